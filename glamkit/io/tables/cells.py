@@ -1,0 +1,93 @@
+"""What the text of one cell means."""
+
+import re
+from typing import NamedTuple
+
+BOOLEANS = {"true": 1.0, "false": 0.0}
+_MISSING = {"", "na", "n/a", "<na>", "null", "none", "missing", "nan", "inf", "infinity", "?", ".", "∞"}
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0¡¿]+[!?]|##+)")
+
+# A name that a spreadsheet would run or obey gets a leading apostrophe. So does one that already
+# looks protected, which makes taking one apostrophe off an exact inverse.
+FORMULA_START = re.compile(r"'*([=+\-@]|sep=)", re.IGNORECASE)
+
+_SPELLINGS = str.maketrans("−dD\xa0\u202f\u2009'’", "-ee     ")
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
+_DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_OTHER_MARK = {".": ",", ",": ".", " ": ""}
+
+
+class StoredNumber(str):
+    """A number that a workbook stores as such, so that no decimal mark is in question."""
+
+
+class UncomputedFormula(str):
+    """A formula whose result the workbook does not hold."""
+
+
+class Reading(NamedTuple):
+    """A cell's value, if `mark` is the decimal mark; `mark` is empty when either would do.
+
+    A doubtful cell, such as 1,234, is a thousand times larger under the other mark.
+    """
+
+    value: float
+    mark: str = ""
+    doubtful: bool = False
+
+
+def read_number(cell: str) -> Reading | None:
+    """Read a cell as a number, or return None. Unlike `float`, refuse 1_000 and nan."""
+    if isinstance(cell, StoredNumber):
+        return Reading(float(cell))
+    text = cell.strip()
+    if text[:1].isalpha():
+        return None
+    text = text.translate(_SPELLINGS)
+    if match := _PLAIN.fullmatch(text):
+        mark = match[1] or match[2] or ""
+        return Reading(float(text.replace(",", ".")), mark, bool(_DOUBTFUL.fullmatch(text)))
+    if match := _GROUPED.fullmatch(text):
+        return Reading(float(text.replace(match[1], "").replace(",", ".")), match[2] or _OTHER_MARK[match[1]])
+    return None
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    return read_number(cell) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Tell whether a cell could only be a name or a label: no number, nor a stand-in for one."""
+    text = cell.strip()
+    plain = text.lower().lstrip("+-")
+    return not (
+        plain in _MISSING
+        or plain in BOOLEANS
+        or isinstance(cell, UncomputedFormula)
+        or SPREADSHEET_ERROR.fullmatch(text)
+        or is_number(cell)
+    )
+
+
+def shown(text: str) -> str:
+    """Quote text from a file for a message: short, and with control characters escaped."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def describe_fault(cell: str) -> str:
+    """Say why a cell gave no value."""
+    if isinstance(cell, UncomputedFormula):
+        return "the formula has no stored result (recalculate and save the workbook in a spreadsheet program)"
+    text = cell.strip()
+    if not text:
+        return "the cell is empty"
+    if text.lower() in BOOLEANS:
+        return f"{shown(text)} stands among numbers"
+    reading = read_number(cell)
+    if reading is not None and abs(reading.value) < float("inf"):
+        return f"{shown(text)} does not go with the mark given by --decimal"
+    if reading is not None or text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        return f"{shown(text)} is not a finite number"
+    return f"{shown(text)} is not a number"

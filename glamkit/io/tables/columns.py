@@ -1,0 +1,139 @@
+"""The numbers of one column, and the decimal mark that they are read with."""
+
+import math
+import re
+from array import array
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glamkit.io.tables.cells import BOOLEANS, describe_fault, read_number, shown
+
+_ONLY_NUMERALS = re.compile(r"[0-9eEdD+\-., \t]*")
+
+
+class Example(NamedTuple):
+    """A cell that a message can point to."""
+
+    line: int
+    text: str
+
+
+class Column:
+    """Collects cells as floats, with NaN for the bad ones. Only the text that messages need is kept."""
+
+    def __init__(self, decimal: str | None) -> None:
+        self.decimal = decimal
+        self.is_empty = True
+        self.marks: dict[str, Example] = {}  # cells that prove a decimal mark
+        self.ambiguity: str | None = None
+        self._values = array("d")
+        self._first_bad: Example | None = None
+        self._doubtful: dict[str, tuple[Example, array[int]]] = {}
+        self._booleans = {word: array("q") for word in BOOLEANS}
+        self._first_other: Example | None = None  # bad, and not Boolean
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """One value a row."""
+        return np.frombuffer(self._values, dtype=np.float64)
+
+    @property
+    def first_fault(self) -> Example | None:
+        """The line of the first bad cell, and what is wrong with it."""
+        bad = self._first_bad
+        return bad and Example(bad.line, describe_fault(bad.text))
+
+    def extend(self, cells: Sequence[str], lines: Sequence[int], *, from_text: bool) -> None:
+        """Add cells, all at once where they are plain numbers in a text file."""
+        joined = " ".join(cells)
+        self.is_empty = self.is_empty and not joined.strip()
+        if not (from_text and _ONLY_NUMERALS.fullmatch(joined) and self._add_plain(cells, lines, joined)):
+            for cell, line in zip(cells, lines, strict=True):
+                self._values.append(self._read(cell, line))
+
+    def _add_plain(self, cells: Sequence[str], lines: Sequence[int], joined: str) -> bool:
+        mark = "," if "," in joined else "." if "." in joined else ""
+        if mark and (self.decimal not in (None, mark) or (mark == "," and "." in joined)):
+            return False
+        plain = cells
+        if mark == "," or "d" in joined or "D" in joined:
+            plain = "\0".join(cells).replace(",", ".").replace("d", "e").replace("D", "e").split("\0")
+        try:
+            values = array("d", map(float, plain))
+        except ValueError:
+            return False
+        if not np.isfinite(values).all():
+            return False
+        if mark and self.decimal is None and mark not in self.marks:
+            for cell, line in zip(cells, lines, strict=True):
+                if mark in cell and (reading := read_number(cell)) and not reading.doubtful:
+                    self.marks[mark] = Example(line, cell)
+                    break
+            else:
+                return False
+        self._values.extend(values)
+        return True
+
+    def _read(self, cell: str, line: int) -> float:
+        reading = read_number(cell)
+        if reading is not None and math.isfinite(reading.value):
+            value, mark, doubtful = reading
+            if doubtful:
+                if mark not in self._doubtful:
+                    self._doubtful[mark] = Example(line, cell), array("q")
+                self._doubtful[mark][1].append(len(self._values))
+                return value
+            if not mark or self.decimal in (None, mark):
+                if mark and mark not in self.marks:
+                    self.marks[mark] = Example(line, cell)
+                return value
+        self._first_bad = self._first_bad or Example(line, cell)
+        if (word := cell.strip().lower()) in BOOLEANS:
+            self._booleans[word].append(len(self._values))
+        elif self._first_other is None:
+            self._first_other = Example(line, cell)
+        return math.nan
+
+    def settle(self, name: str, file_marks: set[str], delimiter: str | None, notes: list[str]) -> None:
+        """Decide what only the whole file can tell: cells such as 1,234, and TRUE and FALSE.
+
+        What stays open is put in `ambiguity`, and matters only if the column is asked for.
+        """
+        values = self.values
+        if any(self._booleans.values()) and np.isnan(values).all():
+            for word, rows in self._booleans.items():
+                values[np.asarray(rows)] = BOOLEANS[word]
+            self._first_bad = self._first_other
+            notes.append(f"In column {shown(name)}, TRUE and FALSE were read as 1 and 0.")
+        if len(self.marks) > 1:
+            point, comma = self.marks["."], self.marks[","]
+            self.ambiguity = (
+                f"column {shown(name)} has a decimal point on line {point.line} ({shown(point.text)}) and "
+                f"a decimal comma on line {comma.line} ({shown(comma.text)}). Mend one, or give --decimal."
+            )
+            return
+        proven = {self.decimal} if self.decimal else set(self.marks) or file_marks
+        for mark, (example, rows) in self._doubtful.items():
+            if proven == {mark}:
+                continue
+            where = f"line {example.line}, column {shown(name)}: {shown(example.text)}"
+            # With semicolons, or as text in a workbook, 1.234 may well mean 1234; with tabs it seldom does.
+            if not proven and mark == "." and delimiter not in (";", None):
+                if delimiter == "\t":
+                    notes.append(f"On {where} was read with a decimal point. If wrongly, give --decimal ','.")
+                continue
+            if len(proven) != 1:
+                self.ambiguity = (
+                    f"{where} could hold a decimal mark or a thousands separator. "
+                    "Give the decimal mark with --decimal '.' or --decimal ','."
+                )
+                return
+            values[np.asarray(rows)] = np.rint(values[np.asarray(rows)] * 1000)
+            if self.decimal is None:
+                notes.append(
+                    f"On {where} was read as {values[rows[0]]:.0f}, because other cells use the other "
+                    "decimal mark. If that is wrong, mend the file or give --decimal."
+                )

@@ -1,0 +1,94 @@
+"""From a path to bytes, and from bytes in any encoding to UTF-8."""
+
+import codecs
+import os
+import re
+
+from glamkit.core.errors import DataError
+from glamkit.io.tables import limits
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x89HDF": "an HDF5 file, such as a saved model",
+    b"\x93NUMPY": "a NumPy array file",
+    b"PAR1\x15": "a Parquet file",
+    b"MATLAB 5.0 MAT": "a MATLAB file",
+    b"MATLAB 7.3 MAT": "a MATLAB file",
+    b"%PDF-": "a PDF document",
+}
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Read a file or a pipe once, from start to end, within the size limit."""
+    blocks, size = [], 0
+    try:
+        with open(path, "rb") as file:
+            limits.check_limit(os.fstat(file.fileno()).st_size, limits.MAX_FILE_BYTES, "bytes")
+            while block := file.read(2**20):  # a pipe does not tell its size
+                size += len(block)
+                limits.check_limit(size, limits.MAX_FILE_BYTES, "bytes")
+                blocks.append(block)
+    except OSError as error:
+        raise DataError(f"it cannot be read ({error.strerror or error}).") from error
+    return b"".join(blocks)
+
+
+def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """Return text as UTF-8 with no byte-order mark, and note an encoding that had to be assumed."""
+    for signature, description in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise DataError(f"it is {description}. Save the table as CSV or xlsx.")
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
+    if encoding is not None:
+        data = _recode(data, encoding)
+    elif not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            # Digits and separators are the same in every code page, so only names are at stake.
+            data = data.decode("cp1252", "replace").encode()
+            notes.append(
+                "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding."
+            )
+    if (position := data.find(b"\0")) >= 0:
+        raise DataError(
+            f"line {count_line_ends(data[:position]) + 1} holds a zero byte, so the file is damaged or "
+            "is not text. If it is text, give --encoding."
+        )
+    return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
+
+
+def count_line_ends(data: bytes) -> int:
+    """Count line ends of all three kinds."""
+    return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Recognise UTF-16 by the zero that goes with each ASCII character."""
+    even, odd = data[:4096:2], data[1:4096:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 > low.count(0):
+            return name
+    return None
+
+
+def _recode(data: bytes, encoding: str) -> bytes:
+    try:
+        return data.decode(encoding).encode()
+    except UnicodeDecodeError as error:
+        line = len(re.findall(r"\r\n?|\n", data[: error.start].decode(encoding, "replace"))) + 1
+        raise DataError(
+            f"line {line} is not valid {encoding}. The file is damaged, or needs another --encoding."
+        ) from error
+    except (LookupError, ValueError) as error:
+        raise DataError(f"--encoding {encoding!r} is not a text encoding such as utf-8 or cp1250.") from error

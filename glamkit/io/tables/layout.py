@@ -1,0 +1,197 @@
+"""Where the title, the names and the data are, judged from the top of a table."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from glamkit.core.errors import DataError
+from glamkit.io.tables import limits
+from glamkit.io.tables.cells import FORMULA_START, is_number, is_word, shown
+from glamkit.io.tables.rows import SPACES, Row, split_line
+
+_UNIT = re.compile(r"\[.*\]|\(.*\)")
+_ALL_QUOTED = re.compile(r'"[^"]*"(?:[,;\t ]?"[^"]*")*(?:[,;\t ]?"[^"]*)?')
+_EITHER_FLAG = "Give --header if it holds names, or --no-header if it does not."
+
+
+class Layout(NamedTuple):
+    """The names as written (empty where there is none), and the line from which rows are data."""
+
+    names: list[str]
+    has_header: bool
+    first_line: int
+    least_cells: int  # a row may leave out, or add, empty cells after this many
+
+
+class _Body:
+    """The shape that most rows of data have."""
+
+    def __init__(self, head: list[Row]) -> None:
+        rows = [row for row in head if not row.comment and any(map(is_number, row.cells))]
+        if not rows:
+            raise DataError(
+                "no row of numbers was found at its top. The table has no data, its formulas have no "
+                "stored results, or it needs another --delimiter."
+            )
+        # Where rows of two lengths are equally common, the header shows which is right.
+        words = [row for row in head if row.line < rows[0].line and not row.comment]
+        lengths = [len(row.cells) for row in rows]
+        self.width = _commonest(2 * lengths + [len(row.cells) for row in words[-1:]])
+        limits.check_limit(self.width, limits.MAX_COLUMNS, "columns")
+        self.rows = [row for row in rows if len(row.cells) == self.width]
+        self.reach = _commonest([row.reach for row in self.rows])
+        found = [{i for i, cell in enumerate(row.cells) if is_number(cell)} for row in self.rows]
+        counts = Counter(i for columns in found for i in columns)
+        self.numeric = sorted(i for i in counts if 2 * counts[i] >= max(counts.values()))
+        whole = (row for row, columns in zip(self.rows, found, strict=True) if columns >= set(self.numeric))
+        self.first_whole = next(whole, self.rows[0])
+
+    def fits(self, row: Row) -> bool:
+        """Tell whether a row has a cell for every column, and none to spare."""
+        return len(row.cells) == self.width or (len(row.cells) >= self.reach >= row.reach)
+
+    def numeric_cells(self, row: Row) -> list[str]:
+        """Return a row's cells in the columns that hold numbers."""
+        return [row.cells[i].strip() for i in self.numeric if i < len(row.cells)]
+
+    def has_row_names(self) -> bool:
+        """Tell whether the first column looks like R's row names: distinct labels, or a count."""
+        labels = [row.cells[0].strip() for row in self.rows]
+        if any(labels == [str(i + start) for i in range(len(labels))] for start in (0, 1)):
+            return True
+        quoted = all(row.text.startswith('"') and not row.text.endswith('"') for row in self.rows)
+        return len(set(labels)) == len(labels) and (quoted or 0 not in self.numeric)
+
+
+def find_layout(head: list[Row], header: bool | None, delimiter: str | None, notes: list[str]) -> Layout:
+    """Find the layout, or refuse to guess. `delimiter` is None for a workbook."""
+    body = _Body(head)
+    above = [row for row in head if row.line < body.first_whole.line]
+    names = None if header is False else _row_of_words(above, body, delimiter)
+    if names is None:
+        first = next(row for row in head if _could_be_data(row, body, header))
+        if header is None:
+            _refuse_misfit([row for row in above if row.line < first.line and not row.comment], body)
+            header = _is_header_of_numbers(first, body, notes)
+        if not header:
+            _note_title(head, first.line, notes)
+            notes.append("The table has no header, so its columns are named x1, x2, ... by position.")
+            return Layout([""] * body.width, False, first.line, body.reach)
+        names = first
+    _note_title(head, names.line, notes)
+    if names.comment:
+        notes.append(f"The comment on line {names.line} was read as the names of the columns.")
+    last = next((row for row in above if row.line > names.line and not row.comment), None)
+    if last is not None and _is_units(last):
+        notes.append(f"Line {last.line} was skipped as a row of units.")
+    else:
+        last = names
+    cells = [_name(cell) for cell in (names.cells + [""] * body.width)[: max(body.width, names.reach)]]
+    return Layout(cells, True, last.line + 1, max(names.reach, body.reach))
+
+
+def _commonest(values: list[int]) -> int:
+    counts = Counter(values)
+    return max(counts, key=lambda value: (counts[value], value))
+
+
+def _row_of_words(above: list[Row], body: _Body, delimiter: str | None) -> Row | None:
+    """Find a header that holds no numbers. A real row is preferred to a comment."""
+    found = [names for row in above if (names := _as_names(row, body, delimiter))]
+    rows = [row for row in found if not row.comment]
+    if not rows:
+        return next((row for row in reversed(found) if not _is_units(row)), None)
+    # Of adjacent rows of words the first is taken, so the others are reported as data and not lost.
+    while len(rows) > 1 and rows[-2].line == rows[-1].line - 1 and _filled(rows[-2]) >= _filled(rows[-1]):
+        rows.pop()
+    return rows[-1]
+
+
+def _as_names(row: Row, body: _Body, delimiter: str | None) -> Row | None:
+    """Return a row with one name a column, if it can be read so."""
+    if any(map(is_number, row.cells)) or not any(map(is_word, row.cells)):
+        return None
+    splits = [row.cells]
+    text = row.text.strip().lstrip("#").strip() if row.comment else row.text.strip()
+    if delimiter == SPACES:
+        splits.append(re.split(r"\s{2,}|\t", text))  # aligned names may hold single spaces
+    if row.comment:
+        splits += [split_line(text, ","), split_line(text, SPACES)]  # savetxt leaves the header as given
+    elif delimiter is not None and body.has_row_names():
+        splits += [["", *cells] for cells in splits]
+    for cells in splits:
+        names = row._replace(cells=cells)
+        named = [cell for cell in body.numeric_cells(names) if cell]
+        # A title padded with separators fits too, but leaves most columns without a name.
+        enough = 2 * len(named) > len(body.numeric) or (named and not cells[0].strip())
+        if body.fits(names) and enough:
+            return names
+    return None
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row.cells[1:])
+
+
+def _could_be_data(row: Row, body: _Body, header: bool | None) -> bool:
+    """Tell a first row, perhaps a faulty one, from a title."""
+    if row.comment:
+        return False
+    if header:
+        return body.fits(row) and (_filled(row) > 0 or body.reach == 1)
+    if any(map(is_number, row.cells)):
+        return body.fits(row) or 2 * sum(map(is_number, row.cells)) > row.reach
+    return not any(map(is_word, row.cells)) or (body.fits(row) and row.reach == body.reach)
+
+
+def _refuse_misfit(skipped: list[Row], body: _Body) -> None:
+    """Refuse to take what may be a header of the wrong length for a title."""
+    if skipped and _filled(row := skipped[-1]):
+        count = sum(bool(cell.strip()) for cell in row.cells)
+        raise DataError(
+            f"line {row.line} has {count} names, but line {body.first_whole.line} has "
+            f"{body.first_whole.reach} cells. Mend the names, check --delimiter, or give --no-header if "
+            f"line {row.line} is a title."
+        )
+
+
+def _is_header_of_numbers(first: Row, body: _Body, notes: list[str]) -> bool:
+    """Decide on a first row that is not all words, or refuse where it could be either."""
+    below = [row for row in body.rows if row.line > first.line]
+    if below and _ALL_QUOTED.fullmatch(first.text) and not any('"' in row.text for row in below):
+        notes.append(f"Line {first.line} was read as names, because it alone is in quotes.")
+        return True
+    cells = body.numeric_cells(first)
+    if body.fits(first) and (word := next(filter(is_word, cells), None)):
+        raise DataError(
+            f"line {first.line} holds both numbers and text ({shown(word)}), so it could be the header "
+            f"or a faulty row. {_EITHER_FLAG}"
+        )
+    indexed = not first.cells[0].strip()
+    labels = cells[1:] if indexed and 0 in body.numeric else cells
+    if labels and labels == [str(i) for i in range(len(labels))]:
+        if indexed and below and all(row.cells[0].strip() == str(i) for i, row in enumerate(below)):
+            return True
+        raise DataError(
+            f"line {first.line} counts from 0, as pandas does for columns without names, so it could "
+            f"be the header or data. {_EITHER_FLAG}"
+        )
+    return False
+
+
+def _is_units(row: Row) -> bool:
+    cells = [cell.strip() for cell in row.cells if cell.strip() not in ("", "-")]
+    return bool(cells) and all(_UNIT.fullmatch(cell) and not is_number(cell[1:-1]) for cell in cells)
+
+
+def _note_title(head: list[Row], start: int, notes: list[str]) -> None:
+    if skipped := [row for row in head if row.line < start]:
+        first, last = skipped[0], skipped[-1]
+        lines = f"Line {first.line} was" if first is last else f"Lines {first.line} to {last.line} were"
+        text = first.text or " ".join(first.cells)
+        notes.append(f"{lines} skipped as a title: {shown(text.strip())}.")
+
+
+def _name(cell: str) -> str:
+    name = cell.strip()
+    return name[1:] if name.startswith("'") and FORMULA_START.match(name) else name
