@@ -11,7 +11,7 @@ SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0¡¿]+[!?]|##+)")
 # looks protected, which makes taking one apostrophe off an exact inverse.
 FORMULA_START = re.compile(r"'*([=+\-@]|sep=)", re.IGNORECASE)
 
-_SPELLINGS = str.maketrans("−dD\xa0\u202f\u2009'’", "-ee     ")
+_SPELLINGS = str.maketrans("−dD\xa0\u202f\u2009'’０１２３４５６７８９．，＋－", "-ee     0123456789.,+-")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
 _DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")

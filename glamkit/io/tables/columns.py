@@ -1,7 +1,6 @@
 """The numbers of one column, and the decimal mark that they are read with."""
 
 import math
-import re
 from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from glamkit.io.tables.cells import BOOLEANS, describe_fault, read_number, shown
 
-_ONLY_NUMERALS = re.compile(r"[0-9eEdD+\-., \t]*")
+_NUMERALS = b"0123456789eEdD+-., \t"  # of such text, `float` accepts no more than `read_number` does
 
 
 class Example(NamedTuple):
@@ -50,7 +49,8 @@ class Column:
         """Add cells, all at once where they are plain numbers in a text file."""
         joined = " ".join(cells)
         self.is_empty = self.is_empty and not joined.strip()
-        if not (from_text and _ONLY_NUMERALS.fullmatch(joined) and self._add_plain(cells, lines, joined)):
+        only_numerals = from_text and not joined.encode().translate(None, _NUMERALS)
+        if not (only_numerals and self._add_plain(cells, lines, joined)):
             for cell, line in zip(cells, lines, strict=True):
                 self._values.append(self._read(cell, line))
 

@@ -1,8 +1,8 @@
 """From a path to bytes, and from bytes in any encoding to UTF-8."""
 
 import codecs
+import contextlib
 import os
-import re
 
 from glamkit.core.errors import DataError
 from glamkit.io.tables import limits
@@ -86,7 +86,10 @@ def _recode(data: bytes, encoding: str) -> bytes:
     try:
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
-        line = len(re.findall(r"\r\n?|\n", data[: error.start].decode(encoding, "replace"))) + 1
+        before = data[: error.start]
+        with contextlib.suppress(ValueError):
+            before = before.decode(encoding).encode()
+        line = count_line_ends(before) + 1
         raise DataError(
             f"line {line} is not valid {encoding}. The file is damaged, or needs another --encoding."
         ) from error

@@ -10,6 +10,7 @@ from glamkit.io.tables.cells import is_number, shown
 from glamkit.io.tables.rows import ONE_COLUMN, SPACES, Row, split_rows, take_head
 
 _CANDIDATES = ("\t", ";", ",", "|")  # a tie goes to the earlier
+_SAMPLE_BYTES = 2**20
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 _SEP_LINE = re.compile(rb'"?sep=([\t ,;:|])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
@@ -37,10 +38,15 @@ def settle_delimiter(data: bytes, given: str | None, decimal: str | None) -> tup
 
 
 def _detect(data: bytes, decimal: str | None) -> str:
+    if (cut := max(data.find(b"\n", _SAMPLE_BYTES), 0) or data.find(b"\r", _SAMPLE_BYTES)) > 0:
+        data = data[:cut]
     trials = {delimiter: _try(data, delimiter) for delimiter in _CANDIDATES if delimiter.encode() in data}
     whole, spaced = _try(data, ONE_COLUMN), _try(data, SPACES)
     viable = [delimiter for delimiter, trial in trials.items() if trial.splits]
     best = max(viable, key=lambda delimiter: trials[delimiter].digits, default=None)
+    # Splitting at spaces goes line by line, and would look inside a quoted name that spans lines.
+    if best is None and any(re.search("[\r\n]", row.cells[0]) for row in whole.rows[:1]):
+        return ONE_COLUMN
     # Labels such as "run 12" hold spaces too, so spaces win only where they explain everything.
     if spaced.splits and (best is None or (spaced.all_numbers and not trials[best].all_numbers)):
         return SPACES
@@ -65,7 +71,7 @@ def _try(data: bytes, delimiter: str) -> _Trial:
             digits += sum(map(str.isdigit, "".join(numbers)))
             with_numbers += 1
             split += len(row.cells) > 1
-            pure += len(numbers) == row.reach
+            pure += len(numbers) == sum(bool(cell.strip()) for cell in row.cells)
     return _Trial(rows, digits, 2 * split >= with_numbers > 0, 2 * pure > with_numbers)
 
 

@@ -1,5 +1,6 @@
 """Where the title, the names and the data are, judged from the top of a table."""
 
+import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from glamkit.io.tables.cells import FORMULA_START, is_number, is_word, shown
 from glamkit.io.tables.rows import SPACES, Row, split_line
 
 _UNIT = re.compile(r"\[.*\]|\(.*\)")
-_ALL_QUOTED = re.compile(r'"[^"]*"(?:[,;\t ]?"[^"]*")*(?:[,;\t ]?"[^"]*)?')
+_ALL_QUOTED = re.compile(r'(?=")("[^"]*"[,;\t ]?)*("[^"]*)?')  # the last name may go on in the next line
 _EITHER_FLAG = "Give --header if it holds names, or --no-header if it does not."
 
 
@@ -67,7 +68,9 @@ def find_layout(head: list[Row], header: bool | None, delimiter: str | None, not
     """Find the layout, or refuse to guess. `delimiter` is None for a workbook."""
     body = _Body(head)
     above = [row for row in head if row.line < body.first_whole.line]
-    names = None if header is False else _row_of_words(above, body, delimiter)
+    names = None
+    if header is not False:
+        names = _row_of_words(above, body, delimiter) or _names_after_gap(head, body, delimiter)
     if names is None:
         first = next(row for row in head if _could_be_data(row, body, header))
         if header is None:
@@ -107,6 +110,14 @@ def _row_of_words(above: list[Row], body: _Body, delimiter: str | None) -> Row |
     return rows[-1]
 
 
+def _names_after_gap(head: list[Row], body: _Body, delimiter: str | None) -> Row | None:
+    """Find a header set off by a blank line from a few details, such as Seed,42, that look like data."""
+    for before, row in itertools.pairwise(head[: min(20, len(head) // 2 + 1)]):
+        if row.line > before.line + 1 and not row.comment and (names := _as_names(row, body, delimiter)):
+            return names
+    return None
+
+
 def _as_names(row: Row, body: _Body, delimiter: str | None) -> Row | None:
     """Return a row with one name a column, if it can be read so."""
     if any(map(is_number, row.cells)) or not any(map(is_word, row.cells)):
@@ -124,7 +135,7 @@ def _as_names(row: Row, body: _Body, delimiter: str | None) -> Row | None:
         named = [cell for cell in body.numeric_cells(names) if cell]
         # A title padded with separators fits too, but leaves most columns without a name.
         enough = 2 * len(named) > len(body.numeric) or (named and not cells[0].strip())
-        if body.fits(names) and enough:
+        if body.fits(names) and enough and any(map(is_word, named)):
             return names
     return None
 

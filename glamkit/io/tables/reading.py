@@ -20,7 +20,8 @@ from glamkit.io.tables.rows import Row, split_rows, take_head
 from glamkit.io.tables.table import Table
 from glamkit.io.tables.xlsx import is_workbook, read_sheet
 
-_CELLS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 200  # with many more alive at once, garbage collection takes a third of the time
+_CELLS_AT_ONCE = 200_000
 _INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)*|\.\.\.1")  # as written, or as read and written again
 
 
@@ -88,7 +89,8 @@ class _Collector:
     def collect(self, rows: Iterator[Row], notes: list[str]) -> None:
         """Convert the rows a batch at a time."""
         rows = self._data_rows(rows, notes)
-        while batch := list(itertools.islice(rows, max(20, _CELLS_AT_ONCE // len(self.columns)))):
+        size = max(1, min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(self.columns)))
+        while batch := list(itertools.islice(rows, size)):
             lines = [row.line for row in batch]
             self.lines.extend(lines)
             for column, cells in zip(self.columns, zip(*(r.cells for r in batch), strict=True), strict=True):

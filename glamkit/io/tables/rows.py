@@ -1,6 +1,7 @@
 """Rows of cells, and how lines of text are split into them."""
 
 import csv
+import functools
 import io
 import itertools
 import re
@@ -45,11 +46,13 @@ def take_head(rows: Iterator[Row]) -> list[Row]:
 def split_rows(data: bytes, delimiter: str, notes: list[str]) -> Iterator[Row]:
     """Yield the rows of UTF-8 text one at a time, so that their cells are never all in memory."""
     stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-    lines = iter(lambda: stream.readline(limits.MAX_LINE_LENGTH + 1), "")
+    longest = limits.MAX_LINE_LENGTH
+    lines = iter(functools.partial(stream.readline, longest + 1), "")
     number, noted = 0, False
     for line in lines:
         number += 1
-        limits.check_limit(len(line), limits.MAX_LINE_LENGTH, "characters in one line")
+        if len(line) > longest:  # tested here first, to save a call on each line
+            limits.check_limit(len(line), longest, "characters in one line")
         text = line.rstrip("\r\n")
         if text.lstrip()[:1] in "#`":
             if _FENCE.fullmatch(text):

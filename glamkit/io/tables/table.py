@@ -1,5 +1,6 @@
 """A table that has been read: its names, and its numbers on request."""
 
+import contextlib
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -80,7 +81,9 @@ class Table:
             return Numbers(values, self._lines.copy(), dropped)
         if drop_bad_rows and not bad.all():
             return Numbers(values[~bad], self._lines[~bad], dropped)
-        raise DataError(f"{self.source}: {self._first_fault(found, columns, dropped)}{_advice(dropped, bad)}")
+        raise DataError(
+            f"{self.source}: {self._first_fault(found, columns, dropped)}{_advice(dropped, bool(bad.all()))}"
+        )
 
     def _first_fault(self, names: list[str], columns: list[Column], bad_lines: NDArray[np.int64]) -> str:
         line = int(bad_lines[0])
@@ -93,17 +96,19 @@ class Table:
         )
 
 
-def _advice(bad_lines: NDArray[np.int64], bad: NDArray[np.bool_]) -> str:
+def _advice(bad_lines: NDArray[np.int64], all_bad: bool) -> str:
     further = ""
     if more := len(bad_lines) - 1:
         lines = ", ".join(map(str, bad_lines[1:6])) + (", ..." if more > 5 else "")
         further = f" {more:,} more {'row is bad (line' if more == 1 else 'rows are bad (lines'} {lines})."
-    if bad.all():
+    if all_bad:
         return f"{further} Every row is bad, so --drop-bad-rows would leave none."
     return f"{further} Mend the file, or give --drop-bad-rows to leave such rows out."
 
 
 def _loosely(name: str) -> str:
+    with contextlib.suppress(UnicodeError):  # under an ASCII locale, arguments arrive as escaped bytes
+        name = name.encode(errors="surrogateescape").decode()
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())
     return " ".join(folded.replace("_", " ").split())
 

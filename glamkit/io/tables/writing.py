@@ -30,7 +30,8 @@ def write_csv(stream: TextIO, names: Sequence[str], array: ArrayLike) -> None:
         raise DataError("Every column of a CSV file needs a name.")
     cells = ["'" + cell if FORMULA_START.match(cell) else cell for cell in cells]
     # Quoting all of the names marks the row as a header even where they look like numbers.
-    if any(_NEEDS_QUOTES.search(cell) or not is_word(cell) for cell in cells):
+    words = cells[0].split() if len(cells) == 1 else []  # with no comma, spaces could pass for delimiters
+    if any(_NEEDS_QUOTES.search(cell) or not is_word(cell) for cell in cells + words):
         cells = ['"' + cell.replace('"', '""') + '"' for cell in cells]
     stream.write(",".join(cells) + "\n")
     for start in range(0, len(values), _ROWS_AT_ONCE):

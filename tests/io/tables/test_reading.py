@@ -33,6 +33,7 @@ def values(table, **options):
         'a,b\n"0,5","1234,5"\n-2,"0,001"\n',
         '"a" ,"b"\n"0.5","1,234.5"\n"-2",".001"\n',
         "  a   b\n 5.0D-1  1.2345d+3\n -2.  1.0D-3\n",
+        "a,b\n０．５,1234.5\n－２,0.001\n",
         "#a,b\n0.5,1234.5\n-2,0.001\n",
         "a,b,\n0.5,1234.5\n-2,0.001,,\n",
     ],
@@ -153,6 +154,7 @@ def test_code_pages(read):
         (CLEAN + "\0\0", {}, "line 4 holds a zero byte"),
         (b"\xd0\xcf\x11\xe0", {}, r"\.xls"),
         (b"a\n1\n\xff\n", {"encoding": "utf-8"}, "line 3 is not valid utf-8"),
+        (",,\xa0", {"encoding": "idna"}, "--encoding"),
         (CLEAN, {"encoding": "hex"}, "--encoding"),
         (CLEAN, {"delimiter": "ab"}, "--delimiter"),
         (CLEAN, {"decimal": ";"}, "--decimal"),
@@ -185,3 +187,9 @@ def test_a_pipe():
         with open(writer, "w") as stream:
             stream.write(CLEAN)
         assert values(read_table(f"/dev/fd/{reader}")) == VALUES
+
+
+def test_details_that_look_like_data_are_a_title(read):
+    table = read("Seed,42\n\nid,y\nfirst,1.5\nsecond,2\n")
+    assert table.numbers(["y"]).values.tolist() == [[1.5], [2]]
+    assert "'Seed,42'" in table.notes[0]

@@ -46,6 +46,7 @@ def test_a_bad_cell_is_reported_or_dropped(read, cell, line):
         ("a,b,c\n1,2,3\n4,5,5,6\n", "line 3 has 4 cells where 3"),
         ("1 2\n3 4 5\n6 7 8\n", "line 1 has 2 cells"),
         ("1.5,NA\n3,4\n", "line 1, column 'x2'"),
+        ("1.5\t\t3\n\t2\t3\n", "line 1, column 'x2': the cell is empty"),
         ("NA,NA\n3.5,4\n", "line 1, column 'x1'"),
         ("a,b\nm,kg\n3,4\n", "line 2, column 'a': 'm'"),
         ("a,b\n1,2\na,b\n3,4\n", "line 3, column 'a'"),
@@ -67,3 +68,12 @@ def test_faulty_rows_are_never_passed_over(read, content, message):
 def test_dropping_every_row_is_refused(read):
     with pytest.raises(DataError, match="Every row is bad"):
         read("id,y\na,1\nb,2\n").numbers(["id"], drop_bad_rows=True)
+
+
+def test_a_first_row_with_a_label_and_a_gap_is_no_header(read):
+    numbers = read("first,NA\nsecond,2.5\n").numbers(["x2"], drop_bad_rows=True)
+    assert (numbers.values.tolist(), numbers.dropped_lines.tolist()) == ([[2.5]], [1])
+
+
+def test_a_name_typed_under_an_ascii_locale(read):
+    assert read("é,y\n1,2\n").find("é".encode().decode("ascii", "surrogateescape")) == "é"
