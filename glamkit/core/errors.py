@@ -1,5 +1,8 @@
 """The errors and the warning that a user can cause."""
 
+import inspect
+import warnings
+
 
 class GlamkitError(Exception):
     """Base of every error that a user can cause and mend."""
@@ -19,3 +22,11 @@ class FileFormatError(GlamkitError, ValueError):
 
 class GlamkitWarning(UserWarning):
     """Base of every warning that glamkit gives."""
+
+
+def warn(message: str) -> None:
+    """Give a `GlamkitWarning` that points at the first caller outside glamkit."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "glamkit":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GlamkitWarning, stacklevel=level)

@@ -1,0 +1,106 @@
+"""Standardised data, as selectors, initializers and estimators see it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.arrays import Array, frozen
+from glamkit.core.expansion import Expansion
+from glamkit.core.limits import MAX_DEGREE, check_basis_size
+from glamkit.core.polynomials import Polynomials, TensorBasis
+from glamkit.core.runs import site_labels
+from glamkit.core.terms import bounded_terms, hyperbolic_terms, q_norms
+
+
+@attrs.frozen(eq=False)
+class Data:
+    """A regression problem on an orthonormal basis. Rows are not in the user's order.
+
+    Attributes:
+        y: The output, of shape (n,), in units of about its own spread.
+        weights: How many runs each row counts for.
+        sites: Labels 0, 1, … that are equal for rows with equal inputs.
+        input_degrees: The highest usable degree of each input; 0 for a constant one.
+        max_degree: The highest total degree that a selector may use.
+        cache: Room for work that depends on the inputs alone. Every `with_output` copy shares it.
+    """
+
+    y: Array = attrs.field(converter=frozen)
+    weights: Array = attrs.field(converter=frozen)
+    sites: Array
+    input_degrees: Array
+    max_degree: int
+    cache: dict[Any, Any]
+    _basis: TensorBasis
+
+    def matrix(self, terms: Array) -> Array:
+        """The (n, P) values of P terms at the runs."""
+        return self._basis.matrix(np.asarray(terms))
+
+    def values(self, expansion: Expansion) -> Array:
+        """An expansion at the runs."""
+        return self.matrix(expansion.terms) @ expansion.coefficients
+
+    def terms(self, degree: int, q: float = 1.0) -> Array:
+        """The hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
+        usable = np.flatnonzero(self.input_degrees)
+        dense = hyperbolic_terms(len(usable), min(degree, self.max_degree), q)
+        terms = np.zeros((len(dense), len(self.input_degrees)), int)
+        terms[:, usable] = dense
+        return terms[self.admits(terms)]
+
+    def admits(self, terms: Array) -> Array:
+        """Which terms respect `input_degrees` and `max_degree`."""
+        return (terms <= self.input_degrees).all(axis=1) & (terms.sum(axis=1) <= self.max_degree)
+
+    def with_output(self, y: Array, *, weights: Array | None = None, max_degree: int | None = None) -> "Data":
+        """The same inputs with another output, and perhaps other weights or a lower degree."""
+        return attrs.evolve(
+            self,
+            y=y,
+            weights=self.weights if weights is None else weights,
+            max_degree=self.max_degree if max_degree is None else min(max_degree, self.max_degree),
+        )
+
+    def regress(self, terms: Array) -> Expansion:
+        """Weighted least squares of y on these terms; the solution of least norm if they are collinear."""
+        check_basis_size(len(self.y), len(terms))
+        return Expansion(terms, least_squares(self.matrix(terms), self.y, self.weights))
+
+
+def make_data(points: Array, y: Array, weights: Array, polynomials: Sequence[Polynomials]) -> Data:
+    """Data for these runs. An input with L levels admits degrees below L."""
+    degrees = [min(p.degree, len(np.unique(x)) - 1) for p, x in zip(polynomials, points.T, strict=True)]
+    basis = TensorBasis(polynomials, points)
+    return Data(y, weights, site_labels(points), np.array(degrees), MAX_DEGREE, {}, basis)
+
+
+def count_sites(data: Data) -> int:
+    """The number of distinct inputs."""
+    return int(data.sites.max()) + 1
+
+
+def lowest_terms(data: Data, count: int, q: float) -> Array:
+    """Up to `count` terms of lowest q-norm. Ties stay together, so the order of the inputs does not matter."""
+    terms = data.terms(0)
+    for degree in range(1, min(data.max_degree, int(data.input_degrees.sum())) + 1):
+        wider = bounded_terms(data.input_degrees, degree, q, 6 * count + len(data.input_degrees))
+        if wider is None:
+            break
+        terms = wider
+        if len(terms) > count:
+            norms = q_norms(terms, q)
+            return terms[norms < norms[count]]
+    return terms
+
+
+def least_squares(matrix: Array, y: Array, weights: Array) -> Array:
+    """Solve the normal equations of equilibrated columns, with a ridge at rounding level and one refinement."""
+    weighted = matrix.T * (weights / weights.max())
+    gram = weighted @ matrix
+    size = np.sqrt(np.diag(gram)) + 1e-150
+    scaled = gram / np.outer(size, size) + 1e-11 * np.eye(len(size))
+    coefficients = np.linalg.solve(scaled, weighted @ y / size) / size
+    return coefficients + np.linalg.solve(scaled, weighted @ (y - matrix @ coefficients) / size) / size

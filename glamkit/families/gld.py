@@ -1,0 +1,67 @@
+"""The generalized lambda family, for y or for log y."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glamkit.core.arrays import BLOCK, Array
+from glamkit.core.family import Family, Parameter
+from glamkit.core.limits import MAX_DEGREE
+from glamkit.core.settings import between
+from glamkit.families.gld_derivatives import expected_information, log_density_derivatives
+from glamkit.families.gld_distribution import GLD
+
+_NORMAL_LIKE = 0.13
+_NORMAL_LIKE_SD = float(GLD(0, 1, _NORMAL_LIKE, _NORMAL_LIKE).std())
+
+
+@attrs.frozen(kw_only=True)
+class GLDFamily(Family):
+    """Y ~ GLD(λ1, λ2, λ3, λ4), with expansions for λ1, log λ2, λ3 and λ4.
+
+    Attributes:
+        shape_floor: The least λ3 and λ4 in predictions. At −0.3 three moments stay finite;
+            −inf turns the floor off.
+        shape_degree: The degree of the expansions of λ3 and λ4.
+    """
+
+    shape_floor: float = attrs.field(default=-0.3, validator=between(-np.inf, 0))
+    shape_degree: int = attrs.field(default=1, validator=between(0, MAX_DEGREE, whole=True))
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return (
+            Parameter("l1", "location"),
+            Parameter("l2", "inverse-scale"),
+            Parameter("l3", degree=self.shape_degree, floor=self.shape_floor, prior_sd=0.15),
+            Parameter("l4", degree=self.shape_degree, floor=self.shape_floor, prior_sd=0.15),
+        )
+
+    def distribution(self, *parameters: Array) -> GLD:
+        return GLD(*parameters)
+
+    def start(self, mean: Array, variance: Array) -> Sequence[ArrayLike]:
+        return mean, _NORMAL_LIKE_SD / np.sqrt(variance), _NORMAL_LIKE, _NORMAL_LIKE
+
+    def derivatives(self, y: Array, predictors: Array) -> tuple[Array, Array, Array]:
+        starts = range(0, len(y), BLOCK)
+        blocks = [log_density_derivatives(y[i : i + BLOCK], predictors[:, i : i + BLOCK]) for i in starts]
+        value, gradient, hessian = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
+        return value, gradient, hessian
+
+    def information(self, predictors: Array) -> Array:
+        return expected_information(predictors)
+
+
+@attrs.frozen(kw_only=True)
+class LogGLDFamily(GLDFamily):
+    """log Y ~ GLD(λ1, λ2, λ3, λ4), for a positive output that spans orders of magnitude.
+
+    Where λ4 < 0 the mean of Y is infinite. Quantiles and probabilities are always finite.
+    """
+
+    @property
+    def log_output(self) -> bool:
+        return True

@@ -1,0 +1,131 @@
+"""The generalized lambda distribution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glamkit.core.arrays import Array, as_floats, blockwise
+from glamkit.core.distribution import Distribution, broadcast_parameters
+from glamkit.core.errors import DataError
+from glamkit.families import gld_moments, gld_quantile
+
+
+class GLD(Distribution):
+    """The FKML generalized lambda distribution, with the quantile function
+
+    Q(u) = λ1 + [(u^λ3 − 1)/λ3 − ((1 − u)^λ4 − 1)/λ4] / λ2.
+
+    `l1` is the location and `l2` > 0 the inverse scale. `l3` shapes the lower tail and `l4` the
+    upper: a positive shape bounds its side, 0 makes it exponential, and a negative one a power
+    law. A moment of order k exists only where both shapes exceed −1/k. The four broadcast.
+    """
+
+    def __init__(self, l1: ArrayLike, l2: ArrayLike, l3: ArrayLike, l4: ArrayLike) -> None:
+        self._lambdas = broadcast_parameters(l1=l1, l2=l2, l3=l3, l4=l4)
+        if (self.l2 <= 0).any():
+            raise DataError(f"l2 must be positive, but holds {self.l2.min():g}.")
+
+    @property
+    def l1(self) -> Array:
+        """λ1, the location."""
+        return self._lambdas[0][()]
+
+    @property
+    def l2(self) -> Array:
+        """λ2, the inverse scale."""
+        return self._lambdas[1][()]
+
+    @property
+    def l3(self) -> Array:
+        """λ3, the shape of the lower tail."""
+        return self._lambdas[2][()]
+
+    @property
+    def l4(self) -> Array:
+        """λ4, the shape of the upper tail."""
+        return self._lambdas[3][()]
+
+    def __repr__(self) -> str:
+        if self.shape:
+            return f"<GLD of shape {self.shape}>"
+        return f"GLD({', '.join(f'{float(value):.6g}' for value in self._lambdas)})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._lambdas[0].shape
+
+    def __getitem__(self, index: Any) -> "GLD":
+        return GLD(*(values[index] for values in self._lambdas))
+
+    def _at(self, kernel: Callable[..., Array], values: ArrayLike) -> Array:
+        return blockwise(kernel, as_floats(values, "The argument"), *self._lambdas)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return self._at(lambda u, *lambdas: _quantile(np.log(u), np.log1p(-u), *lambdas), q)
+
+    def isf(self, q: ArrayLike) -> Array:
+        return self._at(lambda v, *lambdas: _quantile(np.log1p(-v), np.log(v), *lambdas), q)
+
+    def support(self) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore", over="ignore"):
+            lower, upper = _ends(*self._lambdas)
+        return lower[()], upper[()]
+
+    def cdf(self, y: ArrayLike) -> Array:
+        return self._at(_cdf, y)
+
+    def sf(self, y: ArrayLike) -> Array:
+        return self._at(lambda y, l1, l2, a, b: _cdf(-y, -l1, l2, b, a), y)
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        return self._at(log_density, y)
+
+    def mean(self) -> Array:
+        return blockwise(lambda l1, l2, a, b: l1 + gld_moments.standard_mean(a, b) / l2, *self._lambdas)
+
+    def var(self) -> Array:
+        return blockwise(lambda l2, a, b: gld_moments.standard_variance(a, b) / l2 / l2, *self._lambdas[1:])
+
+    def std(self) -> Array:
+        return blockwise(lambda l2, a, b: gld_moments.standard_variance(a, b) ** 0.5 / l2, *self._lambdas[1:])
+
+    def entropy(self) -> Array:
+        return blockwise(lambda l2, a, b: gld_moments.standard_entropy(a, b) - np.log(l2), *self._lambdas[1:])
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        return self._at(_expected_excess, threshold)
+
+
+def _quantile(log_u: Array, log_v: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
+    return l1 + gld_quantile.standard_quantile(log_u, log_v, a, b) / l2
+
+
+def _ends(l1: Array, l2: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    return np.where(a > 0, l1 - 1 / a / l2, -np.inf), np.where(b > 0, l1 + 1 / b / l2, np.inf)
+
+
+def _standardise(y: Array, l1: Array, l2: Array, lower: Array, upper: Array) -> Array:
+    """λ2 (y − λ1), infinite from the ends outward so that rounding cannot move an end inside."""
+    return np.where(y <= lower, -np.inf, np.where(y >= upper, np.inf, l2 * (y - l1)))
+
+
+def _cdf(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
+    mirrored, log_tail = gld_quantile.tail_level(_standardise(y, l1, l2, *_ends(l1, l2, a, b)), a, b)
+    tail = np.exp(log_tail)
+    return np.where(mirrored, 1 - tail, tail)
+
+
+def log_density(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
+    """log f(y) for 1-d arrays, with its limit from inside at a bounded end."""
+    lower, upper = _ends(l1, l2, a, b)
+    log_u, log_v = gld_quantile.invert(_standardise(y, l1, l2, lower, upper), a, b)
+    return np.where((y < lower) | (y > upper), -np.inf, np.log(l2) - gld_quantile.log_slope(log_u, log_v, a, b))
+
+
+def _expected_excess(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
+    lower, upper = _ends(l1, l2, a, b)
+    log_u, log_v = gld_quantile.invert(_standardise(y, l1, l2, lower, upper), a, b)
+    excess = gld_moments.standard_excess(log_u, log_v, a, b) / l2 + np.where(y < lower, lower - y, 0)
+    return np.where(y == -np.inf, np.inf, np.where(y == np.inf, 0.0, excess))

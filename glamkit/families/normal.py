@@ -1,0 +1,54 @@
+"""The normal family."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from glamkit.core.arrays import Array, as_floats
+from glamkit.core.family import Family, Parameter
+from glamkit.core.scipy_law import ScipyLaw
+
+
+class _Normal(ScipyLaw):
+    def __getitem__(self, index: Any) -> "_Normal":
+        return _Normal(stats.norm, *(values[index] for values in self._args))
+
+    def entropy(self) -> Array:
+        return np.log(self._args[1]) + 0.5 * np.log(2 * np.pi * np.e)
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        mean, sd = self._args
+        z = np.maximum((mean - as_floats(threshold, "threshold")) / sd, -40)
+        return sd * (z * special.ndtr(z) + stats.norm.pdf(np.minimum(z, 40)))
+
+
+@attrs.frozen
+class NormalFamily(Family):
+    """Y ~ N(mean, sd²), with expansions for the mean and log sd."""
+
+    parameters = (Parameter("mean", "location"), Parameter("sd", "scale"))
+
+    def distribution(self, *parameters: Array) -> ScipyLaw:
+        return _Normal(stats.norm, *parameters)
+
+    def start(self, mean: Array, variance: Array) -> Sequence[ArrayLike]:
+        return mean, np.sqrt(variance)
+
+    def derivatives(self, y: Array, predictors: Array) -> tuple[Array, Array, Array]:
+        precision = np.exp(-predictors[1])
+        z = (y - predictors[0]) * precision
+        value = -0.5 * z**2 - predictors[1] - 0.5 * np.log(2 * np.pi)
+        mixed = -2 * z * precision
+        return (
+            value,
+            np.array([z * precision, z**2 - 1]),
+            np.array([[-(precision**2), mixed], [mixed, -2 * z**2]]),
+        )
+
+    def information(self, predictors: Array) -> Array:
+        zero = np.zeros(predictors.shape[1])
+        return np.array([[np.exp(-2 * predictors[1]), zero], [zero, zero + 2]])
