@@ -1,0 +1,6 @@
+"""Selectors: from regression data to terms, coefficients and an error estimate."""
+
+from glamkit.selectors.aols import AOLS
+from glamkit.selectors.fixed import Fixed
+
+__all__ = ["AOLS", "Fixed"]
