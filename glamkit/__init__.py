@@ -1,0 +1,69 @@
+"""Emulate stochastic simulators with generalized lambda models."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+from glamkit import bases, core, estimators, families, initializers, optimizers, selectors
+from glamkit import builtin as _builtin
+from glamkit import registry as _registry
+from glamkit.core.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
+from glamkit.core.inputs import Inputs
+from glamkit.emulator import Emulator
+from glamkit.families.gld_distribution import GLD
+from glamkit.hookspecs import hookimpl
+from glamkit.recipe import Recipe, fit
+from glamkit.registry import components, register
+
+if _TYPE_CHECKING:
+    from glamkit import analysis, metrics
+    from glamkit.campaigns import simulate
+    from glamkit.io import load, save
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GLD",
+    "ComponentError",
+    "DataError",
+    "Emulator",
+    "FileFormatError",
+    "GlamkitError",
+    "GlamkitWarning",
+    "Inputs",
+    "Recipe",
+    "analysis",
+    "bases",
+    "components",
+    "core",
+    "estimators",
+    "families",
+    "fit",
+    "hookimpl",
+    "initializers",
+    "load",
+    "metrics",
+    "optimizers",
+    "register",
+    "save",
+    "selectors",
+    "simulate",
+]
+
+_registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
+
+# Imported at first use, which keeps `import glamkit` cheap.
+_LAZY_MODULES = ("analysis", "benchmarks", "metrics", "plot", "testing")
+_LAZY_FUNCTIONS = {"load": "io", "save": "io", "simulate": "campaigns"}
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> _Any:
+        if name in _LAZY_MODULES:
+            return _import_module(f"glamkit.{name}")
+        if name in _LAZY_FUNCTIONS:
+            return getattr(_import_module(f"glamkit.{_LAZY_FUNCTIONS[name]}"), name)
+        raise AttributeError(f"module 'glamkit' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *_LAZY_MODULES, "__version__"})

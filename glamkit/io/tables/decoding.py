@@ -57,9 +57,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         except UnicodeDecodeError:
             # Digits and separators are the same in every code page, so only names are at stake.
             data = data.decode("cp1252", "replace").encode()
-            notes.append(
-                "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding."
-            )
+            notes.append("The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
     if (position := data.find(b"\0")) >= 0:
         raise DataError(
             f"line {count_line_ends(data[:position]) + 1} holds a zero byte, so the file is damaged or "

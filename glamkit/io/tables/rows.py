@@ -88,9 +88,7 @@ def split_line(text: str, delimiter: str) -> list[str]:
 def _split_quoted(line: str, lines: Iterator[str], delimiter: str, number: int) -> tuple[list[str], int]:
     """Return the cells of a row with quotes, and how many lines it takes."""
     # Strict, because otherwise a stray quote swallows the rows below it without a word.
-    reader = csv.reader(
-        itertools.chain([line], lines), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
+    reader = csv.reader(itertools.chain([line], lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         return next(reader), reader.line_num
     except csv.Error as error:

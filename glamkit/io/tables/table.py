@@ -66,8 +66,7 @@ class Table:
         for name, own in zip(names, found, strict=True):
             if asked_as.setdefault(own, name) != name:
                 raise DataError(
-                    f"{self.source}: {shown(asked_as[own])} and {shown(name)} both match the one "
-                    f"column {shown(own)}."
+                    f"{self.source}: {shown(asked_as[own])} and {shown(name)} both match the one column {shown(own)}."
                 )
         columns = [self._columns[self.names.index(name)] for name in found]
         values = np.empty((len(self._lines), len(columns)))
@@ -91,9 +90,7 @@ class Table:
             if (fault := column.first_fault) and fault.line == line:
                 return f"line {line}, column {shown(name)}: {fault.text}."
         count = self._ragged[line]
-        return (
-            f"line {line} has {count} {'cell' if count == 1 else 'cells'} where {self._width} are expected."
-        )
+        return f"line {line} has {count} {'cell' if count == 1 else 'cells'} where {self._width} are expected."
 
 
 def _advice(bad_lines: NDArray[np.int64], all_bad: bool) -> str:

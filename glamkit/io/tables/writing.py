@@ -39,9 +39,7 @@ def write_csv(stream: TextIO, names: Sequence[str], array: ArrayLike) -> None:
         stream.write("".join(",".join(map(repr, row)) + "\n" for row in rows))
 
 
-def refuse_overwriting(
-    output_path: str | os.PathLike[str], input_paths: Iterable[str | os.PathLike[str]]
-) -> None:
+def refuse_overwriting(output_path: str | os.PathLike[str], input_paths: Iterable[str | os.PathLike[str]]) -> None:
     """Raise `DataError` if the output is one of the inputs, under any spelling or link."""
     # A writer may resolve "missing/../runs.csv" although the system cannot open it as it stands.
     output = _file_identity(output_path) or _file_identity(os.path.realpath(output_path))

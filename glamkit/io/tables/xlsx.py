@@ -37,9 +37,7 @@ def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> list[R
             warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that it leaves out
 
             def load(*, results: bool) -> Any:
-                book = openpyxl.load_workbook(
-                    io.BytesIO(data), read_only=True, data_only=results, keep_links=False
-                )
+                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
                 return stack.enter_context(contextlib.closing(book))
 
             book = load(results=True)

@@ -165,9 +165,7 @@ def test_refusals(read, content, options, message):
         read(content, **options)
 
 
-@pytest.mark.parametrize(
-    "name", ["MAX_FILE_BYTES", "MAX_LINES", "MAX_LINE_LENGTH", "MAX_COLUMNS", "MAX_CELLS"]
-)
+@pytest.mark.parametrize("name", ["MAX_FILE_BYTES", "MAX_LINES", "MAX_LINE_LENGTH", "MAX_COLUMNS", "MAX_CELLS"])
 def test_limits(read, monkeypatch, name):
     monkeypatch.setattr(limits, name, 1)
     with pytest.raises(DataError, match=r"more than 1 .*limit"):

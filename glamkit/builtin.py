@@ -1,0 +1,45 @@
+"""The built-in components, announced through the same hooks as a plugin's."""
+
+from glamkit import bases, core, estimators, families, initializers, optimizers, selectors
+from glamkit.hookspecs import Factories, hookimpl
+from glamkit.recipe import auto_recipe, paper_recipe
+
+
+@hookimpl
+def glamkit_families() -> Factories[core.Family]:
+    return {"gld": families.GLDFamily, "log-gld": families.LogGLDFamily, "normal": families.NormalFamily}
+
+
+@hookimpl
+def glamkit_bases() -> Factories[core.Basis]:
+    return {"askey": bases.Askey, "stieltjes": bases.Stieltjes, "auto": bases.AutoBasis}
+
+
+@hookimpl
+def glamkit_selectors() -> Factories[core.Selector]:
+    return {"aols": selectors.AOLS, "fixed": selectors.Fixed}
+
+
+@hookimpl
+def glamkit_initializers() -> Factories[core.Initializer]:
+    return {"fgls": initializers.FGLS, "modified-fgls": initializers.ModifiedFGLS}
+
+
+@hookimpl
+def glamkit_estimators() -> Factories[core.Estimator]:
+    return {"mle": estimators.MLE}
+
+
+@hookimpl
+def glamkit_optimizers() -> Factories[core.Optimizer]:
+    return {
+        "trust-region": optimizers.TrustRegion,
+        "cma": optimizers.CMA,
+        "one-plus-one-cma": optimizers.OnePlusOneCMA,
+        "fallback": optimizers.Fallback,
+    }
+
+
+@hookimpl
+def glamkit_methods() -> Factories[core.Method]:
+    return {"paper": paper_recipe, "auto": auto_recipe}

@@ -1,0 +1,71 @@
+"""The hooks. Each returns a mapping from name to a factory that takes no required argument."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import pluggy
+
+from glamkit import core
+
+Component = TypeVar("Component")
+Factories = Mapping[str, Callable[[], Component]]
+
+hookspec = pluggy.HookspecMarker("glamkit")
+hookimpl = pluggy.HookimplMarker("glamkit")
+
+CONTRACTS: Mapping[str, type] = {
+    "families": core.Family,
+    "bases": core.Basis,
+    "selectors": core.Selector,
+    "initializers": core.Initializer,
+    "estimators": core.Estimator,
+    "optimizers": core.Optimizer,
+    "metrics": core.Metric,
+    "methods": core.Method,
+    "simulators": core.Simulator,
+}
+
+
+@hookspec
+def glamkit_families() -> Factories[core.Family] | None:
+    """Families of output distributions."""
+
+
+@hookspec
+def glamkit_bases() -> Factories[core.Basis] | None:
+    """Orthonormal polynomials for a marginal."""
+
+
+@hookspec
+def glamkit_selectors() -> Factories[core.Selector] | None:
+    """Ways to choose the terms of a regression."""
+
+
+@hookspec
+def glamkit_initializers() -> Factories[core.Initializer] | None:
+    """Ways to find terms and starting coefficients."""
+
+
+@hookspec
+def glamkit_estimators() -> Factories[core.Estimator] | None:
+    """Ways to fit the coefficients."""
+
+
+@hookspec
+def glamkit_optimizers() -> Factories[core.Optimizer] | None:
+    """Ways to minimise an objective."""
+
+
+@hookspec
+def glamkit_metrics() -> Factories[core.Metric] | None:
+    """Scores of a prediction against a reference."""
+
+
+@hookspec
+def glamkit_methods() -> Factories[core.Method] | None:
+    """Whole ways of fitting."""
+
+
+@hookspec
+def glamkit_simulators() -> Factories[core.Simulator] | None:
+    """Test problems."""

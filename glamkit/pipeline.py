@@ -1,0 +1,114 @@
+"""The one way through a fit: standardise → basis → initializer → estimator → emulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.arrays import Array
+from glamkit.core.contracts import Basis, Estimate, Estimator, Initializer, Optimizer, Selector
+from glamkit.core.data import Data
+from glamkit.core.errors import ComponentError, warn
+from glamkit.core.expansion import Expansion, stacked
+from glamkit.core.family import Family
+from glamkit.core.likelihood import Likelihood
+from glamkit.core.linalg import one_blas_thread
+from glamkit.core.runs import Runs
+from glamkit.core.standardise import Standardised, standardise
+from glamkit.core.units import Coefficients
+from glamkit.emulator import Emulator, build_polynomials, input_ranges
+from glamkit.report import Report, make_report
+
+PART_KINDS = {
+    "family": "families",
+    "basis": "bases",
+    "selector": "selectors",
+    "initializer": "initializers",
+    "estimator": "estimators",
+    "optimizer": "optimizers",
+}
+
+
+@attrs.frozen
+class Parts:
+    """A recipe with an instance for every part."""
+
+    family: Family
+    basis: Basis
+    selector: Selector
+    initializer: Initializer
+    estimator: Estimator
+    optimizer: Optimizer
+
+
+def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
+    """Fit validated runs, and warn of what the user must not miss."""
+    family = parts.family
+    with one_blas_thread():
+        polynomials = build_polynomials(parts.basis, runs.inputs)
+        standardised = standardise(runs, family, polynomials)
+        data = standardised.data
+        start = _checked(parts.initializer.initialize(data, family, parts.selector), parts.initializer, data, family)
+        data.cache.clear()
+        likelihood = Likelihood(data, family, [expansion.terms for expansion in start])
+        start = likelihood.expansions(likelihood.feasible(stacked(start)))
+        del likelihood
+        estimate = parts.estimator.estimate(data, family, start, parts.optimizer, rng)
+        if not isinstance(estimate, Estimate) or not estimate.optima:
+            raise ComponentError(f"{type(parts.estimator).__name__} must return an Estimate with at least one optimum.")
+        _checked(estimate.expansions, parts.estimator, data, family)
+        coefficients, degrees_of_freedom = _in_user_units(estimate, family, standardised)
+        emulator = Emulator(
+            inputs=runs.inputs,
+            output=runs.output,
+            family=family,
+            polynomials=polynomials,
+            ranges=input_ranges(runs.inputs, runs.X),
+            coefficients=coefficients,
+            recipe={part: repr(getattr(parts, part)) for part in PART_KINDS},
+            report=Report(),
+        )
+        report, warnings = make_report(
+            emulator._plug_in(runs.X), runs, standardised, estimate.optima, degrees_of_freedom
+        )
+    for message in warnings:
+        warn(message)
+    return attrs.evolve(emulator, report=report)
+
+
+def refit(emulator: Emulator, runs: Runs, optimizer: Optimizer, rng: np.random.Generator) -> Emulator:
+    """The emulator's terms and prior fitted to other runs, from its coefficients. It does not warn."""
+    family = emulator.family
+    with one_blas_thread():
+        standardised = standardise(runs, family, emulator._polynomials)
+        start = standardised.units.inverse().convert(family, emulator._coefficients)
+        likelihood = Likelihood(standardised.data, family, start.terms, start.penalty)
+        optimum = optimizer.minimize(likelihood, likelihood.feasible(start.values), rng)
+        estimate = Estimate(likelihood.expansions(optimum.x), [optimum], penalty=start.penalty)
+        coefficients, degrees_of_freedom = _in_user_units(estimate, family, standardised)
+        refitted = attrs.evolve(emulator, coefficients=coefficients)
+        report, _ = make_report(refitted._plug_in(runs.X), runs, standardised, [optimum], degrees_of_freedom)
+    return attrs.evolve(refitted, report=report)
+
+
+def _in_user_units(estimate: Estimate, family: Family, standardised: Standardised) -> tuple[Coefficients, float]:
+    """The fitted coefficients with their covariance, and their effective number."""
+    terms, values = [expansion.terms for expansion in estimate.expansions], stacked(estimate.expansions)
+    laplace: Array = Likelihood(standardised.data, family, terms, estimate.penalty).covariance(values)
+    shrunk = 0.0 if estimate.penalty is None else float(np.sum(laplace * estimate.penalty.precision))
+    covariance = laplace if estimate.covariance is None else estimate.covariance
+    coefficients = Coefficients(terms, values, covariance, estimate.penalty)
+    return standardised.units.convert(family, coefficients), len(values) - shrunk
+
+
+def _checked(expansions: Any, maker: Any, data: Data, family: Family) -> Sequence[Expansion]:
+    fitting = isinstance(expansions, Sequence) and len(expansions) == len(family.parameters)
+    if not fitting or not all(
+        isinstance(e, Expansion) and e.terms.shape[1] == len(data.input_degrees) for e in expansions
+    ):
+        raise ComponentError(
+            f"{type(maker).__name__} must give one Expansion in {len(data.input_degrees)} inputs for each of "
+            f"the {len(family.parameters)} parameters of {type(family).__name__}."
+        )
+    return expansions

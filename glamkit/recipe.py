@@ -1,0 +1,116 @@
+"""Recipes, and `fit`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.bases import AutoBasis
+from glamkit.core.arrays import Seed, as_generator
+from glamkit.core.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
+from glamkit.core.errors import ComponentError
+from glamkit.core.family import Family
+from glamkit.core.runs import Runs, validate_runs
+from glamkit.emulator import Emulator
+from glamkit.pipeline import PART_KINDS, Parts, fit_parts
+from glamkit.registry import REGISTRY
+from glamkit.selectors import AOLS
+
+
+@attrs.frozen(kw_only=True)
+class Recipe(Method):
+    """A method made of six parts, each a name or an instance. Those left out are `auto`'s.
+
+    Attributes:
+        family: The law of the output at one input.
+        basis: The polynomials of each input.
+        selector: Chooses the terms of a regression.
+        initializer: Finds terms and starting coefficients, with the selector.
+        estimator: Fits the coefficients, with the optimizer.
+        optimizer: Minimises the estimator's objective.
+    """
+
+    family: Family | str | None = None
+    basis: Basis | str | None = None
+    selector: Selector | str | None = None
+    initializer: Initializer | str | None = None
+    estimator: Estimator | str | None = None
+    optimizer: Optimizer | str | None = None
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        return fit_parts(_resolved({}, _given_parts(self)), runs, rng)
+
+
+def paper_recipe() -> Recipe:
+    """The algorithm of Zhu and Sudret (2021)."""
+    return Recipe(
+        family="gld",
+        basis=AutoBasis(warp_samples=False),
+        selector=AOLS(by_site=False),
+        initializer="modified-fgls",
+        estimator="mle",
+        optimizer="fallback",
+    )
+
+
+def auto_recipe() -> Recipe:
+    """The most accurate recipe."""
+    return paper_recipe()
+
+
+def _given_parts(recipe: Recipe) -> dict[str, Any]:
+    return {part: getattr(recipe, part) for part in PART_KINDS if getattr(recipe, part) is not None}
+
+
+def _resolved(defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Parts:
+    """The user's choice wins, then what the family prefers, then the named method's parts, then `auto`'s."""
+    defaults = {**_given_parts(auto_recipe()), **defaults}
+    family = REGISTRY.resolve("families", chosen.get("family", defaults["family"]))
+    parts = {**defaults, **family.preferred_parts(), **chosen, "family": family}
+    return Parts(**{part: REGISTRY.resolve(kind, parts[part]) for part, kind in PART_KINDS.items()})
+
+
+def resolve_method(method: Any, parts: Mapping[str, Any]) -> Method:
+    """The method with these parts replaced and no name left in it, so that it also runs in another process."""
+    unknown = sorted(parts.keys() - PART_KINDS.keys())
+    if unknown:
+        raise ComponentError(f"There is no part named {unknown[0]!r}. The parts are {', '.join(PART_KINDS)}.")
+    parts = {part: given for part, given in parts.items() if given is not None}
+    resolved = REGISTRY.resolve("methods", method)
+    if not isinstance(resolved, Recipe):
+        if parts:
+            raise ComponentError(f"The method {method!r} is not a recipe, so it has no {next(iter(parts))} to replace.")
+        return resolved
+    own = _given_parts(resolved)
+    complete = _resolved(own, parts if isinstance(method, str) else {**own, **parts})
+    return attrs.evolve(resolved, **attrs.asdict(complete, recurse=False))
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    inputs: Any = None,
+    weights: Any = None,
+    method: Method | str = "auto",
+    rng: Seed = None,
+    **parts: Any,
+) -> Emulator:
+    """Fit an emulator of the distribution of y at any input.
+
+    Args:
+        X: An (n, m) array or nested list, an (n,) array for one input, or a data frame, whose
+            column names are kept.
+        y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows.
+        inputs: scipy marginals in a list or by name, or `Inputs`. None means the sample's own.
+        weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
+            count as repeated rows; others are relative.
+        method: "auto", "paper", a `Recipe`, or a plugin's method, which returns its own kind of model.
+        rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
+            so the same runs give the same emulator.
+        **parts: `family`, `basis`, `selector`, `initializer`, `estimator` or `optimizer`, each a
+            name or an instance that replaces that part of the recipe.
+    """
+    chosen = resolve_method(method, parts)
+    return chosen.fit(validate_runs(X, y, inputs, weights), as_generator(0 if rng is None else rng))

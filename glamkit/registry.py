@@ -1,0 +1,154 @@
+"""Finding components: the built-ins, installed plugins, and those registered by hand."""
+
+import threading
+from collections.abc import Callable, Mapping
+from importlib import metadata
+from typing import Any
+
+import attrs
+import pluggy
+
+from glamkit import hookspecs
+from glamkit.core.errors import ComponentError, warn
+from glamkit.hookspecs import CONTRACTS
+
+BUILT_IN = "glamkit-uq"
+BY_HAND = "gk.register"
+
+
+@attrs.frozen
+class Entry:
+    """A component's factory, and the distribution that provides it."""
+
+    factory: Callable[[], Any]
+    provider: str
+
+
+class Registry:
+    """Components by kind and name. Installed plugins are loaded at the first look-up."""
+
+    def __init__(self) -> None:
+        self._entries: dict[str, dict[str, Entry]] = {kind: {} for kind in CONTRACTS}
+        self._waiting: list[tuple[str, str, Callable[[], Any]]] = []
+        self._discovered = False
+        self._lock = threading.RLock()
+        self.problems: list[str] = []
+
+    def add_plugin(self, plugin: Any, provider: str) -> None:
+        """Queue a module or object with hook implementations."""
+        self._waiting.append((provider, provider, lambda: plugin))
+
+    def entries(self, kind: str) -> dict[str, Entry]:
+        """The components of one kind."""
+        if kind not in CONTRACTS:
+            raise ComponentError(f"There is no kind of component {kind!r}. The kinds are {', '.join(CONTRACTS)}.")
+        with self._lock:
+            if not self._discovered:
+                self._discovered = True
+                for point in sorted(metadata.entry_points(group="glamkit"), key=lambda point: point.name):
+                    self._waiting.append((point.name, point.dist.name if point.dist else point.name, point.load))
+            known = len(self.problems)
+            while self._waiting:
+                self._load(*self._waiting.pop(0))
+            # Only now, so that a warning turned into an error cannot keep later plugins from loading.
+            for problem in self.problems[known:]:
+                warn(problem)
+        return self._entries[kind]
+
+    def _load(self, name: str, provider: str, load: Callable[[], Any]) -> None:
+        try:
+            announced = _announcements(load())
+        except (Exception, SystemExit) as error:
+            source = "" if provider == name else f" (from {provider})"
+            self.problems.append(f"The plugin {name!r}{source} was not loaded: {type(error).__name__}: {error}")
+            return
+        for kind, component, factory in announced:
+            held = self._entries[kind].setdefault(component, Entry(factory, provider))
+            if held.factory is not factory:
+                self.problems.append(
+                    f"Name clash: {held.provider} and {provider} both provide {component!r} among the {kind}. "
+                    f"The one from {held.provider} is used; pass an instance to use the other."
+                )
+
+    def register(self, kind: str, name: str, factory: Callable[[], Any]) -> None:
+        """Add one component, or replace one that was added this way."""
+        entries = self.entries(kind)
+        if isinstance(factory, CONTRACTS[kind]):
+            factory = _Instance(factory)
+        if not isinstance(name, str) or not callable(factory):
+            raise ComponentError(f"register takes a name, and a {CONTRACTS[kind].__name__} class, factory or instance.")
+        if name in entries and entries[name].provider != BY_HAND:
+            raise ComponentError(f"Name clash: {entries[name].provider} already provides {name!r} among the {kind}.")
+        entries[name] = Entry(factory, BY_HAND)
+
+    def resolve(self, kind: str, given: Any) -> Any:
+        """The component for a name, a class or an instance."""
+        contract, component = CONTRACTS[kind], given
+        if isinstance(given, str):
+            entries = self.entries(kind)
+            if given not in entries:
+                raise ComponentError(
+                    f"There is no {contract.__name__.lower()} named {given!r}. The choices are "
+                    f"{', '.join(sorted(entries))}. A plugin's components appear once it is installed."
+                )
+            component = entries[given].factory()
+        elif isinstance(given, type) and issubclass(given, contract):
+            component = given()
+        if not isinstance(component, contract):
+            raise ComponentError(
+                f"A {contract.__name__.lower()} must be a name or a glamkit.core.{contract.__name__}, "
+                f"but got {component!r}."
+            )
+        return component
+
+    def identify(self, kind: str, component: Any) -> tuple[str, Entry] | None:
+        """The name and entry whose factory makes components of this class, if there is one."""
+        entries = self.entries(kind).items()
+        found = next((pair for pair in entries if pair[1].factory is type(component)), None)
+        others = (pair for pair in entries if not isinstance(pair[1].factory, type))
+        return found or next((pair for pair in others if type(pair[1].factory()) is type(component)), None)
+
+
+@attrs.frozen
+class _Instance:
+    component: Any
+
+    def __call__(self) -> Any:
+        return self.component
+
+
+def _announcements(plugin: Any) -> list[tuple[str, str, Callable[[], Any]]]:
+    """All that a plugin offers. It has a manager of its own, so that its faults stay with it."""
+    manager = pluggy.PluginManager("glamkit")
+    manager.add_hookspecs(hookspecs)
+    manager.register(plugin)
+    manager.check_pending()
+    if not manager.get_hookcallers(plugin):
+        raise ComponentError("it implements no hook. Mark each with @gk.hookimpl.")
+    announced = []
+    for kind in CONTRACTS:
+        for offer in getattr(manager.hook, f"glamkit_{kind}")():
+            if not isinstance(offer, Mapping) or not all(isinstance(k, str) and callable(v) for k, v in offer.items()):
+                raise ComponentError(f"glamkit_{kind} must return a mapping from name to class or factory.")
+            announced += [(kind, name, factory) for name, factory in offer.items()]
+    return announced
+
+
+REGISTRY = Registry()
+
+
+def components(kind: str) -> dict[str, Callable[[], Any]]:
+    """Name → factory for one kind of component.
+
+    The kinds are "families", "bases", "selectors", "initializers", "estimators", "optimizers",
+    "metrics", "methods" and "simulators".
+    """
+    return {name: entry.factory for name, entry in REGISTRY.entries(kind).items()}
+
+
+def register(kind: str, name: str, factory: Any) -> None:
+    """Give a name to a component's class, factory or instance, in this process and without packaging.
+
+    Registering the name again replaces it, so a notebook cell can be rerun.
+    """
+    REGISTRY.register(kind, name, factory)
