@@ -1,0 +1,5 @@
+"""Model files."""
+
+from glamkit.io.models.files import load, save
+
+__all__ = ["load", "save"]

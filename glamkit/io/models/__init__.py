@@ -1,0 +1,1 @@
+"""The model file format. Private: `glamkit.io` has the public names."""

@@ -1,0 +1,112 @@
+"""The inputs in a model file: names, marginals, polynomials, ranges and the copula."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from glamkit.core.arrays import Array
+from glamkit.core.frames import check_unique
+from glamkit.core.inputs import Inputs, default_names
+from glamkit.core.limits import MAX_DEGREE, MAX_INPUTS, MAX_VALUES
+from glamkit.core.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal
+from glamkit.core.polynomials import Polynomials
+from glamkit.io.models.nodes import Reader, Writer
+from glamkit.io.models.plain import from_plain, to_plain
+
+
+def write_inputs(root: Writer, inputs: Inputs, polynomials: Sequence[Polynomials], ranges: Array) -> None:
+    """Groups are numbered, since a name may hold anything."""
+    root.set(inputs_are_named=inputs.is_named)
+    if inputs.correlation is not None:
+        root.arrays(correlation=inputs.correlation)
+    parent = root.group("inputs")
+    for index, (name, marginal, own) in enumerate(zip(inputs.names, inputs.marginals, polynomials, strict=True)):
+        group = parent.group(index)
+        group.set(name=name, range=ranges[index])
+        _write_marginal(group.group("marginal"), marginal)
+        recurrence = group.group("polynomials")
+        recurrence.set(shift=own.shift, scale=own.scale, warp=own.warp, span=np.array(own.span, float))
+        recurrence.arrays(alpha=own.alpha, beta=own.beta)
+
+
+def read_inputs(root: Reader) -> tuple[Inputs, tuple[Polynomials, ...], Array]:
+    """The inputs, their polynomials and their ranges."""
+    groups = root.numbered("inputs", MAX_INPUTS)
+    names = tuple(group.text("name") for group in groups)
+    check_unique(names)
+    is_named = root.flag("inputs_are_named")
+    if not is_named and names != default_names(len(names)):
+        raise root.fault("inputs_are_named", "is 0, but the inputs have names of their own")
+    marginals = [_read_marginal(group.group("marginal")) for group in groups]
+    correlation = root.array("correlation", (len(names), len(names))) if root.has("correlation") else None
+    return (
+        Inputs(dict(zip(names, marginals, strict=True)) if is_named else marginals, correlation),
+        tuple(_read_polynomials(group.group("polynomials")) for group in groups),
+        np.array([group.interval("range") for group in groups]),
+    )
+
+
+def _write_marginal(group: Writer, marginal: Marginal) -> None:
+    if isinstance(marginal, DiscreteMarginal):
+        group.set(kind="sample" if marginal.is_sample else "discrete")
+        group.arrays(values=marginal.values, probabilities=marginal.probabilities)
+    elif isinstance(marginal, TabulatedMarginal):
+        group.set(kind="tabulated", support=np.array(marginal.ends, float))
+        group.arrays(quantiles=marginal.quantiles)
+    elif isinstance(marginal, ScipyMarginal) and marginal.name is not None:
+        group.set(kind="scipy", name=marginal.name)
+        group.set_json(arguments={key: to_plain(float(value)) for key, value in marginal.arguments.items()})
+    elif isinstance(marginal, ScipyMarginal):
+        _write_marginal(group, marginal.tabulated())
+    elif marginal.is_discrete:  # a user's own subclass
+        _write_marginal(group, DiscreteMarginal(*marginal.quadrature()))
+    else:
+        _write_marginal(group, ScipyMarginal(marginal))
+
+
+def _read_marginal(group: Reader) -> Marginal:
+    kind = group.text("kind")
+    if kind == "scipy":
+        return _read_scipy(group)
+    if kind == "tabulated":
+        return TabulatedMarginal(_rising(group, "quantiles", least=2), group.interval("support"))
+    if kind not in ("sample", "discrete"):
+        raise group.fault("kind", f"is {kind!r:.40}, which is no kind of marginal")
+    values = _rising(group, "values", least=1)
+    probabilities = group.array("probabilities", values.shape)
+    if (probabilities < 0).any() or abs(probabilities.sum() - 1) > 1e-4:
+        raise group.fault("probabilities", "must be at least 0 and sum to 1")
+    return DiscreteMarginal(values, probabilities, is_sample=kind == "sample")
+
+
+def _rising(group: Reader, name: str, least: int) -> Array:
+    values = group.array(name, (range(least, MAX_VALUES + 1),))
+    if (values[1:] < values[:-1]).any():
+        raise group.fault(name, "must be in rising order")
+    return values
+
+
+def _read_scipy(group: Reader) -> Marginal:
+    """Only the support is computed here: with wild arguments, a quantile or a moment could take for ever."""
+    arguments = {key: from_plain(plain) for key, plain in group.json("arguments", dict).items()}
+    if not all(type(value) in (int, float) for value in arguments.values()):
+        raise group.fault("arguments", "must be numbers")
+    with warnings.catch_warnings(action="ignore"):
+        marginal = ScipyMarginal.named(group.text("name"), {key: float(value) for key, value in arguments.items()})
+        lower, upper = marginal.support()
+    if not lower <= upper or lower == np.inf or upper == -np.inf:
+        raise group.fault("arguments", f"are not valid for {marginal.name}")
+    return marginal
+
+
+def _read_polynomials(group: Reader) -> Polynomials:
+    alpha = group.array("alpha", (range(MAX_DEGREE + 1),))
+    return Polynomials(
+        alpha,
+        group.array("beta", alpha.shape),
+        shift=group.number("shift"),
+        scale=group.number("scale"),
+        warp=group.text("warp"),
+        span=group.interval("span"),
+    )
