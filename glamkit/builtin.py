@@ -1,5 +1,7 @@
 """The built-in components, announced through the same hooks as a plugin's."""
 
+from functools import partial
+
 from glamkit import bases, core, estimators, families, initializers, optimizers, selectors
 from glamkit.hookspecs import Factories, hookimpl
 from glamkit.recipe import auto_recipe, paper_recipe
@@ -43,3 +45,26 @@ def glamkit_optimizers() -> Factories[core.Optimizer]:
 @hookimpl
 def glamkit_methods() -> Factories[core.Method]:
     return {"paper": paper_recipe, "auto": auto_recipe}
+
+
+@hookimpl
+def glamkit_metrics() -> Factories[core.Metric]:
+    from glamkit import metrics
+
+    return {
+        "wasserstein": metrics.Wasserstein,
+        "uqlab-wasserstein": metrics.UQLabWasserstein,
+        "nmse-mean": metrics.NormalizedMSE,
+        "nmse-variance": partial(metrics.NormalizedMSE, "variance"),
+        "nmse-payoff": partial(metrics.NormalizedMSE, ("excess", 1.0)),
+        "log-score": metrics.LogScore,
+        "crps": metrics.CRPS,
+        "coverage": metrics.Coverage,
+    }
+
+
+@hookimpl
+def glamkit_simulators() -> Factories[core.Simulator]:
+    from glamkit.benchmarks.simulators import BY_NAME
+
+    return BY_NAME

@@ -1,0 +1,1 @@
+"""Test problems, and studies that compare methods on them."""

@@ -1,0 +1,9 @@
+"""Scores of predicted laws against true laws, runs or replications."""
+
+from glamkit.metrics.coverage import Coverage
+from glamkit.metrics.crps import CRPS
+from glamkit.metrics.log_score import LogScore
+from glamkit.metrics.nmse import NormalizedMSE
+from glamkit.metrics.wasserstein import UQLabWasserstein, Wasserstein
+
+__all__ = ["CRPS", "Coverage", "LogScore", "NormalizedMSE", "UQLabWasserstein", "Wasserstein"]

@@ -1,0 +1,104 @@
+"""The continuous ranked probability score."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glamkit.core.arrays import Array
+from glamkit.core.distribution import Distribution
+from glamkit.core.empirical import Empirical
+from glamkit.core.evaluation import Metric
+from glamkit.metrics.arguments import paired
+
+_EDGES = np.array([-20, -7, -3.5, -2, -1, 0, 1, 2, 3.5, 7, 20])
+_TOLERANCE = 1e-5  # on the coarser of two rules; the finer one, which is kept, is far better
+_MOST_HALVINGS = 20
+_ROWS_AT_ONCE = 1024
+_PANELS_AT_ONCE = 16_384
+_MOST_RUNS_APART = 32  # more replications than this are cheaper to score as one law
+
+
+def _clenshaw_curtis(count: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]. They include the ends, so no step of a cdf goes unseen."""
+    nodes = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    return nodes, np.linalg.solve(np.vander(nodes, increasing=True).T, 1 / np.arange(1, count + 1))
+
+
+_NODES, _FINE = _clenshaw_curtis(9)
+_COARSE = _clenshaw_curtis(5)[1]
+
+
+@attrs.frozen
+class CRPS(Metric):
+    """The mean of ∫ (F̂(z) − 1[z ≥ y])² dz, or its expectation under true laws. Lower is better; units are y's."""
+
+    def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
+        predicted, truth = paired(prediction, reference)
+        if not isinstance(truth, Distribution):
+            if len(truth) <= _MOST_RUNS_APART:
+                return float(np.mean([crps_values(predicted, y) for y in truth]))
+            truth = Empirical.of_replications(truth)
+        return float(np.mean(_scores(predicted, truth)))
+
+
+def crps_values(law: Distribution, y: Array) -> Array:
+    """The score of each of n laws at its own run. It takes two quantiles a law, and about 200 values of its cdf."""
+    y = np.asarray(y, dtype=float)
+    return law.crps(y) if isinstance(law, Empirical) else _scores(law, y)
+
+
+def _scores(law: Distribution, truth: Distribution | Array) -> Array:
+    scores = np.empty(len(law))
+    for start in range(0, len(law), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        scores[rows] = _Integral(law[rows], truth[rows]).value()
+    return scores
+
+
+class _Integral:
+    """∫ F²(1 − G) + (1 − F)² G dz for a true cdf G, by adaptive panels in s, where z = centre + width · sinh(s)."""
+
+    def __init__(self, law: Distribution, truth: Distribution | Array) -> None:
+        self.law, self.truth = law, truth
+        lower, upper = law.interval(0.5)
+        self.centre = (lower + upper) / 2
+        if isinstance(truth, Distribution):
+            self.marks = truth.quantiles([1e-6, 0.25, 0.75, 1 - 1e-6])
+        else:
+            self.marks = truth[:, None]
+        offsets = self.marks - self.centre[:, None]
+        # The floor keeps the reach of the panels beyond the truth, however sharp and wrong the prediction.
+        self.width = np.maximum(upper - lower, np.maximum(1e-6 * np.abs(offsets).max(axis=1), 1e-300))
+        self.marks = np.arcsinh(offsets / self.width[:, None])
+
+    def value(self) -> Array:
+        n = len(self.law)
+        edges = np.sort(np.column_stack([np.tile(_EDGES, (n, 1)), self.marks]), axis=1)
+        rows, left, right = np.repeat(np.arange(n), edges.shape[1] - 1), edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        total, ends = np.zeros(n), None
+        for depth in range(_MOST_HALVINGS + 1):
+            blocks = (slice(start, start + _PANELS_AT_ONCE) for start in range(0, len(rows), _PANELS_AT_ONCE))
+            values = np.concatenate([self._integrand(rows[at], left[at], right[at]) for at in blocks])
+            if ends is None:
+                ends = values.reshape(n, -1)[:, [0, -1]].sum(axis=1)
+            fine, coarse = (right - left) * (values @ _FINE), (right - left) * (values[:, ::2] @ _COARSE)
+            estimate = total + np.bincount(rows, fine, n)
+            rough = (np.abs(fine - coarse) > _TOLERANCE * estimate[rows]) & (depth < _MOST_HALVINGS)
+            total += np.bincount(rows[~rough], fine[~rough], n)
+            if not rough.any():
+                break
+            rows, left, right = np.tile(rows[rough], 2), left[rough], right[rough]
+            middle = (left + right) / 2
+            left, right = np.append(left, middle), np.append(middle, right)
+        # A tail that has not died out at 10⁸ widths makes the integral diverge.
+        return np.where(ends > 0.01 * total, np.inf, total)
+
+    def _integrand(self, rows: Array, left: Array, right: Array) -> Array:
+        s = left + (right - left) * _NODES[:, None]
+        z = self.centre[rows] + self.width[rows] * np.sinh(s)
+        predicted = self.law[rows].cdf(z)
+        if isinstance(self.truth, Distribution):
+            true = self.truth[rows].cdf(z)
+        else:
+            true = left >= self.marks[rows, 0]  # a run is an edge, so each panel lies on one side of it
+        return ((predicted**2 * (1 - true) + (1 - predicted) ** 2 * true) * self.width[rows] * np.cosh(s)).T

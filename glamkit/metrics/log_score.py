@@ -1,0 +1,27 @@
+"""The logarithmic score."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glamkit.core.distribution import Distribution
+from glamkit.core.evaluation import Metric
+from glamkit.metrics.arguments import paired
+from glamkit.metrics.levels import quantile_nodes
+
+_REACH = 25.0  # further out a quantile rounds onto the end of a bounded support, where the density is 0
+
+
+@attrs.frozen
+class LogScore(Metric):
+    """The mean of −log f̂(y), or its expectation under true laws. Lower is better.
+
+    It is infinite when an outcome lies outside a predicted support, so score `predict(X, uncertainty=True)`.
+    """
+
+    def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
+        predicted, truth = paired(prediction, reference)
+        if not isinstance(truth, Distribution):
+            return float(-np.mean(predicted.logpdf(truth)))
+        nodes = quantile_nodes(truth, reach=_REACH)
+        return float(-sum(np.sum(weights * predicted.logpdf(y)) for weights, (y,) in nodes) / len(truth))

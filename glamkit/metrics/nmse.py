@@ -1,0 +1,39 @@
+"""The normalised mean squared error of a quantity."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from glamkit.core.distribution import Distribution
+from glamkit.core.errors import DataError
+from glamkit.core.evaluation import Metric
+from glamkit.core.quantities import Quantity, describe, evaluate
+from glamkit.core.scipy_law import ScipyLaw
+from glamkit.metrics.arguments import paired_laws
+
+
+@attrs.frozen
+class NormalizedMSE(Metric):
+    """Σ (b̂ − b)² / Σ (b − b̄)² over the rows: the share of the variance of a quantity b that is not explained.
+
+    Attributes:
+        of: The quantity, as for `Emulator.band`. ("excess", K) is the payoff of a call with the strike K.
+    """
+
+    of: Quantity = "mean"
+
+    def __attrs_post_init__(self) -> None:
+        if not callable(self.of):
+            evaluate(self.of, ScipyLaw(stats.norm))  # refuses an unknown quantity before any fit is spent
+
+    def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
+        predicted, truth = paired_laws(prediction, reference)
+        true = evaluate(self.of, truth)
+        if not np.isfinite(true).all() or np.ptp(true) <= 1e-13 * np.abs(true).max():
+            raise DataError(
+                f"The reference's {describe(self.of)} must be finite and vary from row to row, "
+                "or its mean squared error cannot be normalised."
+            )
+        with np.errstate(over="ignore"):
+            return float(np.mean((evaluate(self.of, predicted) - true) ** 2) / np.var(true))
