@@ -1,0 +1,170 @@
+"""Can an emulator be trusted? Scores and findings from runs, with no need for replications."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.findings import find_faults
+from glamkit.analysis.scoring import Scores, best_law, constant_crps, score, select, unround
+from glamkit.analysis.text import bullets, table
+from glamkit.core.arrays import Array, frozen
+from glamkit.core.errors import DataError
+from glamkit.core.inputs import Inputs, default_names
+from glamkit.core.marginal import DiscreteMarginal
+from glamkit.core.runs import Runs, _output_name, _read_design, read_outputs, site_labels
+from glamkit.emulator import Emulator
+from glamkit.report import _moved_inside
+
+_FEW_RUNS = 50
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Check:
+    """How well a model predicts runs. Print it for a report.
+
+    Attributes:
+        output: The output's name.
+        log_score: The mean of −log f(y). Lower is better.
+        crps: The mean continuous ranked probability score, in the units of y. Lower is better.
+        coverage: The share of the runs inside their central 90 % interval.
+        skill_constant: 1 − CRPS / CRPS of the runs' own overall law, which ignores the inputs.
+        skill_normal: 1 − CRPS / CRPS of normal laws with the predicted means and variances.
+        pit: Each run's predicted probability of a smaller output; uniform under a right model.
+        rows: Where those runs stood in the user's table. Runs of weight 0 or in a failed fold are left out.
+        weights: Their weights.
+        findings: Sentences on what looks wrong and what to try. Empty if nothing does.
+        notes: Sentences on the check itself, such as a failed fold.
+    """
+
+    output: str
+    log_score: float
+    crps: float
+    coverage: float
+    skill_constant: float
+    skill_normal: float
+    pit: Array = attrs.field(converter=frozen)
+    rows: Array
+    weights: Array
+    findings: tuple[str, ...]
+    notes: tuple[str, ...]
+    _title: str
+
+    def __repr__(self) -> str:
+        return f"<{self._title}: CRPS {self.crps:.4g}, coverage {self.coverage:.0%}, {len(self.findings)} findings>"
+
+    def __str__(self) -> str:
+        scores = [
+            ("log score", f"{self.log_score:.4g}", "lower is better"),
+            ("CRPS", f"{self.crps:.4g}", f"in units of {self.output}; lower is better"),
+            ("skill over a constant law", _percent(self.skill_constant), "what knowing the inputs gains in CRPS"),
+            ("skill over a normal model", _percent(self.skill_normal), "what the predicted shape gains in CRPS"),
+            ("coverage of 90% intervals", _percent(self.coverage), ""),
+        ]
+        findings = bullets("Findings", self.findings) or ["", "Nothing looks wrong."]
+        return "\n".join([self._title, "", *table(scores), *findings, *bullets("Notes", self.notes)])
+
+
+def check(emulator: Any, X: Any, y: Any, *, weights: Any = None) -> Check:
+    """Score an emulator on runs that it was not fitted to, and say what looks wrong.
+
+    The predictive law is scored where there is one. `emulator` may also be the model of a plugin's method.
+    """
+    runs, given = read_runs(emulator, X, y, weights)
+    is_ours = isinstance(emulator, Emulator)
+    law = best_law(emulator, given if is_ours else X, len(given))
+    if len(runs.rows) < len(given):
+        law = law[runs.rows]
+    notes = []
+    if is_ours and (are_training_runs(emulator, runs) or _are_among_training_runs(emulator, runs)):
+        notes.append(
+            "These seem to be the training runs, which flatter the emulator. For honest scores, check new runs "
+            "or use cross-validation."
+        )
+    return make_check("Check", runs, score(law, runs.y, unround(runs.y)), is_logarithmic(emulator), notes)
+
+
+def read_runs(model: Any, X: Any, y: Any, weights: Any) -> tuple[Runs, Array]:
+    """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
+    if not callable(getattr(model, "predict", None)):
+        raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
+    inputs = getattr(model, "inputs", None)
+    if isinstance(inputs, Inputs):
+        points = inputs.read(X)
+    else:
+        points, names = _read_design(X, None)
+        marginals = map(DiscreteMarginal.of_sample, points.T)
+        inputs = Inputs(dict(zip(names or default_names(points.shape[1]), marginals, strict=True)))
+    if not len(points):
+        raise DataError("X has no rows.")
+    outputs, run_weights = read_outputs(X, points, y, weights)
+    runs = Runs(points, outputs, run_weights, inputs, getattr(model, "output", _output_name(y)), np.arange(len(points)))
+    return select(runs, run_weights > 0), points
+
+
+def is_logarithmic(model: Any) -> bool:
+    """Whether the model describes log y."""
+    return bool(getattr(getattr(model, "family", None), "log_output", False))
+
+
+def make_check(kind: str, runs: Runs, scores: Scores, logarithmic: bool, notes: Sequence[str]) -> Check:
+    """The result for scored runs."""
+
+    def mean(values: Array) -> float:
+        with np.errstate(invalid="ignore"):
+            return float(np.average(values, weights=runs.weights))
+
+    if np.isnan(scores.pit).any():
+        raise DataError(f"The predicted law at row {runs.rows[np.isnan(scores.pit).argmax()]} is not a number.")
+    crps = mean(scores.crps)
+    if len(runs.y) < _FEW_RUNS:
+        notes = [*notes, f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."]
+    return Check(
+        title=f"{kind} of {runs.output} on {len(runs.y):,} runs",
+        output=runs.output,
+        log_score=-mean(scores.log_density),
+        crps=crps,
+        coverage=mean(np.abs(scores.pit - 0.5) <= 0.45),
+        skill_constant=_skill(crps, constant_crps(runs.y, runs.weights)),
+        skill_normal=_skill(crps, mean(scores.normal_crps)),
+        pit=scores.pit,
+        rows=runs.rows,
+        weights=runs.weights,
+        findings=find_faults(runs, scores, logarithmic),
+        notes=tuple(notes),
+    )
+
+
+def are_training_runs(emulator: Emulator, runs: Runs) -> bool:
+    """Whether the runs have the number and the log-likelihood that the fit reported, under any usual weights."""
+    if emulator.report.n_runs != len(runs.y):
+        return False
+    law = emulator._plug_in(runs.X)
+    log_density = _moved_inside(law, runs.y, law.logpdf(runs.y))
+    sites = site_labels(runs.X)
+    return any(
+        abs(weights @ log_density - emulator.report.log_likelihood) < 1e-4 * np.sqrt(weights @ weights)
+        for weights in (runs.weights, np.ones(len(sites)), 1 / np.bincount(sites)[sites])
+    )
+
+
+def _are_among_training_runs(emulator: Emulator, runs: Runs) -> bool:
+    """A sample marginal remembers its values. If no two were equal, new runs would hardly repeat them."""
+    return any(
+        isinstance(marginal, DiscreteMarginal)
+        and marginal.is_sample
+        and len(x) < len(marginal.values) == emulator.report.n_runs
+        and np.isin(x, marginal.values).all()
+        for marginal, x in zip(emulator.inputs.marginals, runs.X.T, strict=True)
+    )
+
+
+def _skill(crps: float, rival: float) -> float:
+    return 1 - crps / rival if 0 < rival < np.inf else np.nan
+
+
+def _percent(share: float) -> str:
+    if np.isnan(share):
+        return "undefined"
+    return f"{share:.1%}" if share > -10 else "below -1000%"

@@ -1,0 +1,105 @@
+"""Cross-validation, split by site."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.checking import Check, is_logarithmic, make_check
+from glamkit.analysis.findings import scale_advice
+from glamkit.analysis.scoring import Scores, best_law, score, select, unround
+from glamkit.core.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.contracts import Method
+from glamkit.core.errors import DataError, GlamkitWarning, warn
+from glamkit.core.parallel import completed
+from glamkit.core.runs import Runs, site_labels, validate_runs
+from glamkit.recipe import resolve_method
+
+
+@attrs.frozen(eq=False)
+class _Fold:
+    scores: Scores
+    converged: bool
+    is_logarithmic: bool
+
+
+def cross_validate(
+    X: Any,
+    y: Any,
+    *,
+    folds: int = 5,
+    rng: Seed = None,
+    executor: Any = None,
+    inputs: Any = None,
+    weights: Any = None,
+    method: Method | str = "auto",
+    **parts: Any,
+) -> Check:
+    """Check a way of fitting on the runs at hand: each is scored by a fit that did not see its site.
+
+    Args:
+        folds: The number of fits. Replications stay together in one fold.
+        rng: A seed or generator for the split and the fits.
+        executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
+
+    The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note.
+    """
+    chosen, runs = resolve_method(method, parts), validate_runs(X, y, inputs, weights)
+    folds, generator, sites = as_count(folds, "folds", 2), as_generator(rng), site_labels(runs.X)
+    if folds > sites.max() + 1:
+        raise DataError(f"{folds} folds need as many distinct rows of X, but there are {sites.max() + 1}.")
+    fold_of = generator.permutation(sites.max() + 1)[sites] % folds
+    run_fold = partial(_run_fold, chosen, runs, inputs is not None, unround(runs.y), fold_of)
+    tasks = list(enumerate(generator.integers(2**63, size=folds).tolist()))
+    # Quiet out here too: filters are shared between threads, and this block puts them back.
+    with _quiet():
+        outcomes = {fold: outcome for (fold, _), outcome in completed(run_fold, tasks, executor)}
+    done = {fold: outcome for fold, outcome in sorted(outcomes.items()) if isinstance(outcome, _Fold)}
+    if not done:
+        raise DataError(" ".join([f"Every fold failed. {outcomes[0]}", *scale_advice(runs)]))
+
+    notes = [
+        f"Fold {fold + 1} of {folds} failed, so its {np.sum(fold_of == fold)} runs are not scored. {outcomes[fold]}"
+        for fold in range(folds)
+        if fold not in done
+    ]
+    for note in notes:
+        warn(note)
+    if stalled := sum(not fold.converged for fold in done.values()):
+        notes.append(f"{stalled} of the {folds} fits did not converge. Their runs are scored all the same.")
+    rows = np.concatenate([np.flatnonzero(fold_of == fold) for fold in done])
+    scores = Scores.joined([fold.scores for fold in done.values()])[rows.argsort()]
+    logarithmic = any(fold.is_logarithmic for fold in done.values())
+    return make_check(f"{folds}-fold cross-validation", select(runs, np.sort(rows)), scores, logarithmic, notes)
+
+
+def _run_fold(
+    method: Method, runs: Runs, declared: bool, unrounded: Array, fold_of: Array, task: tuple[int, int]
+) -> _Fold | str:
+    """The scores of one fold's runs, or the reason why there are none."""
+    fold, seed = task
+    held_out = fold_of == fold
+    kept = select(runs, ~held_out)
+    table = dict(zip(runs.inputs.names, kept.X.T, strict=True)) if runs.inputs.is_named else kept.X
+    try:
+        with _quiet():
+            # Validated anew, so that sample marginals know nothing of the held-out runs.
+            training = validate_runs(table, kept.y, runs.inputs if declared else None, kept.weights)
+            model = method.fit(attrs.evolve(training, output=runs.output, rows=kept.rows), np.random.default_rng(seed))
+            law = best_law(model, runs.X[held_out], held_out.sum())
+            scores = score(law, runs.y[held_out], unrounded[held_out])
+    except Exception as error:  # a plugin's method may raise anything
+        return f"{type(error).__name__}: {error}"
+    return _Fold(scores, getattr(getattr(model, "report", None), "converged", True), is_logarithmic(model))
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Held-out runs often lie outside the others' range, and a fit's troubles go to the notes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GlamkitWarning)
+        yield

@@ -1,0 +1,123 @@
+"""Each run scored against its predicted law: the evidence that a check is drawn from."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special, stats
+
+from glamkit.core.arrays import BLOCK, Array
+from glamkit.core.distribution import Distribution
+from glamkit.core.errors import ComponentError
+from glamkit.core.runs import Runs
+from glamkit.core.scipy_law import as_distribution
+from glamkit.emulator import Emulator
+from glamkit.metrics.crps import crps_values
+
+_NORMAL_IQR = 1.3489795
+
+
+@attrs.frozen(eq=False)
+class Scores:
+    """One value a run of each of these.
+
+    Attributes:
+        y: The output, moved at random within its step if outputs are rounded.
+        pit: The predicted probability of a smaller output than that.
+        normal_crps: The CRPS of a normal law with the predicted mean and variance.
+        centre: Halfway between the predicted quartiles.
+        width: The predicted interquartile range.
+        has_valley: Whether the predicted density has two modes.
+    """
+
+    y: Array
+    pit: Array
+    log_density: Array
+    crps: Array
+    normal_crps: Array
+    centre: Array
+    width: Array
+    has_valley: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Scores"]) -> "Scores":
+        """The scores of several sets of runs, one after another."""
+        return cls(*map(np.concatenate, zip(*map(attrs.astuple, parts), strict=True)))
+
+    def __getitem__(self, rows: Array) -> "Scores":
+        return Scores(*(column[rows] for column in attrs.astuple(self)))
+
+
+def select(runs: Runs, rows: Array) -> Runs:
+    """Some of the runs."""
+    return attrs.evolve(runs, X=runs.X[rows], y=runs.y[rows], weights=runs.weights[rows], rows=runs.rows[rows])
+
+
+def knows_its_error(emulator: Emulator) -> bool:
+    """False for an emulator built from given coefficients."""
+    return emulator._coefficients.covariance is not None
+
+
+def best_law(model: Any, X: Any, n_rows: int) -> Distribution:
+    """The predictive law if the model has one, and else its plain prediction."""
+    if isinstance(model, Emulator):
+        predictive = knows_its_error(model)
+    else:
+        predictive = "uncertainty" in inspect.signature(model.predict).parameters
+    law = as_distribution(model.predict(X, uncertainty=True) if predictive else model.predict(X))
+    if law.shape != (n_rows,):
+        raise ComponentError(f"{type(model).__name__}.predict gave laws of shape {law.shape} for {n_rows} rows.")
+    return law
+
+
+def score(law: Distribution, y: Array, unrounded: Array) -> Scores:
+    """Score each run, a block at a time to bound the memory."""
+    blocks = [slice(start, start + BLOCK) for start in range(0, len(y), BLOCK)]
+    with np.errstate(over="ignore", invalid="ignore"):  # a wild extrapolation earns an infinite score
+        return Scores.joined([_score_block(law[at], y[at], unrounded[at]) for at in blocks])
+
+
+def _score_block(law: Distribution, y: Array, unrounded: Array) -> Scores:
+    lower, upper = law.quantiles([0.25, 0.75]).T
+    centre, width = (lower + upper) / 2, np.maximum(upper - lower, 1e-300)
+    mean, sd = law.mean(), law.std()
+    # Where a law has no moments, its normal rival is matched to the quartiles.
+    usable = np.isfinite(mean) & np.isfinite(sd) & (sd > 0)
+    mean, sd = np.where(usable, mean, centre), np.where(usable, sd, width / _NORMAL_IQR)
+    z = (y - mean) / sd
+    normal = (y - mean) * (2 * special.ndtr(z) - 1) + sd * (2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
+    has_valley = _has_valley(law, mean, sd)
+    return Scores(unrounded, law.cdf(unrounded), law.logpdf(y), crps_values(law, y), normal, centre, width, has_valley)
+
+
+def _has_valley(law: Distribution, mean: Array, sd: Array) -> Array:
+    """Whether a stretch of outputs has clearly less probability than stretches on both sides of it."""
+    mass = np.diff(law.cdf(mean + sd * np.linspace(-4.5, 4.5, 25)[:, None]), axis=0)
+    peaks = np.minimum(np.maximum.accumulate(mass), np.maximum.accumulate(mass[::-1])[::-1])
+    return ((mass < 0.7 * peaks) & (peaks > 0.02)).any(axis=0)
+
+
+def unround(y: Array) -> Array:
+    """Outputs on a lattice, such as counts, each moved at random within its step; others as they are.
+
+    This gives the randomised PIT, which is uniform under a right model however coarse the rounding.
+    """
+    gaps = np.diff(np.unique(y))
+    if not 2 <= len(gaps) < 0.9 * len(y):
+        return y
+    steps = gaps / gaps.min()
+    near = steps[steps < 20]  # over longer gaps, the error in printed digits adds up
+    if len(near) < len(gaps) / 2 or np.mean(np.abs(near - np.round(near)) < 0.01) < 0.95:
+        return y
+    return y + gaps.min() * (np.random.default_rng(0).random(len(y)) - 0.5)
+
+
+def constant_crps(y: Array, weights: Array) -> float:
+    """The CRPS of the best law that ignores the inputs: half the mean distance between two runs."""
+    order = np.argsort(y)
+    shares = weights[order] / weights.sum()
+    below = np.cumsum(shares)[:-1]
+    distinct_pairs = 1 - shares @ shares
+    return float(np.diff(y[order]) @ (below * (1 - below)) / distinct_pairs) if distinct_pairs > 0 else 0.0

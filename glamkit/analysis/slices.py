@@ -1,0 +1,88 @@
+"""Points that sweep some inputs, while the others are fixed or drawn from their conditional law."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from glamkit.core.arrays import Array, as_floats
+from glamkit.core.errors import DataError
+from glamkit.core.inputs import Inputs
+from glamkit.core.marginal import Marginal, from_scores
+
+_SHOWN_TAIL = 0.002  # of an unbounded input
+
+
+def column_of(inputs: Inputs, name: str | int | None) -> int:
+    """The position of an input, given by name or position. None means the only one."""
+    if name is None and len(inputs) == 1:
+        return 0
+    if isinstance(name, str) and name in inputs.names:
+        return inputs.names.index(name)
+    if isinstance(name, Integral) and 0 <= name < len(inputs):
+        return int(name)
+    raise DataError(f"Name one of the inputs {', '.join(map(repr, inputs.names))}, or its position; got {name!r}.")
+
+
+def sweep(marginal: Marginal, count: int, values: Any = None) -> Array:
+    """The given values of an input, or else up to `count` that span its range."""
+    if values is not None:
+        given = np.atleast_1d(as_floats(values, "values"))
+        if given.ndim != 1 or not given.size or not np.isfinite(given).all():
+            raise DataError("values must be a vector of finite numbers.")
+        return given
+    if marginal.is_discrete and len(levels := np.unique(marginal.ppf(np.linspace(1e-6, 1 - 1e-6, 2000)))) <= 8:
+        return levels
+    lower, upper = marginal.support()
+    lower = lower if np.isfinite(lower) and marginal.support()[1] < np.inf else marginal.ppf(np.array(_SHOWN_TAIL))
+    upper = upper if np.isfinite(upper) and marginal.support()[0] > -np.inf else marginal.isf(np.array(_SHOWN_TAIL))
+    return np.linspace(lower, upper, count)
+
+
+def fixed_columns(inputs: Inputs, at: Mapping[Any, float] | None, swept: tuple[int, ...]) -> dict[int, float]:
+    """The user's `at`, by position."""
+    if at is None:
+        return {}
+    if not isinstance(at, Mapping) or not all(isinstance(v, Real) and np.isfinite(float(v)) for v in at.values()):
+        raise DataError(f"at must map names of inputs to finite numbers, but got {at!r}.")
+    fixed = {column_of(inputs, name): float(value) for name, value in at.items()}
+    for column in fixed.keys() & swept:
+        raise DataError(f"{inputs.names[column]!r} is swept, so it cannot be fixed too.")
+    return fixed
+
+
+def normal_scores(n: int, dimension: int, rng: np.random.Generator) -> Array:
+    """Scrambled Sobol' points with standard normal marginals: at least n, in a power of 2."""
+    cube = qmc.Sobol(dimension, rng=rng).random_base2((n - 1).bit_length())
+    return special.ndtri(cube + 2.0**-31)  # the middle of its cell, so never 0
+
+
+def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array) -> Array:
+    """Points of shape (k, n, m): for each of k values of the given columns, the other inputs at n rows of scores.
+
+    Under a copula the others follow their law conditional on the given ones. Scores of 0 give its medians.
+    """
+    known = list(given)
+    free = [column for column in range(len(inputs)) if column not in given]
+    values = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, given.values())))
+    points = np.empty((len(values), len(scores) if free else 1, len(inputs)))
+    points[:, :, known] = values[:, None]
+    z = scores[None, :, free]
+    if inputs.correlation is not None and free:
+        between = inputs.correlation[np.ix_(known, free)]
+        slopes = np.linalg.solve(inputs.correlation[np.ix_(known, known)], between)
+        root = np.linalg.cholesky(inputs.correlation[np.ix_(free, free)] - between.T @ slopes)
+        known_scores = np.column_stack([_score(inputs.marginals[j], x) for j, x in zip(known, values.T, strict=True)])
+        z = (known_scores @ slopes)[:, None] + z @ root.T
+    for position, column in enumerate(free):
+        points[:, :, column] = from_scores(inputs.marginals[column], z[:, :, position])
+    return points
+
+
+def _score(marginal: Marginal, x: Array) -> Array:
+    """The normal score of a value; that of the middle of its step if the input is discrete."""
+    level = (marginal.cdf(x) + marginal.cdf(np.nextafter(x, -np.inf))) / 2
+    return special.ndtri(np.clip(level, 1e-6, 1 - 1e-6))

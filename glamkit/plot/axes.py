@@ -1,0 +1,42 @@
+"""What every figure shares."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from glamkit.core.extras import require
+
+
+def axes_or_new(ax: Any, height: float = 4.0) -> Any:
+    """The user's axes, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    return require("matplotlib.pyplot", "plot").subplots(figsize=(6.0, height), layout="constrained")[1]
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it is. Between dollar signs it would otherwise read a formula."""
+    return text.replace("$", r"\$")
+
+
+def label(ax: Any, x: str, y: str, title: str = "") -> Any:
+    """Name the axes and the figure, and return the axes."""
+    ax.set(xlabel=literal(x), ylabel=literal(y))
+    if title:
+        ax.set_title(literal(title), fontsize="medium", wrap=True)
+    return ax
+
+
+def legend(ax: Any, entries: Sequence[tuple[Any, str]] = (), **style: Any) -> None:
+    """A legend of the labelled artists, or of these ones, whose names may then start with an underscore."""
+    if not entries:
+        ax.legend(frameon=False, fontsize="small", **style)
+        return
+    box = ax.legend([artist for artist, _ in entries], ["?"] * len(entries), frameon=False, fontsize="small", **style)
+    for text, (_, name) in zip(box.get_texts(), entries, strict=True):
+        text.set_text(literal(name))
+
+
+def settings(values: Mapping[str, float], most: int = 4) -> str:
+    """The values of some inputs, in words."""
+    shown = [f"{name} = {value:.4g}" for name, value in values.items()]
+    return ", ".join(shown if len(shown) <= most else [*shown[:most], "…"])

@@ -1,0 +1,62 @@
+"""Figures of a check."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from glamkit.analysis.checking import Check
+from glamkit.core.arrays import Array
+from glamkit.plot.axes import axes_or_new, label, legend
+
+_MOST_POINTS = 2000
+_MOST_Z = 5.0
+_CHANCE = "95% range under a right model"
+
+
+def pit(result: Check, *, ax: Any = None) -> Any:
+    """The histogram of the PIT. A ∪ means intervals too narrow, a ∩ too wide, and a slope a bias."""
+    ax, n = axes_or_new(ax), _effective_runs(result)
+    bins = int(np.clip(np.sqrt(n) / 1.5, 4, 20))
+    lower, upper = np.array(stats.binom.interval(0.95, n, 1 / bins)) * bins / n
+    ax.hist(result.pit, bins, range=(0, 1), weights=result.weights, density=True, edgecolor="white", label="runs")
+    ax.axhspan(lower, upper, color="black", alpha=0.15, linewidth=0, label=_CHANCE)
+    ax.axhline(1, color="black", linewidth=0.8)
+    ax.set(xlim=(0, 1), ylim=(0, 1.2 * ax.get_ylim()[1]))
+    legend(ax, loc="upper center", ncols=2)
+    return label(ax, f"predicted probability of a smaller {result.output} (PIT)", "density")
+
+
+def qq(result: Check, *, ax: Any = None) -> Any:
+    """The runs' normal scores Φ⁻¹(PIT) against those of a right model, which shows the tails.
+
+    Scores beyond ±5 are drawn as crosses at ±5.
+    """
+    ax, n = axes_or_new(ax), _effective_runs(result)
+    order = result.pit.argsort()
+    shares = result.weights[order] / result.weights.sum()
+    levels = np.cumsum(shares) - shares / 2
+    shown = _thinned(len(order))
+    levels, observed = levels[shown], special.ndtri(result.pit[order][shown])
+    expected, rank = special.ndtri(levels), levels * n + 0.5
+    lower, upper = special.ndtri(stats.beta.interval(0.95, rank, n + 1 - rank))
+    ax.fill_between(expected, lower, upper, color="black", alpha=0.15, linewidth=0, label=_CHANCE)
+    ax.axline((0, 0), slope=1, color="black", linewidth=0.8)
+    far = np.abs(observed) > _MOST_Z
+    ax.plot(expected[~far], observed[~far], ".", markersize=4, label="runs")
+    if far.any():
+        ax.plot(expected[far], _MOST_Z * np.sign(observed[far]), "x", color="C3", label="runs off the scale")
+    legend(ax, loc="upper left")
+    return label(ax, "expected normal score", f"normal score of {result.output}")
+
+
+def _effective_runs(result: Check) -> int:
+    return round(result.weights.sum() ** 2 / (result.weights @ result.weights))
+
+
+def _thinned(n: int) -> Array:
+    """Positions among n sorted points: all of both tails, and enough of the bulk."""
+    if n <= _MOST_POINTS:
+        return np.arange(n)
+    half = np.geomspace(1, n / 2, _MOST_POINTS // 2).astype(int) - 1
+    return np.unique([half, n - 1 - half])

@@ -1,0 +1,103 @@
+"""Figures along one or two inputs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from glamkit.analysis.checking import read_runs
+from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, normal_scores, sweep
+from glamkit.core.arrays import Array
+from glamkit.core.errors import DataError
+from glamkit.core.quantities import Quantity, describe, evaluate
+from glamkit.emulator import Emulator
+from glamkit.plot.axes import axes_or_new, label, legend, literal, settings
+from glamkit.plot.laws import is_log_scale
+
+_INTERVALS = np.array([0.98, 0.9, 0.5])
+_MOST_RUNS = 5000
+
+
+def fan(
+    emulator: Emulator,
+    along: str | int | None = None,
+    *,
+    X: Any = None,
+    y: Any = None,
+    at: Mapping[str, float] | None = None,
+    ax: Any = None,
+) -> Any:
+    """The median and the central 50, 90 and 98 % intervals along one input, with the runs X, y if given.
+
+    The other inputs vary as they do in the runs, by their law given this one, unless `at` fixes them.
+    """
+    inputs = emulator.inputs
+    column = column_of(inputs, along)
+    fixed = fixed_columns(inputs, at, (column,))
+    if (X is None) != (y is None):
+        raise DataError("To draw the runs, give both X and y.")
+    runs = None if X is None else read_runs(emulator, X, y, None)[0]
+    averaged = len(fixed) + 1 < len(inputs)
+    values = sweep(inputs.marginals[column], 40 if averaged else 200)
+    levels = np.concatenate([[0.5], (1 - _INTERVALS) / 2, (1 + _INTERVALS) / 2])
+    scores = normal_scores(4096, len(inputs) + 1, np.random.default_rng(0))
+    slices = conditional_points(inputs, {column: values, **fixed}, scores[:, 1:])
+    if averaged:
+        # The same evenly spread points and levels at every value keep the curves smooth.
+        level_of_point = (scores[:, 0].argsort().argsort() + 0.5) / len(scores)
+        curves = np.array([np.quantile(emulator._plug_in(points).ppf(level_of_point), levels) for points in slices]).T
+    else:
+        curves = emulator.predict(slices[:, 0]).quantiles(levels).T
+
+    ax = axes_or_new(ax)
+    for share, lower, upper, shade in zip(_INTERVALS, curves[1:4], curves[4:], (0.12, 0.22, 0.35), strict=True):
+        ax.fill_between(values, lower, upper, color="C0", alpha=shade, linewidth=0, label=f"{share:.0%}")
+    ax.plot(values, curves[0], color="C0", linewidth=2, label="median")
+    if runs is not None:
+        shown = np.random.default_rng(0).permutation(len(runs.y))[:_MOST_RUNS]
+        size = float(np.clip(60 / np.sqrt(len(shown)), 1.2, 4))
+        ax.plot(runs.X[shown, column], runs.y[shown], ".", color="black", markersize=size, alpha=0.6, label="runs")
+    if is_log_scale(emulator, curves):
+        ax.set_yscale("log")
+    legend(ax)
+    title = [settings({inputs.names[j]: value for j, value in fixed.items()}), "other inputs vary" * averaged]
+    return label(ax, inputs.names[column], emulator.output, "; ".join(filter(None, title)))
+
+
+def surface(
+    emulator: Emulator,
+    along: Sequence[str | int] = (0, 1),
+    *,
+    of: Quantity = "mean",
+    at: Mapping[str, float] | None = None,
+    ax: Any = None,
+) -> Any:
+    """A map of the mean, the variance or any other quantity over two inputs.
+
+    The other inputs are at their medians, unless `at` gives their values.
+    """
+    inputs = emulator.inputs
+    if len(inputs) < 2 or not isinstance(along, tuple | list) or len(along) != 2:
+        raise DataError(f"A map needs two inputs, but got {along!r} for an emulator of {', '.join(inputs.names)}.")
+    first, second = (column_of(inputs, name) for name in along)
+    across, up = sweep(inputs.marginals[first], 60), sweep(inputs.marginals[second], 60)
+    if first == second or min(len(across), len(up)) < 2:
+        raise DataError(f"A map needs two different inputs that both vary, but got {along!r}.")
+    mesh = np.meshgrid(across, up)
+    points, title = section(emulator, {first: mesh[0].ravel(), second: mesh[1].ravel()}, at)
+    heights = np.ma.masked_invalid(evaluate(of, emulator.predict(points))).reshape(mesh[0].shape)
+    if not heights.count():
+        raise DataError(f"The {describe(of)} of {emulator.output} is nowhere finite. Map a quantile instead.")
+    ax = axes_or_new(ax)
+    filled = ax.contourf(*mesh, heights, levels=14)
+    ax.figure.colorbar(filled, ax=ax, label=literal(f"{describe(of)} of {emulator.output}"))
+    return label(ax, inputs.names[first], inputs.names[second], title)
+
+
+def section(emulator: Emulator, swept: Mapping[int, Array], at: Mapping[str, float] | None) -> tuple[Array, str]:
+    """Points with the swept values, and the other inputs as in `at` or at their medians; and that in words."""
+    inputs = emulator.inputs
+    medians = {j: float(law.ppf(np.array(0.5))) for j, law in enumerate(inputs.marginals) if j not in swept}
+    fixed = medians | fixed_columns(inputs, at, tuple(swept))
+    points = conditional_points(inputs, {**swept, **fixed}, np.zeros((1, len(inputs))))[:, 0]
+    return points, settings({inputs.names[j]: value for j, value in fixed.items()})
