@@ -1,1 +1,7 @@
-"""Test problems, and studies that compare methods on them."""
+"""Studies that compare methods on test problems."""
+
+from glamkit.benchmarks.oracle import Oracle
+from glamkit.benchmarks.results import Results
+from glamkit.benchmarks.studies import study
+
+__all__ = ["Oracle", "Results", "study"]

@@ -97,8 +97,6 @@ class _Integral:
         s = left + (right - left) * _NODES[:, None]
         z = self.centre[rows] + self.width[rows] * np.sinh(s)
         predicted = self.law[rows].cdf(z)
-        if isinstance(self.truth, Distribution):
-            true = self.truth[rows].cdf(z)
-        else:
-            true = left >= self.marks[rows, 0]  # a run is an edge, so each panel lies on one side of it
+        # A run is an edge, so each panel lies wholly on one side of it.
+        true = self.truth[rows].cdf(z) if isinstance(self.truth, Distribution) else left >= self.marks[rows, 0]
         return ((predicted**2 * (1 - true) + (1 - predicted) ** 2 * true) * self.width[rows] * np.cosh(s)).T

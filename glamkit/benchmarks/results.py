@@ -1,0 +1,139 @@
+"""The table that a study returns."""
+
+import csv
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, TextIO
+
+import attrs
+import numpy as np
+
+from glamkit.benchmarks.store import read_store
+from glamkit.benchmarks.trial import Key, Outcome
+from glamkit.core.errors import DataError
+
+FIXED_COLUMNS = (*Key._fields, "status", "seconds", "error")
+_CELL = Key._fields[:-1]
+_MOST_ERRORS = 5
+
+
+@attrs.frozen(eq=False, repr=False)
+class Results:
+    """A study's fits, one record each. `a + b` joins two tables. The constructor is not public."""
+
+    _outcomes: Mapping[Key, Outcome]
+    _ideals: Mapping[str, float]
+
+    @classmethod
+    def from_store(cls, path: str | os.PathLike[str]) -> "Results":
+        """Every fit that a store holds so far, without running any."""
+        contents = read_store(path)
+        return cls(dict(sorted(contents.outcomes.items())), contents.ideals)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self.records)
+
+    def __add__(self, other: "Results") -> "Results":
+        if not isinstance(other, Results):
+            return NotImplemented
+        if shared := self._outcomes.keys() & other._outcomes.keys():
+            raise DataError(f"Both tables hold the fit {min(shared)._asdict()}, so they cannot be joined.")
+        return Results({**self._outcomes, **other._outcomes}, {**self._ideals, **other._ideals})
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """The labels of the metrics."""
+        return tuple(self._ideals)
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        """One dict a fit, ready for `pandas.DataFrame`.
+
+        The keys are method, simulator, size, replications, repetition, status ("ok", "not converged"
+        or "failed"), seconds (of the fit alone), each metric (NaN where there is no score) and error.
+        """
+        return [
+            {
+                **key._asdict(),
+                "status": outcome.status,
+                "seconds": outcome.seconds,
+                **{label: outcome.scores.get(label, np.nan) for label in self.metrics},
+                "error": outcome.error,
+            }
+            for key, outcome in self._outcomes.items()
+        ]
+
+    def cells(self, metric: str | None = None) -> list[dict[str, Any]]:
+        """One dict for each method, simulator, size and number of replications, on a metric (by default the first).
+
+        The further keys are fits, failed, not_converged, seconds (the mean), and the mean, median and
+        worst score of the fits that did not fail. Infinite and NaN scores are not left out.
+        """
+        label = self.metrics[0] if metric is None else metric
+        if label not in self._ideals:
+            raise DataError(f"This study has no metric {label!r}. Its metrics are {', '.join(self.metrics)}.")
+        groups: dict[tuple[Any, ...], list[Outcome]] = {}
+        for key, outcome in self._outcomes.items():
+            if label in outcome.scores:
+                groups.setdefault(key[:-1], []).append(outcome)
+        return [
+            dict(zip(_CELL, cell, strict=True)) | _statistics(outcomes, label, self._ideals[label])
+            for cell, outcomes in groups.items()
+        ]
+
+    def summary(self) -> str:
+        """A table of `cells` for each metric, and the commonest errors, for reading."""
+        parts = [f"{label}\n{_aligned(cells)}" for label in self.metrics if (cells := self.cells(label))]
+        errors = Counter((key.method, key.simulator, o.error) for key, o in self._outcomes.items() if o.error)
+        lines = [f"{n} × {m} on {s}: {error}" for (m, s, error), n in errors.most_common(_MOST_ERRORS)]
+        if len(errors) > _MOST_ERRORS:
+            lines.append(f"{len(errors) - _MOST_ERRORS} more are in the records.")
+        if lines:
+            parts.append("\n".join(["errors", *lines]))
+        return "\n\n".join(parts) or "No fit has finished."
+
+    def to_csv(self, target: str | os.PathLike[str] | TextIO) -> None:
+        """Write the records to a path or an open text file, with all their digits."""
+        if not isinstance(target, str | os.PathLike):
+            writer = csv.DictWriter(target, [*FIXED_COLUMNS[:-1], *self.metrics, "error"], lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(self.records)
+            return
+        try:
+            with open(target, "w", newline="", encoding="utf-8") as stream:
+                self.to_csv(stream)
+        except OSError as error:
+            raise DataError(f"The table cannot be written to {target}: {error.strerror or error}.") from None
+
+
+def _statistics(outcomes: list[Outcome], label: str, ideal: float) -> dict[str, Any]:
+    scores = np.array([outcome.scores[label] for outcome in outcomes if outcome.status != "failed"] or [np.nan])
+    statuses = Counter(outcome.status for outcome in outcomes)
+    badness = np.abs(scores - ideal) if np.isfinite(ideal) else -np.sign(ideal) * scores
+    with np.errstate(all="ignore"):
+        return {
+            "fits": len(outcomes),
+            "failed": statuses["failed"],
+            "not_converged": statuses["not converged"],
+            "mean": float(np.mean(scores)),
+            "median": float(np.median(scores)),
+            "worst": float(scores[np.argmax(badness)]),
+            "seconds": float(np.mean([outcome.seconds for outcome in outcomes])),
+        }
+
+
+def _aligned(cells: list[dict[str, Any]]) -> str:
+    columns = []
+    for name, first in cells[0].items():
+        form = ".2f" if name == "seconds" else "#.3g" if isinstance(first, float) else ""
+        texts = [name.replace("_", " "), *(format(cell[name], form) for cell in cells)]
+        align = str.ljust if isinstance(first, str) else str.rjust
+        columns.append([align(text, max(map(len, texts))) for text in texts])
+    return "\n".join("  ".join(row) for row in zip(*columns, strict=True))
