@@ -14,22 +14,31 @@ def glamkit_families() -> Factories[core.Family]:
 
 @hookimpl
 def glamkit_bases() -> Factories[core.Basis]:
-    return {"askey": bases.Askey, "stieltjes": bases.Stieltjes, "auto": bases.AutoBasis}
+    return {
+        "askey": bases.Askey,
+        "stieltjes": bases.Stieltjes,
+        "auto": bases.AutoBasis,
+        "smoothed": bases.SmoothedBasis,
+    }
 
 
 @hookimpl
 def glamkit_selectors() -> Factories[core.Selector]:
-    return {"aols": selectors.AOLS, "fixed": selectors.Fixed}
+    return {"aols": selectors.AOLS, "fixed": selectors.Fixed, "pursuit": selectors.Pursuit}
 
 
 @hookimpl
 def glamkit_initializers() -> Factories[core.Initializer]:
-    return {"fgls": initializers.FGLS, "modified-fgls": initializers.ModifiedFGLS}
+    return {
+        "fgls": initializers.FGLS,
+        "modified-fgls": initializers.ModifiedFGLS,
+        "robust-fgls": initializers.RobustFGLS,
+    }
 
 
 @hookimpl
 def glamkit_estimators() -> Factories[core.Estimator]:
-    return {"mle": estimators.MLE}
+    return {"mle": estimators.MLE, "shrinkage": estimators.Shrinkage}
 
 
 @hookimpl

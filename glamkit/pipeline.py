@@ -51,9 +51,6 @@ def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
         data = standardised.data
         start = _checked(parts.initializer.initialize(data, family, parts.selector), parts.initializer, data, family)
         data.cache.clear()
-        likelihood = Likelihood(data, family, [expansion.terms for expansion in start])
-        start = likelihood.expansions(likelihood.feasible(stacked(start)))
-        del likelihood
         estimate = parts.estimator.estimate(data, family, start, parts.optimizer, rng)
         if not isinstance(estimate, Estimate) or not estimate.optima:
             raise ComponentError(f"{type(parts.estimator).__name__} must return an Estimate with at least one optimum.")

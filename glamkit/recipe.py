@@ -6,7 +6,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.bases import AutoBasis
 from glamkit.core.arrays import Seed, as_generator
 from glamkit.core.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
 from glamkit.core.errors import ComponentError
@@ -46,7 +45,7 @@ def paper_recipe() -> Recipe:
     """The algorithm of Zhu and Sudret (2021)."""
     return Recipe(
         family="gld",
-        basis=AutoBasis(warp_samples=False),
+        basis="auto",
         selector=AOLS(by_site=False),
         initializer="modified-fgls",
         estimator="mle",
@@ -56,7 +55,14 @@ def paper_recipe() -> Recipe:
 
 def auto_recipe() -> Recipe:
     """The most accurate recipe."""
-    return paper_recipe()
+    return Recipe(
+        family="gld",
+        basis="smoothed",
+        selector="pursuit",
+        initializer="robust-fgls",
+        estimator="shrinkage",
+        optimizer="trust-region",
+    )
 
 
 def _given_parts(recipe: Recipe) -> dict[str, Any]:

@@ -55,10 +55,7 @@ class Initializer(ABC):
 
     @abstractmethod
     def initialize(self, data: Data, family: Family, selector: Selector) -> Sequence[Expansion]:
-        """One expansion for each of the family's predictors.
-
-        If some runs fall outside the support of this start, glamkit widens it until none does.
-        """
+        """One expansion for each of the family's predictors. It need not be feasible: estimators see to that."""
 
 
 class Optimizer(ABC):
@@ -99,7 +96,7 @@ class Estimator(ABC):
         optimizer: Optimizer,
         rng: np.random.Generator,
     ) -> Estimate:
-        """Improve on a feasible start. The terms may change too."""
+        """Improve on the start, which `Likelihood.feasible` widens if it must. The terms may change too."""
 
 
 class Method(ABC):

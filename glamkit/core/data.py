@@ -37,11 +37,28 @@ class Data:
 
     def matrix(self, terms: Array) -> Array:
         """The (n, P) values of P terms at the runs."""
-        return self._basis.matrix(np.asarray(terms))
+        check_basis_size(len(self.y), len(terms))
+        return self._at_runs(self._site_rows(terms)).T
+
+    def _site_rows(self, terms: Array) -> Array:
+        """The (P, number of sites) values of P terms."""
+        return self._basis.matrix(np.asarray(terms)).T
+
+    def _at_runs(self, by_site: Array) -> Array:
+        """Values at the sites, along the last axis, repeated for each site's runs."""
+        return by_site if by_site.shape[-1] == len(self.y) else by_site.take(self.sites, axis=-1)
+
+    def _site_sums(self, by_run: Array) -> Array:
+        """The weighted sum over each site's runs, along the last axis."""
+        weighted = by_run * self.weights
+        if count_sites(self) == len(self.y):
+            return weighted
+        sums = [np.bincount(self.sites, row) for row in weighted.reshape(-1, len(self.y))]
+        return np.reshape(sums, (*weighted.shape[:-1], -1))
 
     def values(self, expansion: Expansion) -> Array:
         """An expansion at the runs."""
-        return self.matrix(expansion.terms) @ expansion.coefficients
+        return self._at_runs(expansion.coefficients @ self._site_rows(expansion.terms))
 
     def terms(self, degree: int, q: float = 1.0) -> Array:
         """The hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
@@ -66,15 +83,22 @@ class Data:
 
     def regress(self, terms: Array) -> Expansion:
         """Weighted least squares of y on these terms; the solution of least norm if they are collinear."""
-        check_basis_size(len(self.y), len(terms))
-        return Expansion(terms, least_squares(self.matrix(terms), self.y, self.weights))
+        sums, weights = self._site_sums(np.array([self.y, np.ones(len(self.y))]))
+        return Expansion(terms, least_squares(self._site_rows(terms).T, sums / weights, weights))
 
 
 def make_data(points: Array, y: Array, weights: Array, polynomials: Sequence[Polynomials]) -> Data:
     """Data for these runs. An input with L levels admits degrees below L."""
     degrees = [min(p.degree, len(np.unique(x)) - 1) for p, x in zip(polynomials, points.T, strict=True)]
-    basis = TensorBasis(polynomials, points)
-    return Data(y, weights, site_labels(points), np.array(degrees), MAX_DEGREE, {}, basis)
+    # Sites are numbered as they first appear, so that without replications each run is its own site.
+    _, first, labels = np.unique(site_labels(points), return_index=True, return_inverse=True)
+    basis = TensorBasis(polynomials, points[np.sort(first)])
+    return Data(y, weights, first.argsort().argsort()[labels], np.array(degrees), MAX_DEGREE, {}, basis)
+
+
+def are_counts(weights: Array) -> bool:
+    """Whether the weights are whole numbers, and so stand for repeated runs."""
+    return bool((weights == np.round(weights)).all() and weights.max() < 2**53)
 
 
 def count_sites(data: Data) -> int:

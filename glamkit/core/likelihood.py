@@ -1,12 +1,13 @@
 """The likelihood of the coefficients of a family's expansions."""
 
+import copy
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from glamkit.core.arrays import BLOCK, Array, frozen
-from glamkit.core.data import Data
+from glamkit.core.data import Data, count_sites
 from glamkit.core.distribution import spread
 from glamkit.core.errors import DataError
 from glamkit.core.expansion import Expansion, blocks, unstacked
@@ -29,15 +30,17 @@ class Penalty:
 class Likelihood(Objective):
     """−Σ wᵢ log f(yᵢ | predictors(xᵢ)), plus an optional penalty, for the stacked coefficients.
 
-    `terms` holds one (P, m) table for each of the family's parameters.
+    `terms` holds one (P, m) table for each of the family's parameters. With a penalty it stands for a
+    posterior, and for the GLD then also keeps the runs a little inside a bounded support.
     """
 
     def __init__(self, data: Data, family: Family, terms: Sequence[Array], penalty: Penalty | None = None) -> None:
         self._blocks = blocks(terms)
-        check_basis_size(len(data.y), self._blocks[-1].stop)
+        check_basis_size(count_sites(data), self._blocks[-1].stop)
         self._data, self._family, self._terms, self._penalty = data, family, tuple(terms), penalty
-        self._rows = [np.ascontiguousarray(data.matrix(block).T) for block in terms]
+        self._rows = [data._site_rows(block) for block in terms]
         self._logarithmic = np.array([parameter.link != "identity" for parameter in family.parameters])
+        self._last: tuple[bytes | None, tuple[Array, Array, Array] | None] = (None, None)
 
     def expansions(self, x: Array) -> tuple[Expansion, ...]:
         """One expansion for each parameter."""
@@ -45,9 +48,11 @@ class Likelihood(Objective):
 
     def predictors(self, x: Array) -> Array:
         """The (k, n) predictors at the runs."""
-        return np.array([x[at] @ rows for at, rows in zip(self._blocks, self._rows, strict=True)])
+        return self._data._at_runs(np.array([x[at] @ rows for at, rows in zip(self._blocks, self._rows, strict=True)]))
 
     def value(self, x: Array) -> float:
+        if self._penalty is not None:
+            return self.gradient(x)[0]
         predictors = self.predictors(x)
         if self._is_wild(predictors):
             return np.inf
@@ -111,28 +116,63 @@ class Likelihood(Objective):
             value += 0.5 * float(gap @ self._penalty.precision @ gap)
         return value if np.isfinite(value) else np.inf
 
+    def _at_runs(self, x: Array) -> tuple[Array, Array, Array] | None:
+        """Each run's log-density, score and Hessian. The last are kept, since callers often ask twice."""
+        key = x.tobytes()
+        if self._last[0] != key:
+            predictors, derivatives = self.predictors(x), None
+            if not self._is_wild(predictors):
+                with np.errstate(all="ignore"):
+                    derivatives = self._family.derivatives(self._data.y, predictors)
+                    if self._penalty is not None:
+                        runs, *barrier = self._family._barrier(self._data.y, predictors)
+                        for total, term in zip(derivatives, barrier, strict=False):
+                            total[..., runs] += term
+            self._last = key, derivatives
+        return self._last[1]
+
     def _first_order(self, x: Array) -> tuple[float, Array, Array | None]:
         """The value, the gradient, and each run's curvature in its predictors."""
-        predictors = self.predictors(x)
-        if not self._is_wild(predictors):
+        at_runs = self._at_runs(x)
+        if at_runs is not None:
             with np.errstate(all="ignore"):
-                log_density, scores, hessians = self._family.derivatives(self._data.y, predictors)
-                value = self._total(log_density, x)
-                pairs = zip(self._rows, scores * self._data.weights, strict=True)
-                gradient = -np.concatenate([rows @ score for rows, score in pairs])
+                value, gradient = self._total(at_runs[0], x), -self._project(at_runs[1])
             if value < np.inf and np.isfinite(gradient).all():
                 if self._penalty is not None:
                     gradient += self._penalty.precision @ (x - self._penalty.centre)
-                return value, gradient, -hessians
+                return value, gradient, -at_runs[2]
         return np.inf, np.zeros(len(x)), None
 
+    def _scores(self, x: Array) -> Array:
+        """Each run's gradient in its predictors, at a feasible point."""
+        at_runs = self._at_runs(x)
+        return np.zeros((len(self._rows), len(self._data.y))) if at_runs is None else at_runs[1]
+
+    def _with_penalty(self, penalty: Penalty) -> "Likelihood":
+        """A penalised likelihood under another penalty, on the same matrices."""
+        other = copy.copy(self)
+        other._penalty = penalty
+        return other
+
+    def _project(self, scores: Array) -> Array:
+        """The gradient in the coefficients, for each run's gradient in its predictors."""
+        return np.concatenate([rows @ s for rows, s in zip(self._rows, self._data._site_sums(scores), strict=True)])
+
+    def _variance(self, block: int, covariance: Array) -> Array:
+        """One predictor's variance at each run, for a covariance of its coefficients."""
+        slices = (self._rows[block][:, start : start + BLOCK] for start in range(0, count_sites(self._data), BLOCK))
+        by_site = np.concatenate([np.einsum("ij,ij->j", covariance @ rows, rows) for rows in slices])
+        return self._data._at_runs(by_site)
+
     def _assemble(self, curvature: Array) -> Array:
-        """The matrix of blocks Ψᵢᵀ diag(w · curvature[i, j]) Ψⱼ, summed over slices of runs that fit the cache."""
+        """The matrix of blocks Ψᵢᵀ diag(w · curvature[i, j]) Ψⱼ, summed over slices of sites that fit the cache."""
         matrix = np.zeros((self._blocks[-1].stop,) * 2)
-        for start in range(0, len(self._data.y), BLOCK // 4):
-            runs = slice(start, start + BLOCK // 4)
-            weighted = curvature[:, :, runs] * self._data.weights[runs]
+        by_site = self._data._site_sums(curvature)
+        for start in range(0, by_site.shape[-1], BLOCK // 4):
+            sites = slice(start, start + BLOCK // 4)
             for i, (at, rows) in enumerate(zip(self._blocks, self._rows, strict=True)):
-                later = np.concatenate([self._rows[j][:, runs] * weighted[i, j] for j in range(i, len(self._rows))])
-                matrix[at, at.start :] += rows[:, runs] @ later.T
+                later = np.concatenate(
+                    [self._rows[j][:, sites] * by_site[i, j, sites] for j in range(i, len(self._rows))]
+                )
+                matrix[at, at.start :] += rows[:, sites] @ later.T
         return np.triu(matrix) + np.triu(matrix, 1).T

@@ -23,8 +23,8 @@ class Polynomials:
 
     beta[k] · pₖ₊₁(s) = (s − alpha[k]) · pₖ(s) − beta[k − 1] · pₖ₋₁(s).
 
-    `warp` is "identity", "log" or "asinh". Where x is outside `span`, each polynomial goes on
-    along its tangent in s, which keeps extrapolation tame.
+    `warp` is "identity", "log" or "asinh". Outside `span`, each polynomial leaves along its
+    tangent in s, and from degree 2 on levels off within (half the span in s) / (degree − 1)².
     """
 
     alpha: Array = attrs.field(converter=frozen)
@@ -63,7 +63,11 @@ class Polynomials:
             for k in range(degree):
                 rise = values[k, beyond] + (s[beyond] - self.alpha[k]) * slopes[k]
                 slopes[k + 1] = (rise - self.beta[k - 1] * slopes[k - 1]) / self.beta[k]
-            values[:, beyond] += slopes * (self.variable(x[beyond]) - s[beyond])
+            distance = np.tile(self.variable(x[beyond]) - s[beyond], (degree + 1, 1))
+            half_span = min(np.ptp(self.variable(np.array(self.span))), 1e100) / 2 or 1.0
+            reach = half_span / np.arange(1, degree)[:, None] ** 2
+            distance[2:] = reach * np.tanh(distance[2:] / reach)
+            values[:, beyond] += slopes * distance
         return values
 
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.arrays import Array
-from glamkit.core.data import Data, make_data
+from glamkit.core.data import Data, are_counts, make_data
 from glamkit.core.errors import DataError
 from glamkit.core.family import Family
 from glamkit.core.polynomials import Polynomials
@@ -34,7 +34,7 @@ def standardise(runs: Runs, family: Family, polynomials: Sequence[Polynomials]) 
     points, y, weights = _merge_duplicates(runs.X, runs.y, runs.weights)
     values, position = np.unique(y, return_inverse=True)
     shares = np.bincount(position, weights) / weights.sum()
-    counts = weights if _are_counts(weights) else np.ones(len(y))
+    counts = weights if are_counts(weights) else np.ones(len(y))
     heavy = (shares > _HEAVY_TIE) & (np.bincount(position, counts) > 2)
     notes, warnings = [], []
     if heavy.any():
@@ -85,10 +85,6 @@ def _check_range(runs: Runs, family: Family) -> None:
         raise DataError(f"{runs.output} is of size {size:g}, outside 1e-100 to 1e100. Change its units.")
 
 
-def _are_counts(weights: Array) -> bool:
-    return bool((weights == np.round(weights)).all() and weights.max() < 2**53)
-
-
 def _merge_duplicates(points: Array, y: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Distinct rows in order of y, so that neither the order of the runs nor their repetition matters.
 
@@ -97,5 +93,5 @@ def _merge_duplicates(points: Array, y: Array, weights: Array) -> tuple[Array, A
     labels = site_labels(np.column_stack([y, points]))
     first = np.unique(labels, return_index=True)[1]
     merged: Array = np.bincount(labels, weights)
-    merged /= np.gcd.reduce(merged.astype(np.int64)) if _are_counts(merged) else merged.mean()
+    merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else merged.mean()
     return points[first], y[first], merged

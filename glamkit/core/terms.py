@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import combinations, islice
+from itertools import islice
 
 import numpy as np
 
@@ -59,12 +59,23 @@ def q_norms(terms: Array, q: float) -> Array:
     return np.round((terms**q).sum(axis=1) ** (1 / q), 9)
 
 
-def pair_terms(columns: Sequence[int] | Array, n_inputs: int) -> Array:
-    """The products of two different inputs among `columns`."""
-    pairs = np.array(list(combinations(columns, 2)), int).reshape(-1, 2)
+def single_terms(n_inputs: int, degree: int) -> Array:
+    """The terms in one input alone, of degrees 1 to `degree`."""
+    return np.concatenate([power * np.eye(n_inputs, dtype=int) for power in range(1, degree + 1)])
+
+
+def pair_terms(pairs: Array, inputs: Array, n_inputs: int) -> Array:
+    """The products of two inputs, for pairs of positions in `inputs`."""
     terms = np.zeros((len(pairs), n_inputs), int)
-    np.put_along_axis(terms, pairs, 1, axis=1)
+    np.put_along_axis(terms, inputs[pairs], 1, axis=1)
     return terms
+
+
+def neighbours(terms: Array) -> Array:
+    """The distinct terms that are one or two degrees higher, or one lower, in one input."""
+    steps = np.concatenate([single_terms(terms.shape[1], 2), -single_terms(terms.shape[1], 1)]).astype(np.int8)
+    moved = (terms.astype(np.int8)[:, None] + steps).reshape(-1, terms.shape[1])
+    return union(moved[(moved >= 0).all(axis=1)])
 
 
 def keys(terms: Array) -> list[bytes]:

@@ -1,5 +1,6 @@
 """Estimators: from a start and an optimizer to the fitted coefficients."""
 
 from glamkit.estimators.mle import MLE
+from glamkit.estimators.shrinkage import Shrinkage
 
-__all__ = ["MLE"]
+__all__ = ["MLE", "Shrinkage"]

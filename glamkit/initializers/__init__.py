@@ -1,5 +1,6 @@
 """Initializers: from data and a selector to terms and starting coefficients."""
 
 from glamkit.initializers.fgls import FGLS, ModifiedFGLS
+from glamkit.initializers.robust_fgls import RobustFGLS
 
-__all__ = ["FGLS", "ModifiedFGLS"]
+__all__ = ["FGLS", "ModifiedFGLS", "RobustFGLS"]

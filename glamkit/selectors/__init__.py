@@ -2,5 +2,6 @@
 
 from glamkit.selectors.aols import AOLS
 from glamkit.selectors.fixed import Fixed
+from glamkit.selectors.pursuit import Pursuit
 
-__all__ = ["AOLS", "Fixed"]
+__all__ = ["AOLS", "Fixed", "Pursuit"]

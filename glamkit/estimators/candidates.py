@@ -1,0 +1,57 @@
+"""Which terms the shrinkage estimator starts with, and which it adds."""
+
+import numpy as np
+
+from glamkit.core.arrays import Array
+from glamkit.core.data import Data, count_sites, lowest_terms
+from glamkit.core.family import Parameter
+from glamkit.core.limits import affordable_terms
+from glamkit.core.terms import neighbours, positions, union
+from glamkit.estimators.term_prior import TermPrior, weigh
+
+_Q_NORM = 0.7
+_FIRST = {"location": 50, "scale": 25, "inverse-scale": 25}
+_MOST_PER_SITE = {"location": 0.7, "scale": 0.3, "inverse-scale": 0.3}
+_PARENT_KEPT = 0.3  # the neighbours of terms that keep this share of their estimate are looked at
+_WORTH_ADDING = 0.1
+_MOST_PARENTS, _MOST_SCORED = 20_000, 600
+
+
+def first_terms(data: Data, parameter: Parameter, given: Array) -> Array:
+    """The start's terms, with the linear ones and those of lowest hyperbolic rank."""
+    if parameter.role == "shape":
+        return union(given, data.terms(parameter.degree))
+    return union(given, data.terms(1), lowest_terms(data, min(_FIRST[parameter.role], count_sites(data)), _Q_NORM))
+
+
+def further_terms(
+    data: Data, role: str, block: int, terms: Array, kept: Array, prior: TermPrior, site_terms: Array, most: int
+) -> tuple[Array, Array]:
+    """Neighbours of the terms in use that are worth adding, with their prior precisions.
+
+    `site_terms` holds each site's summed score and information for this parameter. Terms are chosen
+    by what the prior expects of them: choosing by their scores would show the prior only lucky ones.
+    """
+    share = _MOST_PER_SITE.get(role, 0.0)
+    room = int(min(share * count_sites(data), share / 0.7 * min(most, affordable_terms(count_sites(data))))) - len(
+        terms
+    )
+    if room <= 0:
+        return terms[:0], np.empty(0)
+    parents = np.argsort(-kept, kind="stable")[: _MOST_PARENTS // (3 * terms.shape[1]) + 1]
+    frontier = neighbours(terms[parents[kept[parents] > _PARENT_KEPT]])
+    frontier = frontier[data.admits(frontier) & (positions(frontier, terms) < 0)]
+    level = prior.level(block, frontier)
+    likeliest = np.argsort(-level)[: min(_MOST_SCORED, affordable_terms(count_sites(data)) // 2)]
+    frontier, level = frontier[likeliest], level[likeliest]
+
+    rows = data._site_rows(frontier)
+    gradient = rows @ site_terms[0]
+    noise = 1 / (np.square(rows, out=rows) @ site_terms[1] + 1e-100)
+    verdict = weigh(noise * gradient, noise, level, prior.level_variance(block, frontier))
+    undeniable = (verdict.kept > 0.8) & (noise * gradient**2 > 12 + 2 * np.log(len(frontier) + 1))
+    expected_kept = 1 / (1 + noise * np.exp(np.minimum(-level, 300)))
+    worth = expected_kept + undeniable
+    chosen = np.argsort(-worth)[: min(room, max(30, len(terms) // 2))]
+    chosen = chosen[worth[chosen] > _WORTH_ADDING]
+    return frontier[chosen], verdict.precision[chosen]
