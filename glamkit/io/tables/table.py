@@ -55,6 +55,15 @@ class Table:
             f"{self.source}: there is no column {shown(name)}. The columns are {_listed(self.names)}.{hint}"
         )
 
+    def has(self, name: str) -> bool:
+        """Whether `name` stands for any column."""
+        return _loosely(name) in map(_loosely, self.names)
+
+    def holds_numbers(self, name: str) -> bool:
+        """False for a column that has rows, and no number in any of them."""
+        values = self._columns[self.names.index(self.find(name))].values
+        return not len(values) or not np.isnan(values).all()
+
     def numbers(self, names: Sequence[str], *, drop_bad_rows: bool = False) -> Numbers:
         """Return the named columns, in the order asked for. Other columns may hold anything.
 

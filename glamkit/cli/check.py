@@ -1,0 +1,100 @@
+"""`glamkit check`."""
+
+import argparse
+from typing import Any
+
+from glamkit import analysis, plot
+from glamkit.cli import columns, console, options, outputs, tables
+from glamkit.core.errors import DataError
+from glamkit.core.marginal import DiscreteMarginal
+from glamkit.emulator import Emulator
+from glamkit.io import load
+from glamkit.pipeline import PART_KINDS
+from glamkit.recipe import resolve_method
+from glamkit.registry import components
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    parser.add_argument("model", metavar="MODEL", help="a model file")
+    columns.add_run_arguments(
+        parser,
+        "the output (default: the model's by name, or else the last column)",
+        "the inputs in the model's order (default: by name)",
+    )
+    parser.add_argument(
+        "--figure", metavar="FILE", help="save the PIT histogram and the QQ plot, as .png, .pdf or .svg"
+    )
+    parser.add_argument(
+        "--folds", type=options.whole_number(2), metavar="K", help="cross-validate, which suits the training runs"
+    )
+    options.add_method_arguments(parser, "method of the refits, with --folds", "the model's")
+    tables.add_arguments(parser, "RUNS", "one run a row")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the scores and findings."""
+    if args.folds is None and (args.method is not None or options.chosen_parts(args)):
+        raise DataError("Only cross-validation fits anything, so a method or a part needs --folds.")
+    figure = None if args.figure is None else outputs.new_figure(args.figure, [args.model, args.table])
+    emulator = load(args.model)
+    table = tables.read(args)
+    if args.target is None and table.has(emulator.output):
+        target = table.find(emulator.output)
+    else:
+        target = columns.target_column(table, args)
+    names = columns.match_inputs(emulator.inputs, table, args, [target, *columns.weight_columns(table, args)])
+    runs = columns.read_runs(table, args, names, target, emulator.output)
+    if args.target is None and not table.has(emulator.output):
+        console.note(f"{table.source}: No column is called {emulator.output!r}, so the target is {target!r}.")
+    with tables.citing_lines(runs.lines):
+        if args.folds is None:
+            result = analysis.check(emulator, runs.X, runs.y, weights=runs.weights)
+        else:
+            result = _cross_validate(emulator, runs, args)
+    console.show(str(result))
+    tables.locate_rows(" ".join(result.findings), table, runs.lines)
+    if figure is not None:
+        left, right = figure.subplots(1, 2)
+        plot.pit(result, ax=left)
+        plot.qq(result, ax=right)
+        outputs.save_figure(figure, args.figure)
+
+
+def _cross_validate(emulator: Emulator, runs: columns.TableRuns, args: argparse.Namespace) -> analysis.Check:
+    chosen = options.chosen_parts(args)
+    recipe = _recovered_recipe(emulator, chosen) if args.method is None else {"method": args.method}
+    declared = emulator.inputs.correlation is not None or not all(
+        isinstance(marginal, DiscreteMarginal) and marginal.is_sample for marginal in emulator.inputs.marginals
+    )
+    return analysis.cross_validate(
+        dict(zip(emulator.inputs.names, runs.X.T, strict=True)),
+        runs.y,
+        folds=args.folds,
+        rng=args.seed,
+        inputs=emulator.inputs if declared else None,
+        weights=runs.weights,
+        **(recipe | chosen),
+    )
+
+
+def _recovered_recipe(emulator: Emulator, chosen: dict[str, str]) -> dict[str, Any]:
+    """A file holds its recipe as text, which is never run. So look for installed parts that read the same."""
+    recipe: dict[str, Any] = {"family": emulator.family}
+    methods = {name: resolve_method(name, recipe) for name in ("auto", "paper")}
+    for name, method in methods.items():
+        if all(repr(getattr(method, part)) == emulator.recipe.get(part) for part in PART_KINDS.keys() - {"family"}):
+            return {"method": name, **recipe}
+    for part, kind in PART_KINDS.items():
+        if part in recipe or part in chosen:
+            continue
+        candidates = [getattr(method, part) for method in methods.values()]
+        candidates += [make() for make in components(kind).values()]
+        recipe[part] = next((one for one in candidates if repr(one) == emulator.recipe.get(part)), None)
+        if recipe[part] is None:
+            console.tell(
+                "warning",
+                f"The model's {part} is none of the installed ones with their usual settings, so the refits use "
+                f"the default. Choose one with --{part}, or cross-validate from Python.",
+            )
+    return recipe

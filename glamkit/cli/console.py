@@ -1,0 +1,55 @@
+"""Results on standard output; notes, warnings and errors on standard error."""
+
+import contextlib
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from glamkit.core.errors import GlamkitWarning
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def show(text: str) -> None:
+    """Print a result that people read."""
+    print(_harmless(text))
+
+
+def tell(kind: str, message: str) -> None:
+    """Print a "note", "warning" or "error"."""
+    with contextlib.suppress(OSError):  # a closed standard error must not cost the result
+        print(f"{kind}: {_harmless(message)}", file=sys.stderr)
+
+
+def note(message: str) -> None:
+    """Say what was assumed, skipped or written."""
+    tell("note", message)
+
+
+def _harmless(text: str) -> str:
+    """Names come from files, and a terminal would obey their control characters."""
+    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+@contextlib.contextmanager
+def in_use() -> Iterator[None]:
+    """Give each warning once as a plain line, and escape what the console cannot encode."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by the caller
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    seen: set[str] = set()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            tell("warning", str(message))
+
+    with warnings.catch_warnings(action="always", category=GlamkitWarning):
+        warnings.showwarning = show_warning
+        yield

@@ -1,0 +1,45 @@
+"""`glamkit design`."""
+
+import argparse
+import secrets
+
+import numpy as np
+
+from glamkit.cli import console, marginals, options, outputs
+from glamkit.core.errors import DataError
+from glamkit.core.limits import MAX_RUNS, MAX_VALUES, check_limit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    count = options.whole_number(1)
+    parser.add_argument("-n", "--size", type=count, required=True, metavar="N", help="the number of distinct points")
+    parser.add_argument("--replications", type=count, default=1, metavar="R", help="rows for each point (default: 1)")
+    parser.add_argument("--design", choices=("lhs", "sobol", "random"), default="lhs", help="(default: lhs)")
+    parser.add_argument(
+        "--seed", type=options.whole_number(0), metavar="N", help="(default: a new one, which is printed)"
+    )
+    outputs.add_csv_argument(parser)
+    marginals.add_arguments(parser, required=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the design, with each point's replications together."""
+    outputs.check_output(args.output)
+    declared = marginals.declared_marginals(args)
+    inputs = marginals.joined(declared, args)
+    n_rows, advice = args.size * args.replications, "No fit could use them all."
+    check_limit(n_rows, MAX_RUNS, "rows", advice)
+    check_limit(n_rows * len(inputs), MAX_VALUES, "values (rows × inputs)", advice)
+    for name, law in declared.items():
+        lower, upper = law.support()
+        if law.dist.name == "uniform" and lower and len(law.args) == 2:  # easily taken for the two ends
+            console.note(f"{name} spans {lower:g} to {upper:g}, since uniform takes a start and a width.")
+    seed = secrets.randbits(32) if args.seed is None else args.seed
+    points = inputs.sample(args.size, design=args.design, rng=seed)
+    for name, column in zip(inputs.names, points.T, strict=True):
+        if not np.isfinite(column).all():
+            raise DataError(f"The marginal of {name!r} gives values that are not finite. Check its numbers.")
+    outputs.write_table(args.output, inputs.names, np.repeat(points, args.replications, axis=0))
+    if args.seed is None:
+        console.note(f"To get this design again, give --seed {seed}.")

@@ -1,0 +1,117 @@
+"""Inputs declared on the command line. The text is matched by a pattern, never evaluated."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from glamkit.cli import options
+from glamkit.core.errors import DataError
+from glamkit.core.inputs import Inputs
+
+_DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*(?:(?:scipy\.)?stats\.)?(\w+)\s*\(([^()]*)\)\s*")
+
+
+def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    """--input and --correlation."""
+    group = parser.add_argument_group("distribution of the inputs")
+    group.add_argument(
+        "--input",
+        dest="marginals",
+        action="append",
+        default=[],
+        required=required,
+        type=_marginal,
+        metavar="NAME=LAW",
+        help="once for each input, with scipy's names and meaning: 'rate=uniform(0.1, 0.3)' spans 0.1 to 0.4",
+    )
+    group.add_argument(
+        "--correlation",
+        dest="correlations",
+        action="append",
+        default=[],
+        type=_correlation,
+        metavar="A,B=R",
+        help="the Gaussian copula's correlation of two inputs, once for each pair that is not 0",
+    )
+
+
+def declared_marginals(args: argparse.Namespace, find: Callable[[str], str] = str) -> dict[str, Any]:
+    """Name → scipy law. `find` gives the name that a typed one stands for."""
+    declared = {}
+    for name, law in args.marginals:
+        if find(name) in declared:
+            raise DataError(f"--input declares {name!r} twice.")
+        declared[find(name)] = law
+    return declared
+
+
+def joined(marginals: Mapping[str, Any], args: argparse.Namespace, find: Callable[[str], str] = str) -> Inputs:
+    """These marginals, with the declared correlations."""
+    names, matrix, seen = list(marginals), np.eye(len(marginals)), set()
+    for typed, value in args.correlations:
+        pair = frozenset(map(find, typed))
+        if len(pair) != 2 or not pair <= marginals.keys():
+            raise DataError(f"--correlation needs two of the inputs {', '.join(names)}, but got {', '.join(typed)}.")
+        if pair in seen:
+            raise DataError(f"--correlation is given twice for {' and '.join(typed)}.")
+        seen.add(pair)
+        first, second = map(names.index, pair)
+        matrix[first, second] = matrix[second, first] = value
+    return Inputs(marginals, matrix if seen else None)
+
+
+def _marginal(text: str) -> tuple[str, Any]:
+    parts = _DECLARATION.fullmatch(text)
+    if parts is None:
+        raise argparse.ArgumentTypeError(f"must look like 'rate=uniform(0, 0.1)', not {text!r}")
+    name, law, arguments = parts.groups()
+    families = {
+        key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous | stats.rv_discrete)
+    }
+    if law not in families:
+        close = difflib.get_close_matches(law.lower(), families)
+        hint = f" (the nearest are {', '.join(close)})" if close else ""
+        raise argparse.ArgumentTypeError(f"scipy.stats has no distribution named {law!r}{hint}")
+    family = families[law]
+    try:
+        positional, named = _numbers(arguments.split(",") if arguments.strip() else [])
+        frozen = family(*positional, **named)
+        with np.errstate(all="ignore"):
+            lower, upper = frozen.support()
+        if lower <= upper and lower < np.inf and upper > -np.inf:
+            return name, frozen
+    except (TypeError, ValueError):
+        pass
+    signature = [family.shapes, "loc=0", "scale=1" if isinstance(family, stats.rv_continuous) else None]
+    raise argparse.ArgumentTypeError(
+        f"{text!r} does not give valid numbers for {law}({', '.join(filter(None, signature))})"
+    )
+
+
+def _numbers(arguments: Sequence[str]) -> tuple[list[float], dict[str, float]]:
+    positional, named = [], dict[str, float]()
+    for argument in arguments:
+        key, _, value = (part.strip() for part in argument.rpartition("="))
+        if key in named or (named and not key):
+            raise ValueError(argument)
+        if key:
+            named[key] = float(value)
+        else:
+            positional.append(float(value))
+    return positional, named
+
+
+def _correlation(text: str) -> tuple[list[str], float]:
+    pair, _, value = text.rpartition("=")
+    try:
+        names, (correlation,) = options.names(pair), options.numbers(value)
+        if len(names) == 2 and -1 < correlation < 1:
+            return names, correlation
+    except (argparse.ArgumentTypeError, ValueError):
+        pass
+    raise argparse.ArgumentTypeError(f"must look like 'rate,volatility=0.5', between -1 and 1, not {text!r}")

@@ -1,0 +1,52 @@
+"""Values of flags, and the flags that choose a method."""
+
+import argparse
+import csv
+import math
+from collections.abc import Callable
+
+from glamkit.pipeline import PART_KINDS
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """A flag's type: a whole number from `least`."""
+
+    def parse(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number of at least {least}, not {text!r}")
+        return int(text)
+
+    return parse
+
+
+def numbers(text: str) -> list[float]:
+    """A flag's type: finite numbers between commas."""
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise argparse.ArgumentTypeError(f"must be numbers with decimal points, between commas, not {text!r}")
+    return values
+
+
+def names(text: str) -> list[str]:
+    """A flag's type: names between commas. One that holds a comma goes in double quotes."""
+    found = [name.strip() for name in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))]
+    if not found or not all(found):
+        raise argparse.ArgumentTypeError(f"must be names between commas, not {text!r}")
+    return found
+
+
+def add_method_arguments(parser: argparse.ArgumentParser, title: str, default: str) -> None:
+    """--method, a flag for each part, and --seed. `default` is for the help."""
+    group = parser.add_argument_group(title, "'glamkit plugins' lists the names.")
+    group.add_argument("--method", metavar="NAME", help=f"auto, paper or a plugin's (default: {default})")
+    for part in PART_KINDS:
+        group.add_argument(f"--{part}", metavar="NAME", help=f"replace the method's {part}")
+    group.add_argument("--seed", type=whole_number(0), default=0, metavar="N", help="(default: 0)")
+
+
+def chosen_parts(args: argparse.Namespace) -> dict[str, str]:
+    """The parts that flags name."""
+    return {part: getattr(args, part) for part in PART_KINDS if getattr(args, part) is not None}

@@ -1,0 +1,78 @@
+"""Reading a command's table, and speaking of its rows by their lines."""
+
+import argparse
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from glamkit.cli import console
+from glamkit.core.arrays import Array
+from glamkit.core.errors import DataError
+from glamkit.io.tables import Numbers, Table, read_table
+
+_ROW = re.compile(r"\b([Rr])ow (\d+)\b")
+_LINES_LISTED = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser, metavar: str, content: str) -> None:
+    """The table itself, and the flags that settle how it is read."""
+    parser.add_argument("table", type=_path, metavar=metavar, help=f"{content}: CSV, other text, xlsx, or - for a pipe")
+    group = parser.add_argument_group("reading the table", "What is not given is detected.")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
+    group.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether there is a row of names")
+    group.add_argument("--sheet", metavar="SHEET", help="a workbook's sheet, by name or by position from 1")
+    group.add_argument("--drop-bad-rows", action="store_true", help="leave out rows with a missing or unreadable cell")
+
+
+def _path(text: str) -> str:
+    return "/dev/stdin" if text == "-" else text
+
+
+def read(args: argparse.Namespace) -> Table:
+    """The table, after its notes are printed."""
+    flags = {name: getattr(args, name) for name in ("encoding", "delimiter", "decimal", "header", "sheet")}
+    table = read_table(args.table, **flags)
+    for note in table.notes:
+        console.note(f"{table.source}: {note}")
+    return table
+
+
+def numbers(table: Table, names: Sequence[str], args: argparse.Namespace) -> Numbers:
+    """The columns' values, after any dropped lines are listed."""
+    found = table.numbers(names, drop_bad_rows=args.drop_bad_rows)
+    if count := len(found.dropped_lines):
+        listed = ", ".join(map(str, found.dropped_lines[:_LINES_LISTED])) + (", ..." if count > _LINES_LISTED else "")
+        rows = "1 bad row (line" if count == 1 else f"{count:,} bad rows (lines"
+        console.note(f"{table.source}: Dropped {rows} {listed}).")
+    return found
+
+
+@contextlib.contextmanager
+def citing_lines(lines: Array) -> Iterator[None]:
+    """The library counts rows from 0, and the user has a file. Reword its errors and warnings."""
+
+    def as_line(found: re.Match[str]) -> str:
+        row = int(found[2])
+        return f"{'L' if found[1] == 'R' else 'l'}ine {lines[row]}" if row < len(lines) else found[0]
+
+    def show_reworded(message: Warning | str, *rest: Any, **named: Any) -> None:
+        show(_ROW.sub(as_line, str(message)), *rest, **named)
+
+    show = warnings.showwarning
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_reworded
+            yield
+    except DataError as error:
+        raise DataError(_ROW.sub(as_line, str(error))) from error
+
+
+def locate_rows(result: str, table: Table, lines: Array) -> None:
+    """Say where the rows that a result mentions are. The result itself does not depend on the file's layout."""
+    for row in sorted({int(number) for _, number in _ROW.findall(result)}):
+        if row < len(lines):
+            console.note(f"Row {row} is line {lines[row]} of {table.source}.")
