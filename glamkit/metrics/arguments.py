@@ -8,7 +8,7 @@ from glamkit.core.arrays import Array, as_floats
 from glamkit.core.distribution import Distribution
 from glamkit.core.empirical import Empirical
 from glamkit.core.errors import DataError
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.scipy_law import ScipyLaw, as_distribution
 
 
 def paired(prediction: Any, reference: Any) -> tuple[Distribution, Distribution | Array]:
@@ -42,4 +42,6 @@ def paired_laws(prediction: Any, reference: Any) -> tuple[Distribution, Distribu
 def _flat(law: Distribution) -> Distribution:
     if len(law.shape) == 1:
         return law
+    if isinstance(law, ScipyLaw) and not law[None].shape:
+        return ScipyLaw(law._family, loc=np.zeros(1))  # such as norm(), which has no parameter to carry a shape
     return law[np.unravel_index(np.arange(np.prod(law.shape)), law.shape)] if law.shape else law[None]

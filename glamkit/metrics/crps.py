@@ -75,11 +75,11 @@ class _Integral:
         n = len(self.law)
         edges = np.sort(np.column_stack([np.tile(_EDGES, (n, 1)), self.marks]), axis=1)
         rows, left, right = np.repeat(np.arange(n), edges.shape[1] - 1), edges[:, :-1].ravel(), edges[:, 1:].ravel()
-        total, ends = np.zeros(n), None
+        total, ends = np.zeros(n), np.zeros(n)
         for depth in range(_MOST_HALVINGS + 1):
             blocks = (slice(start, start + _PANELS_AT_ONCE) for start in range(0, len(rows), _PANELS_AT_ONCE))
             values = np.concatenate([self._integrand(rows[at], left[at], right[at]) for at in blocks])
-            if ends is None:
+            if depth == 0:
                 ends = values.reshape(n, -1)[:, [0, -1]].sum(axis=1)
             fine, coarse = (right - left) * (values @ _FINE), (right - left) * (values[:, ::2] @ _COARSE)
             estimate = total + np.bincount(rows, fine, n)

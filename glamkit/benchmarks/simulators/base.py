@@ -31,7 +31,7 @@ class BuiltIn(Simulator):
     def _run(self, points: Array, rng: Any) -> Array:
         """`run` for checked arguments."""
 
-    def _require(self, holds: Array, points: Array, wanted: str) -> None:
+    def _require(self, holds: Any, points: Array, wanted: str) -> None:
         if not holds.all():
             row = holds.argmin()
             raise DataError(f"{type(self).__name__} needs {wanted}, but row {row} is {points[row].tolist()}.")
