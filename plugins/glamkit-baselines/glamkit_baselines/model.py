@@ -1,0 +1,65 @@
+"""What the baselines share: standardised data in, laws in the user's units out."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+import glamkit as gk
+from glamkit.core import Distribution, Method, Runs
+
+Array: TypeAlias = NDArray[Any]
+# Takes points on the unit cube, and the mean and the deviation of y by which to undo its standardisation.
+Predictor: TypeAlias = Callable[[Array, float, float], Distribution]
+
+
+class Baseline(Method):
+    """A method whose library sees inputs on the unit cube, and an output of mean 0 and variance 1."""
+
+    @abstractmethod
+    def _fit(self, X: Array, y: Array, rng: np.random.Generator) -> Predictor:
+        """Fit standardised runs."""
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> "Model":
+        if np.ptp(runs.weights) > 0:
+            raise gk.DataError(f"{type(self).__name__} cannot weight runs. Leave the weights out.")
+        varying = np.ptp(runs.X, axis=0) > 0
+        if not varying.any():
+            raise gk.DataError(f"{type(self).__name__} needs an input that varies, but all runs are at one point.")
+        X = runs.X[:, varying]
+        lower, span, mean, sd = X.min(axis=0), np.ptp(X, axis=0), float(runs.y.mean()), float(runs.y.std())
+        predictor = self._fit((X - lower) / span, (runs.y - mean) / sd, rng)
+        return Model(runs.inputs, varying, lower, span, mean, sd, predictor)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Model:
+    """A fitted baseline."""
+
+    inputs: gk.Inputs
+    _varying: Array
+    _lower: Array
+    _span: Array
+    _mean: float
+    _sd: float
+    _predictor: Predictor
+
+    def predict(self, X: Any) -> Distribution:
+        """The law of the output at each row of X."""
+        points = self.inputs.read(X)[:, self._varying]
+        return self._predictor((points - self._lower) / self._span, self._mean, self._sd)
+
+
+def seed(rng: np.random.Generator) -> int:
+    """A seed for a library that takes no generator, and would otherwise use numpy's global state."""
+    return int(rng.integers(2**31))
+
+
+def at_least_one(method: Method, field: Any, value: Any) -> None:
+    """Validate a setting that counts something."""
+    if not isinstance(value, Integral) or value < 1:
+        raise gk.ComponentError(f"{type(method).__name__}: {field.name} must be 1 or more, and whole, not {value!r}.")
