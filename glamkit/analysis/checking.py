@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.findings import find_faults
-from glamkit.analysis.scoring import Scores, best_law, constant_crps, score, select, unround
+from glamkit.analysis.scoring import Scores, best_law, constant_crps, rounding_step, score, select
 from glamkit.analysis.text import bullets, table
 from glamkit.core.arrays import Array, frozen
 from glamkit.core.errors import DataError
@@ -31,6 +31,7 @@ class Check:
         coverage: The share of the runs inside their central 90 % interval.
         skill_constant: 1 − CRPS / CRPS of the runs' own overall law, which ignores the inputs.
         skill_normal: 1 − CRPS / CRPS of normal laws with the predicted means and variances.
+            For a model of log y, both skills are those of log y.
         pit: Each run's predicted probability of a smaller output; uniform under a right model.
         rows: Where those runs stood in the user's table. Runs of weight 0 or in a failed fold are left out.
         weights: Their weights.
@@ -82,7 +83,7 @@ def check(emulator: Any, X: Any, y: Any, *, weights: Any = None) -> Check:
             "These seem to be the training runs, which flatter the emulator. For honest scores, check new runs "
             "or use cross-validation."
         )
-    return make_check("Check", runs, score(law, runs.y, unround(runs.y)), is_logarithmic(emulator), notes)
+    return make_check("Check", runs, score(law, runs.y, rounding_step(runs.y)), notes)
 
 
 def read_runs(model: Any, X: Any, y: Any, weights: Any) -> tuple[Runs, Array]:
@@ -103,12 +104,7 @@ def read_runs(model: Any, X: Any, y: Any, weights: Any) -> tuple[Runs, Array]:
     return select(runs, run_weights > 0), points
 
 
-def is_logarithmic(model: Any) -> bool:
-    """Whether the model describes log y."""
-    return bool(getattr(getattr(model, "family", None), "log_output", False))
-
-
-def make_check(kind: str, runs: Runs, scores: Scores, logarithmic: bool, notes: Sequence[str]) -> Check:
+def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[str]) -> Check:
     """The result for scored runs."""
 
     def mean(values: Array) -> float:
@@ -117,21 +113,24 @@ def make_check(kind: str, runs: Runs, scores: Scores, logarithmic: bool, notes: 
 
     if np.isnan(scores.pit).any():
         raise DataError(f"The predicted law at row {runs.rows[np.isnan(scores.pit).argmax()]} is not a number.")
-    crps = mean(scores.crps)
+    if scores.in_logs.any():
+        notes = [*notes, f"The model describes log {runs.output}, so the two skills are measured on that scale."]
+    if mean(scores.crps) == np.inf:
+        notes = [*notes, "The CRPS is infinite, as a very heavy predicted tail makes it. Compare by the log score."]
     if len(runs.y) < _FEW_RUNS:
         notes = [*notes, f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."]
     return Check(
         title=f"{kind} of {runs.output} on {len(runs.y):,} runs",
         output=runs.output,
         log_score=-mean(scores.log_density),
-        crps=crps,
+        crps=mean(scores.crps),
         coverage=mean(np.abs(scores.pit - 0.5) <= 0.45),
-        skill_constant=_skill(crps, constant_crps(runs.y, runs.weights)),
-        skill_normal=_skill(crps, mean(scores.normal_crps)),
+        skill_constant=_skill(mean(scores.own_crps), constant_crps(scores.own_y, runs.weights)),
+        skill_normal=_skill(mean(scores.own_crps), mean(scores.normal_crps)),
         pit=scores.pit,
         rows=runs.rows,
         weights=runs.weights,
-        findings=find_faults(runs, scores, logarithmic),
+        findings=find_faults(runs, scores),
         notes=tuple(notes),
     )
 

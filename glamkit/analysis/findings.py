@@ -12,7 +12,7 @@ FEWEST_RUNS = 10  # for any test
 _POINT_MASS = 0.1
 
 
-def find_faults(runs: Runs, scores: Scores, is_logarithmic: bool) -> tuple[str, ...]:
+def find_faults(runs: Runs, scores: Scores) -> tuple[str, ...]:
     """The findings, with causes ahead of their symptoms."""
     impossible = _impossible_runs(runs, scores)
     if len(runs.y) < FEWEST_RUNS:
@@ -21,7 +21,7 @@ def find_faults(runs: Runs, scores: Scores, is_logarithmic: bool) -> tuple[str, 
     symptoms = [*z.bias(), *z.width(), *z.structure(runs.inputs.names), *(z.far_tails() or z.shape()), *impossible]
     on_mass, causes = _point_masses(runs)
     # A few orders of magnitude are worth a sentence only if something else is wrong.
-    scale = [] if is_logarithmic else scale_advice(runs, 2 if symptoms else 4)
+    scale = [] if scores.in_logs.any() else scale_advice(runs, 2 if symptoms else 4)
     # On the wrong scale, or with a point mass, the runs cluster for that reason alone.
     if not scale and looks_bimodal(runs.X[~on_mass], scores[~on_mass]):
         causes.insert(

@@ -9,9 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.checking import Check, is_logarithmic, make_check
+from glamkit.analysis.checking import Check, make_check
 from glamkit.analysis.findings import scale_advice
-from glamkit.analysis.scoring import Scores, best_law, score, select, unround
+from glamkit.analysis.scoring import Scores, best_law, rounding_step, score, select
 from glamkit.core.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.contracts import Method
 from glamkit.core.errors import DataError, GlamkitWarning, warn
@@ -24,7 +24,6 @@ from glamkit.recipe import resolve_method
 class _Fold:
     scores: Scores
     converged: bool
-    is_logarithmic: bool
 
 
 def cross_validate(
@@ -53,7 +52,7 @@ def cross_validate(
     if folds > sites.max() + 1:
         raise DataError(f"{folds} folds need as many distinct rows of X, but there are {sites.max() + 1}.")
     fold_of = generator.permutation(sites.max() + 1)[sites] % folds
-    run_fold = partial(_run_fold, chosen, runs, inputs is not None, unround(runs.y), fold_of)
+    run_fold = partial(_run_fold, chosen, runs, inputs is not None, rounding_step(runs.y), fold_of)
     tasks = list(enumerate(generator.integers(2**63, size=folds).tolist()))
     # Quiet out here too: filters are shared between threads, and this block puts them back.
     with _quiet():
@@ -73,12 +72,11 @@ def cross_validate(
         notes.append(f"{stalled} of the {folds} fits did not converge. Their runs are scored all the same.")
     rows = np.concatenate([np.flatnonzero(fold_of == fold) for fold in done])
     scores = Scores.joined([fold.scores for fold in done.values()])[rows.argsort()]
-    logarithmic = any(fold.is_logarithmic for fold in done.values())
-    return make_check(f"{folds}-fold cross-validation", select(runs, np.sort(rows)), scores, logarithmic, notes)
+    return make_check(f"{folds}-fold cross-validation", select(runs, np.sort(rows)), scores, notes)
 
 
 def _run_fold(
-    method: Method, runs: Runs, declared: bool, unrounded: Array, fold_of: Array, task: tuple[int, int]
+    method: Method, runs: Runs, declared: bool, step: float, fold_of: Array, task: tuple[int, int]
 ) -> _Fold | str:
     """The scores of one fold's runs, or the reason why there are none."""
     fold, seed = task
@@ -91,10 +89,10 @@ def _run_fold(
             training = validate_runs(table, kept.y, runs.inputs if declared else None, kept.weights)
             model = method.fit(attrs.evolve(training, output=runs.output, rows=kept.rows), np.random.default_rng(seed))
             law = best_law(model, runs.X[held_out], held_out.sum())
-            scores = score(law, runs.y[held_out], unrounded[held_out])
+            scores = score(law, runs.y[held_out], step)
     except Exception as error:  # a plugin's method may raise anything
         return f"{type(error).__name__}: {error}"
-    return _Fold(scores, getattr(getattr(model, "report", None), "converged", True), is_logarithmic(model))
+    return _Fold(scores, getattr(getattr(model, "report", None), "converged", True))
 
 
 @contextmanager

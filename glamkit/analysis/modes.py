@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import spatial, stats
 
-from glamkit.analysis.scoring import Scores
+from glamkit.analysis.scoring import TIE_SEED, Scores
 from glamkit.core.arrays import Array
 
 _BINS = 48
@@ -21,7 +21,7 @@ _DEEPEST = 0.65  # a valley's count over that of the lower peak
 _LEAST_PEAK = 0.06  # of the window's runs
 _LEAST_MIXING = 0.6  # how often neighbours disagree, over how often they would by chance
 _PREDICTED = 0.1  # where this share of the predicted laws has a valley, the model knows of it
-_BASE_THRESHOLD = 9.0  # of z², set so that uniform noise, the hardest case, raises about 1 % false alarms
+_BASE_THRESHOLD = 11.0  # of z², set so that uniform noise, the hardest case, raises about 1 % false alarms
 
 
 def looks_bimodal(points: Array, scores: Scores) -> bool:
@@ -30,7 +30,7 @@ def looks_bimodal(points: Array, scores: Scores) -> bool:
         return False
     varying = points[:, np.ptp(points, axis=0) > 0]
     ranks = stats.rankdata(np.column_stack([scores.width, scores.centre, varying]), axis=0)
-    ranks = ranks + np.random.default_rng(0).uniform(-0.1, 0.1, ranks.shape)  # the order of ties must not matter
+    ranks = ranks + np.random.default_rng(TIE_SEED).uniform(-0.1, 0.1, ranks.shape)  # ties in no order
     with np.errstate(over="ignore"):
         residuals = np.clip((scores.y - scores.centre) / scores.width, -1e100, 1e100)
     windows = list(_windows(ranks))

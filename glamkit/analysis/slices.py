@@ -13,6 +13,8 @@ from glamkit.core.errors import DataError
 from glamkit.core.inputs import Inputs
 from glamkit.core.marginal import Marginal, from_scores
 
+_FEW_LEVELS = 8  # between so few, a polynomial means nothing
+_MOST_SCORE = 7.0
 _SHOWN_TAIL = 0.002  # of an unbounded input
 
 
@@ -28,17 +30,21 @@ def column_of(inputs: Inputs, name: str | int | None) -> int:
 
 
 def sweep(marginal: Marginal, count: int, values: Any = None) -> Array:
-    """The given values of an input, or else up to `count` that span its range."""
+    """The given values of an input, or else up to `count` that span its range, evenly or in a ratio."""
     if values is not None:
         given = np.atleast_1d(as_floats(values, "values"))
         if given.ndim != 1 or not given.size or not np.isfinite(given).all():
             raise DataError("values must be a vector of finite numbers.")
         return given
-    if marginal.is_discrete and len(levels := np.unique(marginal.ppf(np.linspace(1e-6, 1 - 1e-6, 2000)))) <= 8:
-        return levels
+    if marginal.is_discrete:
+        levels = np.unique(marginal.ppf(np.linspace(1e-6, 1 - 1e-6, 2000)))
+        if len(levels) <= _FEW_LEVELS:
+            return levels
     lower, upper = marginal.support()
-    lower = lower if np.isfinite(lower) and marginal.support()[1] < np.inf else marginal.ppf(np.array(_SHOWN_TAIL))
-    upper = upper if np.isfinite(upper) and marginal.support()[0] > -np.inf else marginal.isf(np.array(_SHOWN_TAIL))
+    if upper - lower == np.inf:
+        lower, upper = marginal.ppf(np.array([_SHOWN_TAIL, 1 - _SHOWN_TAIL]))
+    if 0 < 1000 * lower < upper and 20 * marginal.ppf(np.array(0.5)) < upper:
+        return np.geomspace(lower, upper, count)
     return np.linspace(lower, upper, count)
 
 
@@ -60,17 +66,29 @@ def normal_scores(n: int, dimension: int, rng: np.random.Generator) -> Array:
     return special.ndtri(cube + 2.0**-31)  # the middle of its cell, so never 0
 
 
-def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array) -> Array:
+def wide_scores(n: int, dimension: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Scores, and weights that make them standard normal. Half are spread wider, to reach rare inputs."""
+    if dimension == 0:
+        return np.empty((1, 0)), np.ones(1)
+    widening = 1 + 1.5 / np.sqrt(dimension)
+    scores = np.concatenate([factor * normal_scores(n // 2, dimension, rng) for factor in (1, widening)])
+    log_ratio = np.sum(scores**2, axis=1) * (1 - widening**-2) / 2 - dimension * np.log(widening)
+    weights = special.expit(-log_ratio)
+    return np.clip(scores, -_MOST_SCORE, _MOST_SCORE), weights / weights.sum()
+
+
+def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array | None = None) -> Array:
     """Points of shape (k, n, m): for each of k values of the given columns, the other inputs at n rows of scores.
 
-    Under a copula the others follow their law conditional on the given ones. Scores of 0 give its medians.
+    Under a copula the others follow their law conditional on the given ones. Without scores, n is 1
+    and they are at its medians.
     """
     known = list(given)
     free = [column for column in range(len(inputs)) if column not in given]
     values = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, given.values())))
-    points = np.empty((len(values), len(scores) if free else 1, len(inputs)))
+    z = np.zeros((1, 1, len(free))) if scores is None else scores[None]
+    points = np.empty((len(values), z.shape[1], len(inputs)))
     points[:, :, known] = values[:, None]
-    z = scores[None, :, free]
     if inputs.correlation is not None and free:
         between = inputs.correlation[np.ix_(known, free)]
         slopes = np.linalg.solve(inputs.correlation[np.ix_(known, known)], between)

@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from glamkit.core.arrays import Array
 from glamkit.core.extras import require
 
 
@@ -24,6 +27,12 @@ def label(ax: Any, x: str, y: str, title: str = "") -> Any:
     if title:
         ax.set_title(literal(title), fontsize="medium", wrap=True)
     return ax
+
+
+def scale_of(values: Array) -> str:
+    """The scale on which these values of an input are evenly spaced."""
+    geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9
+    return "log" if geometric and values.max() > 100 * values.min() else "linear"
 
 
 def legend(ax: Any, entries: Sequence[tuple[Any, str]] = (), **style: Any) -> None:

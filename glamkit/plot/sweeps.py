@@ -11,7 +11,7 @@ from glamkit.core.arrays import Array
 from glamkit.core.errors import DataError
 from glamkit.core.quantities import Quantity, describe, evaluate
 from glamkit.emulator import Emulator
-from glamkit.plot.axes import axes_or_new, label, legend, literal, settings
+from glamkit.plot.axes import axes_or_new, label, legend, literal, scale_of, settings
 from glamkit.plot.laws import is_log_scale
 
 _INTERVALS = np.array([0.98, 0.9, 0.5])
@@ -40,14 +40,15 @@ def fan(
     averaged = len(fixed) + 1 < len(inputs)
     values = sweep(inputs.marginals[column], 40 if averaged else 200)
     levels = np.concatenate([[0.5], (1 - _INTERVALS) / 2, (1 + _INTERVALS) / 2])
-    scores = normal_scores(4096, len(inputs) + 1, np.random.default_rng(0))
-    slices = conditional_points(inputs, {column: values, **fixed}, scores[:, 1:])
+    given: dict[int, Any] = {column: values, **fixed}
     if averaged:
+        scores = normal_scores(4096, len(inputs) - len(fixed), np.random.default_rng(0))
+        slices = (conditional_points(inputs, given | {column: value}, scores[:, 1:])[0] for value in values)
         # The same evenly spread points and levels at every value keep the curves smooth.
         level_of_point = (scores[:, 0].argsort().argsort() + 0.5) / len(scores)
         curves = np.array([np.quantile(emulator._plug_in(points).ppf(level_of_point), levels) for points in slices]).T
     else:
-        curves = emulator.predict(slices[:, 0]).quantiles(levels).T
+        curves = emulator.predict(conditional_points(inputs, given)[:, 0]).quantiles(levels).T
 
     ax = axes_or_new(ax)
     for share, lower, upper, shade in zip(_INTERVALS, curves[1:4], curves[4:], (0.12, 0.22, 0.35), strict=True):
@@ -57,6 +58,7 @@ def fan(
         shown = np.random.default_rng(0).permutation(len(runs.y))[:_MOST_RUNS]
         size = float(np.clip(60 / np.sqrt(len(shown)), 1.2, 4))
         ax.plot(runs.X[shown, column], runs.y[shown], ".", color="black", markersize=size, alpha=0.6, label="runs")
+    ax.set_xscale(scale_of(values))
     if is_log_scale(emulator, curves):
         ax.set_yscale("log")
     legend(ax)
@@ -90,6 +92,7 @@ def surface(
         raise DataError(f"The {describe(of)} of {emulator.output} is nowhere finite. Map a quantile instead.")
     ax = axes_or_new(ax)
     filled = ax.contourf(*mesh, heights, levels=14)
+    ax.set(xscale=scale_of(across), yscale=scale_of(up))
     ax.figure.colorbar(filled, ax=ax, label=literal(f"{describe(of)} of {emulator.output}"))
     return label(ax, inputs.names[first], inputs.names[second], title)
 
@@ -99,5 +102,5 @@ def section(emulator: Emulator, swept: Mapping[int, Array], at: Mapping[str, flo
     inputs = emulator.inputs
     medians = {j: float(law.ppf(np.array(0.5))) for j, law in enumerate(inputs.marginals) if j not in swept}
     fixed = medians | fixed_columns(inputs, at, tuple(swept))
-    points = conditional_points(inputs, {**swept, **fixed}, np.zeros((1, len(inputs))))[:, 0]
+    points = conditional_points(inputs, {**swept, **fixed})[:, 0]
     return points, settings({inputs.names[j]: value for j, value in fixed.items()})

@@ -1,0 +1,78 @@
+"""The probability of failure as a function of one input."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from glamkit.analysis.events import Event, drawn_averages, interval
+from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
+from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, sweep, wide_scores
+from glamkit.core.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.quantities import Band, checked_confidence
+from glamkit.emulator import Emulator
+
+_REPLICATES = 4
+_DRAWS = 200
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Fragility(Band):
+    """A `Band` for the probability of failure along one input.
+
+    Attributes:
+        event: The probability in symbols.
+        name: The input's name.
+        values: Its values, one for each entry of `estimate`, `lower` and `upper`.
+    """
+
+    event: str
+    name: str
+    values: Array
+
+
+def fragility(
+    emulator: Emulator,
+    along: str | int | None = None,
+    *,
+    below: float | None = None,
+    above: float | None = None,
+    values: Any = None,
+    at: Mapping[str, float] | None = None,
+    rng: Seed = None,
+    confidence: float = 0.95,
+    inputs: Any = None,
+    n: int = 512,
+) -> Fragility:
+    """P(Y ≤ below) or P(Y > above) given one input, with a pointwise band.
+
+    Args:
+        along: That input, by name or position.
+        values: Its values. By default 25 span its range.
+        at: Values for other inputs. The rest are averaged over their law given these and `along`.
+        rng: A seed or generator for their sample and the draws of the coefficients.
+        confidence: The level of the band, which holds the emulator's uncertainty and the sampling error.
+        inputs: Marginals or `Inputs` to use in place of the emulator's own.
+        n: The size of the sample at each value, rounded up to a power of 2.
+    """
+    require_emulator(emulator, "fragility")
+    event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
+    size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
+    joint = law_of_inputs(emulator, inputs)[0]
+    column = column_of(joint, along)
+    given = {column: sweep(joint.marginals[column], 25, values), **fixed_columns(joint, at, (column,))}
+    emulator._read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
+
+    samples = [wide_scores(size, len(joint) - len(given), generator) for _ in range(_REPLICATES)]
+    scores, weights = map(np.concatenate, zip(*samples, strict=True))
+    points, n_values = conditional_points(joint, given, scores).reshape(-1, len(joint)), len(given[column])
+    shares = event.predictive_probability(emulator, points).reshape(n_values, -1) * weights
+    replicates = np.minimum(shares.reshape(n_values, _REPLICATES, -1).sum(axis=2).T, 1)
+    averaging = sparse.kron(sparse.eye_array(n_values), weights[:, None] / _REPLICATES, format="csr")
+    draws = drawn_averages(emulator, event, points, averaging, _DRAWS, generator)
+    estimate = replicates.mean(axis=0)
+    lower, upper = interval(estimate, replicates, draws, confidence, generator)
+    name, text = joint.names[column], event.describe(emulator.output)
+    return Fragility(estimate, lower, upper, confidence, event=text, name=name, values=np.asarray(given[column]))

@@ -1,0 +1,45 @@
+"""Which law of the inputs an analysis averages over, and what the user should know of it."""
+
+from typing import Any
+
+import numpy as np
+
+from glamkit.core.errors import DataError, warn
+from glamkit.core.inputs import Inputs, as_inputs
+from glamkit.core.runs import _renamed
+from glamkit.emulator import Emulator
+
+_LOOKS_DEPENDENT = "The inputs look dependent"
+_BULK = np.array([1e-3, 1 - 1e-3])
+
+
+def require_emulator(emulator: Any, what: str) -> None:
+    """Refuse anything else, such as the model of a plugin's method."""
+    if not isinstance(emulator, Emulator):
+        raise DataError(f"{what} needs an Emulator, as a recipe fits, but got {type(emulator).__name__}.")
+
+
+def law_of_inputs(emulator: Emulator, inputs: Any) -> tuple[Inputs, list[str]]:
+    """The emulator's own inputs, or the user's in their order; and notes, of which it has warned."""
+    if inputs is None:
+        joint = emulator.inputs
+        notes = [
+            f"{note} This analysis treats them as independent."
+            for note in emulator.report.notes
+            if note.startswith(_LOOKS_DEPENDENT) and joint.correlation is None
+        ]
+    else:
+        joint = _matched(as_inputs(inputs), emulator.inputs)
+        ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
+        outside = (ends[:, 0] < emulator._ranges[:, 0]) | (ends[:, 1] > emulator._ranges[:, 1])
+        names = ", ".join(name for name, is_outside in zip(joint.names, outside, strict=True) if is_outside)
+        notes = [f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."] * bool(names)
+    for note in notes:
+        warn(note)
+    return joint, notes
+
+
+def _matched(given: Inputs, own: Inputs) -> Inputs:
+    if len(given) != len(own) or (given.is_named and set(given.names) != set(own.names)):
+        raise DataError(f"inputs must give a law for each of {', '.join(own.names)}, not for {', '.join(given.names)}.")
+    return _renamed(given, own.names)

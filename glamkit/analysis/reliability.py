@@ -1,0 +1,158 @@
+"""The probability of failure: P(event | x), averaged over the inputs."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from glamkit.analysis.events import Event, drawn_averages, interval
+from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
+from glamkit.analysis.scoring import knows_its_error
+from glamkit.analysis.slices import wide_scores
+from glamkit.analysis.text import bullets
+from glamkit.core.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.errors import warn
+from glamkit.core.inputs import Inputs
+from glamkit.core.marginal import DiscreteMarginal
+from glamkit.core.quantities import checked_confidence
+from glamkit.emulator import Emulator
+
+_REPLICATES = 8
+_DRAWS = 400
+_SCREENED = 32  # points looked at for each one that is kept
+_LARGE_ERROR = 0.1
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class FailureProbability:
+    """The probability that a run at random inputs passes a threshold. Print it for a report.
+
+    Attributes:
+        event: The probability in symbols.
+        value: The estimate, from the predictive law. The fitted law is often bounded, and would read 0.
+        interval: Its lower and upper limits, from the emulator's uncertainty and the sampling error.
+        confidence: The level of that interval.
+        sampling_error: The standard error of `value` from sampling the inputs alone.
+        notes: Sentences on what the answer rests on.
+    """
+
+    event: str
+    value: float
+    interval: tuple[float, float]
+    confidence: float
+    sampling_error: float
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"
+
+    def __str__(self) -> str:
+        return "\n".join([self._title(), *bullets("Notes", self.notes)])
+
+    def _title(self) -> str:
+        lower, upper = self.interval
+        return f"{self.event} = {self.value:.3g}, {100 * self.confidence:g}% interval {lower:.3g} to {upper:.3g}"
+
+
+def failure_probability(
+    emulator: Emulator,
+    below: float | None = None,
+    *,
+    above: float | None = None,
+    rng: Seed = None,
+    confidence: float = 0.95,
+    inputs: Any = None,
+    n: int = 2048,
+) -> FailureProbability:
+    """P(Y ≤ below) or P(Y > above), over both the inputs and the simulator's noise.
+
+    It warns when the answer rests on tails that the runs never reached, or on a bounded support.
+
+    Args:
+        rng: A seed or generator for the sample of the inputs and the draws of the coefficients.
+        confidence: The level of the interval.
+        inputs: Marginals or `Inputs` to use in place of the emulator's own.
+        n: The number of points, which are placed where failure is likely.
+    """
+    require_emulator(emulator, "failure_probability")
+    event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
+    size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
+    joint, notes = law_of_inputs(emulator, inputs)
+    samples = [_importance_sample(emulator, event, joint, size, generator) for _ in range(_REPLICATES)]
+    points, weights = map(np.concatenate, zip(*samples, strict=True))
+    weights /= _REPLICATES
+
+    predictive = event.predictive_probability(emulator, points)
+    shares = weights * predictive
+    value, replicates = min(float(shares.sum()), 1.0), _REPLICATES * shares.reshape(_REPLICATES, -1).sum(axis=1)
+    draws = drawn_averages(emulator, event, points, weights[:, None], _DRAWS, generator)
+    (lower,), (upper,) = interval(np.array([value]), replicates[:, None], draws, confidence, generator)
+    error = float(replicates.std(ddof=1) / np.sqrt(_REPLICATES))
+
+    n_runs = emulator.report.n_runs
+    doubts = _bounded_support(event, emulator, points, shares)
+    if n_runs and _is_unreached(value, shares, predictive, n_runs, inputs is None):
+        # What no run has reached can have any probability up to this, whatever the model says.
+        upper = max(upper, 1 - ((1 - confidence) / 2) ** (1 / n_runs))
+        doubts.append(
+            f"The answer rests on tails that the {n_runs:,} runs never reached, so it is the model's extrapolation. "
+            "The interval reaches up to what so many runs cannot rule out. Add runs where failure is likelier."
+        )
+    for doubt in doubts:
+        warn(doubt)
+    if not knows_its_error(emulator):
+        notes.append("This emulator does not know its own uncertainty, so the interval is the sampling error alone.")
+    if any(isinstance(marginal, DiscreteMarginal) and marginal.is_sample for marginal in joint.marginals):
+        notes.append("The inputs follow their sample's own marginals, with nothing beyond it. Pass inputs= for others.")
+    if error > _LARGE_ERROR * value:
+        notes.append(f"The sampling error is {error / value:.0%} of the value. Raise n.")
+    return FailureProbability(
+        event=event.describe(emulator.output),
+        value=value,
+        interval=(float(lower), float(upper)),
+        confidence=confidence,
+        sampling_error=error,
+        notes=(*doubts, *notes),
+    )
+
+
+def _importance_sample(
+    emulator: Emulator, event: Event, joint: Inputs, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Points and weights for an average over the inputs, with most points where the event is likely.
+
+    One cheap prediction screens a large pool, so that the many costly ones are spent where they count.
+    """
+    scores, weights = wide_scores(_SCREENED * size, len(joint), rng)
+    pool = joint.from_normal(scores)
+    law = emulator._plug_in(pool)
+    probability = event.probability(law)
+    # Other draws of the coefficients fail where this one nearly does, perhaps beyond its support.
+    lower, upper = law.interval(0.5)
+    with np.errstate(all="ignore"):
+        margin = np.nan_to_num((event.threshold - (lower + upper) / 2) / (upper - lower))
+    nearness = special.expit(margin if event.is_below else -margin)
+    parts = [weights * guide for guide in (probability, nearness, 1.0)]
+    chance = sum(share * part / part.sum() for share, part in zip((2, 1, 1), parts, strict=True) if part.sum() > 0)
+    # Systematic sampling in order of probability stratifies the points.
+    order = np.lexsort((margin, probability))
+    cumulative = np.cumsum(chance[order])
+    kept = order[np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])]
+    return pool[kept], weights[kept] * cumulative[-1] / (size * chance[kept])
+
+
+def _is_unreached(value: float, shares: Array, conditional: Array, n_runs: int, inputs_are_own: bool) -> bool:
+    """Whether most of the answer comes from noise, or else from inputs, too rare for the runs to have shown."""
+    return bool(shares[conditional * n_runs < 1].sum() >= value / 2 or (inputs_are_own and value * n_runs < 1))
+
+
+def _bounded_support(event: Event, emulator: Emulator, points: Array, shares: Array) -> list[str]:
+    lower, upper = emulator._plug_in(points).support()
+    impossible = lower >= event.threshold if event.is_below else upper <= event.threshold
+    if not impossible.any() or shares[impossible].sum() < shares.sum() / 2:
+        return []
+    return [
+        f"The answer rests on a bounded support: the fitted laws mostly end short of {event.threshold:g}. "
+        "Such an end is an estimate, and the simulator may well go beyond it."
+    ]

@@ -1,0 +1,141 @@
+"""The bootstrap: refits of an emulator's chosen terms to resampled sites."""
+
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.checking import are_training_runs, read_runs
+from glamkit.analysis.law_of_inputs import require_emulator
+from glamkit.analysis.text import bullets
+from glamkit.core.arrays import Array, Seed, as_count, as_floats, as_generator
+from glamkit.core.contracts import Optimizer
+from glamkit.core.errors import DataError, warn
+from glamkit.core.parallel import completed, progress_bar
+from glamkit.core.quantities import Band, Quantity, checked_confidence, evaluate
+from glamkit.core.runs import Runs, site_labels, validate_runs
+from glamkit.core.units import Coefficients
+from glamkit.emulator import Emulator
+from glamkit.pipeline import refit
+from glamkit.registry import REGISTRY
+from glamkit.report import Report
+
+_FAILURES_TO_WARN = 0.1
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Bootstrap:
+    """An ensemble of refits, whose spread measures an emulator's uncertainty.
+
+    Attributes:
+        emulator: The fit to all the runs.
+        refits: One emulator for each resample that succeeded.
+        failures: The reason for each that did not.
+        notes: Sentences on failed refits, and on anything else that weakens the bands.
+    """
+
+    emulator: Emulator
+    refits: tuple[Emulator, ...]
+    failures: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"
+
+    def __str__(self) -> str:
+        return "\n".join([self._title(), *bullets("Notes", self.notes)])
+
+    def _title(self) -> str:
+        return f"Bootstrap of {self.emulator.output}: {len(self.refits)} refits, {len(self.failures)} failed"
+
+    def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
+        """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`."""
+        checked_confidence(confidence)
+        points = self.emulator._read(X)
+        estimate, *draws = (evaluate(of, each._plug_in(points)) for each in (self.emulator, *self.refits))
+        return Band._of_draws(estimate, np.array(draws), confidence)
+
+    def density_band(self, x: Any, y: Any, *, confidence: float = 0.9) -> Band:
+        """The density at the one point x over a grid of outputs y, with pointwise percentile intervals."""
+        point, grid = self.emulator.inputs.read(x), as_floats(y, "y").reshape(-1, 1)
+        if len(point) != 1:
+            raise DataError(f"density_band takes one point, but x holds {len(point)}.")
+        band = self.band(point, lambda law: law.pdf(grid), confidence=confidence)
+        return Band(band.estimate[:, 0], band.lower[:, 0], band.upper[:, 0], band.confidence)
+
+
+def bootstrap(
+    emulator: Emulator,
+    X: Any,
+    y: Any,
+    n: int = 100,
+    *,
+    rng: Seed = None,
+    executor: Any = None,
+    weights: Any = None,
+    optimizer: Optimizer | str = "fallback",
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit an emulator n times, each to a resample of the sites of its runs.
+
+    A refit keeps the emulator's terms and prior, and starts from its coefficients. One that raises
+    or does not converge is counted as failed, and left out.
+
+    Args:
+        X, y, weights: The runs that the emulator was fitted to.
+        rng: A seed or generator for the resamples.
+        executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
+        optimizer: The optimizer of the refits, by name or as an instance.
+        progress: Whether to show a bar. By default one appears in a terminal or a notebook.
+    """
+    require_emulator(emulator, "bootstrap")
+    n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights)[0]
+    runs = validate_runs(given.X, given.y, emulator.inputs, given.weights)
+    sites = site_labels(runs.X)
+    if sites.max() == 0:
+        raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
+    refit_one = partial(_refit_resample, emulator, runs, sites, REGISTRY.resolve("optimizers", optimizer))
+    seeds = as_generator(rng).integers(2**63, size=n).tolist()
+    outcomes = {}
+    with progress_bar(n, "refits", progress) as bar:
+        for seed, outcome in completed(refit_one, seeds, executor):
+            outcomes[seed] = outcome
+            bar.update()
+
+    in_order = [outcomes[seed] for seed in seeds]
+    failures = tuple(outcome for outcome in in_order if isinstance(outcome, str))
+    fits = [outcome for outcome in in_order if not isinstance(outcome, str)]
+    notes = []
+    if failures:
+        failed = f"{len(failures)} of {n} refits failed. The commonest reason: {Counter(failures).most_common(1)[0][0]}"
+        if len(fits) < 2:
+            raise DataError(failed)
+        notes.append(f"{failed} They are left out, which can make the bands too narrow.")
+        if len(failures) > _FAILURES_TO_WARN * n:
+            warn(notes[-1])
+    if not are_training_runs(emulator, runs):
+        notes.append("These do not seem to be the runs and weights of the fit, so the bands may not centre on it.")
+    terms = emulator._coefficients.terms
+    refits = [attrs.evolve(emulator, coefficients=Coefficients(terms, c, None, None), report=r) for c, r in fits]
+    return Bootstrap(emulator=emulator, refits=tuple(refits), failures=failures, notes=tuple(notes))
+
+
+def _refit_resample(
+    emulator: Emulator, runs: Runs, sites: Array, optimizer: Optimizer, seed: int
+) -> tuple[Array, Report] | str:
+    """One refit's coefficients and report, which are far smaller than its covariance; or why it failed."""
+    generator, n_sites = np.random.default_rng(seed), sites.max() + 1
+    times_drawn = np.bincount(generator.integers(n_sites, size=n_sites), minlength=n_sites)
+    rows = np.repeat(np.arange(len(sites)), times_drawn[sites])
+    if np.ptp(runs.y[rows]) == 0:
+        return "The resample's output was constant."
+    resample = Runs(runs.X[rows], runs.y[rows], runs.weights[rows], runs.inputs, emulator.output, runs.rows[rows])
+    try:
+        refitted = refit(emulator, resample, optimizer, generator)
+    except Exception as error:  # a plugin's family or optimizer may raise anything
+        return f"{type(error).__name__}: {str(error).rstrip('.')}."
+    if not refitted.report.converged:
+        return "The optimizer did not converge."
+    return refitted._coefficients.values, refitted.report

@@ -1,0 +1,163 @@
+"""Sobol' indices of any quantity of the predicted law."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import stats
+
+from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
+from glamkit.analysis.slices import normal_scores
+from glamkit.analysis.text import bullets, table
+from glamkit.core.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
+from glamkit.core.errors import DataError
+from glamkit.core.inputs import Inputs
+from glamkit.core.quantities import Quantity, describe, evaluate
+from glamkit.emulator import Emulator
+
+_REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates
+_ROUNDING = 1e-13
+_LARGE_ERROR = 0.03
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class SobolIndices:
+    """Shares of a quantity's variance over the inputs. Each array has one value an input. Print it for a table.
+
+    Attributes:
+        names: The inputs' names.
+        quantity: What was analysed, in words.
+        first: The share that each input explains alone.
+        total: The share that it takes part in, interactions included.
+        first_error: The standard error of `first` from sampling the inputs.
+        total_error: That of `total`.
+        classical: Var(E[Y | Xᵢ]) / Var(Y), whatever the quantity. Var(Y) includes the noise.
+        noise_share: E[Var(Y | X)] / Var(Y). It and `classical` are NaN if Y has no mean.
+        notes: Sentences on anything that weakens the result.
+    """
+
+    names: tuple[str, ...]
+    quantity: str
+    first: Array = attrs.field(converter=frozen)
+    total: Array = attrs.field(converter=frozen)
+    first_error: Array = attrs.field(converter=frozen)
+    total_error: Array = attrs.field(converter=frozen)
+    classical: Array = attrs.field(converter=frozen)
+    noise_share: float
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Sobol' indices of the {self.quantity}, for {len(self.names)} inputs>"
+
+    def __str__(self) -> str:
+        rows = [
+            (
+                self.names[j],
+                f"{self.first[j]:.3f} ± {self.first_error[j]:.3f}",
+                f"{self.total[j]:.3f} ± {self.total_error[j]:.3f}",
+                f"{self.classical[j]:.3f}".replace("nan", "-"),
+            )
+            for j in np.argsort(-self.total, kind="stable")
+        ]
+        lines = [f"Sobol' indices of the {self.quantity}", ""]
+        lines += table([("input", "first", "total", "classical"), *rows])
+        if np.isfinite(self.noise_share):
+            lines += ["", f"Noise is {self.noise_share:.1%} of the output's variance."]
+        return "\n".join([*lines, *bullets("Notes", self.notes)])
+
+
+def sobol(
+    emulator: Emulator, of: Quantity = "mean", *, rng: Seed = None, n: int = 8192, inputs: Any = None
+) -> SobolIndices:
+    """First-order and total Sobol' indices of a quantity of the predicted law, for independent inputs.
+
+    Args:
+        of: The quantity, as in `Emulator.band`: "mean", "variance", "entropy", ("quantile", level),
+            ("superquantile", level), … or a function that gives a value for each of an array of laws.
+        rng: A seed or generator for the sample of the inputs.
+        n: The size of that sample, rounded up to a power of 2. The cost is n (m + 2) predictions.
+        inputs: Marginals to use in place of the emulator's own.
+    """
+    require_emulator(emulator, "sobol")
+    size, generator = -(-as_count(n, "n", 16 * _REPLICATES) // _REPLICATES), as_generator(rng)
+    joint, notes = law_of_inputs(emulator, inputs)
+    if joint.correlation is not None:
+        raise DataError(
+            "Sobol' indices need independent inputs, and these are dependent: with a correlation, an input's "
+            "share of the variance is not defined. To ask what they would be without it, pass independent "
+            "marginals as inputs=."
+        )
+    values, means, variances = _pick_and_freeze(emulator, of, joint, size, generator)
+    quantity = f"{describe(of)} of {emulator.output}"
+    if not np.isfinite(values).all():
+        raise DataError(
+            f"The {quantity} is infinite or undefined at {np.mean(~np.isfinite(values)):.2%} of the inputs, so it "
+            'has no Sobol\' indices. Tails that heavy still have quantiles: try of="median" or ("quantile", 0.9).'
+        )
+    if _is_constant(values):
+        notes.append(f"The {quantity} does not depend on the inputs, so every index is 0.")
+    (first, total), (first_error, total_error) = _indices(values)
+    if max(first_error.max(), total_error.max()) > _LARGE_ERROR:
+        notes.append("The sampling error is large. Raise n, or analyse a quantity with lighter tails, such as its log.")
+
+    classical, noise_share = np.full(len(joint), np.nan), np.nan
+    if np.isfinite(means).all():
+        with np.errstate(over="ignore", invalid="ignore"):
+            noise_share = float(1 / (1 + means[:2].var() / max(variances.mean(), 1e-300)))
+        classical = _indices(means)[0][0] * (1 - noise_share)
+    else:
+        notes.append(f"{emulator.output} has no finite mean at some inputs, so it has no classical indices.")
+    return SobolIndices(
+        names=joint.names,
+        quantity=quantity,
+        first=first,
+        total=total,
+        first_error=first_error,
+        total_error=total_error,
+        classical=classical,
+        noise_share=noise_share,
+        notes=tuple(notes),
+    )
+
+
+def _pick_and_freeze(
+    emulator: Emulator, of: Quantity, joint: Inputs, size: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The quantity and the mean on two samples A and B, then on A with each column from B; and the variance on A, B."""
+    m = len(joint)
+    scores = np.concatenate([normal_scores(size, 2 * m, rng) for _ in range(_REPLICATES)])
+    a, b = joint.from_normal(scores[:, :m]), joint.from_normal(scores[:, m:])
+    values, means, variances = np.empty((m + 2, len(a))), np.empty((m + 2, len(a))), np.empty((2, len(a)))
+    from_b = np.vstack([np.zeros(m), np.ones(m), np.eye(m)]).astype(bool)
+    for sample, columns in enumerate(from_b):
+        for start in range(0, len(a), BLOCK):
+            rows = slice(start, start + BLOCK)
+            law = emulator._plug_in(np.where(columns, b[rows], a[rows]))
+            quantity = evaluate(of, law)
+            if quantity.shape != law.shape:
+                raise DataError(f"`of` must give one value for each of {len(law)} laws, not shape {quantity.shape}.")
+            values[sample, rows] = quantity
+            means[sample, rows] = quantity if of == "mean" else law.mean()
+            if sample < 2:
+                variances[sample, rows] = law.var()
+    return values, means, variances
+
+
+def _is_constant(values: Array) -> bool:
+    return bool(np.ptp(values) <= _ROUNDING * np.abs(values).max())
+
+
+def _indices(values: Array) -> tuple[Array, Array]:
+    """The first-order and total indices, of shape (2, m), and their standard errors."""
+    m = len(values) - 2
+    if _is_constant(values):
+        return np.zeros((2, m)), np.zeros((2, m))
+    scaled = (values / np.abs(values).max()).reshape(m + 2, _REPLICATES, -1)
+    result = stats.sobol_indices(func={"f_A": scaled[0], "f_B": scaled[1], "f_AB": scaled[2:]}, n=scaled.shape[-1])
+    replicates = np.array([result.first_order, result.total_order]).reshape(2, _REPLICATES, m)
+    # Weighted by their variances, the replicates make one ratio of sums, with far less bias than a mean of ratios.
+    weights = scaled[:2].var(axis=(0, 2))[:, None]
+    weights /= weights.mean() or 1.0
+    pooled = (weights * replicates).mean(axis=1)
+    errors = (weights * (replicates - pooled[:, None])).std(axis=1, ddof=1) / np.sqrt(_REPLICATES)
+    return np.clip(pooled, 0, 1), errors
