@@ -3,12 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent import futures
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from glamkit.campaigns.ledger import Ledger
 from glamkit.campaigns.running import BATCH_SECONDS, Job, Outcome, Runner
-from glamkit.campaigns.workers import Workers
+from glamkit.campaigns.workers import POLL_SECONDS, Workers
 from glamkit.core.errors import GlamkitError
 from glamkit.core.parallel import WorkerLostError, is_worker_death
 
@@ -60,8 +61,10 @@ class Dispatcher:
         """Return when every job has an outcome. Whatever ends it sooner, finished runs are recorded first."""
         try:
             while self._waiting or self._suspects or self._running:
+                self._workers.poll()
                 if not (self._finished.empty() and self._submit_next()):
-                    self._collect(self._finished.get())
+                    with suppress(Empty):
+                        self._collect(self._finished.get(timeout=POLL_SECONDS))
         except futures.BrokenExecutor as error:
             self._salvage()
             raise self._blame_for_broken_pool() from error
@@ -126,12 +129,10 @@ class Dispatcher:
         """Cancel what can be, and record what has finished or does so within moments."""
         # Newest first: Dask cancels one at a time, even in mid-run, while its workers go on with the oldest.
         started = [future for future in reversed(self._running) if not future.cancel()]
-        try:
+        with suppress(TimeoutError):
             for future in futures.as_completed(started, _GRACE_SECONDS):
                 if future.exception() is None:
                     self._record(self._running.pop(future), future.result()[0])
-        except TimeoutError:
-            pass
 
     def _blame_for_broken_pool(self) -> WorkerLostError:
         jobs = [job for batch in self._running.values() for job in batch]
@@ -139,12 +140,13 @@ class Dispatcher:
             cause = f"The run at x = {self._ledger.sites[jobs[0].start]} killed its worker, and is recorded as failed"
         else:
             cause = "A worker process died (it was killed, ran out of memory or crashed)"
-        return WorkerLostError(f"{cause}. The pool is broken, so make a new one. {self._advice()}")
+        return WorkerLostError(
+            f"{cause}. The pool is broken, so make a new one. {self._advice()} "
+            "A run that crashes every time is singled out by the third call on a store."
+        )
 
     def _advice(self) -> str:
         if self._ledger.log is None:
-            return "With store=, a campaign keeps its finished runs, resumes, and gets past a run that always crashes."
-        return (
-            f"The {len(self._ledger.outcomes):,} finished runs are in {self._ledger.log.path}, and the same call "
-            "resumes. A run that crashes every time is singled out by the third call."
-        )
+            return "With store=, a campaign keeps its finished runs and can be resumed."
+        count, path = len(self._ledger.outcomes), self._ledger.log.path
+        return f"The {count:,} finished runs are in {path}, and the same call resumes."

@@ -3,6 +3,7 @@
 import math
 import pickle
 import reprlib
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -20,6 +21,8 @@ Outcome: TypeAlias = float | str  # a finite output, or why there is none
 BATCH_SECONDS = 0.1
 _COLLECTION_SECONDS = 2.0
 _ERROR_LENGTH = 1000
+
+_last_task = threading.local()
 
 
 class Job(NamedTuple):
@@ -104,10 +107,11 @@ def _wait_for_collection() -> None:
     """Dask leaves results on the worker until they are fetched. A run that crashed before then would lose them."""
     from distributed import get_worker
 
-    held, deadline = get_worker().data, time.monotonic() + _COLLECTION_SECONDS
-    for key in [key for key in list(held) if str(key).startswith(run_batch.__name__)]:
-        while key in held and time.monotonic() < deadline:
-            time.sleep(0.001)
+    worker, deadline = get_worker(), time.monotonic() + _COLLECTION_SECONDS
+    # Only for this thread's last task: an interrupted call may leave results that nobody will ever fetch.
+    previous, _last_task.key = getattr(_last_task, "key", None), worker.get_current_task()
+    while previous in worker.data and time.monotonic() < deadline:
+        time.sleep(0.001)
 
 
 def _outcome(value: Any) -> Outcome:

@@ -1,6 +1,8 @@
 """An executor, as a campaign uses it."""
 
+import asyncio
 import pickle
+import time
 from concurrent import futures
 from typing import Any
 
@@ -8,10 +10,12 @@ import numpy as np
 
 from glamkit.campaigns.running import Batch, Job, Runner, run_batch
 from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
+from glamkit.core.errors import DataError, warn
 from glamkit.core.parallel import completed, is_dask, submitter
 
-_IN_FLIGHT = 1024  # where the number of workers is unknown, or may grow
+POLL_SECONDS = 2.0
+_PATIENCE_SECONDS = 60.0
+_IN_FLIGHT = 1024  # where the number of workers is unknown
 
 
 def pack(thing: Any, executor: Any) -> Any:
@@ -39,18 +43,36 @@ class Workers:
     def __init__(self, executor: Any, runner: Runner) -> None:
         self._submit = submitter(executor)
         self._runner = pack(runner, executor)
-        self._on_dask = is_dask(executor)
+        self._client = getattr(executor, "_client", executor) if is_dask(executor) else None
         self.capacity: int = getattr(executor, "_max_workers", None) or _IN_FLIGHT
         # An empty batch first, so that no run is blamed for workers that cannot start or load the simulator.
         try:
             list(completed(run_batch, [Batch(self._runner, [], np.empty(0), False)], executor))
         except (pickle.PickleError, AttributeError, ImportError, TypeError) as error:
             raise _cannot_send(error) from error
+        self._polled_at, self._staffed_at = -float("inf"), time.monotonic()
+
+    def poll(self) -> None:
+        """Follow a Dask cluster as it grows and shrinks, and say so if it stays empty."""
+        now = time.monotonic()
+        if self._client is None or self._client.status != "running" or now - self._polled_at < POLL_SECONDS:
+            return
+        self._polled_at = now
+        try:
+            threads = sum(self._client.nthreads().values())
+        except (OSError, asyncio.CancelledError):  # the client is closing, which its futures will report
+            return
+        self.capacity = 16 + 4 * threads  # a backlog hides the latency, and lets an adaptive cluster see demand
+        if threads:
+            self._staffed_at = now
+        elif now - self._staffed_at > _PATIENCE_SECONDS:
+            self._staffed_at = float("inf")
+            warn("The Dask cluster has lost all its workers. The campaign waits until some join, or you stop it.")
 
     def submit(self, jobs: list[Job], sites: Array) -> futures.Future[Any]:
         """Start `run_batch` on these jobs."""
         points = np.concatenate([sites[job.start : job.stop] for job in jobs])
-        return self._submit(run_batch, Batch(self._runner, jobs, points, self._on_dask))
+        return self._submit(run_batch, Batch(self._runner, jobs, points, self._client is not None))
 
 
 def _cannot_send(error: Exception) -> DataError:

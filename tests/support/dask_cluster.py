@@ -20,6 +20,12 @@ from pathlib import Path
 
 import pytest
 
+_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    # On a busy machine a restart can outlast the default, and the cluster then drops the worker for good.
+    "distributed.deploy.lost-worker-timeout": "10 minutes",
+}
+
 
 @contextmanager
 def dask_client(workers=2):
@@ -29,7 +35,7 @@ def dask_client(workers=2):
 
     with (
         tempfile.TemporaryDirectory() as scratch,
-        dask.config.set({"temporary-directory": scratch, "distributed.worker.profile.enabled": False}),
+        dask.config.set({"temporary-directory": scratch, **_SETTINGS}),
         distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
