@@ -66,7 +66,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except GlamkitError as error:
         console.tell("error", str(error))
     except OSError as error:
-        console.tell("error", f"{error.filename}: {error.strerror}." if error.filename else f"{error}.")
+        where = f"{error.filename}: " if error.filename else ""
+        console.tell("error", f"{where}{error.strerror or error}.")
     except MemoryError:
         console.tell("error", "There is not enough memory. Try fewer rows.")
     finally:
