@@ -36,17 +36,18 @@ def _derivatives_at_level(
 ) -> tuple[Array, Array, Array]:
     u, v = np.exp(log_u), np.exp(log_v)
     left, right = (a - 1) * log_u, (b - 1) * log_v
-    d = np.logaddexp(left, right)
-    p, q = np.exp(left - d), np.exp(right - d)  # the two terms' shares of dS/du
+    ratio = np.exp(-np.abs(left - right))  # of the lesser term of dS/du to the greater
+    d = np.maximum(left, right) + np.log1p(ratio)
+    greater = 1 / (1 + ratio)
+    p, q = np.where(left > right, (greater, ratio * greater), (ratio * greater, greater))  # the terms' shares
     pq, gap = p * q, (a - 1) * v + (b - 1) * u
     d_t = p * (a - 1) * v - q * (b - 1) * u
     d_tt = pq * gap**2 - u * v * (p * (a - 1) + q * (b - 1))
     d_a, d_b = p * log_u, q * log_v
 
     per_slope = np.exp(-d - log_u - log_v)  # 1 / (dS/dt)
-    s_a, s_aa = _shape_derivatives(log_u, a)
-    s_b, s_bb = _shape_derivatives(log_v, b)
-    t_first = np.stack([-l2, z, -s_a, s_b]) * per_slope
+    (s_a, s_b), (s_aa, s_bb) = _shape_derivatives(np.array([log_u, log_v]), np.array([a, b]))
+    t_first = np.array([-l2, z, -s_a, s_b]) * per_slope
 
     gradient = -d_t * t_first
     gradient[1] += 1
@@ -75,8 +76,9 @@ def _shape_derivatives(log_u: Array, shape: Array) -> tuple[Array, Array]:
     first = (power - grown / x) / x
     second = (power - 2 * first) / x
     small = np.abs(x) < 0.1
-    second = np.where(small, np.polyval(_SERIES, x), second)
-    first = np.where(small, (power - x * second) / 2, first)
+    near_zero = x[small]
+    second[small] = series = np.polyval(_SERIES, near_zero)
+    first[small] = (power[small] - near_zero * series) / 2
     squared = log_u * log_u
     return squared * first, squared * log_u * second
 

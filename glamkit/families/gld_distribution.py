@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array, as_floats, blockwise
+from glamkit.core.arrays import Array, as_floats, as_probabilities, blockwise
 from glamkit.core.distribution import Distribution, broadcast_parameters
 from glamkit.core.errors import DataError
-from glamkit.families import gld_moments, gld_quantile
+from glamkit.families import gld_fit, gld_moments, gld_quantile
 
 
 class GLD(Distribution):
@@ -26,6 +26,16 @@ class GLD(Distribution):
         self._lambdas = broadcast_parameters(l1=l1, l2=l2, l3=l3, l4=l4)
         if (self.l2 <= 0).any():
             raise DataError(f"l2 must be positive, but holds {self.l2.min():g}.")
+
+    @classmethod
+    def fit(cls, sample: ArrayLike, *, weights: ArrayLike | None = None) -> "GLD":
+        """The GLD of greatest likelihood for a plain sample, searched from several starts.
+
+        `weights` holds one number for each value; only their ratios matter. The shapes stay
+        between −10 and 50, and every value lies inside the fitted support. Very different
+        parameters can give almost the same law. It warns if the search does not converge.
+        """
+        return cls(*gld_fit.fit_lambdas(sample, weights))
 
     @property
     def l1(self) -> Array:
@@ -60,7 +70,9 @@ class GLD(Distribution):
         return GLD(*(values[index] for values in self._lambdas))
 
     def _at(self, kernel: Callable[..., Array], values: ArrayLike) -> Array:
-        return blockwise(kernel, as_floats(values, "The argument"), *self._lambdas)
+        values = as_floats(values, "The argument")
+        result, missing = blockwise(kernel, values, *self._lambdas), np.isnan(values)
+        return np.where(missing, np.nan, result)[()] if missing.any() else result
 
     def ppf(self, q: ArrayLike) -> Array:
         return self._at(lambda u, *lambdas: _quantile(np.log(u), np.log1p(-u), *lambdas), q)
@@ -97,6 +109,9 @@ class GLD(Distribution):
     def expected_excess(self, threshold: ArrayLike) -> Array:
         return self._at(_expected_excess, threshold)
 
+    def superquantile(self, level: ArrayLike) -> Array:
+        return self._at(_superquantile, as_probabilities(level, "level"))
+
 
 def _quantile(log_u: Array, log_v: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
     return l1 + gld_quantile.standard_quantile(log_u, log_v, a, b) / l2
@@ -122,6 +137,11 @@ def log_density(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
     lower, upper = _ends(l1, l2, a, b)
     log_u, log_v = gld_quantile.invert(_standardise(y, l1, l2, lower, upper), a, b)
     return np.where((y < lower) | (y > upper), -np.inf, np.log(l2) - gld_quantile.log_slope(log_u, log_v, a, b))
+
+
+def _superquantile(u: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
+    standard = np.where(u == 0, gld_moments.standard_mean(a, b), gld_moments.standard_superquantile(u, a, b))
+    return np.where(u == 1, _ends(l1, l2, a, b)[1], l1 + standard / l2)
 
 
 def _expected_excess(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:

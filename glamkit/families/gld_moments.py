@@ -50,6 +50,13 @@ def standard_entropy(a: Array, b: Array) -> Array:
     return total
 
 
+def standard_superquantile(u: Array, a: Array, b: Array) -> Array:
+    """The mean of S over the levels from u to 1, for 0 < u < 1."""
+    log_u = np.log(u)
+    lower_term = (box_cox(log_u, nonzero(a + 1)) - u * box_cox(log_u, nonzero(a))) / (1 - u)
+    return np.where(b > -1, lower_term + (1 - box_cox(np.log1p(-u), nonzero(b))) / (1 + b), np.inf)
+
+
 def standard_excess(log_u: Array, log_v: Array, a: Array, b: Array) -> Array:
     """∫ from u to 1 of (S(w) − S(u)) dw, which is ∫ (1 − w) dS(w)."""
     v = np.exp(log_v)

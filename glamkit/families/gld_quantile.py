@@ -4,17 +4,22 @@ A level is held as the pair (log u, log v), so that both tails keep their relati
 The functions take 1-d arrays, and expect numpy's floating-point warnings to be off.
 """
 
+from math import log
+
 import numpy as np
 
 from glamkit.core.arrays import Array
 
-_LOG_HALF = -np.log(2.0)
+_LOG_HALF = -log(2)  # a Python float, which leaves single precision single
+_HIGHEST = 0.9 * _LOG_HALF  # of log u in an iteration
 _TINY = 1e-280
+_ROUGH_ZERO = 3e-4  # below this, single precision cannot tell u^shape from 1
 
 
 def nonzero(shape: Array) -> Array:
     """A shape moved off 0 by so little that expm1(shape · x) / shape equals its limit x."""
-    return np.where(np.abs(shape) < _TINY, np.where(shape > 0, _TINY, -_TINY), shape)
+    small = np.abs(shape) < _TINY
+    return np.where(small, np.where(shape > 0, _TINY, -_TINY), shape) if small.any() else shape
 
 
 def box_cox(log_u: Array | float, shape: Array) -> Array:
@@ -42,29 +47,53 @@ def invert(z: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def tail_level(z: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Whether z lies above the median, and the log of the probability beyond z on its side."""
-    a, b = nonzero(a), nonzero(b)
-    median = box_cox(_LOG_HALF, a) - box_cox(_LOG_HALF, b)
+    """Whether z lies above the median, and the log of the probability beyond z on its side.
+
+    Within rounding of the median either side may be taken.
+    """
+    rough_a, rough_b = _rough(a), _rough(b)
+    median = (np.exp(_LOG_HALF * rough_a) - 1) / rough_a - (np.exp(_LOG_HALF * rough_b) - 1) / rough_b
     mirrored = z > median
-    sign = 1.0 - 2.0 * mirrored
-    return mirrored, _solve_lower_half(sign * z, np.where(mirrored, b, a), np.where(mirrored, a, b), sign * median)
+    sign = np.float32(1) - np.float32(2) * mirrored
+    z, a, b = sign * z, nonzero(np.where(mirrored, b, a)), nonzero(np.where(mirrored, a, b))
+    return mirrored, _refine(_rough_solution(z, a, b, sign * median), z, a, b)
 
 
-def _solve_lower_half(z: Array, a: Array, b: Array, median: Array) -> Array:
-    """Halley's iteration for w = log u ≤ log ½, with bisection for the few points that resist it."""
-    beyond = (a * z <= -1) & (a > 0) | (z == -np.inf)
-    # Start from the inverse of the lower tail's term alone, corrected to be exact at the median.
-    one_tail, at_median = np.log1p(a * z) / a, np.log1p(a * median) / a
+def _rough(shape: Array) -> Array:
+    single = shape.astype(np.float32)
+    single[np.abs(single) < _ROUGH_ZERO] = -_ROUGH_ZERO
+    return single
+
+
+def _rough_solution(z: Array, a: Array, b: Array, median: Array) -> Array:
+    """w = log u ≤ log ½ to about five digits, in single precision, whose exp and log are several times faster."""
+    exact_a, a, b = a, _rough(a), _rough(b)
+    # uᵃ if the other term were absent. Double precision keeps the distance from a bounded end.
+    power = (1 + np.where(a == -_ROUGH_ZERO, a, exact_a) * z).astype(np.float32)
+    # Start from that inverse of one tail, corrected to be exact at the median.
+    one_tail, at_median = np.log(power) / a, np.log(1 + a * median) / a
     w = one_tail - (at_median - _LOG_HALF) * np.exp(np.maximum(1 - a, 0) * (one_tail - at_median))
-    if (a > 0.5).any():  # the other term, about u, then matters down to the end of the support
-        w = np.where(a > 0.5, np.minimum(w, np.log(z + 1 / a)), w)
-    w, _ = _halley_step(np.fmin(w, _LOG_HALF), z, a, b)
-    w, settled = _halley_step(w, z, a, b)
+    steep = a > 0.5
+    if steep.any():  # the other term, about u, then matters down to the end of the support
+        w = np.where(steep, np.minimum(w, np.log(power / a)), w)
+    w = np.fmin(w, _LOG_HALF)
+    u = np.exp(w)
+    left, right = np.exp(a * w), np.exp(b * np.log(1 - u))
+    return _halley_step(w, (left - power) / a - (right - 1) / b, u, left, right, a, b)[0].astype(float)
+
+
+def _refine(w: Array, z: Array, a: Array, b: Array) -> Array:
+    """Halley's iteration in double precision. One step settles most points, and bisection takes the last few."""
+    beyond = (a * z <= -1) & (a > 0) | (z == -np.inf)
+    w, settled = _exact_step(w, z, a, b)
     todo = np.flatnonzero(~(settled | beyond | np.isnan(z)))
-    for _ in range(8):
+    lost = todo[np.isnan(w[todo])]
+    if lost.size:  # too far out for single precision, where one tail's term is all that matters
+        w[lost] = np.minimum(np.log1p(a[lost] * z[lost]) / a[lost], _LOG_HALF)
+    for _ in range(10):
         if not todo.size:
             break
-        w[todo], settled = _halley_step(w[todo], z[todo], a[todo], b[todo])
+        w[todo], settled = _exact_step(w[todo], z[todo], a[todo], b[todo])
         todo = todo[~settled]
     if todo.size:
         w[todo] = _bisect(z[todo], a[todo], b[todo])
@@ -72,24 +101,33 @@ def _solve_lower_half(z: Array, a: Array, b: Array, median: Array) -> Array:
     return w
 
 
-def _halley_step(w: Array, z: Array, a: Array, b: Array) -> tuple[Array, Array]:
+def _exact_step(w: Array, z: Array, a: Array, b: Array) -> tuple[Array, Array]:
     u = np.exp(w)
-    v = 1 - u
     left, right = np.expm1(a * w), np.expm1(b * np.log1p(-u))
     residual = left / a - right / b - z
-    odds = u / v
-    left_slope, right_slope = left + 1, (right + 1) * odds
-    slope = left_slope + right_slope
-    bend = (a * left_slope + right_slope * (1 - (b - 1) * odds)) / slope
-    newton = residual / slope
-    step = newton / np.maximum(1 - 0.5 * newton * bend, 0.5)
+    moved, newton = _halley_step(w, residual, u, left + 1, right + 1, a, b)
     # The error after a step is about its cube, so a step this small ends at rounding level.
-    settled = np.abs(newton) * (1 + np.abs(a) + np.abs(b)) < 5e-5
-    return np.minimum(w - step, 0.9 * _LOG_HALF), settled
+    settled = (np.abs(newton) * (1 + np.abs(a) + np.abs(b)) < 5e-5) & (moved < _HIGHEST)
+    # Next to a bounded end S is so flat that rounding decides the step, and w is as good as it gets.
+    flat = ~settled & (np.abs(residual) < 4e-16 * np.abs(z))
+    moved[flat] = w[flat]
+    return moved, settled | flat
+
+
+def _halley_step(
+    w: Array, residual: Array, u: Array, left: Array, right: Array, a: Array, b: Array
+) -> tuple[Array, Array]:
+    """The next w and the length of Newton's step, given left = uᵃ and right = vᵇ."""
+    odds = u / (1 - u)
+    right_slope = right * odds
+    slope = left + right_slope
+    bend = (a * left + right_slope * (1 - (b - 1) * odds)) / slope
+    newton = residual / slope
+    return np.minimum(w - newton / np.maximum(1 - 0.5 * newton * bend, 0.5), _HIGHEST), newton
 
 
 def _bisect(z: Array, a: Array, b: Array) -> Array:
-    near, far = np.full_like(z, -_LOG_HALF), np.full_like(z, 1e300)
+    near, far = np.full_like(z, 1e-16), np.full_like(z, 1e308)
     for _ in range(64):
         middle = np.sqrt(near) * np.sqrt(far)
         too_far = box_cox(-middle, a) - box_cox(np.log1p(-np.exp(-middle)), b) < z
