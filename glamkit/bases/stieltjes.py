@@ -65,7 +65,7 @@ class Measure:
         low, median, high = nodes[np.searchsorted(np.cumsum(weights)[:-1], np.array([0.1, 0.5, 0.9]) + 1e-9)]
         width = (high - low) / 2 or np.ptp(nodes) or 1.0
         lower, upper = marginal.support()
-        # Beyond a sample nothing is known, so its polynomials go on as straight lines.
+        # Beyond a sample nothing is known, so its polynomials are held back there.
         span = (lower, upper) if isinstance(marginal, DiscreteMarginal) else (-np.inf, np.inf)
         integrated = isinstance(marginal, ScipyMarginal)
         open_ends = (integrated and lower == -np.inf, integrated and upper == np.inf)

@@ -14,7 +14,7 @@ from glamkit.core import frames
 from glamkit.core.arrays import Array, Seed, as_count, as_floats, as_generator, frozen
 from glamkit.core.errors import DataError
 from glamkit.core.limits import MAX_INPUTS, check_limit
-from glamkit.core.marginal import Marginal, as_marginal, from_scores
+from glamkit.core.marginal import Marginal, as_marginal, from_scores, to_scores
 
 _EDGE = 2.0**-53
 
@@ -64,7 +64,10 @@ class Inputs:
         return f"Inputs({listed}{'' if self.correlation is None else '; correlated'})"
 
     def sample(self, n: int, *, design: str = "lhs", rng: Seed = None) -> Array:
-        """An (n, m) design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random"."""
+        """An (n, m) design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
+
+        With a correlation it is the independent normal scores that form the design.
+        """
         n, generator = as_count(n, "n"), as_generator(rng)
         if design == "lhs":
             cube = qmc.LatinHypercube(len(self), rng=generator).random(n)
@@ -83,16 +86,17 @@ class Inputs:
         z = np.atleast_2d(as_floats(scores, "scores"))
         if z.ndim != 2 or z.shape[1] != len(self):
             raise DataError(f"scores must have shape (n, {len(self)}), but has {z.shape}.")
+        frames.check_finite(z, "scores", self.names)
         if self.correlation is not None:
             z = z @ np.linalg.cholesky(self.correlation).T
         return np.column_stack([from_scores(law, column) for law, column in zip(self.marginals, z.T, strict=True)])
 
     def to_normal(self, X: Any) -> Array:
-        """The Nataf transform: independent standard normal scores for rows of continuous inputs."""
-        columns = []
-        for marginal, x in zip(self.marginals, self.read(X).T, strict=True):
-            below, above = (np.maximum(tail, 1e-300) for tail in (marginal.cdf(x), marginal.sf(x)))
-            columns.append(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
+        """The Nataf transform: independent standard normal scores for rows of inputs.
+
+        A discrete value gets the score of the middle of its probability, so `from_normal` undoes it too.
+        """
+        columns = [to_scores(marginal, x) for marginal, x in zip(self.marginals, self.read(X).T, strict=True)]
         if self.correlation is None:
             return np.column_stack(columns)
         return linalg.solve_triangular(np.linalg.cholesky(self.correlation), columns, lower=True).T

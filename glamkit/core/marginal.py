@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.core.arrays import Array, as_floats, frozen
-from glamkit.core.density_rule import density_rule
+from glamkit.core.density_rule import density_rule, panel_rule
 from glamkit.core.errors import DataError
 
 _TABLE_SCORES = np.linspace(-8, 8, 8001)
@@ -101,8 +101,14 @@ class TabulatedMarginal(Marginal):
     def ppf(self, q: Array) -> Array:
         return np.interp(special.ndtri(q), self._scores(), self.quantiles)
 
+    def isf(self, q: Array) -> Array:
+        return np.interp(-special.ndtri(q), self._scores(), self.quantiles)
+
     def cdf(self, x: Array) -> Array:
         return special.ndtr(np.interp(x, self.quantiles, self._scores()))
+
+    def sf(self, x: Array) -> Array:
+        return special.ndtr(-np.interp(x, self.quantiles, self._scores()))
 
     def support(self) -> tuple[float, float]:
         return self.ends
@@ -166,6 +172,9 @@ class ScipyMarginal(Marginal):
         return self._call("pdf", "pdf", x)
 
     def support(self) -> tuple[float, float]:
+        if self.name == "vonmises":  # scipy repeats its density along the whole line
+            centre, reach = self.arguments.get("loc", 0.0), np.pi * self.arguments.get("scale", 1.0)
+            return centre - reach, centre + reach
         lower, upper = self.law.support()
         return float(lower), float(upper)
 
@@ -173,10 +182,26 @@ class ScipyMarginal(Marginal):
     def is_discrete(self) -> bool:
         if hasattr(self.law, "ppf"):
             return isinstance(getattr(self.law, "dist", self.law), stats.rv_discrete)
-        return hasattr(self.law, "pmf") and bool(self.law.pmf(self.law.median()) > 0)
+        # A new-style discrete law has an infinite density at its values. `pmf` recurses without end on some others.
+        return bool(np.isinf(self.pdf(self.ppf(np.array([0.3, 0.6])))).all())
 
     def quadrature(self) -> tuple[Array, Array]:
-        return self._atoms() if self.is_discrete else density_rule(self)
+        if not self.is_discrete:
+            return density_rule(self)
+        values, weights = self._atoms()
+        has_long_tail = self.support()[1] == np.inf and weights[-1] > 1e-40
+        if has_long_tail and values[-1] - values[0] < _MAX_ATOMS:
+            values, weights = self._with_far_tail(values[0])
+        return values, weights
+
+    def _with_far_tail(self, first: float) -> tuple[Array, Array]:
+        """Many atoms, and beyond them an integral of the probabilities joined by straight lines."""
+        values = first + np.arange(_MAX_ATOMS)
+        far, widths = panel_rule(_MAX_ATOMS * 2.0 ** np.arange(400) - 0.5)
+        below, above = (self._call("pmf", "pmf", first + np.floor(far) + step) for step in (0, 1))
+        weights = np.append(self._call("pmf", "pmf", values), widths * (below + far % 1 * (above - below)))
+        kept = weights > 0
+        return np.append(values, first + far)[kept], weights[kept] / weights[kept].sum()
 
     def _atoms(self) -> tuple[Array, Array]:
         lower, upper = self.support()
@@ -210,6 +235,15 @@ def from_scores(marginal: Marginal, scores: Array) -> Array:
     return values
 
 
+def to_scores(marginal: Marginal, x: Array) -> Array:
+    """The standard normal scores of the input's values. A discrete value gets the middle of its probability."""
+    below, above = marginal.cdf(x), marginal.sf(x)
+    if marginal.is_discrete:
+        before = x - 1 if isinstance(marginal, ScipyMarginal) else np.nextafter(x, -np.inf)
+        below, above = (below + marginal.cdf(before)) / 2, (above + marginal.sf(before)) / 2
+    return np.where(below < above, 1, -1) * special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+
+
 def as_marginal(given: Any, name: str) -> Marginal:
     """A marginal for a scipy distribution or a bare sample; `name` is the input's, for messages."""
     if isinstance(given, Marginal):
@@ -218,6 +252,8 @@ def as_marginal(given: Any, name: str) -> Marginal:
         if given.numargs:
             raise DataError(f"The marginal of {name!r} lacks its parameters: call {given.name}({given.shapes}).")
         given = given()
+    if isinstance(given, type):
+        raise DataError(f"The marginal of {name!r} is the class {given.__name__}: call it with its parameters.")
     if not (hasattr(given, "cdf") and hasattr(given, "support")):
         return _of_sample(given, name)
     ends = np.array(given.support(), float)
