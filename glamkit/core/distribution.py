@@ -124,7 +124,8 @@ class Distribution(ABC):
         with np.errstate(invalid="ignore"):
             excess = np.maximum(self.isf(levels) - threshold, 0)
         usable = np.isfinite(excess) | (levels > 1e-15)
-        return _integrate(np.where(usable, excess, 0), weights.reshape(-1, *[1] * tail.ndim) * usable) * tail
+        mean_excess = _integrate(np.where(usable, excess, 0), weights.reshape(-1, *[1] * tail.ndim) * usable)
+        return np.where(threshold == -np.inf, np.inf, mean_excess * tail)[()]
 
     def superquantile(self, level: ArrayLike) -> Array:
         """E[Y | Y > quantile at `level`], also called the conditional value at risk."""
@@ -176,7 +177,9 @@ def broadcast_parameters(**parameters: ArrayLike) -> list[Array]:
     except ValueError:
         shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(parameters, arrays, strict=True))
         raise DataError(f"The parameters' shapes do not broadcast: {shapes}.") from None
-    return [np.broadcast_to(array, shape) for array in arrays]
+    for array in arrays:
+        array.flags.writeable = False
+    return [array if array.shape == shape else np.broadcast_to(array, shape) for array in arrays]
 
 
 def spread(law: Distribution) -> Array:

@@ -57,7 +57,7 @@ class Mixture(Distribution):
     def logpdf(self, y: ArrayLike) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = zip(self.components, self.weights, strict=True)
-            return reduce(np.logaddexp, (np.log(w) + law.logpdf(y) for law, w in parts))
+            return reduce(np.logaddexp, (np.where(w > 0, np.log(w) + law.logpdf(y), -np.inf) for law, w in parts))[()]
 
     def mean(self) -> Array:
         return self._average(lambda law: law.mean())

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array
+from glamkit.core.arrays import Array, as_floats
 from glamkit.core.distribution import Distribution
-from glamkit.core.errors import ComponentError
+from glamkit.core.errors import ComponentError, DataError
 
 
 class ScipyLaw(Distribution):
@@ -32,8 +32,13 @@ class ScipyLaw(Distribution):
         return ScipyLaw(self._family, *(values[index] for values in self._args), **keywords)
 
     def _call(self, method: str, *at: ArrayLike) -> Array:
+        values = [as_floats(given, "The argument") for given in at]
+        try:
+            np.broadcast_shapes(self.shape, *(array.shape for array in values))
+        except ValueError:
+            raise DataError(f"Values of shape {values[0].shape} do not broadcast with {self!r}.") from None
         with np.errstate(all="ignore"):
-            return getattr(self._family, method)(*at, *self._args, **self._keywords)
+            return getattr(self._family, method)(*values, *self._args, **self._keywords)
 
     def ppf(self, q: ArrayLike) -> Array:
         return self._call("ppf", q)
