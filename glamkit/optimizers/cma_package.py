@@ -17,7 +17,7 @@ class CMA(Optimizer):
     """The population CMA-ES. Infeasible points rank last, by how far they violate the constraints.
 
     Attributes:
-        tolerance: It has converged when the best values of the recent generations differ by less than this.
+        tolerance: It has converged when the typical best value of a generation has stopped moving by this much.
         max_evaluations: The most evaluations.
     """
 
@@ -43,7 +43,7 @@ class CMA(Optimizer):
         n, scales = len(start), objective.scales(start)
         strategy = cma.CMAEvolutionStrategy(np.zeros(max(n, 2)), 1 / np.sqrt(n), options)  # it needs two dimensions
         best, best_value = start, objective.value(start)
-        leaders: deque[float] = deque(maxlen=10 + 2 * n // 3)
+        leaders: deque[float] = deque(maxlen=2 * (10 + 2 * n))
         while strategy.countevals < self.max_evaluations:
             offspring = strategy.ask()
             points = [start + scales @ w[:n] for w in offspring]
@@ -52,10 +52,17 @@ class CMA(Optimizer):
                 best, best_value = points[values.argmin()], values.min()
             strategy.tell(offspring, _ranking(objective, points, values, best_value))
             leaders.append(values.min())
-            if len(leaders) == leaders.maxlen and max(leaders) < np.inf and np.ptp(leaders) < self.tolerance:
+            if len(leaders) == leaders.maxlen and _has_settled(leaders, self.tolerance):
                 return Optimum(best, best_value, True, ("cma",))
         message = f"CMA-ES was still moving after {self.max_evaluations:,} evaluations."
         return Optimum(best, best_value, False, ("cma",), message)
+
+
+def _has_settled(leaders: deque[float], tolerance: float) -> bool:
+    """Compare medians: against a constraint some generations are always poor, or wholly infeasible."""
+    halves = np.sort(np.reshape(leaders, (2, -1)))
+    earlier, later = halves[:, halves.shape[1] // 2].tolist()
+    return abs(earlier - later) < tolerance and later - halves[1, 0] < 5 * tolerance
 
 
 def _ranking(objective: Objective, points: list[Array], values: Array, best_value: float) -> list[float]:
