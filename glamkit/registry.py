@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -9,7 +10,7 @@ import attrs
 import pluggy
 
 from glamkit import hookspecs
-from glamkit.core.errors import ComponentError, warn
+from glamkit.core.errors import ComponentError, GlamkitError, warn
 from glamkit.hookspecs import CONTRACTS
 
 BUILT_IN = "glamkit-uq"
@@ -31,6 +32,7 @@ class Registry:
         self._entries: dict[str, dict[str, Entry]] = {kind: {} for kind in CONTRACTS}
         self._waiting: list[tuple[str, str, Callable[[], Any]]] = []
         self._discovered = False
+        self._loading = False
         self._lock = threading.RLock()
         self.problems: list[str] = []
 
@@ -47,9 +49,14 @@ class Registry:
                 self._discovered = True
                 for point in sorted(metadata.entry_points(group="glamkit"), key=lambda point: point.name):
                     self._waiting.append((point.name, point.dist.name if point.dist else point.name, point.load))
-            known = len(self.problems)
-            while self._waiting:
-                self._load(*self._waiting.pop(0))
+            if self._loading:  # a plugin that is being imported looks something up
+                return self._entries[kind]
+            known, self._loading = len(self.problems), True
+            try:
+                while self._waiting:
+                    self._load(*self._waiting.pop(0))
+            finally:
+                self._loading = False
             # Only now, so that a warning turned into an error cannot keep later plugins from loading.
             for problem in self.problems[known:]:
                 warn(problem)
@@ -75,7 +82,8 @@ class Registry:
         entries = self.entries(kind)
         if isinstance(factory, CONTRACTS[kind]):
             factory = _Instance(factory)
-        if not isinstance(name, str) or not callable(factory):
+        is_wrong_class = isinstance(factory, type) and not issubclass(factory, CONTRACTS[kind])
+        if not isinstance(name, str) or not callable(factory) or is_wrong_class:
             raise ComponentError(f"register takes a name, and a {CONTRACTS[kind].__name__} class, factory or instance.")
         if name in entries and entries[name].provider != BY_HAND:
             raise ComponentError(f"Name clash: {entries[name].provider} already provides {name!r} among the {kind}.")
@@ -91,7 +99,7 @@ class Registry:
                     f"There is no {contract.__name__.lower()} named {given!r}. The choices are "
                     f"{', '.join(sorted(entries))}. A plugin's components appear once it is installed."
                 )
-            component = entries[given].factory()
+            component = _made(given, entries[given])
         elif isinstance(given, type) and issubclass(given, contract):
             component = given()
         if not isinstance(component, contract):
@@ -105,8 +113,25 @@ class Registry:
         """The name and entry whose factory makes components of this class, if there is one."""
         entries = self.entries(kind).items()
         found = next((pair for pair in entries if pair[1].factory is type(component)), None)
-        others = (pair for pair in entries if not isinstance(pair[1].factory, type))
-        return found or next((pair for pair in others if type(pair[1].factory()) is type(component)), None)
+        if found:
+            return found
+        for name, entry in entries:
+            with suppress(GlamkitError):  # another plugin's fault is no reason to fail here
+                if not isinstance(entry.factory, type) and type(_made(name, entry)) is type(component):
+                    return name, entry
+        return None
+
+
+def _made(name: str, entry: Entry) -> Any:
+    """A new component; a failure names it and its provider."""
+    try:
+        return entry.factory()
+    except GlamkitError:
+        raise
+    except Exception as error:
+        raise ComponentError(
+            f"The component {name!r} (from {entry.provider}) could not be made: {type(error).__name__}: {error}"
+        ) from error
 
 
 @attrs.frozen
