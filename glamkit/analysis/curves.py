@@ -62,12 +62,13 @@ def fragility(
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
     joint = law_of_inputs(emulator, inputs)[0]
     column = column_of(joint, along)
-    given = {column: sweep(joint.marginals[column], 25, values), **fixed_columns(joint, at, (column,))}
+    swept = sweep(joint.marginals[column], 25, values)
+    given = {column: swept, **fixed_columns(joint, at, (column,))}
     emulator._read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
 
     samples = [wide_scores(size, len(joint) - len(given), generator) for _ in range(_REPLICATES)]
     scores, weights = map(np.concatenate, zip(*samples, strict=True))
-    points, n_values = conditional_points(joint, given, scores).reshape(-1, len(joint)), len(given[column])
+    points, n_values = conditional_points(joint, given, scores).reshape(-1, len(joint)), len(swept)
     shares = event.predictive_probability(emulator, points).reshape(n_values, -1) * weights
     replicates = np.minimum(shares.reshape(n_values, _REPLICATES, -1).sum(axis=2).T, 1)
     averaging = sparse.kron(sparse.eye_array(n_values), weights[:, None] / _REPLICATES, format="csr")
@@ -75,4 +76,4 @@ def fragility(
     estimate = replicates.mean(axis=0)
     lower, upper = interval(estimate, replicates, draws, confidence, generator)
     name, text = joint.names[column], event.describe(emulator.output)
-    return Fragility(estimate, lower, upper, confidence, event=text, name=name, values=np.asarray(given[column]))
+    return Fragility(estimate, lower, upper, confidence, event=text, name=name, values=swept)

@@ -133,7 +133,7 @@ def _has_valley(law: Distribution, mean: Array, sd: Array) -> Array:
     """Whether a stretch of outputs has clearly less probability than stretches on both sides of it."""
     mass = np.diff(law.cdf(mean + sd * np.linspace(-4.5, 4.5, 25)[:, None]), axis=0)
     peaks = np.minimum(np.maximum.accumulate(mass), np.maximum.accumulate(mass[::-1])[::-1])
-    return ((mass < 0.7 * peaks) & (peaks > 0.02)).any(axis=0)
+    return np.asarray(((mass < 0.7 * peaks) & (peaks > 0.02)).any(axis=0))
 
 
 def rounding_step(y: Array) -> float:
