@@ -24,7 +24,7 @@ def glamkit_bases() -> Factories[core.Basis]:
 
 @hookimpl
 def glamkit_selectors() -> Factories[core.Selector]:
-    return {"aols": selectors.AOLS, "fixed": selectors.Fixed, "pursuit": selectors.Pursuit}
+    return {"aols": selectors.AOLS, "fixed": selectors.Fixed, "lars": selectors.LARS, "pursuit": selectors.Pursuit}
 
 
 @hookimpl
@@ -32,13 +32,14 @@ def glamkit_initializers() -> Factories[core.Initializer]:
     return {
         "fgls": initializers.FGLS,
         "modified-fgls": initializers.ModifiedFGLS,
+        "per-site": initializers.PerSite,
         "robust-fgls": initializers.RobustFGLS,
     }
 
 
 @hookimpl
 def glamkit_estimators() -> Factories[core.Estimator]:
-    return {"mle": estimators.MLE, "shrinkage": estimators.Shrinkage}
+    return {"mle": estimators.MLE, "mle-bic": estimators.MLEBIC, "shrinkage": estimators.Shrinkage}
 
 
 @hookimpl

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
+from scipy import stats
 
 from glamkit.core.arrays import Array
 from glamkit.core.distribution import Distribution, spread
 from glamkit.core.objective import Optimum
-from glamkit.core.runs import Runs
+from glamkit.core.outliers import gross_outliers
+from glamkit.core.runs import Runs, site_labels
 from glamkit.core.standardise import NOISE_FLOOR, Standardised
-
-_OUTLIER_WIDTHS = 25
 
 
 @attrs.frozen(kw_only=True)
@@ -53,7 +53,7 @@ def make_report(
     degrees_of_freedom: float,
 ) -> tuple[Report, list[str]]:
     """The report for the fitted laws at the runs, and those of its notes that deserve a warning."""
-    warnings = list(standardised.warnings)
+    warnings = [*standardised.warnings, *_outlier_warnings(law, runs)]
     if not optima[-1].converged:
         warnings.append(
             f"The fit did not converge. {optima[-1].message} Check the emulator before you rely on it; "
@@ -66,13 +66,13 @@ def make_report(
         n_runs=len(runs.y),
         log_likelihood=float(runs.weights @ _moved_inside(law, runs.y, log_density)),
         degrees_of_freedom=float(degrees_of_freedom),
-        notes=(*warnings, *standardised.notes, *_input_notes(runs), *_output_notes(law, runs)),
+        notes=(*warnings, *standardised.notes, *_input_notes(runs), *_dependence_notes(runs), *_noise_notes(law, runs)),
     )
     return report, warnings
 
 
 def _moved_inside(law: Distribution, y: Array, log_density: Array) -> Array:
-    """The fit saw y with a trace of noise, so an optimum on the boundary can leave a run just outside."""
+    """A run can lie outside its fitted support if the fit saw it moved: as a tie, an outlier, or by the noise floor."""
     outside = np.flatnonzero(log_density == -np.inf)
     if outside.size:
         edge = law[outside]
@@ -93,21 +93,43 @@ def _input_notes(runs: Runs) -> list[str]:
     return notes
 
 
-def _output_notes(law: Distribution, runs: Runs) -> list[str]:
-    width = spread(law)
-    if np.median(width) < 30 * NOISE_FLOOR * np.std(runs.y) and np.median(width) < 1e-4 * spread_of(runs.y):
-        return [f"{runs.output} looks free of noise: the predicted spread is numerical, not the simulator's."]
+def _dependence_notes(runs: Runs) -> list[str]:
+    """Undeclared inputs count as independent in every analysis, so say when the runs contradict that."""
+    sampled = [getattr(marginal, "is_sample", False) for marginal in runs.inputs.marginals]
+    columns = np.flatnonzero(sampled & (np.ptp(runs.X, axis=0) > 0))
+    if len(columns) < 2 or runs.inputs.correlation is not None:
+        return []
+    sites = runs.X[np.unique(site_labels(runs.X), return_index=True)[1]]
+    ranks = stats.rankdata(sites[:: 1 + len(sites) // 10_000, columns], axis=0)
     with np.errstate(all="ignore"):
-        distance = np.nan_to_num(np.abs(runs.y - law.median()) / width)
-    if distance.max() > _OUTLIER_WIDTHS:
-        far = distance.argmax()
-        return [
-            f"Row {runs.rows[far]} ({runs.output} = {runs.y[far]:g}) lies {distance[far]:.3g} widths from its "
-            "predicted median, and weighs on the fitted tails. If it is a faulty run, drop it."
-        ]
+        correlation = np.triu(np.nan_to_num(np.corrcoef(ranks.T)), 1)
+    i, j = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
+    by_chance = stats.norm.isf(0.001 / len(columns) ** 2) / np.sqrt(len(ranks))
+    if abs(correlation[i, j]) < max(by_chance, 0.15):
+        return []
+    return [
+        f"The inputs look dependent: {runs.inputs.names[columns[i]]} and {runs.inputs.names[columns[j]]} have a rank "
+        f"correlation of {correlation[i, j]:.2f}. Predictions are not affected, but analyses over the inputs "
+        "take undeclared ones to be independent."
+    ]
+
+
+def _noise_notes(law: Distribution, runs: Runs) -> list[str]:
+    if np.median(spread(law)) < 3 * NOISE_FLOOR * np.ptp(np.quantile(runs.y, [0.1, 0.9])):
+        return [f"{runs.output} looks free of noise: the predicted spread is numerical, not the simulator's."]
     return []
 
 
-def spread_of(sample: Array) -> float:
-    """The range of a sample without its outer tenths."""
-    return float(np.ptp(np.quantile(sample, [0.1, 0.9])))
+def _outlier_warnings(law: Distribution, runs: Runs) -> list[str]:
+    with np.errstate(all="ignore"):
+        tails = np.minimum(law.cdf(runs.y), law.sf(runs.y))
+        distance = np.nan_to_num(np.abs(runs.y - law.median()) / spread(law))
+    gross = [run for run in gross_outliers(distance) if tails[run] < 0.01 / len(tails)]
+    if not gross:
+        return []
+    others = f", as do {len(gross) - 1} more" if len(gross) > 1 else ""
+    return [
+        f"Row {runs.rows[gross[0]]} ({runs.output} = {runs.y[gross[0]]:g}) lies far from all other runs{others}: "
+        f"{distance[gross[0]]:.3g} widths from its predicted median. The emulator does not reproduce such outliers. "
+        "If the run is faulty, drop it."
+    ]

@@ -48,6 +48,13 @@ class Data:
         """Values at the sites, along the last axis, repeated for each site's runs."""
         return by_site if by_site.shape[-1] == len(self.y) else by_site.take(self.sites, axis=-1)
 
+    def _subset(self, runs: Array) -> "Data":
+        """The data of some runs, given by a mask or their positions."""
+        points, polynomials = self._basis.points[self.sites[runs]], self._basis.polynomials
+        return attrs.evolve(
+            make_data(points, self.y[runs], self.weights[runs], polynomials), max_degree=self.max_degree
+        )
+
     def _site_sums(self, by_run: Array) -> Array:
         """The weighted sum over each site's runs, along the last axis."""
         weighted = by_run * self.weights

@@ -13,7 +13,7 @@ from glamkit.core.errors import DataError
 from glamkit.core.expansion import Expansion, blocks, unstacked
 from glamkit.core.family import Family, has_role, scale_powers
 from glamkit.core.limits import check_basis_size
-from glamkit.core.linalg import inverse_root
+from glamkit.core.linalg import inverse_root, principal_inverse_root
 from glamkit.core.objective import Objective
 
 _WILD_PREDICTOR = 300.0  # exp of twice this is still finite
@@ -77,11 +77,14 @@ class Likelihood(Objective):
             return np.nan_to_num(self._assemble(self._family.information(self.predictors(x))))
 
     def scales(self, x: Array) -> Array:
-        return inverse_root(self.information(x) + (0 if self._penalty is None else self._penalty.precision))
+        return principal_inverse_root(self._precision(x))
+
+    def _precision(self, x: Array) -> Array:
+        return self.information(x) + (0 if self._penalty is None else self._penalty.precision)
 
     def covariance(self, x: Array) -> Array:
         """The inverse of the expected information plus the penalty's precision."""
-        root = self.scales(x)
+        root = inverse_root(self._precision(x))
         return root @ root.T
 
     def margins(self, x: Array) -> Array:

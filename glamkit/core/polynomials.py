@@ -75,22 +75,22 @@ class TensorBasis:
     """Products of the inputs' polynomials at fixed points. Each input's values are computed once."""
 
     def __init__(self, polynomials: Sequence[Polynomials], points: Array) -> None:
-        self._polynomials = polynomials
-        self._points = points
+        self.polynomials = polynomials
+        self.points = points
         self._values: dict[int, Array] = {}
 
     def matrix(self, terms: Array) -> Array:
         """The (n, P) values of P terms."""
-        check_basis_size(len(self._points), len(terms))
+        check_basis_size(len(self.points), len(terms))
         for column, degree in enumerate(terms.max(axis=0, initial=0).tolist()):
-            if degree > self._polynomials[column].degree:
+            if degree > self.polynomials[column].degree:
                 raise ComponentError(
                     f"A term has degree {degree} in input {column}, whose basis ends at degree "
-                    f"{self._polynomials[column].degree}."
+                    f"{self.polynomials[column].degree}."
                 )
             if degree and len(self._values.get(column, ())) <= degree:
-                self._values[column] = self._polynomials[column].values(self._points[:, column], degree)
-        product = np.ones((len(terms), len(self._points)))
+                self._values[column] = self.polynomials[column].values(self.points[:, column], degree)
+        product = np.ones((len(terms), len(self.points)))
         rows, columns = np.nonzero(terms)
         for row, column, degree in zip(rows.tolist(), columns.tolist(), terms[rows, columns].tolist(), strict=True):
             product[row] *= self._values[column][degree]

@@ -9,11 +9,12 @@ from glamkit.core.arrays import Array
 from glamkit.core.data import Data, are_counts, make_data
 from glamkit.core.errors import DataError
 from glamkit.core.family import Family
+from glamkit.core.outliers import fenced
 from glamkit.core.polynomials import Polynomials
 from glamkit.core.runs import Runs, site_labels
 from glamkit.core.units import Units
 
-NOISE_FLOOR = 1e-7  # in standard deviations of y; without it an exact output has an infinite likelihood
+NOISE_FLOOR = 1e-6  # in standard deviations of y; without it an exact output has an infinite likelihood
 _HEAVY_TIE = 0.05  # a value that holds more than this share of the runs is spread out
 _ATOM = 0.25
 
@@ -52,9 +53,9 @@ def standardise(runs: Runs, family: Family, polynomials: Sequence[Polynomials]) 
             notes.append(message)
 
     working = np.log(values) if family.log_output else values
-    units = Units.of(working, shares, family)
+    units = Units.of(fenced(working), shares, family)
     levels = (working - units.shift) / units.scale
-    sd = np.sqrt(np.cov(levels, aweights=shares, ddof=0))
+    sd = np.sqrt(np.cov(fenced(levels), aweights=shares, ddof=0))
     gaps = np.diff(levels)
     cells = np.maximum(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), 0.05 * sd)
     widths = np.where(heavy, cells, np.sqrt(12) * NOISE_FLOOR * sd)

@@ -11,6 +11,7 @@ from glamkit.core.data import Data
 from glamkit.core.expansion import Expansion
 from glamkit.core.family import Family
 from glamkit.core.limits import MAX_DEGREE
+from glamkit.core.outliers import fenced
 from glamkit.core.settings import between
 from glamkit.initializers.moments import precision_weights, start_from_moments
 
@@ -31,7 +32,7 @@ class RobustFGLS(Initializer):
     variance_degree: int = attrs.field(default=5, validator=between(0, MAX_DEGREE, whole=True))
 
     def initialize(self, data: Data, family: Family, selector: Selector) -> Sequence[Expansion]:
-        weighted = data.with_output(_fenced(data.y))
+        weighted = data.with_output(fenced(data.y))
         sd = np.ones(len(data.y))
         for _ in range(self.rounds):
             mean = selector.select(weighted).expansion
@@ -54,10 +55,3 @@ class RobustFGLS(Initializer):
 def _robust_sd(residuals: Array) -> float:
     """The standard deviation of a normal law with the same 80th percentile of the absolute value."""
     return max(float(np.quantile(np.abs(residuals), 0.8)) / 1.2816, 1e-12)
-
-
-def _fenced(y: Array) -> Array:
-    """y with values far beyond all but a few others drawn in."""
-    few = max(2, len(y) // 200)
-    low, high = np.sort(y)[[few, -1 - few]]
-    return np.clip(y, low - (high - low) / 2, high + (high - low) / 2)

@@ -30,7 +30,7 @@ class Pursuit(Selector):
 
     def select(self, data: Data) -> Selection:
         n_sites = count_sites(data)
-        most = min(self.max_terms, max(n_sites // 2, min(n_sites - 1, 3)), affordable_terms(count_sites(data)))
+        most = min(self.max_terms, max(n_sites // 2, min(n_sites - 1, 3), 1), affordable_terms(count_sites(data)))
         search = _Search(data, most)
         search.offer(single_terms(len(data.input_degrees), _FIRST_DEGREES))
         search.offer(search.likely_pairs())
@@ -45,7 +45,9 @@ class Pursuit(Selector):
             if step is None:
                 break
             share_left, n_candidates = step
-            criterion += search.n_effective * np.log(share_left) + np.log(n_sites) + np.log(n_candidates)
+            # The cost of a term keeps the chance small that any candidate passes by luck.
+            cost = np.log(n_candidates) + max(np.log(n_sites), np.log(n_candidates) + 2)
+            criterion += (n_sites - len(search.taken) - 0.5) * np.log(share_left) + cost
             if criterion < best:
                 best, best_size, rescreened = criterion, len(search.taken), False
         return regress_on(data, np.array(search.taken[:best_size]))
@@ -58,7 +60,6 @@ class _Search:
         self._data = data
         weights = np.bincount(data.sites, data.weights)
         self._root = np.sqrt(weights / weights.sum())
-        self.n_effective = len(weights)
         self._residual = self._root * np.bincount(data.sites, data.weights * data.y) / weights
         self._residual -= self._root * (self._root @ self._residual)
         self._negligible = 1e-20 * (self._residual @ self._residual)
@@ -115,7 +116,7 @@ class _Search:
             return None
         # Among terms that explain about as much, as collinear ones do, the simplest is the likeliest.
         degrees = self._terms.sum(axis=1)
-        best = np.argmax(gains * (1 - 1e-6 * degrees) - np.log(degrees) * before / self.n_effective)
+        best = np.argmax(gains * (1 - 1e-6 * degrees) - np.log(degrees) * before / len(self._root))
         if gains[best] == 0:
             best = gains.argmax()
         basis, column = self._orthonormal[: len(self.taken)], self._columns[best].copy()
