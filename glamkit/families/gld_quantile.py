@@ -84,8 +84,11 @@ def _rough_solution(z: Array, a: Array, b: Array, median: Array) -> Array:
 
 def _refine(w: Array, z: Array, a: Array, b: Array) -> Array:
     """Halley's iteration in double precision. One step settles most points, and bisection takes the last few."""
-    beyond = (a * z <= -1) & (a > 0) | (z == -np.inf)
     w, settled = _exact_step(w, z, a, b)
+    beyond = (a * z <= -1) & (a > 0) | (z == -np.inf)
+    w[beyond] = -np.inf
+    if settled.all():
+        return w
     todo = np.flatnonzero(~(settled | beyond | np.isnan(z)))
     lost = todo[np.isnan(w[todo])]
     if lost.size:  # too far out for single precision, where one tail's term is all that matters
@@ -97,7 +100,6 @@ def _refine(w: Array, z: Array, a: Array, b: Array) -> Array:
         todo = todo[~settled]
     if todo.size:
         w[todo] = _bisect(z[todo], a[todo], b[todo])
-    w[beyond] = -np.inf
     return w
 
 
@@ -108,6 +110,8 @@ def _exact_step(w: Array, z: Array, a: Array, b: Array) -> tuple[Array, Array]:
     moved, newton = _halley_step(w, residual, u, left + 1, right + 1, a, b)
     # The error after a step is about its cube, so a step this small ends at rounding level.
     settled = (np.abs(newton) * (1 + np.abs(a) + np.abs(b)) < 5e-5) & (moved < _HIGHEST)
+    if settled.all():
+        return moved, settled
     # Next to a bounded end S is so flat that rounding decides the step, and w is as good as it gets.
     flat = ~settled & (np.abs(residual) < 4e-16 * np.abs(z))
     moved[flat] = w[flat]
