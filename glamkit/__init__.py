@@ -53,7 +53,7 @@ __all__ = [
 _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
 
 # Imported at first use, which keeps `import glamkit` cheap.
-_LAZY_MODULES = ("analysis", "benchmarks", "metrics", "plot", "testing")
+_LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "metrics", "plot", "testing")
 _LAZY_FUNCTIONS = {"load": "io", "save": "io", "simulate": "campaigns"}
 
 if not _TYPE_CHECKING:

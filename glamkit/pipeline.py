@@ -6,7 +6,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
 from glamkit.core.contracts import Basis, Estimate, Estimator, Initializer, Optimizer, Selector
 from glamkit.core.data import Data
 from glamkit.core.errors import ComponentError, warn
@@ -15,7 +14,7 @@ from glamkit.core.family import Family
 from glamkit.core.likelihood import Likelihood
 from glamkit.core.linalg import one_blas_thread
 from glamkit.core.runs import Runs
-from glamkit.core.standardise import Standardised, standardise
+from glamkit.core.standardise import NOISE_FLOOR, Standardised, standardise
 from glamkit.core.units import Coefficients
 from glamkit.emulator import Emulator, build_polynomials, input_ranges
 from glamkit.report import Report, make_report
@@ -92,7 +91,10 @@ def refit(emulator: Emulator, runs: Runs, optimizer: Optimizer, rng: np.random.G
 def _in_user_units(estimate: Estimate, family: Family, standardised: Standardised) -> tuple[Coefficients, float]:
     """The fitted coefficients with their covariance, and their effective number."""
     terms, values = [expansion.terms for expansion in estimate.expansions], stacked(estimate.expansions)
-    laplace: Array = Likelihood(standardised.data, family, terms, estimate.penalty).covariance(values)
+    likelihood = Likelihood(standardised.data, family, terms, estimate.penalty)
+    # An optimum on the boundary must also hold the runs as they were before the noise floor moved them.
+    values = likelihood._clear_of_ends(values, 2 * NOISE_FLOOR)
+    laplace = likelihood.covariance(values)
     shrunk = 0.0 if estimate.penalty is None else float(np.sum(laplace * estimate.penalty.precision))
     covariance = laplace if estimate.covariance is None else estimate.covariance
     coefficients = Coefficients(terms, values, covariance, estimate.penalty)

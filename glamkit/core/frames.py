@@ -69,7 +69,9 @@ def check_finite(values: Array, what: str, names: Sequence[str] = ()) -> None:
     column = f", column {first[1]} ({names[int(first[1])]!r})" if values.ndim == 2 else ""
     others = f", and {bad.sum() - 1} more values are not finite" if bad.sum() > 1 else ""
     shown = "NaN" if np.isnan(values[first]) else values[first]
-    raise DataError(f"{what} holds {shown} at row {first[0]}{column}, counting from 0{others}. Mend or drop such runs.")
+    raise DataError(
+        f"{what} holds {shown} at row {first[0]}{column}, counting from 0{others}. Mend such rows, or mask them with np.isfinite."
+    )
 
 
 def check_same_order(table: Any, other: Any, what: str) -> None:

@@ -99,14 +99,27 @@ class Likelihood(Objective):
 
     def feasible(self, x: Array) -> Array:
         """x with its laws widened until every run lies well inside its support."""
-        widen = np.zeros(len(x))
-        widen[[at.start for at in self._blocks]] = scale_powers(self._family)
         for attempt in range(200):
             if np.isfinite(self.gradient(x)[0]) and (attempt == 0 or self.margins(x).min() > 0.05):
                 return x
-            x = x + 0.05 * 1.05**attempt * widen
+            x = x + 0.05 * 1.05**attempt * self._widening()
         advice = "" if has_role(self._family, "scale", "inverse-scale").any() else " It has no scale to widen."
         raise DataError(f"Some runs have zero density under every start of {type(self._family).__name__}.{advice}")
+
+    def _widening(self) -> Array:
+        """The direction in which every law grows wider."""
+        direction = np.zeros(self._blocks[-1].stop)
+        direction[[at.start for at in self._blocks]] = scale_powers(self._family)
+        return direction
+
+    def _clear_of_ends(self, x: Array, distance: float) -> Array:
+        """x widened just enough that every run lies this far inside its support."""
+        for step in (0.0, *(distance * 2.0 ** np.arange(20))):
+            wider = x + step * self._widening()
+            lower, upper = self._family.law(self.predictors(wider)).support()
+            if np.minimum(self._data.y - lower, upper - self._data.y).min() > distance:
+                return wider
+        return x
 
     def _is_wild(self, predictors: Array) -> bool:
         size = np.abs(predictors).max(axis=1)
@@ -161,21 +174,26 @@ class Likelihood(Objective):
         """The gradient in the coefficients, for each run's gradient in its predictors."""
         return np.concatenate([rows @ s for rows, s in zip(self._rows, self._data._site_sums(scores), strict=True)])
 
-    def _variance(self, block: int, covariance: Array) -> Array:
-        """One predictor's variance at each run, for a covariance of its coefficients."""
-        slices = (self._rows[block][:, start : start + BLOCK] for start in range(0, count_sites(self._data), BLOCK))
-        by_site = np.concatenate([np.einsum("ij,ij->j", covariance @ rows, rows) for rows in slices])
+    def _variance(self, block: int, covariance: Array, stride: int) -> Array:
+        """One predictor's variance at each run. A stride gives it at every stride-th site, times the stride."""
+        by_site = np.zeros(count_sites(self._data))
+        for sites in self._slices(stride):
+            rows = np.ascontiguousarray(self._rows[block][:, sites])
+            by_site[sites] = stride * np.einsum("ij,ij->j", covariance @ rows, rows)
         return self._data._at_runs(by_site)
 
-    def _assemble(self, curvature: Array) -> Array:
-        """The matrix of blocks Ψᵢᵀ diag(w · curvature[i, j]) Ψⱼ, summed over slices of sites that fit the cache."""
+    def _assemble(self, curvature: Array, stride: int = 1) -> Array:
+        """The matrix of blocks Ψᵢᵀ diag(w · curvature[i, j]) Ψⱼ; with a stride, its estimate from fewer sites."""
         matrix = np.zeros((self._blocks[-1].stop,) * 2)
-        by_site = self._data._site_sums(curvature)
-        for start in range(0, by_site.shape[-1], BLOCK // 4):
-            sites = slice(start, start + BLOCK // 4)
-            for i, (at, rows) in enumerate(zip(self._blocks, self._rows, strict=True)):
-                later = np.concatenate(
-                    [self._rows[j][:, sites] * by_site[i, j, sites] for j in range(i, len(self._rows))]
-                )
-                matrix[at, at.start :] += rows[:, sites] @ later.T
+        by_site = stride * self._data._site_sums(curvature)
+        for sites in self._slices(stride):
+            rows = [np.ascontiguousarray(block[:, sites]) for block in self._rows]
+            for i, at in enumerate(self._blocks):
+                later = np.concatenate([rows[j] * by_site[i, j, sites] for j in range(i, len(rows))])
+                matrix[at, at.start :] += rows[i] @ later.T
         return np.triu(matrix) + np.triu(matrix, 1).T
+
+    def _slices(self, stride: int) -> list[slice]:
+        """Every stride-th site, in pieces that fit the cache."""
+        length = stride * BLOCK // 8
+        return [slice(start, start + length, stride) for start in range(0, count_sites(self._data), length)]

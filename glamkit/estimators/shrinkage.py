@@ -20,6 +20,7 @@ from glamkit.estimators.robust_start import best_tails, without_gross_outliers
 from glamkit.estimators.term_prior import TermPrior, weigh
 
 _VAGUE = 1e-2  # the prior precision of a constant location or scale
+_ENOUGH_SITES = 30_000  # for the information matrix while the prior is learned; gradients use them all
 
 
 @attrs.frozen(kw_only=True)
@@ -73,6 +74,7 @@ class _Fit:
         self._centre, self._pull, heavier = np.zeros((3, len(x)))
         self._centre[self._constants] = x[self._constants]
         self._overdispersion = 1.0
+        self._stride = 1 + count_sites(data) // _ENOUGH_SITES
         # Exact copies of a site's only run add no scatter, so the location can absorb them all at once.
         self._copies = np.where(np.bincount(data.sites)[data.sites] == 1, np.maximum(data.weights, 1), 1)
 
@@ -103,7 +105,7 @@ class _Fit:
         """Update the prior in the Gaussian approximation at x, then move x. Gives the gain in log posterior."""
         likelihood = self.likelihood
         expected, scores = self._family.information(likelihood.predictors(self.x)), likelihood._scores(self.x)
-        information = likelihood._assemble(expected)
+        information = likelihood._assemble(expected, self._stride)
         if not is_first:
             information *= self._sharpness(expected, scores)
         root = inverse_root(information / self._overdispersion + np.diag(self._precision))
@@ -116,7 +118,7 @@ class _Fit:
         widening = (
             np.einsum("ijn,j->in", expected, scale_powers(self._family)) * np.minimum(leverage * self._copies, 1) / 2
         )
-        self._pull = likelihood._project(widening)
+        self._pull = likelihood._project(widening * ~has_role(self._family, "location")[:, None])
 
         tempered = information / self._overdispersion
         force = (likelihood._project(scores) + self._pull) / self._overdispersion
@@ -148,7 +150,7 @@ class _Fit:
         leverage = np.zeros(len(self._data.y))
         for block, at in enumerate(blocks(self._terms)):
             if self._family.parameters[block].role == "location":
-                variance = self.likelihood._variance(block, root[at] @ root[at].T)
+                variance = self.likelihood._variance(block, root[at] @ root[at].T, self._stride)
                 leverage += variance * expected[block, block]
         return leverage
 

@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import BLOCK, Array
+from glamkit.core.arrays import BLOCK, Array, blockwise
 from glamkit.core.family import Family, Parameter
 from glamkit.core.limits import MAX_DEGREE
 from glamkit.core.settings import between
 from glamkit.families.gld_barrier import support_barrier
 from glamkit.families.gld_derivatives import expected_information, log_density_derivatives
-from glamkit.families.gld_distribution import GLD
+from glamkit.families.gld_distribution import GLD, log_density
 
 _NORMAL_LIKE = 0.13
 _NORMAL_LIKE_SD = float(GLD(0, 1, _NORMAL_LIKE, _NORMAL_LIKE).std())
@@ -45,6 +45,10 @@ class GLDFamily(Family):
 
     def start(self, mean: Array, variance: Array) -> Sequence[ArrayLike]:
         return mean, _NORMAL_LIKE_SD / np.sqrt(variance), _NORMAL_LIKE, _NORMAL_LIKE
+
+    def log_density(self, y: Array, predictors: Array) -> Array:
+        l1, log_l2, l3, l4 = predictors
+        return blockwise(log_density, y, l1, np.exp(log_l2), l3, l4)
 
     def derivatives(self, y: Array, predictors: Array) -> tuple[Array, Array, Array]:
         starts = range(0, len(y), BLOCK)

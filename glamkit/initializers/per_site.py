@@ -32,7 +32,8 @@ class PerSite(Initializer):
         if usable.sum() < max(3, count_sites(data) / 2):
             raise DataError(
                 f"The per-site initializer needs {self.min_replications} or more replications at half of the sites "
-                f"and at 3 at least, but {usable.sum()} of {count_sites(data)} sites have them. Use another initializer."
+                f"and at 3 at least, but {usable.sum()} of {count_sites(data)} sites have them. "
+                "Use another initializer."
             )
         replicated = data._subset(usable[data.sites])
         sites = replicated._subset(np.unique(replicated.sites, return_index=True)[1])

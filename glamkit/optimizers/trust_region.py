@@ -53,7 +53,7 @@ class TrustRegion(Optimizer):
                 options=options,
             )
         value, gradient, hessian = scaled.derivatives(scaled.best)
-        converged = np.linalg.norm(gradient) < self.tolerance or _newton_gain(gradient, hessian) < 1e-6
+        converged = np.linalg.norm(gradient) < self.tolerance or _newton_gain(gradient, hessian) < 1e-3
         message = "" if converged else f"The trust region stopped after {len(history)} steps, short of an optimum."
         return Optimum(scaled.point(scaled.best), value, converged, ("trust-region",), message)
 
