@@ -4,6 +4,7 @@ from glamkit.benchmarks.simulators.analytic import Bimodal, BlackScholes, Entrop
 from glamkit.benchmarks.simulators.asian import Asian
 from glamkit.benchmarks.simulators.reliability import Reliability
 from glamkit.benchmarks.simulators.sir import SIR
+from glamkit.benchmarks.simulators.varied import Bounded, Friedman20D, HeavyTailed, Oscillating, Skewed
 
 BY_NAME = {
     "black-scholes": BlackScholes,
@@ -14,4 +15,9 @@ BY_NAME = {
     "reliability": Reliability,
     "entropy-example": EntropyExample,
     "sparse-20d": Sparse20D,
+    "friedman-20d": Friedman20D,
+    "skewed": Skewed,
+    "bounded": Bounded,
+    "heavy-tailed": HeavyTailed,
+    "oscillating": Oscillating,
 }
