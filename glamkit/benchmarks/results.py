@@ -1,6 +1,7 @@
 """The table that a study returns."""
 
 import csv
+import io
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ import numpy as np
 from glamkit.benchmarks.store import read_store
 from glamkit.benchmarks.trial import Key, Outcome
 from glamkit.core.errors import DataError
+from glamkit.io.access import replacing
 
 FIXED_COLUMNS = (*Key._fields, "status", "seconds", "error")
 _CELL = Key._fields[:-1]
@@ -106,11 +108,10 @@ class Results:
             writer.writeheader()
             writer.writerows(self.records)
             return
-        try:
-            with open(target, "w", newline="", encoding="utf-8") as stream:
-                self.to_csv(stream)
-        except OSError as error:
-            raise DataError(f"The table cannot be written to {target}: {error.strerror or error}.") from None
+        text = io.StringIO()
+        self.to_csv(text)
+        with replacing(target) as stream:
+            stream.write(text.getvalue().encode())
 
 
 def _statistics(outcomes: list[Outcome], label: str, ideal: float) -> dict[str, Any]:

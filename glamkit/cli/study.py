@@ -2,7 +2,6 @@
 
 import argparse
 import operator
-import os
 import signal
 from collections.abc import Iterator
 from concurrent import futures
@@ -11,6 +10,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from glamkit.cli.outputs import check_output
 from glamkit.core.arrays import as_count
 from glamkit.core.errors import DataError, GlamkitError
 from glamkit.recipe import resolve_method
@@ -109,14 +109,9 @@ def _method(text: str) -> Any:
 
 def _check_output(output: Path, store: str | None) -> None:
     """Before hours of fits, not after them."""
-    from glamkit.io.tables import refuse_overwriting
-
-    if store is not None:
-        refuse_overwriting(output, [store])
-        if output.resolve() == Path(store).resolve():
-            raise DataError(f"The output and the store must be two files, but both are {output}.")
-    if output.is_dir() or not os.access(output if output.exists() else output.parent, os.W_OK):
-        raise DataError(f"The table cannot be written to {output}: it must be a file in a writable folder.")
+    if store is not None and output.resolve() == Path(store).resolve():
+        raise DataError(f"The output and the store must be two files, but both are {output}.")
+    check_output(str(output), [] if store is None else [store])
 
 
 @contextmanager
