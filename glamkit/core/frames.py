@@ -70,7 +70,8 @@ def check_finite(values: Array, what: str, names: Sequence[str] = ()) -> None:
     others = f", and {bad.sum() - 1} more values are not finite" if bad.sum() > 1 else ""
     shown = "NaN" if np.isnan(values[first]) else values[first]
     raise DataError(
-        f"{what} holds {shown} at row {first[0]}{column}, counting from 0{others}. Mend such rows, or mask them with np.isfinite."
+        f"{what} holds {shown} at row {first[0]}{column}, counting from 0{others}. "
+        "Mend such rows, or mask them with np.isfinite."
     )
 
 
