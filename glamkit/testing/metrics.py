@@ -1,0 +1,92 @@
+"""The checks of a metric."""
+
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from glamkit.core.arrays import Array
+from glamkit.core.distribution import Distribution
+from glamkit.core.evaluation import Metric
+from glamkit.core.mixture import Mixture
+from glamkit.core.scipy_law import ScipyLaw
+from glamkit.families.gld_distribution import GLD
+from glamkit.testing.suite import Suite, answers, close, require
+
+_MEAN = np.linspace(0, 3, 40)
+_SD = 0.3 + 0.2 * _MEAN
+
+
+def _normal(shift: float = 0.0, widening: float = 1.0) -> Distribution:
+    return ScipyLaw(stats.norm, _MEAN + shift * _SD, widening * _SD)
+
+
+def _references() -> dict[str, Any]:
+    runs = _normal().sample(60, rng=0)
+    return {"true laws": _normal(), "runs of shape (n,)": runs[0].copy(), "replications of shape (R, n)": runs}
+
+
+class MetricSuite(Suite):
+    """A metric is tried on the three kinds of reference, of which it may refuse two."""
+
+    contract = Metric
+    on_error = (
+        "Refuse a kind of reference that the metric cannot use with gk.DataError, and use only the methods of "
+        "`glamkit.core.Distribution` on a prediction."
+    )
+    component: Metric
+
+    @cached_property
+    def scores(self) -> dict[str, float]:
+        """Those of the true laws."""
+        return answers(_references(), lambda reference: self.component.score(_normal(), reference))
+
+    def _accepted(self) -> dict[str, Any]:
+        return {name: reference for name, reference in _references().items() if name in self.scores}
+
+    def exercise(self) -> Array:
+        return np.array([self.component.score(_normal(0.3), reference) for reference in self._accepted().values()])
+
+    def check_result(self) -> None:
+        """Return one float for all the rows together, such as `float(np.mean(losses))`."""
+        for name, score in self.scores.items():
+            require(isinstance(score, Real) and np.isfinite(score), f"against {name}, the truth scored {score!r:.60}")
+
+    def check_prefers_truth(self) -> None:
+        """Lower is better unless `ideal` says otherwise: set it to np.inf, or to the value to aim at."""
+        ideal = self.component.ideal
+        for name, reference in self._accepted().items():
+            right, wrong = self.scores[name], self.component.score(_normal(10, 3), reference)
+            target = np.clip(ideal, min(right, wrong), max(right, wrong))
+            better = right != wrong and (target == right or abs(right - target) < abs(wrong - target))
+            require(better, f"against {name}, the truth scored {right:.3g} and a far-off prediction {wrong:.3g}")
+
+    def check_row_order(self) -> None:
+        """Pair each law with its own reference. Replications have one column, not one row, for each law."""
+        prediction, order = _normal(0.3, 1.2), np.random.default_rng(0).permutation(len(_MEAN))
+        for name, reference in self._accepted().items():
+            shuffled = reference[order] if isinstance(reference, Distribution) else reference[..., order]
+            first, second = (
+                self.component.score(prediction, reference),
+                self.component.score(prediction[order], shuffled),
+            )
+            require(
+                close(first, second, 1e-6), f"against {name}, reordering the rows turned {first:.4g} to {second:.4g}"
+            )
+
+    def check_any_distribution(self) -> None:
+        """A prediction may be a mixture, or have a support that misses some runs. The score may be inf, but not NaN."""
+        name, reference = list(self._accepted().items())[-1]
+        laws = {"a bounded law": GLD(_MEAN, 2 / _SD, 0.5, 0.5), "a mixture": Mixture([_normal(-1), _normal(1)], [1, 1])}
+        for sort, law in laws.items():
+            require(not np.isnan(self.component.score(law, reference)), f"against {name}, {sort} scored NaN")
+
+    def check_keeps_reference(self) -> None:
+        """Other metrics get the same array, so work on a copy."""
+        for name, reference in self._accepted().items():
+            if isinstance(reference, np.ndarray):
+                before = reference.copy()
+                self.component.score(_normal(), reference)
+                require(reference == before, f"it changed the {name} in place")
