@@ -1,0 +1,78 @@
+"""Every Python block of the README and the docs runs: one page at a time, as one script in an empty folder.
+
+`<!-- not run -->` above a block leaves it out, and `<!-- needs glamkit_mixture -->` skips the page without that
+plugin. A warning is an error, except for glamkit's own on a line with the comment `# warns`.
+"""
+
+import re
+import runpy
+import warnings
+from importlib.util import find_spec
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+from support.doc_pages import ROOT, script_of
+
+import glamkit as gk
+from glamkit.hookspecs import CONTRACTS
+from glamkit.registry import REGISTRY
+
+PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))] if script_of(page)]
+
+
+def run_page(page, folder):
+    for module in re.findall(r"<!-- needs (\w+) -->", page.read_text(encoding="utf-8")):
+        if find_spec(module) is None:
+            pytest.skip(f"{page.name} needs the plugin {module}, which is not installed")
+    script, empty = folder / f"{page.stem}.py", folder / "empty"
+    script.write_text(script_of(page), encoding="utf-8")
+    empty.mkdir()
+    matplotlib.use("Agg")
+    with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context(), warnings.catch_warnings():
+        patch.setattr(REGISTRY, "_entries", {kind: dict(REGISTRY.entries(kind)) for kind in CONTRACTS})
+        patch.chdir(empty)
+        for number, line in enumerate(script_of(page).splitlines(), 1):
+            if "# warns" in line:
+                warnings.filterwarnings("ignore", category=gk.GlamkitWarning, module="__main__", lineno=number)
+        try:
+            return runpy.run_path(str(script), run_name="__main__")
+        finally:
+            pyplot.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_the_examples_run(page, tmp_path):
+    run_page(page, tmp_path)
+
+
+def write_page(folder, text):
+    page = folder / "page.md"
+    page.write_text(text.replace("~~~", "```"))
+    return page
+
+
+def test_blocks_share_a_namespace_and_leave_no_registration(tmp_path):
+    page = write_page(
+        tmp_path,
+        "~~~python\nimport os, glamkit as gk\nseen = os.listdir()\n~~~\n\n"
+        "<!-- not run -->\n~~~python\nseen.append('skipped')\n~~~\n\n~~~sh\nfalse\n~~~\n\n"
+        "- In a list:\n\n  ~~~python\n  gk.register('families', 'mine', gk.families.NormalFamily)\n"
+        "  seen.append('mine' in gk.components('families'))\n  ~~~\n",
+    )
+    assert run_page(page, tmp_path)["seen"] == [True]
+    assert "mine" not in gk.components("families")
+
+
+def test_a_faulty_block_fails_at_its_line_of_the_page(tmp_path):
+    page = write_page(tmp_path, "# Title\n\n~~~python\nx = 0\n~~~\n\nText.\n\n~~~python\n1 / x\n~~~\n")
+    with pytest.raises(ZeroDivisionError) as caught:
+        run_page(page, tmp_path)
+    assert caught.traceback[-1].lineno + 1 == 10
+
+
+def test_a_page_is_skipped_without_its_plugin(tmp_path):
+    page = write_page(tmp_path, "<!-- needs glamkit_absent -->\n~~~python\nimport glamkit_absent\n~~~\n")
+    with pytest.raises(pytest.skip.Exception, match="needs the plugin glamkit_absent"):
+        run_page(page, tmp_path)
