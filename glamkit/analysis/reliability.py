@@ -10,7 +10,7 @@ from glamkit.analysis.events import Event, drawn_averages, interval
 from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
 from glamkit.analysis.scoring import knows_its_error
 from glamkit.analysis.slices import wide_scores
-from glamkit.analysis.text import bullets
+from glamkit.analysis.text import Noted
 from glamkit.core.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.errors import warn
 from glamkit.core.inputs import Inputs
@@ -25,7 +25,7 @@ _LARGE_ERROR = 0.1
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class FailureProbability:
+class FailureProbability(Noted):
     """The probability that a run at random inputs passes a threshold. Print it for a report.
 
     Attributes:
@@ -43,12 +43,6 @@ class FailureProbability:
     confidence: float
     sampling_error: float
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"<{self._title()}>"
-
-    def __str__(self) -> str:
-        return "\n".join([self._title(), *bullets("Notes", self.notes)])
 
     def _title(self) -> str:
         lower, upper = self.interval

@@ -9,7 +9,7 @@ import numpy as np
 
 from glamkit.analysis.checking import are_training_runs, read_runs
 from glamkit.analysis.law_of_inputs import require_emulator
-from glamkit.analysis.text import bullets
+from glamkit.analysis.text import Noted
 from glamkit.core.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.contracts import Optimizer
 from glamkit.core.errors import DataError, warn
@@ -26,7 +26,7 @@ _FAILURES_TO_WARN = 0.1
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Bootstrap:
+class Bootstrap(Noted):
     """An ensemble of refits, whose spread measures an emulator's uncertainty.
 
     Attributes:
@@ -40,12 +40,6 @@ class Bootstrap:
     refits: tuple[Emulator, ...]
     failures: tuple[str, ...]
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"<{self._title()}>"
-
-    def __str__(self) -> str:
-        return "\n".join([self._title(), *bullets("Notes", self.notes)])
 
     def _title(self) -> str:
         return f"Bootstrap of {self.emulator.output}: {len(self.refits)} refits, {len(self.failures)} failed"

@@ -1,7 +1,24 @@
 """Pieces of the results' readable reports."""
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+
+
+class Noted(ABC):
+    """A result that reads as one line, followed by its notes."""
+
+    notes: tuple[str, ...]
+
+    @abstractmethod
+    def _title(self) -> str:
+        """That line."""
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}>"
+
+    def __str__(self) -> str:
+        return "\n".join([self._title(), *bullets("Notes", self.notes)])
 
 
 def bullets(title: str, sentences: Sequence[str]) -> list[str]:
