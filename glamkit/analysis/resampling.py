@@ -12,6 +12,7 @@ from glamkit.analysis.law_of_inputs import require_emulator
 from glamkit.analysis.text import Noted
 from glamkit.core.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.contracts import Optimizer
+from glamkit.core.distribution import spread
 from glamkit.core.errors import DataError, warn
 from glamkit.core.parallel import completed, progress_bar
 from glamkit.core.quantities import Band, Quantity, checked_confidence, evaluate
@@ -23,6 +24,11 @@ from glamkit.registry import REGISTRY
 from glamkit.report import Report
 
 _FAILURES_TO_WARN = 0.1
+_FAILURES_TO_STOP = 10  # the first refits, whichever finish first, so that the executor does not matter
+_MOST_FOR_SEARCH = 80
+_SPREAD_TO_NOTE = 0.85
+_SPREAD_TO_WARN = 0.7
+_RUNS_COMPARED = 500
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -69,7 +75,7 @@ def bootstrap(
     rng: Seed = None,
     executor: Any = None,
     weights: Any = None,
-    optimizer: Optimizer | str = "fallback",
+    optimizer: Optimizer | str | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
     """Refit an emulator n times, each to a resample of the sites of its runs.
@@ -81,7 +87,8 @@ def bootstrap(
         X, y, weights: The runs that the emulator was fitted to.
         rng: A seed or generator for the resamples.
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
-        optimizer: The optimizer of the refits, by name or as an instance.
+        optimizer: The optimizer of the refits, by name or as an instance. By default it is "fallback",
+            or "trust-region" for more than 80 coefficients, where a random search gets nowhere.
         progress: Whether to show a bar. By default one appears in a terminal or a notebook.
     """
     require_emulator(emulator, "bootstrap")
@@ -90,6 +97,8 @@ def bootstrap(
     sites = site_labels(runs.X)
     if sites.max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
+    if optimizer is None:
+        optimizer = "fallback" if len(emulator._coefficients.values) <= _MOST_FOR_SEARCH else "trust-region"
     refit_one = partial(_refit_resample, emulator, runs, sites, REGISTRY.resolve("optimizers", optimizer))
     seeds = as_generator(rng).integers(2**63, size=n).tolist()
     outcomes = {}
@@ -97,15 +106,19 @@ def bootstrap(
         for seed, outcome in completed(refit_one, seeds, executor):
             outcomes[seed] = outcome
             bar.update()
+            if all(isinstance(outcomes.get(first), str) for first in seeds[:_FAILURES_TO_STOP]):
+                seeds = seeds[:_FAILURES_TO_STOP]
+                break
 
     in_order = [outcomes[seed] for seed in seeds]
     failures = tuple(outcome for outcome in in_order if isinstance(outcome, str))
     fits = [outcome for outcome in in_order if not isinstance(outcome, str)]
     notes = []
     if failures:
-        failed = f"{len(failures)} of {n} refits failed. The commonest reason: {Counter(failures).most_common(1)[0][0]}"
+        reason = Counter(failures).most_common(1)[0][0]
+        failed = f"{len(failures)} of {len(seeds)} refits failed. The commonest reason: {reason}"
         if len(fits) < 2:
-            raise DataError(failed)
+            raise DataError(f"{failed} Emulator.band gives bands without refits.")
         notes.append(f"{failed} They are left out, which can make the bands too narrow.")
         if len(failures) > _FAILURES_TO_WARN * n:
             warn(notes[-1])
@@ -113,7 +126,20 @@ def bootstrap(
         notes.append("These do not seem to be the runs and weights of the fit, so the bands may not centre on it.")
     terms = emulator._coefficients.terms
     refits = [attrs.evolve(emulator, coefficients=Coefficients(terms, c, None, None), report=r) for c, r in fits]
+    if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
+        notes.append(
+            f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
+            "refit follows the repeated runs too closely. For anything but the centre, prefer Emulator.band."
+        )
+        if ratio < _SPREAD_TO_WARN:
+            warn(notes[-1])
     return Bootstrap(emulator=emulator, refits=tuple(refits), failures=failures, notes=tuple(notes))
+
+
+def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> float:
+    """The typical width of the refits' laws at the runs, over that of the emulator's."""
+    some = points[:: 1 + len(points) // _RUNS_COMPARED]
+    return float(np.median([spread(each._plug_in(some)) for each in refits] / spread(emulator._plug_in(some))))
 
 
 def _refit_resample(

@@ -58,8 +58,17 @@ def test_failed_refits_are_counted_and_reported(fit):
     assert len(ensemble.refits) + len(ensemble.failures) == 20
     assert set(ensemble.failures) == {"RuntimeError: bad luck.", "The optimizer did not converge."}
     assert f"{len(ensemble.failures)} failed" in str(ensemble)
-    with pytest.raises(gk.DataError, match=r"3 of 3 refits failed.*bad luck"):
-        bootstrap(*fit, n=3, optimizer=Flaky(share=2))
+    with pytest.raises(gk.DataError, match=r"10 of 10 refits failed.*bad luck"):
+        bootstrap(*fit, n=500, optimizer=Flaky(share=2))
+
+
+def test_refits_that_overfit_their_repeated_runs_are_pointed_out():
+    truth = linear_normal(np.ones(24), names=[f"x{j}" for j in range(24)])
+    X, y = runs_of(truth, 60)
+    terms = {"mean": {tuple(row): 1.0 for row in np.eye(25, 24, -1, dtype=int)}, "sd": 0.0}
+    emulator = gk.Emulator.from_coefficients(terms, inputs=truth.inputs, family="normal")
+    with pytest.warns(gk.GlamkitWarning, match="narrower than the emulator's"):
+        bootstrap(emulator, X, y, n=10, rng=0)
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_result(fit, tmp_path):
