@@ -60,7 +60,7 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit an emulator. Whole weights count as repeated rows; others are relative."""
-        vars(self).pop("emulator_", None)  # a failed refit must not leave the old model under new feature names
+        self.__dict__.pop("emulator_", None)  # a failed refit must not leave the old model under new feature names
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         rng = self.random_state
         self.emulator_ = fit(
