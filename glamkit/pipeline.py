@@ -17,6 +17,7 @@ from glamkit.core.runs import Runs
 from glamkit.core.standardise import NOISE_FLOOR, Standardised, standardise
 from glamkit.core.units import Coefficients
 from glamkit.emulator import Emulator, build_polynomials, input_ranges
+from glamkit.estimators.scale_correction import corrected_for_new_runs
 from glamkit.report import Report, make_report
 
 PART_KINDS = {
@@ -80,8 +81,11 @@ def refit(emulator: Emulator, runs: Runs, optimizer: Optimizer, rng: np.random.G
         standardised = standardise(runs, family, emulator._polynomials)
         start = standardised.units.inverse().convert(family, emulator._coefficients)
         likelihood = Likelihood(standardised.data, family, start.terms, start.penalty)
-        optimum = optimizer.minimize(likelihood, likelihood.feasible(start.values), rng)
-        estimate = Estimate(likelihood.expansions(optimum.x), [optimum], penalty=start.penalty)
+        x, penalty = likelihood.feasible(start.values), start.penalty
+        if penalty is not None and start.covariance is not None:
+            likelihood, x, penalty = corrected_for_new_runs(likelihood, x, penalty, start.covariance)
+        optimum = optimizer.minimize(likelihood, x, rng)
+        estimate = Estimate(likelihood.expansions(optimum.x), [optimum], penalty=penalty)
         coefficients, degrees_of_freedom = _in_user_units(estimate, family, standardised)
         refitted = attrs.evolve(emulator, coefficients=coefficients)
         report, _ = make_report(refitted._plug_in(runs.X), runs, standardised, [optimum], degrees_of_freedom)

@@ -64,14 +64,14 @@ def make_report(
         converged=optima[-1].converged,
         optimizers=tuple(dict.fromkeys(name for optimum in optima for name in optimum.optimizers)),
         n_runs=len(runs.y),
-        log_likelihood=float(runs.weights @ _moved_inside(law, runs.y, log_density)),
+        log_likelihood=float(runs.weights @ moved_inside(law, runs.y, log_density)),
         degrees_of_freedom=float(degrees_of_freedom),
         notes=(*warnings, *standardised.notes, *_input_notes(runs), *_dependence_notes(runs), *_noise_notes(law, runs)),
     )
     return report, warnings
 
 
-def _moved_inside(law: Distribution, y: Array, log_density: Array) -> Array:
+def moved_inside(law: Distribution, y: Array, log_density: Array) -> Array:
     """A run can lie outside its fitted support if the fit saw it moved: as a tie or an outlier."""
     outside = np.flatnonzero(log_density == -np.inf)
     if outside.size:

@@ -21,14 +21,10 @@ Y = TRUTH.rvs(random_state=RNG)
 WEIGHTS = RNG.integers(1, 4, len(Y))
 FRAME = pd.DataFrame(X, columns=["load", "span"])
 
-KNOWN_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": "gk.fit wants 10 rows, and refuses 9 that weigh 27 runs",
-}
-
 
 # The checks' tiny tables of class labels rightly draw warnings.
 @pytest.mark.filterwarnings("ignore::glamkit.GlamkitWarning")
-@parametrize_with_checks([GLaMRegressor()], expected_failed_checks=lambda _: KNOWN_FAILURES)
+@parametrize_with_checks([GLaMRegressor()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

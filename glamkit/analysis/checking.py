@@ -13,9 +13,9 @@ from glamkit.core.arrays import Array, frozen
 from glamkit.core.errors import DataError
 from glamkit.core.inputs import Inputs, default_names
 from glamkit.core.marginal import DiscreteMarginal
-from glamkit.core.runs import Runs, _output_name, _read_design, read_outputs, site_labels
+from glamkit.core.runs import Runs, output_name, read_design, read_outputs, site_labels
 from glamkit.emulator import Emulator
-from glamkit.report import _moved_inside
+from glamkit.report import moved_inside
 
 _FEW_RUNS = 50
 
@@ -94,13 +94,13 @@ def read_runs(model: Any, X: Any, y: Any, weights: Any) -> tuple[Runs, Array]:
     if isinstance(inputs, Inputs):
         points = inputs.read(X)
     else:
-        points, names = _read_design(X, None)
+        points, names = read_design(X, None)
         marginals = map(DiscreteMarginal.of_sample, points.T)
         inputs = Inputs(dict(zip(names or default_names(points.shape[1]), marginals, strict=True)))
     if not len(points):
         raise DataError("X has no rows.")
     outputs, run_weights = read_outputs(X, points, y, weights)
-    runs = Runs(points, outputs, run_weights, inputs, getattr(model, "output", _output_name(y)), np.arange(len(points)))
+    runs = Runs(points, outputs, run_weights, inputs, getattr(model, "output", output_name(y)), np.arange(len(points)))
     return select(runs, run_weights > 0), points
 
 
@@ -140,7 +140,7 @@ def are_training_runs(emulator: Emulator, runs: Runs) -> bool:
     if emulator.report.n_runs != len(runs.y):
         return False
     law = emulator._plug_in(runs.X)
-    log_density = _moved_inside(law, runs.y, law.logpdf(runs.y))
+    log_density = moved_inside(law, runs.y, law.logpdf(runs.y))
     sites = site_labels(runs.X)
     return any(
         abs(weights @ log_density - emulator.report.log_likelihood) < 1e-4 * np.sqrt(weights @ weights)

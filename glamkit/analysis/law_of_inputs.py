@@ -6,7 +6,7 @@ import numpy as np
 
 from glamkit.core.errors import DataError, warn
 from glamkit.core.inputs import Inputs, as_inputs
-from glamkit.core.runs import _renamed
+from glamkit.core.runs import renamed
 from glamkit.emulator import Emulator
 
 _LOOKS_DEPENDENT = "The inputs look dependent"
@@ -42,4 +42,4 @@ def law_of_inputs(emulator: Emulator, inputs: Any) -> tuple[Inputs, list[str]]:
 def _matched(given: Inputs, own: Inputs) -> Inputs:
     if len(given) != len(own) or (given.is_named and set(given.names) != set(own.names)):
         raise DataError(f"inputs must give a law for each of {', '.join(own.names)}, not for {', '.join(given.names)}.")
-    return _renamed(given, own.names)
+    return renamed(given, own.names)

@@ -51,6 +51,11 @@ def as_count(value: Any, what: str, minimum: int = 1) -> int:
     return int(value)
 
 
+def are_counts(weights: Array) -> bool:
+    """Whether the weights are whole numbers, and so stand for repeated runs."""
+    return bool((weights == np.round(weights)).all() and weights.max() < 2**53)
+
+
 def as_generator(rng: Seed) -> np.random.Generator:
     """The generator for a seed; a generator is passed through."""
     try:

@@ -104,4 +104,4 @@ class Method(ABC):
 
     @abstractmethod
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
-        """Return an object whose `predict(X)` gives a `Distribution` with one law for each row of X."""
+        """Return an object whose `predict(X)` gives a law for each row of X: a `Distribution` or a frozen scipy one."""

@@ -103,11 +103,6 @@ def make_data(points: Array, y: Array, weights: Array, polynomials: Sequence[Pol
     return Data(y, weights, first.argsort().argsort()[labels], np.array(degrees), MAX_DEGREE, {}, basis)
 
 
-def are_counts(weights: Array) -> bool:
-    """Whether the weights are whole numbers, and so stand for repeated runs."""
-    return bool((weights == np.round(weights)).all() and weights.max() < 2**53)
-
-
 def count_sites(data: Data) -> int:
     """The number of distinct inputs."""
     return int(data.sites.max()) + 1

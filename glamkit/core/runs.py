@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from glamkit.core import frames
-from glamkit.core.arrays import Array, as_floats, frozen
+from glamkit.core.arrays import Array, are_counts, as_floats, frozen
 from glamkit.core.errors import DataError
 from glamkit.core.inputs import Inputs, as_inputs, default_names
 from glamkit.core.limits import MIN_RUNS, check_table_size
@@ -37,21 +37,23 @@ class Runs:
 def validate_runs(X: Any, y: Any, inputs: Any = None, weights: Any = None) -> Runs:
     """Check everything that a fit assumes about its data."""
     declared = None if inputs is None else as_inputs(inputs)
-    points, names = _read_design(X, declared)
+    points, names = read_design(X, declared)
     outputs, run_weights = read_outputs(X, points, y, weights)
     rows = np.flatnonzero(run_weights > 0)
     points, outputs, run_weights = points[rows], outputs[rows], run_weights[rows]
-    if len(rows) < MIN_RUNS:
-        raise DataError(f"Too few runs: got {len(rows)}, and a fit needs at least {MIN_RUNS}. Hundreds are usual.")
+    # Whole weights stand for repeated rows, but a few heavy rows are still too few.
+    counted = run_weights.sum() if are_counts(run_weights) and len(rows) > MIN_RUNS // 2 else len(rows)
+    if counted < MIN_RUNS:
+        raise DataError(f"Too few runs: got {counted:.0f}, and a fit needs at least {MIN_RUNS}. Hundreds are usual.")
     if np.ptp(outputs) <= 4 * np.spacing(np.abs(outputs).max()):
         raise DataError(f"y is constant ({outputs[0]:g} in every run), so there is no distribution to fit.")
     if declared is None:
         marginals = [DiscreteMarginal.of_sample(column, run_weights) for column in points.T]
         joint = Inputs(marginals if names is None else dict(zip(names, marginals, strict=True)))
     else:
-        joint = declared if names is None else _renamed(declared, names)
+        joint = declared if names is None else renamed(declared, names)
         _check_support(joint, points, rows)
-    return Runs(points, outputs, run_weights, joint, _output_name(y), rows)
+    return Runs(points, outputs, run_weights, joint, output_name(y), rows)
 
 
 def read_outputs(X: Any, points: Array, y: Any, weights: Any = None) -> tuple[Array, Array]:
@@ -96,7 +98,7 @@ def _one_a_row(values: Array, what: str, n_runs: int) -> Array:
     return values.reshape(-1)
 
 
-def _read_design(X: Any, declared: Inputs | None) -> tuple[Array, tuple[str, ...] | None]:
+def read_design(X: Any, declared: Inputs | None) -> tuple[Array, tuple[str, ...] | None]:
     shape: Any = getattr(X, "shape", ())
     if len(shape) in (1, 2):  # before a conversion can allocate
         check_table_size(shape[0], shape[1] if len(shape) == 2 else 1)
@@ -117,7 +119,7 @@ def _read_design(X: Any, declared: Inputs | None) -> tuple[Array, tuple[str, ...
     return points, names
 
 
-def _renamed(declared: Inputs, names: tuple[str, ...]) -> Inputs:
+def renamed(declared: Inputs, names: tuple[str, ...]) -> Inputs:
     """The declared inputs under a frame's names and in its order."""
     if declared.is_named and set(names) != set(declared.names):
         raise DataError(f"The declared inputs {list(declared.names)} are not the columns of X, {list(names)}.")
@@ -148,6 +150,6 @@ def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:
             )
 
 
-def _output_name(y: Any) -> str:
+def output_name(y: Any) -> str:
     name = (frames.column_names(y) or [getattr(y, "name", None)])[0]
     return name if isinstance(name, str) and name else "y"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.data import Data, are_counts, make_data
+from glamkit.core.arrays import Array, are_counts
+from glamkit.core.data import Data, make_data
 from glamkit.core.errors import DataError
 from glamkit.core.family import Family
 from glamkit.core.outliers import fenced
@@ -89,10 +89,11 @@ def _check_range(runs: Runs, family: Family) -> None:
 def _merge_duplicates(points: Array, y: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Distinct rows in order of y, so that neither the order of the runs nor their repetition matters.
 
-    Whole weights are counts, in units of their common divisor. Others are relative, and get a mean of 1.
+    Whole weights are counts, in units of their common divisor. Others are relative, and are scaled
+    to sum to Kish's effective number of runs.
     """
     labels = site_labels(np.column_stack([y, points]))
     first = np.unique(labels, return_index=True)[1]
     merged: Array = np.bincount(labels, weights)
-    merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else merged.mean()
+    merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else np.average(merged, weights=merged)
     return points[first], y[first], merged

@@ -31,7 +31,7 @@ class Units:
     @classmethod
     def of(cls, y: Array, weights: Array, family: Family) -> "Units":
         """As much of a shift and a scale as the family's parameters can undo."""
-        can_scale = has_role(family, "scale", "inverse-scale").any()
+        can_scale = has_role(family, "scale", "inverse-scale").any() and set(np.abs(family.output_range)) <= {0, np.inf}
         can_shift = has_role(family, "location").any() and family.output_range == (-np.inf, np.inf)
         size = np.abs(y).max()  # dividing first keeps squares in range
         mean = np.average(y / size, weights=weights)

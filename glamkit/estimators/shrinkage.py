@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
+from glamkit.core.arrays import Array, are_counts
 from glamkit.core.contracts import Estimate, Estimator, Optimizer
-from glamkit.core.data import Data, are_counts, count_sites
+from glamkit.core.data import Data, count_sites
 from glamkit.core.expansion import Expansion, blocks, stacked
-from glamkit.core.family import Family, has_role, scale_powers
+from glamkit.core.family import Family, has_role
 from glamkit.core.likelihood import Likelihood, Penalty
 from glamkit.core.limits import MAX_TERMS
 from glamkit.core.linalg import inverse_root
@@ -17,9 +17,11 @@ from glamkit.core.settings import between
 from glamkit.estimators.candidates import first_terms, further_terms
 from glamkit.estimators.descent import descend
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers
+from glamkit.estimators.scale_correction import absorbed, leverages, pull
 from glamkit.estimators.term_prior import TermPrior, weigh
 
 _VAGUE = 1e-2  # the prior precision of a constant location or scale
+_PRIOR_DOUBT = 2.5  # on prior variances in the covariance: they were learned from the same runs, and terms are cut off
 _ENOUGH_SITES = 30_000  # for the information matrix while the prior is learned; gradients use them all
 
 
@@ -75,8 +77,6 @@ class _Fit:
         self._centre[self._constants] = x[self._constants]
         self._overdispersion = 1.0
         self._stride = 1 + count_sites(data) // _ENOUGH_SITES
-        # Exact copies of a site's only run add no scatter, so the location can absorb them all at once.
-        self._copies = np.where(np.bincount(data.sites)[data.sites] == 1, np.maximum(data.weights, 1), 1)
 
         self.likelihood = Likelihood(data, family, self._terms, self.penalty)
         heavier[self._shapes] = -self._shape_sd
@@ -98,7 +98,8 @@ class _Fit:
 
     def covariance(self, x: Array) -> Array:
         """That of the posterior, which is wider than the penalty's where a term may or may not matter."""
-        root = inverse_root(self.likelihood.information(x) / self._overdispersion + np.diag(self._cautious_precision))
+        prior = np.diag(self._cautious_precision / _PRIOR_DOUBT)
+        root = inverse_root(self.likelihood.information(x) / self._overdispersion + prior)
         return root @ root.T
 
     def alternate(self, is_first: bool) -> float:
@@ -110,15 +111,10 @@ class _Fit:
             information *= self._sharpness(expected, scores)
         root = inverse_root(information / self._overdispersion + np.diag(self._precision))
 
-        # The location's fit takes the share `leverage` out of a run's squared residual, so the law is
-        # pulled wider by that much, as in restricted maximum likelihood.
-        leverage = self._leverage(expected, root)
+        leverage = leverages(likelihood, expected, root @ root.T, self._stride)
         if not is_first:
             self._overdispersion = self._site_overdispersion(expected, scores, leverage)
-        widening = (
-            np.einsum("ijn,j->in", expected, scale_powers(self._family)) * np.minimum(leverage * self._copies, 1) / 2
-        )
-        self._pull = likelihood._project(widening * ~has_role(self._family, "location")[:, None])
+        self._pull = pull(likelihood, expected, absorbed(self._data, leverage))
 
         tempered = information / self._overdispersion
         force = (likelihood._project(scores) + self._pull) / self._overdispersion
@@ -144,15 +140,6 @@ class _Fit:
             precision[at], self._cautious_precision[at] = verdict.precision, verdict.cautious_precision
             self._kept[at] = verdict.kept
         self._precision = self._precision * (precision / self._precision) ** damping
-
-    def _leverage(self, expected: Array, root: Array) -> Array:
-        """The variance of each run's fitted location, over that of its noise."""
-        leverage = np.zeros(len(self._data.y))
-        for block, at in enumerate(blocks(self._terms)):
-            if self._family.parameters[block].role == "location":
-                variance = self.likelihood._variance(block, root[at] @ root[at].T, self._stride)
-                leverage += variance * expected[block, block]
-        return leverage
 
     def _location_scores(self, expected: Array, scores: Array) -> Array:
         """The scores of the first location, or else of the first parameter, over their expected spread."""

@@ -22,11 +22,13 @@ _COSTS = (
     (-0.3, 0.4),  # Σ (degree − 1): geometric decay
     (-0.5, 1.0),  # not being linear
 )
-_SHARED_RELEVANCE_SD, _OWN_RELEVANCE_SD, _OWN_DECAY_SD = 1.8, 1.3, 1.2
-_LOCAL_SCALE = 0.75
+_SHARED_RELEVANCE_SD, _OWN_RELEVANCE_SD, _OWN_DECAY_SD = 2.2, 0.8, 1.0
+_SCATTER, _SCATTER_SD, _SCATTER_RANGE = 1.2, 1.5, (0.5, 15.0)  # the variance of ℓ about its level
 _EDGES = np.linspace(-6, 6, 15)  # of bins in ℓ, about the value that the coefficient's estimate suggests
 _CENTRES = np.concatenate([[_EDGES[0] - 2], (_EDGES[1:] + _EDGES[:-1]) / 2, [_EDGES[-1] + 1.5]])
-_DAMPING, _SWEEPS = 0.7, 3
+_CROWDING = 1.5
+_IMAGINED_INPUTS = 2
+_DAMPING, _SWEEPS = 0.7, 2
 
 
 @attrs.frozen(eq=False)
@@ -48,10 +50,10 @@ class Verdict:
     curvature: Array
 
 
-def weigh(estimate: Array, noise: Array, level: Array, level_variance: Array | float = 0.0) -> Verdict:
-    """Integrate over ℓ, for estimates whose variance is `noise`."""
+def weigh(estimate: Array, noise: Array, level: Array, variance: Array | float = _SCATTER) -> Verdict:
+    """Integrate over ℓ, of mean `level` and this variance, for estimates whose own variance is `noise`."""
     z_squared = estimate**2 / noise
-    scale = np.sqrt(_LOCAL_SCALE**2 + np.reshape(level_variance, (-1, 1)) * 3 / np.pi**2)
+    scale = np.sqrt(3 * np.reshape(variance, (-1, 1))) / np.pi
     suggested = np.log1p(z_squared)[:, None]
     t = np.clip((suggested + _EDGES + (np.log(noise) - level)[:, None]) / scale, -300, 300)
     one = np.ones((len(t), 1))
@@ -60,7 +62,11 @@ def weigh(estimate: Array, noise: Array, level: Array, level_variance: Array | f
     mass = upper * above_lower  # F(b) − F(a) = F(b) (1 − F(a)) (1 − eᵃ⁻ᵇ), which keeps its digits in the tails
     mass[:, 1:-1] *= -np.expm1((_EDGES[0] - _EDGES[1]) / scale)
 
-    ratio = np.exp(suggested + _CENTRES)
+    log_ratio = suggested + _CENTRES  # of the prior's variance to the noise
+    # The open lowest bin holds all of a prior that is far tighter than the noise.
+    expected = np.maximum(level + np.minimum(variance, 4) / 2 - np.log(noise), -20)
+    log_ratio[:, 0] = np.minimum(log_ratio[:, 0], expected)
+    ratio = np.exp(log_ratio)
     dropped = 1 / (1 + ratio)
     posterior = mass * np.sqrt(dropped) * np.exp(-0.5 * z_squared[:, None] * dropped) + 1e-300
     posterior /= posterior.sum(axis=1, keepdims=True)
@@ -84,10 +90,12 @@ class TermPrior:
         priors = [(0.0, _SHARED_RELEVANCE_SD)] * n_inputs
         for parameter in parameters:
             mean, sd = _LEVEL[parameter.role]
-            priors.append((mean + (2 * np.log(parameter.prior_sd) if parameter.role == "shape" else 0), sd))
+            mean += 2 * np.log(parameter.prior_sd) if parameter.role == "shape" else 0
+            priors.append((mean - _CROWDING * np.log(max(n_inputs / 4, 1)), sd))  # many inputs share the effect
             priors += [*_COSTS, *[(0.0, _OWN_RELEVANCE_SD)] * n_inputs, *[(0.0, _OWN_DECAY_SD)] * n_inputs]
         self._prior_mean, self._prior_sd = np.transpose(priors)
         self._mean, self._root = self._prior_mean, np.diag(self._prior_sd)
+        self._scatter, self._n_inputs = _SCATTER, n_inputs
         self._features = np.empty((0, len(priors)))
         self._site_precision, self._site_shift = np.empty(0), np.empty(0)
 
@@ -105,8 +113,8 @@ class TermPrior:
         return self._features_of(block, terms) @ self._mean
 
     def level_variance(self, block: int, terms: Array) -> Array:
-        """The uncertainty of `level`."""
-        return np.sum((self._features_of(block, terms) @ self._root) ** 2, axis=1)
+        """The variance of their log-variance."""
+        return self._scatter + np.sum((self._features_of(block, terms) @ self._root) ** 2, axis=1)
 
     def insert(self, position: int, block: int, terms: Array) -> None:
         """Make room for further terms, before the one at `position`."""
@@ -126,7 +134,7 @@ class TermPrior:
             level, variance = features @ mean, np.sum((features @ root) ** 2, axis=1)
             variance = variance / np.maximum(1 - variance * self._site_precision, 1e-3)
             level = level + variance * (self._site_precision * level - self._site_shift)
-            verdict = weigh(estimate, noise, level, variance)
+            verdict = weigh(estimate, noise, level, variance + self._scatter)
             curvature = np.maximum(verdict.curvature, 0)
             gain = 1 / np.maximum(1 - variance * curvature, 0.05)
             self._site_precision += _DAMPING * (gain * curvature - self._site_precision)
@@ -135,4 +143,16 @@ class TermPrior:
             mean = root @ ((prior_precision * self._prior_mean[used] + self._site_shift @ features) @ root)
         self._mean = self._prior_mean.copy()
         self._mean[used], self._root[np.ix_(used, used)] = mean, root
+        self._learn_spreads(verdict)
         return verdict
+
+    def _learn_spreads(self, verdict: Verdict) -> None:
+        """Let terms scatter more about their level, and inputs differ more in relevance, if the data say so."""
+        gradient = np.sum(verdict.slope**2 - verdict.curvature) / 2 - (self._scatter - _SCATTER) / _SCATTER_SD**2
+        information = np.sum(np.maximum(verdict.curvature, 0) ** 2) / 2 + _SCATTER_SD**-2
+        self._scatter = float(np.clip(self._scatter + _DAMPING * gradient / information, *_SCATTER_RANGE))
+        # MacKay's update, with a few imagined inputs at the prior's spread.
+        shared = slice(self._n_inputs)
+        determined = np.sum(1 - np.sum(self._root[shared] ** 2, axis=1) / self._prior_sd[shared] ** 2)
+        squares = np.sum(self._mean[shared] ** 2) + _IMAGINED_INPUTS * _SHARED_RELEVANCE_SD**2
+        self._prior_sd[shared] = min(np.sqrt(squares / (max(determined, 0) + _IMAGINED_INPUTS)), 5.0)

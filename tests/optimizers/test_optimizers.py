@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import glamkit as gk
-from glamkit.core.standardise import NOISE_FLOOR
 from glamkit.optimizers import CMA, Fallback, OnePlusOneCMA, TrustRegion
 
 NAMES = ["trust-region", "cma", "one-plus-one-cma", "fallback"]
@@ -156,8 +155,8 @@ def test_outputs_whose_optimum_is_on_the_boundary(name, noise):
     law, levels = emulator.predict(x), np.array([[0.02], [0.25], [0.5], [0.75], [0.98]])
     assert emulator.report.converged or name == "trust-region"
     assert emulator.report.log_likelihood > truth.logpdf(y).sum() - 2
-    # A fit sees y moved by up to √3 noise floors, so a run on the boundary can be that far outside.
-    assert -2 * NOISE_FLOOR * y.std() < (y - law.support()[0]).min() < 0.005
+    assert np.isfinite(law.logpdf(y)).all()
+    assert 0 < (y - law.support()[0]).min() < 0.005
     assert_allclose(truth.cdf(law.ppf(levels)).mean(axis=1), levels[:, 0], atol=0.08)
 
 

@@ -1,0 +1,60 @@
+"""The correction of the scale for what the location's fit takes out of the residuals.
+
+A fitted location absorbs the share `leverage` of a run's squared residual. Pulling the law wider by
+that much, as restricted maximum likelihood does, keeps the scale from collapsing under many terms.
+"""
+
+import numpy as np
+
+from glamkit.core.arrays import Array
+from glamkit.core.data import Data
+from glamkit.core.family import has_role, scale_powers
+from glamkit.core.likelihood import Likelihood, Penalty
+from glamkit.core.linalg import inverse_root
+from glamkit.estimators.descent import descend
+
+
+def leverages(likelihood: Likelihood, expected: Array, covariance: Array, stride: int = 1) -> Array:
+    """The variance of each run's fitted location over that of its noise, given each run's information."""
+    total = np.zeros(expected.shape[-1])
+    for block in np.flatnonzero(has_role(likelihood._family, "location")):
+        at = likelihood._blocks[block]
+        total += likelihood._variance(block, covariance[at, at], stride) * expected[block, block]
+    return total
+
+
+def absorbed(data: Data, leverage: Array) -> Array:
+    """The share of each squared residual that is lost. Copies of a site's only run are all absorbed at once."""
+    alone = np.bincount(data.sites)[data.sites] == 1
+    return np.minimum(leverage * np.where(alone, np.maximum(data.weights, 1), 1), 1)
+
+
+def pull(likelihood: Likelihood, expected: Array, share: Array) -> Array:
+    """The gradient to add to the log-likelihood's so that each law's variance grows by `share`."""
+    family = likelihood._family
+    scores = np.einsum("ijn,j->in", expected, scale_powers(family)) * share / 2
+    return likelihood._project(scores * ~has_role(family, "location")[:, None])
+
+
+def corrected_for_new_runs(
+    likelihood: Likelihood, x: Array, penalty: Penalty, covariance: Array
+) -> tuple[Likelihood, Array, Penalty]:
+    """Move a fit towards other runs, such as a resample, and correct its scale for their leverages.
+
+    `penalty` already holds the correction for the old runs, whose leverages follow from `covariance`.
+    """
+    family, precision = likelihood._family, np.diag(penalty.precision)
+    expected = family.information(likelihood.predictors(x))
+    already = np.minimum(leverages(likelihood, expected, covariance), 1)
+    for _ in range(10):
+        expected = family.information(likelihood.predictors(x))
+        information = likelihood._assemble(expected)
+        root = inverse_root(information + penalty.precision)
+        share = absorbed(likelihood._data, leverages(likelihood, expected, root @ root.T))
+        shift = np.divide(pull(likelihood, expected, share - already), precision, out=0 * x, where=precision > 0)
+        corrected = Penalty(penalty.centre + shift, penalty.precision)
+        likelihood = likelihood._with_penalty(corrected)
+        x, gain = descend(likelihood, x, information, root)
+        if gain < 0.5:
+            break
+    return likelihood, x, corrected
