@@ -14,7 +14,7 @@ from glamkit.core.family import Family
 from glamkit.core.likelihood import Likelihood
 from glamkit.core.linalg import one_blas_thread
 from glamkit.core.runs import Runs
-from glamkit.core.standardise import NOISE_FLOOR, Standardised, standardise
+from glamkit.core.standardise import Standardised, standardise
 from glamkit.core.units import Coefficients
 from glamkit.emulator import Emulator, build_polynomials, input_ranges
 from glamkit.estimators.scale_correction import corrected_for_new_runs
@@ -96,8 +96,8 @@ def _in_user_units(estimate: Estimate, family: Family, standardised: Standardise
     """The fitted coefficients with their covariance, and their effective number."""
     terms, values = [expansion.terms for expansion in estimate.expansions], stacked(estimate.expansions)
     likelihood = Likelihood(standardised.data, family, terms, estimate.penalty)
-    # An optimum on the boundary must also hold the runs as they were before the noise floor moved them.
-    values = likelihood._clear_of_ends(values, 2 * NOISE_FLOOR)
+    # An optimum on the boundary must also hold the runs as they were before standardising moved them.
+    values = likelihood._holding(values, standardised.exact_y)
     laplace = likelihood.covariance(values)
     shrunk = 0.0 if estimate.penalty is None else float(np.sum(laplace * estimate.penalty.precision))
     covariance = laplace if estimate.covariance is None else estimate.covariance

@@ -72,7 +72,7 @@ def make_report(
 
 
 def moved_inside(law: Distribution, y: Array, log_density: Array) -> Array:
-    """A run can lie outside its fitted support if the fit saw it moved: as a tie or an outlier."""
+    """A run can lie outside its fitted support if the fit saw it moved: as a gross outlier."""
     outside = np.flatnonzero(log_density == -np.inf)
     if outside.size:
         edge = law[outside]

@@ -140,9 +140,9 @@ class Family(ABC):
         scores = _finite(np.array(rises) / (2 * steps)).reshape(len(steps), len(nodes), -1)
         return np.einsum("iqn,jqn,q->ijn", scores, scores, weights / weights.sum())
 
-    def _barrier(self, y: Array, predictors: Array) -> tuple[Array, ...]:
-        """Runs near an end of their support, and terms to add to their `derivatives` in a posterior."""
-        return (np.empty(0, int),)
+    def _barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
+        """For each bound that a posterior keeps clear of: the runs near it, and terms for their `derivatives`."""
+        return ()
 
 
 def natural_parameters(family: Family, predictors: Array) -> list[Array]:

@@ -31,7 +31,8 @@ class Likelihood(Objective):
     """−Σ wᵢ log f(yᵢ | predictors(xᵢ)), plus an optional penalty, for the stacked coefficients.
 
     `terms` holds one (P, m) table for each of the family's parameters. With a penalty it stands for a
-    posterior, and for the GLD then also keeps the runs a little inside a bounded support.
+    posterior, and for the GLD then also keeps the runs a little inside a bounded support, and the
+    shapes about their floor or above.
     """
 
     def __init__(self, data: Data, family: Family, terms: Sequence[Array], penalty: Penalty | None = None) -> None:
@@ -112,12 +113,15 @@ class Likelihood(Objective):
         direction[[at.start for at in self._blocks]] = scale_powers(self._family)
         return direction
 
-    def _clear_of_ends(self, x: Array, distance: float) -> Array:
-        """x widened just enough that every run lies this far inside its support."""
-        for step in (0.0, *(distance * 2.0 ** np.arange(20))):
+    def _holding(self, x: Array, outputs: Array) -> Array:
+        """x widened just enough to hold these other outputs, at the runs whose own output it holds."""
+        lower, upper = self._family.law(self.predictors(x)).support()
+        held = (lower <= self._data.y) & (self._data.y <= upper)
+        for step in (0.0, *(1e-7 * 2.0 ** np.arange(24))):
             wider = x + step * self._widening()
-            lower, upper = self._family.law(self.predictors(wider)).support()
-            if np.minimum(self._data.y - lower, upper - self._data.y).min() > distance:
+            if step:
+                lower, upper = self._family.law(self.predictors(wider)).support()
+            if np.minimum(outputs - lower, upper - outputs)[held].min(initial=1.0) > 1e-8:
                 return wider
         return x
 
@@ -140,9 +144,8 @@ class Likelihood(Objective):
             if not self._is_wild(predictors):
                 with np.errstate(all="ignore"):
                     derivatives = self._family.derivatives(self._data.y, predictors)
-                    if self._penalty is not None:
-                        runs, *barrier = self._family._barrier(self._data.y, predictors)
-                        for total, term in zip(derivatives, barrier, strict=False):
+                    for runs, *terms in self._family._barriers(self._data.y, predictors) if self._penalty else ():
+                        for total, term in zip(derivatives, terms, strict=True):
                             total[..., runs] += term
             self._last = key, derivatives
         return self._last[1]

@@ -12,7 +12,7 @@ def gross_outliers(distance: Array) -> Array:
     """The positions of the few runs that lie far from their law and several times farther than all others."""
     farthest = np.argsort(-distance)[: 3 + len(distance) // 500]
     ordered = distance[farthest]
-    apart = np.flatnonzero((ordered[:-1] > _FAR) & (ordered[:-1] > _GAP * ordered[1:]))
+    apart = np.flatnonzero((ordered[:-1] > _FAR) & (ordered[:-1] / _GAP > ordered[1:]))
     return farthest[: apart[-1] + 1 if apart.size else 0]
 
 

@@ -15,7 +15,7 @@ from glamkit.core.runs import Runs, site_labels
 from glamkit.core.units import Units
 
 NOISE_FLOOR = 1e-6  # in standard deviations of y; without it an exact output has an infinite likelihood
-_HEAVY_TIE = 0.05  # a value that holds more than this share of the runs is spread out
+_HEAVY_TIE = 0.1  # a value that holds more than this share of the runs is spread out
 _ATOM = 0.25
 
 
@@ -24,6 +24,7 @@ class Standardised:
     """The data of a fit, the way back to the user's units, and what the user should know."""
 
     data: Data
+    exact_y: Array  # `data.y` as it was before ties were spread and the noise floor was added
     units: Units
     notes: list[str]
     warnings: list[str]
@@ -69,7 +70,7 @@ def standardise(runs: Runs, family: Family, polynomials: Sequence[Polynomials]) 
     if not family.log_output:
         spread_out = np.where((spread_out > lower) & (spread_out < upper), spread_out, levels[position[rows]])
     data = make_data(points[rows], spread_out, (weights / copies)[rows], polynomials)
-    return Standardised(data, units, notes, warnings)
+    return Standardised(data, levels[position[rows]], units, notes, warnings)
 
 
 def _check_range(runs: Runs, family: Family) -> None:

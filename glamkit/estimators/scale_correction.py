@@ -7,11 +7,13 @@ that much, as restricted maximum likelihood does, keeps the scale from collapsin
 import numpy as np
 
 from glamkit.core.arrays import Array
-from glamkit.core.data import Data
+from glamkit.core.data import Data, count_sites
 from glamkit.core.family import has_role, scale_powers
 from glamkit.core.likelihood import Likelihood, Penalty
 from glamkit.core.linalg import inverse_root
 from glamkit.estimators.descent import descend
+
+_ENOUGH_SITES = 30_000
 
 
 def leverages(likelihood: Likelihood, expected: Array, covariance: Array, stride: int = 1) -> Array:
@@ -30,10 +32,35 @@ def absorbed(data: Data, leverage: Array) -> Array:
 
 
 def pull(likelihood: Likelihood, expected: Array, share: Array) -> Array:
-    """The gradient to add to the log-likelihood's so that each law's variance grows by `share`."""
+    """The gradient to add to the log-likelihood's for the lost `share` of each run."""
     family = likelihood._family
-    scores = np.einsum("ijn,j->in", expected, scale_powers(family)) * share / 2
+    powers = scale_powers(family)
+    # Along the direction that only widens the law, scaled so that the log of its width feels exactly `share`.
+    along = np.einsum("ijn,j->in", expected, powers)
+    scores = along * share / np.maximum(powers @ along, 1e-300)
     return likelihood._project(scores * ~has_role(family, "location")[:, None])
+
+
+def anchored(likelihood: Likelihood, x: Array, penalty: Penalty) -> Likelihood:
+    """The likelihood under `penalty`, with scales and shapes held near x at the runs of high leverage.
+
+    The pull is exact at x alone. Where a scale shrinks further, leverage grows and the true correction with it;
+    without this curvature an optimizer could collapse the scale onto a run that the location interpolates.
+    """
+    family, stride = likelihood._family, stride_for(likelihood._data)
+    expected = family.information(likelihood.predictors(x))
+    root = inverse_root(likelihood._assemble(expected, stride) + penalty.precision)
+    share = absorbed(likelihood._data, leverages(likelihood, expected, root @ root.T, stride))
+    free = ~has_role(family, "location")
+    precision = penalty.precision + likelihood._assemble(expected * share * np.outer(free, free)[..., None], stride)
+    root = inverse_root(precision)
+    centre = x + root @ ((penalty.precision @ (penalty.centre - x)) @ root)
+    return likelihood._with_penalty(Penalty(centre, precision))
+
+
+def stride_for(data: Data) -> int:
+    """Every how many sites are enough for an information matrix that only guides the search."""
+    return 1 + count_sites(data) // _ENOUGH_SITES
 
 
 def corrected_for_new_runs(
@@ -57,4 +84,4 @@ def corrected_for_new_runs(
         x, gain = descend(likelihood, x, information, root)
         if gain < 0.5:
             break
-    return likelihood, x, corrected
+    return anchored(likelihood, x, corrected), x, corrected

@@ -17,12 +17,11 @@ from glamkit.core.settings import between
 from glamkit.estimators.candidates import first_terms, further_terms
 from glamkit.estimators.descent import descend
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers
-from glamkit.estimators.scale_correction import absorbed, leverages, pull
+from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull, stride_for
 from glamkit.estimators.term_prior import TermPrior, weigh
 
 _VAGUE = 1e-2  # the prior precision of a constant location or scale
 _PRIOR_DOUBT = 2.5  # on prior variances in the covariance: they were learned from the same runs, and terms are cut off
-_ENOUGH_SITES = 30_000  # for the information matrix while the prior is learned; gradients use them all
 
 
 @attrs.frozen(kw_only=True)
@@ -50,7 +49,7 @@ class Shrinkage(Estimator):
             grown = 0 < index < self.rounds - 3 and (index % 2 == 1 or gain < 0.5) and fit.grow(self.max_terms)
             if not grown and index >= 2 and gain < (0.05 if index < self.rounds // 2 else 0.5):
                 break
-        optimum = optimizer.minimize(fit.likelihood, fit.x, rng)
+        optimum = optimizer.minimize(anchored(fit.likelihood, fit.x, fit.penalty), fit.x, rng)
         expansions = fit.likelihood.expansions(optimum.x)
         return Estimate(expansions, [optimum], penalty=fit.penalty, covariance=fit.covariance(optimum.x))
 
@@ -61,7 +60,7 @@ class _Fit:
     def __init__(self, data: Data, family: Family, start: Sequence[Expansion]) -> None:
         self._data, self._family = data, family
         self._terms = [first_terms(data, p, e.terms) for p, e in zip(family.parameters, start, strict=True)]
-        self._prior = TermPrior(family.parameters, len(data.input_degrees))
+        self._prior = TermPrior(family.parameters, data.input_degrees > 0)
         for block, terms in reversed(list(enumerate(self._terms))):
             self._prior.insert(0, block, terms[1:])
         x = stacked([expansion.on(terms) for expansion, terms in zip(start, self._terms, strict=True)])
@@ -76,7 +75,7 @@ class _Fit:
         self._centre, self._pull, heavier = np.zeros((3, len(x)))
         self._centre[self._constants] = x[self._constants]
         self._overdispersion = 1.0
-        self._stride = 1 + count_sites(data) // _ENOUGH_SITES
+        self._stride = stride_for(data)
 
         self.likelihood = Likelihood(data, family, self._terms, self.penalty)
         heavier[self._shapes] = -self._shape_sd

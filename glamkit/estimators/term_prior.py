@@ -86,16 +86,17 @@ def weigh(estimate: Array, noise: Array, level: Array, variance: Array | float =
 class TermPrior:
     """The posterior of the features' weights, with one Gaussian site for each term in the model."""
 
-    def __init__(self, parameters: Sequence[Parameter], n_inputs: int) -> None:
+    def __init__(self, parameters: Sequence[Parameter], varying: Array) -> None:
+        n_inputs = len(varying)
         priors = [(0.0, _SHARED_RELEVANCE_SD)] * n_inputs
         for parameter in parameters:
             mean, sd = _LEVEL[parameter.role]
             mean += 2 * np.log(parameter.prior_sd) if parameter.role == "shape" else 0
-            priors.append((mean - _CROWDING * np.log(max(n_inputs / 4, 1)), sd))  # many inputs share the effect
+            priors.append((mean - _CROWDING * np.log(max(varying.sum() / 4, 1)), sd))  # many inputs share the effect
             priors += [*_COSTS, *[(0.0, _OWN_RELEVANCE_SD)] * n_inputs, *[(0.0, _OWN_DECAY_SD)] * n_inputs]
         self._prior_mean, self._prior_sd = np.transpose(priors)
         self._mean, self._root = self._prior_mean, np.diag(self._prior_sd)
-        self._scatter, self._n_inputs = _SCATTER, n_inputs
+        self._scatter, self._shared = _SCATTER, np.flatnonzero(varying)
         self._features = np.empty((0, len(priors)))
         self._site_precision, self._site_shift = np.empty(0), np.empty(0)
 
@@ -152,7 +153,7 @@ class TermPrior:
         information = np.sum(np.maximum(verdict.curvature, 0) ** 2) / 2 + _SCATTER_SD**-2
         self._scatter = float(np.clip(self._scatter + _DAMPING * gradient / information, *_SCATTER_RANGE))
         # MacKay's update, with a few imagined inputs at the prior's spread.
-        shared = slice(self._n_inputs)
+        shared = self._shared
         determined = np.sum(1 - np.sum(self._root[shared] ** 2, axis=1) / self._prior_sd[shared] ** 2)
         squares = np.sum(self._mean[shared] ** 2) + _IMAGINED_INPUTS * _SHARED_RELEVANCE_SD**2
         self._prior_sd[shared] = min(np.sqrt(squares / (max(determined, 0) + _IMAGINED_INPUTS)), 5.0)

@@ -10,7 +10,7 @@ from glamkit.core.arrays import BLOCK, Array, blockwise
 from glamkit.core.family import Family, Parameter
 from glamkit.core.limits import MAX_DEGREE
 from glamkit.core.settings import between
-from glamkit.families.gld_barrier import support_barrier
+from glamkit.families.gld_barrier import floor_barrier, support_barrier
 from glamkit.families.gld_derivatives import expected_information, log_density_derivatives
 from glamkit.families.gld_distribution import GLD, log_density
 
@@ -59,9 +59,8 @@ class GLDFamily(Family):
     def information(self, predictors: Array) -> Array:
         return expected_information(predictors)
 
-    def _barrier(self, y: Array, predictors: Array) -> tuple[Array, ...]:
-        runs, *terms = support_barrier(y, predictors, reach=min(0.3, 3 / np.sqrt(len(y))))
-        return runs, *(term / 2 for term in terms)
+    def _barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
+        return support_barrier(y, predictors), floor_barrier(predictors, self.shape_floor)
 
 
 @attrs.frozen(kw_only=True)
