@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit import analysis
+from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.core.arrays import Array
 from glamkit.emulator import Emulator
 from glamkit.recipe import fit
@@ -66,7 +67,7 @@ def _reliability_row(options: argparse.Namespace) -> tuple[str, ...]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the table."""
-    parser = argparse.ArgumentParser(prog="python -m glamkit.benchmarks.answers", description=__doc__.splitlines()[0])
+    parser = parser_for("answers", __doc__)
     parser.add_argument("--method", default="auto")
     parser.add_argument("--designs", type=int, default=10, help="independent designs for each row")
     parser.add_argument("--seed", type=int, default=0)
@@ -78,9 +79,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         _sobol_row("entropy-example", "entropy", entropy_example_indices(), options),
         _reliability_row(options),
     ]
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
-    print(f"\nOver {options.designs} designs. An error in indices is the largest among all first-order and total ones.")
+    print_table(header, rows)
+    print(f"Over {options.designs} designs. An error in indices is the largest among all first-order and total ones.")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,40 @@
+"""What the benchmark scripts share."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from glamkit.core.arrays import Array
+from glamkit.registry import REGISTRY
+
+
+def parser_for(module: str, description: str | None) -> argparse.ArgumentParser:
+    """The argument parser of `python -m glamkit.benchmarks.<module>`."""
+    first_line = (description or "").partition("\n")[0]
+    return argparse.ArgumentParser(prog=f"python -m glamkit.benchmarks.{module}", description=first_line)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A Markdown table, each row as soon as it is known."""
+    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+    print()
+
+
+def simulated(name: str, size: int, *seed: int) -> tuple[Any, Array, Array]:
+    """A registered simulator, a Latin hypercube of its inputs, and one run at each point."""
+    simulator, rng = REGISTRY.resolve("simulators", name), np.random.default_rng(seed)
+    X = simulator.inputs.sample(size, rng=rng)
+    return simulator, X, simulator.run(X, rng)
+
+
+def installed(*methods: str) -> list[str]:
+    """Those of the rival methods that are there."""
+    found = [method for method in methods if method in REGISTRY.entries("methods")]
+    if len(found) < len(methods):
+        print("Install plugins/glamkit-baselines to compare with the rivals.", file=sys.stderr)
+    return found

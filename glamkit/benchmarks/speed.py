@@ -1,0 +1,114 @@
+"""Speed and memory, as ratios measured in one run.
+
+Run `python -m glamkit.benchmarks.speed` on an idle machine for a Markdown table.
+"""
+
+import multiprocessing
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from glamkit.benchmarks.script import installed, parser_for, print_table, simulated
+from glamkit.benchmarks.studies import PAPER_SIMULATORS
+from glamkit.families.gld_distribution import GLD
+from glamkit.recipe import fit
+
+Row = tuple[str, str, str]
+
+
+def _seconds(function: Callable[..., Any], *args: Any, **keywords: Any) -> float:
+    start = time.perf_counter()
+    function(*args, **keywords)
+    return time.perf_counter() - start
+
+
+def _ratio(what: str, first: float, second: float, target: str) -> Row:
+    return what, f"{first / second:.3g} ({first:.3g} s / {second:.3g} s)", target
+
+
+def _cdf(size: int) -> Row:
+    rng = np.random.default_rng(0)
+    shapes = rng.uniform(-0.3, 0.5, (2, size))
+    law, symmetric = GLD(0, 1, *shapes), GLD(0, 1, shapes[0], shapes[0])
+    y = law.sample(rng=rng)[0]
+    ours = min(_seconds(law.cdf, y) for _ in range(3))
+    theirs = _seconds(stats.tukeylambda.cdf, symmetric.sample(rng=rng)[0], shapes[0])
+    return _ratio(f"`tukeylambda.cdf` / `GLD.cdf`, {size:,} points", theirs, ours, "≥ 8")
+
+
+def _against_ngboost(method: str, size: int, designs: int, target: str) -> Iterator[Row]:
+    for name in PAPER_SIMULATORS if installed("ngboost") else ():
+        times = []
+        for design in range(designs + 1):  # the first warms up imports and caches
+            simulator, X, y = simulated(name, size if design else 100, design)
+            times.append([_seconds(fit, X, y, inputs=simulator.inputs, method=each) for each in ("ngboost", method)])
+        theirs, ours = np.mean(times[1:], axis=0)
+        yield _ratio(f"NGBoost / `{method}`, {name}, N = {size:,}", theirs, ours, target)
+
+
+def _peak_gigabytes() -> float:
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def _fit_cost(size: int) -> tuple[float, float]:
+    simulator, X, y = simulated("five-dimensional", size, 0)
+    fit(X[:200], y[:200], inputs=simulator.inputs)
+    return _seconds(fit, X, y, inputs=simulator.inputs), _peak_gigabytes()
+
+
+def _prediction_cost(size: int) -> tuple[float, float]:
+    simulator, X, y = simulated("five-dimensional", 4000, 0)
+    emulator, points = fit(X, y, inputs=simulator.inputs), simulator.inputs.sample(size, rng=1)
+    return _seconds(lambda: emulator.predict(points).quantiles([0.05, 0.5, 0.95])), _peak_gigabytes()
+
+
+def _in_new_process(function: Callable[[int], tuple[float, float]], size: int) -> tuple[float, float]:
+    """So that the peak of memory is this measurement's own."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(function, size).result()
+
+
+def _many_inputs(size: int) -> Row:
+    _, X, y = simulated("friedman-20d", size, 0)
+    X = np.column_stack([X, np.random.default_rng(1).random((size, 80))])
+    return f"Fit of 100 inputs, N = {size:,}", f"{_seconds(fit, X, y):.3g} s", "< 60 s"
+
+
+def _import() -> Row:
+    def best(module: str) -> float:
+        return min(_seconds(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True) for _ in range(7))
+
+    return _ratio("`import glamkit` / `import scipy.stats`", best("glamkit"), best("scipy.stats"), "≤ 1.3")
+
+
+def _rows(designs: int) -> Iterator[Row]:
+    # Memory first: a child process can inherit its parent's peak.
+    (small, _), (large, memory) = (_in_new_process(_fit_cost, size) for size in (10_000, 100_000))
+    yield _ratio("Fit of 100,000 / 10,000 runs, five inputs", large, small, "≤ 12")
+    yield "Peak memory of that larger fit", f"{memory:.2f} GB", "< 2 GB"
+    seconds, memory = _in_new_process(_prediction_cost, 1_000_000)
+    yield "Peak memory for three quantiles at 1,000,000 rows", f"{memory:.2f} GB ({seconds:.3g} s)", "< 1 GB"
+    yield _many_inputs(2000)
+    yield _cdf(1_000_000)
+    yield _import()
+    yield from _against_ngboost("auto", 1000, designs, "≥ 5")
+    yield from _against_ngboost("paper", 4000, designs, "≥ 4")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Print the table."""
+    parser = parser_for("speed", __doc__)
+    parser.add_argument("--designs", type=int, default=5, help="designs for each comparison with NGBoost")
+    print_table(("measurement", "result", "target"), _rows(parser.parse_args(argv).designs))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+import glamkit as gk
+from glamkit.benchmarks import bands, real_data, speed, tabulate
+
+
+def test_tabulate_prints_each_cells_mean_and_worst(tmp_path, capsys):
+    store = tmp_path / "study.jsonl"
+    results = gk.benchmarks.study("auto", "black-scholes", sizes=100, repetitions=2, test_size=20, store=store)
+    scores = [record["wasserstein"] for record in results]
+    tabulate.main([str(store)])
+    assert f"| auto | {np.mean(scores):.3g} ({max(scores):.3g}) |" in capsys.readouterr().out
+
+
+def test_real_data_scores_pure_noise_as_theory_says(tmp_path):
+    rng = np.random.default_rng(0)
+    crps, coverage, impossible = real_data.held_out_scores(rng.random((600, 1)), rng.normal(5, 3, 600), "auto")
+    assert (crps, coverage, impossible) == pytest.approx((1 / np.sqrt(np.pi), 0.9, 0), abs=0.025)
+
+
+def test_bands_mostly_hold():
+    assert min(bands.coverages("black-scholes", 250, designs=4)) > 0.7
+
+
+def test_the_speed_benchmark_reports_the_ratio_of_its_times():
+    assert speed._ratio("a / b", 3.0, 1.5, "≥ 1") == ("a / b", "2 (3 s / 1.5 s)", "≥ 1")
+    assert "1,000 points" in speed._cdf(1000)[0]
