@@ -5,6 +5,7 @@ from scipy import integrate, stats
 from support.regression_data import legendre_data
 
 import glamkit as gk
+from glamkit import pipeline
 from glamkit.core import Likelihood, Penalty
 from glamkit.estimators.term_prior import weigh
 
@@ -93,8 +94,14 @@ def test_intervals_hold_with_little_noise_and_many_terms(replications):
     assert 0.82 < np.mean(np.abs(pit - 0.5) < 0.45) < 0.98
 
 
-def test_refits_keep_their_width_under_many_terms():
+def test_the_correction_keeps_refits_wide_under_many_terms(monkeypatch):
     X, y = rough_runs(250, 1, 0.03)
     emulator = gk.fit(X, y, family="normal")
-    band = gk.analysis.bootstrap(emulator, X, y, n=10, rng=0).band(X, "std", confidence=0.1)
-    assert np.median(band.lower / band.estimate) > 0.9
+
+    def width_of_refits():
+        refits = gk.analysis.bootstrap(emulator, X, y, n=10, rng=0).refits
+        return np.median([each.predict(X).std() for each in refits] / emulator.predict(X).std())
+
+    corrected = width_of_refits()
+    monkeypatch.setattr(pipeline, "corrected_for_new_runs", lambda *arguments: arguments[:3])
+    assert width_of_refits() + 0.05 < corrected < 1.1

@@ -120,7 +120,7 @@ def test_only_the_public_api_is_used(path):
         "gk.registry",
         "gk.core.linalg",
         "data._site_rows(terms)",
-        "def _barrier(self): ...",
+        "def _barriers(self): ...",
     ],
 )
 def test_a_private_use_would_be_caught(source):
