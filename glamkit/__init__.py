@@ -9,14 +9,16 @@ from glamkit import builtin as _builtin
 from glamkit import registry as _registry
 from glamkit.core.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
 from glamkit.core.inputs import Inputs
+from glamkit.core.quantities import Band
 from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
 from glamkit.hookspecs import hookimpl
 from glamkit.recipe import Recipe, fit
 from glamkit.registry import components, register
+from glamkit.report import Report
 
 if _TYPE_CHECKING:
-    from glamkit import analysis, metrics
+    from glamkit import analysis, benchmarks, campaigns, metrics, plot, testing
     from glamkit.campaigns import simulate
     from glamkit.io import load, save
 
@@ -24,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "GLD",
+    "Band",
     "ComponentError",
     "DataError",
     "Emulator",
@@ -32,8 +35,11 @@ __all__ = [
     "GlamkitWarning",
     "Inputs",
     "Recipe",
+    "Report",
     "analysis",
     "bases",
+    "benchmarks",
+    "campaigns",
     "components",
     "core",
     "estimators",
@@ -44,10 +50,12 @@ __all__ = [
     "load",
     "metrics",
     "optimizers",
+    "plot",
     "register",
     "save",
     "selectors",
     "simulate",
+    "testing",
 ]
 
 _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
@@ -66,4 +74,4 @@ if not _TYPE_CHECKING:
         raise AttributeError(f"module 'glamkit' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*__all__, *_LAZY_MODULES, "__version__"})
+        return sorted([*__all__, "__version__"])

@@ -29,7 +29,8 @@ def held_out_scores(X: Array, y: Array, method: str, seed: int = 0) -> tuple[flo
     """
     sites = site_labels(X)
     folds = np.random.default_rng(seed).permutation(sites.max() + 1)[sites] % 5
-    crps, covered, impossible = [], [np.empty(0)], 0
+    crps, impossible = [], 0
+    covered: list[Array] = []
     for fold in range(1 if len(y) >= _ONE_FOLD_FROM else 5):
         test = folds == fold
         with warnings.catch_warnings():
@@ -40,7 +41,7 @@ def held_out_scores(X: Array, y: Array, method: str, seed: int = 0) -> tuple[flo
                 law = model.predict(X[test], uncertainty=True)
                 covered.append(np.abs(law.cdf(y[test]) - 0.5) < 0.45)
                 impossible += int(np.sum(~np.isfinite(law.logpdf(y[test]))))
-    coverage = np.concatenate(covered).mean() if len(covered) > 1 else np.nan
+    coverage = np.concatenate(covered).mean() if covered else np.nan
     return float(np.concatenate(crps).mean() / y.std()), float(coverage), impossible
 
 

@@ -67,10 +67,10 @@ class Data:
         """An expansion at the runs."""
         return self._at_runs(expansion.coefficients @ self._site_rows(expansion.terms))
 
-    def terms(self, degree: int, q: float = 1.0) -> Array:
+    def terms(self, degree: int, q_norm: float = 1.0) -> Array:
         """The hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
         usable = np.flatnonzero(self.input_degrees)
-        dense = hyperbolic_terms(len(usable), min(degree, self.max_degree), q)
+        dense = hyperbolic_terms(len(usable), min(degree, self.max_degree), q_norm)
         terms = np.zeros((len(dense), len(self.input_degrees)), int)
         terms[:, usable] = dense
         return terms[self.admits(terms)]

@@ -69,5 +69,6 @@ def as_distribution(law: Any) -> Distribution:
     if hasattr(law, "dist") and hasattr(law.dist, "logpdf"):
         return ScipyLaw(law.dist, *law.args, **law.kwds)
     raise ComponentError(
-        f"Expected a glamkit Distribution or a frozen continuous scipy one, as stats.norm(m, s), but got {type(law).__name__}."
+        f"Expected a glamkit Distribution or a frozen continuous scipy one such as stats.norm(m, s), "
+        f"but got {type(law).__name__}."
     )

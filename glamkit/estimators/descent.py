@@ -23,7 +23,7 @@ def descend(likelihood: Likelihood, x: Array, information: Array, root: Array) -
     for _ in range(_NEWTON_STEPS):
         value, gradient, hessian = likelihood.derivatives(x)
         step, damping = _damped_step(gradient, hessian, information, damping / 4)
-        length, value = _line_search(likelihood, x, step, value, gradient @ step)
+        length, value = _line_search(likelihood, x, step, value, float(gradient @ step))
         x = x + length * step
         damping *= 1 if length == 1 else 8
         if gradient @ step > -0.1:

@@ -19,7 +19,7 @@ _ENOUGH_SITES = 30_000
 def leverages(likelihood: Likelihood, expected: Array, covariance: Array, stride: int = 1) -> Array:
     """The variance of each run's fitted location over that of its noise, given each run's information."""
     total = np.zeros(expected.shape[-1])
-    for block in np.flatnonzero(has_role(likelihood._family, "location")):
+    for block in np.flatnonzero(has_role(likelihood._family, "location")).tolist():
         at = likelihood._blocks[block]
         total += likelihood._variance(block, covariance[at, at], stride) * expected[block, block]
     return total

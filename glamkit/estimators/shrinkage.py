@@ -159,7 +159,7 @@ class _Fit:
         standard = self._location_scores(expected, scores)
         counts = np.bincount(data.sites, data.weights)
         between = np.sum(np.bincount(data.sites, data.weights * standard) ** 2 / counts)
-        left = max(count_sites(data) - data.weights @ leverage / self._overdispersion, 1.0)
+        left = max(count_sites(data) - float(data.weights @ leverage) / self._overdispersion, 1.0)
         # Whole weights count runs that happened to tie; others scale the variance of the site's sum.
         relative = 1.0 if are_counts(data.weights) else np.average(data.weights, weights=data.weights)
         per_run = np.average(standard**2, weights=data.weights) * relative
