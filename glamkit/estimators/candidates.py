@@ -13,7 +13,7 @@ _Q_NORM = 0.7
 _FIRST = {"location": 50, "scale": 25, "inverse-scale": 25}
 _MOST_PER_SITE = {"location": 0.7, "scale": 0.3, "inverse-scale": 0.3}
 _PARENT_KEPT = 0.3  # the neighbours of terms that keep this share of their estimate are looked at
-_WORTH_ADDING = 0.1
+_WORTH_ADDING = 0.03
 _MOST_PARENTS, _MOST_SCORED = 20_000, 600
 
 

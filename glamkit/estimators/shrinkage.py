@@ -20,6 +20,7 @@ from glamkit.estimators.robust_start import best_tails, without_gross_outliers
 from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull, stride_for
 from glamkit.estimators.term_prior import TermPrior, weigh
 
+_EXTREME = 60.0  # the squared size of a score, in its own standard deviations, that few ordinary runs reach
 _VAGUE = 1e-2  # the prior precision of a constant location or scale
 _PRIOR_DOUBT = 2.5  # on prior variances in the covariance: they were learned from the same runs, and terms are cut off
 
@@ -52,6 +53,16 @@ class Shrinkage(Estimator):
         optimum = optimizer.minimize(anchored(fit.likelihood, fit.x, fit.penalty), fit.x, rng)
         expansions = fit.likelihood.expansions(optimum.x)
         return Estimate(expansions, [optimum], penalty=fit.penalty, covariance=fit.covariance(optimum.x))
+
+
+def _with_extremes(expected: Array, scores: Array) -> Array:
+    """Each run's expected information, plus its score's square where that is extreme.
+
+    One run near the end of its support pulls hard, but only over a short way. Without the curvature
+    that goes with the pull, it would pass for strong evidence.
+    """
+    size = np.sum(scores**2 / np.maximum(np.einsum("iin->in", expected), 1e-100), axis=0)
+    return expected + (1 - _EXTREME / np.maximum(size, _EXTREME)) * scores[:, None] * scores
 
 
 class _Fit:
@@ -105,9 +116,7 @@ class _Fit:
         """Update the prior in the Gaussian approximation at x, then move x. Gives the gain in log posterior."""
         likelihood = self.likelihood
         expected, scores = self._family.information(likelihood.predictors(self.x)), likelihood._scores(self.x)
-        information = likelihood._assemble(expected, self._stride)
-        if not is_first:
-            information *= self._sharpness(expected, scores)
+        information = likelihood._assemble(expected if is_first else _with_extremes(expected, scores), self._stride)
         root = inverse_root(information / self._overdispersion + np.diag(self._precision))
 
         leverage = leverages(likelihood, expected, root @ root.T, self._stride)
@@ -140,23 +149,13 @@ class _Fit:
             self._kept[at] = verdict.kept
         self._precision = self._precision * (precision / self._precision) ** damping
 
-    def _location_scores(self, expected: Array, scores: Array) -> Array:
-        """The scores of the first location, or else of the first parameter, over their expected spread."""
-        block = has_role(self._family, "location").argmax()
-        return scores[block] / np.sqrt(np.maximum(expected[block, block], 1e-300))
-
-    def _sharpness(self, expected: Array, scores: Array) -> float:
-        """By how much the scores vary more than expected, as they do against a sharp end of the support."""
-        return max(
-            1.0, float(np.average(self._location_scores(expected, scores) ** 2, weights=self._data.weights)) / 1.2
-        )
-
     def _site_overdispersion(self, expected: Array, scores: Array, leverage: Array) -> float:
         """How many replications count as one run, where they share the expansion's lack of fit."""
         data = self._data
         if count_sites(data) == len(data.y):
             return 1.0
-        standard = self._location_scores(expected, scores)
+        block = has_role(self._family, "location").argmax()  # the first location, or else the first parameter
+        standard = scores[block] / np.sqrt(np.maximum(expected[block, block], 1e-300))
         counts = np.bincount(data.sites, data.weights)
         between = np.sum(np.bincount(data.sites, data.weights * standard) ** 2 / counts)
         left = max(count_sites(data) - float(data.weights @ leverage) / self._overdispersion, 1.0)

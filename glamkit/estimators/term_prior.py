@@ -22,11 +22,11 @@ _COSTS = (
     (-0.3, 0.4),  # Σ (degree − 1): geometric decay
     (-0.5, 1.0),  # not being linear
 )
-_SHARED_RELEVANCE_SD, _OWN_RELEVANCE_SD, _OWN_DECAY_SD = 2.2, 0.8, 1.0
+_SHARED_RELEVANCE_SD, _OWN_RELEVANCE_SD, _OWN_DECAY_SD = 2.2, 0.6, 0.8
 _SCATTER, _SCATTER_SD, _SCATTER_RANGE = 1.2, 1.5, (0.5, 15.0)  # the variance of ℓ about its level
 _EDGES = np.linspace(-6, 6, 15)  # of bins in ℓ, about the value that the coefficient's estimate suggests
 _CENTRES = np.concatenate([[_EDGES[0] - 2], (_EDGES[1:] + _EDGES[:-1]) / 2, [_EDGES[-1] + 1.5]])
-_CROWDING = 1.5
+_FEW_INPUTS = 4
 _IMAGINED_INPUTS = 2
 _DAMPING, _SWEEPS = 0.7, 2
 
@@ -88,11 +88,14 @@ class TermPrior:
 
     def __init__(self, parameters: Sequence[Parameter], varying: Array) -> None:
         n_inputs = len(varying)
-        priors = [(0.0, _SHARED_RELEVANCE_SD)] * n_inputs
+        # The more inputs there are, the less each matters on average, and the more they differ.
+        crowding = np.log(max(varying.sum() / _FEW_INPUTS, 1))
+        self._relevance_sd = _SHARED_RELEVANCE_SD + 0.8 * crowding
+        priors = [(0.0, self._relevance_sd)] * n_inputs
         for parameter in parameters:
             mean, sd = _LEVEL[parameter.role]
             mean += 2 * np.log(parameter.prior_sd) if parameter.role == "shape" else 0
-            priors.append((mean - _CROWDING * np.log(max(varying.sum() / 4, 1)), sd))  # many inputs share the effect
+            priors.append((mean - crowding, sd))
             priors += [*_COSTS, *[(0.0, _OWN_RELEVANCE_SD)] * n_inputs, *[(0.0, _OWN_DECAY_SD)] * n_inputs]
         self._prior_mean, self._prior_sd = np.transpose(priors)
         self._mean, self._root = self._prior_mean, np.diag(self._prior_sd)
@@ -155,5 +158,5 @@ class TermPrior:
         # MacKay's update, with a few imagined inputs at the prior's spread.
         shared = self._shared
         determined = np.sum(1 - np.sum(self._root[shared] ** 2, axis=1) / self._prior_sd[shared] ** 2)
-        squares = np.sum(self._mean[shared] ** 2) + _IMAGINED_INPUTS * _SHARED_RELEVANCE_SD**2
+        squares = np.sum(self._mean[shared] ** 2) + _IMAGINED_INPUTS * self._relevance_sd**2
         self._prior_sd[shared] = min(np.sqrt(squares / (max(determined, 0) + _IMAGINED_INPUTS)), 5.0)
