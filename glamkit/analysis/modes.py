@@ -29,10 +29,10 @@ def looks_bimodal(points: Array, scores: Scores) -> bool:
     if len(points) < _FEWEST_RUNS:
         return False
     varying = points[:, np.ptp(points, axis=0) > 0]
-    ranks = stats.rankdata(np.column_stack([scores.width, scores.centre, varying]), axis=0)
+    ranks = stats.rankdata(np.nan_to_num(np.column_stack([scores.width, scores.centre, varying])), axis=0)
     ranks = ranks + np.random.default_rng(TIE_SEED).uniform(-0.1, 0.1, ranks.shape)  # ties in no order
-    with np.errstate(over="ignore"):
-        residuals = np.clip((scores.y - scores.centre) / scores.width, -1e100, 1e100)
+    with np.errstate(over="ignore", invalid="ignore"):  # one wild extrapolation must not blind the test
+        residuals = np.clip(np.nan_to_num((scores.y - scores.centre) / scores.width, nan=1e100), -1e100, 1e100)
     windows = list(_windows(ranks))
     # Both sides of a valley must stand out, so the chance of a given z falls like exp(−z²/1.5).
     threshold = np.sqrt(_BASE_THRESHOLD + 1.5 * np.log(2 * len(windows)))

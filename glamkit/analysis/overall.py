@@ -80,12 +80,14 @@ class _Average(Distribution):
         return solve_quantiles(self, as_floats(q, "q"), from_above, lower, upper)
 
     def mean(self) -> Array:
-        with np.errstate(invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             return np.full(self._shape, self._laws.mean().mean())[()]
 
     def var(self) -> Array:
         means = self._laws.mean()
-        return np.full(self._shape, self._laws.var().mean() + means.var() if np.isfinite(means).all() else np.inf)[()]
+        with np.errstate(over="ignore"):
+            variance = self._laws.var().mean() + means.var() if np.isfinite(means).all() else np.inf
+        return np.full(self._shape, variance)[()]
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         generator, shape = as_generator(rng), (as_count(size, "size", 0), *self._shape)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.core.arrays import BLOCK, Array
-from glamkit.core.distribution import Distribution
+from glamkit.core.distribution import NORMAL_IQR, Distribution
 from glamkit.core.errors import ComponentError
 from glamkit.core.exponentiated import Exponentiated
 from glamkit.core.runs import Runs
@@ -19,7 +19,6 @@ from glamkit.emulator import Emulator
 from glamkit.metrics.crps import crps_values
 
 TIE_SEED = 0x7C3A9E51D2B4  # not a seed that users choose, or ties would be broken by the very noise of their runs
-_NORMAL_IQR = 1.3489795
 
 
 @attrs.frozen(eq=False)
@@ -125,7 +124,7 @@ def _normal_rival(law: Distribution) -> tuple[Array, Array]:
     lacking = np.flatnonzero(~(np.isfinite(mean) & np.isfinite(sd) & (sd > 0)))
     if lacking.size:
         mean[lacking], width = _quartiles(law[lacking])
-        sd[lacking] = width / _NORMAL_IQR
+        sd[lacking] = width / NORMAL_IQR
     return mean, sd
 
 

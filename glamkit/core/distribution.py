@@ -12,6 +12,7 @@ from glamkit.core.arrays import Array, Seed, as_count, as_floats, as_generator, 
 from glamkit.core.errors import DataError
 from glamkit.core.quadrature import logit_rule
 
+NORMAL_IQR = 1.3489795
 _OPEN_TAIL = 1e-3  # an integral diverges if its outermost node still carries this share
 
 
@@ -184,4 +185,4 @@ def broadcast_parameters(**parameters: ArrayLike) -> list[Array]:
 
 def spread(law: Distribution) -> Array:
     """The interquartile range, scaled to equal the standard deviation of a normal law."""
-    return (law.ppf(0.75) - law.ppf(0.25)) / 1.3489795
+    return (law.ppf(0.75) - law.ppf(0.25)) / NORMAL_IQR

@@ -44,7 +44,7 @@ class Mixture(Distribution):
         return Mixture([law[index] for law in self.components], [w[index] for w in self.weights])
 
     def _average(self, quantity: Callable[[Distribution], Array]) -> Array:
-        with np.errstate(invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             parts = zip(self.components, self.weights, strict=True)
             return reduce(np.add, (np.where(w > 0, w * quantity(law), 0) for law, w in parts))[()]
 

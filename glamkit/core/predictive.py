@@ -38,8 +38,9 @@ def predictive_law(family: Family, predictors: Array, roots: Array, n_runs: int)
     if scale_powers(family).any():
         carried = np.minimum(location_sd, width / 2)
         moves[:, is_location] *= carried / np.where(location_sd > 0, location_sd, 1.0)
-        widening = np.hypot(width, np.sqrt(location_sd**2 - carried**2)) / np.maximum(width, 1e-300)
-        moves += scale_powers(family)[:, None] * np.log(np.maximum(widening, 1))
+        with np.errstate(over="ignore"):  # far outside the runs, a width can round to 0
+            widening = np.hypot(width, np.sqrt(location_sd**2 - carried**2)) / np.maximum(width, 1e-300)
+        moves += scale_powers(family)[:, None] * np.log(np.clip(widening, 1, 1e300))
 
     laws = [plug_in_law(family, predictors + move) for move in moves]
     weights = [n_runs / len(laws)] * len(laws)

@@ -22,8 +22,10 @@ class _Normal(ScipyLaw):
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         mean, sd = self._args
-        z = np.maximum((mean - as_floats(threshold, "threshold")) / sd, -40)
-        return sd * (z * special.ndtr(z) + stats.norm.pdf(np.minimum(z, 40)))
+        gap = mean - as_floats(threshold, "threshold")
+        with np.errstate(over="ignore"):
+            z = np.clip(gap / sd, -40, 40)
+        return np.where(z == 40, gap, sd * (z * special.ndtr(z) + stats.norm.pdf(z)))[()]
 
 
 @attrs.frozen

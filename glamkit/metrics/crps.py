@@ -13,6 +13,7 @@ from glamkit.metrics.arguments import paired
 _EDGES = np.array([-20, -7, -3.5, -2, -1, 0, 1, 2, 3.5, 7, 20])
 _TOLERANCE = 1e-5  # on the coarser of two rules; the finer one, which is kept, is far better
 _MOST_HALVINGS = 20
+_MOST_QUARTILE = 1e290
 _ROWS_AT_ONCE = 1024
 _PANELS_AT_ONCE = 16_384
 _MOST_RUNS_APART = 32  # more replications than this are cheaper to score as one law
@@ -51,7 +52,10 @@ def _scores(law: Distribution, truth: Distribution | Array) -> Array:
     scores = np.empty(len(law))
     for start in range(0, len(law), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        scores[rows] = _Integral(law[rows], truth[rows]).value()
+        with np.errstate(over="ignore", invalid="ignore"):  # a wild extrapolation earns an infinite score
+            integral = _Integral(law[rows], truth[rows])
+            values = integral.value()
+        scores[rows] = np.where(np.isnan(values) & integral.overflows, np.inf, values)
     return scores
 
 
@@ -62,6 +66,7 @@ class _Integral:
         self.law, self.truth = law, truth
         lower, upper = law.interval(0.5)
         self.centre = (lower + upper) / 2
+        self.overflows = np.maximum(np.abs(lower), np.abs(upper)) > _MOST_QUARTILE
         if isinstance(truth, Distribution):
             self.marks = truth.quantiles([1e-6, 0.25, 0.75, 1 - 1e-6])
         else:
