@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from glamkit.core.arrays import Array
+from glamkit.core.errors import DataError
 from glamkit.core.extras import require
 
 
@@ -14,6 +15,12 @@ def axes_or_new(ax: Any, height: float = 4.0) -> Any:
     if ax is not None:
         return ax
     return require("matplotlib.pyplot", "plot").subplots(figsize=(6.0, height), layout="constrained")[1]
+
+
+def require_kind(given: Any, kind: type | tuple[type, ...], figure: str, maker: str) -> None:
+    """Refuse to draw anything but what `maker` returns."""
+    if not isinstance(given, kind):
+        raise DataError(f"plot.{figure} draws the result of {maker}, but got {type(given).__name__}.")
 
 
 def literal(text: str) -> str:

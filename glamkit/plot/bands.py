@@ -7,10 +7,9 @@ from glamkit.analysis.curves import Fragility
 from glamkit.analysis.resampling import Bootstrap
 from glamkit.analysis.slices import column_of, sweep
 from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
 from glamkit.core.quantities import Band, Quantity, describe
 from glamkit.emulator import Emulator
-from glamkit.plot.axes import axes_or_new, label, legend, scale_of
+from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of
 from glamkit.plot.laws import finish_density, one_point, output_grid
 from glamkit.plot.sweeps import section
 
@@ -28,6 +27,7 @@ def band(
 
     The other inputs are at their medians, unless `at` gives their values.
     """
+    require_kind(source, (Bootstrap, Emulator), "band", "analysis.bootstrap, or of fit with a recipe")
     emulator = source.emulator if isinstance(source, Bootstrap) else source
     column = column_of(emulator.inputs, along)
     values = sweep(emulator.inputs.marginals[column], 100)
@@ -39,8 +39,7 @@ def band(
 
 def density_band(ensemble: Bootstrap, x: Any, *, confidence: float = 0.9, ax: Any = None) -> Any:
     """The density at the point x, with its bootstrap band."""
-    if not isinstance(ensemble, Bootstrap):
-        raise DataError(f"density_band draws the result of analysis.bootstrap, but got {type(ensemble).__name__}.")
+    require_kind(ensemble, Bootstrap, "density_band", "analysis.bootstrap")
     emulator = ensemble.emulator
     point = one_point(emulator, x)
     lower, upper = emulator._plug_in(point)[0].interval(0.998)
@@ -51,6 +50,7 @@ def density_band(ensemble: Bootstrap, x: Any, *, confidence: float = 0.9, ax: An
 
 def fragility(curve: Fragility, *, ax: Any = None) -> Any:
     """The probability of failure along one input, with its band."""
+    require_kind(curve, Fragility, "fragility", "analysis.fragility")
     ax = _draw(curve.values, curve, ax)
     legend(ax)
     return label(ax, curve.name, curve.event)

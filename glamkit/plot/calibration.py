@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from glamkit.analysis.checking import Check
 from glamkit.core.arrays import Array
-from glamkit.plot.axes import axes_or_new, label, legend
+from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
 _MOST_POINTS = 2000
 _MOST_Z = 5.0
@@ -16,6 +16,7 @@ _CHANCE = "95% range under a right model"
 
 def pit(result: Check, *, ax: Any = None) -> Any:
     """The histogram of the PIT. A ∪ means intervals too narrow, a ∩ too wide, and a slope a bias."""
+    require_kind(result, Check, "pit", "analysis.check or analysis.cross_validate")
     ax, n = axes_or_new(ax), _effective_runs(result)
     bins = int(np.clip(np.sqrt(n) / 1.5, 4, 20))
     lower, upper = np.array(stats.binom.interval(0.95, n, 1 / bins)) * bins / n
@@ -32,6 +33,7 @@ def qq(result: Check, *, ax: Any = None) -> Any:
 
     Scores beyond ±5 are drawn as crosses at ±5.
     """
+    require_kind(result, Check, "qq", "analysis.check or analysis.cross_validate")
     ax, n = axes_or_new(ax), _effective_runs(result)
     order = result.pit.argsort()
     shares = result.weights[order] / result.weights.sum()

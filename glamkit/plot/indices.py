@@ -6,11 +6,12 @@ import numpy as np
 
 from glamkit.analysis.sensitivity import SobolIndices
 from glamkit.core.arrays import as_count
-from glamkit.plot.axes import axes_or_new, label, legend, literal
+from glamkit.plot.axes import axes_or_new, label, legend, literal, require_kind
 
 
 def sobol(indices: SobolIndices, *, top: int = 30, ax: Any = None) -> Any:
     """First-order and total indices of the `top` inputs that matter most, with ± 2 standard errors."""
+    require_kind(indices, SobolIndices, "sobol", "analysis.sobol")
     order = np.argsort(-indices.total, kind="stable")[: as_count(top, "top")]
     ax, rows = axes_or_new(ax, max(2.6, 1.2 + 0.22 * len(order))), np.arange(len(order))
     bars = {"first order": (indices.first, indices.first_error), "total": (indices.total, indices.total_error)}

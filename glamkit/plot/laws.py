@@ -10,7 +10,7 @@ from glamkit.core.errors import DataError
 from glamkit.core.scipy_law import as_distribution
 from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
-from glamkit.plot.axes import axes_or_new, label, legend, settings
+from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of, settings
 
 _SHAPES = {
     "near normal": (0.135, 0.135),
@@ -29,6 +29,7 @@ def density(emulator: Emulator, x: Any, *, reference: Any = None, ax: Any = None
 
     `reference` is the true law there (ours or a frozen scipy one), or replications to draw as a histogram.
     """
+    require_kind(emulator, Emulator, "density", "fit with a recipe")
     point = one_point(emulator, x)
     law = emulator.predict(point)[0]
     is_law = hasattr(reference, "pdf")
@@ -39,9 +40,10 @@ def density(emulator: Emulator, x: Any, *, reference: Any = None, ax: Any = None
     grid = output_grid(emulator, np.min(ends), np.max(ends))
     ax = axes_or_new(ax)
     if sample is not None:
-        edges = output_grid(emulator, grid[0], grid[-1], int(np.clip(2 * len(sample) ** (1 / 3), 8, 60)), margin=0)
+        spaced = np.geomspace if scale_of(grid) == "log" else np.linspace
+        edges = spaced(grid[0], grid[-1], int(np.clip(2 * len(sample) ** (1 / 3), 8, 60)))
         steps = np.diff(np.unique(sample))
-        if len(steps) and (sample == np.round(sample)).all() and not is_log_scale(emulator, grid):
+        if len(steps) and (sample == np.round(sample)).all() and spaced is np.linspace:
             step = np.ceil(edges[1] - edges[0])  # bins of counts must hold equally many whole numbers
             edges = np.arange(np.floor(grid[0]) - 0.5, grid[-1] + step, step)
         heights = np.histogram(sample, edges)[0] / len(sample) / np.diff(edges)
@@ -79,9 +81,9 @@ def is_log_scale(emulator: Emulator, values: Array) -> bool:
     return emulator.family.log_output and 0 < 100 * np.min(values) < np.max(values)
 
 
-def output_grid(emulator: Emulator, lower: float, upper: float, count: int = 400, margin: float = 0.05) -> Array:
+def output_grid(emulator: Emulator, lower: float, upper: float, margin: float = 0.05) -> Array:
     """Outputs from a little below `lower` to a little above `upper`, evenly spaced on their axis."""
-    steps = np.linspace(-margin, 1 + margin, count)
+    steps = np.linspace(-margin, 1 + margin, 400)
     if is_log_scale(emulator, np.array([lower, upper])):
         return lower * (upper / lower) ** steps
     return lower + (upper - lower) * steps
@@ -89,7 +91,7 @@ def output_grid(emulator: Emulator, lower: float, upper: float, count: int = 400
 
 def finish_density(ax: Any, emulator: Emulator, point: Array, grid: Array) -> Any:
     """The scales, legend and labels of a density at a point."""
-    if is_log_scale(emulator, grid):
+    if scale_of(grid) == "log":
         ax.set(xscale="log", yscale="log")
     else:
         ax.set_ylim(bottom=0, auto=None)

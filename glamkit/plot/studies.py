@@ -2,22 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from glamkit.benchmarks import Results
 from glamkit.core.errors import DataError
-from glamkit.plot.axes import axes_or_new, label, legend
-
-if TYPE_CHECKING:
-    from glamkit.benchmarks import Results
+from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
 
-def convergence(results: "Results", simulator: str | None = None, *, metric: str | None = None, ax: Any = None) -> Any:
+def convergence(results: Results, simulator: str | None = None, *, metric: str | None = None, ax: Any = None) -> Any:
     """Box plots of a metric (by default the first) against the number of runs, for each method on one simulator.
 
     The legend counts the fits that have no finite score, failed ones included.
     """
+    require_kind(results, Results, "convergence", "benchmarks.study")
     records = results.records
     simulator = _chosen(simulator, list(dict.fromkeys(record["simulator"] for record in records)), "simulator")
     metric = _chosen(results.metrics[0] if metric is None else metric, results.metrics, "metric")

@@ -11,7 +11,7 @@ from glamkit.core.arrays import Array
 from glamkit.core.errors import DataError
 from glamkit.core.quantities import Quantity, describe, evaluate
 from glamkit.emulator import Emulator
-from glamkit.plot.axes import axes_or_new, label, legend, literal, scale_of, settings
+from glamkit.plot.axes import axes_or_new, label, legend, literal, require_kind, scale_of, settings
 from glamkit.plot.laws import is_log_scale
 
 _INTERVALS = np.array([0.98, 0.9, 0.5])
@@ -31,6 +31,7 @@ def fan(
 
     The other inputs vary as they do in the runs, by their law given this one, unless `at` fixes them.
     """
+    require_kind(emulator, Emulator, "fan", "fit with a recipe")
     inputs = emulator.inputs
     column = column_of(inputs, along)
     fixed = fixed_columns(inputs, at, (column,))
@@ -78,6 +79,7 @@ def surface(
 
     The other inputs are at their medians, unless `at` gives their values.
     """
+    require_kind(emulator, Emulator, "surface", "fit with a recipe")
     inputs = emulator.inputs
     if len(inputs) < 2 or not isinstance(along, tuple | list) or len(along) != 2:
         raise DataError(f"A map needs two inputs, but got {along!r} for an emulator of {', '.join(inputs.names)}.")

@@ -136,3 +136,20 @@ def test_convergence_shows_medians_and_counts_failed_fits(ax):
 def test_bad_input_is_refused(draw, message):
     with pytest.raises(gk.DataError, match=message):
         draw()
+
+
+def test_a_margin_near_zero_does_not_make_the_axes_logarithmic(ax):
+    # The central 99.8 % spans 1 to 20, so the grid starts at 0.05.
+    coefficients = {"l1": np.log(20) / 2, "l2": np.log(2 * np.log(999) / np.log(20)), "l3": 0, "l4": 0}
+    emulator = gk.Emulator.from_coefficients(coefficients, inputs=[stats.norm()], family="log-gld")
+    plot.density(emulator, 0, reference=np.linspace(2, 10, 100), ax=ax)
+    assert ax.lines[0].get_xdata()[0] == pytest.approx(0.05)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
+    assert np.ptp(np.diff(ax.patches[0].get_data().edges)) < 1e-9
+
+
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"gld_shapes"}))
+def test_a_figure_of_the_wrong_thing_says_what_it_draws(name):
+    point = [[0, 0]] if name.startswith("density") else []
+    with pytest.raises(gk.DataError, match=f"plot.{name} draws the result of .*but got Inputs"):
+        getattr(plot, name)(TRUTH.inputs, *point)
