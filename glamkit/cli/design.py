@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the design, with each point's replications together."""
-    outputs.check_output(args.output)
+    outputs.check_csv_output(args.output)
     declared = marginals.declared_marginals(args)
     inputs = marginals.joined(declared, args)
     n_rows, advice = args.size * args.replications, "No fit could use them all."

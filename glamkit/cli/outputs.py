@@ -15,6 +15,7 @@ from glamkit.io.access import check_writable, replacing
 from glamkit.io.tables import refuse_overwriting, write_csv
 
 STANDARD = "-"
+_WORKBOOKS = ("xlsx", "xlsm", "xls", "ods")
 
 
 def add_csv_argument(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,13 @@ def check_output(path: str, input_paths: Sequence[str] = ()) -> None:
     refuse_overwriting("/dev/stdout" if path == STANDARD else path, input_paths)
     if path != STANDARD:
         check_writable(path)
+
+
+def check_csv_output(path: str, input_paths: Sequence[str] = ()) -> None:
+    """Also refuse a workbook's name: a spreadsheet would call CSV under that name corrupt."""
+    check_output(path, input_paths)
+    if _format(path) in _WORKBOOKS:
+        raise DataError(f"The output is CSV, but {path} names a workbook. End the name in .csv.")
 
 
 def write_table(path: str, names: Sequence[str], values: Array) -> None:

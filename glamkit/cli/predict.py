@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the inputs and the predictions."""
-    outputs.check_output(args.output, [args.model, args.table])
+    outputs.check_csv_output(args.output, [args.model, args.table])
     levels, thresholds = list(dict.fromkeys(args.quantiles)), list(dict.fromkeys(args.above))
     as_probabilities(levels, "--quantiles")
     emulator = load(args.model)

@@ -10,7 +10,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from glamkit.cli.outputs import check_output
+from glamkit.cli.outputs import check_csv_output
 from glamkit.core.arrays import as_count
 from glamkit.core.errors import DataError, GlamkitError
 from glamkit.recipe import resolve_method
@@ -111,7 +111,7 @@ def _check_output(output: Path, store: str | None) -> None:
     """Before hours of fits, not after them."""
     if store is not None and output.resolve() == Path(store).resolve():
         raise DataError(f"The output and the store must be two files, but both are {output}.")
-    check_output(str(output), [] if store is None else [store])
+    check_csv_output(str(output), [] if store is None else [store])
 
 
 @contextmanager

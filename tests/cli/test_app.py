@@ -65,3 +65,10 @@ def test_a_reader_that_leaves_early_is_no_error():
         assert process.stdout.readline() == b"a\n"
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+@pytest.mark.parametrize(
+    "line", ["predict model.h5 runs.csv", "design -n 5 --input 'a=norm()'", "study --sizes 50 --repetitions 1"]
+)
+def test_csv_is_not_written_under_a_workbook_s_name(refused, line):
+    refused(f"{line} -o out.XLSX", "names a workbook")
