@@ -58,6 +58,11 @@ def is_number(cell: str) -> bool:
     return read_number(cell) is not None
 
 
+def is_boolean(cell: str) -> bool:
+    """Tell whether a cell is TRUE or FALSE, in any letter case."""
+    return cell.strip().lower() in BOOLEANS
+
+
 def is_word(cell: str) -> bool:
     """Tell whether a cell could only be a name or a label: no number, nor a stand-in for one."""
     text = cell.strip()
@@ -83,7 +88,7 @@ def describe_fault(cell: str) -> str:
     text = cell.strip()
     if not text:
         return "the cell is empty"
-    if text.lower() in BOOLEANS:
+    if is_boolean(text):
         return f"{shown(text)} stands among numbers"
     reading = read_number(cell)
     if reading is not None and abs(reading.value) < float("inf"):

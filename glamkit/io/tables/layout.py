@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from glamkit.core.errors import DataError
 from glamkit.io.tables import limits
-from glamkit.io.tables.cells import FORMULA_START, is_number, is_word, shown
+from glamkit.io.tables.cells import FORMULA_START, is_boolean, is_number, is_word, shown
 from glamkit.io.tables.rows import SPACES, Row, split_line
 
 _UNIT = re.compile(r"\[.*\]|\(.*\)")
@@ -28,7 +28,7 @@ class _Body:
     """The shape that most rows of data have."""
 
     def __init__(self, head: list[Row]) -> None:
-        rows = [row for row in head if not row.comment and any(map(is_number, row.cells))]
+        rows = [row for row in head if not row.comment and _holds_values(row)]
         if not rows:
             raise DataError(
                 "no row of numbers was found at its top. The table has no data, its formulas have no "
@@ -41,7 +41,7 @@ class _Body:
         limits.check_limit(self.width, limits.MAX_COLUMNS, "columns")
         self.rows = [row for row in rows if len(row.cells) == self.width]
         self.reach = _commonest([row.reach for row in self.rows])
-        found = [{i for i, cell in enumerate(row.cells) if is_number(cell)} for row in self.rows]
+        found = [{i for i, cell in enumerate(row.cells) if is_number(cell) or is_boolean(cell)} for row in self.rows]
         counts = Counter(i for columns in found for i in columns)
         self.numeric = sorted(i for i in counts if 2 * counts[i] >= max(counts.values()))
         whole = (row for row, columns in zip(self.rows, found, strict=True) if columns >= set(self.numeric))
@@ -91,6 +91,11 @@ def find_layout(head: list[Row], header: bool | None, delimiter: str | None, not
         last = names
     cells = [_name(cell) for cell in (names.cells + [""] * body.width)[: max(body.width, names.reach)]]
     return Layout(cells, True, last.line + 1, max(names.reach, body.reach))
+
+
+def _holds_values(row: Row) -> bool:
+    """Tell a row with a number, or with nothing but TRUE and FALSE. One "true" among words is a name."""
+    return any(map(is_number, row.cells)) or (any(map(is_boolean, row.cells)) and not any(map(is_word, row.cells)))
 
 
 def _commonest(values: list[int]) -> int:

@@ -191,3 +191,15 @@ def test_details_that_look_like_data_are_a_title(read):
     table = read("Seed,42\n\nid,y\nfirst,1.5\nsecond,2\n")
     assert table.numbers(["y"]).values.tolist() == [[1.5], [2]]
     assert "'Seed,42'" in table.notes[0]
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("content", ["a,b\nTrue,False\nFalse,True\n", '"",a,b\n0,True,False\n1,False,True\n'])
+def test_a_table_of_nothing_but_booleans(read, content, delimiter):
+    table = read(content.replace(",", delimiter))
+    assert (table.names, table.has_header, values(table)) == (("a", "b"), True, [[1, 0], [0, 1]])
+
+
+def test_a_column_may_be_named_true(read):
+    table = read("x,true\n1,2\n3,4\n")
+    assert (table.names, values(table)) == (("x", "true"), [[1, 2], [3, 4]])
