@@ -60,8 +60,8 @@ __all__ = [
 
 _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
 
-# Imported at first use, which keeps `import glamkit` cheap.
-_LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "metrics", "plot", "testing")
+# Imported at first use, which keeps `import glamkit` cheap. sklearn is not in __all__, as it needs its extra.
+_LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "metrics", "plot", "sklearn", "testing")
 _LAZY_FUNCTIONS = {"load": "io", "save": "io", "simulate": "campaigns"}
 
 if not _TYPE_CHECKING:

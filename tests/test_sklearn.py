@@ -87,4 +87,10 @@ def test_a_failed_refit_leaves_no_stale_model():
 def test_importing_without_scikit_learn_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import glamkit.sklearn"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "pip install '.[sklearn]'" in result.stderr
+    assert "'sklearn' extra: run pip install scikit-learn" in result.stderr
+
+
+def test_the_module_is_reached_from_a_plain_import():
+    code = "import sys, glamkit; print('sklearn' in sys.modules, glamkit.sklearn.GLaMRegressor.__name__)"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.stdout == "False GLaMRegressor\n", result.stderr

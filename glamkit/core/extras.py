@@ -5,6 +5,8 @@ from types import ModuleType
 
 from glamkit.core.errors import GlamkitError
 
+_PACKAGES = {"plot": "matplotlib", "sklearn": "scikit-learn", "xlsx": "openpyxl"}
+
 
 class MissingExtraError(GlamkitError, ImportError):
     """An optional dependency is not installed."""
@@ -15,7 +17,9 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise MissingExtraError(
-            f"This needs {module.partition('.')[0]}, which glamkit's {extra!r} extra installs: "
-            f"run pip install '.[{extra}]' in a clone of glamkit. ({error})"
-        ) from error
+        raise MissingExtraError(f"This needs {how_to_get(extra)}. ({error})") from error
+
+
+def how_to_get(extra: str) -> str:
+    """The extra's package, and a command that works however glamkit itself was installed."""
+    return f"{_PACKAGES[extra]}, from glamkit's {extra!r} extra: run pip install {_PACKAGES[extra]}"

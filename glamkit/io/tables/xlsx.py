@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from glamkit.core.errors import DataError
+from glamkit.core.extras import how_to_get
 from glamkit.io.tables import limits
 from glamkit.io.tables.cells import StoredNumber, UncomputedFormula, is_number, shown
 from glamkit.io.tables.rows import Row
@@ -28,9 +29,7 @@ def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> list[R
     try:
         import openpyxl
     except ImportError as error:
-        raise DataError(
-            "reading xlsx needs openpyxl. Run pip install 'glamkit-uq[xlsx]', or save the table as CSV."
-        ) from error
+        raise DataError(f"reading xlsx needs {how_to_get('xlsx')}, or save the table as CSV.") from error
     try:
         has_formulas = _inspect_archive(data)
         with warnings.catch_warnings(), contextlib.ExitStack() as stack:

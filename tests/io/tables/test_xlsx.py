@@ -102,5 +102,5 @@ def test_unpacked_size_is_limited(read, monkeypatch):
 def test_the_missing_extra_is_named(read, monkeypatch):
     data = workbook(runs=ROWS)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(DataError, match=r"glamkit-uq\[xlsx\]"):
+    with pytest.raises(DataError, match="'xlsx' extra: run pip install openpyxl"):
         read(data)
