@@ -1,5 +1,7 @@
 """Hybrid least-angle regression (Blatman and Sudret, 2011)."""
 
+import math
+
 import attrs
 import numpy as np
 
@@ -16,7 +18,8 @@ from glamkit.selectors.nested import NestedRegressions, regress_on
 class LARS(Selector):
     """Order the candidates by the least-angle path, refit each step by OLS, and keep the least corrected LOO error.
 
-    There may be more candidates than runs.
+    There may be more candidates than runs. Among more of them, more terms pass by luck, which leave-one-out
+    cannot see. So degrees are compared with a charge for the number of subsets, as in the extended BIC.
 
     Attributes:
         degrees: The degrees of the candidate sets.
@@ -34,7 +37,7 @@ class LARS(Selector):
 
     def select(self, data: Data) -> Selection:
         best, without_gain = regress_on(data, data.terms(0)), 0
-        n_sites = count_sites(data)
+        n_sites, best_score = count_sites(data), best.error
         for degree in sorted({min(degree, data.max_degree) for degree in self.degrees} - {0}):
             candidates = bounded_terms(data.input_degrees, degree, self.q_norm, 3 * affordable_terms(n_sites))
             if candidates is None:
@@ -44,8 +47,10 @@ class LARS(Selector):
             path = least_angle_order(data._site_rows(candidates[1:]), sums / weights, weights, steps)
             terms = candidates[np.append(0, 1 + path)]
             selection = NestedRegressions(data, terms, np.arange(1, len(terms) + 1), by_site=True).best(data.y)
-            if selection.error < best.error * (1 - 1e-9):
-                best, without_gain = selection, 0
+            subsets = math.comb(len(candidates) - 1, len(selection.expansion.terms) - 1)
+            score = selection.error * math.exp(math.log(subsets) / n_sites)
+            if score < best_score * (1 - 1e-9):
+                best, best_score, without_gain = selection, score, 0
             elif degree > 1:
                 without_gain += 1
             if without_gain == self.patience:
