@@ -13,6 +13,8 @@ from glamkit.core.polynomials import Polynomials, TensorBasis
 from glamkit.core.runs import site_labels
 from glamkit.core.terms import bounded_terms, hyperbolic_terms, q_norms
 
+_ENOUGH_SITES = 20_000
+
 
 @attrs.frozen(eq=False)
 class Data:
@@ -106,6 +108,11 @@ def make_data(points: Array, y: Array, weights: Array, polynomials: Sequence[Pol
 def count_sites(data: Data) -> int:
     """The number of distinct inputs."""
     return int(data.sites.max()) + 1
+
+
+def stride_for(data: Data) -> int:
+    """Every how many sites are enough for work that only guides a search."""
+    return 1 + count_sites(data) // _ENOUGH_SITES
 
 
 def lowest_terms(data: Data, count: int, q: float) -> Array:

@@ -7,13 +7,11 @@ that much, as restricted maximum likelihood does, keeps the scale from collapsin
 import numpy as np
 
 from glamkit.core.arrays import Array
-from glamkit.core.data import Data, count_sites
+from glamkit.core.data import Data, stride_for
 from glamkit.core.family import has_role, scale_powers
 from glamkit.core.likelihood import Likelihood, Penalty
 from glamkit.core.linalg import inverse_root
 from glamkit.estimators.descent import descend
-
-_ENOUGH_SITES = 30_000
 
 
 def leverages(likelihood: Likelihood, expected: Array, covariance: Array, stride: int = 1) -> Array:
@@ -56,11 +54,6 @@ def anchored(likelihood: Likelihood, x: Array, penalty: Penalty) -> Likelihood:
     root = inverse_root(precision)
     centre = x + root @ ((penalty.precision @ (penalty.centre - x)) @ root)
     return likelihood._with_penalty(Penalty(centre, precision))
-
-
-def stride_for(data: Data) -> int:
-    """Every how many sites are enough for an information matrix that only guides the search."""
-    return 1 + count_sites(data) // _ENOUGH_SITES
 
 
 def corrected_for_new_runs(

@@ -7,7 +7,7 @@ import numpy as np
 
 from glamkit.core.arrays import Array, are_counts
 from glamkit.core.contracts import Estimate, Estimator, Optimizer
-from glamkit.core.data import Data, count_sites
+from glamkit.core.data import Data, count_sites, stride_for
 from glamkit.core.expansion import Expansion, blocks, stacked
 from glamkit.core.family import Family, has_role
 from glamkit.core.likelihood import Likelihood, Penalty
@@ -17,7 +17,7 @@ from glamkit.core.settings import between
 from glamkit.estimators.candidates import first_terms, further_terms
 from glamkit.estimators.descent import descend
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers
-from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull, stride_for
+from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull
 from glamkit.estimators.term_prior import TermPrior, weigh
 
 _EXTREME = 60.0  # the squared size of a score, in its own standard deviations, that few ordinary runs reach

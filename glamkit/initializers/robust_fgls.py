@@ -7,7 +7,7 @@ import numpy as np
 
 from glamkit.core.arrays import Array
 from glamkit.core.contracts import Initializer, Selector
-from glamkit.core.data import Data
+from glamkit.core.data import Data, stride_for
 from glamkit.core.expansion import Expansion
 from glamkit.core.family import Family
 from glamkit.core.limits import MAX_DEGREE
@@ -32,6 +32,8 @@ class RobustFGLS(Initializer):
     variance_degree: int = attrs.field(default=5, validator=between(0, MAX_DEGREE, whole=True))
 
     def initialize(self, data: Data, family: Family, selector: Selector) -> Sequence[Expansion]:
+        if (stride := stride_for(data)) > 1:  # a start needs only so many sites
+            data = data._subset(data.sites % stride == 0)
         weighted = data.with_output(fenced(data.y))
         sd = np.ones(len(data.y))
         for _ in range(self.rounds):
