@@ -103,7 +103,8 @@ def test_the_table_agrees_with_pandas(capsys):
     results = study(Pooled(0.5), "black-scholes", metrics=["wasserstein", "coverage"], progress=True, **SMALL)
     assert "3/3" in capsys.readouterr().err
     results.to_csv(text := io.StringIO())
-    frame = pd.read_csv(io.StringIO(text.getvalue()), float_precision="round_trip", keep_default_na=False)
+    exactly = dict.fromkeys(["seconds", "wasserstein", "coverage"], float)
+    frame = pd.read_csv(io.StringIO(text.getvalue()), converters=exactly, keep_default_na=False)
     pd.testing.assert_frame_equal(frame, pd.DataFrame(results.records), check_exact=True)
     (cell,) = results.cells()
     assert [cell["mean"], cell["median"], cell["worst"]] == pytest.approx(

@@ -25,7 +25,7 @@ def run(line):
 def test_a_pool_gives_what_the_library_does_and_resumes(capsys, tmp_path):
     run(f"{SMALL} --seed 3 --workers 2 --store kept -o table.csv")
     expected = gk.benchmarks.study("paper", "black-scholes", sizes=[300, 400], repetitions=2, test_size=10, rng=3)
-    table = pd.read_csv("table.csv", float_precision="round_trip")
+    table = pd.read_csv("table.csv", converters={"wasserstein": float})
     assert table.wasserstein.tolist() == [record["wasserstein"] for record in expected]
     printed, kept = capsys.readouterr().out, (tmp_path / "kept").read_bytes()
     assert f"{expected.cells()[0]['mean']:#.3g}" in printed
