@@ -8,6 +8,7 @@ import numpy as np
 
 from glamkit.benchmarks import Results
 from glamkit.core.errors import DataError
+from glamkit.core.extras import require
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
 
@@ -36,7 +37,7 @@ def convergence(results: Results, simulator: str | None = None, *, metric: str |
             widths=0.8 * width,
             patch_artist=True,
             manage_ticks=False,
-            boxprops={"facecolor": (colour, 0.5), "edgecolor": colour},
+            boxprops={"facecolor": require("matplotlib.colors", "plot").to_rgba(colour, 0.5), "edgecolor": colour},
             flierprops={"marker": ".", "markeredgecolor": colour, "markerfacecolor": colour},
             **{part: {"color": colour} for part in ("medianprops", "whiskerprops", "capprops")},
         )
