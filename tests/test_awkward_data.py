@@ -175,3 +175,16 @@ def test_hard_outputs_go_through_cross_validation_and_the_bootstrap(runs):
     assert np.isfinite([result.crps, result.log_score]).all()
     band = gk.analysis.bootstrap(gk.fit(*runs), *runs, n=4, rng=0).band(POINTS, "median")
     assert (band.lower <= band.upper).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "levels"),
+    [("auto", (2,)), ("auto", (4,)), ("auto", (2, 3)), ("auto", (3, 3, 3)), ("paper", (2,)), ("paper", (4,))],
+)
+def test_replications_on_a_few_levels_give_each_its_own_mean(method, levels):
+    rng = np.random.default_rng(0)
+    points = np.column_stack([rng.integers(count, size=400) for count in levels])
+    means = rng.normal(size=levels)[tuple(points.T)]
+    law = gk.fit(points, rng.normal(means, 0.05), method=method).predict(points)
+    assert np.abs(law.mean() - means).mean() < 0.02
+    assert np.median(law.std()) == pytest.approx(0.05, rel=0.2)

@@ -1,5 +1,8 @@
 """Which terms the shrinkage estimator starts with, and which it adds."""
 
+import math
+from itertools import product
+
 import numpy as np
 
 from glamkit.core.arrays import Array
@@ -12,6 +15,7 @@ from glamkit.estimators.term_prior import TermPrior, weigh
 _Q_NORM = 0.7
 _FIRST = {"location": 50, "scale": 25, "inverse-scale": 25}
 _MOST_PER_SITE = {"location": 0.7, "scale": 0.3, "inverse-scale": 0.3}
+_SMALL_GRID = 256
 _PARENT_KEPT = 0.3  # the neighbours of terms that keep this share of their estimate are looked at
 _WORTH_ADDING = 0.03
 _MOST_PARENTS, _MOST_SCORED = 20_000, 600
@@ -21,7 +25,13 @@ def first_terms(data: Data, parameter: Parameter, given: Array) -> Array:
     """The start's terms, with the linear ones and those of lowest hyperbolic rank."""
     if parameter.role == "shape":
         return union(given, data.terms(parameter.degree))
-    return union(given, data.terms(1), lowest_terms(data, min(_FIRST[parameter.role], count_sites(data)), _Q_NORM))
+    terms = union(given, data.terms(1), lowest_terms(data, min(_FIRST[parameter.role], count_sites(data)), _Q_NORM))
+    # Replications on a small grid of levels determine every product of the inputs, however rough the response.
+    levels = (data.input_degrees + 1).tolist()
+    is_small_grid = count_sites(data) < len(data.y) and math.prod(levels) <= min(_SMALL_GRID, 2 * count_sites(data))
+    if parameter.role == "location" and is_small_grid:
+        return union(terms, np.array(list(product(*map(range, levels)))))
+    return terms
 
 
 def further_terms(

@@ -152,7 +152,8 @@ class _Fit:
     def _site_overdispersion(self, expected: Array, scores: Array, leverage: Array) -> float:
         """How many replications count as one run, where they share the expansion's lack of fit."""
         data = self._data
-        if count_sites(data) == len(data.y):
+        # Terms that can reach every site leave no lack of fit, as with inputs of a few levels.
+        if count_sites(data) == len(data.y) or count_sites(data) <= max(map(len, self._terms)):
             return 1.0
         block = has_role(self._family, "location").argmax()  # the first location, or else the first parameter
         standard = scores[block] / np.sqrt(np.maximum(expected[block, block], 1e-300))

@@ -56,7 +56,7 @@ class AOLS(Selector):
         key = (degree, self.q_norms, self.by_site)
         if key in cache:
             return cache[key]
-        most = min(count_sites(data) - 1, affordable_terms(len(data.y)))
+        most = min(count_sites(data) - self.by_site, len(data.y) - 1, affordable_terms(len(data.y)))
         terms, sizes = data.terms(0), []
         for q in sorted(self.q_norms):
             candidate = bounded_terms(data.input_degrees, degree, q, most)
