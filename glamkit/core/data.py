@@ -65,6 +65,11 @@ class Data:
         sums = [np.bincount(self.sites, row) for row in weighted.reshape(-1, len(self.y))]
         return np.reshape(sums, (*weighted.shape[:-1], -1))
 
+    def _site_means(self) -> tuple[Array, Array]:
+        """Each site's weighted mean of y, and its total weight."""
+        sums, weights = self._site_sums(np.array([self.y, np.ones(len(self.y))]))
+        return sums / weights, weights
+
     def values(self, expansion: Expansion) -> Array:
         """An expansion at the runs."""
         return self._at_runs(expansion.coefficients @ self._site_rows(expansion.terms))
@@ -92,8 +97,7 @@ class Data:
 
     def regress(self, terms: Array) -> Expansion:
         """Weighted least squares of y on these terms; the solution of least norm if they are collinear."""
-        sums, weights = self._site_sums(np.array([self.y, np.ones(len(self.y))]))
-        return Expansion(terms, least_squares(self._site_rows(terms).T, sums / weights, weights))
+        return Expansion(terms, least_squares(self._site_rows(terms).T, *self._site_means()))
 
 
 def make_data(points: Array, y: Array, weights: Array, polynomials: Sequence[Polynomials]) -> Data:

@@ -111,8 +111,12 @@ class Distribution(ABC):
 
     def entropy(self) -> Array:
         """The differential entropy, −E[log f(Y)]."""
+        return self._cross_entropy(self)
+
+    def _cross_entropy(self, other: "Distribution") -> Array:
+        """−E[log g(Y)] under this law, for the density g of `other`."""
         values, weights = self._nodes(reach=30.0)
-        log_density = self.logpdf(values)
+        log_density = other.logpdf(values)
         # Far nodes can round onto a bounded end, where the density is 0 or infinite.
         return -np.sum(weights * np.where(np.isfinite(log_density), log_density, 0), axis=0)
 

@@ -72,12 +72,7 @@ class Mixture(Distribution):
 
     def entropy(self) -> Array:
         # Integrating over each component in turn needs no root finding and resolves every mode.
-        def cross_entropy(law: Distribution) -> Array:
-            values, weights = law._nodes(reach=30.0)
-            log_density = self.logpdf(values)
-            return -np.sum(weights * np.where(np.isfinite(log_density), log_density, 0), axis=0)
-
-        return self._average(cross_entropy)
+        return self._average(lambda law: law._cross_entropy(self))
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         generator = as_generator(rng)

@@ -50,8 +50,7 @@ def fit_sites(data: Data, family: Family) -> Array:
 
     A weak Gaussian prior holds the shapes, which a few dozen runs do not determine.
     """
-    counts = data._site_sums(np.ones(len(data.y)))
-    mean = data._site_sums(data.y) / counts
+    mean, counts = data._site_means()
     variance = data._site_sums((data.y - data._at_runs(mean)) ** 2) / counts
     start = family.predictors(family.start(mean, np.maximum(variance, 1e-20))).reshape(len(family.parameters), -1)
     start = np.broadcast_to(start, (len(start), len(counts)))

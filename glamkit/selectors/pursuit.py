@@ -58,9 +58,9 @@ class _Search:
 
     def __init__(self, data: Data, most: int) -> None:
         self._data = data
-        weights = np.bincount(data.sites, data.weights)
+        means, weights = data._site_means()
         self._root = np.sqrt(weights / weights.sum())
-        self._residual = self._root * np.bincount(data.sites, data.weights * data.y) / weights
+        self._residual = self._root * means
         self._residual -= self._root * (self._root @ self._residual)
         self._negligible = 1e-20 * (self._residual @ self._residual)
         self._orthonormal = np.empty((most, len(weights)))
