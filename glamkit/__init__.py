@@ -7,9 +7,9 @@ from typing import Any as _Any
 from glamkit import bases, core, estimators, families, initializers, optimizers, selectors
 from glamkit import builtin as _builtin
 from glamkit import registry as _registry
-from glamkit.core.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
-from glamkit.core.inputs import Inputs
-from glamkit.core.quantities import Band
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.laws.quantities import Band
+from glamkit.core.support.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
 from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
 from glamkit.hookspecs import hookimpl

@@ -6,22 +6,22 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
-from glamkit.core.contracts import Basis
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import ComponentError, DataError, warn
-from glamkit.core.expansion import Expansion, as_expansion, blocks, stacked, unstacked
-from glamkit.core.exponentiated import Exponentiated
-from glamkit.core.family import Family, floored_parameters
-from glamkit.core.inputs import Inputs, as_inputs
-from glamkit.core.linalg import one_blas_thread, square_root
-from glamkit.core.marginal import DiscreteMarginal
-from glamkit.core.polynomials import Polynomials, TensorBasis
-from glamkit.core.predictive import plug_in_law, predictive_law
-from glamkit.core.quadrature import normal_points
-from glamkit.core.quantities import Band, Quantity, checked_confidence, evaluate
-from glamkit.core.runs import rounding_slack
-from glamkit.core.units import Coefficients
+from glamkit.core.expansions.expansion import Expansion, as_expansion, blocks, stacked, unstacked
+from glamkit.core.expansions.polynomials import Polynomials, TensorBasis
+from glamkit.core.fitting.contracts import Basis
+from glamkit.core.fitting.family import Family, floored_parameters
+from glamkit.core.fitting.predictive import plug_in_law, predictive_law
+from glamkit.core.fitting.runs import rounding_slack
+from glamkit.core.fitting.units import Coefficients
+from glamkit.core.inputs.joint import Inputs, as_inputs
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.exponentiated import Exponentiated
+from glamkit.core.laws.quadrature import normal_points
+from glamkit.core.laws.quantities import Band, Quantity, checked_confidence, evaluate
+from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.errors import ComponentError, DataError, warn
+from glamkit.core.support.linalg import one_blas_thread, square_root
 from glamkit.registry import REGISTRY
 from glamkit.report import Report
 from glamkit.summary import summarize

@@ -6,16 +6,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.contracts import Basis, Estimate, Estimator, Initializer, Optimizer, Selector
-from glamkit.core.data import Data
-from glamkit.core.errors import ComponentError, warn
-from glamkit.core.expansion import Expansion, stacked
-from glamkit.core.family import Family
-from glamkit.core.likelihood import Likelihood
-from glamkit.core.linalg import one_blas_thread
-from glamkit.core.runs import Runs
-from glamkit.core.standardise import Standardised, standardise
-from glamkit.core.units import Coefficients
+from glamkit.core.expansions.expansion import Expansion, stacked
+from glamkit.core.fitting.contracts import Basis, Estimate, Estimator, Initializer, Optimizer, Selector
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.likelihood import Likelihood
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.standardise import Standardised, standardise
+from glamkit.core.fitting.units import Coefficients
+from glamkit.core.support.errors import ComponentError, warn
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.emulator import Emulator, build_polynomials, input_ranges
 from glamkit.estimators.scale_correction import corrected_for_new_runs
 from glamkit.report import Report, make_report

@@ -6,11 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Seed, as_generator
-from glamkit.core.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
-from glamkit.core.errors import ComponentError
-from glamkit.core.family import Family
-from glamkit.core.runs import Runs, validate_runs
+from glamkit.core.fitting.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.runs import Runs, validate_runs
+from glamkit.core.support.arrays import Seed, as_generator
+from glamkit.core.support.errors import ComponentError
 from glamkit.emulator import Emulator
 from glamkit.pipeline import PART_KINDS, Parts, fit_parts
 from glamkit.registry import REGISTRY

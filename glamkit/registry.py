@@ -10,7 +10,7 @@ import attrs
 import pluggy
 
 from glamkit import hookspecs
-from glamkit.core.errors import ComponentError, GlamkitError, warn
+from glamkit.core.support.errors import ComponentError, GlamkitError, warn
 from glamkit.hookspecs import CONTRACTS
 
 BUILT_IN = "glamkit-uq"

@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution, spread
-from glamkit.core.objective import Optimum
-from glamkit.core.outliers import gross_outliers
-from glamkit.core.runs import Runs, site_labels
-from glamkit.core.standardise import NOISE_FLOOR, Standardised
+from glamkit.core.fitting.objective import Optimum
+from glamkit.core.fitting.outliers import gross_outliers
+from glamkit.core.fitting.runs import Runs, site_labels
+from glamkit.core.fitting.standardise import NOISE_FLOOR, Standardised
+from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.support.arrays import Array
 
 
 @attrs.frozen(kw_only=True)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution
-from glamkit.core.extras import require
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.extras import require
 from glamkit.pipeline import PART_KINDS
 from glamkit.recipe import fit
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family
-from glamkit.core.inputs import Inputs
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.family import Family
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
 from glamkit.report import Report
 
 _LEADING_TERMS = 4

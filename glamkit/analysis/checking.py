@@ -9,11 +9,11 @@ import numpy as np
 from glamkit.analysis.findings import find_faults
 from glamkit.analysis.scoring import Scores, best_law, constant_crps, rounding_step, score, select
 from glamkit.analysis.text import bullets, table
-from glamkit.core.arrays import Array, frozen
-from glamkit.core.errors import DataError
-from glamkit.core.inputs import Inputs, default_names
-from glamkit.core.marginal import DiscreteMarginal
-from glamkit.core.runs import Runs, output_name, read_design, read_outputs, site_labels
+from glamkit.core.fitting.runs import Runs, output_name, read_design, read_outputs, site_labels
+from glamkit.core.inputs.joint import Inputs, default_names
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import Array, frozen
+from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 from glamkit.report import moved_inside
 

@@ -10,8 +10,8 @@ from scipy import sparse
 from glamkit.analysis.events import Event, drawn_averages, interval
 from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
 from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, sweep, wide_scores
-from glamkit.core.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.quantities import Band, checked_confidence
+from glamkit.core.laws.quantities import Band, checked_confidence
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.emulator import Emulator
 
 _REPLICATES = 4

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import stats
 
 from glamkit.analysis.scoring import knows_its_error
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import DataError
-from glamkit.core.expansion import blocks
-from glamkit.core.linalg import square_root
+from glamkit.core.expansions.expansion import blocks
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.linalg import square_root
 from glamkit.emulator import Emulator
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from glamkit.analysis.misfit import NormalScores
 from glamkit.analysis.modes import looks_bimodal
 from glamkit.analysis.scoring import Scores
-from glamkit.core.arrays import Array
-from glamkit.core.runs import Runs
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.arrays import Array
 
 FEWEST_RUNS = 10  # for any test
 _POINT_MASS = 0.1

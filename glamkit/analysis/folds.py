@@ -12,11 +12,11 @@ import numpy as np
 from glamkit.analysis.checking import Check, make_check
 from glamkit.analysis.findings import scale_advice
 from glamkit.analysis.scoring import Scores, best_law, rounding_step, score, select
-from glamkit.core.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.contracts import Method
-from glamkit.core.errors import DataError, GlamkitWarning, warn
-from glamkit.core.parallel import completed
-from glamkit.core.runs import Runs, site_labels, validate_runs
+from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.runs import Runs, site_labels, validate_runs
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.errors import DataError, GlamkitWarning, warn
+from glamkit.core.support.parallel import completed
 from glamkit.recipe import resolve_method
 
 

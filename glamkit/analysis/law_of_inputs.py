@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.errors import DataError, warn
-from glamkit.core.inputs import Inputs, as_inputs
-from glamkit.core.runs import renamed
+from glamkit.core.fitting.runs import renamed
+from glamkit.core.inputs.joint import Inputs, as_inputs
+from glamkit.core.support.errors import DataError, warn
 from glamkit.emulator import Emulator
 
 _LOOKS_DEPENDENT = "The inputs look dependent"

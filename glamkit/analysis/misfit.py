@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special, stats
 
-from glamkit.core.arrays import Array
-from glamkit.core.runs import site_labels
+from glamkit.core.fitting.runs import site_labels
+from glamkit.core.support.arrays import Array
 
 _LEVEL = 0.002  # of each kind of test, so that all together raise about 1 % false alarms
 _FEWEST_SITES = 10

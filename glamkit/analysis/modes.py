@@ -12,7 +12,7 @@ import numpy as np
 from scipy import spatial, stats
 
 from glamkit.analysis.scoring import TIE_SEED, Scores
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 
 _BINS = 48
 _LENGTHS = (4, 6, 8, 12, 16)  # of the intervals, in bins

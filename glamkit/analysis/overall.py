@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
 from glamkit.analysis.slices import normal_scores
-from glamkit.core.arrays import Array, Seed, as_count, as_floats, as_generator
-from glamkit.core.distribution import Distribution
-from glamkit.core.mixture import solve_quantiles
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.mixture import solve_quantiles
+from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.emulator import Emulator
 
 _AT_ONCE = 2**20  # arguments × laws

@@ -11,11 +11,11 @@ from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
 from glamkit.analysis.scoring import knows_its_error
 from glamkit.analysis.slices import wide_scores
 from glamkit.analysis.text import Noted
-from glamkit.core.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.errors import warn
-from glamkit.core.inputs import Inputs
-from glamkit.core.marginal import DiscreteMarginal
-from glamkit.core.quantities import checked_confidence
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.laws.quantities import checked_confidence
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.errors import warn
 from glamkit.emulator import Emulator
 
 _REPLICATES = 8

@@ -10,14 +10,14 @@ import numpy as np
 from glamkit.analysis.checking import are_training_runs, read_runs
 from glamkit.analysis.law_of_inputs import require_emulator
 from glamkit.analysis.text import Noted
-from glamkit.core.arrays import Array, Seed, as_count, as_floats, as_generator
-from glamkit.core.contracts import Optimizer
-from glamkit.core.distribution import spread
-from glamkit.core.errors import DataError, warn
-from glamkit.core.parallel import completed, progress_bar
-from glamkit.core.quantities import Band, Quantity, checked_confidence, evaluate
-from glamkit.core.runs import Runs, site_labels, validate_runs
-from glamkit.core.units import Coefficients
+from glamkit.core.fitting.contracts import Optimizer
+from glamkit.core.fitting.runs import Runs, site_labels, validate_runs
+from glamkit.core.fitting.units import Coefficients
+from glamkit.core.laws.distribution import spread
+from glamkit.core.laws.quantities import Band, Quantity, checked_confidence, evaluate
+from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
+from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.parallel import completed, progress_bar
 from glamkit.emulator import Emulator
 from glamkit.pipeline import refit
 from glamkit.registry import REGISTRY

@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 from scipy import special, stats
 
-from glamkit.core.arrays import BLOCK, Array
-from glamkit.core.distribution import NORMAL_IQR, Distribution
-from glamkit.core.errors import ComponentError
-from glamkit.core.exponentiated import Exponentiated
-from glamkit.core.runs import Runs
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
+from glamkit.core.laws.exponentiated import Exponentiated
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import BLOCK, Array
+from glamkit.core.support.errors import ComponentError
 from glamkit.emulator import Emulator
 from glamkit.metrics.crps import crps_values
 

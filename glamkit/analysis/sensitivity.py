@@ -9,10 +9,10 @@ from scipy import stats
 from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
 from glamkit.analysis.slices import normal_scores
 from glamkit.analysis.text import bullets, table
-from glamkit.core.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
-from glamkit.core.errors import DataError
-from glamkit.core.inputs import Inputs
-from glamkit.core.quantities import Quantity, describe, evaluate
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.laws.quantities import Quantity, describe, evaluate
+from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 
 _REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from glamkit.core.arrays import Array, as_floats
-from glamkit.core.errors import DataError
-from glamkit.core.inputs import Inputs
-from glamkit.core.marginal import Marginal, from_scores
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import Marginal, from_scores
+from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.errors import DataError
 
 _FEW_LEVELS = 8  # between so few, a polynomial means nothing
 _MOST_SCORE = 7.0

@@ -3,13 +3,13 @@
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Basis
-from glamkit.core.errors import ComponentError
-from glamkit.core.limits import MAX_DEGREE
-from glamkit.core.marginal import Marginal, ScipyMarginal
-from glamkit.core.polynomials import Polynomials
-from glamkit.core.settings import between
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.fitting.contracts import Basis
+from glamkit.core.inputs.marginal import Marginal, ScipyMarginal
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.settings import between
 
 
 @attrs.frozen(kw_only=True)

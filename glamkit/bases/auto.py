@@ -4,11 +4,11 @@ import attrs
 
 from glamkit.bases.askey import classical_polynomials
 from glamkit.bases.stieltjes import Measure
-from glamkit.core.contracts import Basis
-from glamkit.core.limits import MAX_DEGREE
-from glamkit.core.marginal import Marginal
-from glamkit.core.polynomials import Polynomials
-from glamkit.core.settings import between
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.fitting.contracts import Basis
+from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.settings import between
 
 
 @attrs.frozen(kw_only=True)

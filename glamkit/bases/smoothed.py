@@ -6,9 +6,9 @@ from scipy import special
 
 from glamkit.bases.auto import AutoBasis
 from glamkit.bases.stieltjes import Measure
-from glamkit.core.arrays import Array
-from glamkit.core.marginal import DiscreteMarginal, Marginal
-from glamkit.core.polynomials import Polynomials
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.support.arrays import Array
 
 _SKEWED = 1.0  # beyond this skewness, or
 _HEAVY = 6.0  # this kurtosis, a few far runs would decide every polynomial of high degree

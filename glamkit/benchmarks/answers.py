@@ -12,7 +12,7 @@ from scipy import stats
 
 from glamkit import analysis
 from glamkit.benchmarks.script import parser_for, print_table
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 from glamkit.emulator import Emulator
 from glamkit.recipe import fit
 from glamkit.registry import REGISTRY

@@ -9,7 +9,7 @@ import numpy as np
 
 from glamkit.benchmarks.script import parser_for, print_table, simulated
 from glamkit.benchmarks.studies import PAPER_SIMULATORS
-from glamkit.core.quantities import Quantity, evaluate
+from glamkit.core.laws.quantities import Quantity, evaluate
 from glamkit.recipe import fit
 from glamkit.registry import REGISTRY
 

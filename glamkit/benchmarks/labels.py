@@ -10,8 +10,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.errors import DataError
-from glamkit.core.settings import as_tuple
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.settings import as_tuple
 from glamkit.recipe import resolve_method
 from glamkit.registry import REGISTRY
 

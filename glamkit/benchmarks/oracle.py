@@ -5,10 +5,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from glamkit.core.contracts import Method
-from glamkit.core.errors import ComponentError
-from glamkit.core.evaluation import Simulator
-from glamkit.core.runs import Runs
+from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.errors import ComponentError
 
 
 class Oracle(Method):

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from glamkit.benchmarks.script import installed, parser_for, print_table
-from glamkit.core.arrays import Array
-from glamkit.core.errors import GlamkitWarning
-from glamkit.core.runs import site_labels
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.fitting.runs import site_labels
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import GlamkitWarning
 from glamkit.io.tables import read_table
 from glamkit.metrics.crps import crps_values
 from glamkit.recipe import fit

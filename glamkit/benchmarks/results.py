@@ -12,7 +12,7 @@ import numpy as np
 
 from glamkit.benchmarks.store import read_store
 from glamkit.benchmarks.trial import Key, Outcome
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.access import replacing
 
 FIXED_COLUMNS = (*Key._fields, "status", "seconds", "error")

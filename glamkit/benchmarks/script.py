@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 from glamkit.registry import REGISTRY
 
 

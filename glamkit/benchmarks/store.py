@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import attrs
 
 from glamkit.benchmarks.trial import Key, Outcome
-from glamkit.core.errors import FileFormatError
+from glamkit.core.support.errors import FileFormatError
 
 _VERSION = 1
 _OPENING = b'{"glamkit study": '

@@ -13,11 +13,11 @@ from glamkit.benchmarks.labels import description, labelled
 from glamkit.benchmarks.results import FIXED_COLUMNS, Results
 from glamkit.benchmarks.store import open_store
 from glamkit.benchmarks.trial import Key, Trial, run_trial
-from glamkit.core.arrays import Seed, as_count, as_generator
-from glamkit.core.errors import DataError
-from glamkit.core.limits import MAX_RUNS, MIN_RUNS, check_limit
-from glamkit.core.parallel import completed, progress_bar
-from glamkit.core.settings import as_tuple
+from glamkit.core.support.arrays import Seed, as_count, as_generator
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MAX_RUNS, MIN_RUNS, check_limit
+from glamkit.core.support.parallel import completed, progress_bar
+from glamkit.core.support.settings import as_tuple
 
 PAPER_SIMULATORS = ("black-scholes", "five-dimensional", "asian", "sir")
 _MOST_TEST_POINTS = 20_000  # a reference of replications takes 80 kB a point

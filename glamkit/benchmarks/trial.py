@@ -13,15 +13,15 @@ import numpy as np
 
 from glamkit.benchmarks.oracle import Oracle
 from glamkit.benchmarks.truth import points_and_truth
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Method
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import ComponentError
-from glamkit.core.evaluation import Metric, Simulator, checked_run
-from glamkit.core.inputs import as_inputs
-from glamkit.core.linalg import one_blas_thread
-from glamkit.core.runs import validate_runs
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.evaluation import Metric, Simulator, checked_run
+from glamkit.core.fitting.runs import validate_runs
+from glamkit.core.inputs.joint import as_inputs
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.emulator import Emulator
 
 _TEST, _DATA, _FIT = range(3)

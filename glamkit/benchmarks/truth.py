@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array, Seed
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import ComponentError
-from glamkit.core.evaluation import Simulator
-from glamkit.core.inputs import as_inputs
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.inputs.joint import as_inputs
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array, Seed
+from glamkit.core.support.errors import ComponentError
 
 _MOST_SETS = 4
 _MOST_ANSWERS = 64

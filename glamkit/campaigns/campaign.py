@@ -14,12 +14,12 @@ from glamkit.campaigns.identity import Identity, simulator_label
 from glamkit.campaigns.ledger import Ledger, open_ledger
 from glamkit.campaigns.running import Job, Runner
 from glamkit.campaigns.workers import Workers, pack
-from glamkit.core.arrays import Array, Seed, as_count
-from glamkit.core.errors import DataError, FileFormatError
-from glamkit.core.evaluation import Simulator
-from glamkit.core.inputs import as_inputs
-from glamkit.core.limits import MAX_RUNS, MAX_VALUES, check_limit
-from glamkit.core.parallel import progress_bar, submitter
+from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.inputs.joint import as_inputs
+from glamkit.core.support.arrays import Array, Seed, as_count
+from glamkit.core.support.errors import DataError, FileFormatError
+from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
+from glamkit.core.support.parallel import progress_bar, submitter
 
 _REPLAYS = 3
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from glamkit.campaigns import streams
-from glamkit.core.arrays import Array
-from glamkit.core.inputs import Inputs
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
 
 DESIGNS = ("lhs", "sobol", "random")
 _EDGE = 2.0**-53

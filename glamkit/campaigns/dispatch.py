@@ -10,8 +10,8 @@ from typing import Any
 from glamkit.campaigns.ledger import Ledger
 from glamkit.campaigns.running import BATCH_SECONDS, Job, Outcome, Runner
 from glamkit.campaigns.workers import POLL_SECONDS, Workers
-from glamkit.core.errors import GlamkitError
-from glamkit.core.parallel import WorkerLostError, is_worker_death
+from glamkit.core.support.errors import GlamkitError
+from glamkit.core.support.parallel import WorkerLostError, is_worker_death
 
 # A job earns strikes when a process dies under it. One may be bad luck, and costs it only its place in a batch.
 _STRIKES_TO_RUN_ALONE = 2

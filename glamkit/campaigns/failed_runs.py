@@ -5,7 +5,7 @@ import os
 import attrs
 
 from glamkit.campaigns.ledger import Ledger, open_ledger
-from glamkit.core.errors import GlamkitWarning
+from glamkit.core.support.errors import GlamkitWarning
 
 _SHOWN = 5
 

@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 
 from glamkit.campaigns import streams
-from glamkit.core.arrays import Seed
-from glamkit.core.inputs import Inputs
-from glamkit.core.marginal import DiscreteMarginal, Marginal, from_scores
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, from_scores
+from glamkit.core.support.arrays import Seed
 
 # An even number keeps clear of the median, where rounding could tip a fair coin either way.
 _SCORES = np.linspace(-4, 4, 32)

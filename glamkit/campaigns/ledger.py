@@ -11,8 +11,8 @@ import numpy as np
 from glamkit.campaigns.identity import Identity
 from glamkit.campaigns.logfile import LogFile
 from glamkit.campaigns.running import Job, Outcome
-from glamkit.core.arrays import Array
-from glamkit.core.errors import FileFormatError
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import FileFormatError
 
 BLOCK_SITES = 256  # in one call of a vectorised simulator; part of the store's format
 

@@ -17,7 +17,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
-from glamkit.core.errors import DataError, FileFormatError
+from glamkit.core.support.errors import DataError, FileFormatError
 
 FORMAT = 1
 _SIGNATURE = re.compile(rb"glamkit run store, format (\d{1,9})\n")

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from glamkit.campaigns import streams
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 
 Outcome: TypeAlias = float | str  # a finite output, or why there is none
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glamkit.core.arrays import Seed, as_generator
+from glamkit.core.support.arrays import Seed, as_generator
 
 DESIGN, RUN, BLOCK = range(3)
 

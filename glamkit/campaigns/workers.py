@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from glamkit.campaigns.running import Batch, Job, Runner, run_batch
-from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError, warn
-from glamkit.core.parallel import completed, is_dask, submitter
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.parallel import completed, is_dask, submitter
 
 POLL_SECONDS = 2.0
 _PATIENCE_SECONDS = 60.0

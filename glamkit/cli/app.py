@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import glamkit
 from glamkit.cli import console
-from glamkit.core.errors import GlamkitError
+from glamkit.core.support.errors import GlamkitError
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args)`.
 COMMANDS = {

@@ -5,8 +5,8 @@ from typing import Any
 
 from glamkit import analysis, plot
 from glamkit.cli import columns, console, options, outputs, tables
-from glamkit.core.errors import DataError
-from glamkit.core.marginal import DiscreteMarginal
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 from glamkit.io import load
 from glamkit.pipeline import PART_KINDS

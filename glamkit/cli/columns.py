@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from glamkit.cli import console, options, tables
-from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
-from glamkit.core.frames import check_unique
-from glamkit.core.inputs import Inputs
+from glamkit.core.inputs.frames import check_unique
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Table
 
 _PER_SITE = "per-site"

@@ -8,9 +8,9 @@ import numpy as np
 
 from glamkit import plot
 from glamkit.cli import console, options, outputs
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import GlamkitError
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import GlamkitError
 from glamkit.emulator import Emulator
 from glamkit.recipe import fit
 from glamkit.registry import REGISTRY

@@ -6,8 +6,8 @@ import secrets
 import numpy as np
 
 from glamkit.cli import console, marginals, options, outputs
-from glamkit.core.errors import DataError
-from glamkit.core.limits import MAX_RUNS, MAX_VALUES, check_limit
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from glamkit.cli import columns, console, marginals, options, outputs, tables
-from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
-from glamkit.core.inputs import Inputs, default_names
+from glamkit.core.inputs.joint import Inputs, default_names
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 from glamkit.io import save
 from glamkit.io.tables import Table

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import stats
 
 from glamkit.cli import options
-from glamkit.core.errors import DataError
-from glamkit.core.inputs import Inputs
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.errors import DataError
 
 _DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*(?:(?:scipy\.)?stats\.)?(\w+)\s*\(([^()]*)\)\s*")
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from glamkit.cli import columns, console, options, outputs, tables
-from glamkit.core.arrays import as_probabilities
+from glamkit.core.support.arrays import as_probabilities
 from glamkit.io import load
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points

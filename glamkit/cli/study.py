@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from glamkit.cli.outputs import check_csv_output
-from glamkit.core.arrays import as_count
-from glamkit.core.errors import DataError, GlamkitError
+from glamkit.core.support.arrays import as_count
+from glamkit.core.support.errors import DataError, GlamkitError
 from glamkit.recipe import resolve_method
 
 _PAPER = {"methods": ["paper"], "sizes": [250, 500, 1000, 2000, 4000], "repetitions": 50}

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from glamkit.cli import console
-from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Numbers, Table, read_table
 
 _ROW = re.compile(r"\b([Rr])ow (\d+)\b")

@@ -1,6 +1,8 @@
 """What the author of a component builds on."""
 
-from glamkit.core.contracts import (
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.fitting.contracts import (
     Basis,
     Estimate,
     Estimator,
@@ -10,17 +12,15 @@ from glamkit.core.contracts import (
     Selection,
     Selector,
 )
-from glamkit.core.data import Data
-from glamkit.core.distribution import Distribution
-from glamkit.core.evaluation import Metric, Simulator
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family, Parameter
-from glamkit.core.likelihood import Likelihood, Penalty
-from glamkit.core.marginal import Marginal
-from glamkit.core.mixture import Mixture
-from glamkit.core.objective import Objective, Optimum
-from glamkit.core.polynomials import Polynomials
-from glamkit.core.runs import Runs
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.evaluation import Metric, Simulator
+from glamkit.core.fitting.family import Family, Parameter
+from glamkit.core.fitting.likelihood import Likelihood, Penalty
+from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.mixture import Mixture
 
 __all__ = [
     "Basis",

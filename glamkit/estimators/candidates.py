@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.data import Data, count_sites, lowest_terms
-from glamkit.core.family import Parameter
-from glamkit.core.limits import affordable_terms
-from glamkit.core.terms import neighbours, positions, union
+from glamkit.core.expansions.terms import neighbours, positions, union
+from glamkit.core.fitting.data import Data, count_sites, lowest_terms
+from glamkit.core.fitting.family import Parameter
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.limits import affordable_terms
 from glamkit.estimators.term_prior import TermPrior, weigh
 
 _Q_NORM = 0.7

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from glamkit.core.arrays import Array
-from glamkit.core.likelihood import Likelihood
+from glamkit.core.fitting.likelihood import Likelihood
+from glamkit.core.support.arrays import Array
 
 _NEWTON_STEPS = 4
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.contracts import Estimate, Estimator, Optimizer
-from glamkit.core.data import Data
-from glamkit.core.expansion import Expansion, stacked
-from glamkit.core.family import Family
-from glamkit.core.likelihood import Likelihood
-from glamkit.core.objective import Optimum
+from glamkit.core.expansions.expansion import Expansion, stacked
+from glamkit.core.fitting.contracts import Estimate, Estimator, Optimizer
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.likelihood import Likelihood
+from glamkit.core.fitting.objective import Optimum
 
 
 @attrs.frozen

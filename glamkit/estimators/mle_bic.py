@@ -6,15 +6,15 @@ from itertools import product
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Estimate, Estimator, Optimizer
-from glamkit.core.data import Data, count_sites
-from glamkit.core.expansion import Expansion, stacked
-from glamkit.core.family import Family, has_role
-from glamkit.core.limits import MAX_DEGREE
-from glamkit.core.objective import Optimum
-from glamkit.core.settings import as_tuple, between, each
-from glamkit.core.terms import bounded_terms, union
+from glamkit.core.expansions.expansion import Expansion, stacked
+from glamkit.core.expansions.terms import bounded_terms, union
+from glamkit.core.fitting.contracts import Estimate, Estimator, Optimizer
+from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.fitting.family import Family, has_role
+from glamkit.core.fitting.objective import Optimum
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.settings import as_tuple, between, each
 from glamkit.estimators.mle import maximize
 
 _MOST_STARTS = 9

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.data import Data
-from glamkit.core.distribution import spread
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family
-from glamkit.core.likelihood import Likelihood
-from glamkit.core.outliers import gross_outliers
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.likelihood import Likelihood
+from glamkit.core.fitting.outliers import gross_outliers
+from glamkit.core.laws.distribution import spread
+from glamkit.core.support.arrays import Array
 
 
 def without_gross_outliers(data: Data, family: Family, start: Sequence[Expansion]) -> Data:

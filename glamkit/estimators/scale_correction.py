@@ -6,11 +6,11 @@ that much, as restricted maximum likelihood does, keeps the scale from collapsin
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.data import Data, stride_for
-from glamkit.core.family import has_role, scale_powers
-from glamkit.core.likelihood import Likelihood, Penalty
-from glamkit.core.linalg import inverse_root
+from glamkit.core.fitting.data import Data, stride_for
+from glamkit.core.fitting.family import has_role, scale_powers
+from glamkit.core.fitting.likelihood import Likelihood, Penalty
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.linalg import inverse_root
 from glamkit.estimators.descent import descend
 
 

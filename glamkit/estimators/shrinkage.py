@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array, are_counts
-from glamkit.core.contracts import Estimate, Estimator, Optimizer
-from glamkit.core.data import Data, count_sites, stride_for
-from glamkit.core.expansion import Expansion, blocks, stacked
-from glamkit.core.family import Family, has_role
-from glamkit.core.likelihood import Likelihood, Penalty
-from glamkit.core.limits import MAX_TERMS
-from glamkit.core.linalg import inverse_root
-from glamkit.core.settings import between
+from glamkit.core.expansions.expansion import Expansion, blocks, stacked
+from glamkit.core.fitting.contracts import Estimate, Estimator, Optimizer
+from glamkit.core.fitting.data import Data, count_sites, stride_for
+from glamkit.core.fitting.family import Family, has_role
+from glamkit.core.fitting.likelihood import Likelihood, Penalty
+from glamkit.core.support.arrays import Array, are_counts
+from glamkit.core.support.limits import MAX_TERMS
+from glamkit.core.support.linalg import inverse_root
+from glamkit.core.support.settings import between
 from glamkit.estimators.candidates import first_terms, further_terms
 from glamkit.estimators.descent import descend
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers

@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 from scipy import special
 
-from glamkit.core.arrays import Array
-from glamkit.core.family import Parameter
-from glamkit.core.linalg import inverse_root
+from glamkit.core.fitting.family import Parameter
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.linalg import inverse_root
 
 # Mean and standard deviation of each weight, in units of log-variance.
 _LEVEL = {"location": (-3.0, 3.0), "scale": (-4.5, 1.5), "inverse-scale": (-4.5, 1.5), "shape": (-4.0, 1.5)}

@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import BLOCK, Array, blockwise
-from glamkit.core.family import Family, Parameter
-from glamkit.core.limits import MAX_DEGREE
-from glamkit.core.settings import between
+from glamkit.core.fitting.family import Family, Parameter
+from glamkit.core.support.arrays import BLOCK, Array, blockwise
+from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.settings import between
 from glamkit.families.gld_barrier import floor_barrier, support_barrier
 from glamkit.families.gld_derivatives import expected_information, log_density_derivatives
 from glamkit.families.gld_distribution import GLD, log_density

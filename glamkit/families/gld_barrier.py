@@ -5,7 +5,7 @@ Each gives the runs that it touches, and a term for their log-density with its g
 
 import numpy as np
 
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 
 _WALL = 200.0
 

@@ -9,8 +9,8 @@ from math import factorial
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.quadrature import logit_rule
+from glamkit.core.laws.quadrature import logit_rule
+from glamkit.core.support.arrays import Array
 from glamkit.families.gld_quantile import invert, standard_quantile
 
 _SERIES = [1 / (factorial(n) * (n + 3)) for n in reversed(range(9))]

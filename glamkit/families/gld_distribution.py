@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array, as_floats, as_probabilities, blockwise
-from glamkit.core.distribution import Distribution, broadcast_parameters
-from glamkit.core.errors import DataError
+from glamkit.core.laws.distribution import Distribution, broadcast_parameters
+from glamkit.core.support.arrays import Array, as_floats, as_probabilities, blockwise
+from glamkit.core.support.errors import DataError
 from glamkit.families import gld_fit, gld_moments, gld_quantile
 
 

@@ -12,9 +12,9 @@ import attrs
 import numpy as np
 from scipy import optimize
 
-from glamkit.core.arrays import BLOCK, Array, as_floats
-from glamkit.core.errors import DataError, warn
-from glamkit.core.frames import check_finite
+from glamkit.core.inputs.frames import check_finite
+from glamkit.core.support.arrays import BLOCK, Array, as_floats
+from glamkit.core.support.errors import DataError, warn
 from glamkit.families.gld_derivatives import log_density_derivatives
 from glamkit.families.gld_quantile import standard_quantile
 

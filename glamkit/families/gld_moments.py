@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from glamkit.core.arrays import Array
-from glamkit.core.quadrature import logit_rule
+from glamkit.core.laws.quadrature import logit_rule
+from glamkit.core.support.arrays import Array
 from glamkit.families.gld_quantile import box_cox, nonzero
 
 _SMALL_SHAPE = 0.02

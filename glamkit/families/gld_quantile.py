@@ -8,7 +8,7 @@ from math import log
 
 import numpy as np
 
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 
 _LOG_HALF = -log(2)  # a Python float, which leaves single precision single
 _HIGHEST = 0.9 * _LOG_HALF  # of log u in an iteration

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from glamkit.core.arrays import Array, as_floats
-from glamkit.core.family import Family, Parameter
-from glamkit.core.scipy_law import ScipyLaw
+from glamkit.core.fitting.family import Family, Parameter
+from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.support.arrays import Array, as_floats
 
 
 class _Normal(ScipyLaw):

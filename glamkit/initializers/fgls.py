@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import attrs
 
-from glamkit.core.contracts import Initializer, Selector
-from glamkit.core.data import Data
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family
-from glamkit.core.limits import MAX_DEGREE
-from glamkit.core.settings import between
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.contracts import Initializer, Selector
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.family import Family
+from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.settings import between
 from glamkit.initializers.moments import log_squares, precision_weights, start_from_moments
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.data import Data
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family, has_role
-from glamkit.core.terms import union
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.terms import union
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.family import Family, has_role
+from glamkit.core.support.arrays import Array
 
 # E[log Z²] for a standard normal Z: by this much a log squared residual falls short of the log-variance.
 _LOG_SQUARE_BIAS = -1.2703628454614782

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Initializer, Selector
-from glamkit.core.data import Data, count_sites
-from glamkit.core.errors import DataError
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family, has_role, scale_powers
-from glamkit.core.settings import between
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.contracts import Initializer, Selector
+from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.fitting.family import Family, has_role, scale_powers
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.settings import between
 
 _STEPS = 40
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Initializer, Selector
-from glamkit.core.data import Data, stride_for
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family
-from glamkit.core.limits import MAX_DEGREE
-from glamkit.core.outliers import fenced
-from glamkit.core.settings import between
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.contracts import Initializer, Selector
+from glamkit.core.fitting.data import Data, stride_for
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.outliers import fenced
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.settings import between
 from glamkit.initializers.moments import precision_weights, start_from_moments
 
 _CLIP = 3.0  # residuals count up to this many standard deviations

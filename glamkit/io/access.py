@@ -9,7 +9,7 @@ import stat
 from collections.abc import Iterator
 from typing import BinaryIO, TypeAlias
 
-from glamkit.core.errors import FileFormatError
+from glamkit.core.support.errors import FileFormatError
 
 FilePath: TypeAlias = str | os.PathLike[str]
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.arrays import Array, as_floats
-from glamkit.core.distribution import Distribution
-from glamkit.core.empirical import Empirical
-from glamkit.core.errors import DataError
-from glamkit.core.scipy_law import ScipyLaw, as_distribution
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.empirical import Empirical
+from glamkit.core.laws.scipy_law import ScipyLaw, as_distribution
+from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.errors import DataError
 
 
 def paired(prediction: Any, reference: Any) -> tuple[Distribution, Distribution | Array]:

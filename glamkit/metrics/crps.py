@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution
-from glamkit.core.empirical import Empirical
-from glamkit.core.evaluation import Metric
+from glamkit.core.fitting.evaluation import Metric
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.empirical import Empirical
+from glamkit.core.support.arrays import Array
 from glamkit.metrics.arguments import paired
 
 _EDGES = np.array([-20, -7, -3.5, -2, -1, 0, 1, 2, 3.5, 7, 20])

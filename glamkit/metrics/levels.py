@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution
-from glamkit.core.empirical import Empirical
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.empirical import Empirical
+from glamkit.core.support.arrays import Array
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(4)
 _EDGES = np.concatenate([np.arange(0, 2, 0.125), np.arange(2, 4, 0.25), np.geomspace(4, 300, 16)])

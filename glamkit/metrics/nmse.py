@@ -5,11 +5,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import DataError
-from glamkit.core.evaluation import Metric
-from glamkit.core.quantities import Quantity, describe, evaluate
-from glamkit.core.scipy_law import ScipyLaw
+from glamkit.core.fitting.evaluation import Metric
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.quantities import Quantity, describe, evaluate
+from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.support.errors import DataError
 from glamkit.metrics.arguments import paired_laws
 
 

@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import DataError
-from glamkit.core.evaluation import Metric
+from glamkit.core.fitting.evaluation import Metric
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 from glamkit.metrics.arguments import paired_laws
 from glamkit.metrics.levels import quantile_nodes
 

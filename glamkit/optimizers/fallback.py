@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Optimizer
-from glamkit.core.errors import ComponentError
-from glamkit.core.objective import Objective, Optimum
-from glamkit.core.settings import as_tuple
+from glamkit.core.fitting.contracts import Optimizer
+from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.settings import as_tuple
 from glamkit.optimizers.one_plus_one import OnePlusOneCMA
 from glamkit.optimizers.trust_region import TrustRegion
 

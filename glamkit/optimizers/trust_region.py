@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from scipy import optimize
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Optimizer
-from glamkit.core.objective import Objective, Optimum
-from glamkit.core.settings import between
+from glamkit.core.fitting.contracts import Optimizer
+from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.settings import between
 
 _STALL_WINDOW = 12
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
-from glamkit.core.extras import require
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.extras import require
 
 
 def axes_or_new(ax: Any, height: float = 4.0) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 from glamkit.analysis.curves import Fragility
 from glamkit.analysis.resampling import Bootstrap
 from glamkit.analysis.slices import column_of, sweep
-from glamkit.core.arrays import Array
-from glamkit.core.quantities import Band, Quantity, describe
+from glamkit.core.laws.quantities import Band, Quantity, describe
+from glamkit.core.support.arrays import Array
 from glamkit.emulator import Emulator
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of
 from glamkit.plot.laws import finish_density, one_point, output_grid

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.checking import Check
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
 _MOST_POINTS = 2000

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from glamkit.analysis.sensitivity import SobolIndices
-from glamkit.core.arrays import as_count
+from glamkit.core.support.arrays import as_count
 from glamkit.plot.axes import axes_or_new, label, legend, literal, require_kind
 
 

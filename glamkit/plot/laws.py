@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.arrays import Array, as_floats
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import DataError
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of, settings

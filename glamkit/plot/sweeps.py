@@ -7,9 +7,9 @@ import numpy as np
 
 from glamkit.analysis.checking import read_runs
 from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, normal_scores, sweep
-from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
-from glamkit.core.quantities import Quantity, describe, evaluate
+from glamkit.core.laws.quantities import Quantity, describe, evaluate
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 from glamkit.plot.axes import axes_or_new, label, legend, literal, require_kind, scale_of, settings
 from glamkit.plot.laws import is_log_scale

@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 
-from glamkit.core.contracts import Selection, Selector
-from glamkit.core.data import Data, count_sites
-from glamkit.core.limits import MAX_CELLS, MAX_DEGREE, affordable_terms
-from glamkit.core.settings import as_tuple, between, each
-from glamkit.core.terms import bounded_terms, union
+from glamkit.core.expansions.terms import bounded_terms, union
+from glamkit.core.fitting.contracts import Selection, Selector
+from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.support.limits import MAX_CELLS, MAX_DEGREE, affordable_terms
+from glamkit.core.support.settings import as_tuple, between, each
 from glamkit.selectors.nested import NestedRegressions, regress_on
 
 

@@ -2,11 +2,11 @@
 
 import attrs
 
-from glamkit.core.contracts import Selection, Selector
-from glamkit.core.data import Data, count_sites
-from glamkit.core.errors import DataError
-from glamkit.core.limits import MAX_DEGREE
-from glamkit.core.settings import between
+from glamkit.core.fitting.contracts import Selection, Selector
+from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.settings import between
 from glamkit.selectors.nested import regress_on
 
 

@@ -5,12 +5,12 @@ import math
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Selection, Selector
-from glamkit.core.data import Data, count_sites
-from glamkit.core.limits import MAX_DEGREE, MAX_TERMS, affordable_terms
-from glamkit.core.settings import as_tuple, between, each
-from glamkit.core.terms import bounded_terms
+from glamkit.core.expansions.terms import bounded_terms
+from glamkit.core.fitting.contracts import Selection, Selector
+from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.limits import MAX_DEGREE, MAX_TERMS, affordable_terms
+from glamkit.core.support.settings import as_tuple, between, each
 from glamkit.selectors.nested import NestedRegressions, regress_on
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Selection
-from glamkit.core.data import Data
-from glamkit.core.expansion import Expansion
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.contracts import Selection
+from glamkit.core.fitting.data import Data
+from glamkit.core.support.arrays import Array
 
 _COLLINEAR = 1e-9  # a term is dropped if the earlier ones leave less than this share of its square
 

@@ -3,12 +3,12 @@
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Selection, Selector
-from glamkit.core.data import Data, count_sites
-from glamkit.core.limits import MAX_TERMS, affordable_terms
-from glamkit.core.settings import between
-from glamkit.core.terms import keys, neighbours, pair_terms, single_terms
+from glamkit.core.expansions.terms import keys, neighbours, pair_terms, single_terms
+from glamkit.core.fitting.contracts import Selection, Selector
+from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.limits import MAX_TERMS, affordable_terms
+from glamkit.core.support.settings import between
 from glamkit.selectors.nested import regress_on
 
 _FIRST_DEGREES = 6  # an oscillating response has little in its lowest degrees

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Basis
-from glamkit.core.inputs import as_inputs
-from glamkit.core.marginal import DiscreteMarginal, Marginal
-from glamkit.core.polynomials import Polynomials
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.fitting.contracts import Basis
+from glamkit.core.inputs.joint import as_inputs
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.support.arrays import Array
 from glamkit.testing.suite import Suite, answers, require, require_type, unless_refused
 
 _DEGREE = 4

@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Estimate, Estimator, Optimizer
-from glamkit.core.expansion import Expansion, stacked
-from glamkit.core.family import Family, scale_powers
-from glamkit.core.likelihood import Likelihood
-from glamkit.core.objective import Objective, Optimum
+from glamkit.core.expansions.expansion import Expansion, stacked
+from glamkit.core.fitting.contracts import Estimate, Estimator, Optimizer
+from glamkit.core.fitting.family import Family, scale_powers
+from glamkit.core.fitting.likelihood import Likelihood
+from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.support.arrays import Array
 from glamkit.optimizers import TrustRegion
 from glamkit.testing.problems import PartSuite, Problem, misfit, require_admitted, start_predictors
 from glamkit.testing.suite import answers, close, require, require_shape, require_type, unless_refused

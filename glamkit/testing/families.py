@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution, spread
-from glamkit.core.errors import ComponentError
-from glamkit.core.family import Family, Parameter, has_role, scale_powers
-from glamkit.core.predictive import plug_in_law
+from glamkit.core.fitting.family import Family, Parameter, has_role, scale_powers
+from glamkit.core.fitting.predictive import plug_in_law
+from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
 from glamkit.io.models.family import StoredFamily
 from glamkit.pipeline import PART_KINDS
 from glamkit.recipe import fit

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Initializer
-from glamkit.core.distribution import spread
-from glamkit.core.expansion import Expansion, stacked
+from glamkit.core.expansions.expansion import Expansion, stacked
+from glamkit.core.fitting.contracts import Initializer
+from glamkit.core.laws.distribution import spread
+from glamkit.core.support.arrays import Array
 from glamkit.selectors import Pursuit
 from glamkit.testing.problems import PartSuite, Problem, require_admitted
 from glamkit.testing.suite import answers, require, unless_refused

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Method
-from glamkit.core.distribution import Distribution, spread
-from glamkit.core.runs import Runs, validate_runs
+from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.runs import Runs, validate_runs
+from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.support.arrays import Array
 from glamkit.testing.problems import LEVELS
 from glamkit.testing.suite import Suite, answers, require, require_shape, required_law, unless_refused
 

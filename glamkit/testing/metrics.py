@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from glamkit.core.arrays import Array
-from glamkit.core.distribution import Distribution
-from glamkit.core.evaluation import Metric
-from glamkit.core.mixture import Mixture
-from glamkit.core.scipy_law import ScipyLaw
+from glamkit.core.fitting.evaluation import Metric
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.mixture import Mixture
+from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.support.arrays import Array
 from glamkit.families.gld_distribution import GLD
 from glamkit.testing.suite import Suite, answers, close, require
 

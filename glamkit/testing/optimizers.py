@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import optimize
 
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Optimizer
-from glamkit.core.objective import Objective, Optimum
+from glamkit.core.fitting.contracts import Optimizer
+from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.support.arrays import Array
 from glamkit.testing.suite import Suite, close, require, require_shape, require_type
 
 _TOLERANCE = 0.01  # in log-likelihood, ten times what the contract of an objective calls negligible

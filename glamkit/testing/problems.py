@@ -8,14 +8,14 @@ import numpy as np
 from scipy import stats
 
 from glamkit.bases import AutoBasis
-from glamkit.core.arrays import Array
-from glamkit.core.data import Data
-from glamkit.core.distribution import Distribution
-from glamkit.core.expansion import Expansion
-from glamkit.core.family import Family
-from glamkit.core.runs import validate_runs
-from glamkit.core.standardise import standardise
-from glamkit.core.units import Units
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.runs import validate_runs
+from glamkit.core.fitting.standardise import standardise
+from glamkit.core.fitting.units import Units
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.support.arrays import Array
 from glamkit.emulator import build_polynomials
 from glamkit.registry import REGISTRY
 from glamkit.testing.suite import Suite, require

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.errors import ComponentError
-from glamkit.core.linalg import one_blas_thread
+from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.testing.bases import BasisSuite
 from glamkit.testing.estimators import EstimatorSuite
 from glamkit.testing.families import FamilySuite

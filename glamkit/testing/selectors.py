@@ -6,11 +6,11 @@ import numpy as np
 from scipy import stats
 
 from glamkit.bases import AutoBasis
-from glamkit.core.arrays import Array
-from glamkit.core.contracts import Selection, Selector
-from glamkit.core.data import Data, make_data
-from glamkit.core.expansion import Expansion
-from glamkit.core.inputs import Inputs
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.contracts import Selection, Selector
+from glamkit.core.fitting.data import Data, make_data
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
 from glamkit.emulator import build_polynomials
 from glamkit.testing.problems import require_admitted
 from glamkit.testing.suite import Suite, close, require, require_type

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from glamkit.core.arrays import Array
-from glamkit.core.errors import DataError
-from glamkit.core.evaluation import Simulator
-from glamkit.core.inputs import as_inputs
+from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.inputs.joint import as_inputs
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 from glamkit.testing.suite import Finding, Suite, require, require_shape, required_law
 
 _SITES, _REPLICATIONS = 4, 250

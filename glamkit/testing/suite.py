@@ -11,9 +11,9 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import ComponentError, DataError
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.errors import ComponentError, DataError
 
 Case = TypeVar("Case")
 Answer = TypeVar("Answer")

@@ -10,7 +10,7 @@ from support.dask_cluster import dask_client
 
 import glamkit as gk
 from glamkit.campaigns import FailedRunsWarning
-from glamkit.core.parallel import completed
+from glamkit.core.support.parallel import completed
 
 X, Y = gk.simulate(noisy, INPUTS, 16, rng=0)
 

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 
 import glamkit as gk
 from glamkit.core import Distribution, Mixture
-from glamkit.core.exponentiated import Exponentiated
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.laws.exponentiated import Exponentiated
+from glamkit.core.laws.scipy_law import as_distribution
 
 LEVELS = np.array([0.01, 0.3, 0.5, 0.9, 0.999])
 

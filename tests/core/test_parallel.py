@@ -4,7 +4,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 import pytest
 
 import glamkit as gk
-from glamkit.core.parallel import completed, progress_bar
+from glamkit.core.support.parallel import completed, progress_bar
 
 
 class Scripted(Executor):

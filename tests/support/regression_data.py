@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import glamkit as gk
-from glamkit.core.data import make_data
+from glamkit.core.fitting.data import make_data
 
 
 def legendre_data(X, y, weights=None):

@@ -11,7 +11,7 @@ from scipy import stats
 import glamkit as gk
 from glamkit import core
 from glamkit.core import Expansion, Parameter
-from glamkit.core.scipy_law import ScipyLaw
+from glamkit.core.laws.scipy_law import ScipyLaw
 from glamkit.registry import REGISTRY
 from glamkit.testing import checks
 from glamkit.testing.runner import SUITES

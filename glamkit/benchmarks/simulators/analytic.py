@@ -7,9 +7,9 @@ import numpy as np
 from scipy import stats
 
 from glamkit.benchmarks.simulators.base import ClosedForm
-from glamkit.core.arrays import Array
-from glamkit.core.mixture import Mixture
-from glamkit.core.scipy_law import ScipyLaw
+from glamkit.core.laws.mixture import Mixture
+from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.support.arrays import Array
 
 
 @attrs.frozen

@@ -8,10 +8,10 @@ from scipy import special
 
 from glamkit.benchmarks.simulators.analytic import BlackScholes
 from glamkit.benchmarks.simulators.base import BuiltIn
-from glamkit.core.arrays import Array
-from glamkit.core.empirical import Empirical
-from glamkit.core.evaluation import REPLICATIONS
-from glamkit.core.linalg import one_blas_thread
+from glamkit.core.fitting.evaluation import REPLICATIONS
+from glamkit.core.laws.empirical import Empirical
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.linalg import one_blas_thread
 
 _STEPS = 1000
 _TIMES = np.arange(1, _STEPS + 1) / _STEPS

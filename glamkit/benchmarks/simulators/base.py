@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 from scipy import stats
 
-from glamkit.core.arrays import Array, Seed, as_generator
-from glamkit.core.distribution import Distribution
-from glamkit.core.errors import DataError
-from glamkit.core.evaluation import Simulator
-from glamkit.core.inputs import Inputs
-from glamkit.core.scipy_law import as_distribution
+from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array, Seed, as_generator
+from glamkit.core.support.errors import DataError
 
 
 class BuiltIn(Simulator):

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from glamkit.benchmarks.simulators.base import BuiltIn
-from glamkit.core.arrays import Array, as_floats
-from glamkit.core.distribution import Distribution
-from glamkit.core.mixture import solve_quantiles
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.mixture import solve_quantiles
+from glamkit.core.support.arrays import Array, as_floats
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(16)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()

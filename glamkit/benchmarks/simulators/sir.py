@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from glamkit.benchmarks.simulators.base import BuiltIn
-from glamkit.core.arrays import Array
-from glamkit.core.empirical import Empirical
+from glamkit.core.laws.empirical import Empirical
+from glamkit.core.support.arrays import Array
 
 _POPULATION = 2000
 _NEGLIGIBLE = 1e-16

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.benchmarks.simulators.base import ClosedForm
-from glamkit.core.arrays import Array
+from glamkit.core.support.arrays import Array
 
 
 def _unit_cube(count: int) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 
-from glamkit.core.errors import ComponentError
-from glamkit.core.family import Family
+from glamkit.core.fitting.family import Family
+from glamkit.core.support.errors import ComponentError
 from glamkit.io.models.plain import from_plain, largest_whole_number, to_plain
 from glamkit.registry import BUILT_IN, BY_HAND, REGISTRY
 

@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 
-from glamkit.core.errors import DataError, FileFormatError, GlamkitError, warn
+from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError, warn
 from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
 from glamkit.io.models.seal import SIGNATURE, is_sealed, seal_of

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.frames import check_unique
-from glamkit.core.inputs import Inputs, default_names
-from glamkit.core.limits import MAX_DEGREE, MAX_INPUTS, MAX_VALUES
-from glamkit.core.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal
-from glamkit.core.polynomials import Polynomials
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.inputs.frames import check_unique
+from glamkit.core.inputs.joint import Inputs, default_names
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.limits import MAX_DEGREE, MAX_INPUTS, MAX_VALUES
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.plain import from_plain, to_plain
 

@@ -5,14 +5,14 @@ from importlib import import_module
 
 import numpy as np
 
-from glamkit.core.arrays import Array
-from glamkit.core.errors import ComponentError, FileFormatError
-from glamkit.core.expansion import Expansion, stacked
-from glamkit.core.family import Family
-from glamkit.core.likelihood import Penalty
-from glamkit.core.limits import MAX_TERMS
-from glamkit.core.polynomials import Polynomials
-from glamkit.core.units import Coefficients
+from glamkit.core.expansions.expansion import Expansion, stacked
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.likelihood import Penalty
+from glamkit.core.fitting.units import Coefficients
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError, FileFormatError
+from glamkit.core.support.limits import MAX_TERMS
 from glamkit.emulator import Emulator
 from glamkit.io.models.family import StoredFamily
 from glamkit.io.models.inputs import read_inputs, write_inputs

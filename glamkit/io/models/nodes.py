@@ -16,8 +16,8 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.arrays import Array
-from glamkit.core.errors import FileFormatError
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import FileFormatError
 
 MAX_TEXT_BYTES = 2**24
 

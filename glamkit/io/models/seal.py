@@ -6,7 +6,7 @@ when it changes a file, so an edited file has no seal while a damaged one has a 
 
 import hashlib
 
-from glamkit.core.errors import FileFormatError
+from glamkit.core.support.errors import FileFormatError
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MARK = b"\nglamkit sha256 "

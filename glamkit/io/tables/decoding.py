@@ -4,7 +4,7 @@ import codecs
 import contextlib
 import os
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables.cells import is_number, shown
 from glamkit.io.tables.rows import ONE_COLUMN, SPACES, Row, split_rows, take_head
 

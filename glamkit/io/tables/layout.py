@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
 from glamkit.io.tables.cells import FORMULA_START, is_boolean, is_number, is_word, shown
 from glamkit.io.tables.rows import SPACES, Row, split_line

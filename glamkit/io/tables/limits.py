@@ -1,6 +1,6 @@
 """The largest table that is read."""
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 
 MAX_FILE_BYTES = 2**30
 MAX_UNPACKED_BYTES = 2**29  # of an xlsx workbook

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
 from glamkit.io.tables.cells import shown
 from glamkit.io.tables.columns import Column

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
 from glamkit.io.tables.cells import SPREADSHEET_ERROR, is_number
 

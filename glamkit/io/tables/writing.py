@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables.cells import FORMULA_START, is_word
 
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n#`\ufeff]')

@@ -9,8 +9,8 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from glamkit.core.errors import DataError
-from glamkit.core.extras import how_to_get
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.extras import how_to_get
 from glamkit.io.tables import limits
 from glamkit.io.tables.cells import StoredNumber, UncomputedFormula, is_number, shown
 from glamkit.io.tables.rows import Row

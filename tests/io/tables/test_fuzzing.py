@@ -11,7 +11,7 @@ import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import write_csv
 
 EXAMPLES = int(os.environ.get("GLAMKIT_FUZZ_EXAMPLES", 0))

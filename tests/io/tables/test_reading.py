@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits, read_table
 
 CLEAN = "a,b\n0.5,1234.5\n-2,0.001\n"

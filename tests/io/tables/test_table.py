@@ -2,7 +2,7 @@
 
 import pytest
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 
 
 def test_find(read):

@@ -7,7 +7,7 @@ import os
 import numpy as np
 import pytest
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import refuse_overwriting, write_csv
 
 

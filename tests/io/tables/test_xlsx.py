@@ -8,7 +8,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from glamkit.core.errors import DataError
+from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
 
 ROWS = [["a", "b"], [1.234, 2], [3, 4e-20]]

@@ -1,0 +1,1 @@
+"""Terms, each input's functions, and sums of their products."""

@@ -1,0 +1,1 @@
+"""Runs, standardised data, families, the likelihood, and the contracts of the parts."""

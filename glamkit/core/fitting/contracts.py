@@ -1,0 +1,107 @@
+"""The contracts of the parts of a fit. Components are frozen attrs classes that hold settings only."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.likelihood import Penalty
+from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.arrays import Array
+
+
+class Basis(ABC):
+    """Turns one input's marginal into orthonormal polynomials."""
+
+    @abstractmethod
+    def polynomials(self, marginal: Marginal) -> Polynomials:
+        """Polynomials that are orthonormal under `marginal`, perhaps of a warped input.
+
+        Raise `ComponentError`, with the reason, for a marginal that this basis cannot serve.
+        """
+
+
+@attrs.frozen(eq=False)
+class Selection:
+    """A selector's answer.
+
+    Attributes:
+        expansion: The chosen terms with their least-squares coefficients.
+        error: An estimate of the mean squared error on new runs, over the variance of y.
+    """
+
+    expansion: Expansion
+    error: float = attrs.field(converter=float)
+
+
+class Selector(ABC):
+    """Chooses the terms of a least-squares regression."""
+
+    @abstractmethod
+    def select(self, data: Data) -> Selection:
+        """Regress `data.y`, with `data.weights`, on terms that `data.admits`."""
+
+
+class Initializer(ABC):
+    """Finds the terms of every parameter, and coefficients to start from."""
+
+    @abstractmethod
+    def initialize(self, data: Data, family: Family, selector: Selector) -> Sequence[Expansion]:
+        """One expansion for each of the family's predictors. It need not be feasible: estimators see to that."""
+
+
+class Optimizer(ABC):
+    """Minimises an objective."""
+
+    @abstractmethod
+    def minimize(self, objective: Objective, start: Array, rng: np.random.Generator) -> Optimum:
+        """Search from a start whose value is finite. Report a failure to converge; do not raise."""
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """An estimator's answer.
+
+    Attributes:
+        expansions: One fitted expansion for each of the family's predictors.
+        optima: The optimizer's results in order. The last says whether the fit converged.
+        penalty: The prior on the stacked coefficients, if there was one. Bootstrap refits keep it.
+        covariance: That of the stacked coefficients. By default it is the inverse of the expected
+            information plus the penalty's precision.
+    """
+
+    expansions: Sequence[Expansion]
+    optima: Sequence[Optimum]
+    penalty: Penalty | None = attrs.field(default=None, kw_only=True)
+    covariance: Array | None = attrs.field(default=None, kw_only=True)
+
+
+class Estimator(ABC):
+    """Fits the coefficients."""
+
+    @abstractmethod
+    def estimate(
+        self,
+        data: Data,
+        family: Family,
+        start: Sequence[Expansion],
+        optimizer: Optimizer,
+        rng: np.random.Generator,
+    ) -> Estimate:
+        """Improve on the start, which `Likelihood.feasible` widens if it must. The terms may change too."""
+
+
+class Method(ABC):
+    """A whole way of fitting."""
+
+    @abstractmethod
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
+        """Return an object whose `predict(X)` gives a law for each row of X: a `Distribution` or a frozen scipy one."""

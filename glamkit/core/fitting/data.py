@@ -1,0 +1,143 @@
+"""Standardised data, as selectors, initializers and estimators see it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.polynomials import Polynomials, TensorBasis
+from glamkit.core.expansions.terms import bounded_terms, hyperbolic_terms, q_norms
+from glamkit.core.fitting.runs import site_labels
+from glamkit.core.support.arrays import Array, frozen
+from glamkit.core.support.limits import MAX_DEGREE, check_basis_size
+
+_ENOUGH_SITES = 20_000
+
+
+@attrs.frozen(eq=False)
+class Data:
+    """A regression problem on an orthonormal basis. Rows are not in the user's order.
+
+    Attributes:
+        y: The output, of shape (n,), in units of about its own spread.
+        weights: How many runs each row counts for.
+        sites: Labels 0, 1, … that are equal for rows with equal inputs.
+        input_degrees: The highest usable degree of each input; 0 for a constant one.
+        max_degree: The highest total degree that a selector may use.
+        cache: Room for work that depends on the inputs alone. Every `with_output` copy shares it.
+    """
+
+    y: Array = attrs.field(converter=frozen)
+    weights: Array = attrs.field(converter=frozen)
+    sites: Array
+    input_degrees: Array
+    max_degree: int
+    cache: dict[Any, Any]
+    _basis: TensorBasis
+
+    def matrix(self, terms: Array) -> Array:
+        """The (n, P) values of P terms at the runs."""
+        check_basis_size(len(self.y), len(terms))
+        return self._at_runs(self._site_rows(terms)).T
+
+    def _site_rows(self, terms: Array) -> Array:
+        """The (P, number of sites) values of P terms."""
+        return self._basis.matrix(np.asarray(terms)).T
+
+    def _at_runs(self, by_site: Array) -> Array:
+        """Values at the sites, along the last axis, repeated for each site's runs."""
+        return by_site if by_site.shape[-1] == len(self.y) else by_site.take(self.sites, axis=-1)
+
+    def _subset(self, runs: Array) -> "Data":
+        """The data of some runs, given by a mask or their positions."""
+        points, polynomials = self._basis.points[self.sites[runs]], self._basis.polynomials
+        return attrs.evolve(
+            make_data(points, self.y[runs], self.weights[runs], polynomials), max_degree=self.max_degree
+        )
+
+    def _site_sums(self, by_run: Array) -> Array:
+        """The weighted sum over each site's runs, along the last axis."""
+        weighted = by_run * self.weights
+        if count_sites(self) == len(self.y):
+            return weighted
+        sums = [np.bincount(self.sites, row) for row in weighted.reshape(-1, len(self.y))]
+        return np.reshape(sums, (*weighted.shape[:-1], -1))
+
+    def _site_means(self) -> tuple[Array, Array]:
+        """Each site's weighted mean of y, and its total weight."""
+        sums, weights = self._site_sums(np.array([self.y, np.ones(len(self.y))]))
+        return sums / weights, weights
+
+    def values(self, expansion: Expansion) -> Array:
+        """An expansion at the runs."""
+        return self._at_runs(expansion.coefficients @ self._site_rows(expansion.terms))
+
+    def terms(self, degree: int, q_norm: float = 1.0) -> Array:
+        """The hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
+        usable = np.flatnonzero(self.input_degrees)
+        dense = hyperbolic_terms(len(usable), min(degree, self.max_degree), q_norm)
+        terms = np.zeros((len(dense), len(self.input_degrees)), int)
+        terms[:, usable] = dense
+        return terms[self.admits(terms)]
+
+    def admits(self, terms: Array) -> Array:
+        """Which terms respect `input_degrees` and `max_degree`."""
+        return (terms <= self.input_degrees).all(axis=1) & (terms.sum(axis=1) <= self.max_degree)
+
+    def with_output(self, y: Array, *, weights: Array | None = None, max_degree: int | None = None) -> "Data":
+        """The same inputs with another output, and perhaps other weights or a lower degree."""
+        return attrs.evolve(
+            self,
+            y=y,
+            weights=self.weights if weights is None else weights,
+            max_degree=self.max_degree if max_degree is None else min(max_degree, self.max_degree),
+        )
+
+    def regress(self, terms: Array) -> Expansion:
+        """Weighted least squares of y on these terms; the solution of least norm if they are collinear."""
+        return Expansion(terms, least_squares(self._site_rows(terms).T, *self._site_means()))
+
+
+def make_data(points: Array, y: Array, weights: Array, polynomials: Sequence[Polynomials]) -> Data:
+    """Data for these runs. An input with L levels admits degrees below L."""
+    degrees = [min(p.degree, len(np.unique(x)) - 1) for p, x in zip(polynomials, points.T, strict=True)]
+    # Sites are numbered as they first appear, so that without replications each run is its own site.
+    _, first, labels = np.unique(site_labels(points), return_index=True, return_inverse=True)
+    basis = TensorBasis(polynomials, points[np.sort(first)])
+    return Data(y, weights, first.argsort().argsort()[labels], np.array(degrees), MAX_DEGREE, {}, basis)
+
+
+def count_sites(data: Data) -> int:
+    """The number of distinct inputs."""
+    return int(data.sites.max()) + 1
+
+
+def stride_for(data: Data) -> int:
+    """Every how many sites are enough for work that only guides a search."""
+    return 1 + count_sites(data) // _ENOUGH_SITES
+
+
+def lowest_terms(data: Data, count: int, q: float) -> Array:
+    """Up to `count` terms of lowest q-norm. Ties stay together, so the order of the inputs does not matter."""
+    terms = data.terms(0)
+    for degree in range(1, min(data.max_degree, int(data.input_degrees.sum())) + 1):
+        wider = bounded_terms(data.input_degrees, degree, q, 6 * count + len(data.input_degrees))
+        if wider is None:
+            break
+        terms = wider
+        if len(terms) > count:
+            norms = q_norms(terms, q)
+            return terms[norms < norms[count]]
+    return terms
+
+
+def least_squares(matrix: Array, y: Array, weights: Array) -> Array:
+    """Solve the normal equations of equilibrated columns, with a ridge at rounding level and one refinement."""
+    weighted = matrix.T * (weights / weights.max())
+    gram = weighted @ matrix
+    size = np.sqrt(np.diag(gram)) + 1e-150
+    scaled = gram / np.outer(size, size) + 1e-11 * np.eye(len(size))
+    coefficients = np.linalg.solve(scaled, weighted @ y / size) / size
+    return coefficients + np.linalg.solve(scaled, weighted @ (y - matrix @ coefficients) / size) / size

@@ -1,0 +1,177 @@
+"""The contract of a family of output distributions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.settings import one_of
+
+_LINK_OF_ROLE = {"location": "identity", "scale": "log", "inverse-scale": "log"}
+# Each link, and its inverse, clipped so that a wild trial step or far extrapolation stays finite.
+_LINKS = {
+    "identity": (lambda value: value, lambda eta: eta),
+    "log": (np.log, lambda eta: np.exp(np.clip(eta, -700, 700))),
+    "logit": (special.logit, lambda eta: special.expit(np.clip(eta, -700, 36))),
+}
+
+
+@attrs.frozen
+class Parameter:
+    """One parameter of a family. Its predictor, link(parameter), is a polynomial in the inputs.
+
+    Attributes:
+        name: How summaries and `Emulator.expansions` call it.
+        role: How it follows a change of the output's units. A "location" shifts and scales with y,
+            a "scale" is multiplied, an "inverse-scale" is divided, and a "shape" stays as it is.
+        link: "identity", "log" (for a positive parameter) or "logit" (for one in (0, 1)).
+            Only a shape has the choice: locations are linear and scales are logarithmic.
+        degree: The degree of a shape's expansion. Other roles get their terms from the selector.
+        floor: The least value in predictions. It is applied after fitting.
+        prior_sd: How far a shape's predictor typically lies from its start. Estimators that shrink use it.
+    """
+
+    name: str
+    role: str = attrs.field(default="shape", validator=one_of("shape", *_LINK_OF_ROLE))
+    link: str = attrs.field(
+        default=attrs.Factory(lambda self: _LINK_OF_ROLE.get(self.role, "identity"), takes_self=True),
+        validator=one_of(*_LINKS),
+        kw_only=True,
+    )
+    degree: int = attrs.field(default=1, kw_only=True)
+    floor: float = attrs.field(default=-np.inf, kw_only=True)
+    prior_sd: float = attrs.field(default=1.0, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.link != _LINK_OF_ROLE.get(self.role, self.link):
+            raise ComponentError(f"The {self.role} {self.name!r} must have the {_LINK_OF_ROLE[self.role]} link.")
+
+
+class Family(ABC):
+    """A parametric law for the output at one input.
+
+    A subclass gives `parameters`, `distribution` and `start`. Derivatives are then numerical;
+    override `derivatives` and `information` to make a fit faster. Arrays of predictors have
+    shape (k, n): one row for each parameter, one column for each run.
+    """
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Sequence[Parameter]:
+        """The k parameters, in the order that the other methods use. A class attribute will do."""
+
+    @abstractmethod
+    def distribution(self, *parameters: Array) -> Any:
+        """The laws for k arrays of parameters: a `Distribution`, or a frozen scipy one."""
+
+    @abstractmethod
+    def start(self, mean: Array, variance: Array) -> Sequence[ArrayLike]:
+        """The k parameters, arrays or numbers, of laws with about these moments."""
+
+    @property
+    def log_output(self) -> bool:
+        """True if everything here describes log y. The emulator then predicts its exponential."""
+        return False
+
+    @property
+    def output_range(self) -> tuple[float, float]:
+        """The open interval of outputs that the family can describe."""
+        return -np.inf, np.inf
+
+    def preferred_parts(self) -> Mapping[str, Any]:
+        """Parts, such as an "initializer", that replace the method's unless the user chose them."""
+        return {}
+
+    def predictors(self, parameters: Sequence[ArrayLike]) -> Array:
+        """The links of k parameters, stacked."""
+        if len(parameters) != len(self.parameters):
+            raise ComponentError(
+                f"{type(self).__name__} declares {len(self.parameters)} parameters, but gave {len(parameters)}."
+            )
+        pairs = zip(self.parameters, parameters, strict=True)
+        return np.stack(np.broadcast_arrays(*(_LINKS[p.link][0](np.asarray(v, float)) for p, v in pairs)))
+
+    def law(self, predictors: Array) -> Distribution:
+        """The laws at these predictors."""
+        return as_distribution(self.distribution(*natural_parameters(self, predictors)))
+
+    def log_density(self, y: Array, predictors: Array) -> Array:
+        """log f(y) for each run; −inf outside the support."""
+        return self.law(predictors).logpdf(y)
+
+    def derivatives(self, y: Array, predictors: Array) -> tuple[Array, Array, Array]:
+        """The log-density (n,), and its gradient (k, n) and Hessian (k, k, n) in the predictors."""
+        steps = _difference_steps(self, predictors)
+        k = len(steps)
+        moves = np.eye(k)[:, :, None] * steps
+        value = self.log_density(y, predictors)
+        with np.errstate(invalid="ignore"):
+            up = np.array([self.log_density(y, predictors + move) for move in moves]) - value
+            down = np.array([self.log_density(y, predictors - move) for move in moves]) - value
+            hessian = np.empty((k, k, len(y)))
+            hessian[range(k), range(k)] = (up + down) / steps**2
+            for i, j in combinations(range(k), 2):
+                both = moves[i] + moves[j]
+                bend = self.log_density(y, predictors + both) + self.log_density(y, predictors - both)
+                bend -= 2 * value + up[i] + down[i] + up[j] + down[j]
+                hessian[i, j] = hessian[j, i] = bend / (2 * steps[i] * steps[j])
+            return value, _finite((up - down) / (2 * steps)), _finite(hessian)
+
+    def information(self, predictors: Array) -> Array:
+        """The expected information of one run, E[score scoreᵀ], of shape (k, k, n)."""
+        nodes, weights = special.roots_hermitenorm(9)
+        outputs = self.law(predictors).ppf(special.ndtr(nodes)[:, None]).ravel()
+        repeated = np.tile(predictors, len(nodes))
+        steps = np.tile(_difference_steps(self, predictors), len(nodes))
+        with np.errstate(invalid="ignore"):
+            rises = [
+                self.log_density(outputs, repeated + move) - self.log_density(outputs, repeated - move)
+                for move in np.eye(len(steps))[:, :, None] * steps
+            ]
+        scores = _finite(np.array(rises) / (2 * steps)).reshape(len(steps), len(nodes), -1)
+        return np.einsum("iqn,jqn,q->ijn", scores, scores, weights / weights.sum())
+
+    def _barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
+        """For each bound that a posterior keeps clear of: the runs near it, and terms for their `derivatives`."""
+        return ()
+
+
+def natural_parameters(family: Family, predictors: Array) -> list[Array]:
+    """The parameters at these predictors."""
+    return [_LINKS[p.link][1](eta) for p, eta in zip(family.parameters, predictors, strict=True)]
+
+
+def floored_parameters(family: Family, predictors: Array) -> list[Array]:
+    """The parameters as predictions use them."""
+    pairs = zip(family.parameters, natural_parameters(family, predictors), strict=True)
+    return [np.maximum(value, parameter.floor) for parameter, value in pairs]
+
+
+def has_role(family: Family, *roles: str) -> Array:
+    """Which of the parameters have one of these roles."""
+    return np.array([parameter.role in roles for parameter in family.parameters])
+
+
+def scale_powers(family: Family) -> Array:
+    """What each predictor gains when the log of the law's width grows by 1."""
+    return has_role(family, "scale").astype(float) - has_role(family, "inverse-scale")
+
+
+def _difference_steps(family: Family, predictors: Array) -> Array:
+    is_location = has_role(family, "location")[:, None]
+    width = spread(family.law(predictors)) if is_location.any() else np.ones(predictors.shape[1])
+    return 1e-4 * np.where(is_location, width, 1.0)
+
+
+def _finite(values: Array) -> Array:
+    """A difference that stepped outside the support says nothing."""
+    return np.where(np.isfinite(values), values, 0.0)

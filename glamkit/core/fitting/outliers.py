@@ -1,0 +1,23 @@
+"""Telling a gross outlier from the end of a heavy tail."""
+
+import numpy as np
+
+from glamkit.core.support.arrays import Array
+
+_FAR = 15.0  # widths of the law
+_GAP = 4.0
+
+
+def gross_outliers(distance: Array) -> Array:
+    """The positions of the few runs that lie far from their law and several times farther than all others."""
+    farthest = np.argsort(-distance)[: 3 + len(distance) // 500]
+    ordered = distance[farthest]
+    apart = np.flatnonzero((ordered[:-1] > _FAR) & (ordered[:-1] / _GAP > ordered[1:]))
+    return farthest[: apart[-1] + 1 if apart.size else 0]
+
+
+def fenced(y: Array) -> Array:
+    """y with the values that lie far beyond all but a few others drawn in."""
+    few = min(max(3, len(y) // 200), len(y) // 10)
+    low, high = np.sort(y)[[few, -1 - few]]
+    return np.clip(y, low - (high - low) / 2, high + (high - low) / 2) if high > low else y

@@ -1,0 +1,155 @@
+"""A user's runs, validated once."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.inputs import frames
+from glamkit.core.inputs.joint import Inputs, as_inputs, default_names
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import Array, are_counts, as_floats, frozen
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MIN_RUNS, check_table_size
+
+
+@attrs.frozen(eq=False)
+class Runs:
+    """Validated runs in the user's units, as a method receives them.
+
+    Attributes:
+        X: The inputs, of shape (n, m).
+        y: The outputs, of shape (n,).
+        weights: One positive weight a run. Runs of weight 0 have been left out.
+        inputs: Names and marginals. Its `read` turns a user's points into an array like `X`.
+        output: The name of y.
+        rows: Where each run stood in the user's table.
+    """
+
+    X: Array = attrs.field(converter=frozen)
+    y: Array = attrs.field(converter=frozen)
+    weights: Array = attrs.field(converter=frozen)
+    inputs: Inputs
+    output: str
+    rows: Array
+
+
+def validate_runs(X: Any, y: Any, inputs: Any = None, weights: Any = None) -> Runs:
+    """Check everything that a fit assumes about its data."""
+    declared = None if inputs is None else as_inputs(inputs)
+    points, names = read_design(X, declared)
+    outputs, run_weights = read_outputs(X, points, y, weights)
+    rows = np.flatnonzero(run_weights > 0)
+    points, outputs, run_weights = points[rows], outputs[rows], run_weights[rows]
+    # Whole weights stand for repeated rows, but a few heavy rows are still too few.
+    counted = run_weights.sum() if are_counts(run_weights) and len(rows) > MIN_RUNS // 2 else len(rows)
+    if counted < MIN_RUNS:
+        raise DataError(f"Too few runs: got {counted:.0f}, and a fit needs at least {MIN_RUNS}. Hundreds are usual.")
+    if np.ptp(outputs) <= 4 * np.spacing(np.abs(outputs).max()):
+        raise DataError(f"y is constant ({outputs[0]:g} in every run), so there is no distribution to fit.")
+    if declared is None:
+        marginals = [DiscreteMarginal.of_sample(column, run_weights) for column in points.T]
+        joint = Inputs(marginals if names is None else dict(zip(names, marginals, strict=True)))
+    else:
+        joint = declared if names is None else renamed(declared, names)
+        _check_support(joint, points, rows)
+    return Runs(points, outputs, run_weights, joint, output_name(y), rows)
+
+
+def read_outputs(X: Any, points: Array, y: Any, weights: Any = None) -> tuple[Array, Array]:
+    """y and the weights as vectors that match `points`, the array read from the user's `X`."""
+    frames.check_same_order(X, y, "y")
+    frames.check_same_order(X, weights, "weights")
+    outputs = frames.read_vector(y, "y")
+    if outputs.ndim == 2 and outputs.shape[1] > 1:
+        raise DataError(
+            f"y has shape {outputs.shape}, which could mean replications or several outputs. Give replications "
+            "as repeated rows, np.repeat(X, y.shape[1], axis=0) with y.ravel(), and fit each output on its own."
+        )
+    outputs = _one_a_row(outputs, "y", len(points))
+    if weights is None:
+        return outputs, np.ones(len(points))
+    if isinstance(weights, str):
+        if weights != "per-site":
+            raise DataError(f"weights must be one number a run or 'per-site', but got {weights!r}.")
+        sites = site_labels(points)
+        return outputs, 1 / np.bincount(sites)[sites]
+    run_weights = _one_a_row(frames.read_vector(weights, "weights"), "weights", len(points))
+    if (run_weights < 0).any():
+        raise DataError(f"weights must not be negative, but row {run_weights.argmin()} has {run_weights.min():g}.")
+    if not run_weights.any():
+        raise DataError("The weights are all zero.")
+    return outputs, run_weights
+
+
+def site_labels(points: Array) -> Array:
+    """Labels 0, 1, … that are equal for equal rows, in lexicographic order of the rows."""
+    order = np.lexsort(points.T[::-1])
+    ordered = points[order]
+    labels = np.empty(len(points), int)
+    labels[order] = np.cumsum(np.append(False, (ordered[1:] != ordered[:-1]).any(axis=1)))
+    return labels
+
+
+def _one_a_row(values: Array, what: str, n_runs: int) -> Array:
+    if values.shape not in ((n_runs,), (n_runs, 1)) and (values.shape, n_runs) != ((), 1):
+        raise DataError(f"X has {n_runs} rows, but {what} has shape {values.shape}. Each run needs one value.")
+    frames.check_finite(values.reshape(-1), what)
+    return values.reshape(-1)
+
+
+def read_design(X: Any, declared: Inputs | None) -> tuple[Array, tuple[str, ...] | None]:
+    shape: Any = getattr(X, "shape", ())
+    if len(shape) in (1, 2):  # before a conversion can allocate
+        check_table_size(shape[0], shape[1] if len(shape) == 2 else 1)
+    names = frames.column_names(X)
+    if names == ():
+        raise DataError("X has no columns.")
+    points = as_floats(X, "X") if names is None else frames.read_columns(X, names)
+    if points.ndim == 1:
+        points = points[:, None]
+    if points.ndim != 2 or points.size == 0:
+        raise DataError(f"X must be a table with one run a row, but has shape {points.shape}.")
+    check_table_size(*points.shape)
+    if declared is not None and len(declared) != points.shape[1]:
+        raise DataError(
+            f"X has {points.shape[1]} columns, but {len(declared)} inputs are declared ({', '.join(declared.names)})."
+        )
+    frames.check_finite(points, "X", names or (declared.names if declared else default_names(points.shape[1])))
+    return points, names
+
+
+def renamed(declared: Inputs, names: tuple[str, ...]) -> Inputs:
+    """The declared inputs under a frame's names and in its order."""
+    if declared.is_named and set(names) != set(declared.names):
+        raise DataError(f"The declared inputs {list(declared.names)} are not the columns of X, {list(names)}.")
+    order = [declared.names.index(name) for name in names] if declared.is_named else list(range(len(names)))
+    correlation = None if declared.correlation is None else declared.correlation[np.ix_(order, order)]
+    return Inputs({name: declared.marginals[i] for name, i in zip(names, order, strict=True)}, correlation)
+
+
+def rounding_slack(lower: Any, upper: Any) -> Any:
+    """How far past the ends of a range a value may be put by rounding, as to float32."""
+    ends = np.abs(np.nan_to_num([lower, upper], posinf=0.0, neginf=0.0))
+    return np.minimum(1e-6 * ends.max(axis=0), 1e-3 * (upper - lower))
+
+
+def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:
+    for name, marginal, column in zip(inputs.names, inputs.marginals, points.T, strict=True):
+        if isinstance(marginal, DiscreteMarginal) and marginal.is_sample:
+            continue
+        lower, upper = marginal.support()
+        slack = rounding_slack(lower, upper)
+        outside = np.flatnonzero((column < lower - slack) | (column > upper + slack))
+        if outside.size:
+            uniform = getattr(marginal, "name", None) == "uniform"
+            raise DataError(
+                f"{outside.size} runs lie outside the declared marginal of {name!r}, whose support is "
+                f"[{lower:g}, {upper:g}]: row {rows[outside[0]]} has {column[outside[0]]:g}."
+                + (" scipy's uniform(a, b) spans a to a + b." if uniform else "")
+            )
+
+
+def output_name(y: Any) -> str:
+    name = (frames.column_names(y) or [getattr(y, "name", None)])[0]
+    return name if isinstance(name, str) and name else "y"

@@ -1,0 +1,1 @@
+"""Marginals, their joint law, and tables of points."""

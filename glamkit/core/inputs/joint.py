@@ -1,0 +1,161 @@
+"""The joint distribution of a simulator's inputs."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, special
+from scipy.stats import qmc
+
+from glamkit.core.inputs import frames
+from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_scores
+from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, frozen
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MAX_INPUTS, check_limit
+
+_EDGE = 2.0**-53
+
+
+@attrs.frozen(eq=False, init=False, repr=False)
+class Inputs:
+    """Marginal distributions, joined by a Gaussian copula.
+
+    Args:
+        marginals: scipy distributions (frozen or new-style) or bare samples, in a list or by name.
+        correlation: The correlation matrix of the copula, that is, of the normal scores
+            Φ⁻¹(Fᵢ(Xᵢ)), in the order of `marginals`. It is not Pearson's correlation of the inputs
+            themselves. For a Spearman correlation ρ pass 2 sin(πρ/6). None means independence.
+
+    Attributes:
+        names: The given names, or else x1, x2, …
+        is_named: Whether names were given, in which case data frames are matched by name.
+    """
+
+    names: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
+    correlation: Array | None
+    is_named: bool
+
+    def __init__(self, marginals: Mapping[str, Any] | Sequence[Any], correlation: ArrayLike | None = None) -> None:
+        if isinstance(marginals, Mapping):
+            names, given = tuple(map(str, marginals)), list(marginals.values())
+        else:
+            given = list(marginals) if isinstance(marginals, list | tuple) else [marginals]
+            names = default_names(len(given))
+        if not given:
+            raise DataError("There must be at least one input.")
+        check_limit(len(given), MAX_INPUTS, "inputs", "Leave out those that do not matter.")
+        frames.check_unique(names)
+        self.__attrs_init__(
+            names,
+            tuple(as_marginal(marginal, name) for marginal, name in zip(given, names, strict=True)),
+            None if correlation is None else _checked_correlation(correlation, names),
+            isinstance(marginals, Mapping),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}: {law!r}" for name, law in zip(self.names, self.marginals, strict=True))
+        return f"Inputs({listed}{'' if self.correlation is None else '; correlated'})"
+
+    def sample(self, n: int, *, design: str = "lhs", rng: Seed = None) -> Array:
+        """An (n, m) design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
+
+        With a correlation it is the independent normal scores that form the design.
+        """
+        n, generator = as_count(n, "n"), as_generator(rng)
+        if design == "lhs":
+            cube = qmc.LatinHypercube(len(self), rng=generator).random(n)
+        elif design == "sobol":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The balance properties")
+                cube = qmc.Sobol(len(self), rng=generator).random(n)
+        elif design == "random":
+            cube = generator.random((n, len(self)))
+        else:
+            raise DataError(f"design must be 'lhs', 'sobol' or 'random', but got {design!r}.")
+        return self.from_normal(special.ndtri(np.clip(cube, _EDGE, 1 - _EDGE)))
+
+    def from_normal(self, scores: ArrayLike) -> Array:
+        """The inverse Nataf transform: inputs for rows of independent standard normal scores."""
+        z = np.atleast_2d(as_floats(scores, "scores"))
+        if z.ndim != 2 or z.shape[1] != len(self):
+            raise DataError(f"scores must have shape (n, {len(self)}), but has {z.shape}.")
+        frames.check_finite(z, "scores", self.names)
+        if self.correlation is not None:
+            z = z @ np.linalg.cholesky(self.correlation).T
+        return np.column_stack([from_scores(law, column) for law, column in zip(self.marginals, z.T, strict=True)])
+
+    def to_normal(self, X: Any) -> Array:
+        """The Nataf transform: independent standard normal scores for rows of inputs.
+
+        A discrete value gets the score of the middle of its probability, so `from_normal` undoes it too.
+        """
+        columns = [to_scores(marginal, x) for marginal, x in zip(self.marginals, self.read(X).T, strict=True)]
+        if self.correlation is None:
+            return np.column_stack(columns)
+        return linalg.solve_triangular(np.linalg.cholesky(self.correlation), columns, lower=True).T
+
+    def read(self, X: Any) -> Array:
+        """Points as a finite (n, m) array in the order of `names`.
+
+        A data frame or a mapping is matched by name, and its other columns are ignored. A vector
+        is one point, or n points if there is one input.
+        """
+        if len(self) > 1 and getattr(X, "ndim", 0) == 1 and hasattr(X, "to_dict"):
+            X = self._row_of_series(X)
+        columns = frames.column_names(X)
+        if columns is None:
+            points = as_floats(X, "X")
+        elif self.is_named or set(self.names) <= set(columns):
+            points = frames.read_columns(X, self.names)
+        else:
+            points = frames.read_columns(X, columns)
+        if points.ndim < 2:
+            points = points.reshape((-1, 1) if len(self) == 1 else (1, -1))
+        if points.ndim != 2 or points.shape[1] != len(self):
+            raise DataError(
+                f"X must have one column for each of the {len(self)} inputs ({', '.join(self.names)}), "
+                f"but has shape {points.shape}."
+            )
+        frames.check_finite(points, "X", self.names)
+        return points
+
+    def _row_of_series(self, series: Any) -> Any:
+        row = series.to_dict()
+        return row if any(isinstance(label, str) or str(label) in self.names for label in row) else series.to_numpy()
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    """x1, x2, …"""
+    return tuple(f"x{column + 1}" for column in range(count))
+
+
+def as_inputs(inputs: Any) -> Inputs:
+    """`Inputs` as they are, or made from marginals."""
+    return inputs if isinstance(inputs, Inputs) else Inputs(inputs)
+
+
+def _checked_correlation(given: Any, names: tuple[str, ...]) -> Array | None:
+    matrix, size = as_floats(given, "correlation"), len(names)
+    if matrix.shape != (size, size):
+        raise DataError(f"correlation must be a {size} × {size} matrix, but has shape {matrix.shape}.")
+    labels = frames.column_names(given)
+    if labels is not None and set(labels) == set(names):
+        order = [labels.index(name) for name in names]
+        matrix = matrix[np.ix_(order, order)]
+    if not np.isfinite(matrix).all():
+        raise DataError("correlation must hold finite numbers.")
+    if not np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-8):
+        raise DataError("correlation must have ones on its diagonal. Is it a covariance matrix?")
+    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-8):
+        raise DataError("correlation must be symmetric.")
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < 1e-10:
+        raise DataError(f"correlation must be positive definite, but its least eigenvalue is {least:.3g}.")
+    return None if np.array_equal(matrix, np.eye(size)) else frozen((matrix + matrix.T) / 2)

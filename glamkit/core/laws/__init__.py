@@ -1,0 +1,1 @@
+"""Arrays of probability laws, and their quantities."""

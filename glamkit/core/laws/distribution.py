@@ -1,0 +1,192 @@
+"""The base of every predicted law."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from glamkit.core.laws.quadrature import logit_rule
+from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, as_probabilities
+from glamkit.core.support.errors import DataError
+
+NORMAL_IQR = 1.3489795
+_OPEN_TAIL = 1e-3  # an integral diverges if its outermost node still carries this share
+
+
+class Distribution(ABC):
+    """An array of laws that broadcasts like a frozen scipy distribution.
+
+    A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from
+    those, moments by quadrature of the quantile function. Override `sf` and `isf` to keep
+    relative accuracy in the upper tail, and anything else that has a closed form.
+    """
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array of laws: (n,) for a prediction at n rows."""
+
+    @abstractmethod
+    def __getitem__(self, index: Any) -> "Distribution":
+        """The laws at `index`, which is anything that indexes a numpy array."""
+
+    @abstractmethod
+    def ppf(self, q: ArrayLike) -> Array:
+        """The quantile function."""
+
+    @abstractmethod
+    def cdf(self, y: ArrayLike) -> Array:
+        """P(Y ≤ y)."""
+
+    @abstractmethod
+    def logpdf(self, y: ArrayLike) -> Array:
+        """The log of the density; −inf outside the support."""
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("A single distribution has no length.")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator["Distribution"]:
+        return (self[row] for row in range(len(self)))
+
+    def pdf(self, y: ArrayLike) -> Array:
+        """The density."""
+        with np.errstate(over="ignore"):
+            return np.exp(self.logpdf(y))
+
+    def sf(self, y: ArrayLike) -> Array:
+        """P(Y > y)."""
+        return 1 - self.cdf(y)
+
+    def isf(self, q: ArrayLike) -> Array:
+        """The value exceeded with probability `q`."""
+        return self.ppf(1 - as_floats(q, "q"))
+
+    def support(self) -> tuple[Array, Array]:
+        """The lower and upper ends of the support."""
+        return self.ppf(0.0), self.isf(0.0)
+
+    def median(self) -> Array:
+        """The quantile at one half."""
+        return self.ppf(0.5)
+
+    def interval(self, confidence: ArrayLike) -> tuple[Array, Array]:
+        """The ends of the central interval that holds the probability `confidence`."""
+        tail = (1 - as_probabilities(confidence, "confidence")) / 2
+        return self.ppf(tail), self.isf(tail)
+
+    def quantiles(self, levels: ArrayLike) -> Array:
+        """Every law's quantile at every level: shape (n, k) for k levels."""
+        checked = as_probabilities(levels, "Quantile levels").reshape(-1)
+        return np.moveaxis(self.ppf(self._leading(checked)), 0, -1)
+
+    def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
+        """Independent draws from every law: shape (size, n)."""
+        levels = as_generator(rng).random((as_count(size, "size", 0), *self.shape))
+        return self.ppf(np.maximum(levels, 2.0**-54))
+
+    def mean(self) -> Array:
+        """E[Y]; infinite or NaN where it does not exist."""
+        values, weights = self._nodes()
+        centre = self.median()
+        return centre + _integrate(values - centre, weights)
+
+    def var(self) -> Array:
+        """Var(Y); infinite where it does not exist."""
+        values, weights = self._nodes()
+        mean = self.mean()
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(np.isfinite(mean), _integrate((values - mean) ** 2, weights), np.inf)[()]
+
+    def std(self) -> Array:
+        """The standard deviation."""
+        return np.sqrt(self.var())
+
+    def entropy(self) -> Array:
+        """The differential entropy, −E[log f(Y)]."""
+        return self._cross_entropy(self)
+
+    def _cross_entropy(self, other: "Distribution") -> Array:
+        """−E[log g(Y)] under this law, for the density g of `other`."""
+        values, weights = self._nodes(reach=30.0)
+        log_density = other.logpdf(values)
+        # Far nodes can round onto a bounded end, where the density is 0 or infinite.
+        return -np.sum(weights * np.where(np.isfinite(log_density), log_density, 0), axis=0)
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        """E[(Y − threshold)⁺], the expected payoff of a call option."""
+        threshold = as_floats(threshold, "threshold")
+        tail = np.asarray(self.sf(threshold))
+        t, weights = logit_rule(0.1, 300.0)
+        levels = special.expit(-t).reshape(-1, *[1] * tail.ndim) * tail
+        with np.errstate(invalid="ignore"):
+            excess = np.maximum(self.isf(levels) - threshold, 0)
+        usable = np.isfinite(excess) | (levels > 1e-15)
+        mean_excess = _integrate(np.where(usable, excess, 0), weights.reshape(-1, *[1] * tail.ndim) * usable)
+        return np.where(threshold == -np.inf, np.inf, mean_excess * tail)[()]
+
+    def superquantile(self, level: ArrayLike) -> Array:
+        """E[Y | Y > quantile at `level`], also called the conditional value at risk."""
+        level = as_probabilities(level, "level")
+        inner = np.where((level > 0) & (level < 1), level, 0.5)
+        quantile = self.ppf(inner)
+        result = quantile + self.expected_excess(quantile) / (1 - inner)
+        if (level == 0).any():
+            result = np.where(level == 0, self.mean(), result)
+        return np.where(level == 1, self.isf(0.0), result)[()]
+
+    def _leading(self, values: Array) -> Array:
+        """A vector reshaped to broadcast along a new first axis."""
+        return values.reshape(-1, *[1] * len(self.shape))
+
+    def _quantiles_at_logits(self, t: Array) -> Array:
+        """Quantiles at the increasing levels expit(t), each from its own tail."""
+        lower, upper = special.expit(t[t <= 0]), special.expit(-t[t > 0])
+        return np.concatenate([self.ppf(self._leading(lower)), self.isf(self._leading(upper))])
+
+    def _nodes(self, reach: float = 300.0) -> tuple[Array, Array]:
+        """Quantiles and weights for an expectation, without far levels that `isf` cannot resolve."""
+        t, weights = logit_rule(0.1, reach)
+        values = self._quantiles_at_logits(t)
+        usable = np.isfinite(values) | self._leading(np.abs(t) < 34)
+        return np.where(usable, values, self.median()), self._leading(weights) * usable
+
+
+def _integrate(values: Array, weights: Array) -> Array:
+    """Sum over the first axis; ±inf where the terms have not died out at an end."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        terms = values * weights
+        total, size = terms.sum(axis=0), np.abs(terms).sum(axis=0)
+        used = np.broadcast_to(weights > 0, terms.shape)
+        for end in (used.argmax(axis=0), len(terms) - 1 - used[::-1].argmax(axis=0)):
+            last = np.take_along_axis(terms, np.asarray(end)[None], axis=0)[0]
+            total = np.where(np.abs(last) > _OPEN_TAIL * size, total + np.sign(last) * np.inf, total)
+    return total[()]
+
+
+def broadcast_parameters(**parameters: ArrayLike) -> list[Array]:
+    """Finite, read-only parameter arrays of one shape."""
+    arrays = [np.array(as_floats(values, name)) for name, values in parameters.items()]
+    for name, array in zip(parameters, arrays, strict=True):
+        if not np.isfinite(array).all():
+            raise DataError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}.")
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(parameters, arrays, strict=True))
+        raise DataError(f"The parameters' shapes do not broadcast: {shapes}.") from None
+    for array in arrays:
+        array.flags.writeable = False
+    return [array if array.shape == shape else np.broadcast_to(array, shape) for array in arrays]
+
+
+def spread(law: Distribution) -> Array:
+    """The interquartile range, scaled to equal the standard deviation of a normal law."""
+    return (law.ppf(0.75) - law.ppf(0.25)) / NORMAL_IQR

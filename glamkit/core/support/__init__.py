@@ -1,0 +1,1 @@
+"""Errors, arrays, linear algebra, limits, settings, parallel work and the journal."""

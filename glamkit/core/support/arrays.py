@@ -1,0 +1,87 @@
+"""Array types, and conversions of users' numbers that fail with a clear message."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from glamkit.core.support.errors import DataError
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+BLOCK = 8192  # points at a time, so that temporaries stay in the cache
+
+
+def as_floats(values: Any, what: str) -> Array:
+    """`values` as a float64 array; masked entries become NaN."""
+    try:
+        if np.ma.isMaskedArray(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind not in "cmM":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must be a rectangular array of numbers: {error}") from None
+    raise DataError(f"{what} must hold real numbers, not {array.dtype}.")
+
+
+def frozen(values: ArrayLike) -> Array:
+    """A read-only float copy."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+def as_probabilities(values: ArrayLike, what: str) -> Array:
+    """`values` as floats, refused unless all lie in [0, 1]."""
+    array = as_floats(values, what)
+    wrong = ~((array >= 0) & (array <= 1))
+    if wrong.any():
+        raise DataError(f"{what} must lie between 0 and 1, but got {array[wrong].flat[0]:g}.")
+    return array
+
+
+def as_count(value: Any, what: str, minimum: int = 1) -> int:
+    """`value` as an int, refused unless it is a whole number of at least `minimum`."""
+    whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < minimum:
+        raise DataError(f"{what} must be a whole number of at least {minimum}, but got {value!r}.")
+    return int(value)
+
+
+def are_counts(weights: Array) -> bool:
+    """Whether the weights are whole numbers, and so stand for repeated runs."""
+    return bool((weights == np.round(weights)).all() and weights.max() < 2**53)
+
+
+def as_generator(rng: Seed) -> np.random.Generator:
+    """The generator for a seed; a generator is passed through."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise DataError(f"rng must be a seed of 0 or more, or a numpy Generator, but got {rng!r}.") from None
+
+
+def blockwise(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply an elementwise function to 1-d blocks of the broadcast arrays, with numpy's warnings off."""
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        raise DataError(
+            f"Values of shape {arrays[0].shape} do not broadcast with distributions of shape "
+            f"{arrays[-1].shape}. To evaluate every distribution at every value, pass values[:, None]."
+        ) from None
+    result = np.empty(shape)
+    access: Any = [*(["readonly"] for _ in arrays), ["writeonly"]]
+    iterator = np.nditer(
+        [*arrays, result],
+        flags=["external_loop", "buffered", "zerosize_ok"],
+        op_flags=access,
+        buffersize=BLOCK,
+    )
+    with iterator, np.errstate(all="ignore"):
+        for *blocks, out in iterator:
+            out[...] = function(*blocks)
+    return result[()]

@@ -1,0 +1,47 @@
+"""Validators for the settings of components."""
+
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from glamkit.core.support.errors import ComponentError
+
+Validator = Callable[[Any, Any, Any], None]
+
+
+def _requiring(holds: Callable[[Any], bool], wanted: str) -> Validator:
+    def validate(component: Any, field: Any, value: Any) -> None:
+        if not holds(value):
+            raise ComponentError(f"{type(component).__name__}: {field.name} must be {wanted}, not {value!r}.")
+
+    return validate
+
+
+def one_of(*choices: str) -> Validator:
+    """The setting is one of these words."""
+    return _requiring(lambda value: value in choices, "one of " + ", ".join(map(repr, choices)))
+
+
+def between(lowest: float, highest: float, *, whole: bool = False) -> Validator:
+    """The setting is a number in a closed range."""
+    kind, noun = (Integral, "a whole number") if whole else (Real, "a number")
+    return _requiring(
+        lambda value: isinstance(value, kind) and lowest <= float(value) <= highest,
+        f"{noun} from {lowest:g} to {highest:g}",
+    )
+
+
+def each(validator: Validator) -> Validator:
+    """The setting has at least one entry, and each passes `validator`."""
+
+    def validate(component: Any, field: Any, values: Any) -> None:
+        _requiring(lambda entries: len(entries) > 0, "at least one value")(component, field, values)
+        for value in values:
+            validator(component, field, value)
+
+    return validate
+
+
+def as_tuple(values: Any) -> tuple[Any, ...]:
+    """An iterable as a tuple; a single value as a tuple of one."""
+    return tuple(values) if isinstance(values, Iterable) and not isinstance(values, str) else (values,)
