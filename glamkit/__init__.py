@@ -6,6 +6,7 @@ from typing import Any as _Any
 
 from glamkit import bases, core, estimators, families, initializers, optimizers, selectors
 from glamkit import builtin as _builtin
+from glamkit import pickles as _pickles
 from glamkit import registry as _registry
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Band
@@ -59,6 +60,7 @@ __all__ = [
 ]
 
 _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
+_pickles.answer_to_old_paths()
 
 # Imported at first use, which keeps `import glamkit` cheap. sklearn is not in __all__, as it needs its extra.
 _LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "metrics", "plot", "sklearn", "testing")

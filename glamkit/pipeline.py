@@ -7,16 +7,18 @@ import attrs
 import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion, stacked
-from glamkit.core.fitting.contracts import Basis, Estimate, Estimator, Initializer, Optimizer, Selector
+from glamkit.core.fitting.contracts import Basis, Estimate, Estimator, Initializer, Optimizer, Selector, functions_of
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family
-from glamkit.core.fitting.likelihood import Likelihood
+from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.likelihood import Likelihood, holding
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.fitting.units import Coefficients
+from glamkit.core.inputs.ranges import input_ranges
 from glamkit.core.support.errors import ComponentError, warn
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.emulator import Emulator, build_polynomials, input_ranges
+from glamkit.emulator import Emulator
 from glamkit.estimators.scale_correction import corrected_for_new_runs
 from glamkit.report import Report, make_report
 
@@ -46,8 +48,8 @@ def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
     """Fit validated runs, and warn of what the user must not miss."""
     family = parts.family
     with one_blas_thread():
-        polynomials = build_polynomials(parts.basis, runs.inputs)
-        standardised = standardise(runs, family, polynomials)
+        functions = functions_of(parts.basis, runs.inputs)
+        standardised = standardise(runs, family, functions)
         data = standardised.data
         start = _checked(parts.initializer.initialize(data, family, parts.selector), parts.initializer, data, family)
         data.cache.clear()
@@ -56,30 +58,26 @@ def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
             raise ComponentError(f"{type(parts.estimator).__name__} must return an Estimate with at least one optimum.")
         _checked(estimate.expansions, parts.estimator, data, family)
         coefficients, degrees_of_freedom = _in_user_units(estimate, family, standardised)
-        emulator = Emulator(
-            inputs=runs.inputs,
-            output=runs.output,
-            family=family,
-            polynomials=polynomials,
-            ranges=input_ranges(runs.inputs, runs.X),
-            coefficients=coefficients,
-            recipe={part: repr(getattr(parts, part)) for part in PART_KINDS},
-            report=Report(),
-        )
-        report, warnings = make_report(
-            emulator._plug_in(runs.X), runs, standardised, estimate.optima, degrees_of_freedom
-        )
+        glam = Glam(family, functions, coefficients)
+        report, warnings = make_report(glam.law(runs.X), runs, standardised, estimate.optima, degrees_of_freedom)
     for message in warnings:
         warn(message)
-    return attrs.evolve(emulator, report=report)
+    return Emulator(
+        inputs=runs.inputs,
+        output=runs.output,
+        ranges=input_ranges(runs.inputs, runs.X),
+        report=report,
+        glam=glam,
+        recipe={part: repr(getattr(parts, part)) for part in PART_KINDS},
+    )
 
 
-def refit(emulator: Emulator, runs: Runs, optimizer: Optimizer, rng: np.random.Generator) -> Emulator:
-    """The emulator's terms and prior fitted to other runs, from its coefficients. It does not warn."""
-    family = emulator.family
+def refit(glam: Glam, runs: Runs, optimizer: Optimizer, rng: np.random.Generator) -> tuple[Glam, Report]:
+    """The model's terms and prior fitted to other runs, from its coefficients. It does not warn."""
+    family = glam.family
     with one_blas_thread():
-        standardised = standardise(runs, family, emulator._polynomials)
-        start = standardised.units.inverse().convert(family, emulator._coefficients)
+        standardised = standardise(runs, family, glam.functions)
+        start = standardised.units.inverse().convert(family, glam.coefficients)
         likelihood = Likelihood(standardised.data, family, start.terms, start.penalty)
         x, penalty = likelihood.feasible(start.values), start.penalty
         if penalty is not None and start.covariance is not None:
@@ -87,9 +85,8 @@ def refit(emulator: Emulator, runs: Runs, optimizer: Optimizer, rng: np.random.G
         optimum = optimizer.minimize(likelihood, x, rng)
         estimate = Estimate(likelihood.expansions(optimum.x), [optimum], penalty=penalty)
         coefficients, degrees_of_freedom = _in_user_units(estimate, family, standardised)
-        refitted = attrs.evolve(emulator, coefficients=coefficients)
-        report, _ = make_report(refitted._plug_in(runs.X), runs, standardised, [optimum], degrees_of_freedom)
-    return attrs.evolve(refitted, report=report)
+        refitted = attrs.evolve(glam, coefficients=coefficients)
+        return refitted, make_report(refitted.law(runs.X), runs, standardised, [optimum], degrees_of_freedom)[0]
 
 
 def _in_user_units(estimate: Estimate, family: Family, standardised: Standardised) -> tuple[Coefficients, float]:
@@ -97,7 +94,7 @@ def _in_user_units(estimate: Estimate, family: Family, standardised: Standardise
     terms, values = [expansion.terms for expansion in estimate.expansions], stacked(estimate.expansions)
     likelihood = Likelihood(standardised.data, family, terms, estimate.penalty)
     # An optimum on the boundary must also hold the runs as they were before standardising moved them.
-    values = likelihood._holding(values, standardised.exact_y)
+    values = holding(likelihood, values, standardised.exact_y)
     laplace = likelihood.covariance(values)
     shrunk = 0.0 if estimate.penalty is None else float(np.sum(laplace * estimate.penalty.precision))
     covariance = laplace if estimate.covariance is None else estimate.covariance

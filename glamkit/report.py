@@ -12,10 +12,11 @@ from glamkit.core.fitting.runs import Runs, site_labels
 from glamkit.core.fitting.standardise import NOISE_FLOOR, Standardised
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.support.arrays import Array
+from glamkit.pickles import Portable
 
 
 @attrs.frozen(kw_only=True)
-class Report:
+class Report(Portable):
     """How a fit went. An emulator built from given coefficients has no runs, and NaN for its scores.
 
     Attributes:

@@ -7,21 +7,23 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.findings import find_faults
-from glamkit.analysis.scoring import Scores, best_law, constant_crps, rounding_step, score, select
+from glamkit.analysis.scoring import Scores, constant_crps, rounding_step, score, select
 from glamkit.analysis.text import bullets, table
 from glamkit.core.fitting.runs import Runs, output_name, read_design, read_outputs, site_labels
+from glamkit.core.fitting.subject import Subject, best_law
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
+from glamkit.pickles import Portable
 from glamkit.report import moved_inside
 
 _FEW_RUNS = 50
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Check:
+class Check(Portable):
     """How well a model predicts runs. Print it for a report.
 
     Attributes:
@@ -139,7 +141,7 @@ def are_training_runs(emulator: Emulator, runs: Runs) -> bool:
     """Whether the runs have the number and the log-likelihood that the fit reported, under any usual weights."""
     if emulator.report.n_runs != len(runs.y):
         return False
-    law = emulator._plug_in(runs.X)
+    law = Subject(emulator).law(runs.X)
     log_density = moved_inside(law, runs.y, law.logpdf(runs.y))
     sites = site_labels(runs.X)
     return any(

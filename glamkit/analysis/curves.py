@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from glamkit.analysis.events import Event, drawn_averages, interval
-from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
+from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, sweep, wide_scores
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Band, checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
-from glamkit.emulator import Emulator
 
 _REPLICATES = 4
 _DRAWS = 200
@@ -34,7 +35,7 @@ class Fragility(Band):
 
 
 def fragility(
-    emulator: Emulator,
+    emulator: Model,
     along: str | int | None = None,
     *,
     below: float | None = None,
@@ -57,23 +58,23 @@ def fragility(
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The size of the sample at each value, rounded up to a power of 2.
     """
-    require_emulator(emulator, "fragility")
+    model = Subject.of(emulator, "fragility")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
-    joint = law_of_inputs(emulator, inputs)[0]
+    joint = law_of_inputs(model, inputs)[0]
     column = column_of(joint, along)
     swept = sweep(joint.marginals[column], 25, values)
     given = {column: swept, **fixed_columns(joint, at, (column,))}
-    emulator._read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
+    model.read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
 
     samples = [wide_scores(size, len(joint) - len(given), generator) for _ in range(_REPLICATES)]
     scores, weights = map(np.concatenate, zip(*samples, strict=True))
     points, n_values = conditional_points(joint, given, scores).reshape(-1, len(joint)), len(swept)
-    shares = event.predictive_probability(emulator, points).reshape(n_values, -1) * weights
+    shares = event.probability(model.predictive(points)).reshape(n_values, -1) * weights
     replicates = np.minimum(shares.reshape(n_values, _REPLICATES, -1).sum(axis=2).T, 1)
     averaging = sparse.kron(sparse.eye_array(n_values), weights[:, None] / _REPLICATES, format="csr")
-    draws = drawn_averages(emulator, event, points, averaging, _DRAWS, generator)
+    draws = drawn_averages(model.draws(_DRAWS, generator) or [model], event, points, averaging)
     estimate = replicates.mean(axis=0)
     lower, upper = interval(estimate, replicates, draws, confidence, generator)
-    name, text = joint.names[column], event.describe(emulator.output)
+    name, text = joint.names[column], event.describe(model.output)
     return Fragility(estimate, lower, upper, confidence, event=text, name=name, values=swept)

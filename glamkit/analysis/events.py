@@ -1,6 +1,6 @@
 """The event that an output passes a threshold, and the uncertainty of its average probability."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.analysis.scoring import knows_its_error
-from glamkit.core.expansions.expansion import blocks
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.linalg import square_root
-from glamkit.emulator import Emulator
+
+_SAMPLING_DRAWS = 400  # enough to resolve the 2.5 % tails of the sampling error
+_POINTS_AT_ONCE = 4096  # few enough for draws of an emulator to share their basis matrices
 
 
 @attrs.frozen
@@ -37,38 +37,24 @@ class Event:
     def probability(self, law: Distribution) -> Array:
         return law.cdf(self.threshold) if self.is_below else law.sf(self.threshold)
 
-    def predictive_probability(self, emulator: Emulator, points: Array) -> Array:
-        """P(event | x), with the emulator's uncertainty integrated in if it knows it."""
-        return self.probability((emulator._predictive if knows_its_error(emulator) else emulator._plug_in)(points))
-
     def describe(self, output: str) -> str:
         return f"P({output} {'≤' if self.is_below else '>'} {self.threshold:g})"
 
 
-def drawn_averages(
-    emulator: Emulator, event: Event, points: Array, weights: Any, n_draws: int, rng: np.random.Generator
-) -> Array:
-    """Σ weights × P(event | x) for draws of the coefficients: shape (n_draws, k) for weights of shape (n, k)."""
-    fitted, at = emulator._coefficients, blocks(emulator._coefficients.terms)
-    if not knows_its_error(emulator):
-        return np.tile(event.probability(emulator._plug_in(points)) @ weights, (n_draws, 1))
-    moves = rng.standard_normal((n_draws // 2, len(fitted.values))) @ square_root(emulator._covariance()).T
-    coefficients = fitted.values + np.concatenate([moves, -moves])
-
-    def by_block() -> Iterator[Array]:
-        # `Emulator.draws` would build the basis matrices anew for every draw.
-        for rows, matrices in emulator._matrices(points):
-            predictors = np.array([coefficients[:, j] @ matrix.T for matrix, j in zip(matrices, at, strict=True)])
-            laws = (emulator._law(predictors[:, draw]) for draw in range(len(coefficients)))
-            yield np.array([event.probability(law) for law in laws]) @ weights[rows]
-
-    return np.sum(list(by_block()), axis=0)
+def drawn_averages(models: Sequence[Subject], event: Event, points: Array, weights: Any) -> Array:
+    """Σ weights × P(event | x) under each model: shape (len(models), k) for weights of shape (n, k)."""
+    blocks = [slice(start, start + _POINTS_AT_ONCE) for start in range(0, len(points), _POINTS_AT_ONCE)]
+    return np.sum(
+        [[event.probability(model.law(points[at])) @ weights[at] for model in models] for at in blocks], axis=0
+    )
 
 
 def interval(
     value: Array, replicates: Array, draws: Array, confidence: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Percentiles of the draws, each moved by a draw of the sampling error that the replicates show."""
+    if len(draws) == 1:  # the model alone
+        draws = np.tile(draws, (_SAMPLING_DRAWS, 1))
     count, tail = len(replicates), (1 - confidence) / 2
     error = replicates.std(axis=0, ddof=1) / np.sqrt(count)
     noise = rng.permutation(stats.t.ppf((np.arange(len(draws)) + 0.5) / len(draws), count - 1))

@@ -1,8 +1,5 @@
 """Cross-validation, split by site."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -11,11 +8,12 @@ import numpy as np
 
 from glamkit.analysis.checking import Check, make_check
 from glamkit.analysis.findings import scale_advice
-from glamkit.analysis.scoring import Scores, best_law, rounding_step, score, select
+from glamkit.analysis.scoring import Scores, rounding_step, score, select
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.runs import Runs, site_labels, validate_runs
+from glamkit.core.fitting.subject import best_law
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.support.errors import DataError, GlamkitWarning, warn
+from glamkit.core.support.errors import DataError, muted, warn
 from glamkit.core.support.parallel import completed
 from glamkit.recipe import resolve_method
 
@@ -54,9 +52,7 @@ def cross_validate(
     fold_of = generator.permutation(sites.max() + 1)[sites] % folds
     run_fold = partial(_run_fold, chosen, runs, inputs is not None, rounding_step(runs.y), fold_of)
     tasks = list(enumerate(generator.integers(2**63, size=folds).tolist()))
-    # Quiet out here too: filters are shared between threads, and this block puts them back.
-    with _quiet():
-        outcomes = {fold: outcome for (fold, _), outcome in completed(run_fold, tasks, executor)}
+    outcomes = {fold: outcome for (fold, _), outcome in completed(run_fold, tasks, executor)}
     done = {fold: outcome for fold, outcome in sorted(outcomes.items()) if isinstance(outcome, _Fold)}
     if not done:
         raise DataError(" ".join([f"Every fold failed. {outcomes[0]}", *scale_advice(runs)]))
@@ -84,7 +80,7 @@ def _run_fold(
     kept = select(runs, ~held_out)
     table = dict(zip(runs.inputs.names, kept.X.T, strict=True)) if runs.inputs.is_named else kept.X
     try:
-        with _quiet():
+        with muted():  # held-out runs often lie outside the others' range, and a fit's troubles go to the notes
             # Validated anew, so that sample marginals know nothing of the held-out runs.
             training = validate_runs(table, kept.y, runs.inputs if declared else None, kept.weights)
             model = method.fit(attrs.evolve(training, output=runs.output, rows=kept.rows), np.random.default_rng(seed))
@@ -93,11 +89,3 @@ def _run_fold(
     except Exception as error:  # a plugin's method may raise anything
         return f"{type(error).__name__}: {error}"
     return _Fold(scores, getattr(getattr(model, "report", None), "converged", True))
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Held-out runs often lie outside the others' range, and a fit's troubles go to the notes."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GlamkitWarning)
-        yield

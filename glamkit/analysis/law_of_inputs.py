@@ -5,33 +5,27 @@ from typing import Any
 import numpy as np
 
 from glamkit.core.fitting.runs import renamed
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.support.errors import DataError, warn
-from glamkit.emulator import Emulator
 
 _LOOKS_DEPENDENT = "The inputs look dependent"
 _BULK = np.array([1e-3, 1 - 1e-3])
 
 
-def require_emulator(emulator: Any, what: str) -> None:
-    """Refuse anything else, such as the model of a plugin's method."""
-    if not isinstance(emulator, Emulator):
-        raise DataError(f"{what} needs an Emulator, as a recipe fits, but got {type(emulator).__name__}.")
-
-
-def law_of_inputs(emulator: Emulator, inputs: Any) -> tuple[Inputs, list[str]]:
+def law_of_inputs(model: Subject, inputs: Any) -> tuple[Inputs, list[str]]:
     """The emulator's own inputs, or the user's in their order; and notes, of which it has warned."""
     if inputs is None:
-        joint = emulator.inputs
+        joint = model.inputs
         notes = [
             f"{note} This analysis treats them as independent."
-            for note in emulator.report.notes
+            for note in model.notes
             if note.startswith(_LOOKS_DEPENDENT) and joint.correlation is None
         ]
     else:
-        joint = _matched(as_inputs(inputs), emulator.inputs)
+        joint = _matched(as_inputs(inputs), model.inputs)
         ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
-        outside = (ends[:, 0] < emulator._ranges[:, 0]) | (ends[:, 1] > emulator._ranges[:, 1])
+        outside = (ends[:, 0] < model.ranges[:, 0]) | (ends[:, 1] > model.ranges[:, 1])
         names = ", ".join(name for name, is_outside in zip(joint.names, outside, strict=True) if is_outside)
         notes = [f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."] * bool(names)
     for note in notes:

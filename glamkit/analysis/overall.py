@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
+from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import normal_scores
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.mixture import solve_quantiles
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
-from glamkit.emulator import Emulator
 
 _AT_ONCE = 2**20  # arguments × laws
 
 
 def output_distribution(
-    emulator: Emulator, *, rng: Seed = None, inputs: Any = None, n: int = 4096, uncertainty: bool = False
+    emulator: Model, *, rng: Seed = None, inputs: Any = None, n: int = 4096, uncertainty: bool = False
 ) -> Distribution:
     """The single law of a run at random inputs: the average of the predicted laws at n Sobol' points.
 
@@ -29,10 +30,10 @@ def output_distribution(
         n: The number of points, rounded up to a power of 2.
         uncertainty: Whether to average the predictive laws, as in `Emulator.predict`.
     """
-    require_emulator(emulator, "output_distribution")
-    joint = law_of_inputs(emulator, inputs)[0]
+    model = Subject.of(emulator, "output_distribution")
+    joint = law_of_inputs(model, inputs)[0]
     points = joint.from_normal(normal_scores(as_count(n, "n"), len(joint), as_generator(rng)))
-    return _Average(emulator._predictive(points) if uncertainty else emulator._plug_in(points))
+    return _Average(model.predictive(points) if uncertainty else model.law(points))
 
 
 class _Average(Distribution):

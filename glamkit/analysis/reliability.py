@@ -7,16 +7,16 @@ import numpy as np
 from scipy import special
 
 from glamkit.analysis.events import Event, drawn_averages, interval
-from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
-from glamkit.analysis.scoring import knows_its_error
+from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import wide_scores
 from glamkit.analysis.text import Noted
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import warn
-from glamkit.emulator import Emulator
 
 _REPLICATES = 8
 _DRAWS = 400
@@ -50,7 +50,7 @@ class FailureProbability(Noted):
 
 
 def failure_probability(
-    emulator: Emulator,
+    emulator: Model,
     below: float | None = None,
     *,
     above: float | None = None,
@@ -69,23 +69,24 @@ def failure_probability(
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The number of points, which are placed where failure is likely.
     """
-    require_emulator(emulator, "failure_probability")
+    model = Subject.of(emulator, "failure_probability")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
-    joint, notes = law_of_inputs(emulator, inputs)
-    samples = [_importance_sample(emulator, event, joint, size, generator) for _ in range(_REPLICATES)]
+    joint, notes = law_of_inputs(model, inputs)
+    samples = [_importance_sample(model, event, joint, size, generator) for _ in range(_REPLICATES)]
     points, weights = map(np.concatenate, zip(*samples, strict=True))
     weights /= _REPLICATES
 
-    predictive = event.predictive_probability(emulator, points)
+    predictive = event.probability(model.predictive(points))
     shares = weights * predictive
     value, replicates = min(float(shares.sum()), 1.0), _REPLICATES * shares.reshape(_REPLICATES, -1).sum(axis=1)
-    draws = drawn_averages(emulator, event, points, weights[:, None], _DRAWS, generator)
+    plausible = model.draws(_DRAWS, generator)
+    draws = drawn_averages(plausible or [model], event, points, weights[:, None])
     (lower,), (upper,) = interval(np.array([value]), replicates[:, None], draws, confidence, generator)
     error = float(replicates.std(ddof=1) / np.sqrt(_REPLICATES))
 
-    n_runs = emulator.report.n_runs
-    doubts = _bounded_support(event, emulator, points, shares)
+    n_runs = model.n_runs
+    doubts = _bounded_support(event, model, points, shares)
     if n_runs and _is_unreached(value, shares, predictive, n_runs, inputs is None):
         # What no run has reached can have any probability up to this, whatever the model says.
         upper = max(upper, 1 - ((1 - confidence) / 2) ** (1 / n_runs))
@@ -95,14 +96,14 @@ def failure_probability(
         )
     for doubt in doubts:
         warn(doubt)
-    if not knows_its_error(emulator):
+    if not plausible:
         notes.append("This emulator does not know its own uncertainty, so the interval is the sampling error alone.")
     if any(isinstance(marginal, DiscreteMarginal) and marginal.is_sample for marginal in joint.marginals):
         notes.append("The inputs follow their sample's own marginals, with nothing beyond it. Pass inputs= for others.")
     if error > _LARGE_ERROR * value:
         notes.append(f"The sampling error is {error / value:.0%} of the value. Raise n.")
     return FailureProbability(
-        event=event.describe(emulator.output),
+        event=event.describe(model.output),
         value=value,
         interval=(float(lower), float(upper)),
         confidence=confidence,
@@ -112,7 +113,7 @@ def failure_probability(
 
 
 def _importance_sample(
-    emulator: Emulator, event: Event, joint: Inputs, size: int, rng: np.random.Generator
+    model: Subject, event: Event, joint: Inputs, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points and weights for an average over the inputs, with most points where the event is likely.
 
@@ -120,7 +121,7 @@ def _importance_sample(
     """
     scores, weights = wide_scores(_SCREENED * size, len(joint), rng)
     pool = joint.from_normal(scores)
-    law = emulator._plug_in(pool)
+    law = model.law(pool)
     probability = event.probability(law)
     # Other draws of the coefficients fail where this one nearly does, perhaps beyond its support.
     lower, upper = law.interval(0.5)
@@ -128,7 +129,8 @@ def _importance_sample(
         margin = np.nan_to_num((event.threshold - (lower + upper) / 2) / (upper - lower))
     nearness = special.expit(margin if event.is_below else -margin)
     parts = [weights * guide for guide in (probability, nearness, 1.0)]
-    chance = sum(share * part / part.sum() for share, part in zip((2, 1, 1), parts, strict=True) if part.sum() > 0)
+    guides = zip((2, 1, 1), parts, strict=True)
+    chance = np.sum([share * part / part.sum() for share, part in guides if part.sum() > 0], axis=0)
     # Systematic sampling in order of probability stratifies the points.
     order = np.lexsort((margin, probability))
     cumulative = np.cumsum(chance[order])
@@ -141,8 +143,8 @@ def _is_unreached(value: float, shares: Array, conditional: Array, n_runs: int, 
     return bool(shares[conditional * n_runs < 1].sum() >= value / 2 or (inputs_are_own and value * n_runs < 1))
 
 
-def _bounded_support(event: Event, emulator: Emulator, points: Array, shares: Array) -> list[str]:
-    lower, upper = emulator._plug_in(points).support()
+def _bounded_support(event: Event, model: Subject, points: Array, shares: Array) -> list[str]:
+    lower, upper = model.law(points).support()
     impossible = lower >= event.threshold if event.is_below else upper <= event.threshold
     if not impossible.any() or shares[impossible].sum() < shares.sum() / 2:
         return []

@@ -8,17 +8,17 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.checking import are_training_runs, read_runs
-from glamkit.analysis.law_of_inputs import require_emulator
 from glamkit.analysis.text import Noted
 from glamkit.core.fitting.contracts import Optimizer
+from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.runs import Runs, site_labels, validate_runs
-from glamkit.core.fitting.units import Coefficients
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import spread
-from glamkit.core.laws.quantities import Band, Quantity, checked_confidence, evaluate
+from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.parallel import completed, progress_bar
-from glamkit.emulator import Emulator
+from glamkit.emulator import Emulator, glam_of
 from glamkit.pipeline import refit
 from glamkit.registry import REGISTRY
 from glamkit.report import Report
@@ -53,9 +53,9 @@ class Bootstrap(Noted):
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`."""
         checked_confidence(confidence)
-        points = self.emulator._read(X)
-        estimate, *draws = (evaluate(of, each._plug_in(points)) for each in (self.emulator, *self.refits))
-        return Band._of_draws(estimate, np.array(draws), confidence)
+        points = Subject(self.emulator).read(X)
+        estimate, *draws = (evaluate(of, Subject(each).law(points)) for each in (self.emulator, *self.refits))
+        return band_of_draws(estimate, np.array(draws), confidence)
 
     def density_band(self, x: Any, y: Any, *, confidence: float = 0.9) -> Band:
         """The density at the one point x over a grid of outputs y, with pointwise percentile intervals."""
@@ -91,15 +91,17 @@ def bootstrap(
             or "trust-region" for more than 80 coefficients, where a random search gets nowhere.
         progress: Whether to show a bar. By default one appears in a terminal or a notebook.
     """
-    require_emulator(emulator, "bootstrap")
+    if not isinstance(emulator, Emulator):
+        raise DataError(f"bootstrap refits expansions, so it needs an Emulator, but got {type(emulator).__name__}.")
+    glam = glam_of(emulator)
     n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights)[0]
-    runs = validate_runs(given.X, given.y, emulator.inputs, given.weights)
+    runs = attrs.evolve(validate_runs(given.X, given.y, emulator.inputs, given.weights), output=emulator.output)
     sites = site_labels(runs.X)
     if sites.max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
     if optimizer is None:
-        optimizer = "fallback" if len(emulator._coefficients.values) <= _MOST_FOR_SEARCH else "trust-region"
-    refit_one = partial(_refit_resample, emulator, runs, sites, REGISTRY.resolve("optimizers", optimizer))
+        optimizer = "fallback" if len(glam.coefficients.values) <= _MOST_FOR_SEARCH else "trust-region"
+    refit_one = partial(_refit_resample, glam, runs, sites, REGISTRY.resolve("optimizers", optimizer))
     seeds = as_generator(rng).integers(2**63, size=n).tolist()
     outcomes = {}
     with progress_bar(n, "refits", progress) as bar:
@@ -124,8 +126,7 @@ def bootstrap(
             warn(notes[-1])
     if not are_training_runs(emulator, runs):
         notes.append("These do not seem to be the runs and weights of the fit, so the bands may not centre on it.")
-    terms = emulator._coefficients.terms
-    refits = [attrs.evolve(emulator, coefficients=Coefficients(terms, c, None, None), report=r) for c, r in fits]
+    refits = [attrs.evolve(emulator, glam=glam.with_values(values), report=report) for values, report in fits]
     if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
         notes.append(
             f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
@@ -139,11 +140,11 @@ def bootstrap(
 def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> float:
     """The typical width of the refits' laws at the runs, over that of the emulator's."""
     some = points[:: 1 + len(points) // _RUNS_COMPARED]
-    return float(np.median([spread(each._plug_in(some)) for each in refits] / spread(emulator._plug_in(some))))
+    return float(np.median([spread(Subject(each).law(some)) for each in refits] / spread(Subject(emulator).law(some))))
 
 
 def _refit_resample(
-    emulator: Emulator, runs: Runs, sites: Array, optimizer: Optimizer, seed: int
+    glam: Glam, runs: Runs, sites: Array, optimizer: Optimizer, seed: int
 ) -> tuple[Array, Report] | str:
     """One refit's coefficients and report, which are far smaller than its covariance; or why it failed."""
     generator, n_sites = np.random.default_rng(seed), sites.max() + 1
@@ -151,11 +152,11 @@ def _refit_resample(
     rows = np.repeat(np.arange(len(sites)), times_drawn[sites])
     if np.ptp(runs.y[rows]) == 0:
         return "The resample's output was constant."
-    resample = Runs(runs.X[rows], runs.y[rows], runs.weights[rows], runs.inputs, emulator.output, runs.rows[rows])
+    resample = Runs(runs.X[rows], runs.y[rows], runs.weights[rows], runs.inputs, runs.output, runs.rows[rows])
     try:
-        refitted = refit(emulator, resample, optimizer, generator)
+        refitted, report = refit(glam, resample, optimizer, generator)
     except Exception as error:  # a plugin's family or optimizer may raise anything
         return f"{type(error).__name__}: {str(error).rstrip('.')}."
-    if not refitted.report.converged:
+    if not report.converged:
         return "The optimizer did not converge."
-    return refitted._coefficients.values, refitted.report
+    return refitted.coefficients.values, report

@@ -1,9 +1,7 @@
 """Each run scored against its predicted law: the evidence that a check is drawn from."""
 
-import inspect
 import zlib
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,10 +10,7 @@ from scipy import special, stats
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
 from glamkit.core.laws.exponentiated import Exponentiated
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import BLOCK, Array
-from glamkit.core.support.errors import ComponentError
-from glamkit.emulator import Emulator
 from glamkit.metrics.crps import crps_values
 
 TIE_SEED = 0x7C3A9E51D2B4  # not a seed that users choose, or ties would be broken by the very noise of their runs
@@ -63,23 +58,6 @@ def select(runs: Runs, rows: Array) -> Runs:
     return attrs.evolve(runs, X=runs.X[rows], y=runs.y[rows], weights=runs.weights[rows], rows=runs.rows[rows])
 
 
-def knows_its_error(emulator: Emulator) -> bool:
-    """False for an emulator built from given coefficients."""
-    return emulator._coefficients.covariance is not None
-
-
-def best_law(model: Any, X: Any, n_rows: int) -> Distribution:
-    """The predictive law if the model has one, and else its plain prediction."""
-    if isinstance(model, Emulator):
-        predictive = knows_its_error(model)
-    else:
-        predictive = "uncertainty" in inspect.signature(model.predict).parameters
-    law = as_distribution(model.predict(X, uncertainty=True) if predictive else model.predict(X))
-    if law.shape != (n_rows,):
-        raise ComponentError(f"{type(model).__name__}.predict gave laws of shape {law.shape} for {n_rows} rows.")
-    return law
-
-
 def score(law: Distribution, y: Array, step: float) -> Scores:
     """Score each run, a block at a time to bound the memory. Outputs are taken as rounded to `step`."""
     chances = np.random.default_rng([TIE_SEED, zlib.crc32(y.tobytes())]).random(len(y))
@@ -92,7 +70,7 @@ def _score_block(law: Distribution, y: Array, step: float, chances: Array) -> Sc
     centre, width = _quartiles(law)
     crps = crps_values(law, y)
     # A law of log y often leaves y without a mean and a CRPS, so it meets its rivals on its own scale.
-    own_law = law._log_law if isinstance(law, Exponentiated) else law
+    own_law = law.latent if isinstance(law, Exponentiated) else law
     own_y = y if own_law is law else np.log(np.maximum(y, 1e-300))
     mean, sd = _normal_rival(own_law)
     z = (own_y - mean) / sd

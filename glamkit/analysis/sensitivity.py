@@ -6,14 +6,16 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.analysis.law_of_inputs import law_of_inputs, require_emulator
+from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import normal_scores
 from glamkit.analysis.text import bullets, table
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
+from glamkit.pickles import Portable
 
 _REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates
 _ROUNDING = 1e-13
@@ -21,7 +23,7 @@ _LARGE_ERROR = 0.03
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class SobolIndices:
+class SobolIndices(Portable):
     """Shares of a quantity's variance over the inputs. Each array has one value an input. Print it for a table.
 
     Attributes:
@@ -67,7 +69,7 @@ class SobolIndices:
 
 
 def sobol(
-    emulator: Emulator, of: Quantity = "mean", *, rng: Seed = None, n: int = 8192, inputs: Any = None
+    emulator: Model, of: Quantity = "mean", *, rng: Seed = None, n: int = 8192, inputs: Any = None
 ) -> SobolIndices:
     """First-order and total Sobol' indices of a quantity of the predicted law, for independent inputs.
 
@@ -78,17 +80,17 @@ def sobol(
         n: The size of that sample, rounded up to a power of 2. The cost is n (m + 2) predictions.
         inputs: Marginals to use in place of the emulator's own.
     """
-    require_emulator(emulator, "sobol")
+    model = Subject.of(emulator, "sobol")
     size, generator = -(-as_count(n, "n", 16 * _REPLICATES) // _REPLICATES), as_generator(rng)
-    joint, notes = law_of_inputs(emulator, inputs)
+    joint, notes = law_of_inputs(model, inputs)
     if joint.correlation is not None:
         raise DataError(
             "Sobol' indices need independent inputs, and these are dependent: with a correlation, an input's "
             "share of the variance is not defined. To ask what they would be without it, pass independent "
             "marginals as inputs=."
         )
-    values, means, variances = _pick_and_freeze(emulator, of, joint, size, generator)
-    quantity = f"{describe(of)} of {emulator.output}"
+    values, means, variances = _pick_and_freeze(model, of, joint, size, generator)
+    quantity = f"{describe(of)} of {model.output}"
     if not np.isfinite(values).all():
         raise DataError(
             f"The {quantity} is infinite or undefined at {np.mean(~np.isfinite(values)):.2%} of the inputs, so it "
@@ -106,7 +108,7 @@ def sobol(
             noise_share = float(1 / (1 + means[:2].var() / max(variances.mean(), 1e-300)))
         classical = _indices(means)[0][0] * (1 - noise_share)
     else:
-        notes.append(f"{emulator.output} has no finite mean at some inputs, so it has no classical indices.")
+        notes.append(f"{model.output} has no finite mean at some inputs, so it has no classical indices.")
     return SobolIndices(
         names=joint.names,
         quantity=quantity,
@@ -121,7 +123,7 @@ def sobol(
 
 
 def _pick_and_freeze(
-    emulator: Emulator, of: Quantity, joint: Inputs, size: int, rng: np.random.Generator
+    model: Subject, of: Quantity, joint: Inputs, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The quantity and the mean on two samples A and B, then on A with each column from B; and the variance on A, B."""
     m = len(joint)
@@ -132,7 +134,7 @@ def _pick_and_freeze(
     for sample, columns in enumerate(from_b):
         for start in range(0, len(a), BLOCK):
             rows = slice(start, start + BLOCK)
-            law = emulator._plug_in(np.where(columns, b[rows], a[rows]))
+            law = model.law(np.where(columns, b[rows], a[rows]))
             quantity = evaluate(of, law)
             if quantity.shape != law.shape:
                 raise DataError(f"`of` must give one value for each of {len(law)} laws, not shape {quantity.shape}.")

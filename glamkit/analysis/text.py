@@ -4,8 +4,10 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from glamkit.pickles import Portable
 
-class Noted(ABC):
+
+class Noted(Portable, ABC):
     """A result that reads as one line, followed by its notes."""
 
     notes: tuple[str, ...]

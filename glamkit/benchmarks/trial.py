@@ -16,13 +16,12 @@ from glamkit.benchmarks.truth import points_and_truth
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.evaluation import Metric, Simulator, checked_run
 from glamkit.core.fitting.runs import validate_runs
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import as_inputs
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.emulator import Emulator
 
 _TEST, _DATA, _FIT = range(3)
 
@@ -94,10 +93,8 @@ def run_trial(trial: Trial) -> Outcome:
 
 
 def _predict(model: Any, points: Array, uncertainty: bool) -> Distribution:
-    options = {"uncertainty": True} if uncertainty and isinstance(model, Emulator) else {}
-    prediction = as_distribution(model.predict(points.copy(), **options))
-    if prediction.shape != (len(points),):
-        raise ComponentError(f"predict must give one law for each of {len(points)} rows, not {prediction.shape}.")
+    subject = Subject(model)
+    prediction = (subject.predictive if uncertainty else subject.law)(points.copy())
     if not np.isfinite(prediction.median()).all():
         raise ComponentError("predict gave a law whose median is not finite.")
     return prediction

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from glamkit.cli import columns, console, options, outputs, tables
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import as_probabilities
+from glamkit.core.support.errors import muted
 from glamkit.io import load
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
@@ -47,14 +50,16 @@ def run(args: argparse.Namespace) -> None:
     table = tables.read(args)
     points, lines, _ = tables.numbers(table, columns.match_inputs(emulator.inputs, table, args), args)
     with tables.citing_lines(lines):
-        emulator._read(points)  # one warning of extrapolation for all the blocks
-    predict = emulator._predictive if args.uncertainty else emulator._plug_in
+        Subject(emulator).read(points)  # one warning of extrapolation for all the blocks
     names = ["mean", "std", *(f"q{_short(level)}" for level in levels), *(f"p_above_{_short(y)}" for y in thresholds)]
     results = np.empty((len(points), len(names)))
     for start in range(0, len(points), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        with tables.citing_lines(lines[rows]):
-            law = predict(points[rows])
+        with tables.citing_lines(lines[rows]), muted():
+            law = (
+                emulator.predict(points[rows], uncertainty=True) if args.uncertainty else emulator.predict(points[rows])
+            )
+        law = as_distribution(law)
         results[rows] = np.column_stack([law.mean(), law.std(), law.quantiles(levels), *map(law.sf, thresholds)])
     if heavy := np.count_nonzero(~np.isfinite(results[:, :2]).all(axis=1)):
         console.note(f"At {heavy:,} points the tail is too heavy for a finite mean or std. The quantiles still hold.")

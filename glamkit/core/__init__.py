@@ -1,6 +1,7 @@
 """What the author of a component builds on."""
 
 from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.polynomials import Polynomials
 from glamkit.core.fitting.contracts import (
     Basis,
@@ -16,7 +17,9 @@ from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.evaluation import Metric, Simulator
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.likelihood import Likelihood, Penalty
+from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.laws.distribution import Distribution
@@ -30,18 +33,21 @@ __all__ = [
     "Estimator",
     "Expansion",
     "Family",
+    "Functions",
     "Initializer",
     "Likelihood",
     "Marginal",
     "Method",
     "Metric",
     "Mixture",
+    "Model",
     "Objective",
     "Optimizer",
     "Optimum",
     "Parameter",
     "Penalty",
     "Polynomials",
+    "Regressors",
     "Runs",
     "Selection",
     "Selector",

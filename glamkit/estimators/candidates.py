@@ -10,7 +10,8 @@ from glamkit.core.fitting.data import Data, count_sites, lowest_terms
 from glamkit.core.fitting.family import Parameter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import affordable_terms
-from glamkit.estimators.term_prior import TermPrior, weigh
+from glamkit.estimators.term_prior import TermPrior
+from glamkit.estimators.verdict import weigh
 
 _Q_NORM = 0.7
 _FIRST = {"location": 50, "scale": 25, "inverse-scale": 25}
@@ -55,7 +56,7 @@ def further_terms(
     likeliest = np.argsort(-level)[: min(_MOST_SCORED, affordable_terms(count_sites(data)) // 2)]
     frontier, level = frontier[likeliest], level[likeliest]
 
-    rows = data._site_rows(frontier)
+    rows = data.by_site().matrix(frontier).T
     gradient = rows @ site_terms[0]
     noise = 1 / (np.square(rows, out=rows) @ site_terms[1] + 1e-100)
     verdict = weigh(noise * gradient, noise, level, prior.level_variance(block, frontier))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.expansion import Expansion, constant_positions
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.likelihood import Likelihood
@@ -26,12 +26,15 @@ def without_gross_outliers(data: Data, family: Family, start: Sequence[Expansion
     return data.with_output(y)
 
 
-def best_tails(likelihood: Likelihood, x: Array, heavier: Array) -> Array:
-    """The best feasible start among x and a few steps along `heavier`.
+def best_tails(likelihood: Likelihood, x: Array) -> Array:
+    """The best feasible start among x and a few steps towards heavier tails.
 
     Widening alone would bring far runs inside a bounded support too, but at the price of a law that fits
     none of the others.
     """
+    heavier = np.zeros(len(x))
+    steps = [-p.prior_sd if p.role == "shape" else 0 for p in likelihood.family.parameters]
+    heavier[constant_positions(likelihood.regressors.terms)] = steps
     best, best_value = x, np.inf
     for trial in (x + multiple * heavier for multiple in (0, 1, 2, 3)):
         value = likelihood.gradient(trial)[0]

@@ -17,9 +17,8 @@ from glamkit.estimators.descent import descend
 def leverages(likelihood: Likelihood, expected: Array, covariance: Array, stride: int = 1) -> Array:
     """The variance of each run's fitted location over that of its noise, given each run's information."""
     total = np.zeros(expected.shape[-1])
-    for block in np.flatnonzero(has_role(likelihood._family, "location")).tolist():
-        at = likelihood._blocks[block]
-        total += likelihood._variance(block, covariance[at, at], stride) * expected[block, block]
+    for block in np.flatnonzero(has_role(likelihood.family, "location")).tolist():
+        total += likelihood.regressors.covariance(covariance, block, block, stride) * expected[block, block]
     return total
 
 
@@ -31,12 +30,12 @@ def absorbed(data: Data, leverage: Array) -> Array:
 
 def pull(likelihood: Likelihood, expected: Array, share: Array) -> Array:
     """The gradient to add to the log-likelihood's for the lost `share` of each run."""
-    family = likelihood._family
+    family = likelihood.family
     powers = scale_powers(family)
     # Along the direction that only widens the law, scaled so that the log of its width feels exactly `share`.
     along = np.einsum("ijn,j->in", expected, powers)
     scores = along * share / np.maximum(powers @ along, 1e-300)
-    return likelihood._project(scores * ~has_role(family, "location")[:, None])
+    return likelihood.regressors.gradient(scores * ~has_role(family, "location")[:, None])
 
 
 def anchored(likelihood: Likelihood, x: Array, penalty: Penalty) -> Likelihood:
@@ -45,15 +44,17 @@ def anchored(likelihood: Likelihood, x: Array, penalty: Penalty) -> Likelihood:
     The pull is exact at x alone. Where a scale shrinks further, leverage grows and the true correction with it;
     without this curvature an optimizer could collapse the scale onto a run that the location interpolates.
     """
-    family, stride = likelihood._family, stride_for(likelihood._data)
-    expected = family.information(likelihood.predictors(x))
-    root = inverse_root(likelihood._assemble(expected, stride) + penalty.precision)
-    share = absorbed(likelihood._data, leverages(likelihood, expected, root @ root.T, stride))
+    family, stride = likelihood.family, stride_for(likelihood.data)
+    expected = likelihood.run_information(x)
+    root = inverse_root(likelihood.regressors.hessian(expected, stride) + penalty.precision)
+    share = absorbed(likelihood.data, leverages(likelihood, expected, root @ root.T, stride))
     free = ~has_role(family, "location")
-    precision = penalty.precision + likelihood._assemble(expected * share * np.outer(free, free)[..., None], stride)
+    precision = penalty.precision + likelihood.regressors.hessian(
+        expected * share * np.outer(free, free)[..., None], stride
+    )
     root = inverse_root(precision)
     centre = x + root @ ((penalty.precision @ (penalty.centre - x)) @ root)
-    return likelihood._with_penalty(Penalty(centre, precision))
+    return likelihood.with_penalty(Penalty(centre, precision))
 
 
 def corrected_for_new_runs(
@@ -63,17 +64,17 @@ def corrected_for_new_runs(
 
     `penalty` already holds the correction for the old runs, whose leverages follow from `covariance`.
     """
-    family, precision = likelihood._family, np.diag(penalty.precision)
-    expected = family.information(likelihood.predictors(x))
+    precision = np.diag(penalty.precision)
+    expected = likelihood.run_information(x)
     already = np.minimum(leverages(likelihood, expected, covariance), 1)
     for _ in range(10):
-        expected = family.information(likelihood.predictors(x))
-        information = likelihood._assemble(expected)
+        expected = likelihood.run_information(x)
+        information = likelihood.regressors.hessian(expected)
         root = inverse_root(information + penalty.precision)
-        share = absorbed(likelihood._data, leverages(likelihood, expected, root @ root.T))
+        share = absorbed(likelihood.data, leverages(likelihood, expected, root @ root.T))
         shift = np.divide(pull(likelihood, expected, share - already), precision, out=0 * x, where=precision > 0)
         corrected = Penalty(penalty.centre + shift, penalty.precision)
-        likelihood = likelihood._with_penalty(corrected)
+        likelihood = likelihood.with_penalty(corrected)
         x, gain = descend(likelihood, x, information, root)
         if gain < 0.5:
             break

@@ -1,27 +1,35 @@
-"""Many terms, each shrunk by the evidence for it."""
+"""Many terms, each shrunk by the evidence for it. "The alternation" in docs/method.md numbers the steps."""
 
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.expansion import Expansion, blocks, stacked
-from glamkit.core.fitting.contracts import Estimate, Estimator, Optimizer
-from glamkit.core.fitting.data import Data, count_sites, stride_for
-from glamkit.core.fitting.family import Family, has_role
-from glamkit.core.fitting.likelihood import Likelihood, Penalty
-from glamkit.core.support.arrays import Array, are_counts
+from glamkit.core import Data, Estimate, Estimator, Expansion, Family, Likelihood, Optimizer
+from glamkit.core.expansions.expansion import blocks, constant_positions, stacked
+from glamkit.core.fitting.data import stride_for
+from glamkit.core.fitting.family import has_role
+from glamkit.core.fitting.likelihood import Penalty
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_TERMS
 from glamkit.core.support.linalg import inverse_root
 from glamkit.core.support.settings import between
 from glamkit.estimators.candidates import first_terms, further_terms
+from glamkit.estimators.coefficient_priors import CoefficientPriors, Verdicts, constant_shape_levels
 from glamkit.estimators.descent import descend
+from glamkit.estimators.overdispersion import site_overdispersion
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers
 from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull
-from glamkit.estimators.term_prior import TermPrior, weigh
+from glamkit.estimators.term_prior import TermPrior
+from glamkit.estimators.verdict import weigh
 
+_SETTLED = 0.05  # a gain in log posterior that is far inside the coefficients' standard errors
+_NEARLY_SETTLED = 0.5  # good enough once half the rounds are spent, and to look for further terms
+_FEWEST_ROUNDS = 3  # the prior needs as many to forget its start
+_ROUNDS_TO_JUDGE = 3  # no term is added in the last ones, since the prior could not judge it
+_SWEEPS = 2  # of steps 2 to 4, which are cheap beside step 1
+_DAMPING = 0.8  # correlated coefficients all answer to the same evidence, so full steps overshoot
 _EXTREME = 60.0  # the squared size of a score, in its own standard deviations, that few ordinary runs reach
-_VAGUE = 1e-2  # the prior precision of a constant location or scale
 _PRIOR_DOUBT = 2.5  # on prior variances in the covariance: they were learned from the same runs, and terms are cut off
 
 
@@ -43,16 +51,99 @@ class Shrinkage(Estimator):
     def estimate(
         self, data: Data, family: Family, start: Sequence[Expansion], optimizer: Optimizer, rng: np.random.Generator
     ) -> Estimate:
-        fit = _Fit(without_gross_outliers(data, family, start), family, start)
+        state = _first_state(without_gross_outliers(data, family, start), family, start)
         for index in range(self.rounds):
-            gain = fit.alternate(is_first=index == 0)
-            # A second look at the frontier waits for the prior to have judged the last newcomers.
-            grown = 0 < index < self.rounds - 3 and (index % 2 == 1 or gain < 0.5) and fit.grow(self.max_terms)
-            if not grown and index >= 2 and gain < (0.05 if index < self.rounds // 2 else 0.5):
+            state, gain = _alternate(state, is_first=index == 0)
+            size = len(state.x)
+            if self._is_time_to_grow(index, gain):
+                state = _grow(state, self.max_terms)
+            if len(state.x) == size and self._has_settled(index, gain):
                 break
-        optimum = optimizer.minimize(anchored(fit.likelihood, fit.x, fit.penalty), fit.x, rng)
-        expansions = fit.likelihood.expansions(optimum.x)
-        return Estimate(expansions, [optimum], penalty=fit.penalty, covariance=fit.covariance(optimum.x))
+        optimum = optimizer.minimize(anchored(state.likelihood, state.x, state.penalty), state.x, rng)
+        expansions = state.likelihood.expansions(optimum.x)
+        return Estimate(expansions, [optimum], penalty=state.penalty, covariance=_covariance(state, optimum.x))
+
+    def _is_time_to_grow(self, index: int, gain: float) -> bool:
+        """Every other round, so that the prior has judged the last newcomers; or at once if little moves."""
+        return 0 < index < self.rounds - _ROUNDS_TO_JUDGE and (index % 2 == 1 or gain < _NEARLY_SETTLED)
+
+    def _has_settled(self, index: int, gain: float) -> bool:
+        return index + 1 >= _FEWEST_ROUNDS and gain < (_SETTLED if index < self.rounds // 2 else _NEARLY_SETTLED)
+
+
+@attrs.frozen(eq=False)
+class _State:
+    """A fit between two rounds.
+
+    Attributes:
+        likelihood: That of the present terms.
+        x: Their stacked coefficients.
+        priors: Each coefficient's Gaussian prior.
+        term_prior: What has been learned of the kinds of term that matter.
+        overdispersion: How many runs count as one.
+    """
+
+    likelihood: Likelihood
+    x: Array
+    priors: CoefficientPriors
+    term_prior: TermPrior
+    overdispersion: float = 1.0
+
+    @property
+    def penalty(self) -> Penalty:
+        return self.priors.penalty(self.overdispersion)
+
+
+@attrs.frozen(eq=False)
+class _Quadratic:
+    """The tempered log-likelihood near x, as target · d − ½ dᵀ information d in d = x − the priors' centre."""
+
+    information: Array
+    target: Array
+
+    def posterior_root(self, priors: CoefficientPriors) -> Array:
+        """R with R Rᵀ = the posterior's covariance."""
+        return inverse_root(self.information + np.diag(priors.precision))
+
+
+def _first_state(data: Data, family: Family, start: Sequence[Expansion]) -> _State:
+    """The start on a generous set of terms, under a prior that has learned nothing yet."""
+    terms = [first_terms(data, parameter, own.terms) for parameter, own in zip(family.parameters, start, strict=True)]
+    x = stacked([own.on(block) for own, block in zip(start, terms, strict=True)])
+    term_prior = TermPrior.of(family.parameters, data.input_degrees > 0, terms)
+    priors = CoefficientPriors.at_start(family, terms, x, term_prior)
+    likelihood = Likelihood(data, family, terms, priors.penalty(1.0))
+    return _State(likelihood, best_tails(likelihood, x), priors, term_prior)
+
+
+def _alternate(state: _State, is_first: bool) -> tuple[_State, float]:
+    """One round: update the priors in the Gaussian approximation at x, then move x. Also gives the gain."""
+    likelihood, x = state.likelihood, state.x
+    stride = stride_for(likelihood.data)
+
+    # Step 1. The scores at the start say more of the start than of the runs, so the first round trusts them less.
+    expected, scores = likelihood.run_information(x), likelihood.run_scores(x)
+    information = likelihood.regressors.hessian(expected if is_first else _with_extremes(expected, scores), stride)
+    root = inverse_root(information / state.overdispersion + np.diag(state.priors.precision))
+    leverage = leverages(likelihood, expected, root @ root.T, stride)
+    overdispersion = state.overdispersion
+    if not is_first:
+        overdispersion = site_overdispersion(likelihood, expected, scores, leverage / overdispersion)
+    priors = attrs.evolve(state.priors, pull=pull(likelihood, expected, absorbed(likelihood.data, leverage)))
+    gradient = likelihood.regressors.gradient(scores) + priors.pull
+    tempered = information / overdispersion
+    quadratic = _Quadratic(tempered, tempered @ (x - priors.centre) + gradient / overdispersion)
+
+    term_prior = state.term_prior
+    for sweep in range(_SWEEPS):
+        estimate, noise = _without_own_priors(root, quadratic.target, priors.precision)  # step 2
+        term_prior, verdict = _judge(likelihood, term_prior, estimate, noise)  # step 3
+        priors = priors.answering(verdict, damping=1.0 if is_first and sweep == 0 else _DAMPING)  # step 4
+        root = quadratic.posterior_root(priors)
+
+    likelihood = likelihood.with_penalty(priors.penalty(overdispersion))
+    x, gain = descend(likelihood, x, information, root / np.sqrt(overdispersion))  # step 5
+    return _State(likelihood, x, priors, term_prior, overdispersion), gain / overdispersion
 
 
 def _with_extremes(expected: Array, scores: Array) -> Array:
@@ -61,133 +152,54 @@ def _with_extremes(expected: Array, scores: Array) -> Array:
     One run near the end of its support pulls hard, but only over a short way. Without the curvature
     that goes with the pull, it would pass for strong evidence.
     """
-    size = np.sum(scores**2 / np.maximum(np.einsum("iin->in", expected), 1e-100), axis=0)
-    return expected + (1 - _EXTREME / np.maximum(size, _EXTREME)) * scores[:, None] * scores
+    variances = np.maximum(np.einsum("iin->in", expected), 1e-100)  # a square over this cannot overflow
+    size = np.sum(scores**2 / variances, axis=0)
+    excess = 1 - _EXTREME / np.maximum(size, _EXTREME)
+    return expected + excess * scores[:, None] * scores
 
 
-class _Fit:
-    """The terms, the coefficients x and their prior, as they stand."""
+def _without_own_priors(root: Array, target: Array, precision: Array) -> tuple[Array, Array]:
+    """Each coefficient's estimate r and its variance v, under the priors of all the others."""
+    mean = root @ (target @ root)
+    variance = np.einsum("ij,ij->i", root, root)
+    share_from_runs = np.maximum(1 - precision * variance, 1e-9)  # any less is rounding
+    return mean / share_from_runs, variance / share_from_runs
 
-    def __init__(self, data: Data, family: Family, start: Sequence[Expansion]) -> None:
-        self._data, self._family = data, family
-        self._terms = [first_terms(data, p, e.terms) for p, e in zip(family.parameters, start, strict=True)]
-        self._prior = TermPrior(family.parameters, data.input_degrees > 0)
-        for block, terms in reversed(list(enumerate(self._terms))):
-            self._prior.insert(0, block, terms[1:])
-        x = stacked([expansion.on(terms) for expansion, terms in zip(start, self._terms, strict=True)])
 
-        self._is_shape = has_role(family, "shape")
-        self._shape_sd = np.array([p.prior_sd for p in family.parameters])[self._is_shape]
-        levels = np.concatenate([self._prior.level(block, terms) for block, terms in enumerate(self._terms)])
-        self._precision = 1 / (np.exp(levels) + x**2)
-        self._precision[self._constants] = _VAGUE
-        self._precision[self._shapes] = self._shape_sd**-2
-        self._cautious_precision, self._kept = self._precision, np.ones(len(x))
-        self._centre, self._pull, heavier = np.zeros((3, len(x)))
-        self._centre[self._constants] = x[self._constants]
-        self._overdispersion = 1.0
-        self._stride = stride_for(data)
+def _judge(likelihood: Likelihood, term_prior: TermPrior, estimate: Array, noise: Array) -> tuple[TermPrior, Verdicts]:
+    """The term prior after it has seen the estimates; and its verdicts, with the positions that they are for."""
+    constants = constant_positions(likelihood.regressors.terms)
+    varying = np.delete(np.arange(len(estimate)), constants)
+    shapes = constants[has_role(likelihood.family, "shape")]
+    term_prior, on_terms = term_prior.learn(estimate[varying], noise[varying])
+    on_shapes = weigh(estimate[shapes], noise[shapes], constant_shape_levels(likelihood.family))
+    return term_prior, [(varying, on_terms), (shapes, on_shapes)]
 
-        self.likelihood = Likelihood(data, family, self._terms, self.penalty)
-        heavier[self._shapes] = -self._shape_sd
-        self.x = best_tails(self.likelihood, x, heavier)
 
-    @property
-    def _constants(self) -> Array:
-        return np.array([at.start for at in blocks(self._terms)])
+def _grow(state: _State, max_terms: int) -> _State:
+    """Step 6: add the terms that the prior expects to matter, with coefficients of 0."""
+    data, family = state.likelihood.data, state.likelihood.family
+    expected, scores = state.likelihood.run_information(state.x), state.likelihood.run_scores(state.x)
+    terms, x = list(state.likelihood.regressors.terms), state.x
+    priors, term_prior = state.priors, state.term_prior
+    for block, parameter in enumerate(family.parameters):
+        at = blocks(terms)[block]
+        evidence = data.totals(np.array([scores[block], expected[block, block]])) / state.overdispersion
+        new, precision = further_terms(
+            data, parameter.role, block, terms[block], priors.kept[at], term_prior, evidence, max_terms
+        )
+        term_prior = term_prior.with_terms(terms, block, new)
+        priors = priors.with_further(at.stop, precision)
+        x = np.insert(x, at.stop, np.zeros(len(new)))
+        terms[block] = np.concatenate([terms[block], new])
+    if len(x) == len(state.x):
+        return state
+    likelihood = Likelihood(data, family, terms, priors.penalty(state.overdispersion))
+    return _State(likelihood, x, priors, term_prior, state.overdispersion)
 
-    @property
-    def _shapes(self) -> Array:
-        return self._constants[self._is_shape]
 
-    @property
-    def penalty(self) -> Penalty:
-        """The prior, with the scale's correction as a shift of its centre."""
-        precision = self._overdispersion * self._precision
-        return Penalty(self._centre + self._pull / precision, np.diag(precision))
-
-    def covariance(self, x: Array) -> Array:
-        """That of the posterior, which is wider than the penalty's where a term may or may not matter."""
-        prior = np.diag(self._cautious_precision / _PRIOR_DOUBT)
-        root = inverse_root(self.likelihood.information(x) / self._overdispersion + prior)
-        return root @ root.T
-
-    def alternate(self, is_first: bool) -> float:
-        """Update the prior in the Gaussian approximation at x, then move x. Gives the gain in log posterior."""
-        likelihood = self.likelihood
-        expected, scores = self._family.information(likelihood.predictors(self.x)), likelihood._scores(self.x)
-        information = likelihood._assemble(expected if is_first else _with_extremes(expected, scores), self._stride)
-        root = inverse_root(information / self._overdispersion + np.diag(self._precision))
-
-        leverage = leverages(likelihood, expected, root @ root.T, self._stride)
-        if not is_first:
-            self._overdispersion = self._site_overdispersion(expected, scores, leverage)
-        self._pull = pull(likelihood, expected, absorbed(self._data, leverage))
-
-        tempered = information / self._overdispersion
-        force = (likelihood._project(scores) + self._pull) / self._overdispersion
-        target = tempered @ (self.x - self._centre) + force
-        for damping in (1.0 if is_first else 0.8, 0.8):
-            self._learn(root, target, damping)
-            root = inverse_root(tempered + np.diag(self._precision))
-        self.likelihood = likelihood._with_penalty(self.penalty)
-        self.x, gain = descend(self.likelihood, self.x, information, root / np.sqrt(self._overdispersion))
-        return gain / self._overdispersion
-
-    def _learn(self, root: Array, target: Array, damping: float) -> None:
-        """Estimate each coefficient with its own prior left out, and let the priors answer to that."""
-        mean, variance = root @ (target @ root), np.einsum("ij,ij->i", root, root)
-        from_data = np.maximum(1 - self._precision * variance, 1e-9)
-        estimate, noise = mean / from_data, variance / from_data
-        varying, shapes = np.delete(np.arange(len(mean)), self._constants), self._shapes
-        precision, self._cautious_precision = self._precision.copy(), self._precision.copy()
-        for at, verdict in (
-            (varying, self._prior.learn(estimate[varying], noise[varying])),
-            (shapes, weigh(estimate[shapes], noise[shapes], 2 * np.log(self._shape_sd) - 1)),
-        ):
-            precision[at], self._cautious_precision[at] = verdict.precision, verdict.cautious_precision
-            self._kept[at] = verdict.kept
-        self._precision = self._precision * (precision / self._precision) ** damping
-
-    def _site_overdispersion(self, expected: Array, scores: Array, leverage: Array) -> float:
-        """How many replications count as one run, where they share the expansion's lack of fit."""
-        data = self._data
-        # Terms that can reach every site leave no lack of fit, as with inputs of a few levels.
-        if count_sites(data) == len(data.y) or count_sites(data) <= max(map(len, self._terms)):
-            return 1.0
-        block = has_role(self._family, "location").argmax()  # the first location, or else the first parameter
-        standard = scores[block] / np.sqrt(np.maximum(expected[block, block], 1e-300))
-        counts = np.bincount(data.sites, data.weights)
-        between = np.sum(np.bincount(data.sites, data.weights * standard) ** 2 / counts)
-        left = max(count_sites(data) - float(data.weights @ leverage) / self._overdispersion, 1.0)
-        # Whole weights count runs that happened to tie; others scale the variance of the site's sum.
-        relative = 1.0 if are_counts(data.weights) else np.average(data.weights, weights=data.weights)
-        per_run = np.average(standard**2, weights=data.weights) * relative
-        # Less one standard error, so that chance does not temper a model that fits.
-        ratio = between / left / per_run / (1 + np.sqrt(2 / left))
-        return float(np.clip(ratio, 1, counts.mean() + 1))
-
-    def grow(self, max_terms: int) -> bool:
-        """Add the terms that the prior expects to matter; False if there are none."""
-        expected = self._family.information(self.likelihood.predictors(self.x))
-        scores = self.likelihood._scores(self.x)
-        size = len(self.x)
-        for block, parameter in enumerate(self._family.parameters):
-            at = blocks(self._terms)[block]
-            sums = self._data._site_sums(np.array([scores[block], expected[block, block]])) / self._overdispersion
-            terms, precision = further_terms(
-                self._data, parameter.role, block, self._terms[block], self._kept[at], self._prior, sums, max_terms
-            )
-            self._terms[block] = np.concatenate([self._terms[block], terms])
-            self._prior.insert(at.stop - block - 1, block, terms)
-            end = [at.stop] * len(terms)
-            self.x, self._centre, self._pull, self._kept = (
-                np.insert(values, end, 0.0) for values in (self.x, self._centre, self._pull, self._kept)
-            )
-            self._precision, self._cautious_precision = (
-                np.insert(values, end, precision) for values in (self._precision, self._cautious_precision)
-            )
-        if len(self.x) > size:
-            del self.likelihood  # its matrices are large
-            self.likelihood = Likelihood(self._data, self._family, self._terms, self.penalty)
-        return len(self.x) > size
+def _covariance(state: _State, x: Array) -> Array:
+    """That of the posterior, which is wider than the penalty's where a term may or may not matter."""
+    information = state.likelihood.information(x) / state.overdispersion
+    root = inverse_root(information + np.diag(state.priors.cautious_precision / _PRIOR_DOUBT))
+    return root @ root.T

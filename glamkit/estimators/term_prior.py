@@ -1,20 +1,20 @@
-"""A prior that learns from the data which kinds of term matter.
+"""A prior that learns from the runs which kinds of term matter.
 
-Each coefficient is N(0, exp(ℓ)). Its log-variance ℓ has a logistic law about a level that is linear in
-features of the term, and the features' weights are Gaussian. Expectation propagation averages over both.
+A coefficient's log-variance ℓ scatters about the level φ · θ, where φ are features of its term and the weights θ
+are Gaussian. Expectation propagation averages over θ: each term's evidence becomes a Gaussian factor in its level.
 """
 
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import special
 
-from glamkit.core.fitting.family import Parameter
+from glamkit.core import Parameter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.linalg import inverse_root
+from glamkit.estimators.verdict import USUAL_SCATTER, Verdict, weigh
 
-# Mean and standard deviation of each weight, in units of log-variance.
+# The prior mean and standard deviation of each weight, in units of log-variance. They were set on synthetic problems.
 _LEVEL = {"location": (-3.0, 3.0), "scale": (-4.5, 1.5), "inverse-scale": (-4.5, 1.5), "shape": (-4.0, 1.5)}
 _COSTS = (
     (-3.5, 1.5),  # each further interacting input
@@ -22,141 +22,187 @@ _COSTS = (
     (-0.3, 0.4),  # Σ (degree − 1): geometric decay
     (-0.5, 1.0),  # not being linear
 )
-_SHARED_RELEVANCE_SD, _OWN_RELEVANCE_SD, _OWN_DECAY_SD = 2.2, 0.6, 0.8
-_SCATTER, _SCATTER_SD, _SCATTER_RANGE = 1.2, 1.5, (0.5, 15.0)  # the variance of ℓ about its level
-_EDGES = np.linspace(-6, 6, 15)  # of bins in ℓ, about the value that the coefficient's estimate suggests
-_CENTRES = np.concatenate([[_EDGES[0] - 2], (_EDGES[1:] + _EDGES[:-1]) / 2, [_EDGES[-1] + 1.5]])
-_FEW_INPUTS = 4
-_IMAGINED_INPUTS = 2
-_DAMPING, _SWEEPS = 0.7, 2
+_OWN_RELEVANCE = (0.0, 0.6)  # of an input to one predictor: it seldom departs far from the shared relevance
+_OWN_DECAY = (0.0, 0.8)  # how much rougher than the others one input may be
+_SHARED_RELEVANCE_SD = 2.2  # inputs' effects commonly differ threefold
+_MOST_RELEVANCE_SD = 5.0  # enough to switch an input off
+_FEW_INPUTS = 4  # beyond these, each input matters less on average
+_RELEVANCE_SD_GROWTH = 0.8  # and they differ more, by this much for each factor e in their number
+_IMAGINED_INPUTS = 2  # they hold the spread of the relevance near its prior when there are few real ones
+
+_SCATTER_SD = 1.5  # of the prior on the variance of ℓ about its level
+_SCATTER_RANGE = (0.5, 15.0)  # the bins in ℓ resolve nothing narrower, and span nothing wider
+
+_SWEEPS = 2  # the factors carry over from call to call, so they need not converge in one
+_DAMPING = 0.7  # all factors move at once, and full steps would overshoot
+_LEAST_CAVITY_SHARE = 1e-3  # of a level's precision that is left when its own factor is removed
+_LEAST_VARIANCE_LEFT = 0.05  # one term may narrow its own level only so far
 
 
 @attrs.frozen(eq=False)
-class Verdict:
-    """The posterior of coefficients that were each estimated with Gaussian noise.
+class _Gaussian:
+    """A law of θ, with the covariance root rootᵀ."""
+
+    mean: Array
+    root: Array
+
+    def of_levels(self, features: Array) -> tuple[Array, Array]:
+        """The mean and variance of each level."""
+        return features @ self.mean, np.sum((features @ self.root) ** 2, axis=1)
+
+
+@attrs.frozen(eq=False)
+class _Factors:
+    """For each term but the constants: its features, and its factor exp(shift · level − ½ precision · level²)."""
+
+    features: Array
+    precision: Array
+    shift: Array
+
+
+@attrs.frozen(eq=False)
+class TermPrior:
+    """What is known of θ. Its first weights are the inputs' shared relevances; the rest belong to one predictor.
 
     Attributes:
-        kept: The posterior mean as a share of the estimate.
-        precision: That of the Gaussian prior that gives the same posterior mean.
-        cautious_precision: That of the one that gives about the same posterior variance.
-        slope: The first derivative of the log evidence in the level.
-        curvature: Minus the second.
+        prior_mean, prior_sd: Of θ, whose weights are independent beforehand.
+        posterior: The prior times the factors.
+        factors: The evidence of the terms in the model.
+        scatter: The variance of ℓ about its level.
+        varying: The positions of the inputs that vary.
     """
 
-    kept: Array
-    precision: Array
-    cautious_precision: Array
-    slope: Array
-    curvature: Array
+    prior_mean: Array
+    prior_sd: Array
+    posterior: _Gaussian
+    factors: _Factors
+    scatter: float
+    varying: Array
 
-
-def weigh(estimate: Array, noise: Array, level: Array, variance: Array | float = _SCATTER) -> Verdict:
-    """Integrate over ℓ, of mean `level` and this variance, for estimates whose own variance is `noise`."""
-    z_squared = estimate**2 / noise
-    scale = np.sqrt(3 * np.reshape(variance, (-1, 1))) / np.pi
-    suggested = np.log1p(z_squared)[:, None]
-    t = np.clip((suggested + _EDGES + (np.log(noise) - level)[:, None]) / scale, -300, 300)
-    one = np.ones((len(t), 1))
-    below = special.expit(t)
-    upper, above_lower = np.hstack([below, one]), np.hstack([one, special.expit(-t)])
-    mass = upper * above_lower  # F(b) − F(a) = F(b) (1 − F(a)) (1 − eᵃ⁻ᵇ), which keeps its digits in the tails
-    mass[:, 1:-1] *= -np.expm1((_EDGES[0] - _EDGES[1]) / scale)
-
-    log_ratio = suggested + _CENTRES  # of the prior's variance to the noise
-    # The open lowest bin holds all of a prior that is far tighter than the noise.
-    expected = np.maximum(level + np.minimum(variance, 4) / 2 - np.log(noise), -20)
-    log_ratio[:, 0] = np.minimum(log_ratio[:, 0], expected)
-    ratio = np.exp(log_ratio)
-    dropped = 1 / (1 + ratio)
-    posterior = mass * np.sqrt(dropped) * np.exp(-0.5 * z_squared[:, None] * dropped) + 1e-300
-    posterior /= posterior.sum(axis=1, keepdims=True)
-
-    def mean(values: Array) -> Array:
-        return np.einsum("ij,ij->i", posterior, values)
-
-    score = (upper - above_lower) / scale
-    bend = (above_lower * (1 - above_lower) + upper * (1 - upper)) / scale**2
-    slope, kept, mean_dropped = mean(score), mean(ratio * dropped), mean(dropped)
-    precision = mean_dropped / kept / noise
-    variance_share = kept + z_squared * np.maximum(mean(dropped**2) - mean_dropped**2, 0)
-    cautious = np.clip((1 / variance_share - 1) / noise, precision / 10, precision)
-    return Verdict(kept, precision, cautious, slope, slope**2 - mean(score**2 - bend))
-
-
-class TermPrior:
-    """The posterior of the features' weights, with one Gaussian site for each term in the model."""
-
-    def __init__(self, parameters: Sequence[Parameter], varying: Array) -> None:
-        n_inputs = len(varying)
-        # The more inputs there are, the less each matters on average, and the more they differ.
-        crowding = np.log(max(varying.sum() / _FEW_INPUTS, 1))
-        self._relevance_sd = _SHARED_RELEVANCE_SD + 0.8 * crowding
-        priors = [(0.0, self._relevance_sd)] * n_inputs
-        for parameter in parameters:
-            mean, sd = _LEVEL[parameter.role]
-            mean += 2 * np.log(parameter.prior_sd) if parameter.role == "shape" else 0
-            priors.append((mean - crowding, sd))
-            priors += [*_COSTS, *[(0.0, _OWN_RELEVANCE_SD)] * n_inputs, *[(0.0, _OWN_DECAY_SD)] * n_inputs]
-        self._prior_mean, self._prior_sd = np.transpose(priors)
-        self._mean, self._root = self._prior_mean, np.diag(self._prior_sd)
-        self._scatter, self._shared = _SCATTER, np.flatnonzero(varying)
-        self._features = np.empty((0, len(priors)))
-        self._site_precision, self._site_shift = np.empty(0), np.empty(0)
-
-    def _features_of(self, block: int, terms: Array) -> Array:
-        active, logs, degree = terms > 0, np.log(np.maximum(terms, 1).astype(float)), terms.sum(axis=1)
-        count = active.sum(axis=1)
-        own = np.column_stack([count > 0, count - 1, logs.sum(axis=1), degree - count, degree > 1, active, logs])
-        features = np.zeros((len(terms), len(self._mean)))
-        features[:, : terms.shape[1]] = active
-        features[:, terms.shape[1] + block * own.shape[1] :][:, : own.shape[1]] = own
-        return features
+    @classmethod
+    def of(cls, parameters: Sequence[Parameter], varies: Array, terms: Sequence[Array]) -> "TermPrior":
+        """The prior before any evidence, for a model of these terms. `varies` has a flag for each input."""
+        mean, sd = _prior_of_weights(parameters, varies)
+        features = np.vstack([_features(block, own[1:], len(mean)) for block, own in enumerate(terms)])
+        factors = _Factors(features, np.zeros(len(features)), np.zeros(len(features)))
+        return cls(mean, sd, _Gaussian(mean, np.diag(sd)), factors, USUAL_SCATTER, np.flatnonzero(varies))
 
     def level(self, block: int, terms: Array) -> Array:
-        """The expected log-variance of terms of the parameter at position `block`."""
-        return self._features_of(block, terms) @ self._mean
+        """The expected ℓ of terms of the predictor at position `block`."""
+        return _features(block, terms, len(self.prior_mean)) @ self.posterior.mean
 
     def level_variance(self, block: int, terms: Array) -> Array:
-        """The variance of their log-variance."""
-        return self._scatter + np.sum((self._features_of(block, terms) @ self._root) ** 2, axis=1)
+        """The variance of their ℓ."""
+        return self.scatter + self.posterior.of_levels(_features(block, terms, len(self.prior_mean)))[1]
 
-    def insert(self, position: int, block: int, terms: Array) -> None:
-        """Make room for further terms, before the one at `position`."""
-        at = [position] * len(terms)
-        self._features = np.insert(self._features, at, self._features_of(block, terms), axis=0)
-        self._site_precision = np.insert(self._site_precision, at, 0.0)
-        self._site_shift = np.insert(self._site_shift, at, 0.0)
+    def with_terms(self, terms: Sequence[Array], block: int, new: Array) -> "TermPrior":
+        """The prior of a model of `terms` once `new` ones, with no evidence yet, follow those of one predictor."""
+        end = sum(len(own) - 1 for own in terms[: block + 1])
+        features = np.insert(self.factors.features, end, _features(block, new, len(self.prior_mean)), axis=0)
+        precision = np.insert(self.factors.precision, end, np.zeros(len(new)))
+        shift = np.insert(self.factors.shift, end, np.zeros(len(new)))
+        return attrs.evolve(self, factors=_Factors(features, precision, shift))
 
-    def learn(self, estimate: Array, noise: Array) -> Verdict:
-        """Update the weights from each coefficient's estimate, and judge the coefficients."""
-        features = self._features
-        used = np.flatnonzero(features.any(axis=0))  # the other weights keep their prior
-        features, prior_precision = features[:, used], self._prior_sd[used] ** -2
-        mean, root = self._mean[used], self._root[np.ix_(used, used)]
+    def learn(self, estimate: Array, noise: Array) -> tuple["TermPrior", Verdict]:
+        """The prior after it has seen each coefficient's estimate and its variance; and the verdict on them."""
+        used = np.flatnonzero(self.factors.features.any(axis=0))  # the other weights keep their prior
+        factors = attrs.evolve(self.factors, features=self.factors.features[:, used])
+        theta = _Gaussian(self.posterior.mean[used], self.posterior.root[np.ix_(used, used)])
         for _ in range(_SWEEPS):
-            # Each term is judged by what the others say of its level.
-            level, variance = features @ mean, np.sum((features @ root) ** 2, axis=1)
-            variance = variance / np.maximum(1 - variance * self._site_precision, 1e-3)
-            level = level + variance * (self._site_precision * level - self._site_shift)
-            verdict = weigh(estimate, noise, level, variance + self._scatter)
-            curvature = np.maximum(verdict.curvature, 0)
-            gain = 1 / np.maximum(1 - variance * curvature, 0.05)
-            self._site_precision += _DAMPING * (gain * curvature - self._site_precision)
-            self._site_shift += _DAMPING * (gain * (verdict.slope + curvature * level) - self._site_shift)
-            root = inverse_root((features.T * self._site_precision) @ features + np.diag(prior_precision))
-            mean = root @ ((prior_precision * self._prior_mean[used] + self._site_shift @ features) @ root)
-        self._mean = self._prior_mean.copy()
-        self._mean[used], self._root[np.ix_(used, used)] = mean, root
-        self._learn_spreads(verdict)
-        return verdict
+            level, variance = _cavity(theta, factors)
+            verdict = weigh(estimate, noise, level, variance + self.scatter)
+            factors = _matched(factors, verdict, level, variance)
+            theta = _posterior(self.prior_mean[used], self.prior_sd[used], factors)
 
-    def _learn_spreads(self, verdict: Verdict) -> None:
-        """Let terms scatter more about their level, and inputs differ more in relevance, if the data say so."""
-        gradient = np.sum(verdict.slope**2 - verdict.curvature) / 2 - (self._scatter - _SCATTER) / _SCATTER_SD**2
-        information = np.sum(np.maximum(verdict.curvature, 0) ** 2) / 2 + _SCATTER_SD**-2
-        self._scatter = float(np.clip(self._scatter + _DAMPING * gradient / information, *_SCATTER_RANGE))
-        # MacKay's update, with a few imagined inputs at the prior's spread.
-        shared = self._shared
-        determined = np.sum(1 - np.sum(self._root[shared] ** 2, axis=1) / self._prior_sd[shared] ** 2)
-        squares = np.sum(self._mean[shared] ** 2) + _IMAGINED_INPUTS * self._relevance_sd**2
-        self._prior_sd[shared] = min(np.sqrt(squares / (max(determined, 0) + _IMAGINED_INPUTS)), 5.0)
+        posterior = _Gaussian(self.prior_mean.copy(), self.posterior.root.copy())
+        posterior.mean[used] = theta.mean
+        posterior.root[np.ix_(used, used)] = theta.root
+        learned = attrs.evolve(
+            self,
+            prior_sd=_with_relevance_spread(self.prior_sd, posterior, self.varying),
+            posterior=posterior,
+            factors=attrs.evolve(factors, features=self.factors.features),
+            scatter=_next_scatter(self.scatter, verdict),
+        )
+        return learned, verdict
+
+
+def _crowding(n_varying: int) -> float:
+    return float(np.log(max(n_varying / _FEW_INPUTS, 1)))
+
+
+def _relevance_sd(n_varying: int) -> float:
+    return _SHARED_RELEVANCE_SD + _RELEVANCE_SD_GROWTH * _crowding(n_varying)
+
+
+def _prior_of_weights(parameters: Sequence[Parameter], varies: Array) -> Array:
+    """The means and the standard deviations, in the order of `_features`."""
+    n_inputs, n_varying = len(varies), varies.sum()
+    priors = [(0.0, _relevance_sd(n_varying))] * n_inputs
+    for parameter in parameters:
+        mean, sd = _LEVEL[parameter.role]
+        if parameter.role == "shape":
+            mean += 2 * np.log(parameter.prior_sd)
+        priors.append((mean - _crowding(n_varying), sd))
+        priors += [*_COSTS, *[_OWN_RELEVANCE] * n_inputs, *[_OWN_DECAY] * n_inputs]
+    return np.transpose(priors)
+
+
+def _features(block: int, terms: Array, n_weights: int) -> Array:
+    """φ for terms of the predictor at position `block`. The other predictors' weights get 0."""
+    holds = terms > 0
+    log_degrees = np.log(np.maximum(terms, 1).astype(float))
+    count, degree = holds.sum(axis=1), terms.sum(axis=1)
+    costs = [count - 1, log_degrees.sum(axis=1), degree - count, degree > 1]
+    own = np.column_stack([count > 0, *costs, holds, log_degrees])
+    first_own = terms.shape[1] + block * own.shape[1]
+    features = np.zeros((len(terms), n_weights))
+    features[:, : terms.shape[1]] = holds
+    features[:, first_own : first_own + own.shape[1]] = own
+    return features
+
+
+def _cavity(theta: _Gaussian, factors: _Factors) -> tuple[Array, Array]:
+    """The mean and variance of each term's level without its own factor: what the other terms say of it."""
+    level, variance = theta.of_levels(factors.features)
+    variance = variance / np.maximum(1 - variance * factors.precision, _LEAST_CAVITY_SHARE)
+    return level + variance * (factors.precision * level - factors.shift), variance
+
+
+def _matched(factors: _Factors, verdict: Verdict, level: Array, variance: Array) -> _Factors:
+    """The factors moved towards those that give each level the mean and variance that its evidence does."""
+    curvature = np.maximum(verdict.curvature, 0)
+    gain = 1 / np.maximum(1 - variance * curvature, _LEAST_VARIANCE_LEFT)
+    precision = gain * curvature
+    shift = gain * (verdict.slope + curvature * level)
+    return _Factors(
+        factors.features,
+        factors.precision + _DAMPING * (precision - factors.precision),
+        factors.shift + _DAMPING * (shift - factors.shift),
+    )
+
+
+def _posterior(prior_mean: Array, prior_sd: Array, factors: _Factors) -> _Gaussian:
+    """The prior times all the factors."""
+    prior_precision = prior_sd**-2
+    precision = (factors.features.T * factors.precision) @ factors.features + np.diag(prior_precision)
+    shift = prior_precision * prior_mean + factors.shift @ factors.features
+    root = inverse_root(precision)
+    return _Gaussian(root @ (shift @ root), root)
+
+
+def _next_scatter(scatter: float, verdict: Verdict) -> float:
+    """A damped step of Fisher scoring on the log evidence plus the scatter's own log prior."""
+    gradient = np.sum(verdict.slope**2 - verdict.curvature) / 2 - (scatter - USUAL_SCATTER) / _SCATTER_SD**2
+    information = np.sum(np.maximum(verdict.curvature, 0) ** 2) / 2 + _SCATTER_SD**-2
+    return float(np.clip(scatter + _DAMPING * gradient / information, *_SCATTER_RANGE))
+
+
+def _with_relevance_spread(prior_sd: Array, posterior: _Gaussian, varying: Array) -> Array:
+    """MacKay's update of the shared relevances' spread: their squares, over how many the runs have determined."""
+    variance_left = np.sum(posterior.root[varying] ** 2, axis=1) / prior_sd[varying] ** 2
+    determined = max(np.sum(1 - variance_left), 0) + _IMAGINED_INPUTS
+    squares = np.sum(posterior.mean[varying] ** 2) + _IMAGINED_INPUTS * _relevance_sd(len(varying)) ** 2
+    updated = prior_sd.copy()
+    updated[varying] = min(np.sqrt(squares / determined), _MOST_RELEVANCE_SD)
+    return updated

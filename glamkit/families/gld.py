@@ -59,7 +59,7 @@ class GLDFamily(Family):
     def information(self, predictors: Array) -> Array:
         return expected_information(predictors)
 
-    def _barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
+    def barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
         return support_barrier(y, predictors), floor_barrier(predictors, self.shape_floor)
 
 

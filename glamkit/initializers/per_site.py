@@ -7,7 +7,7 @@ import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.fitting.contracts import Initializer, Selector
-from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.fitting.data import Data, at_runs, count_sites
 from glamkit.core.fitting.family import Family, has_role, scale_powers
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
@@ -35,12 +35,11 @@ class PerSite(Initializer):
                 f"and at 3 at least, but {usable.sum()} of {count_sites(data)} sites have them. "
                 "Use another initializer."
             )
-        replicated = data._subset(usable[data.sites])
-        sites = replicated._subset(np.unique(replicated.sites, return_index=True)[1])
-        weights = np.bincount(replicated.sites, replicated.weights)
+        replicated = data.subset(usable[data.sites])
+        sites = replicated.by_site()
         degrees = [p.degree if p.role == "shape" else data.max_degree for p in family.parameters]
         return [
-            selector.select(sites.with_output(values, weights=weights, max_degree=degree)).expansion
+            selector.select(sites.with_output(values, max_degree=degree)).expansion
             for values, degree in zip(fit_sites(replicated, family), degrees, strict=True)
         ]
 
@@ -50,18 +49,19 @@ def fit_sites(data: Data, family: Family) -> Array:
 
     A weak Gaussian prior holds the shapes, which a few dozen runs do not determine.
     """
-    mean, counts = data._site_means()
-    variance = data._site_sums((data.y - data._at_runs(mean)) ** 2) / counts
+    sites = data.by_site()
+    mean, counts = sites.y, sites.weights
+    variance = data.totals((data.y - at_runs(data, mean)) ** 2) / counts
     start = family.predictors(family.start(mean, np.maximum(variance, 1e-20))).reshape(len(family.parameters), -1)
     start = np.broadcast_to(start, (len(start), len(counts)))
     precision = has_role(family, "shape") / np.array([2 * p.prior_sd for p in family.parameters]) ** 2
 
     def log_posterior(predictors: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
-            log_density, scores, _ = family.derivatives(data.y, data._at_runs(predictors))
-            value = np.nan_to_num(data._site_sums(log_density), nan=-np.inf, neginf=-np.inf)
+            log_density, scores, _ = family.derivatives(data.y, at_runs(data, predictors))
+            value = np.nan_to_num(data.totals(log_density), nan=-np.inf, neginf=-np.inf)
         gap = predictors - start
-        return value - precision @ gap**2 / 2, np.nan_to_num(data._site_sums(scores)) - precision[:, None] * gap
+        return value - precision @ gap**2 / 2, np.nan_to_num(data.totals(scores)) - precision[:, None] * gap
 
     current, length = start.copy(), np.ones(len(counts))
     value, gradient = log_posterior(current)

@@ -33,7 +33,7 @@ class RobustFGLS(Initializer):
 
     def initialize(self, data: Data, family: Family, selector: Selector) -> Sequence[Expansion]:
         if (stride := stride_for(data)) > 1:  # a start needs only so many sites
-            data = data._subset(data.sites % stride == 0)
+            data = data.subset(data.sites % stride == 0)
         weighted = data.with_output(fenced(data.y))
         sd = np.ones(len(data.y))
         for _ in range(self.rounds):

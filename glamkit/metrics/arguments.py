@@ -6,7 +6,7 @@ import numpy as np
 
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
-from glamkit.core.laws.scipy_law import ScipyLaw, as_distribution
+from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 
@@ -42,6 +42,4 @@ def paired_laws(prediction: Any, reference: Any) -> tuple[Distribution, Distribu
 def _flat(law: Distribution) -> Distribution:
     if len(law.shape) == 1:
         return law
-    if isinstance(law, ScipyLaw) and not law[None].shape:
-        return ScipyLaw(law._family, loc=np.zeros(1))  # such as norm(), which has no parameter to carry a shape
     return law[np.unravel_index(np.arange(np.prod(law.shape)), law.shape)] if law.shape else law[None]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.distribution import Distribution, quantiles_at_logits
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.support.arrays import Array
 
@@ -34,7 +34,7 @@ def quantile_nodes(*laws: Distribution, reach: float = np.inf) -> Iterator[tuple
     for start in range(0, len(t), step):
         at = slice(start, start + step)
         with np.errstate(over="ignore"):
-            quantiles = [law._quantiles_at_logits(t[at]) for law in laws]
+            quantiles = [quantiles_at_logits(law, t[at]) for law in laws]
         # A law with no `isf` of its own cannot resolve the far upper tail.
         usable = np.all(np.isfinite(quantiles), axis=0) | (np.abs(t[at, None]) < 34)
         yield weights[at, None] * usable, [np.where(usable, values, 0) for values in quantiles]

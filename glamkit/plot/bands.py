@@ -1,21 +1,28 @@
 """Figures of an emulator's own uncertainty."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from glamkit.analysis.curves import Fragility
 from glamkit.analysis.resampling import Bootstrap
 from glamkit.analysis.slices import column_of, sweep
-from glamkit.core.laws.quantities import Band, Quantity, describe
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, describe, evaluate
 from glamkit.core.support.arrays import Array
-from glamkit.emulator import Emulator
+from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of
 from glamkit.plot.laws import finish_density, one_point, output_grid
 from glamkit.plot.sweeps import section
 
+_DRAWS = 200  # ten beyond each end of a 90 % band
+
 
 def band(
-    source: Bootstrap | Emulator,
+    source: Bootstrap | Model,
     along: str | int | None = None,
     *,
     of: Quantity = "mean",
@@ -23,29 +30,37 @@ def band(
     confidence: float = 0.9,
     ax: Any = None,
 ) -> Any:
-    """A quantity along one input, with the confidence band of a bootstrap or of the emulator itself.
+    """A quantity along one input, with the confidence band of a bootstrap or of the model itself.
 
     The other inputs are at their medians, unless `at` gives their values.
     """
-    require_kind(source, (Bootstrap, Emulator), "band", "analysis.bootstrap, or of fit with a recipe")
-    emulator = source.emulator if isinstance(source, Bootstrap) else source
-    column = column_of(emulator.inputs, along)
-    values = sweep(emulator.inputs.marginals[column], 100)
-    points, title = section(emulator, {column: values}, at)
-    ax = _draw(values, source.band(points, of, confidence=confidence), ax)
+    model = Subject.of(source.emulator if isinstance(source, Bootstrap) else source, "plot.band")
+    column = column_of(model.inputs, along)
+    values = sweep(model.inputs.marginals[column], 100)
+    points, title = section(model, {column: values}, at)
+    own_band = getattr(source, "band", partial(_band_from_draws, model))
+    ax = _draw(values, own_band(points, of, confidence=confidence), ax)
     legend(ax)
-    return label(ax, emulator.inputs.names[column], f"{describe(of)} of {emulator.output}", title)
+    return label(ax, model.inputs.names[column], f"{describe(of)} of {model.output}", title)
+
+
+def _band_from_draws(model: Subject, points: Array, of: Quantity, *, confidence: float) -> Band:
+    plausible = model.draws(_DRAWS, np.random.default_rng(0))
+    if not plausible:
+        raise DataError(f"plot.band needs a model with `draws`, and {type(model.model).__name__} has none.")
+    estimate, *draws = (evaluate(of, each.law(points)) for each in (model, *plausible))
+    return band_of_draws(estimate, np.array(draws), confidence)
 
 
 def density_band(ensemble: Bootstrap, x: Any, *, confidence: float = 0.9, ax: Any = None) -> Any:
     """The density at the point x, with its bootstrap band."""
     require_kind(ensemble, Bootstrap, "density_band", "analysis.bootstrap")
-    emulator = ensemble.emulator
-    point = one_point(emulator, x)
-    lower, upper = emulator._plug_in(point)[0].interval(0.998)
-    grid = output_grid(emulator, float(lower), float(upper), margin=0.1)
+    model = Subject(ensemble.emulator)
+    point = one_point(model, x)
+    lower, median, upper = model.law(point)[0].quantiles([0.001, 0.5, 0.999])
+    grid = output_grid(lower, median, upper, margin=0.1)
     ax = _draw(grid, ensemble.density_band(point, grid, confidence=confidence), ax)
-    return finish_density(ax, emulator, point, grid)
+    return finish_density(ax, model, point, grid)
 
 
 def fragility(curve: Fragility, *, ax: Any = None) -> Any:

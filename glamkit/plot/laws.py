@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
-from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of, settings
+from glamkit.plot.axes import axes_or_new, label, legend, scale_of, settings
 
 _SHAPES = {
     "near normal": (0.135, 0.135),
@@ -24,20 +25,20 @@ _SHAPES = {
 }
 
 
-def density(emulator: Emulator, x: Any, *, reference: Any = None, ax: Any = None) -> Any:
+def density(emulator: Model, x: Any, *, reference: Any = None, ax: Any = None) -> Any:
     """The predicted density at the point x.
 
     `reference` is the true law there (ours or a frozen scipy one), or replications to draw as a histogram.
     """
-    require_kind(emulator, Emulator, "density", "fit with a recipe")
-    point = one_point(emulator, x)
-    law = emulator.predict(point)[0]
+    model = Subject.of(emulator, "plot.density")
+    point = one_point(model, x)
+    law = model.law(model.read(point))[0]
     is_law = hasattr(reference, "pdf")
     truth = _single(as_distribution(reference)) if is_law else None
     sample = None if is_law or reference is None else _sample(reference)
     ends = [law.interval(0.998), *([] if truth is None else [truth.interval(0.998)])]
     ends += [] if sample is None else [tuple(np.quantile(sample, [0.001, 0.999]))]
-    grid = output_grid(emulator, np.min(ends), np.max(ends))
+    grid = output_grid(np.min(ends), float(law.median()), np.max(ends))
     ax = axes_or_new(ax)
     if sample is not None:
         spaced = np.geomspace if scale_of(grid) == "log" else np.linspace
@@ -51,7 +52,7 @@ def density(emulator: Emulator, x: Any, *, reference: Any = None, ax: Any = None
     if truth is not None:
         ax.plot(grid, truth.pdf(grid), "--", color="black", linewidth=1.2, label="reference")
     ax.plot(grid, law.pdf(grid), linewidth=2, label="emulator")
-    return finish_density(ax, emulator, point, grid)
+    return finish_density(ax, model, point, grid)
 
 
 def gld_shapes(*, ax: Any = None) -> Any:
@@ -68,35 +69,35 @@ def gld_shapes(*, ax: Any = None) -> Any:
     return label(ax, "y", "", "Densities of the generalized lambda distribution")
 
 
-def one_point(emulator: Emulator, x: Any) -> Array:
+def one_point(model: Subject, x: Any) -> Array:
     """x as an array of shape (1, m)."""
-    point = emulator.inputs.read(x)
+    point = model.inputs.read(x)
     if len(point) != 1:
         raise DataError(f"A density is drawn at one point, but x holds {len(point)}.")
     return point
 
 
-def is_log_scale(emulator: Emulator, values: Array) -> bool:
-    """Whether these outputs are best shown on a logarithmic axis."""
-    return emulator.family.log_output and 0 < 100 * np.min(values) < np.max(values)
+def is_log_scale(values: Array) -> bool:
+    """Whether these outputs are positive, span decades and crowd at the low end, as suits a logarithmic axis."""
+    return bool(0 < 100 * np.min(values) < np.max(values) and 10 * np.median(values) < np.max(values))
 
 
-def output_grid(emulator: Emulator, lower: float, upper: float, margin: float = 0.05) -> Array:
+def output_grid(lower: float, median: float, upper: float, margin: float = 0.05) -> Array:
     """Outputs from a little below `lower` to a little above `upper`, evenly spaced on their axis."""
     steps = np.linspace(-margin, 1 + margin, 400)
-    if is_log_scale(emulator, np.array([lower, upper])):
+    if is_log_scale(np.array([lower, median, upper])):
         return lower * (upper / lower) ** steps
     return lower + (upper - lower) * steps
 
 
-def finish_density(ax: Any, emulator: Emulator, point: Array, grid: Array) -> Any:
+def finish_density(ax: Any, model: Subject, point: Array, grid: Array) -> Any:
     """The scales, legend and labels of a density at a point."""
     if scale_of(grid) == "log":
         ax.set(xscale="log", yscale="log")
     else:
         ax.set_ylim(bottom=0, auto=None)
     legend(ax)
-    return label(ax, emulator.output, "density", settings(dict(zip(emulator.inputs.names, point[0], strict=True))))
+    return label(ax, model.output, "density", settings(dict(zip(model.inputs.names, point[0], strict=True))))
 
 
 def _single(law: Distribution) -> Distribution:

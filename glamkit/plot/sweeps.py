@@ -7,11 +7,12 @@ import numpy as np
 
 from glamkit.analysis.checking import read_runs
 from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, normal_scores, sweep
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
-from glamkit.plot.axes import axes_or_new, label, legend, literal, require_kind, scale_of, settings
+from glamkit.plot.axes import axes_or_new, label, legend, literal, scale_of, settings
 from glamkit.plot.laws import is_log_scale
 
 _INTERVALS = np.array([0.98, 0.9, 0.5])
@@ -19,7 +20,7 @@ _MOST_RUNS = 5000
 
 
 def fan(
-    emulator: Emulator,
+    emulator: Model,
     along: str | int | None = None,
     *,
     X: Any = None,
@@ -31,8 +32,8 @@ def fan(
 
     The other inputs vary as they do in the runs, by their law given this one, unless `at` fixes them.
     """
-    require_kind(emulator, Emulator, "fan", "fit with a recipe")
-    inputs = emulator.inputs
+    model = Subject.of(emulator, "plot.fan")
+    inputs = model.inputs
     column = column_of(inputs, along)
     fixed = fixed_columns(inputs, at, (column,))
     if (X is None) != (y is None):
@@ -47,9 +48,9 @@ def fan(
         slices = (conditional_points(inputs, given | {column: value}, scores[:, 1:])[0] for value in values)
         # The same evenly spread points and levels at every value keep the curves smooth.
         level_of_point = (scores[:, 0].argsort().argsort() + 0.5) / len(scores)
-        curves = np.array([np.quantile(emulator._plug_in(points).ppf(level_of_point), levels) for points in slices]).T
+        curves = np.array([np.quantile(model.law(points).ppf(level_of_point), levels) for points in slices]).T
     else:
-        curves = emulator.predict(conditional_points(inputs, given)[:, 0]).quantiles(levels).T
+        curves = model.law(model.read(conditional_points(inputs, given)[:, 0])).quantiles(levels).T
 
     ax = axes_or_new(ax)
     for share, lower, upper, shade in zip(_INTERVALS, curves[1:4], curves[4:], (0.12, 0.22, 0.35), strict=True):
@@ -60,15 +61,15 @@ def fan(
         size = float(np.clip(60 / np.sqrt(len(shown)), 1.2, 4))
         ax.plot(runs.X[shown, column], runs.y[shown], ".", color="black", markersize=size, alpha=0.6, label="runs")
     ax.set_xscale(scale_of(values))
-    if is_log_scale(emulator, curves):
+    if is_log_scale(curves):
         ax.set_yscale("log")
     legend(ax)
     title = [settings({inputs.names[j]: value for j, value in fixed.items()}), "other inputs vary" * averaged]
-    return label(ax, inputs.names[column], emulator.output, "; ".join(filter(None, title)))
+    return label(ax, inputs.names[column], model.output, "; ".join(filter(None, title)))
 
 
 def surface(
-    emulator: Emulator,
+    emulator: Model,
     along: Sequence[str | int] = (0, 1),
     *,
     of: Quantity = "mean",
@@ -79,8 +80,8 @@ def surface(
 
     The other inputs are at their medians, unless `at` gives their values.
     """
-    require_kind(emulator, Emulator, "surface", "fit with a recipe")
-    inputs = emulator.inputs
+    model = Subject.of(emulator, "plot.surface")
+    inputs = model.inputs
     if len(inputs) < 2 or not isinstance(along, tuple | list) or len(along) != 2:
         raise DataError(f"A map needs two inputs, but got {along!r} for an emulator of {', '.join(inputs.names)}.")
     first, second = (column_of(inputs, name) for name in along)
@@ -88,20 +89,20 @@ def surface(
     if first == second or min(len(across), len(up)) < 2:
         raise DataError(f"A map needs two different inputs that both vary, but got {along!r}.")
     mesh = np.meshgrid(across, up)
-    points, title = section(emulator, {first: mesh[0].ravel(), second: mesh[1].ravel()}, at)
-    heights = np.ma.masked_invalid(evaluate(of, emulator.predict(points))).reshape(mesh[0].shape)
+    points, title = section(model, {first: mesh[0].ravel(), second: mesh[1].ravel()}, at)
+    heights = np.ma.masked_invalid(evaluate(of, model.law(model.read(points)))).reshape(mesh[0].shape)
     if not heights.count():
-        raise DataError(f"The {describe(of)} of {emulator.output} is nowhere finite. Map a quantile instead.")
+        raise DataError(f"The {describe(of)} of {model.output} is nowhere finite. Map a quantile instead.")
     ax = axes_or_new(ax)
     filled = ax.contourf(*mesh, heights, levels=14)
     ax.set(xscale=scale_of(across), yscale=scale_of(up))
-    ax.figure.colorbar(filled, ax=ax, label=literal(f"{describe(of)} of {emulator.output}"))
+    ax.figure.colorbar(filled, ax=ax, label=literal(f"{describe(of)} of {model.output}"))
     return label(ax, inputs.names[first], inputs.names[second], title)
 
 
-def section(emulator: Emulator, swept: Mapping[int, Array], at: Mapping[str, float] | None) -> tuple[Array, str]:
+def section(model: Subject, swept: Mapping[int, Array], at: Mapping[str, float] | None) -> tuple[Array, str]:
     """Points with the swept values, and the other inputs as in `at` or at their medians; and that in words."""
-    inputs = emulator.inputs
+    inputs = model.inputs
     medians = {j: float(law.ppf(np.array(0.5))) for j, law in enumerate(inputs.marginals) if j not in swept}
     fixed = medians | fixed_columns(inputs, at, tuple(swept))
     points = conditional_points(inputs, {**swept, **fixed})[:, 0]

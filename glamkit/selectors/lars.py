@@ -38,13 +38,13 @@ class LARS(Selector):
     def select(self, data: Data) -> Selection:
         best, without_gain = regress_on(data, data.terms(0)), 0
         n_sites, best_score = count_sites(data), best.error
-        means, weights = data._site_means()
+        sites = data.by_site()
         steps = min(self.max_terms - 1, n_sites - 2, affordable_terms(len(data.y)))
         for degree in sorted({min(degree, data.max_degree) for degree in self.degrees} - {0}):
             candidates = bounded_terms(data.input_degrees, degree, self.q_norm, 3 * affordable_terms(n_sites))
             if candidates is None:
                 break
-            path = least_angle_order(data._site_rows(candidates[1:]), means, weights, steps)
+            path = least_angle_order(sites.matrix(candidates[1:]).T, sites.y, sites.weights, steps)
             terms = candidates[np.append(0, 1 + path)]
             selection = NestedRegressions(data, terms, np.arange(1, len(terms) + 1), by_site=True).best(data.y)
             subsets = math.comb(len(candidates) - 1, len(selection.expansion.terms) - 1)

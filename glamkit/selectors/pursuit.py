@@ -57,8 +57,8 @@ class _Search:
     """Forward regression of the sites' mean outputs, with the pool's norms kept up to date."""
 
     def __init__(self, data: Data, most: int) -> None:
-        self._data = data
-        means, weights = data._site_means()
+        self._data = data = data.by_site()
+        means, weights = data.y, data.weights
         self._root = np.sqrt(weights / weights.sum())
         self._residual = self._root * means
         self._residual -= self._root * (self._root @ self._residual)
@@ -73,7 +73,7 @@ class _Search:
         self._sizes, self._norms = np.empty(0), np.empty(0)
 
     def _weighted(self, terms: Array) -> Array:
-        return self._data._site_rows(terms) * self._root
+        return self._data.matrix(terms).T * self._root
 
     def likely_pairs(self) -> Array:
         """The products of two inputs that correlate most with the residual, found by one matrix product."""
@@ -81,7 +81,7 @@ class _Search:
         n_inputs = len(self._data.input_degrees)
         if len(inputs) * (len(inputs) - 1) // 2 <= _MOST_PAIRS:
             return pair_terms(np.transpose(np.triu_indices(len(inputs), 1)), inputs, n_inputs)
-        linear = self._data._site_rows(np.eye(n_inputs, dtype=int)[inputs]).T
+        linear = self._data.matrix(np.eye(n_inputs, dtype=int)[inputs])
         upper = np.triu_indices(len(inputs), 1)
         strength = np.abs((linear.T * (self._root * self._residual)) @ linear)[upper]
         return pair_terms(np.transpose(upper)[np.argsort(-strength)[:_MOST_PAIRS]], inputs, n_inputs)

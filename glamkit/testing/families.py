@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from glamkit.core.fitting.family import Family, Parameter, has_role, scale_powers
 from glamkit.core.fitting.predictive import plug_in_law
-from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.laws.distribution import Distribution, quantiles_at_logits, spread
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.io.models.family import StoredFamily
@@ -159,7 +159,7 @@ class FamilySuite(Suite):
     def check_moments(self) -> None:
         """Mend the distribution's `mean` and `var`, or remove them: they are then derived from `ppf`."""
         law, t = self.law[:2], np.linspace(-16, 16, 161)
-        values, weights = law._quantiles_at_logits(t), special.softmax(-2 * np.logaddexp(t / 2, -t / 2))
+        values, weights = quantiles_at_logits(law, t), special.softmax(-2 * np.logaddexp(t / 2, -t / 2))
         mean = weights @ values
         terms = weights[:, None] * (values - mean) ** 2
         variance = terms.sum(axis=0)

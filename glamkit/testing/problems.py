@@ -9,6 +9,7 @@ from scipy import stats
 
 from glamkit.bases import AutoBasis
 from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.runs import validate_runs
@@ -16,7 +17,6 @@ from glamkit.core.fitting.standardise import standardise
 from glamkit.core.fitting.units import Units
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array
-from glamkit.emulator import build_polynomials
 from glamkit.registry import REGISTRY
 from glamkit.testing.suite import Suite, require
 
@@ -67,6 +67,7 @@ class Problem:
 
     family: Family
     data: Data
+    position: Array
     units: Units
 
     @classmethod
@@ -81,13 +82,12 @@ class Problem:
             X, y = np.vstack([X, X]), np.append(y, draw_outputs(family, 1 - position, rng))
             weights = np.append(weights, 1e-6 * weights)
         runs = validate_runs(X, y, [stats.uniform()] * 3, weights)
-        standardised = standardise(runs, family, build_polynomials(AutoBasis(), runs.inputs))
-        return cls(family, standardised.data, standardised.units)
+        standardised = standardise(runs, family, functions_of(AutoBasis(), runs.inputs))
+        return cls(family, standardised.data, standardised.points[:, 0], standardised.units)
 
     def true_quantiles(self) -> Array:
         """Those at `LEVELS`, for each run, in the data's units."""
-        position = self.data._basis.points[self.data.sites, 0]
-        return (true_law(self.family, position).ppf(LEVELS) - self.units.shift) / self.units.scale
+        return (true_law(self.family, self.position).ppf(LEVELS) - self.units.shift) / self.units.scale
 
     def law(self, expansions: Sequence[Expansion]) -> Distribution:
         """The laws at the runs."""

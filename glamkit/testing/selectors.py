@@ -7,11 +7,10 @@ from scipy import stats
 
 from glamkit.bases import AutoBasis
 from glamkit.core.expansions.expansion import Expansion
-from glamkit.core.fitting.contracts import Selection, Selector
+from glamkit.core.fitting.contracts import Selection, Selector, functions_of
 from glamkit.core.fitting.data import Data, make_data
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
-from glamkit.emulator import build_polynomials
 from glamkit.testing.problems import require_admitted
 from glamkit.testing.suite import Suite, close, require, require_type
 
@@ -24,7 +23,7 @@ def _signal(X: Array) -> Array:
 
 def _regression(X: Array) -> Data:
     y = _signal(X) + _NOISE * np.random.default_rng(1).standard_normal(len(X))
-    return make_data(X, y, np.ones(len(X)), build_polynomials(AutoBasis(), Inputs([stats.uniform()] * X.shape[1])))
+    return make_data(X, y, np.ones(len(X)), functions_of(AutoBasis(), Inputs([stats.uniform()] * X.shape[1])))
 
 
 class SelectorSuite(Suite):

@@ -65,8 +65,7 @@ class SimulatorSuite(Suite):
         """`reference` gives the law of `run` at each row as a `glamkit.core.Distribution` or a frozen scipy one.
         Remove it to get the law of replications.
         """
-        kind = type(self.component)
-        if kind.reference is Simulator.reference and kind._reference is Simulator._reference:
+        if type(self.component).reference is Simulator.reference:
             return  # the default is made of runs, and costs 10,000 a row
         law, runs = required_law(self.component.reference(self.points.copy()), "`reference`"), self.replications
         require(law.shape == (_SITES,), f"{_SITES} rows gave laws of shape {law.shape}")

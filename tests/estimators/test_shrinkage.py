@@ -7,7 +7,7 @@ from support.regression_data import legendre_data
 import glamkit as gk
 from glamkit import pipeline
 from glamkit.core import Likelihood, Penalty
-from glamkit.estimators.term_prior import weigh
+from glamkit.estimators.verdict import weigh
 
 
 def mean_errors(simulator, size, repetitions):

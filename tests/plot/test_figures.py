@@ -151,5 +151,5 @@ def test_a_margin_near_zero_does_not_make_the_axes_logarithmic(ax):
 @pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"gld_shapes"}))
 def test_a_figure_of_the_wrong_thing_says_what_it_draws(name):
     point = [[0, 0]] if name.startswith("density") else []
-    with pytest.raises(gk.DataError, match=f"plot.{name} draws the result of .*but got Inputs"):
+    with pytest.raises(gk.DataError, match=f"plot.{name} (draws the result of|needs an Emulator).*but got Inputs"):
         getattr(plot, name)(TRUTH.inputs, *point)

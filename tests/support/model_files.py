@@ -20,6 +20,7 @@ from scipy import stats
 
 import glamkit as gk
 from glamkit.core import Penalty
+from glamkit.emulator import glam_of
 from glamkit.io.models.seal import seal_of
 
 FIXTURE = Path(__file__).parents[1] / "io" / "models" / "format-1.h5"
@@ -39,16 +40,17 @@ def full_emulator():
     X = inputs.sample(400, rng=rng)
     y = 20 * X[:, 0] + np.log(X[:, 1]) ** 2 + 0.2 * X[:, 2] * X[:, 3] + X[:, 4] + rng.logistic(0, 0.2, len(X))
     fitted = gk.fit(X, y, inputs=inputs, method="paper", family=gk.families.GLDFamily(shape_degree=0))
-    size = len(fitted._coefficients.values)
+    glam = glam_of(fitted)
+    size = len(glam.coefficients.values)
     penalty = Penalty(np.linspace(0, 1, size), np.eye(size) + 0.1)
-    return attrs.evolve(fitted, coefficients=attrs.evolve(fitted._coefficients, penalty=penalty))
+    return attrs.evolve(fitted, glam=attrs.evolve(glam, coefficients=attrs.evolve(glam.coefficients, penalty=penalty)))
 
 
 def predictions(emulator):
     return {
         "parameters": emulator.parameters(POINTS).tolist(),
         "quantiles": emulator.predict(POINTS).quantiles([0.05, 0.5, 0.95]).tolist(),
-        "errors": np.sqrt(np.diag(emulator._coefficients.covariance)).tolist(),
+        "errors": np.sqrt(np.diag(glam_of(emulator).coefficients.covariance)).tolist(),
         "inputs": emulator.inputs.from_normal([0.3, -1, 0.8, 0.1, -0.5]).tolist(),
     }
 

@@ -1,6 +1,6 @@
 """The average price behind an Asian option."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -8,7 +8,8 @@ from scipy import special
 
 from glamkit.benchmarks.simulators.analytic import BlackScholes
 from glamkit.benchmarks.simulators.base import BuiltIn
-from glamkit.core.fitting.evaluation import REPLICATIONS
+from glamkit.core.fitting.evaluation import REPLICATIONS, remembered
+from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.linalg import one_blas_thread
@@ -38,7 +39,10 @@ class Asian(BuiltIn):
             y[at] = np.exp(drift[at, None] * _TIMES + volatility[at, None] * paths).mean(axis=1)
         return y
 
-    def _reference(self, points: Array) -> Empirical:
+    def reference(self, X: Any) -> Distribution:
+        return remembered(self._exact_law, self, X)
+
+    def _exact_law(self, points: Array) -> Empirical:
         # On one path the log of the average is so smooth in both inputs that a small grid gives it everywhere.
         (drifts, by_drift), (volatilities, by_volatility) = map(_interpolation, self._parameters(points))
         growth = np.exp(np.outer(_TIMES, drifts)) / _STEPS

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from glamkit.benchmarks.simulators.base import BuiltIn
+from glamkit.core.fitting.evaluation import remembered
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.mixture import solve_quantiles
 from glamkit.core.support.arrays import Array, as_floats
@@ -42,7 +43,10 @@ class Reliability(BuiltIn):
         mu, sigma = self._terms(points)
         return np.subtract(*np.exp(mu + sigma * rng.standard_normal(mu.shape)))
 
-    def _reference(self, points: Array) -> Distribution:
+    def reference(self, X: Any) -> Distribution:
+        return remembered(self._exact_law, self, X)
+
+    def _exact_law(self, points: Array) -> Distribution:
         return _LognormalDifference(*self._terms(points))
 
     def _terms(self, points: Array) -> tuple[Array, Array]:

@@ -1,11 +1,13 @@
 """The final size of a stochastic epidemic."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
 from glamkit.benchmarks.simulators.base import BuiltIn
+from glamkit.core.fitting.evaluation import remembered
+from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.support.arrays import Array
 
@@ -36,7 +38,10 @@ class SIR(BuiltIn):
             going = going[susceptible[going] > 0]
         return (start - susceptible).astype(float)
 
-    def _reference(self, points: Array) -> Empirical:
+    def reference(self, X: Any) -> Distribution:
+        return remembered(self._exact_law, self, X)
+
+    def _exact_law(self, points: Array) -> Empirical:
         probabilities = _final_sizes(*self._people(points))
         sizes = np.broadcast_to(np.arange(probabilities.shape[1], dtype=float), probabilities.shape)
         return Empirical(sizes, probabilities, window=1.0)

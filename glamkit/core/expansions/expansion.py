@@ -11,6 +11,7 @@ from glamkit.core.expansions.terms import keys, positions
 from glamkit.core.support.arrays import Array, as_floats, frozen
 from glamkit.core.support.errors import ComponentError, DataError
 from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.pickles import Portable
 
 
 def _as_terms(terms: ArrayLike) -> Array:
@@ -23,8 +24,8 @@ def _as_terms(terms: ArrayLike) -> Array:
 
 
 @attrs.frozen(eq=False, repr=False)
-class Expansion:
-    """Σ coefficients[j] · ψⱼ(x), where ψⱼ is the product over inputs of the polynomials of degrees terms[j].
+class Expansion(Portable):
+    """Σ coefficients[j] · ψⱼ(x), where ψⱼ is the product over inputs of the functions of degrees terms[j].
 
     Attributes:
         terms: A (P, m) table of degrees. The first row is the constant, all zeros.
@@ -57,6 +58,11 @@ def blocks(terms: Sequence[Array]) -> list[slice]:
     """Where each parameter's coefficients stand in the stacked vector."""
     ends = np.cumsum([len(block) for block in terms]).tolist()
     return [slice(end - len(block), end) for block, end in zip(terms, ends, strict=True)]
+
+
+def constant_positions(terms: Sequence[Array]) -> Array:
+    """Where each parameter's constant stands in the stacked vector."""
+    return np.array([at.start for at in blocks(terms)])
 
 
 def unstacked(terms: Sequence[Array], coefficients: Array) -> tuple[Expansion, ...]:

@@ -1,13 +1,14 @@
-"""Orthonormal polynomials of one input, and their products."""
+"""Orthonormal polynomials of one input."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
+from glamkit.core.expansions.functions import Functions
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import ComponentError
-from glamkit.core.support.limits import MAX_DEGREE, check_basis_size
+from glamkit.core.support.limits import MAX_DEGREE
 from glamkit.core.support.settings import one_of
 
 _WARPS: dict[str, Callable[[Array], Array]] = {
@@ -18,7 +19,7 @@ _WARPS: dict[str, Callable[[Array], Array]] = {
 
 
 @attrs.frozen(eq=False)
-class Polynomials:
+class Polynomials(Functions):
     """Orthonormal polynomials p₀ = 1, p₁, … in s = warp((x − shift) / scale), by their recurrence
 
     beta[k] · pₖ₊₁(s) = (s − alpha[k]) · pₖ(s) − beta[k − 1] · pₖ₋₁(s).
@@ -69,29 +70,3 @@ class Polynomials:
             distance[2:] = reach * np.tanh(distance[2:] / reach)
             values[:, beyond] += slopes * distance
         return values
-
-
-class TensorBasis:
-    """Products of the inputs' polynomials at fixed points. Each input's values are computed once."""
-
-    def __init__(self, polynomials: Sequence[Polynomials], points: Array) -> None:
-        self.polynomials = polynomials
-        self.points = points
-        self._values: dict[int, Array] = {}
-
-    def matrix(self, terms: Array) -> Array:
-        """The (n, P) values of P terms."""
-        check_basis_size(len(self.points), len(terms))
-        for column, degree in enumerate(terms.max(axis=0, initial=0).tolist()):
-            if degree > self.polynomials[column].degree:
-                raise ComponentError(
-                    f"A term has degree {degree} in input {column}, whose basis ends at degree "
-                    f"{self.polynomials[column].degree}."
-                )
-            if degree and len(self._values.get(column, ())) <= degree:
-                self._values[column] = self.polynomials[column].values(self.points[:, column], degree)
-        product = np.ones((len(terms), len(self.points)))
-        rows, columns = np.nonzero(terms)
-        for row, column, degree in zip(rows.tolist(), columns.tolist(), terms[rows, columns].tolist(), strict=True):
-            product[row] *= self._values[column][degree]
-        return product.T

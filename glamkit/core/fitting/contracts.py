@@ -8,25 +8,33 @@ import attrs
 import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.polynomials import Polynomials
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.fitting.objective import Objective, Optimum
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
+from glamkit.pickles import Portable
 
 
-class Basis(ABC):
-    """Turns one input's marginal into orthonormal polynomials."""
+class Basis(Portable, ABC):
+    """Turns one input's marginal into orthonormal functions. Override `functions`, or `polynomials`."""
 
-    @abstractmethod
-    def polynomials(self, marginal: Marginal) -> Polynomials:
-        """Polynomials that are orthonormal under `marginal`, perhaps of a warped input.
+    def functions(self, marginal: Marginal) -> Functions:
+        """Functions that are orthonormal under `marginal`; by default the `polynomials`.
 
         Raise `ComponentError`, with the reason, for a marginal that this basis cannot serve.
         """
+        return self.polynomials(marginal)
+
+    def polynomials(self, marginal: Marginal) -> Polynomials:
+        """The functions of a basis of polynomials, perhaps in a warped input."""
+        raise ComponentError(f"{type(self).__name__} has no polynomials. A basis gives `functions` or `polynomials`.")
 
 
 @attrs.frozen(eq=False)
@@ -42,7 +50,7 @@ class Selection:
     error: float = attrs.field(converter=float)
 
 
-class Selector(ABC):
+class Selector(Portable, ABC):
     """Chooses the terms of a least-squares regression."""
 
     @abstractmethod
@@ -50,7 +58,7 @@ class Selector(ABC):
         """Regress `data.y`, with `data.weights`, on terms that `data.admits`."""
 
 
-class Initializer(ABC):
+class Initializer(Portable, ABC):
     """Finds the terms of every parameter, and coefficients to start from."""
 
     @abstractmethod
@@ -58,7 +66,7 @@ class Initializer(ABC):
         """One expansion for each of the family's predictors. It need not be feasible: estimators see to that."""
 
 
-class Optimizer(ABC):
+class Optimizer(Portable, ABC):
     """Minimises an objective."""
 
     @abstractmethod
@@ -84,7 +92,7 @@ class Estimate:
     covariance: Array | None = attrs.field(default=None, kw_only=True)
 
 
-class Estimator(ABC):
+class Estimator(Portable, ABC):
     """Fits the coefficients."""
 
     @abstractmethod
@@ -99,9 +107,22 @@ class Estimator(ABC):
         """Improve on the start, which `Likelihood.feasible` widens if it must. The terms may change too."""
 
 
-class Method(ABC):
+class Method(Portable, ABC):
     """A whole way of fitting."""
 
     @abstractmethod
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
-        """Return an object whose `predict(X)` gives a law for each row of X: a `Distribution` or a frozen scipy one."""
+        """Return a `Model`, or any object whose `predict(X)` gives a law for each row of X."""
+
+
+def functions_of(basis: Basis, inputs: Inputs) -> tuple[Functions, ...]:
+    """Each input's functions; a refusal names the input."""
+    built = []
+    for name, marginal in zip(inputs.names, inputs.marginals, strict=True):
+        try:
+            built.append(basis.functions(marginal))
+        except ComponentError as error:
+            raise ComponentError(f"Input {name!r}: {error}") from None
+        if not isinstance(built[-1], Functions):
+            raise ComponentError(f"{type(basis).__name__} must return Functions or Polynomials, not {built[-1]!r}.")
+    return tuple(built)

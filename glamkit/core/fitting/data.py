@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion
-from glamkit.core.expansions.polynomials import Polynomials, TensorBasis
+from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.expansions.terms import bounded_terms, hyperbolic_terms, q_norms
 from glamkit.core.fitting.runs import site_labels
 from glamkit.core.support.arrays import Array, frozen
@@ -40,39 +40,30 @@ class Data:
     def matrix(self, terms: Array) -> Array:
         """The (n, P) values of P terms at the runs."""
         check_basis_size(len(self.y), len(terms))
-        return self._at_runs(self._site_rows(terms)).T
+        return at_runs(self, self._basis.matrix(np.asarray(terms)).T).T
 
-    def _site_rows(self, terms: Array) -> Array:
-        """The (P, number of sites) values of P terms."""
-        return self._basis.matrix(np.asarray(terms)).T
+    def values(self, expansion: Expansion) -> Array:
+        """An expansion at the runs."""
+        return at_runs(self, self._basis.matrix(expansion.terms) @ expansion.coefficients)
 
-    def _at_runs(self, by_site: Array) -> Array:
-        """Values at the sites, along the last axis, repeated for each site's runs."""
-        return by_site if by_site.shape[-1] == len(self.y) else by_site.take(self.sites, axis=-1)
-
-    def _subset(self, runs: Array) -> "Data":
-        """The data of some runs, given by a mask or their positions."""
-        points, polynomials = self._basis.points[self.sites[runs]], self._basis.polynomials
-        return attrs.evolve(
-            make_data(points, self.y[runs], self.weights[runs], polynomials), max_degree=self.max_degree
-        )
-
-    def _site_sums(self, by_run: Array) -> Array:
-        """The weighted sum over each site's runs, along the last axis."""
-        weighted = by_run * self.weights
-        if count_sites(self) == len(self.y):
+    def totals(self, values: Array) -> Array:
+        """The weighted sum over each site's runs, for values with one entry a run along their last axis."""
+        weighted = values * self.weights
+        if len(self._basis.points) == len(self.y):
             return weighted
         sums = [np.bincount(self.sites, row) for row in weighted.reshape(-1, len(self.y))]
         return np.reshape(sums, (*weighted.shape[:-1], -1))
 
-    def _site_means(self) -> tuple[Array, Array]:
-        """Each site's weighted mean of y, and its total weight."""
-        sums, weights = self._site_sums(np.array([self.y, np.ones(len(self.y))]))
-        return sums / weights, weights
+    def by_site(self) -> "Data":
+        """The data with one row a site: its weighted mean of y, and its total weight."""
+        sums, weights = self.totals(np.array([self.y, np.ones(len(self.y))]))
+        return attrs.evolve(self, y=sums / weights, weights=weights, sites=np.arange(len(weights)), cache={})
 
-    def values(self, expansion: Expansion) -> Array:
-        """An expansion at the runs."""
-        return self._at_runs(expansion.coefficients @ self._site_rows(expansion.terms))
+    def subset(self, rows: Array) -> "Data":
+        """The data of some runs, given by a mask or their positions."""
+        points = self._basis.points[self.sites[rows]]
+        part = make_data(points, self.y[rows], self.weights[rows], self._basis.functions)
+        return attrs.evolve(part, max_degree=self.max_degree)
 
     def terms(self, degree: int, q_norm: float = 1.0) -> Array:
         """The hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
@@ -97,16 +88,22 @@ class Data:
 
     def regress(self, terms: Array) -> Expansion:
         """Weighted least squares of y on these terms; the solution of least norm if they are collinear."""
-        return Expansion(terms, least_squares(self._site_rows(terms).T, *self._site_means()))
+        sites = self.by_site()
+        return Expansion(terms, least_squares(sites.matrix(terms), sites.y, sites.weights))
 
 
-def make_data(points: Array, y: Array, weights: Array, polynomials: Sequence[Polynomials]) -> Data:
+def make_data(points: Array, y: Array, weights: Array, functions: Sequence[Functions]) -> Data:
     """Data for these runs. An input with L levels admits degrees below L."""
-    degrees = [min(p.degree, len(np.unique(x)) - 1) for p, x in zip(polynomials, points.T, strict=True)]
+    degrees = [min(own.degree, len(np.unique(x)) - 1) for own, x in zip(functions, points.T, strict=True)]
     # Sites are numbered as they first appear, so that without replications each run is its own site.
     _, first, labels = np.unique(site_labels(points), return_index=True, return_inverse=True)
-    basis = TensorBasis(polynomials, points[np.sort(first)])
+    basis = TensorBasis(functions, points[np.sort(first)])
     return Data(y, weights, first.argsort().argsort()[labels], np.array(degrees), MAX_DEGREE, {}, basis)
+
+
+def at_runs(data: Data, by_site: Array) -> Array:
+    """Values at the sites, along the last axis, repeated for each site's runs."""
+    return by_site if by_site.shape[-1] == len(data.y) else by_site.take(data.sites, axis=-1)
 
 
 def count_sites(data: Data) -> int:

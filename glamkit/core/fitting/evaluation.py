@@ -1,6 +1,7 @@
 """The contracts of the components that evaluate a method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -12,11 +13,12 @@ from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import ComponentError
+from glamkit.pickles import Portable
 
 REPLICATIONS = 10_000
 
 
-class Metric(ABC):
+class Metric(Portable, ABC):
     """Turns a prediction and a reference into one number."""
 
     @abstractmethod
@@ -29,7 +31,7 @@ class Metric(ABC):
         return -np.inf
 
 
-class Simulator(ABC):
+class Simulator(Portable, ABC):
     """A stochastic test problem. Override `reference` where the law is known."""
 
     @property
@@ -47,15 +49,10 @@ class Simulator(ABC):
         By default it is that of 10,000 replications at each row, with fixed seeds. The last two
         results are kept in memory.
         """
-        points = as_inputs(self.inputs).read(X)
-        try:
-            hash(self)
-        except TypeError:
-            return self._reference(points)
-        # A plain object hashes by identity, so its attributes join the key in case one was reassigned.
-        return _cached_reference(self, repr(getattr(self, "__dict__", None)), points.tobytes(), points.shape)
+        return remembered(self._replicated_law, self, X)
 
-    def _reference(self, points: Array) -> Distribution:
+    def _replicated_law(self, points: Array) -> Distribution:
+        """The empirical law of many runs at each point."""
         replications = np.empty((len(points), REPLICATIONS))
         for point, row in zip(points, replications, strict=True):
             # Seeded by the point, so that its law does not depend on the other rows.
@@ -64,9 +61,22 @@ class Simulator(ABC):
         return Empirical(replications)
 
 
+def remembered(make: Callable[[Array], Distribution], simulator: Simulator, X: Any) -> Distribution:
+    """`make(points)` for a costly reference law. The last two results are kept."""
+    points = as_inputs(simulator.inputs).read(X)
+    try:
+        hash(simulator)
+    except TypeError:
+        return make(points)
+    # A plain object hashes by identity, so its attributes join the key in case one was reassigned.
+    return _cached(make, simulator, repr(getattr(simulator, "__dict__", None)), points.tobytes(), points.shape)
+
+
 @lru_cache(maxsize=2)
-def _cached_reference(simulator: Simulator, _state: str, points: bytes, shape: tuple[int, ...]) -> Distribution:
-    return simulator._reference(np.frombuffer(points).reshape(shape))
+def _cached(
+    make: Callable[[Array], Distribution], simulator: Simulator, _state: str, points: bytes, shape: tuple[int, ...]
+) -> Distribution:
+    return make(np.frombuffer(points).reshape(shape))
 
 
 def checked_run(simulator: Simulator, points: Array, rng: np.random.Generator) -> Array:

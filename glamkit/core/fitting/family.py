@@ -15,6 +15,7 @@ from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.settings import one_of
+from glamkit.pickles import Portable
 
 _LINK_OF_ROLE = {"location": "identity", "scale": "log", "inverse-scale": "log"}
 # Each link, and its inverse, clipped so that a wild trial step or far extrapolation stays finite.
@@ -26,8 +27,8 @@ _LINKS = {
 
 
 @attrs.frozen
-class Parameter:
-    """One parameter of a family. Its predictor, link(parameter), is a polynomial in the inputs.
+class Parameter(Portable):
+    """One parameter of a family. Its predictor, link(parameter), is an expansion in the inputs.
 
     Attributes:
         name: How summaries and `Emulator.expansions` call it.
@@ -56,7 +57,7 @@ class Parameter:
             raise ComponentError(f"The {self.role} {self.name!r} must have the {_LINK_OF_ROLE[self.role]} link.")
 
 
-class Family(ABC):
+class Family(Portable, ABC):
     """A parametric law for the output at one input.
 
     A subclass gives `parameters`, `distribution` and `start`. Derivatives are then numerical;
@@ -140,8 +141,11 @@ class Family(ABC):
         scores = _finite(np.array(rises) / (2 * steps)).reshape(len(steps), len(nodes), -1)
         return np.einsum("iqn,jqn,q->ijn", scores, scores, weights / weights.sum())
 
-    def _barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
-        """For each bound that a posterior keeps clear of: the runs near it, and terms for their `derivatives`."""
+    def barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
+        """Terms that keep a posterior's mode clear of places where the likelihood misleads.
+
+        Each is the positions of the runs that it touches, and three arrays to add to their `derivatives`.
+        """
         return ()
 
 

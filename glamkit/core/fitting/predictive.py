@@ -8,10 +8,13 @@ from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.laws.mixture import Mixture
 from glamkit.core.laws.quadrature import normal_points
 from glamkit.core.laws.scipy_law import ScipyLaw, as_distribution
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 
-_NODES = 16
+_NODES = 16  # enough for the nodes to have the right covariance in four predictors, and to reach two deviations
 _MOST_SD = 2.0  # of a scale's or shape's predictor: far outside the runs a Gaussian in it means nothing
+_MOST_CARRIED = 0.5  # of the law's width; nodes further apart in their location would make a lumpy density
+_TAIL_WIDTHS = 2.0  # a run more extreme than all before it still lies within a few widths, as a rule
+_LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
 def plug_in_law(family: Family, predictors: Array) -> Distribution:
@@ -20,32 +23,51 @@ def plug_in_law(family: Family, predictors: Array) -> Distribution:
 
 
 def predictive_law(family: Family, predictors: Array, roots: Array, n_runs: int) -> Distribution:
-    """A mixture over nodes of N(predictors, roots rootsᵀ), with a tail that gives it full support.
+    """n/(n + 1) · E[the law at η] + 1/(n + 1) · a wide tail, for η ~ N(predictors, roots rootsᵀ).
 
-    One run in n + 1 is more extreme than all of n earlier ones, whatever the model says. That
-    share goes to a logistic law of the same centre and twice the spread.
+    One run in n + 1 is more extreme than all of n earlier ones, whatever the model says.
     """
-    is_location = has_role(family, "location")
-    sd = np.linalg.norm(roots, axis=2).T
-    moves = np.einsum("nij,sj->sin", roots, normal_points(_NODES, len(predictors)))
-    moves[:, ~is_location] *= _MOST_SD / np.maximum(sd[~is_location], _MOST_SD)
     central = plug_in_law(family, predictors)
     width = spread(central)
-    location_sd = sd[is_location].min(axis=0) if is_location.any() else np.zeros(len(width))
-
-    # Nodes further apart than the laws are wide would make a lumpy density. So the nodes carry the
-    # location's uncertainty up to half a width, and the rest of its variance widens every law.
+    sd = np.linalg.norm(roots, axis=2).T
+    location_sd = _location_sd(family, sd)
+    moves = _moves_to_nodes(family, roots, sd)
     if scale_powers(family).any():
-        carried = np.minimum(location_sd, width / 2)
-        moves[:, is_location] *= carried / np.where(location_sd > 0, location_sd, 1.0)
-        with np.errstate(over="ignore"):  # far outside the runs, a width can round to 0
-            widening = np.hypot(width, np.sqrt(location_sd**2 - carried**2)) / np.maximum(width, 1e-300)
-        moves += scale_powers(family)[:, None] * np.log(np.clip(widening, 1, 1e300))
+        moves = _smoothed(family, moves, location_sd, width)
 
     laws = [plug_in_law(family, predictors + move) for move in moves]
     weights = [n_runs / len(laws)] * len(laws)
     if family.output_range == (-np.inf, np.inf):
-        scale = 2 * np.hypot(width, location_sd) * np.sqrt(3) / np.pi
-        laws.append(ScipyLaw(stats.logistic, central.median(), np.maximum(scale, 1e-300)))
+        laws.append(wide_tail(central.median(), np.hypot(width, location_sd)))
         weights.append(1.0)
     return Mixture(laws, weights)
+
+
+def wide_tail(centre: Array, width: Array) -> Distribution:
+    """A logistic law, wider than the prediction and unbounded."""
+    return ScipyLaw(stats.logistic, centre, np.maximum(_TAIL_WIDTHS * width / _LOGISTIC_SD, TINY))
+
+
+def _location_sd(family: Family, sd: Array) -> Array:
+    """The uncertainty of where the law lies: that of its surest location."""
+    is_location = has_role(family, "location")
+    return sd[is_location].min(axis=0) if is_location.any() else np.zeros(sd.shape[1])
+
+
+def _moves_to_nodes(family: Family, roots: Array, sd: Array) -> Array:
+    """The (nodes, k, n) steps from the fitted predictors to evenly spread points of their Gaussian."""
+    moves = np.einsum("nij,sj->sin", roots, normal_points(_NODES, len(sd)))
+    others = ~has_role(family, "location")
+    moves[:, others] *= _MOST_SD / np.maximum(sd[others], _MOST_SD)
+    return moves
+
+
+def _smoothed(family: Family, moves: Array, location_sd: Array, width: Array) -> Array:
+    """The moves, with that part of the location's variance which the nodes cannot carry put into every law's width."""
+    carried = np.minimum(location_sd, _MOST_CARRIED * width)
+    left_over = np.sqrt(location_sd**2 - carried**2)
+    with np.errstate(over="ignore"):  # far outside the runs, a width can round to 0
+        widening = np.clip(np.hypot(width, left_over) / np.maximum(width, TINY), 1, 1 / TINY)
+    share_carried = carried / np.where(location_sd > 0, location_sd, 1.0)
+    shrinking = np.where(has_role(family, "location")[:, None], share_carried, 1.0)
+    return moves * shrinking + scale_powers(family)[:, None] * np.log(widening)

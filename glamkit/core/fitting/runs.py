@@ -8,13 +8,15 @@ import numpy as np
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import Inputs, as_inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.inputs.ranges import rounding_slack
 from glamkit.core.support.arrays import Array, are_counts, as_floats, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MIN_RUNS, check_table_size
+from glamkit.pickles import Portable
 
 
 @attrs.frozen(eq=False)
-class Runs:
+class Runs(Portable):
     """Validated runs in the user's units, as a method receives them.
 
     Attributes:
@@ -126,12 +128,6 @@ def renamed(declared: Inputs, names: tuple[str, ...]) -> Inputs:
     order = [declared.names.index(name) for name in names] if declared.is_named else list(range(len(names)))
     correlation = None if declared.correlation is None else declared.correlation[np.ix_(order, order)]
     return Inputs({name: declared.marginals[i] for name, i in zip(names, order, strict=True)}, correlation)
-
-
-def rounding_slack(lower: Any, upper: Any) -> Any:
-    """How far past the ends of a range a value may be put by rounding, as to float32."""
-    ends = np.abs(np.nan_to_num([lower, upper], posinf=0.0, neginf=0.0))
-    return np.minimum(1e-6 * ends.max(axis=0), 1e-3 * (upper - lower))
 
 
 def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:

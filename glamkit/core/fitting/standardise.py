@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.data import Data, make_data
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.outliers import fenced
@@ -24,13 +24,14 @@ class Standardised:
     """The data of a fit, the way back to the user's units, and what the user should know."""
 
     data: Data
+    points: Array  # the inputs of each row of `data`
     exact_y: Array  # `data.y` as it was before ties were spread and the noise floor was added
     units: Units
     notes: list[str]
     warnings: list[str]
 
 
-def standardise(runs: Runs, family: Family, polynomials: Sequence[Polynomials]) -> Standardised:
+def standardise(runs: Runs, family: Family, functions: Sequence[Functions]) -> Standardised:
     """Merge duplicate rows, scale the weights and the output, and spread heavy ties."""
     _check_range(runs, family)
     points, y, weights = _merge_duplicates(runs.X, runs.y, runs.weights)
@@ -69,8 +70,8 @@ def standardise(runs: Runs, family: Family, polynomials: Sequence[Polynomials]) 
     lower, upper = (np.array(family.output_range) - units.shift) / units.scale
     if not family.log_output:
         spread_out = np.where((spread_out > lower) & (spread_out < upper), spread_out, levels[position[rows]])
-    data = make_data(points[rows], spread_out, (weights / copies)[rows], polynomials)
-    return Standardised(data, levels[position[rows]], units, notes, warnings)
+    data = make_data(points[rows], spread_out, (weights / copies)[rows], functions)
+    return Standardised(data, points[rows], levels[position[rows]], units, notes, warnings)
 
 
 def _check_range(runs: Runs, family: Family) -> None:

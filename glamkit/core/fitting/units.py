@@ -9,10 +9,11 @@ from glamkit.core.expansions.expansion import blocks
 from glamkit.core.fitting.family import Family, has_role, scale_powers
 from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.support.arrays import Array
+from glamkit.pickles import Portable
 
 
 @attrs.frozen(eq=False)
-class Coefficients:
+class Coefficients(Portable):
     """Stacked coefficients, with their covariance and prior, in one choice of units."""
 
     terms: Sequence[Array]

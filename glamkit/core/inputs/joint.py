@@ -15,12 +15,13 @@ from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_INPUTS, check_limit
+from glamkit.pickles import Portable
 
 _EDGE = 2.0**-53
 
 
 @attrs.frozen(eq=False, init=False, repr=False)
-class Inputs:
+class Inputs(Portable):
     """Marginal distributions, joined by a Gaussian copula.
 
     Args:

@@ -12,12 +12,13 @@ from scipy import special, stats
 from glamkit.core.inputs.density_rule import density_rule, panel_rule
 from glamkit.core.support.arrays import Array, as_floats, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.pickles import Portable, build
 
 _TABLE_SCORES = np.linspace(-8, 8, 8001)
 _MAX_ATOMS = 1_000_000
 
 
-class Marginal(ABC):
+class Marginal(Portable, ABC):
     """The distribution of one input, as a basis and a design see it."""
 
     @abstractmethod
@@ -142,14 +143,14 @@ class ScipyMarginal(Marginal):
             return "custom({:.6g} to {:.6g})".format(*self.support())
         return f"{self.name}({', '.join(f'{key}={value:.6g}' for key, value in self.arguments.items())})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        if self.name is not None:
-            return ScipyMarginal.named, (self.name, self.arguments)
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self.name is not None:  # a frozen law would bring a generator and its family's docs along
+            return build, ("ScipyMarginal", "named", self.name, self.arguments)
         try:
             pickle.dumps(self.law)
         except (pickle.PicklingError, AttributeError, TypeError):  # a class made at run time
-            return as_marginal, (self.tabulated(), "")
-        return ScipyMarginal, (self.law,)
+            return self.tabulated().__reduce_ex__(protocol)
+        return super().__reduce_ex__(protocol)
 
     def _call(self, frozen_name: str, new_name: str, at: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -11,12 +11,13 @@ from scipy import special
 from glamkit.core.laws.quadrature import logit_rule
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, as_probabilities
 from glamkit.core.support.errors import DataError
+from glamkit.pickles import Portable
 
 NORMAL_IQR = 1.3489795
 _OPEN_TAIL = 1e-3  # an integral diverges if its outermost node still carries this share
 
 
-class Distribution(ABC):
+class Distribution(Portable, ABC):
     """An array of laws that broadcasts like a frozen scipy distribution.
 
     A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from
@@ -85,7 +86,7 @@ class Distribution(ABC):
     def quantiles(self, levels: ArrayLike) -> Array:
         """Every law's quantile at every level: shape (n, k) for k levels."""
         checked = as_probabilities(levels, "Quantile levels").reshape(-1)
-        return np.moveaxis(self.ppf(self._leading(checked)), 0, -1)
+        return np.moveaxis(self.ppf(leading(checked, self)), 0, -1)
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         """Independent draws from every law: shape (size, n)."""
@@ -94,13 +95,13 @@ class Distribution(ABC):
 
     def mean(self) -> Array:
         """E[Y]; infinite or NaN where it does not exist."""
-        values, weights = self._nodes()
+        values, weights = _nodes(self)
         centre = self.median()
         return centre + _integrate(values - centre, weights)
 
     def var(self) -> Array:
         """Var(Y); infinite where it does not exist."""
-        values, weights = self._nodes()
+        values, weights = _nodes(self)
         mean = self.mean()
         with np.errstate(over="ignore", invalid="ignore"):
             return np.where(np.isfinite(mean), _integrate((values - mean) ** 2, weights), np.inf)[()]
@@ -111,14 +112,7 @@ class Distribution(ABC):
 
     def entropy(self) -> Array:
         """The differential entropy, −E[log f(Y)]."""
-        return self._cross_entropy(self)
-
-    def _cross_entropy(self, other: "Distribution") -> Array:
-        """−E[log g(Y)] under this law, for the density g of `other`."""
-        values, weights = self._nodes(reach=30.0)
-        log_density = other.logpdf(values)
-        # Far nodes can round onto a bounded end, where the density is 0 or infinite.
-        return -np.sum(weights * np.where(np.isfinite(log_density), log_density, 0), axis=0)
+        return cross_entropy(self, self)
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         """E[(Y − threshold)⁺], the expected payoff of a call option."""
@@ -142,21 +136,32 @@ class Distribution(ABC):
             result = np.where(level == 0, self.mean(), result)
         return np.where(level == 1, self.isf(0.0), result)[()]
 
-    def _leading(self, values: Array) -> Array:
-        """A vector reshaped to broadcast along a new first axis."""
-        return values.reshape(-1, *[1] * len(self.shape))
 
-    def _quantiles_at_logits(self, t: Array) -> Array:
-        """Quantiles at the increasing levels expit(t), each from its own tail."""
-        lower, upper = special.expit(t[t <= 0]), special.expit(-t[t > 0])
-        return np.concatenate([self.ppf(self._leading(lower)), self.isf(self._leading(upper))])
+def leading(values: Array, law: Distribution) -> Array:
+    """A vector reshaped to broadcast with the laws along a new first axis."""
+    return values.reshape(-1, *[1] * len(law.shape))
 
-    def _nodes(self, reach: float = 300.0) -> tuple[Array, Array]:
-        """Quantiles and weights for an expectation, without far levels that `isf` cannot resolve."""
-        t, weights = logit_rule(0.1, reach)
-        values = self._quantiles_at_logits(t)
-        usable = np.isfinite(values) | self._leading(np.abs(t) < 34)
-        return np.where(usable, values, self.median()), self._leading(weights) * usable
+
+def quantiles_at_logits(law: Distribution, t: Array) -> Array:
+    """Quantiles at the increasing levels expit(t), each from its own tail."""
+    lower, upper = special.expit(t[t <= 0]), special.expit(-t[t > 0])
+    return np.concatenate([law.ppf(leading(lower, law)), law.isf(leading(upper, law))])
+
+
+def cross_entropy(law: Distribution, other: Distribution) -> Array:
+    """−E[log g(Y)] under `law`, for the density g of `other`."""
+    values, weights = _nodes(law, reach=30.0)
+    log_density = other.logpdf(values)
+    # Far nodes can round onto a bounded end, where the density is 0 or infinite.
+    return -np.sum(weights * np.where(np.isfinite(log_density), log_density, 0), axis=0)
+
+
+def _nodes(law: Distribution, reach: float = 300.0) -> tuple[Array, Array]:
+    """Quantiles and weights for an expectation, without far levels that `isf` cannot resolve."""
+    t, weights = logit_rule(0.1, reach)
+    values = quantiles_at_logits(law, t)
+    usable = np.isfinite(values) | leading(np.abs(t) < 34, law)
+    return np.where(usable, values, law.median()), leading(weights, law) * usable
 
 
 def _integrate(values: Array, weights: Array) -> Array:

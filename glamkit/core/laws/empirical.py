@@ -50,7 +50,7 @@ class Empirical(Distribution):
 
     def __getitem__(self, index: Any) -> "Empirical":
         part = copy.copy(self)
-        part._rows = np.asarray(self._rows[index])
+        part._rows = np.asarray(self._rows[index])  # noqa: SLF001 (a copy of self, which shares the tables)
         return part
 
     def ppf(self, q: ArrayLike) -> Array:

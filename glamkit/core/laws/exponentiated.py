@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.distribution import Distribution, leading, quantiles_at_logits
 from glamkit.core.laws.quadrature import logit_rule
 from glamkit.core.support.arrays import Array, as_floats
 
@@ -19,6 +19,11 @@ class Exponentiated(Distribution):
 
     def __repr__(self) -> str:
         return f"exp({self._log_law!r})"
+
+    @property
+    def latent(self) -> Distribution:
+        """The law of Z."""
+        return self._log_law
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,7 +69,7 @@ class Exponentiated(Distribution):
 
     def _log_nodes(self) -> tuple[Array, Array]:
         t, weights = logit_rule()
-        return self._log_law._quantiles_at_logits(t), self._leading(np.log(weights))
+        return quantiles_at_logits(self._log_law, t), leading(np.log(weights), self)
 
 
 def _sum_of_exponentials(log_terms: Array) -> Array:

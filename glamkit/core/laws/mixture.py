@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import elementwise
 
-from glamkit.core.laws.distribution import Distribution, broadcast_parameters
+from glamkit.core.laws.distribution import Distribution, broadcast_parameters, cross_entropy
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_floats, as_generator
 from glamkit.core.support.errors import DataError
@@ -72,7 +72,7 @@ class Mixture(Distribution):
 
     def entropy(self) -> Array:
         # Integrating over each component in turn needs no root finding and resolves every mode.
-        return self._average(lambda law: law._cross_entropy(self))
+        return self._average(lambda law: cross_entropy(law, self))
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         generator = as_generator(rng)

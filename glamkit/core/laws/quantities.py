@@ -10,6 +10,7 @@ import numpy as np
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
+from glamkit.pickles import Portable
 
 Quantity: TypeAlias = str | tuple[str, float] | Callable[[Distribution], Array]
 
@@ -19,7 +20,7 @@ _AT_VALUE = {"exceedance": "sf", "excess": "expected_excess", "density": "pdf"}
 
 
 @attrs.frozen(eq=False)
-class Band:
+class Band(Portable):
     """A quantity at each point, with the ends of its pointwise confidence interval."""
 
     estimate: Array
@@ -27,12 +28,13 @@ class Band:
     upper: Array
     confidence: float
 
-    @classmethod
-    def _of_draws(cls, estimate: Array, draws: Array, confidence: float) -> "Band":
-        tail = (1 - checked_confidence(confidence)) / 2
-        # Order statistics, because interpolating towards an infinite draw gives NaN.
-        lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0, method="inverted_cdf")
-        return cls(estimate, lower, upper, confidence)
+
+def band_of_draws(estimate: Array, draws: Array, confidence: float) -> Band:
+    """The band between percentiles of the draws, which run along the first axis."""
+    tail = (1 - checked_confidence(confidence)) / 2
+    # Order statistics, because interpolating towards an infinite draw gives NaN.
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0, method="inverted_cdf")
+    return Band(estimate, lower, upper, confidence)
 
 
 def checked_confidence(confidence: float) -> float:

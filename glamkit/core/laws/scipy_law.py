@@ -14,6 +14,8 @@ class ScipyLaw(Distribution):
     """A scipy family, such as `scipy.stats.norm`, with arrays of parameters."""
 
     def __init__(self, family: Any, *args: ArrayLike, **keywords: ArrayLike) -> None:
+        if not args and not keywords:  # as for norm(): some parameter must carry the shape
+            keywords = {"loc": 0.0}
         arrays = np.broadcast_arrays(0.0, *args, *keywords.values())
         self._family = family
         self._shape = arrays[0].shape

@@ -11,6 +11,7 @@ from glamkit.core.support.errors import DataError
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+TINY = 1e-300  # a floor under divisors, near the least that a float holds
 BLOCK = 8192  # points at a time, so that temporaries stay in the cache
 
 

@@ -2,6 +2,11 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_is_muted = ContextVar("glamkit's warnings are muted", default=False)
 
 
 class GlamkitError(Exception):
@@ -10,6 +15,10 @@ class GlamkitError(Exception):
 
 class DataError(GlamkitError, ValueError):
     """Data, a file of data or an argument cannot be used as given."""
+
+
+class UnknownUncertaintyError(DataError):
+    """A model that does not know its own error was asked for it."""
 
 
 class ComponentError(GlamkitError, ValueError):
@@ -26,7 +35,19 @@ class GlamkitWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a `GlamkitWarning` that points at the first caller outside glamkit."""
+    if _is_muted.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "glamkit":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GlamkitWarning, stacklevel=level)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Keep `warn` silent in this thread. The process's warning filters are not touched."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)

@@ -8,12 +8,13 @@ import numpy as np
 from glamkit.core.expansions.expansion import Expansion, stacked
 from glamkit.core.expansions.polynomials import Polynomials
 from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, FileFormatError
 from glamkit.core.support.limits import MAX_TERMS
-from glamkit.emulator import Emulator
+from glamkit.emulator import Emulator, glam_of
 from glamkit.io.models.family import StoredFamily
 from glamkit.io.models.inputs import read_inputs, write_inputs
 from glamkit.io.models.nodes import Reader, Writer
@@ -33,7 +34,7 @@ def write_emulator(root: Writer, emulator: Emulator) -> None:
     root.set(format=FORMAT, format_version=VERSION, written_by=f"glamkit {import_module('glamkit').__version__}")
     root.set(output=emulator.output)
     root.set_json(recipe=emulator.recipe)
-    write_inputs(root, emulator.inputs, emulator._polynomials, emulator._ranges)
+    write_inputs(root, emulator.inputs, glam_of(emulator).functions, emulator.ranges)
 
     group = root.group("family")
     group.set(name=family.name, provider=family.provider, log_output=bool(emulator.family.log_output))
@@ -46,7 +47,7 @@ def write_emulator(root: Writer, emulator: Emulator) -> None:
         group.set(name=parameter.name, role=parameter.role, link=parameter.link, floor=float(parameter.floor))
         group.arrays(terms=expansion.terms.astype(np.uint8), coefficients=expansion.coefficients)
 
-    fitted = emulator._coefficients
+    fitted = glam_of(emulator).coefficients
     if fitted.covariance is not None:
         root.arrays(covariance=fitted.covariance)
     if fitted.penalty is not None:
@@ -67,11 +68,9 @@ def read_emulator(root: Reader) -> Emulator:
     return Emulator(
         inputs=inputs,
         output=root.text("output"),
-        family=family,
         report=report,
-        polynomials=polynomials,
         ranges=ranges,
-        coefficients=coefficients,
+        glam=Glam(family, polynomials, coefficients),
         recipe=root.json("recipe", dict, of=str),
     )
 

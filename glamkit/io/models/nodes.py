@@ -84,7 +84,7 @@ class Reader:
     def numbered(self, name: str, most: int) -> list["Reader"]:
         """The groups 0, 1, … that make up a subgroup."""
         parent = self.group(name)
-        count = len(parent._group)
+        count = len(self._member(name, h5py.Group))
         if not 1 <= count <= most:
             raise self.fault(name, f"has {count:,} members, and the limit is 1 to {most:,}")
         return [parent.group(str(index)) for index in range(count)]

@@ -26,7 +26,7 @@ class Tabulated(Distribution):
 
     def __getitem__(self, index: Any) -> "Tabulated":
         laws = copy.copy(self)
-        laws._rows = np.asarray(self._rows[index])
+        laws._rows = np.asarray(self._rows[index])  # noqa: SLF001 (a copy of self, which shares the tables)
         return laws
 
     def ppf(self, q: ArrayLike) -> Array:

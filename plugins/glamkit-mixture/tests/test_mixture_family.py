@@ -114,13 +114,12 @@ def test_only_the_public_api_is_used(path):
 @pytest.mark.parametrize(
     "source",
     [
-        "from glamkit.core.arrays import Array",
+        "from glamkit.core.support.arrays import Array",
         "from glamkit.core import arrays",
         "import glamkit.registry",
         "gk.registry",
         "gk.core.linalg",
-        "data._site_rows(terms)",
-        "def _barriers(self): ...",
+        "data._basis",
     ],
 )
 def test_a_private_use_would_be_caught(source):

@@ -14,6 +14,7 @@ from scipy import stats
 from support.model_files import FIXTURE, POINTS, full_emulator, predictions
 
 import glamkit as gk
+from glamkit.emulator import glam_of
 
 
 @pytest.fixture(scope="module")
@@ -158,7 +159,8 @@ def test_bad_arguments_are_named(emulator, tmp_path):
 
 
 def test_a_file_that_would_not_load_is_not_written(emulator, tmp_path):
-    broken = attrs.evolve(emulator._coefficients, covariance=emulator._coefficients.covariance * np.nan)
+    glam = glam_of(emulator)
+    broken = attrs.evolve(glam.coefficients, covariance=glam.coefficients.covariance * np.nan)
     with pytest.raises(gk.FileFormatError, match=r"would not load again.*covariance holds NaN"):
-        gk.save(attrs.evolve(emulator, coefficients=broken), tmp_path / "model.h5")
+        gk.save(attrs.evolve(emulator, glam=attrs.evolve(glam, coefficients=broken)), tmp_path / "model.h5")
     assert not list(tmp_path.iterdir())

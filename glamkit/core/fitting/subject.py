@@ -1,0 +1,99 @@
+"""A model as analyses and figures use it: through its contract alone."""
+
+import inspect
+from contextlib import suppress
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
+
+
+@attrs.frozen(eq=False)
+class Subject:
+    """Any fitted model, with defaults for what the contract leaves optional.
+
+    Its laws come without warnings, since an analysis chooses its own points and warns in its own words.
+    """
+
+    model: Any
+
+    @classmethod
+    def of(cls, model: Any, asker: str) -> "Subject":
+        """Refuse what is no model; `asker` is the function's name, for the message."""
+        if not callable(getattr(model, "predict", None)) or not isinstance(getattr(model, "inputs", None), Inputs):
+            raise DataError(
+                f"{asker} needs an Emulator, or another model with `predict` and with `inputs` that are a gk.Inputs, "
+                f"but got {type(model).__name__}."
+            )
+        return cls(model)
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.model.inputs
+
+    @property
+    def output(self) -> str:
+        return getattr(self.model, "output", "y")
+
+    @property
+    def n_runs(self) -> int:
+        """How many runs it was fitted to; 0 if it does not say."""
+        return getattr(getattr(self.model, "report", None), "n_runs", 0)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return getattr(getattr(self.model, "report", None), "notes", ())
+
+    @property
+    def ranges(self) -> Array:
+        """For each input, the ends beyond which it extrapolates."""
+        if hasattr(self.model, "ranges"):
+            return self.model.ranges
+        return input_ranges(self.inputs, np.empty((0, len(self.inputs))))
+
+    def read(self, X: Any) -> Array:
+        """A user's points as an array, with a warning if any is an extrapolation."""
+        points = self.inputs.read(X)
+        warn_of_extrapolation(self.inputs, self.ranges, points)
+        return points
+
+    def law(self, points: Array) -> Distribution:
+        """The plain prediction."""
+        with muted():
+            return _checked(self.model.predict(points), self.model, len(points))
+
+    def predictive(self, points: Array) -> Distribution:
+        """The predictive law if the model has one, and else its plain prediction."""
+        with muted():
+            return best_law(self.model, points, len(points))
+
+    def draws(self, n: int, rng: np.random.Generator) -> list["Subject"]:
+        """n plausible models; none if it does not know its own error."""
+        if hasattr(self.model, "draws"):
+            with suppress(UnknownUncertaintyError):
+                return [Subject(drawn) for drawn in self.model.draws(n, rng=rng)]
+        return []
+
+
+def best_law(model: Any, X: Any, n_rows: int) -> Distribution:
+    """The predictive law of any object that has `predict`, or else its plain prediction."""
+    if "uncertainty" in inspect.signature(model.predict).parameters:
+        with suppress(UnknownUncertaintyError):
+            return _checked(model.predict(X, uncertainty=True), model, n_rows)
+        with muted():  # it has warned of these points
+            return _checked(model.predict(X), model, n_rows)
+    return _checked(model.predict(X), model, n_rows)
+
+
+def _checked(prediction: Any, model: Any, n_rows: int) -> Distribution:
+    law = as_distribution(prediction)
+    if law.shape != (n_rows,):
+        raise ComponentError(f"{type(model).__name__}.predict gave laws of shape {law.shape} for {n_rows} rows.")
+    return law

@@ -1,0 +1,48 @@
+"""Where a prediction becomes an extrapolation."""
+
+from typing import Any
+
+import numpy as np
+
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import warn
+
+_SAMPLE_MARGIN = 0.02  # new points from the same law fall a little outside a sample's range
+
+
+def input_ranges(inputs: Inputs, points: Array) -> Array:
+    """For each input, the ends beyond which a prediction is an extrapolation."""
+    ranges = []
+    for marginal, x in zip(inputs.marginals, points.T, strict=True):
+        lower, upper = marginal.support()
+        if len(x) and np.ptp(x) == 0:
+            lower = upper = x[0]
+        elif isinstance(marginal, DiscreteMarginal) and marginal.is_sample:
+            lower, upper = lower - _SAMPLE_MARGIN * (upper - lower), upper + _SAMPLE_MARGIN * (upper - lower)
+        else:
+            lower = lower if lower > -np.inf else float(marginal.ppf(np.array(1e-9)))
+            upper = upper if upper < np.inf else float(marginal.isf(np.array(1e-9)))
+        lower, upper = x.min(initial=lower), x.max(initial=upper)
+        slack = rounding_slack(lower, upper) if upper > lower else 1e-6 * abs(lower)
+        ranges.append((lower - slack, upper + slack))
+    return np.array(ranges)
+
+
+def rounding_slack(lower: Any, upper: Any) -> Any:
+    """How far past the ends of a range a value may be put by rounding, as to float32."""
+    ends = np.abs(np.nan_to_num([lower, upper], posinf=0.0, neginf=0.0))
+    return np.minimum(1e-6 * ends.max(axis=0), 1e-3 * (upper - lower))
+
+
+def warn_of_extrapolation(inputs: Inputs, ranges: Array, points: Array) -> None:
+    """Give one warning if any point lies outside the ranges."""
+    outside = (points < ranges[:, 0]) | (points > ranges[:, 1])
+    if outside.any():
+        names = [name for name, column in zip(inputs.names, outside.T, strict=True) if column.any()]
+        row, column = np.unravel_index(outside.argmax(), outside.shape)
+        warn(
+            f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the range of {', '.join(names)}, "
+            f"so their predictions are extrapolated: row {row} has {inputs.names[column]} = {points[row, column]:g}."
+        )
