@@ -12,6 +12,7 @@ from support.campaign_simulators import INPUTS, Logged, noisy
 
 import glamkit as gk
 from glamkit.campaigns import FailedRunsWarning, failures, streams
+from glamkit.campaigns.ledger import open_ledger
 
 
 @pytest.fixture
@@ -180,3 +181,11 @@ def test_format_1_opens_whole_and_extends(tmp_path):
     assert_equal(X[:12:2], sites)
     expected = X[:, 0] + X[:, 1] * [rng.random() for rng in noise]
     assert_allclose(y, np.where(np.arange(16) == 3, np.nan, expected), rtol=1e-14)
+
+
+def test_the_bytes_written_are_format_1(tmp_path):
+    data = Path(__file__).with_name("format-1.runs").read_bytes()
+    with open_ledger(tmp_path / "s") as ledger:
+        for line in data.splitlines()[1:]:
+            ledger.add(**json.loads(line[9:]))
+    assert (tmp_path / "s").read_bytes() == data
