@@ -54,7 +54,7 @@ class Ledger:
     def add(self, **record: Any) -> None:
         """Store one record, then take it into account."""
         if self.log is not None:
-            self.log.append(record)
+            self.log.append_record(record)
         self._apply(record)
 
     def add_results(self, results: Iterable[tuple[Job, list[Outcome]]]) -> None:

@@ -149,7 +149,7 @@ def test_without_locks_a_second_writer_stops_the_first(tmp_path, monkeypatch):
         return noisy(x, rng)
 
     intruded = []
-    monkeypatch.setattr("glamkit.campaigns.logfile._lock", lambda file: True)
+    monkeypatch.setattr("glamkit.core.support.journal._lock", lambda file: True)
     with pytest.raises(gk.FileFormatError, match="in use"):
         gk.simulate(overtaken, INPUTS, 4, rng=0, store=tmp_path / "s")
     assert_equal(gk.simulate(overtaken, INPUTS, 4, store=tmp_path / "s"), gk.simulate(noisy, INPUTS, 4, rng=0))
