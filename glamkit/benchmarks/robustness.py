@@ -1,0 +1,175 @@
+"""How often the default fit is wrong on random simulators, and whether it says so.
+
+Run `python -m glamkit.benchmarks.robustness --first-seed 0 --count 150` for Markdown tables.
+A fit is wrong if its excess CRPS is far above the quantile forest's, or its 90 % intervals cover too little.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import attrs
+import numpy as np
+
+from glamkit.benchmarks.script import installed, parser_for, print_table
+from glamkit.benchmarks.simulators.generated import MEANS, NOISES, VIEWS, Problem, generate
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.support.arrays import Array, Seed, as_generator
+from glamkit.core.support.errors import GlamkitWarning
+from glamkit.recipe import fit
+
+LEVELS = (np.arange(400) + 0.5) / 400  # the midpoint rule for the CRPS, as an integral over quantiles
+
+_RIVAL = "quantile-forest"  # it assumes no shape, so it is seldom far wrong
+_RIVAL_FACTOR, _RIVAL_POINTS = 1.5, 3  # a loss to the rival that chance does not explain
+_NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.9, 0.75  # two and a half times the promised misses
+_COVERAGE_REPLICATIONS = 20  # a site; the predictive cdf is slow, and more would add little
+_JUST_BELOW = 1e-12  # relative; one float lower could be lost when a law changes units
+
+
+@attrs.frozen
+class Outcome:
+    """How the default fit did on one problem. After a crash, `error` names it and the fit's scores are NaN."""
+
+    problem: Problem
+    forest_excess: float
+    excess: float = np.nan
+    coverage: float = np.nan
+    warnings: tuple[str, ...] = ()
+    error: str = ""
+
+    @property
+    def crashed(self) -> bool:
+        return bool(self.error)
+
+    @property
+    def right(self) -> bool:
+        """A score of NaN is not right."""
+        allowed = _RIVAL_FACTOR * self.forest_excess + _RIVAL_POINTS
+        return self.excess <= allowed and self.coverage >= _LEAST_COVERAGE
+
+    @property
+    def wrong(self) -> bool:
+        """A crash gives no answer, so it is neither right nor wrong."""
+        return not (self.right or self.crashed)
+
+    @property
+    def silently_wrong(self) -> bool:
+        return self.wrong and not self.warnings
+
+    @property
+    def warned_but_right(self) -> bool:
+        return self.right and bool(self.warnings)
+
+
+def excess_crps(quantiles: Array, replications: Array) -> float:
+    """How far the CRPS lies above the least that any prediction could reach, in per cent of that least.
+
+    Each site has a row of quantiles at `LEVELS`, and a row of fresh runs. Chance can make the result negative.
+    """
+    crps = 0.0
+    for predicted, runs in zip(quantiles, replications, strict=True):
+        errors = runs[:, None] - predicted
+        pinball = np.maximum(LEVELS * errors, (LEVELS - 1) * errors)
+        crps += 2 * pinball.mean()
+    # The least is half the mean distance between two runs; a gap counts once for each pair that spans it.
+    count = replications.shape[1]
+    below = np.arange(1, count)
+    gaps = np.diff(np.sort(replications, axis=1), axis=1)
+    least = np.sum(gaps * below * (count - below)) / (count * (count - 1))
+    return float(100 * (crps / least - 1))
+
+
+def coverage(law: Distribution, replications: Array, rng: Seed) -> float:
+    """The share of runs in the central 90 % of their site's law, by a randomised PIT, which allows for point masses."""
+    runs = replications.T
+    nudge = _JUST_BELOW * (np.abs(runs) + runs.std())
+    lower, upper = law.cdf(runs - nudge), law.cdf(runs)
+    pit = lower + as_generator(rng).random(runs.shape) * (upper - lower)
+    return float(np.mean(np.abs(pit - 0.5) <= _NOMINAL_COVERAGE / 2))
+
+
+def judge(problem: Problem) -> Outcome:
+    """Fit with no options, and score the fit beside the forest. Only the warnings of `fit` itself count."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GlamkitWarning)  # test sites at the edge are extrapolated
+        forest = fit(problem.X, problem.y, method=_RIVAL)
+        forest_excess = excess_crps(forest.predict(problem.sites).quantiles(LEVELS), problem.replications)
+        try:
+            return _scored(problem, forest_excess)
+        except Exception as error:  # a crash is one of the results
+            return Outcome(problem, forest_excess, error=f"{type(error).__name__}: {error}")
+
+
+def _scored(problem: Problem, forest_excess: float) -> Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        emulator = fit(problem.X, problem.y)
+    excess = excess_crps(emulator.predict(problem.sites).quantiles(LEVELS), problem.replications)
+    predictive = emulator.predict(problem.sites, uncertainty=True)
+    covered = coverage(predictive, problem.replications[:, :_COVERAGE_REPLICATIONS], problem.seed)
+    return Outcome(problem, forest_excess, excess, covered, tuple(str(each.message) for each in caught))
+
+
+def _outcomes(seeds: range, workers: int) -> list[Outcome]:
+    problems = map(generate, seeds)
+    if workers == 1:
+        return list(map(judge, problems))
+    with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+        return list(pool.map(judge, problems))
+
+
+def _typical(excesses: Sequence[float]) -> str:
+    """The geometric mean of excess + 1. An excess below 0 is chance, and counts as 0."""
+    if not excesses:
+        return ""
+    return f"{np.exp(np.mean(np.log1p(np.maximum(excesses, 0)))):.2f}"
+
+
+def _summary(label: str, outcomes: Sequence[Outcome]) -> list[str]:
+    verdicts = [(each.wrong, each.silently_wrong, each.crashed, each.warned_but_right) for each in outcomes]
+    shares = [f"{share:.1%}" for share in np.mean(verdicts, axis=0)]
+    answered = [each for each in outcomes if not each.crashed]  # both methods are averaged over the same problems
+    ours = _typical([each.excess for each in answered])
+    forest = _typical([each.forest_excess for each in answered])
+    return [label, str(len(outcomes)), *shares, ours, forest]
+
+
+def _summaries(outcomes: Sequence[Outcome]) -> Iterator[list[str]]:
+    yield _summary("all", outcomes)
+    for aspect, kinds in (("mean", MEANS), ("noise", NOISES), ("view", VIEWS)):
+        for kind in kinds:
+            chosen = [each for each in outcomes if getattr(each.problem, aspect) == kind]
+            if chosen:
+                yield _summary(f"{kind} {aspect}", chosen)
+
+
+def _failure(outcome: Outcome) -> list[str]:
+    verdict = "warned" if outcome.warnings else "silent"
+    if outcome.crashed:
+        verdict = " ".join(outcome.error.split())
+    scores = [f"{outcome.excess:.1f}", f"{outcome.forest_excess:.1f}", f"{outcome.coverage:.0%}"]
+    return [str(outcome.problem.seed), verdict, *scores, outcome.problem.description]
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Print the shares by kind, and then each seed that was wrong or crashed."""
+    parser = parser_for("robustness", __doc__)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--count", type=int, default=150)
+    parser.add_argument("--workers", type=int, default=1)
+    options = parser.parse_args(argv)
+    if options.first_seed < 0 or options.count < 1 or options.workers < 1:
+        parser.error("--first-seed must be at least 0, and --count and --workers at least 1.")
+    if not installed(_RIVAL):
+        parser.error("A fit is judged against the quantile forest, which is not installed.")
+    outcomes = _outcomes(range(options.first_seed, options.first_seed + options.count), options.workers)
+    shares = ("wrong", "silently wrong", "crashed", "warned but right")
+    print_table(("kind", "problems", *shares, "`auto`: excess + 1", "forest: excess + 1"), _summaries(outcomes))
+    failures = [_failure(each) for each in outcomes if not each.right]
+    print_table(("seed", "verdict", "`auto`: excess", "forest: excess", "90 % coverage", "problem"), failures)
+
+
+if __name__ == "__main__":
+    main()
