@@ -5,19 +5,19 @@ The first line holds the settings that all fits share. Each later one says what 
 
 import json
 import os
-import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any, BinaryIO
+from contextlib import closing, contextmanager
+from typing import Any
 
 import attrs
 
 from glamkit.benchmarks.trial import Key, Outcome
 from glamkit.core.support.errors import FileFormatError
+from glamkit.core.support.journal import Journal
 
-_VERSION = 1
-_OPENING = b'{"glamkit study": '
+_VERSION = 1  # raised with any change to what is written
+_OPENING = b'{"glamkit study": '  # how the first line starts, in every format
+_SYNC_SECONDS = 0.0  # a fit costs far more than a sync, so each gets one
 
 
 @attrs.define
@@ -28,7 +28,6 @@ class Contents:
     labels: dict[tuple[str, str], str] = attrs.Factory(dict)
     ideals: dict[str, float] = attrs.Factory(dict)
     outcomes: dict[Key, Outcome] = attrs.Factory(dict)
-    length: int = 0  # in bytes, without a torn last line
 
     def add(self, key: Key, outcome: Outcome) -> None:
         """Take in a fit. One that was repeated for further metrics keeps its earlier scores."""
@@ -38,10 +37,10 @@ class Contents:
 
 @attrs.frozen
 class Store:
-    """The fits so far, and the file that each new one is written to, if any."""
+    """The fits so far, and the journal that each new one is written to, if any."""
 
     contents: Contents
-    file: BinaryIO | None = None
+    journal: Journal | None = None
 
     def add(self, key: Key, outcome: Outcome) -> None:
         """Keep a finished fit."""
@@ -50,19 +49,15 @@ class Store:
 
     def write(self, *lines: Mapping[str, Any]) -> None:
         """Append lines, and return once they are on the disk."""
-        if self.file is None:
-            return
-        data = "".join(json.dumps(line) + "\n" for line in lines).encode()
-        with _reporting(self.file.name, "written"):
-            while data:
-                data = data[self.file.write(data) :]
-            os.fsync(self.file.fileno())
+        if self.journal is not None:
+            text = "".join(json.dumps(line) + "\n" for line in lines)
+            self.journal.append(text.encode())
 
 
 def read_store(path: str | os.PathLike[str]) -> Contents:
     """A store's contents. A study may be writing to it meanwhile."""
-    with _reporting(path, "read"), open(path, "rb") as file:
-        contents = _parse(file)
+    with _opened(path, writable=False) as journal:
+        contents = _parse(journal)
     if contents.settings is None:
         raise FileFormatError(f"The store {path} is empty.")
     return contents
@@ -79,14 +74,10 @@ def open_store(
     if path is None:
         yield Store(Contents())
         return
-    with _reporting(path, "opened"):
-        file = Path(path).open("a+b", buffering=0)  # noqa: SIM115
-    with file, _claimed(file):
-        with _reporting(path, "read"), open(path, "rb") as reader:
-            store = Store(contents := _parse(reader), file)
+    with _opened(path, writable=True) as journal:
+        contents = _parse(journal)
         _check_same_study(path, contents, settings, labels)
-        with _reporting(path, "written"):
-            file.truncate(contents.length)
+        store = Store(contents, journal)
         if contents.settings is None:
             store.write({"glamkit study": _VERSION, **settings})
         store.write(
@@ -100,49 +91,20 @@ def open_store(
         yield store
 
 
-@contextmanager
-def _reporting(path: Any, verb: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise FileFormatError(f"The store {path} cannot be {verb}: {error.strerror or error}.") from None
+def _opened(path: str | os.PathLike[str], *, writable: bool) -> closing[Journal]:
+    rival = "a study that is still running"
+    return closing(Journal(path, noun="store", rival=rival, writable=writable, sync_seconds=_SYNC_SECONDS))
 
 
-@contextmanager
-def _claimed(file: BinaryIO) -> Iterator[None]:
-    """Keep a second study out, where the system has locks."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise FileFormatError(f"The store {file.name} is in use by a study that is still running.") from None
-    except OSError:
-        pass  # some network file systems have none
-    try:
-        yield
-    finally:
-        # Closing is not enough: workers that were forked meanwhile share the open file, and with it the lock.
-        with suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_UN)
-
-
-def _parse(file: BinaryIO) -> Contents:
-    if not _OPENING.startswith(file.read(len(_OPENING))):
-        raise FileFormatError(f"{file.name} is not the store of a study. Choose another name for the store.")
-    file.seek(0)
+def _parse(journal: Journal) -> Contents:
+    if not _OPENING.startswith(journal.head(len(_OPENING))):
+        raise FileFormatError(f"{journal.path} is not the store of a study. Choose another name for the store.")
     contents = Contents()
-    for number, line in enumerate(file, 1):
-        if not line.endswith(b"\n"):
-            break
+    for number, line in enumerate(journal.lines(), 1):
         try:
             _take_line(contents, json.loads(line))
         except (ValueError, TypeError, KeyError, AttributeError) as error:
-            raise FileFormatError(f"Line {number} of the store {file.name} cannot be read: {error}") from None
-        contents.length += len(line)
+            raise FileFormatError(f"Line {number} of the store {journal.path} cannot be read: {error}") from None
     return contents
 
 

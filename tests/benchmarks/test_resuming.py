@@ -1,7 +1,10 @@
 """Stores, and studies on other processes."""
 
 import multiprocessing
+import os
+import signal
 import sys
+import time
 from concurrent import futures
 
 import pytest
@@ -92,6 +95,39 @@ def test_other_files_are_refused_untouched(store, text, message):
 @pytest.mark.skipif(sys.platform == "win32", reason="stores are not locked on Windows")
 def test_two_studies_cannot_write_one_store(store):
     assert "in use" in run(store, lambda runs: run(store), repetitions=1).records[0]["error"]
+
+
+def test_without_locks_a_second_study_stops_the_first(store, monkeypatch):
+    monkeypatch.setattr("glamkit.core.support.journal._lock", lambda file: True)
+    with pytest.raises(gk.FileFormatError, match="in use"):
+        run(store, lambda runs: run(store))
+    assert untimed(Results.from_store(store)) == untimed(run(None))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork and locks")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_orphaned_worker_of_a_killed_study_does_not_keep_the_store(store):
+    def report_and_hang():
+        sender.send(os.getpid())
+        time.sleep(600)
+
+    def run_on_a_pool():
+        run(store, executor=futures.ProcessPoolExecutor(1, fork, report_and_hang))
+
+    fork = multiprocessing.get_context("fork")
+    receiver, sender = fork.Pipe(duplex=False)
+    parent = fork.Process(target=run_on_a_pool)
+    parent.start()
+    try:
+        assert receiver.poll(60)
+        worker = receiver.recv()
+    finally:
+        parent.kill()
+        parent.join()
+    try:
+        assert untimed(run(store)) == untimed(run(None))
+    finally:
+        os.kill(worker, signal.SIGKILL)
 
 
 def test_threads_give_the_same_records():
