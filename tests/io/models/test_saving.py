@@ -37,6 +37,19 @@ def test_a_file_of_format_1_still_gives_its_frozen_predictions():
         np.testing.assert_allclose(found[name], frozen, rtol=1e-6 if name == "inputs" else 1e-11)
 
 
+@pytest.mark.parametrize("name", ["auto", "log-gld"])
+def test_fits_that_the_first_release_saved_load_whole(name, tmp_path):
+    """That release wrote the files and the expected values. Never make them again."""
+    path = FIXTURE.with_name(f"format-1-{name}.h5")
+    frozen = json.loads(path.with_suffix(".json").read_text())
+    points, levels = frozen["points"], frozen["levels"]
+    for loaded in (gk.load(path), reloaded(gk.load(path), tmp_path)):
+        np.testing.assert_allclose(loaded.predict(points).quantiles(levels), frozen["plain"], rtol=1e-11)
+        np.testing.assert_allclose(loaded.predict(points, True).quantiles(levels), frozen["predictive"], rtol=1e-6)
+        assert loaded.summary() == frozen["summary"]
+        assert glam_of(loaded).coefficients.penalty is not None
+
+
 def test_a_new_process_predicts_identically(emulator, tmp_path):
     gk.save(emulator, tmp_path / "model.h5")
     code = (
@@ -52,7 +65,8 @@ def test_everything_comes_back_and_pickles(emulator, tmp_path):
     assert (loaded.report, loaded.recipe, loaded.family) == (emulator.report, emulator.recipe, emulator.family)
     assert loaded.summary() == emulator.summary().replace("custom(", "tabulated(")
     assert loaded.inputs.is_named
-    for part in ("_ranges", "inputs.correlation", "_coefficients.penalty.centre", "_coefficients.penalty.precision"):
+    penalty = "_glam.coefficients.penalty"
+    for part in ("ranges", "inputs.correlation", f"{penalty}.centre", f"{penalty}.precision"):
         np.testing.assert_array_equal(attrgetter(part)(loaded), attrgetter(part)(emulator))
     np.testing.assert_allclose(loaded.inputs.sample(50, rng=0), emulator.inputs.sample(50, rng=0), atol=1e-3)
 
