@@ -1,9 +1,10 @@
 """One input's orthonormal functions, and their products over the inputs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
@@ -14,7 +15,8 @@ from glamkit.pickles import Portable
 class Functions(Portable, ABC):
     """f₀ = 1, f₁, f₂, …: functions of one input, orthonormal under its marginal and ordered from smooth to rough.
 
-    A function's place in that order is called its degree.
+    A function's place in that order is called its degree. To let emulators with your own kind of functions be saved,
+    write `to_arrays` and `from_arrays`, and name the class in the basis's `functions_class`.
     """
 
     @property
@@ -25,6 +27,15 @@ class Functions(Portable, ABC):
     @abstractmethod
     def values(self, x: Array, degree: int) -> Array:
         """f₀(x) … f_degree(x) as the rows of a (degree + 1, n) array."""
+
+    def to_arrays(self) -> Mapping[str, ArrayLike]:
+        """All that `from_arrays` needs, as named arrays of floats, integers or Booleans."""
+        raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Functions":
+        """The functions that gave these arrays. A file may hold anything, so raise if they do not fit together."""
+        raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
 
 
 class TensorBasis:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -23,7 +23,14 @@ from glamkit.pickles import Portable
 
 
 class Basis(Portable, ABC):
-    """Turns one input's marginal into orthonormal functions. Override `functions`, or `polynomials`."""
+    """Turns one input's marginal into orthonormal functions. Override `functions`, or `polynomials`.
+
+    Attributes:
+        functions_class: Its own kind of `Functions`, if it has one. A model file names the basis, and this
+            leads from the name to the class.
+    """
+
+    functions_class: ClassVar[type[Functions] | None] = None
 
     def functions(self, marginal: Marginal) -> Functions:
         """Functions that are orthonormal under `marginal`; by default the `polynomials`.
@@ -35,6 +42,10 @@ class Basis(Portable, ABC):
     def polynomials(self, marginal: Marginal) -> Polynomials:
         """The functions of a basis of polynomials, perhaps in a warped input."""
         raise ComponentError(f"{type(self).__name__} has no polynomials. A basis gives `functions` or `polynomials`.")
+
+    def for_inputs(self, names: Sequence[str]) -> Sequence["Basis"]:
+        """The basis that serves each of these inputs; by default this one serves all."""
+        return [self] * len(names)
 
 
 @attrs.frozen(eq=False)
@@ -108,7 +119,14 @@ class Estimator(Portable, ABC):
 
 
 class Method(Portable, ABC):
-    """A whole way of fitting."""
+    """A whole way of fitting.
+
+    Attributes:
+        model_class: Its own kind of model, if that can be saved. A model file names the method, and this
+            leads from the name to the class.
+    """
+
+    model_class: ClassVar[type | None] = None
 
     @abstractmethod
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
@@ -118,11 +136,11 @@ class Method(Portable, ABC):
 def functions_of(basis: Basis, inputs: Inputs) -> tuple[Functions, ...]:
     """Each input's functions; a refusal names the input."""
     built = []
-    for name, marginal in zip(inputs.names, inputs.marginals, strict=True):
+    for name, marginal, own in zip(inputs.names, inputs.marginals, basis.for_inputs(inputs.names), strict=True):
         try:
-            built.append(basis.functions(marginal))
+            built.append(own.functions(marginal))
         except ComponentError as error:
             raise ComponentError(f"Input {name!r}: {error}") from None
         if not isinstance(built[-1], Functions):
-            raise ComponentError(f"{type(basis).__name__} must return Functions or Polynomials, not {built[-1]!r}.")
+            raise ComponentError(f"{type(own).__name__} must return Functions or Polynomials, not {built[-1]!r}.")
     return tuple(built)

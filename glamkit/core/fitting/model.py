@@ -1,9 +1,14 @@
 """The contract of a fitted model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
 from glamkit.pickles import Portable
 
 
@@ -12,6 +17,8 @@ class Model(Portable, ABC):
 
     A model that knows its own error lets `predict` take `uncertainty=True`, and has `draws(n, rng=)`, which
     gives n plausible models. Analyses then put error bars on their answers.
+
+    To let `save` take a model, write `to_arrays` and `from_arrays`, and name the class in its method's `model_class`.
 
     Attributes:
         inputs: The inputs' names and distribution.
@@ -24,3 +31,12 @@ class Model(Portable, ABC):
     @abstractmethod
     def predict(self, X: Any) -> Any:
         """A law for each row of X: a `Distribution`, or a frozen scipy one. `inputs.read` turns X into an array."""
+
+    def to_arrays(self) -> Mapping[str, ArrayLike]:
+        """All that `from_arrays` needs beside the inputs and the output: named floats, integers or Booleans."""
+        raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], inputs: Inputs, output: str) -> "Model":
+        """The model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
+        raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")

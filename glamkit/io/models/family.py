@@ -9,7 +9,8 @@ import attrs
 from glamkit.core.fitting.family import Family
 from glamkit.core.support.errors import ComponentError
 from glamkit.io.models.plain import from_plain, largest_whole_number, to_plain
-from glamkit.registry import BUILT_IN, BY_HAND, REGISTRY
+from glamkit.io.models.providers import how_to_get
+from glamkit.registry import REGISTRY
 
 # A whole number may count something, such as a mixture's components, that the family then builds.
 MAX_WHOLE_SETTING = 100_000
@@ -47,15 +48,9 @@ class StoredFamily:
     def build(self) -> Family:
         """The installed family of this name, with these settings."""
         if self.name not in REGISTRY.entries("families"):
-            raise ComponentError(f"its family {self.name!r:.80} is not available. {self._remedy()}")
+            remedy = how_to_get("families", self.name, self.provider)
+            raise ComponentError(f"its family {self.name!r:.80} is not available. {remedy}")
         return self._applied_to(REGISTRY.resolve("families", self.name))
-
-    def _remedy(self) -> str:
-        if self.provider == BY_HAND:
-            return f"It was registered by hand: call gk.register('families', {self.name!r:.80}, ...) before loading."
-        if self.provider == BUILT_IN:
-            return "It comes with a newer glamkit, so upgrade."
-        return f"Install the plugin {self.provider!r:.80}, which the file names as its provider."
 
     def _applied_to(self, registered: Any) -> Family:
         own = _plain_settings(registered) if _is_record(registered) else {}

@@ -5,6 +5,7 @@ import os
 
 import numpy as np
 
+from glamkit.core.fitting.model import Model
 from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError, warn
 from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
@@ -14,19 +15,22 @@ MAX_FILE_BYTES = 2**30
 _READ_AT_ONCE = 2**22
 
 
-def save(emulator: Emulator, path: FilePath) -> None:
-    """Write an emulator to an HDF5 file. If that fails or is interrupted, an older file there stays whole.
+def save(emulator: Model, path: FilePath) -> None:
+    """Write a model to an HDF5 file. If that fails or is interrupted, an older file there stays whole.
 
-    The family must have a name, from a plugin or from `register`. The other parts need none.
+    An emulator's family must have a name, from a plugin or from `register`, and so must a basis that gives
+    no polynomials. Any other model needs `to_arrays` and `from_arrays`, and a named method whose `model_class` it is.
     """
     from glamkit.io.models import layout, nodes  # these import h5py
 
-    if not isinstance(emulator, Emulator):
-        raise DataError(f"save takes an Emulator and then a path, but got a {type(emulator).__name__} first.")
+    if not callable(getattr(emulator, "predict", None)):
+        raise DataError(
+            f"save takes a model such as an Emulator and then a path, but got a {type(emulator).__name__} first."
+        )
     _check_path(path)
     buffer = io.BytesIO()
     with nodes.writing(buffer) as root:
-        layout.write_emulator(root, emulator)
+        layout.write_model(root, emulator)
     body = buffer.getvalue()
     seal = seal_of(body)
     try:
@@ -40,11 +44,13 @@ def save(emulator: Emulator, path: FilePath) -> None:
 
 
 def load(path: FilePath) -> Emulator:
-    """Read an emulator that `save` wrote. This runs no code from the file and reads no other file.
+    """Read a model that `save` wrote. This runs no code from the file and reads no other file.
+
+    As with `fit`, a plugin's method gives its own kind of model.
 
     Raises:
         FileFormatError: The file is missing, damaged, foreign, newer, oversized or inconsistent,
-            or needs a family that is not installed.
+            or needs a family, basis or method that is not installed.
     """
     _check_path(path)
     with explained("load", path), open(path, "rb") as stream:
@@ -89,7 +95,7 @@ def _parse(data: bytes) -> Emulator:
 
     try:
         with nodes.reading(data) as root, np.errstate(all="ignore"):
-            return layout.read_emulator(root)
+            return layout.read_model(root)
     except (FileFormatError, Warning):
         raise
     except GlamkitError as error:  # the constructors check the rest

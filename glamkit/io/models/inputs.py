@@ -1,37 +1,32 @@
-"""The inputs in a model file: names, marginals, polynomials, ranges and the copula."""
+"""The inputs in a model file: names, marginals, ranges and the copula."""
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 
-from glamkit.core.expansions.polynomials import Polynomials
 from glamkit.core.inputs.frames import check_unique
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.limits import MAX_DEGREE, MAX_INPUTS, MAX_VALUES
+from glamkit.core.support.limits import MAX_INPUTS, MAX_VALUES
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.plain import from_plain, to_plain
 
 
-def write_inputs(root: Writer, inputs: Inputs, polynomials: Sequence[Polynomials], ranges: Array) -> None:
+def write_inputs(root: Writer, inputs: Inputs) -> None:
     """Groups are numbered, since a name may hold anything."""
     root.set(inputs_are_named=inputs.is_named)
     if inputs.correlation is not None:
         root.arrays(correlation=inputs.correlation)
     parent = root.group("inputs")
-    for index, (name, marginal, own) in enumerate(zip(inputs.names, inputs.marginals, polynomials, strict=True)):
+    for index, (name, marginal) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
         group = parent.group(index)
-        group.set(name=name, range=ranges[index])
+        group.set(name=name)
         _write_marginal(group.group("marginal"), marginal)
-        recurrence = group.group("polynomials")
-        recurrence.set(shift=own.shift, scale=own.scale, warp=own.warp, span=np.array(own.span, float))
-        recurrence.arrays(alpha=own.alpha, beta=own.beta)
 
 
-def read_inputs(root: Reader) -> tuple[Inputs, tuple[Polynomials, ...], Array]:
-    """The inputs, their polynomials and their ranges."""
+def read_inputs(root: Reader) -> Inputs:
+    """The inputs' names and their joint distribution."""
     groups = root.numbered("inputs", MAX_INPUTS)
     names = tuple(group.text("name") for group in groups)
     check_unique(names)
@@ -40,11 +35,18 @@ def read_inputs(root: Reader) -> tuple[Inputs, tuple[Polynomials, ...], Array]:
         raise root.fault("inputs_are_named", "is 0, but the inputs have names of their own")
     marginals = [_read_marginal(group.group("marginal")) for group in groups]
     correlation = root.array("correlation", (len(names), len(names))) if root.has("correlation") else None
-    return (
-        Inputs(dict(zip(names, marginals, strict=True)) if is_named else marginals, correlation),
-        tuple(_read_polynomials(group.group("polynomials")) for group in groups),
-        np.array([group.interval("range") for group in groups]),
-    )
+    return Inputs(dict(zip(names, marginals, strict=True)) if is_named else marginals, correlation)
+
+
+def write_ranges(root: Writer, ranges: Array) -> None:
+    """For each input, the ends beyond which an emulator warns."""
+    for index, ends in enumerate(ranges):
+        root.group("inputs").group(index).set(range=ends)
+
+
+def read_ranges(root: Reader) -> Array:
+    """The (m, 2) ranges."""
+    return np.array([group.interval("range") for group in root.numbered("inputs", MAX_INPUTS)])
 
 
 def _write_marginal(group: Writer, marginal: Marginal) -> None:
@@ -98,15 +100,3 @@ def _read_scipy(group: Reader) -> Marginal:
     if not lower <= upper or lower == np.inf or upper == -np.inf:
         raise group.fault("arguments", f"are not valid for {marginal.name}")
     return marginal
-
-
-def _read_polynomials(group: Reader) -> Polynomials:
-    alpha = group.array("alpha", (range(MAX_DEGREE + 1),))
-    return Polynomials(
-        alpha,
-        group.array("beta", alpha.shape),
-        shift=group.number("shift"),
-        scale=group.number("scale"),
-        warp=group.text("warp"),
-        span=group.interval("span"),
-    )

@@ -20,6 +20,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import FileFormatError
 
 MAX_TEXT_BYTES = 2**24
+_ANY_LENGTH = range(2**30 + 1)  # as the largest file allows; an empty array could claim more along another axis
 
 Shape = tuple[int | range, ...]
 
@@ -31,8 +32,8 @@ class Writer:
     _group: h5py.Group
 
     def group(self, name: str | int) -> "Writer":
-        """A new subgroup."""
-        return Writer(self._group.create_group(str(name)))
+        """A subgroup, which is made if it is not there yet."""
+        return Writer(self._group.require_group(str(name)))
 
     def set(self, **values: Any) -> None:
         """Attributes: texts, numbers or pairs of numbers."""
@@ -91,21 +92,15 @@ class Reader:
 
     def array(self, name: str, shape: Shape, *, whole: bool = False, finite: bool = True) -> Array:
         """A dataset. Each entry of `shape` is a length or a range of lengths."""
-        dataset = self._member(name, h5py.Dataset)
-        self._check_type(name, dataset.id, "iu" if whole else "iuf")
-        # Before the shape, because a virtual dataset opens its sources to find that.
-        layout = dataset.id.get_create_plist()
-        if layout.get_layout() == h5py.h5d.VIRTUAL or layout.get_external_count():
-            raise self.fault(name, "keeps its values in another file, which is never read")
-        self._check_size(name, dataset.id, shape)
-        if layout.get_nfilters() or layout.get_layout() == h5py.h5d.CHUNKED:
-            raise self.fault(name, "is chunked, compressed or filtered, and model files are not")
-        if dataset.id.get_storage_size() != dataset.size * dataset.dtype.itemsize:
-            raise self.fault(name, "declares values that the file does not hold")
-        values = dataset[()] if whole else dataset[()].astype(float, copy=False)
+        stored = self._dataset(name, "iu" if whole else "iuf", shape)
+        values = stored if whole else stored.astype(float, copy=False)
         if finite and not np.isfinite(values).all():
             raise self.fault(name, "holds NaN or inf")
         return values
+
+    def any_array(self, name: str) -> Array:
+        """A dataset of real numbers of any shape, in the type that it is stored in."""
+        return self._dataset(name, "iuf", None)
 
     def text(self, name: str) -> str:
         """A text attribute."""
@@ -158,6 +153,20 @@ class Reader:
         if not isinstance(member, kind):
             raise self.fault(name, f"is not a {kind.__name__.lower()}")
         return member
+
+    def _dataset(self, name: str, kinds: str, shape: Shape | None) -> Array:
+        dataset = self._member(name, h5py.Dataset)
+        self._check_type(name, dataset.id, kinds)
+        # Before the shape, because a virtual dataset opens its sources to find that.
+        layout = dataset.id.get_create_plist()
+        if layout.get_layout() == h5py.h5d.VIRTUAL or layout.get_external_count():
+            raise self.fault(name, "keeps its values in another file, which is never read")
+        self._check_size(name, dataset.id, (_ANY_LENGTH,) * dataset.id.rank if shape is None else shape)
+        if layout.get_nfilters() or layout.get_layout() == h5py.h5d.CHUNKED:
+            raise self.fault(name, "is chunked, compressed or filtered, and model files are not")
+        if dataset.id.get_storage_size() != dataset.size * dataset.dtype.itemsize:
+            raise self.fault(name, "declares values that the file does not hold")
+        return np.asarray(dataset[()])
 
     def _attribute(self, name: str, kinds: str, shape: Shape) -> Array:
         if name not in self._group.attrs:

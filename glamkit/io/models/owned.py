@@ -1,0 +1,130 @@
+"""An object of a component's own class, as that component's registered name and plain arrays.
+
+No import path is ever stored or followed: the name leads to an installed component, and that one to the class.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import attrs
+
+from glamkit.core.expansions.functions import Functions
+from glamkit.core.fitting.model import Model
+from glamkit.core.support.errors import ComponentError, DataError, GlamkitError
+from glamkit.io.models.arrays import read_arrays, through_a_file, write_arrays
+from glamkit.io.models.nodes import Reader, Writer
+from glamkit.io.models.providers import UnavailableComponentError, how_to_get
+from glamkit.registry import REGISTRY
+
+
+class UnsavableError(ComponentError, DataError):
+    """An object lacks something that a model file needs. It is also a `DataError`, as any bad argument of `save` is."""
+
+
+@attrs.frozen
+class Owners:
+    """A kind of component whose members may each have a class of their own, and the way to store its objects.
+
+    Attributes:
+        kind, noun: The registry's word for such components, and the word for one.
+        attribute: Where a component names its class.
+        base: The contract of that class.
+        arguments: Those of its `from_arrays`, for messages.
+    """
+
+    kind: str
+    noun: str
+    attribute: str
+    base: type
+    arguments: str
+
+    def write(self, group: Writer, owned: Any) -> None:
+        """Fill a group, or say what the object's class needs first."""
+        label, names = type(owned).__name__, self.names_of(type(owned))
+        needs = [f"Give it {member}." for member in self._missing_members(type(owned))]
+        if not names:
+            needs.append(
+                f"Set `{self.attribute} = {label}` on its {self.noun}, and name that in a plugin or with "
+                f"gk.register({self.kind!r}, 'a-name', ...), here and wherever the model is loaded."
+            )
+        if needs:
+            raise UnsavableError(" ".join([f"{label} cannot be saved yet.", *needs]))
+        group.set(name=names[0], provider=REGISTRY.entries(self.kind)[names[0]].provider)
+        try:
+            write_arrays(group.group("arrays"), owned.to_arrays())
+        except ComponentError as error:
+            raise UnsavableError(f"{label} cannot be saved: {str(error).rstrip('.')}.") from error
+
+    def read(self, group: Reader, *context: Any) -> Any:
+        """The object in a group. `context` follows the arrays in the call of `from_arrays`."""
+        name, provider = group.text("name"), group.text("provider")
+        cls = self._installed_class(name, provider)
+        arrays = read_arrays(group.group("arrays"))
+        try:
+            owned = cls.from_arrays(arrays, *context)
+        except Exception as error:  # a plugin may raise anything
+            cause = f"{type(error).__name__}: {error!s:.300}".rstrip(".")
+            raise group.fault("arrays", f"is refused by the {self.noun} {name!r} ({cause})") from error
+        if not isinstance(owned, cls):
+            raise UnavailableComponentError(
+                f"{cls.__name__}.from_arrays gave {type(owned).__name__}, not {cls.__name__}."
+            )
+        return owned
+
+    def is_offered(self, component: Any, owned: Any) -> bool:
+        """Whether a component means what it made to be saved. It need not."""
+        return getattr(component, self.attribute) is not None or not self._missing_members(type(owned))
+
+    def round_trip(self, component: Any, owned: Any, *context: Any) -> Any:
+        """What loading would give back once the component has a name. Raises `ComponentError` with a clause."""
+        cls = type(owned)
+        if getattr(component, self.attribute) is not cls and not self.names_of(cls):
+            raise ComponentError(f"it gave {cls.__name__}, which is not its `{self.attribute}`")
+        if missing := self._missing_members(cls):
+            raise ComponentError(f"{cls.__name__} lacks {' and '.join(missing)}")
+        loaded = cls.from_arrays(through_a_file(owned.to_arrays()), *context)
+        if not isinstance(loaded, cls):
+            raise ComponentError(f"`from_arrays` gave {type(loaded).__name__}, not {cls.__name__}")
+        return loaded
+
+    def names_of(self, cls: type) -> list[str]:
+        """The registered components that name this very class: built-ins, then plugins', then those added by hand."""
+        names = []
+        for name in REGISTRY.entries(self.kind):
+            with suppress(GlamkitError):  # another plugin's fault is no reason to fail here
+                if self._class_of(name) is cls:
+                    names.append(name)
+        return names
+
+    def _missing_members(self, cls: type) -> list[str]:
+        """What a class must still define to be stored, in words."""
+        members = {
+            "to_arrays": "a method `to_arrays()`",
+            "from_arrays": f"a classmethod `from_arrays({self.arguments})`",
+        }
+        definers = [ancestor for ancestor in cls.__mro__ if ancestor is not self.base]
+        return [words for name, words in members.items() if not any(name in vars(own) for own in definers)]
+
+    def _class_of(self, name: str) -> Any:
+        factory = REGISTRY.entries(self.kind)[name].factory
+        component = factory if isinstance(factory, type) else REGISTRY.resolve(self.kind, name)
+        return getattr(component, self.attribute, None)
+
+    def _installed_class(self, name: str, provider: str) -> Any:
+        if name not in REGISTRY.entries(self.kind):
+            remedy = how_to_get(self.kind, name, provider)
+            raise UnavailableComponentError(f"its {self.noun} {name!r:.80} is not available. {remedy}")
+        try:
+            cls = self._class_of(name)
+        except ComponentError as error:
+            raise UnavailableComponentError(str(error)) from error
+        if not isinstance(cls, type):
+            raise UnavailableComponentError(
+                f"the installed {self.noun} {name!r} is not the one that was saved: it has no `{self.attribute}`. "
+                f"Use the version from {provider!r:.80} that the model was fitted with."
+            )
+        return cls
+
+
+BASES = Owners("bases", "basis", "functions_class", Functions, "arrays")
+METHODS = Owners("methods", "method", "model_class", Model, "arrays, inputs, output")
