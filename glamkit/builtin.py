@@ -19,6 +19,8 @@ def glamkit_bases() -> Factories[core.Basis]:
         "stieltjes": bases.Stieltjes,
         "auto": bases.AutoBasis,
         "smoothed": bases.SmoothedBasis,
+        "spline": bases.Spline,
+        "periodic": bases.Periodic,
     }
 
 
