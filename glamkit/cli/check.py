@@ -5,6 +5,8 @@ from typing import Any
 
 from glamkit import analysis, plot
 from glamkit.cli import columns, console, options, outputs, tables
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
@@ -38,15 +40,14 @@ def run(args: argparse.Namespace) -> None:
         raise DataError("Only cross-validation fits anything, so a method or a part needs --folds.")
     figure = None if args.figure is None else outputs.new_figure(args.figure, [args.model, args.table])
     emulator = load(args.model)
+    output = Subject(emulator).output
     table = tables.read(args)
-    if args.target is None and table.has(emulator.output):
-        target = table.find(emulator.output)
-    else:
-        target = columns.target_column(table, args)
+    is_by_name = args.target is None and table.has(output)
+    target = table.find(output) if is_by_name else columns.target_column(table, args)
     names = columns.match_inputs(emulator.inputs, table, args, [target, *columns.weight_columns(table, args)])
-    runs = columns.read_runs(table, args, names, target, emulator.output)
-    if args.target is None and not table.has(emulator.output):
-        console.note(f"{table.source}: No column is called {emulator.output!r}, so the target is {target!r}.")
+    runs = columns.read_runs(table, args, names, target, output)
+    if args.target is None and not table.has(output):
+        console.note(f"{table.source}: No column is called {output!r}, so the target is {target!r}.")
     with tables.citing_lines(runs.lines):
         if args.folds is None:
             result = analysis.check(emulator, runs.X, runs.y, weights=runs.weights)
@@ -61,9 +62,14 @@ def run(args: argparse.Namespace) -> None:
         outputs.save_figure(figure, args.figure)
 
 
-def _cross_validate(emulator: Emulator, runs: columns.TableRuns, args: argparse.Namespace) -> analysis.Check:
+def _cross_validate(emulator: Model, runs: columns.TableRuns, args: argparse.Namespace) -> analysis.Check:
     chosen = options.chosen_parts(args)
-    recipe = _recovered_recipe(emulator, chosen) if args.method is None else {"method": args.method}
+    if args.method is not None:
+        recipe = {"method": args.method}
+    elif isinstance(emulator, Emulator):
+        recipe = _recovered_recipe(emulator, chosen)
+    else:
+        recipe = {"method": _recovered_method(emulator)}
     declared = emulator.inputs.correlation is not None or not all(
         isinstance(marginal, DiscreteMarginal) and marginal.is_sample for marginal in emulator.inputs.marginals
     )
@@ -76,6 +82,17 @@ def _cross_validate(emulator: Emulator, runs: columns.TableRuns, args: argparse.
         weights=runs.weights,
         **(recipe | chosen),
     )
+
+
+def _recovered_method(model: Model) -> str:
+    """A file tells the model's class, but not which of that class's methods fitted it, nor with what settings."""
+    from glamkit.io.models.owned import METHODS  # this imports h5py
+
+    names = METHODS.names_of(type(model))
+    if len(names) != 1:
+        raise DataError(f"The model does not say which method fitted it. Name one with --method: {', '.join(names)}.")
+    console.note(f"The refits use the method {names[0]!r} with its usual settings.")
+    return names[0]
 
 
 def _recovered_recipe(emulator: Emulator, chosen: dict[str, str]) -> dict[str, Any]:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from glamkit.cli import columns, console, marginals, options, outputs, tables
+from glamkit.cli.summary import summary_of
+from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
 from glamkit.io import save
 from glamkit.io.tables import Table
 from glamkit.recipe import fit, resolve_method
@@ -44,14 +45,10 @@ def run(args: argparse.Namespace) -> None:
         inputs = Inputs(inputs.marginals, inputs.correlation)
     X = dict(zip(names, runs.X.T, strict=True)) if is_named else runs.X
     with tables.citing_lines(runs.lines):
-        emulator = fit(X, runs.y, inputs=inputs, weights=runs.weights, method=method, rng=args.seed)
-    if not isinstance(emulator, Emulator):
-        raise DataError(
-            f"The method {args.method!r} gives no emulator, so its model cannot be saved. Use it from Python."
-        )
-    save(emulator, args.output)
-    console.show(emulator.summary())
-    tables.locate_rows(" ".join(emulator.report.notes), table, runs.lines)
+        model = fit(X, runs.y, inputs=inputs, weights=runs.weights, method=method, rng=args.seed)
+    save(model, args.output)
+    console.show(summary_of(model))
+    tables.locate_rows(" ".join(Subject(model).notes), table, runs.lines)
 
 
 def _input_columns(table: Table, target: str, args: argparse.Namespace) -> list[str]:

@@ -1,6 +1,7 @@
 """`glamkit predict`."""
 
 import argparse
+import inspect
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from glamkit.cli import columns, console, options, outputs, tables
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import as_probabilities
-from glamkit.core.support.errors import muted
+from glamkit.core.support.errors import DataError, muted
 from glamkit.io import load
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> None:
     levels, thresholds = list(dict.fromkeys(args.quantiles)), list(dict.fromkeys(args.above))
     as_probabilities(levels, "--quantiles")
     emulator = load(args.model)
+    if args.uncertainty and "uncertainty" not in inspect.signature(emulator.predict).parameters:
+        raise DataError(f"This {type(emulator).__name__} does not know its own uncertainty. Leave out --uncertainty.")
     table = tables.read(args)
     points, lines, _ = tables.numbers(table, columns.match_inputs(emulator.inputs, table, args), args)
     with tables.citing_lines(lines):

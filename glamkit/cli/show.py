@@ -3,6 +3,7 @@
 import argparse
 
 from glamkit.cli import console
+from glamkit.cli.summary import summary_of
 from glamkit.io import load
 
 
@@ -13,4 +14,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the model's summary."""
-    console.show(load(args.model).summary())
+    console.show(summary_of(load(args.model)))
