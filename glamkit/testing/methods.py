@@ -8,12 +8,19 @@ from scipy import stats
 
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.runs import Runs, validate_runs
+from glamkit.core.fitting.subject import best_law
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
+from glamkit.emulator import Emulator
+from glamkit.io.models.owned import METHODS
 from glamkit.testing.problems import LEVELS
-from glamkit.testing.suite import Suite, answers, require, require_shape, required_law, unless_refused
+from glamkit.testing.suite import Finding, Suite, answers, close, require, require_shape, required_law, unless_refused
 
 _SD = 10.0
+_ROUNDING = 1e-9  # a loaded model may sum in another order, and no more
+_OUTPUT = "height"  # not the default name, so that losing it shows
 _POINTS = np.column_stack([np.linspace(11, 19, 9), np.tile([-0.5, 0.4, 0.0], 3)])
 
 
@@ -88,6 +95,26 @@ class MethodSuite(Suite):
         runs = _runs(self.fitted[0], decoys=True)
         for model in unless_refused(lambda: self._fit(runs)):
             _require_trend(_predict(model, _POINTS), "among runs of almost no weight")
+
+    def check_saving(self) -> None:
+        """Name your model's class in `model_class`. Its `from_arrays` must undo its `to_arrays` exactly."""
+        model = self.fitted[1]
+        if isinstance(model, Emulator) or not METHODS.is_offered(self.component, model):
+            return
+        require(isinstance(getattr(model, "inputs", None), Inputs), "its model does not keep the runs' `inputs`")
+        try:
+            loaded = METHODS.round_trip(self.component, model, model.inputs, _OUTPUT)
+        except ComponentError as error:
+            raise Finding(str(error).rstrip(".")) from None
+        require(isinstance(getattr(loaded, "inputs", None), Inputs), "`from_arrays` drops the `inputs`")
+        require(getattr(loaded, "output", _OUTPUT) == _OUTPUT, "`from_arrays` drops the `output`")
+        require(close(_quantiles(loaded), _quantiles(model), _ROUNDING), "loading changes its predictions")
+
+
+def _quantiles(model: Any) -> Array:
+    """Those of the plain law, and of the one with the model's own uncertainty."""
+    laws = _predict(model, _POINTS), best_law(model, _POINTS.copy(), len(_POINTS))
+    return np.array([law.ppf(LEVELS) for law in laws])
 
 
 def _predict(model: Any, points: Array) -> Distribution:

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pytest
 from scipy import stats
+from support.own_classes import Planar, Plane, Step, Steps
 
 import glamkit as gk
 from glamkit import core
@@ -91,6 +92,18 @@ def at(law, index):
 
 def with_model(spoil):
     return broken(Regression, fit=lambda self, runs, rng: after(Line, "predict", spoil)(runs))
+
+
+def with_step(**members):
+    return broken(Steps, functions_class=broken(Step, **members))
+
+
+def with_values(spoil):
+    return broken(Steps, functions_class=after(Step, "values", spoil))
+
+
+def with_plane(**members):
+    return broken(Planar, model_class=broken(Plane, **members))
 
 
 def with_optimum(**changes):
@@ -182,10 +195,18 @@ FAULTS = [
     ("fits_auto", broken(Logistic, preferred_parts=lambda self: IGNORES_THE_TREND), "probabilities are off"),
     ("fits_paper", after(Normal, "derivatives", lambda d, y, p: Normal().derivatives(y + 1, p)), "are off"),
     # Bases.
-    ("result", after(Auto, "polynomials", lambda p, _: (p.alpha, p.beta)), "gave tuple, not Polynomials"),
+    ("result", after(Auto, "polynomials", lambda p, _: (p.alpha, p.beta)), "gave tuple, not Functions"),
     ("orthonormal", after(Auto, "polynomials", lambda p, _: evolve(p, beta=p.beta**2)), "E[p4 p4] is"),
     ("samples", after(Auto, "polynomials", lambda p, _: evolve(p, shift=0, scale=1)), "nearly collinear"),
     ("constant_input", after(Auto, "polynomials", lambda p, m: p if m.support()[0] < m.support()[1] else None), "None"),
+    ("orthonormal", with_values(lambda v, x, degree: v * [[1], [2]][: degree + 1]), "E[p1 p1] is 4"),
+    ("values", with_values(lambda v, *_: v.T), "has shape (13, 2)"),
+    ("values", with_values(lambda v, *_: -v), "degree 0 is not 1"),
+    ("values", with_step(values=lambda self, x, degree: Step.values(self, x, 1)), "degree 0 gives other rows"),
+    ("values", with_values(lambda v, *_: np.vstack([v[:1], v[1:] - v[1:, :1]])), "when it is alone"),
+    ("saving", broken(Steps, functions_class=None), "not its `functions_class`"),
+    ("saving", with_step(to_arrays=lambda self: {"place": self.place, "share": 0.5}), "changes the values"),
+    ("saving", with_step(to_arrays=lambda self: {"place": "here"}), "holds <U4"),
     # Selectors.
     ("result", after(Fixed, "select", lambda selection, _: selection.expansion), "gave Expansion, not Selection"),
     ("finds_signal", before(Fixed, "select", lambda data: data.with_output(data.y, max_degree=0)), "misses a linear"),
@@ -233,6 +254,11 @@ FAULTS = [
     ("near_truth", with_model(lambda law, X: stats.norm(law.mean(), law.var())), "10 times as wide"),
     ("rows_apart", with_model(lambda law, X: stats.norm(law.mean() - X[:, 0].std(), 10)), "predicted alone"),
     ("weights", before(Regression, "fit", lambda runs: evolve(runs, weights=runs.weights**0)), "almost no weight"),
+    ("saving", broken(Planar, model_class=None), "not its `model_class`"),
+    ("saving", with_plane(to_arrays=lambda self: {**self.arrays, "sd": 1.0}), "changes its predictions"),
+    ("saving", with_plane(to_arrays=lambda self: [1.0]), "gave a list"),
+    ("saving", with_plane(from_arrays=classmethod(lambda cls, a, inputs, _: cls(inputs, "y", a))), "the `output`"),
+    ("saving", with_plane(from_arrays=classmethod(lambda *_: None)), "gave NoneType"),
     # Simulators.
     ("inputs", broken(Noise, inputs={"x": (0, 1)}), "`inputs` cannot be used"),
     ("result", after(Noise, "run", lambda y, *_: y[:, None]), "has shape (4, 1)"),
@@ -258,7 +284,7 @@ def suite_of(component):
     ("name", "component", "finding"), FAULTS, ids=[f"{suite_of(fault[1]).__name__}-{fault[0]}" for fault in FAULTS]
 )
 def test_the_check_catches_the_fault(name, component, finding, monkeypatch):
-    if name == "saving":
+    if name == "saving" and issubclass(component, core.Family):
         monkeypatch.setitem(REGISTRY._entries, "families", dict(REGISTRY.entries("families")))
         gk.register("families", "broken", component)
     (check,) = (check for check in checks(component) if check.name == name)
@@ -272,6 +298,6 @@ def test_every_check_has_a_fault():
     assert {(suite, name) for suite in SUITES for name in suite.names() if name not in Suite.names()} <= caught
 
 
-@pytest.mark.parametrize("sound", [Logistic, Gamma, Regression, Noise])
+@pytest.mark.parametrize("sound", [Logistic, Gamma, Regression, Noise, Planar, Steps])
 def test_the_components_are_sound_until_they_are_broken(sound):
     gk.testing.check_component(sound)
