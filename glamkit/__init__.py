@@ -4,16 +4,18 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from glamkit import bases, core, estimators, families, initializers, optimizers, selectors
+from glamkit import bases, core, estimators, families, initializers, optimizers, selectors, warps
 from glamkit import builtin as _builtin
 from glamkit import pickles as _pickles
 from glamkit import registry as _registry
+from glamkit.core.fitting.output import Output
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Band
 from glamkit.core.support.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
 from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
 from glamkit.hookspecs import hookimpl
+from glamkit.member import Member
 from glamkit.recipe import Recipe, fit
 from glamkit.registry import components, register
 from glamkit.report import Report
@@ -35,6 +37,8 @@ __all__ = [
     "GlamkitError",
     "GlamkitWarning",
     "Inputs",
+    "Member",
+    "Output",
     "Recipe",
     "Report",
     "analysis",
@@ -57,6 +61,7 @@ __all__ = [
     "selectors",
     "simulate",
     "testing",
+    "warps",
 ]
 
 _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)

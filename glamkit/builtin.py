@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from glamkit import bases, core, estimators, families, initializers, optimizers, selectors
+from glamkit import bases, core, estimators, families, initializers, optimizers, selectors, warps
 from glamkit.hookspecs import Factories, hookimpl
 from glamkit.recipe import auto_recipe, paper_recipe
 
@@ -52,6 +52,11 @@ def glamkit_optimizers() -> Factories[core.Optimizer]:
         "one-plus-one-cma": optimizers.OnePlusOneCMA,
         "fallback": optimizers.Fallback,
     }
+
+
+@hookimpl
+def glamkit_warps() -> Factories[core.Warp]:
+    return {"log": warps.Log, "sqrt": warps.Sqrt, "logit": warps.Logit}
 
 
 @hookimpl

@@ -8,6 +8,7 @@ import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion, as_expansion, stacked
 from glamkit.core.fitting.contracts import Basis, functions_of
+from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.family import Family, floored_parameters
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.model import Model
@@ -15,10 +16,11 @@ from glamkit.core.fitting.units import Coefficients
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.quadrature import normal_points
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.member import Member, members_of
+from glamkit.prediction import Prediction, described_member
 from glamkit.registry import REGISTRY
 from glamkit.report import Report
 from glamkit.summary import summarize
@@ -43,7 +45,7 @@ class Emulator(Model):
     output: str
     ranges: Array = attrs.field(converter=frozen)
     report: Report
-    _glam: Glam
+    _ensemble: Ensemble
     _recipe: Mapping[str, str]
 
     @classmethod
@@ -69,29 +71,37 @@ class Emulator(Model):
             raise DataError(f"coefficients must map exactly the parameters {', '.join(names)} to expansions.")
         expansions = [as_expansion(coefficients[name], name, len(joint)) for name in names]
         given = Coefficients([expansion.terms for expansion in expansions], stacked(expansions), None, None)
-        glam = Glam(law, functions_of(chosen_basis, joint), given)
+        glam = Glam(law, functions_of(chosen_basis, joint), given, reach=None)
         glam.predictors(joint.from_normal(np.zeros(len(joint))))  # refuses a degree that the basis lacks
         return cls(
             inputs=joint,
             output=output,
             ranges=input_ranges(joint, np.empty((0, len(joint)))),
             report=Report(notes=("Built from given coefficients.",)),
-            glam=glam,
+            ensemble=Ensemble.of_one(glam),
             recipe={"family": repr(law), "basis": repr(chosen_basis)},
         )
 
     def __repr__(self) -> str:
-        return f"<Emulator of {self.output} on {len(self.inputs)} inputs, {type(self.family).__name__}>"
+        members = self.members
+        made_of = type(members[0].family).__name__ if len(members) == 1 else f"{len(members)} members"
+        return f"<Emulator of {self.output} on {len(self.inputs)} inputs, {made_of}>"
+
+    @property
+    def members(self) -> tuple[Member, ...]:
+        """The models whose laws are mixed in a prediction, the heaviest first."""
+        return members_of(self._ensemble, self.output)
 
     @property
     def family(self) -> Family:
-        """The family of the predicted laws."""
-        return self._glam.family
+        """The family that `parameters` and `expansions` describe: by default a GLD of y, whatever the `members`."""
+        return described_member(self._ensemble).family
 
     @property
     def expansions(self) -> dict[str, Expansion]:
         """Each parameter's name, and the expansion of its predictor in the user's units."""
-        return {p.name: expansion for p, expansion in zip(self.family.parameters, self._glam.expansions, strict=True)}
+        glam = described_member(self._ensemble)
+        return {p.name: expansion for p, expansion in zip(glam.family.parameters, glam.expansions, strict=True)}
 
     @property
     def recipe(self) -> dict[str, str]:
@@ -99,12 +109,13 @@ class Emulator(Model):
         return dict(self._recipe)
 
     def summary(self) -> str:
-        """The inputs, the expansions, the recipe and the report, for reading."""
-        return summarize(self.output, self.inputs, self.family, self.expansions, self._recipe, self.report)
+        """The inputs, the members, the expansions, the recipe and the report, for reading."""
+        return summarize(self.output, self.inputs, self._ensemble, self._recipe, self.report)
 
     def parameters(self, X: Any) -> Array:
         """The family's parameters at each row of X: an (n, k) array in the user's units."""
-        return np.column_stack(floored_parameters(self.family, self._glam.predictors(self._read(X))))
+        points, glam = self._read(X), described_member(self._ensemble)
+        return np.column_stack(floored_parameters(glam.family, glam.predictors(points)))
 
     def predict(self, X: Any, uncertainty: bool = False) -> Distribution:
         """The law of the output at each row of X.
@@ -113,7 +124,12 @@ class Emulator(Model):
         the coefficients and has full support. Use that one for log scores and small probabilities.
         """
         points = self._read(X)
-        return self._glam.predictive(points, self.report.n_runs) if uncertainty else self._glam.law(points)
+        ensemble = self._ensemble
+        if uncertainty:
+            return ensemble.predictive(points, self.report.n_runs)
+        law = ensemble.law(points)
+        is_plain = len(ensemble.glams) == 1 and not ensemble.observation
+        return Prediction(law, ensemble, points.copy()) if ensemble.is_chosen and not is_plain else law
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise confidence intervals that need no refit.
@@ -124,14 +140,14 @@ class Emulator(Model):
         """
         checked_confidence(confidence)
         points = self._read(X)
-        predictors, roots = self._glam.predictors(points), self._glam.roots(points)
-        nodes = normal_points(_BAND_NODES, len(predictors))
-        draws = np.array([evaluate(of, self._glam.law_at(predictors + (roots @ node).T)) for node in nodes])
-        return band_of_draws(evaluate(of, self._glam.law_at(predictors)), draws, confidence)
+        draws = np.array([evaluate(of, law) for law in self._ensemble.laws_at_nodes(points, _BAND_NODES)])
+        return band_of_draws(evaluate(of, self._ensemble.law(points)), draws, confidence)
 
     def draws(self, n: int, *, rng: Seed = None) -> list["Emulator"]:
         """n emulators whose coefficients are drawn from their uncertainty, for errors of any derived result."""
-        return [attrs.evolve(self, glam=glam) for glam in self._glam.draws(as_count(n, "n"), as_generator(rng))]
+        return [
+            attrs.evolve(self, ensemble=drawn) for drawn in self._ensemble.draws(as_count(n, "n"), as_generator(rng))
+        ]
 
     def _read(self, X: Any) -> Array:
         points = self.inputs.read(X)
@@ -139,6 +155,6 @@ class Emulator(Model):
         return points
 
 
-def glam_of(emulator: Emulator) -> Glam:
+def ensemble_of(emulator: Emulator) -> Ensemble:
     """The numbers behind an emulator, for the code that refits or stores them."""
-    return emulator._glam  # noqa: SLF001 (the one door to an object that users never hold)
+    return emulator._ensemble  # noqa: SLF001 (the one door to an object that users never hold)

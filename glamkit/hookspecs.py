@@ -20,6 +20,7 @@ CONTRACTS: Mapping[str, type] = {
     "initializers": core.Initializer,
     "estimators": core.Estimator,
     "optimizers": core.Optimizer,
+    "warps": core.Warp,
     "metrics": core.Metric,
     "methods": core.Method,
     "simulators": core.Simulator,
@@ -33,7 +34,7 @@ def glamkit_families() -> Factories[core.Family] | None:
 
 @hookspec
 def glamkit_bases() -> Factories[core.Basis] | None:
-    """Orthonormal polynomials for a marginal."""
+    """Orthonormal functions for a marginal."""
 
 
 @hookspec
@@ -54,6 +55,11 @@ def glamkit_estimators() -> Factories[core.Estimator] | None:
 @hookspec
 def glamkit_optimizers() -> Factories[core.Optimizer] | None:
     """Ways to minimise an objective."""
+
+
+@hookspec
+def glamkit_warps() -> Factories[core.Warp] | None:
+    """Scales on which to describe the output."""
 
 
 @hookspec

@@ -9,12 +9,12 @@ from typing import Any, SupportsIndex
 
 import attrs
 
-_CLASSES: dict[str, type] = {}
-_IMPORTED_ON_USE = ("analysis", "benchmarks.simulators", "benchmarks", "metrics")
+_CLASSES: dict[str, Any] = {}
+_IMPORTED_ON_USE = ("analysis", "benchmarks.simulators", "benchmarks", "metrics", "testing")
 # Pickles of the first release name these modules as if they lay directly in glamkit.core.
 _ROOMS = {
     "support": ("errors",),
-    "laws": ("distribution", "empirical", "exponentiated", "mixture", "quantities", "scipy_law"),
+    "laws": ("distribution", "empirical", "mixture", "quantities", "scipy_law"),
     "inputs": ("marginal",),
     "expansions": ("expansion", "polynomials"),
     "fitting": ("contracts", "evaluation", "family", "likelihood", "objective", "runs", "units"),
@@ -57,13 +57,15 @@ def _set_fields(instance: Any, state: dict[str, Any]) -> None:
     """Restore a record. A field that is younger than the pickle gets its default."""
     if type(instance).__name__ == "Emulator" and "_polynomials" in state:
         state = _emulator_of_first_release(state)
+    if "_log_law" in state:
+        state = attrs.asdict(_CLASSES["Warped"](state["_log_law"], _CLASSES["Log"]()), recurse=False)
     for field in attrs.fields(type(instance)):
         object.__setattr__(instance, field.name, state.get(field.name, field.default))
 
 
 def _emulator_of_first_release(state: dict[str, Any]) -> dict[str, Any]:
     glam = _CLASSES["Glam"](state["family"], state["_polynomials"], state["_coefficients"])
-    return {**state, "ranges": state["_ranges"], "_glam": glam}
+    return {**state, "ranges": state["_ranges"], "_ensemble": _CLASSES["Ensemble"].of_one(glam)}
 
 
 def answer_to_old_paths() -> None:
@@ -71,4 +73,6 @@ def answer_to_old_paths() -> None:
     for room, modules in _ROOMS.items():
         for module in modules:
             sys.modules[f"glamkit.core.{module}"] = import_module(f"glamkit.core.{room}.{module}")
+    sys.modules["glamkit.core.exponentiated"] = import_module("glamkit.core.laws.warped")
+    vars(sys.modules["glamkit.core.exponentiated"])["Exponentiated"] = _CLASSES["Warped"]
     vars(import_module("glamkit.core.inputs"))["Inputs"] = _CLASSES["Inputs"]

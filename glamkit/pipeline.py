@@ -1,26 +1,38 @@
 """The one way through a fit: standardise → basis → initializer → estimator → emulator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion, stacked
+from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import Basis, Estimate, Estimator, Initializer, Optimizer, Selector, functions_of
 from glamkit.core.fitting.data import Data
-from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.family import Family, is_discrete
 from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.inference import observation_of
+from glamkit.core.fitting.intervals import imputed
 from glamkit.core.fitting.likelihood import Likelihood, holding
+from glamkit.core.fitting.objective import Optimum
+from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.inputs.ranges import input_ranges
+from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.warped import Warp
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, warn
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.emulator import Emulator
 from glamkit.estimators.scale_correction import corrected_for_new_runs
+from glamkit.families.curve import CurveFamily
 from glamkit.report import Report, make_report
+from glamkit.sketch import with_plausible_outputs
 
 PART_KINDS = {
     "family": "families",
@@ -29,6 +41,7 @@ PART_KINDS = {
     "initializer": "initializers",
     "estimator": "estimators",
     "optimizer": "optimizers",
+    "warp": "warps",
 }
 
 
@@ -42,55 +55,111 @@ class Parts:
     initializer: Initializer
     estimator: Estimator
     optimizer: Optimizer
+    warp: Warp | None = None
+
+
+@attrs.frozen(eq=False)
+class Fitted:
+    """One member, with what its fit knows of the runs.
+
+    Attributes:
+        likelihood: That of the standardised runs, under the estimator's penalty.
+        standard: The coefficients in the standardised units.
+        covariance: Theirs.
+        degrees_of_freedom: Their effective number.
+    """
+
+    glam: Glam
+    standardised: Standardised
+    likelihood: Likelihood
+    standard: Coefficients
+    covariance: Array
+    optima: Sequence[Optimum]
+    degrees_of_freedom: float
 
 
 def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
-    """Fit validated runs, and warn of what the user must not miss."""
-    family = parts.family
+    """Fit one member to validated runs, and warn of what the user must not miss."""
+    observation = Observation()
+    if runs.declared is not None:
+        declared = attrs.evolve(runs.declared, step=1) if is_discrete(parts.family) else runs.declared
+        observation = observation_of(runs, declared)
     with one_blas_thread():
         functions = functions_of(parts.basis, runs.inputs)
-        standardised = standardise(runs, family, functions)
-        data = standardised.data
-        start = _checked(parts.initializer.initialize(data, family, parts.selector), parts.initializer, data, family)
+        standardised = standardise(runs, parts.family, functions, parts.warp, observation)
+        fitted = fit_member(parts, functions, standardised, rng)
+        return emulator_of(Ensemble.of_one(fitted.glam, observation), [fitted], runs, recipe_text(parts))
+
+
+def fit_member(
+    parts: Parts,
+    functions: tuple[Functions, ...],
+    standardised: Standardised,
+    rng: np.random.Generator,
+    start: Sequence[Expansion] | None = None,
+) -> Fitted:
+    """Run the initializer, unless a start is given, and then the estimator."""
+    family, data = parts.family, standardised.data
+    if start is None:
+        start = parts.initializer.initialize(with_plausible_outputs(data, family), family, parts.selector)
+        _checked(start, parts.initializer, data, family)
         data.cache.clear()
-        estimate = parts.estimator.estimate(data, family, start, parts.optimizer, rng)
-        if not isinstance(estimate, Estimate) or not estimate.optima:
-            raise ComponentError(f"{type(parts.estimator).__name__} must return an Estimate with at least one optimum.")
-        _checked(estimate.expansions, parts.estimator, data, family)
-        coefficients, degrees_of_freedom = _in_user_units(estimate, family, standardised)
-        glam = Glam(family, functions, coefficients)
-        report, warnings = make_report(glam.law(runs.X), runs, standardised, estimate.optima, degrees_of_freedom)
+    estimate = parts.estimator.estimate(data, family, start, parts.optimizer, rng)
+    if not isinstance(estimate, Estimate) or not estimate.optima:
+        raise ComponentError(f"{type(parts.estimator).__name__} must return an Estimate with at least one optimum.")
+    _checked(estimate.expansions, parts.estimator, data, family)
+    return _finished(estimate, partial(Glam, family, functions, warp=parts.warp), family, standardised)
+
+
+def emulator_of(ensemble: Ensemble, fits: Sequence[Fitted], runs: Runs, recipe: Mapping[str, str]) -> Emulator:
+    """The emulator with its report, after warning of what that holds. `fits` has an entry for each member."""
+    report, warnings = report_on(ensemble, fits, runs)
     for message in warnings:
         warn(message)
+    ranges = input_ranges(runs.inputs, runs.X)
     return Emulator(
-        inputs=runs.inputs,
-        output=runs.output,
-        ranges=input_ranges(runs.inputs, runs.X),
-        report=report,
-        glam=glam,
-        recipe={part: repr(getattr(parts, part)) for part in PART_KINDS},
+        inputs=runs.inputs, output=runs.output, ranges=ranges, report=report, ensemble=ensemble, recipe=recipe
     )
 
 
-def refit(glam: Glam, runs: Runs, optimizer: Optimizer, rng: np.random.Generator) -> tuple[Glam, Report]:
-    """The model's terms and prior fitted to other runs, from its coefficients. It does not warn."""
-    family = glam.family
-    with one_blas_thread():
-        standardised = standardise(runs, family, glam.functions)
-        start = standardised.units.inverse().convert(family, glam.coefficients)
-        likelihood = Likelihood(standardised.data, family, start.terms, start.penalty)
-        x, penalty = likelihood.feasible(start.values), start.penalty
-        if penalty is not None and start.covariance is not None:
-            likelihood, x, penalty = corrected_for_new_runs(likelihood, x, penalty, start.covariance)
-        optimum = optimizer.minimize(likelihood, x, rng)
-        estimate = Estimate(likelihood.expansions(optimum.x), [optimum], penalty=penalty)
-        coefficients, degrees_of_freedom = _in_user_units(estimate, family, standardised)
-        refitted = attrs.evolve(glam, coefficients=coefficients)
-        return refitted, make_report(refitted.law(runs.X), runs, standardised, [optimum], degrees_of_freedom)[0]
+def report_on(ensemble: Ensemble, fits: Sequence[Fitted], runs: Runs) -> tuple[Report, list[str]]:
+    """The report on the members that predict, and those of its notes that deserve a warning."""
+    used = [fit for fit, weight in zip(fits, ensemble.weights, strict=True) if weight > 0]
+    # The report takes the last optimum as the verdict, so one that did not converge goes there.
+    used.sort(key=lambda fit: not fit.optima[-1].converged)
+    optima = [optimum for fit in used for optimum in fit.optima]
+    degrees_of_freedom = float(np.dot(ensemble.weights, [fit.degrees_of_freedom for fit in fits]))
+    return make_report(ensemble, runs, used[0].standardised, optima, degrees_of_freedom)
 
 
-def _in_user_units(estimate: Estimate, family: Family, standardised: Standardised) -> tuple[Coefficients, float]:
-    """The fitted coefficients with their covariance, and their effective number."""
+def recipe_text(parts: Parts) -> dict[str, str]:
+    """Each part with its settings."""
+    return {part: repr(getattr(parts, part)) for part in PART_KINDS if getattr(parts, part) is not None}
+
+
+def refit(glam: Glam, runs: Runs, observation: Observation, optimizer: Optimizer, rng: np.random.Generator) -> Fitted:
+    """The member's terms and prior fitted to other runs, from its coefficients."""
+    family, extended = glam.family, attrs.evolve(runs, X=glam.extended(runs.X))
+    standardised = standardise(extended, family, glam.functions, glam.warp, observation)
+    start = standardised.units.inverse().convert(family, glam.coefficients)
+    data = standardised.data
+    if isinstance(family, CurveFamily):
+        law = family.law(Regressors(data, start.terms).predictors(start.values))
+        data = attrs.evolve(data, y=imputed(law, data, rng.random(len(data.y))), intervals=None)
+        standardised = attrs.evolve(standardised, data=data)
+    likelihood = Likelihood(data, family, start.terms, start.penalty)
+    x, penalty = likelihood.feasible(start.values), start.penalty
+    if penalty is not None and start.covariance is not None:
+        likelihood, x, penalty = corrected_for_new_runs(likelihood, x, penalty, start.covariance)
+    optimum = optimizer.minimize(likelihood, x, rng)
+    estimate = Estimate(likelihood.expansions(optimum.x), [optimum], penalty=penalty)
+    return _finished(estimate, lambda coefficients: attrs.evolve(glam, coefficients=coefficients), family, standardised)
+
+
+def _finished(
+    estimate: Estimate, make: Callable[[Coefficients], Glam], family: Family, standardised: Standardised
+) -> Fitted:
+    """The estimate with its covariance and its effective number of coefficients, and in the user's units."""
     terms, values = [expansion.terms for expansion in estimate.expansions], stacked(estimate.expansions)
     likelihood = Likelihood(standardised.data, family, terms, estimate.penalty)
     # An optimum on the boundary must also hold the runs as they were before standardising moved them.
@@ -98,8 +167,9 @@ def _in_user_units(estimate: Estimate, family: Family, standardised: Standardise
     laplace = likelihood.covariance(values)
     shrunk = 0.0 if estimate.penalty is None else float(np.sum(laplace * estimate.penalty.precision))
     covariance = laplace if estimate.covariance is None else estimate.covariance
-    coefficients = Coefficients(terms, values, covariance, estimate.penalty)
-    return standardised.units.convert(family, coefficients), len(values) - shrunk
+    standard = Coefficients(terms, values, covariance, estimate.penalty)
+    glam = make(standardised.units.convert(family, standard))
+    return Fitted(glam, standardised, likelihood, standard, covariance, estimate.optima, len(values) - shrunk)
 
 
 def _checked(expansions: Any, maker: Any, data: Data, family: Family) -> Sequence[Expansion]:

@@ -8,9 +8,12 @@ import numpy as np
 
 from glamkit.core.fitting.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
 from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, validate_runs
+from glamkit.core.laws.warped import Warp
 from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.errors import ComponentError
+from glamkit.default.choice import fit_default
 from glamkit.emulator import Emulator
 from glamkit.pipeline import PART_KINDS, Parts, fit_parts
 from glamkit.registry import REGISTRY
@@ -19,7 +22,7 @@ from glamkit.selectors import AOLS
 
 @attrs.frozen(kw_only=True)
 class Recipe(Method):
-    """A method made of six parts, each a name or an instance. Those left out are `auto`'s.
+    """A method of one member, made of parts, each a name or an instance. Those left out are `auto`'s.
 
     Attributes:
         family: The law of the output at one input.
@@ -28,6 +31,7 @@ class Recipe(Method):
         initializer: Finds terms and starting coefficients, with the selector.
         estimator: Fits the coefficients, with the optimizer.
         optimizer: Minimises the estimator's objective.
+        warp: The scale on which the family describes y. None is y's own.
     """
 
     family: Family | str | None = None
@@ -36,9 +40,24 @@ class Recipe(Method):
     initializer: Initializer | str | None = None
     estimator: Estimator | str | None = None
     optimizer: Optimizer | str | None = None
+    warp: Warp | str | None = attrs.field(default=None, metadata={"described if set": True})
+
+    heeds = ("output", "censored")
 
     def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
         return fit_parts(_resolved({}, _given_parts(self)), runs, rng)
+
+
+@attrs.frozen(kw_only=True)
+class Auto(Recipe):
+    """The default: several members made of the usual parts, weighted by how well they predict unseen runs.
+
+    With any other part it is a recipe like the others, of one member.
+    """
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        parts = _resolved({}, _given_parts(self))
+        return fit_default(parts, runs) if parts == _resolved({}, {}) else fit_parts(parts, runs, rng)
 
 
 def paper_recipe() -> Recipe:
@@ -54,8 +73,8 @@ def paper_recipe() -> Recipe:
 
 
 def auto_recipe() -> Recipe:
-    """The most accurate recipe."""
-    return Recipe(
+    """The default."""
+    return Auto(
         family="gld",
         basis="smoothed",
         selector="pursuit",
@@ -74,7 +93,7 @@ def _resolved(defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Parts:
     defaults = {**_given_parts(auto_recipe()), **defaults}
     family = REGISTRY.resolve("families", chosen.get("family", defaults["family"]))
     parts = {**defaults, **family.preferred_parts(), **chosen, "family": family}
-    return Parts(**{part: REGISTRY.resolve(kind, parts[part]) for part, kind in PART_KINDS.items()})
+    return Parts(**{part: REGISTRY.resolve(kind, parts[part]) for part, kind in PART_KINDS.items() if part in parts})
 
 
 def resolve_method(method: Any, parts: Mapping[str, Any]) -> Method:
@@ -90,6 +109,8 @@ def resolve_method(method: Any, parts: Mapping[str, Any]) -> Method:
         return resolved
     own = _given_parts(resolved)
     complete = _resolved(own, parts if isinstance(method, str) else {**own, **parts})
+    if parts and isinstance(resolved, Auto):
+        resolved = Recipe()
     return attrs.evolve(resolved, **attrs.asdict(complete, recurse=False))
 
 
@@ -99,6 +120,8 @@ def fit(
     *,
     inputs: Any = None,
     weights: Any = None,
+    output: Output | str | None = None,
+    censored: Any = None,
     method: Method | str = "auto",
     rng: Seed = None,
     **parts: Any,
@@ -112,11 +135,25 @@ def fit(
         inputs: scipy marginals in a list or by name, or `Inputs`. None means the sample's own.
         weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
             count as repeated rows; others are relative.
+        output: Its name, or an `Output` with its bounds and step. The default infers what is left out;
+            `paper` and other recipes do so only if they are given an `Output`.
+        censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
+            and at least. The emulator predicts the uncut output.
         method: "auto", "paper", a `Recipe`, or a plugin's method, which returns its own kind of model.
         rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
             so the same runs give the same emulator.
-        **parts: `family`, `basis`, `selector`, `initializer`, `estimator` or `optimizer`, each a
-            name or an instance that replaces that part of the recipe.
+        **parts: `family`, `basis`, `selector`, `initializer`, `estimator`, `optimizer` or `warp`, each a
+            name or an instance that replaces that part of the recipe. Naming any gives a single member.
     """
     chosen = resolve_method(method, parts)
-    return chosen.fit(validate_runs(X, y, inputs, weights), as_generator(0 if rng is None else rng))
+    runs = validate_runs(X, y, inputs, weights, output, censored)
+    check_heeded(chosen, runs)
+    return chosen.fit(runs, as_generator(0 if rng is None else rng))
+
+
+def check_heeded(method: Method, runs: Runs) -> None:
+    """Refuse what the method would silently ignore."""
+    is_declared = runs.declared is not None and runs.declared != Output(runs.declared.name)
+    for argument, is_given in (("output", is_declared), ("censored", runs.censored is not None)):
+        if is_given and argument not in method.heeds:
+            raise ComponentError(f"The method {type(method).__name__} cannot make use of {argument}=. Leave it out.")

@@ -6,13 +6,21 @@ import attrs
 import numpy as np
 from scipy import stats
 
+from glamkit.agreement import disagreements
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.inference import describe_observation
+from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
 from glamkit.core.fitting.objective import Optimum
-from glamkit.core.fitting.outliers import gross_outliers
-from glamkit.core.fitting.runs import Runs, site_labels
+from glamkit.core.fitting.outliers import gross_outliers, placeholders
+from glamkit.core.fitting.output import Output
+from glamkit.core.fitting.runs import Runs, distinct, sides_of, site_labels
 from glamkit.core.fitting.standardise import NOISE_FLOOR, Standardised
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.support.arrays import Array
 from glamkit.pickles import Portable
+
+_FEW_RUNS = 100
+_FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
 
 
 @attrs.frozen(kw_only=True)
@@ -23,6 +31,7 @@ class Report(Portable):
         converged: Whether the last optimization met its test of convergence.
         optimizers: The algorithms that ran, in order of first use.
         n_runs: The number of runs fitted.
+        output_range: The least and the greatest of their outputs; NaN in a file of format 1.
         log_likelihood: The weighted sum of the runs' log-densities, in the user's units.
         degrees_of_freedom: The number of coefficients; their effective number if they were shrunk.
         notes: Sentences on anything that was set aside, assumed or went wrong.
@@ -31,6 +40,7 @@ class Report(Portable):
     converged: bool = True
     optimizers: tuple[str, ...] = ()
     n_runs: int = 0
+    output_range: tuple[float, float] = (np.nan, np.nan)
     log_likelihood: float = np.nan
     degrees_of_freedom: float = np.nan
     notes: tuple[str, ...] = ()
@@ -47,33 +57,48 @@ class Report(Portable):
 
 
 def make_report(
-    law: Distribution,
+    ensemble: Ensemble,
     runs: Runs,
     standardised: Standardised,
     optima: Sequence[Optimum],
     degrees_of_freedom: float,
 ) -> tuple[Report, list[str]]:
-    """The report for the fitted laws at the runs, and those of its notes that deserve a warning."""
-    warnings = [*standardised.warnings, *_outlier_warnings(law, runs)]
+    """The report on a fit, and those of its notes that deserve a warning."""
+    law = ensemble.law(runs.X)
+    warnings = [*standardised.warnings, *(_placeholder_warnings(runs) or _outlier_warnings(law, runs))]
+    if not warnings:
+        merged, position = distinct(runs)
+        warnings += disagreements(law[np.unique(position, return_index=True)[1]], merged)
     if not optima[-1].converged:
         warnings.append(
             f"The fit did not converge. {optima[-1].message} Check the emulator before you rely on it; "
             "more runs, fewer terms or another family may help."
         )
-    log_density = law.logpdf(runs.y)
+    inferred = describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y)
     report = Report(
         converged=optima[-1].converged,
         optimizers=tuple(dict.fromkeys(name for optimum in optima for name in optimum.optimizers)),
         n_runs=len(runs.y),
-        log_likelihood=float(runs.weights @ moved_inside(law, runs.y, log_density)),
+        output_range=(float(runs.y.min()), float(runs.y.max())),
+        log_likelihood=float(runs.weights @ run_log_likelihoods(law, runs)),
         degrees_of_freedom=float(degrees_of_freedom),
-        notes=(*warnings, *standardised.notes, *_input_notes(runs), *_dependence_notes(runs), *_noise_notes(law, runs)),
+        notes=(
+            *warnings,
+            *inferred,
+            *standardised.notes,
+            *_input_notes(runs),
+            *_dependence_notes(runs),
+            *_noise_notes(law, runs),
+            *_size_notes(runs, degrees_of_freedom),
+        ),
     )
     return report, warnings
 
 
-def moved_inside(law: Distribution, y: Array, log_density: Array) -> Array:
-    """A run can lie outside its fitted support if the fit saw it moved: as a gross outlier."""
+def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
+    """Each run's. One can lie outside its fitted support if the fit saw it moved, as a gross outlier."""
+    y = runs.y
+    log_density = log_likelihoods(law, y, runs.censored)
     outside = np.flatnonzero(log_density == -np.inf)
     if outside.size:
         edge = law[outside]
@@ -121,11 +146,35 @@ def _noise_notes(law: Distribution, runs: Runs) -> list[str]:
     return []
 
 
-def _outlier_warnings(law: Distribution, runs: Runs) -> list[str]:
+def _size_notes(runs: Runs, degrees_of_freedom: float) -> list[str]:
+    if len(runs.y) > max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * degrees_of_freedom):
+        return []
+    return [
+        f"{len(runs.y)} runs are few for this model, so its own error matters. For intervals and probabilities, "
+        "predict with uncertainty=True."
+    ]
+
+
+def _placeholder_warnings(runs: Runs) -> list[str]:
+    coded = runs.y[placeholders(runs.y) & (sides_of(runs) == 0)]
+    return [
+        f"{count} runs hold exactly {runs.output} = {value:.15g}, far from all others. If that stands for a failed "
+        "run, drop them: the emulator takes it for a real output."
+        for value, count in zip(*np.unique(coded, return_counts=True), strict=True)
+    ]
+
+
+def far_runs(law: Distribution, y: Array) -> tuple[list[int], Array]:
+    """The gross outliers among the runs of these laws, and every run's distance from its median in widths."""
     with np.errstate(all="ignore"):
-        tails = np.minimum(law.cdf(runs.y), law.sf(runs.y))
-        distance = np.nan_to_num(np.abs(runs.y - law.median()) / spread(law))
-    gross = [run for run in gross_outliers(distance) if tails[run] < 0.01 / len(tails)]
+        distance = np.nan_to_num(np.abs(y - law.median()) / spread(law))
+    gross = gross_outliers(distance)
+    lower, upper = levels_of_runs(law[gross], y[gross], None)
+    return gross[np.minimum(upper, 1 - lower) < 0.01 / len(y)].tolist(), distance
+
+
+def _outlier_warnings(law: Distribution, runs: Runs) -> list[str]:
+    gross, distance = far_runs(law, runs.y)
     if not gross:
         return []
     others = f", as do {len(gross) - 1} more" if len(gross) > 1 else ""

@@ -25,7 +25,7 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
     """A regressor that predicts the whole distribution of y. `score` is the R² of its mean.
 
     Args:
-        method: As in `glamkit.fit`, and so are the six parts from `family` to `optimizer`.
+        method: As in `glamkit.fit`, and so are `output` and the parts from `family` to `warp`.
         inputs: The marginals of the columns that reach this step. None means the sample's own.
         random_state: A seed, `Generator` or `RandomState`. None acts as seed 0.
 
@@ -34,6 +34,8 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
         n_features_in_: The number of inputs.
         feature_names_in_: Their names, if X was a data frame with text labels.
     """
+
+    warp = output = None  # for regressors that were pickled before these existed
 
     def __init__(
         self,
@@ -46,6 +48,8 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
         initializer: Any = None,
         estimator: Any = None,
         optimizer: Any = None,
+        warp: Any = None,
+        output: Any = None,
         random_state: Any = None,
     ) -> None:
         self.method = method
@@ -56,10 +60,12 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
         self.initializer = initializer
         self.estimator = estimator
         self.optimizer = optimizer
+        self.warp = warp
+        self.output = output
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit an emulator. Whole weights count as repeated rows; others are relative."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, censored: Any = None) -> Self:
+        """Fit an emulator. Whole weights count as repeated rows; others are relative. `censored` is as in `gk.fit`."""
         self.__dict__.pop("emulator_", None)  # a failed refit must not leave the old model under new feature names
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         rng = self.random_state
@@ -68,6 +74,8 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
             y,
             inputs=self.inputs,
             weights=sample_weight,
+            output=self.output,
+            censored=censored,
             method=self.method,
             rng=rng.randint(2**31 - 1) if isinstance(rng, np.random.RandomState) else rng,
             **{part: getattr(self, part) for part in PART_KINDS},

@@ -6,30 +6,29 @@ from collections.abc import Mapping
 import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion
-from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.laws.observation import Observation
 from glamkit.core.support.arrays import Array
+from glamkit.member import describe_warp, members_of
 from glamkit.report import Report
 
 _LEADING_TERMS = 4
 
 
-def summarize(
-    output: str,
-    inputs: Inputs,
-    family: Family,
-    expansions: Mapping[str, Expansion],
-    recipe: Mapping[str, str],
-    report: Report,
-) -> str:
+def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[str, str], report: Report) -> str:
     """The text of `Emulator.summary`."""
     title = f"Emulator of {output}" + (f", fitted to {report.n_runs:,} runs" if report.n_runs else "")
     joined = "" if inputs.correlation is None else ", joined by a Gaussian copula"
     lines = [title, "", f"Inputs{joined}"]
     lines += _aligned({name: repr(marginal) for name, marginal in zip(inputs.names, inputs.marginals, strict=True)})
-    lines += ["", f"Expansions{f' for log {output}' if family.log_output else ''}, with their largest terms"]
-    labels = {p.name: p.name if p.link == "identity" else f"{p.link} {p.name}" for p in family.parameters}
-    lines += _aligned({labels[name]: _expansion(expansion, inputs.names) for name, expansion in expansions.items()})
+    if ensemble.observation:
+        lines += ["", "Possible outputs", f"  {_possible(ensemble.observation)}"]
+    if ensemble.is_chosen:
+        lines += ["", "Members, weighted by how well they predict runs that they have not seen"]
+        lines += [f"  {member.weight:4.0%}  {member.description}" for member in members_of(ensemble, output)]
+    lines += _expansions(ensemble, output, inputs.names)
     lines += ["", "Recipe", *_aligned(recipe)]
     if report.n_runs:
         verdict = "yes" if report.converged else "NO"
@@ -44,6 +43,23 @@ def summarize(
         lines += ["", "Notes"]
         lines += [textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    ") for note in report.notes]
     return "\n".join(lines)
+
+
+def _possible(observation: Observation) -> str:
+    limits = {"at least": observation.lower, "at most": observation.upper, "in steps of": observation.step or np.inf}
+    return ", ".join(f"{words} {value:.7g}" for words, value in limits.items() if np.isfinite(value))
+
+
+def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> list[str]:
+    """Those of the heaviest member."""
+    glam = ensemble.glams[int(np.argmax(ensemble.weights))]
+    whose = " of the first member" if len(ensemble.weighted) > 1 else ""
+    warp = warp_of(glam.family, glam.warp)
+    latent = "" if warp is None else f" for {describe_warp(warp, output)}"
+    names = (*names, "feature") if glam.network else names
+    labels = [p.name if p.link == "identity" else f"{p.link} {p.name}" for p in glam.family.parameters]
+    rows = {label: _expansion(expansion, names) for label, expansion in zip(labels, glam.expansions, strict=True)}
+    return ["", f"Expansions{whose}{latent}, with their largest terms", *_aligned(rows)]
 
 
 def _aligned(rows: Mapping[str, str]) -> list[str]:

@@ -19,7 +19,7 @@ LISTING = Path(__file__).with_name("public_api.txt")
 MODULES = re.findall(r"automodule:: (\S+)", (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8"))
 # Users receive these, and never construct them.
 RESULTS = {"Band", "Bootstrap", "Check", "Data", "Emulator", "FailedRun", "FailureProbability", "Fragility"}
-RESULTS |= {"FailedRunsWarning", "Report", "Results", "Runs", "SobolIndices"}
+RESULTS |= {"FailedRunsWarning", "Member", "Report", "Results", "Runs", "SobolIndices"}
 
 
 def arguments(path, function):
@@ -73,8 +73,18 @@ def listed():
     return set(LISTING.read_text(encoding="utf-8").splitlines())
 
 
+def is_inherited(line):
+    """A member that was listed on its class may since have moved to a base class."""
+    path = line.partition("(")[0].split(".")
+    return (
+        "(" not in line
+        and len(path) == 4
+        and hasattr(getattr(import_module(".".join(path[:2])), path[2], None), path[3])
+    )
+
+
 def test_nothing_public_has_disappeared():
-    assert sorted(listed() - surface()) == []
+    assert sorted(line for line in listed() - surface() if not is_inherited(line)) == []
 
 
 def test_everything_public_is_listed_on_purpose():

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.findings import find_faults
-from glamkit.analysis.scoring import Scores, constant_crps, rounding_step, score, select
+from glamkit.analysis.scoring import Scores, constant_crps, rounding_step, score
 from glamkit.analysis.text import bullets, table
-from glamkit.core.fitting.runs import Runs, output_name, read_design, read_outputs, site_labels
+from glamkit.core.fitting.runs import Runs, output_name, read_design, read_outputs, select, site_labels
 from glamkit.core.fitting.subject import Subject, best_law
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal
@@ -17,7 +17,7 @@ from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 from glamkit.pickles import Portable
-from glamkit.report import moved_inside
+from glamkit.report import run_log_likelihoods
 
 _FEW_RUNS = 50
 
@@ -142,7 +142,7 @@ def are_training_runs(emulator: Emulator, runs: Runs) -> bool:
     if emulator.report.n_runs != len(runs.y):
         return False
     law = Subject(emulator).law(runs.X)
-    log_density = moved_inside(law, runs.y, law.logpdf(runs.y))
+    log_density = run_log_likelihoods(law, runs)
     sites = site_labels(runs.X)
     return any(
         abs(weights @ log_density - emulator.report.log_likelihood) < 1e-4 * np.sqrt(weights @ weights)

@@ -8,9 +8,9 @@ import numpy as np
 
 from glamkit.analysis.checking import Check, make_check
 from glamkit.analysis.findings import scale_advice
-from glamkit.analysis.scoring import Scores, rounding_step, score, select
+from glamkit.analysis.scoring import Scores, rounding_step, score
 from glamkit.core.fitting.contracts import Method
-from glamkit.core.fitting.runs import Runs, site_labels, validate_runs
+from glamkit.core.fitting.runs import Runs, select, site_labels, validate_runs
 from glamkit.core.fitting.subject import best_law
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError, muted, warn

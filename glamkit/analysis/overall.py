@@ -11,7 +11,7 @@ from glamkit.analysis.slices import normal_scores
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.mixture import solve_quantiles
+from glamkit.core.laws.inversion import solve_quantiles
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 
 _AT_ONCE = 2**20  # arguments × laws
@@ -78,7 +78,9 @@ class _Average(Distribution):
 
     def _invert(self, quantile: Callable[[Array], Array], q: ArrayLike, from_above: bool) -> Array:
         lower, upper = (self._over_laws(quantile, q, extreme) for extreme in (np.min, np.max))
-        return solve_quantiles(self, as_floats(q, "q"), from_above, lower, upper)
+        return solve_quantiles(
+            self, as_floats(q, "q"), from_above, (lower, upper), self._over_laws(quantile, q, np.median)
+        )
 
     def mean(self) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):

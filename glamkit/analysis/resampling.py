@@ -1,6 +1,7 @@
 """The bootstrap: refits of an emulator's chosen terms to resampled sites."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,16 +11,16 @@ import numpy as np
 from glamkit.analysis.checking import are_training_runs, read_runs
 from glamkit.analysis.text import Noted
 from glamkit.core.fitting.contracts import Optimizer
-from glamkit.core.fitting.glam import Glam
-from glamkit.core.fitting.runs import Runs, site_labels, validate_runs
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.runs import Runs, select, site_labels, validate_runs
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import spread
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.parallel import completed, progress_bar
-from glamkit.emulator import Emulator, glam_of
-from glamkit.pipeline import refit
+from glamkit.emulator import Emulator, ensemble_of
+from glamkit.pipeline import refit, report_on
 from glamkit.registry import REGISTRY
 from glamkit.report import Report
 
@@ -93,16 +94,21 @@ def bootstrap(
     """
     if not isinstance(emulator, Emulator):
         raise DataError(f"bootstrap refits expansions, so it needs an Emulator, but got {type(emulator).__name__}.")
-    glam = glam_of(emulator)
+    ensemble = ensemble_of(emulator)
     n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights)[0]
     runs = attrs.evolve(validate_runs(given.X, given.y, emulator.inputs, given.weights), output=emulator.output)
     sites = site_labels(runs.X)
     if sites.max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
     if optimizer is None:
-        optimizer = "fallback" if len(glam.coefficients.values) <= _MOST_FOR_SEARCH else "trust-region"
-    refit_one = partial(_refit_resample, glam, runs, sites, REGISTRY.resolve("optimizers", optimizer))
-    seeds = as_generator(rng).integers(2**63, size=n).tolist()
+        optimizer = (
+            "fallback"
+            if max(len(glam.coefficients.values) for glam in ensemble.glams) <= _MOST_FOR_SEARCH
+            else "trust-region"
+        )
+    refit_one = partial(_refit_resample, ensemble, runs, sites, REGISTRY.resolve("optimizers", optimizer))
+    generator = as_generator(rng)
+    seeds = generator.integers(2**63, size=n).tolist()
     outcomes = {}
     with progress_bar(n, "refits", progress) as bar:
         for seed, outcome in completed(refit_one, seeds, executor):
@@ -126,7 +132,10 @@ def bootstrap(
             warn(notes[-1])
     if not are_training_runs(emulator, runs):
         notes.append("These do not seem to be the runs and weights of the fit, so the bands may not centre on it.")
-    refits = [attrs.evolve(emulator, glam=glam.with_values(values), report=report) for values, report in fits]
+    refits = [
+        attrs.evolve(emulator, ensemble=_with_values(ensemble, values, generator), report=report)
+        for values, report in fits
+    ]
     if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
         notes.append(
             f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
@@ -137,6 +146,12 @@ def bootstrap(
     return Bootstrap(emulator=emulator, refits=tuple(refits), failures=failures, notes=tuple(notes))
 
 
+def _with_values(ensemble: Ensemble, values: Sequence[Array], rng: np.random.Generator) -> Ensemble:
+    """The ensemble with a refit's coefficients. A learned feature is not refitted, so its error is drawn."""
+    pairs = zip(ensemble.glams, values, strict=True)
+    return attrs.evolve(ensemble, glams=tuple(glam.with_values(own).with_drawn_network(rng) for glam, own in pairs))
+
+
 def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> float:
     """The typical width of the refits' laws at the runs, over that of the emulator's."""
     some = points[:: 1 + len(points) // _RUNS_COMPARED]
@@ -144,19 +159,23 @@ def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> 
 
 
 def _refit_resample(
-    glam: Glam, runs: Runs, sites: Array, optimizer: Optimizer, seed: int
-) -> tuple[Array, Report] | str:
+    ensemble: Ensemble, runs: Runs, sites: Array, optimizer: Optimizer, seed: int
+) -> tuple[list[Array], Report] | str:
     """One refit's coefficients and report, which are far smaller than its covariance; or why it failed."""
     generator, n_sites = np.random.default_rng(seed), sites.max() + 1
     times_drawn = np.bincount(generator.integers(n_sites, size=n_sites), minlength=n_sites)
     rows = np.repeat(np.arange(len(sites)), times_drawn[sites])
     if np.ptp(runs.y[rows]) == 0:
         return "The resample's output was constant."
-    resample = Runs(runs.X[rows], runs.y[rows], runs.weights[rows], runs.inputs, runs.output, runs.rows[rows])
+    resample = select(runs, rows)
     try:
-        refitted, report = refit(glam, resample, optimizer, generator)
+        fits = [
+            refit(glam, resample, ensemble.observation_for(j), optimizer, generator)
+            for j, glam in enumerate(ensemble.glams)
+        ]
+        report = report_on(attrs.evolve(ensemble, glams=tuple(fit.glam for fit in fits)), fits, resample)[0]
     except Exception as error:  # a plugin's family or optimizer may raise anything
         return f"{type(error).__name__}: {str(error).rstrip('.')}."
     if not report.converged:
         return "The optimizer did not converge."
-    return refitted.coefficients.values, report
+    return [fit.glam.coefficients.values for fit in fits], report

@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 from scipy import special, stats
 
-from glamkit.core.fitting.runs import Runs
 from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
-from glamkit.core.laws.exponentiated import Exponentiated
+from glamkit.core.laws.warped import Log, Warped
 from glamkit.core.support.arrays import BLOCK, Array
 from glamkit.metrics.crps import crps_values
 
@@ -53,11 +52,6 @@ class Scores:
         return Scores(*(column[rows] for column in attrs.astuple(self)))
 
 
-def select(runs: Runs, rows: Array) -> Runs:
-    """Some of the runs."""
-    return attrs.evolve(runs, X=runs.X[rows], y=runs.y[rows], weights=runs.weights[rows], rows=runs.rows[rows])
-
-
 def score(law: Distribution, y: Array, step: float) -> Scores:
     """Score each run, a block at a time to bound the memory. Outputs are taken as rounded to `step`."""
     chances = np.random.default_rng([TIE_SEED, zlib.crc32(y.tobytes())]).random(len(y))
@@ -70,7 +64,7 @@ def _score_block(law: Distribution, y: Array, step: float, chances: Array) -> Sc
     centre, width = _quartiles(law)
     crps = crps_values(law, y)
     # A law of log y often leaves y without a mean and a CRPS, so it meets its rivals on its own scale.
-    own_law = law.latent if isinstance(law, Exponentiated) else law
+    own_law = law.latent if isinstance(law, Warped) and law.warp == Log() else law
     own_y = y if own_law is law else np.log(np.maximum(y, 1e-300))
     mean, sd = _normal_rival(own_law)
     z = (own_y - mean) / sd

@@ -79,7 +79,7 @@ class Measure:
     def polynomials(self, degree: int, *, centre: float = 0.0, width: float | None = None) -> Polynomials:
         """Orthonormal polynomials in s, or, given a width, in asinh((s − centre) / width)."""
         if width is None:
-            degree = max(d for d in range(degree + 1) if d == 0 or self.has_moments(d))
+            degree = next(d for d in range(degree, -1, -1) if d == 0 or self.has_moments(d))
             return Polynomials(
                 *recurrence(self.nodes, self.weights, degree),
                 shift=self.shift,

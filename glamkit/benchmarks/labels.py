@@ -50,7 +50,10 @@ def description(value: Any, depth: int = 0) -> str:
     if depth > _DEEPEST:
         return name
     if attrs.has(type(value)):
-        return f"{name}({listed((f.name, getattr(value, f.name)) for f in attrs.fields(type(value)) if f.repr)})"
+        fields = [(field, getattr(value, field.name)) for field in attrs.fields(type(value)) if field.repr]
+        # A setting that is younger than a store must not change how its components read.
+        shown = [(f.name, item) for f, item in fields if item is not None or not f.metadata.get("described if set")]
+        return f"{name}({listed(shown)})"
     if isinstance(value, np.ndarray) and value.dtype.kind != "O":
         return f"array {hashlib.sha256(value.tobytes()).hexdigest()[:12]}"
     if isinstance(value, list | tuple):

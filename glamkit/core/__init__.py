@@ -24,6 +24,7 @@ from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.mixture import Mixture
+from glamkit.core.laws.warped import Warp
 
 __all__ = [
     "Basis",
@@ -52,4 +53,5 @@ __all__ = [
     "Selection",
     "Selector",
     "Simulator",
+    "Warp",
 ]

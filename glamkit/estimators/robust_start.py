@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion, constant_positions
-from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.data import Data, with_moved
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.likelihood import Likelihood
 from glamkit.core.fitting.outliers import gross_outliers
@@ -23,7 +23,7 @@ def without_gross_outliers(data: Data, family: Family, start: Sequence[Expansion
         return data
     y = data.y.copy()
     y[gross] = centre[gross] + (y - centre)[gross] * np.delete(distance, gross).max() / distance[gross]
-    return data.with_output(y)
+    return with_moved(data, y)
 
 
 def best_tails(likelihood: Likelihood, x: Array) -> Array:

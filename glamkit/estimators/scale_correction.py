@@ -9,7 +9,7 @@ import numpy as np
 from glamkit.core.fitting.data import Data, stride_for
 from glamkit.core.fitting.family import has_role, scale_powers
 from glamkit.core.fitting.likelihood import Likelihood, Penalty
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.linalg import inverse_root
 from glamkit.estimators.descent import descend
 
@@ -32,10 +32,13 @@ def pull(likelihood: Likelihood, expected: Array, share: Array) -> Array:
     """The gradient to add to the log-likelihood's for the lost `share` of each run."""
     family = likelihood.family
     powers = scale_powers(family)
+    # The locations are free to follow. Were their part of the pull just dropped, the rest would drive a shape that
+    # can stand in for a location along that ridge, without end.
+    for block in np.flatnonzero(has_role(family, "location")):
+        expected = expected - expected[:, block, None] * expected[block] / np.maximum(expected[block, block], TINY)
     # Along the direction that only widens the law, scaled so that the log of its width feels exactly `share`.
     along = np.einsum("ijn,j->in", expected, powers)
-    scores = along * share / np.maximum(powers @ along, 1e-300)
-    return likelihood.regressors.gradient(scores * ~has_role(family, "location")[:, None])
+    return likelihood.regressors.gradient(along * share / np.maximum(powers @ along, TINY))
 
 
 def anchored(likelihood: Likelihood, x: Array, penalty: Penalty) -> Likelihood:

@@ -11,8 +11,9 @@ from glamkit.core.support.arrays import BLOCK, Array, blockwise
 from glamkit.core.support.limits import MAX_DEGREE
 from glamkit.core.support.settings import between
 from glamkit.families.gld_barrier import floor_barrier, support_barrier
-from glamkit.families.gld_derivatives import expected_information, log_density_derivatives
+from glamkit.families.gld_derivatives import cdf_derivatives, expected_information, log_density_derivatives
 from glamkit.families.gld_distribution import GLD, log_density
+from glamkit.families.intervals import between_ends
 
 _NORMAL_LIKE = 0.13
 _NORMAL_LIKE_SD = float(GLD(0, 1, _NORMAL_LIKE, _NORMAL_LIKE).std())
@@ -56,6 +57,9 @@ class GLDFamily(Family):
         value, gradient, hessian = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
         return value, gradient, hessian
 
+    def interval_derivatives(self, lower: Array, upper: Array, predictors: Array) -> tuple[Array, Array, Array]:
+        return between_ends(cdf_derivatives, lower, upper, predictors)
+
     def information(self, predictors: Array) -> Array:
         return expected_information(predictors)
 
@@ -67,7 +71,7 @@ class GLDFamily(Family):
 class LogGLDFamily(GLDFamily):
     """log Y ~ GLD(λ1, λ2, λ3, λ4), for a positive output that spans orders of magnitude.
 
-    Where λ4 < 0 the mean of Y is infinite. Quantiles and probabilities are always finite.
+    It is the GLD under the warp `gk.warps.Log()`, whose far upper tail is straightened to keep the mean finite.
     """
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from glamkit.core.laws.quadrature import logit_rule
 from glamkit.core.support.arrays import Array
 from glamkit.families.gld_quantile import invert, standard_quantile
+from glamkit.families.intervals import End
 
 _SERIES = [1 / (factorial(n) * (n + 3)) for n in reversed(range(9))]
 # From a shape of ½ up the information is infinite, and near it a few extreme runs dominate it.
@@ -31,15 +32,44 @@ def log_density_derivatives(y: Array, predictors: Array) -> tuple[Array, Array, 
     return value, gradient, hessian
 
 
+def cdf_derivatives(y: Array, predictors: Array) -> End:
+    """The cdf u solves S(u, a, b) = z. With A = ∂(z − S)/∂θ at fixed u, its gradient is A / (dS/du)."""
+    l1, log_l2, a, b = predictors
+    l2 = np.exp(log_l2)
+    z = l2 * (y - l1)
+    log_u, log_v = invert(z, a, b)
+    d, p, q = _log_slope(log_u, log_v, a, b)
+    d_t = p * (a - 1) * np.exp(log_v) - q * (b - 1) * np.exp(log_u)
+    (s_a, s_b), (s_aa, s_bb) = _shape_derivatives(np.array([log_u, log_v]), np.array([a, b]))
+    first = np.array([-l2, z, -s_a, s_b])
+
+    # The Hessian is (∂A/∂θ − m Aᵀ − A mᵀ) / (dS/du), where m is ∂D/∂θ with half of its part through u.
+    m = 0.5 * d_t * np.exp(-d - log_u - log_v) * first
+    m[2] += p * log_u
+    m[3] += q * log_v
+    second = -m[:, None] * first
+    second[0, 1] -= l2
+    second = second + second.transpose(1, 0, 2)
+    second[1, 1] += z
+    second[2, 2] -= s_aa
+    second[3, 3] += s_bb
+    return End(log_u, log_v, -d, first, second)
+
+
+def _log_slope(log_u: Array, log_v: Array, a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """D, and the shares of the two terms in dS/du."""
+    left, right = (a - 1) * log_u, (b - 1) * log_v
+    ratio = np.exp(-np.abs(left - right))  # of the lesser term to the greater
+    greater = 1 / (1 + ratio)
+    p, q = np.where(left > right, (greater, ratio * greater), (ratio * greater, greater))
+    return np.maximum(left, right) + np.log1p(ratio), p, q
+
+
 def _derivatives_at_level(
     log_u: Array, log_v: Array, z: Array, l2: Array, a: Array, b: Array
 ) -> tuple[Array, Array, Array]:
     u, v = np.exp(log_u), np.exp(log_v)
-    left, right = (a - 1) * log_u, (b - 1) * log_v
-    ratio = np.exp(-np.abs(left - right))  # of the lesser term of dS/du to the greater
-    d = np.maximum(left, right) + np.log1p(ratio)
-    greater = 1 / (1 + ratio)
-    p, q = np.where(left > right, (greater, ratio * greater), (ratio * greater, greater))  # the terms' shares
+    d, p, q = _log_slope(log_u, log_v, a, b)
     pq, gap = p * q, (a - 1) * v + (b - 1) * u
     d_t = p * (a - 1) * v - q * (b - 1) * u
     d_tt = pq * gap**2 - u * v * (p * (a - 1) + q * (b - 1))

@@ -1,7 +1,6 @@
 """The normal family."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -10,12 +9,26 @@ from scipy import special, stats
 
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.laws.scipy_law import ScipyLaw
-from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.arrays import Array, as_floats, blockwise
+from glamkit.families.intervals import End, between_ends
 
 
 class _Normal(ScipyLaw):
-    def __getitem__(self, index: Any) -> "_Normal":
-        return _Normal(stats.norm, *(values[index] for values in self._args))
+    # scipy's own methods spend most of their time on checks.
+    def ppf(self, q: ArrayLike) -> Array:
+        return self._at(lambda q, mean, sd: mean + sd * special.ndtri(q), q)
+
+    def isf(self, q: ArrayLike) -> Array:
+        return self._at(lambda q, mean, sd: mean - sd * special.ndtri(q), q)
+
+    def cdf(self, y: ArrayLike) -> Array:
+        return self._at(lambda y, mean, sd: special.ndtr((y - mean) / sd), y)
+
+    def sf(self, y: ArrayLike) -> Array:
+        return self._at(lambda y, mean, sd: special.ndtr((mean - y) / sd), y)
+
+    def _at(self, kernel: Callable[..., Array], values: ArrayLike) -> Array:
+        return blockwise(kernel, as_floats(values, "The argument"), *self._args)
 
     def entropy(self) -> Array:
         return np.log(self._args[1]) + 0.5 * np.log(2 * np.pi * np.e)
@@ -51,6 +64,18 @@ class NormalFamily(Family):
             np.array([[-(precision**2), mixed], [mixed, -2 * z**2]]),
         )
 
+    def interval_derivatives(self, lower: Array, upper: Array, predictors: Array) -> tuple[Array, Array, Array]:
+        return between_ends(_end, lower, upper, predictors)
+
     def information(self, predictors: Array) -> Array:
         zero = np.zeros(predictors.shape[1])
         return np.array([[np.exp(-2 * predictors[1]), zero], [zero, zero + 2]])
+
+
+def _end(y: Array, predictors: Array) -> End:
+    """F = Φ(z), whose derivatives are φ(z) z′ and φ(z) (z″ − z z′ z′ᵀ)."""
+    precision = np.exp(-predictors[1])
+    z = (y - predictors[0]) * precision
+    first = np.array([-precision, -z])
+    second = np.array([[np.zeros(len(z)), precision], [precision, z]]) - z * first[:, None] * first
+    return End(special.log_ndtr(z), special.log_ndtr(-z), -0.5 * (z**2 + np.log(2 * np.pi)), first, second)

@@ -51,7 +51,7 @@ class RobustFGLS(Initializer):
         observed = np.log(residuals**2 + (_SOFTENING * typical) ** 2)
         shape = selector.select(data.with_output(observed, max_degree=self.variance_degree)).expansion
         level = 2 * np.log(_robust_sd(residuals * np.exp(-np.clip(data.values(shape), -200, 200) / 2)))
-        return Expansion(shape.terms, shape.coefficients + level * (np.arange(len(shape.terms)) == 0))
+        return shape.shifted(level)
 
 
 def _robust_sd(residuals: Array) -> float:

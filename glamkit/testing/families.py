@@ -11,7 +11,7 @@ from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.laws.distribution import Distribution, quantiles_at_logits, spread
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
-from glamkit.io.models.family import StoredFamily
+from glamkit.io.models.component import StoredComponent
 from glamkit.pipeline import PART_KINDS
 from glamkit.recipe import fit
 from glamkit.registry import REGISTRY
@@ -214,7 +214,7 @@ class FamilySuite(Suite):
         """A model file keeps a family's name and plain settings, so make it an attrs class or a dataclass of those."""
         if REGISTRY.identify("families", self.component) is not None:
             try:
-                StoredFamily.of(self.component)
+                StoredComponent.of("families", self.component)
             except ComponentError as error:
                 raise Finding(f"a model of it cannot be saved ({error})") from None
 

@@ -7,8 +7,13 @@ from scipy import integrate, stats
 
 import glamkit as gk
 from glamkit.core import Distribution, Mixture
-from glamkit.core.laws.exponentiated import Exponentiated
 from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.laws.warped import Log, Warped
+
+
+def exponentiated(law):
+    return Warped(law, Log())
+
 
 LEVELS = np.array([0.01, 0.3, 0.5, 0.9, 0.999])
 
@@ -48,9 +53,9 @@ PAIRS = {
         f"base {law.dist.name}": (Minimal(law), law) for law in (stats.norm(1e3, 2), stats.gamma(0.7), stats.beta(2, 3))
     },
     **{f"scipy {law.dist.name}": (as_distribution(law), law) for law in (stats.t(5, scale=2), stats.uniform(1, 2))},
-    "lognormal": (Exponentiated(as_distribution(stats.norm(1, 0.8))), stats.lognorm(0.8, scale=np.e)),
-    "log-logistic": (Exponentiated(gk.GLD(0, 4, 0, 0)), stats.fisk(4)),
-    "log-uniform": (Exponentiated(gk.GLD(0, 1, 1, 1)), stats.loguniform(1 / np.e, np.e)),
+    "lognormal": (exponentiated(as_distribution(stats.norm(1, 0.8))), stats.lognorm(0.8, scale=np.e)),
+    "log-logistic": (exponentiated(gk.GLD(0, 4, 0, 0)), stats.fisk(4)),
+    "log-uniform": (exponentiated(gk.GLD(0, 1, 1, 1)), stats.loguniform(1 / np.e, np.e)),
     "mixture": mixture_of_normals(),
 }
 every_law = pytest.mark.parametrize(("law", "reference"), PAIRS.values(), ids=PAIRS)
@@ -103,7 +108,7 @@ def test_derived_moments_that_do_not_exist(law, mean, variance):
 
 
 def test_moments_of_an_exponential_that_do_not_exist():
-    law = Exponentiated(gk.GLD(0, [1.5, 0.9, 5], 0, [0, 0, -0.2]))
+    law = exponentiated(gk.GLD(0, [1.5, 0.9, 5], 0, [0, 0, -0.2]))
     assert_allclose(law.mean(), [stats.fisk(1.5).mean(), np.inf, np.inf])
     assert_array_equal(law.var(), np.inf)
     assert_array_equal(np.isinf(law.superquantile(0.9)), [False, True, True])
@@ -112,14 +117,14 @@ def test_moments_of_an_exponential_that_do_not_exist():
 
 @pytest.mark.parametrize("sigma", [1e-6, 4])
 def test_moments_of_narrow_and_wide_lognormals(sigma):
-    law = Exponentiated(as_distribution(stats.norm(0, sigma)))
+    law = exponentiated(as_distribution(stats.norm(0, sigma)))
     assert_allclose([law.mean(), law.var()], [np.exp(sigma**2 / 2), np.exp(sigma**2) * np.expm1(sigma**2)], rtol=1e-8)
 
 
 ROWS = np.array([0.0, 1.0, -2.0])
 ARRAYS = {
     "scipy": as_distribution(stats.gamma([1, 2, 3], loc=ROWS)),
-    "exponentiated": Exponentiated(gk.GLD(ROWS, 2, 0.1, 0.2)),
+    "exponentiated": exponentiated(gk.GLD(ROWS, 2, 0.1, 0.2)),
     "mixture": Mixture([gk.GLD(ROWS, 2, 0.1, 0.2), stats.norm(-ROWS, 3)], [[1, 0.5, 0], [0, 0.5, 1]]),
 }
 

@@ -20,7 +20,8 @@ from scipy import stats
 
 import glamkit as gk
 from glamkit.core import Penalty
-from glamkit.emulator import glam_of
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.emulator import ensemble_of
 from glamkit.io.models.seal import seal_of
 
 FIXTURE = Path(__file__).parents[1] / "io" / "models" / "format-1.h5"
@@ -40,17 +41,20 @@ def full_emulator():
     X = inputs.sample(400, rng=rng)
     y = 20 * X[:, 0] + np.log(X[:, 1]) ** 2 + 0.2 * X[:, 2] * X[:, 3] + X[:, 4] + rng.logistic(0, 0.2, len(X))
     fitted = gk.fit(X, y, inputs=inputs, method="paper", family=gk.families.GLDFamily(shape_degree=0))
-    glam = glam_of(fitted)
+    (glam,) = ensemble_of(fitted).glams
     size = len(glam.coefficients.values)
     penalty = Penalty(np.linspace(0, 1, size), np.eye(size) + 0.1)
-    return attrs.evolve(fitted, glam=attrs.evolve(glam, coefficients=attrs.evolve(glam.coefficients, penalty=penalty)))
+    return attrs.evolve(
+        fitted,
+        ensemble=Ensemble.of_one(attrs.evolve(glam, coefficients=attrs.evolve(glam.coefficients, penalty=penalty))),
+    )
 
 
 def predictions(emulator):
     return {
         "parameters": emulator.parameters(POINTS).tolist(),
         "quantiles": emulator.predict(POINTS).quantiles([0.05, 0.5, 0.95]).tolist(),
-        "errors": np.sqrt(np.diag(glam_of(emulator).coefficients.covariance)).tolist(),
+        "errors": np.sqrt(np.diag(ensemble_of(emulator).glams[0].coefficients.covariance)).tolist(),
         "inputs": emulator.inputs.from_normal([0.3, -1, 0.8, 0.1, -0.5]).tolist(),
     }
 

@@ -12,7 +12,7 @@ from scipy import special, stats
 from glamkit.benchmarks.simulators.base import BuiltIn
 from glamkit.core.fitting.evaluation import remembered
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.mixture import solve_quantiles
+from glamkit.core.laws.inversion import solve_quantiles
 from glamkit.core.support.arrays import Array, as_floats
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(16)
@@ -101,7 +101,7 @@ class _LognormalDifference(Distribution):
         z = special.ndtri(np.minimum(q, 1 - q) / 2)
         (mu_a, mu_b), (sigma_a, sigma_b) = self._mu, self._sigma
         lower, upper = (np.exp(mu_a + sigma_a * score) - np.exp(mu_b - sigma_b * score) for score in (z, -z))
-        return solve_quantiles(self, q, from_above, lower, upper)
+        return solve_quantiles(self, q, from_above, (lower, upper), lower / 2 + upper / 2)
 
     def mean(self) -> Array:
         return np.subtract(*np.exp(self._mu + self._sigma**2 / 2))

@@ -128,6 +128,9 @@ class Method(Portable, ABC):
 
     model_class: ClassVar[type | None] = None
 
+    # Of `fit`'s arguments "output" (as an `Output`) and "censored", those that it heeds. The others are refused.
+    heeds: ClassVar[tuple[str, ...]] = ()
+
     @abstractmethod
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
         """Return a `Model`, or any object whose `predict(X)` gives a law for each row of X."""

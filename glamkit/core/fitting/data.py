@@ -27,6 +27,8 @@ class Data:
         input_degrees: The highest usable degree of each input; 0 for a constant one.
         max_degree: The highest total degree that a selector may use.
         cache: Room for work that depends on the inputs alone. Every `with_output` copy shares it.
+        intervals: None, or the (2, n) ends between which each run is known to lie, if some are clipped, rounded or
+            censored. `y` is then a plausible value in there. Both ends are y for a run that is seen exactly.
     """
 
     y: Array = attrs.field(converter=frozen)
@@ -36,6 +38,7 @@ class Data:
     max_degree: int
     cache: dict[Any, Any]
     _basis: TensorBasis
+    intervals: Array | None = None
 
     def matrix(self, terms: Array) -> Array:
         """The (n, P) values of P terms at the runs."""
@@ -57,13 +60,17 @@ class Data:
     def by_site(self) -> "Data":
         """The data with one row a site: its weighted mean of y, and its total weight."""
         sums, weights = self.totals(np.array([self.y, np.ones(len(self.y))]))
-        return attrs.evolve(self, y=sums / weights, weights=weights, sites=np.arange(len(weights)), cache={})
+        return attrs.evolve(
+            self, y=sums / weights, weights=weights, sites=np.arange(len(weights)), cache={}, intervals=None
+        )
 
     def subset(self, rows: Array) -> "Data":
         """The data of some runs, given by a mask or their positions."""
         points = self._basis.points[self.sites[rows]]
         part = make_data(points, self.y[rows], self.weights[rows], self._basis.functions)
-        return attrs.evolve(part, max_degree=self.max_degree)
+        return attrs.evolve(
+            part, max_degree=self.max_degree, intervals=None if self.intervals is None else self.intervals[:, rows]
+        )
 
     def terms(self, degree: int, q_norm: float = 1.0) -> Array:
         """The hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
@@ -82,6 +89,7 @@ class Data:
         return attrs.evolve(
             self,
             y=y,
+            intervals=self.intervals if self.intervals is not None and np.array_equal(y, self.y) else None,
             weights=self.weights if weights is None else weights,
             max_degree=self.max_degree if max_degree is None else min(max_degree, self.max_degree),
         )
@@ -104,6 +112,14 @@ def make_data(points: Array, y: Array, weights: Array, functions: Sequence[Funct
 def at_runs(data: Data, by_site: Array) -> Array:
     """Values at the sites, along the last axis, repeated for each site's runs."""
     return by_site if by_site.shape[-1] == len(data.y) else by_site.take(data.sites, axis=-1)
+
+
+def with_moved(data: Data, y: Array) -> Data:
+    """The data with other values for its runs. One that leaves its interval counts as exact from then on."""
+    if data.intervals is None:
+        return attrs.evolve(data, y=y)
+    lower, upper = data.intervals
+    return attrs.evolve(data, y=y, intervals=np.where((lower <= y) & (y <= upper), data.intervals, y))
 
 
 def count_sites(data: Data) -> int:

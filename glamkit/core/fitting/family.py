@@ -1,7 +1,8 @@
 """The contract of a family of output distributions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution, spread
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.laws.distribution import Distribution, probability_between, spread
+from glamkit.core.laws.scipy_law import DiscreteLaw, as_distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.settings import one_of
@@ -111,21 +112,16 @@ class Family(Portable, ABC):
 
     def derivatives(self, y: Array, predictors: Array) -> tuple[Array, Array, Array]:
         """The log-density (n,), and its gradient (k, n) and Hessian (k, k, n) in the predictors."""
-        steps = _difference_steps(self, predictors)
-        k = len(steps)
-        moves = np.eye(k)[:, :, None] * steps
-        value = self.log_density(y, predictors)
-        with np.errstate(invalid="ignore"):
-            up = np.array([self.log_density(y, predictors + move) for move in moves]) - value
-            down = np.array([self.log_density(y, predictors - move) for move in moves]) - value
-            hessian = np.empty((k, k, len(y)))
-            hessian[range(k), range(k)] = (up + down) / steps**2
-            for i, j in combinations(range(k), 2):
-                both = moves[i] + moves[j]
-                bend = self.log_density(y, predictors + both) + self.log_density(y, predictors - both)
-                bend -= 2 * value + up[i] + down[i] + up[j] + down[j]
-                hessian[i, j] = hessian[j, i] = bend / (2 * steps[i] * steps[j])
-            return value, _finite((up - down) / (2 * steps)), _finite(hessian)
+        return _differences(partial(self.log_density, y), predictors, _difference_steps(self, predictors))
+
+    def interval_derivatives(self, lower: Array, upper: Array, predictors: Array) -> tuple[Array, Array, Array]:
+        """As `derivatives`, for log P(lower < Y ≤ upper): the likelihood of a clipped, rounded or censored run."""
+
+        def log_probability(at: Array) -> Array:
+            with np.errstate(divide="ignore"):
+                return np.log(probability_between(self.law(at), lower, upper))
+
+        return _differences(log_probability, predictors, _difference_steps(self, predictors))
 
     def information(self, predictors: Array) -> Array:
         """The expected information of one run, E[score scoreᵀ], of shape (k, k, n)."""
@@ -168,6 +164,34 @@ def has_role(family: Family, *roles: str) -> Array:
 def scale_powers(family: Family) -> Array:
     """What each predictor gains when the log of the law's width grows by 1."""
     return has_role(family, "scale").astype(float) - has_role(family, "inverse-scale")
+
+
+def is_discrete(family: Family) -> bool:
+    """Whether its laws lie on whole numbers."""
+    lower, upper = family.output_range
+    mean = np.clip(np.ones(1), lower + 0.5, upper - 0.5) if upper - lower > 1 else np.array([(lower + upper) / 2])
+    with np.errstate(all="ignore"):
+        predictors = family.predictors(family.start(mean, np.full(1, min(2.0, (upper - lower) ** 2 / 16))))
+        predictors = np.nan_to_num(predictors.reshape(-1, 1), posinf=0.0, neginf=0.0)
+        return isinstance(family.law(predictors), DiscreteLaw)
+
+
+def _differences(function: Callable[[Array], Array], predictors: Array, steps: Array) -> tuple[Array, Array, Array]:
+    """A function of the predictors, with its gradient and Hessian by central differences."""
+    k = len(steps)
+    moves = np.eye(k)[:, :, None] * steps
+    value = function(predictors)
+    with np.errstate(invalid="ignore"):
+        up = np.array([function(predictors + move) for move in moves]) - value
+        down = np.array([function(predictors - move) for move in moves]) - value
+        hessian = np.empty((k, k, len(value)))
+        hessian[range(k), range(k)] = (up + down) / steps**2
+        for i, j in combinations(range(k), 2):
+            both = moves[i] + moves[j]
+            bend = function(predictors + both) + function(predictors - both)
+            bend -= 2 * value + up[i] + down[i] + up[j] + down[j]
+            hessian[i, j] = hessian[j, i] = bend / (2 * steps[i] * steps[j])
+        return value, _finite((up - down) / (2 * steps)), _finite(hessian)
 
 
 def _difference_steps(family: Family, predictors: Array) -> Array:

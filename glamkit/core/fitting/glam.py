@@ -8,11 +8,13 @@ import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion, blocks, unstacked
 from glamkit.core.expansions.functions import Functions, TensorBasis
+from glamkit.core.expansions.network import Network
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.predictive import plug_in_law, predictive_law
+from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.exponentiated import Exponentiated
+from glamkit.core.laws.warped import Warp, Warped, knees_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, UnknownUncertaintyError
 from glamkit.core.support.linalg import one_blas_thread, square_root
@@ -36,11 +38,22 @@ class _Memory(Portable):
 
 @attrs.frozen(eq=False)
 class Glam(Portable):
-    """The numbers of a fit, in the user's units. Its methods take an array of points, and check nothing."""
+    """The numbers of one member, in the user's units. Its methods take an array of points, and check nothing.
+
+    Attributes:
+        functions: Those of each input, and then those of the network's value if there is a network.
+        warp: The map from y to what the family describes, unless the family has `log_output`.
+        network: A learned feature, which the expansions take as one more input.
+        reach: The latent outputs beyond which the warp is not trusted, and goes on as a straight line. None keeps
+            the warp exact however far out, as suits given coefficients.
+    """
 
     family: Family
     functions: tuple[Functions, ...]
     coefficients: Coefficients
+    warp: Warp | None = None
+    network: Network | None = None
+    reach: tuple[float, float] | None = (-np.inf, np.inf)
     _memory: _Memory | None = None
 
     @property
@@ -58,40 +71,66 @@ class Glam(Portable):
 
     def predictive(self, points: Array, n_runs: int) -> Distribution:
         """The law of the output, averaged over the coefficients' uncertainty."""
-        return self._of_output(predictive_law(self.family, self.predictors(points), self.roots(points), n_runs))
+        predictors = self.predictors(points)
+        latent = predictive_law(self.family, predictors, self.roots(points), n_runs)
+        return self._of_output(latent, central=plug_in_law(self.family, predictors))
 
     def draws(self, n: int, rng: np.random.Generator) -> list["Glam"]:
         """n models whose coefficients are drawn from their uncertainty."""
-        values, memory = self.coefficients.values, _Memory()
+        values = self.coefficients.values
         moves = rng.standard_normal((n, len(values))) @ square_root(self._covariance()).T
-        return [attrs.evolve(self.with_values(values + move), memory=memory) for move in moves]
+        shared = self if self.network else attrs.evolve(self, memory=_Memory())
+        return [shared.with_values(values + move).with_drawn_network(rng) for move in moves]
+
+    def with_drawn_network(self, rng: np.random.Generator) -> "Glam":
+        """The model with an error drawn for its network, if it has one."""
+        return attrs.evolve(self, network=self.network.drawn(rng)) if self.network else self
 
     def with_values(self, values: Array) -> "Glam":
         """The model with other coefficients, and no uncertainty about them."""
         return attrs.evolve(self, coefficients=Coefficients(self.coefficients.terms, values, None, None))
 
+    def extended(self, points: Array) -> Array:
+        """The points, with the network's value as a last column if there is one."""
+        return np.column_stack([points, self.network.values(self.functions[:-1], points)]) if self.network else points
+
     def predictors(self, points: Array) -> Array:
         """The (k, n) predictors."""
+        return self.predictors_at(self.extended(points))
+
+    def predictors_at(self, extended: Array) -> Array:
+        """The (k, n) predictors at `extended` points."""
         values = [self.coefficients.values[at] for at in blocks(self.coefficients.terms)]
-        predictors = np.empty((len(values), len(points)))
+        predictors = np.empty((len(values), len(extended)))
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            for rows, matrices in self._matrices(points):
+            for rows, matrices in self._matrices(extended):
                 predictors[:, rows] = [matrix @ block for matrix, block in zip(matrices, values, strict=True)]
         return _finite(predictors.T).T
 
     def roots(self, points: Array) -> Array:
         """A square root of the (k, k) covariance of the predictors at each point."""
-        covariance, at = self._covariance(), blocks(self.coefficients.terms)
+        covariance, at, extended = self._covariance(), blocks(self.coefficients.terms), self.extended(points)
         local = np.empty((len(points), len(at), len(at)))
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            for rows, matrices in self._matrices(points):
+            for rows, matrices in self._matrices(extended):
                 for i, j in zip(*np.triu_indices(len(at)), strict=True):
-                    entry = np.sum(matrices[i] @ covariance[at[i], at[j]] * matrices[j], axis=1)
+                    entry = np.einsum("np,np->n", matrices[i] @ covariance[at[i], at[j]], matrices[j])
                     local[rows, i, j] = local[rows, j, i] = entry
+            if self.network:
+                error = np.zeros(extended.shape)
+                error[:, -1] = self.network.errors(self.functions[:-1], points)
+                effect = (self.predictors_at(extended + error) - self.predictors_at(extended - error)).T / 2
+                local += effect[:, :, None] * effect[:, None]
         return square_root(_finite(local))
 
-    def _of_output(self, law: Distribution) -> Distribution:
-        return Exponentiated(law) if self.family.log_output else law
+    def _of_output(self, latent: Distribution, central: Distribution | None = None) -> Distribution:
+        """The law of y. A predictive law has heavier tails than its `central` one, but takes its knees from that."""
+        warp = warp_of(self.family, self.warp)
+        if warp is None:
+            return latent
+        if self.reach is None:
+            return Warped(latent, warp)
+        return Warped(latent, warp, knees_of(central or latent, warp, self.reach, even_if_light=central is not None))
 
     def _covariance(self) -> Array:
         if self.coefficients.covariance is None:

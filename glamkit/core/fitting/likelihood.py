@@ -10,9 +10,11 @@ import numpy as np
 from glamkit.core.expansions.expansion import Expansion, constant_positions, unstacked
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family, has_role, scale_powers
+from glamkit.core.fitting.intervals import information_share, nearest_outputs, run_derivatives
 from glamkit.core.fitting.objective import Objective
 from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.laws.distribution import spread
+from glamkit.core.laws.scipy_law import DiscreteLaw
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.linalg import inverse_root, principal_inverse_root
@@ -32,6 +34,7 @@ class Penalty(Portable):
 class Likelihood(Objective):
     """−Σ wᵢ log f(yᵢ | predictors(xᵢ)), plus an optional penalty, for the stacked coefficients.
 
+    A run in `data.intervals` counts with the probability of its interval.
     `terms` holds one (P, m) table for each of the family's parameters. With a penalty it stands for a
     posterior, and then includes the family's `barriers`.
 
@@ -72,10 +75,14 @@ class Likelihood(Objective):
 
     def run_information(self, x: Array) -> Array:
         """The (k, k, n) expected information of each run on its predictors."""
-        return self.family.information(self.predictors(x))
+        predictors = self.predictors(x)
+        information = self.family.information(predictors)
+        if self.data.intervals is None:
+            return information
+        return information * information_share(self.family, self.data.intervals, predictors)
 
     def value(self, x: Array) -> float:
-        if self.penalty is not None:
+        if self.penalty is not None or self.data.intervals is not None:
             return self.gradient(x)[0]
         predictors = self.predictors(x)
         if self._is_wild(predictors):
@@ -118,8 +125,11 @@ class Likelihood(Objective):
             return np.zeros(2 * len(self.data.y))
         law = self.family.law(predictors)
         lower, upper = law.support()
+        if isinstance(law, DiscreteLaw):  # the ends of its support are values like any other
+            return np.ones(2 * len(self.data.y))
+        y = nearest_outputs(self.family, self.data, predictors)
         with np.errstate(all="ignore"):
-            return np.nan_to_num(np.array([self.data.y - lower, upper - self.data.y]) / spread(law)).ravel()
+            return np.nan_to_num(np.array([y - lower, upper - y]) / spread(law)).ravel()
 
     def feasible(self, x: Array) -> Array:
         """x with its laws widened until every run lies well inside its support."""
@@ -148,12 +158,17 @@ class Likelihood(Objective):
             predictors, derivatives = self.predictors(x), None
             if not self._is_wild(predictors):
                 with np.errstate(all="ignore"):
-                    derivatives = self.family.derivatives(self.data.y, predictors)
-                    for runs, *terms in self.family.barriers(self.data.y, predictors) if self.penalty else ():
+                    derivatives = run_derivatives(self.family, self.data, predictors)
+                    for runs, *terms in self._barriers(predictors):
                         for total, term in zip(derivatives, terms, strict=True):
                             total[..., runs] += term
             self._last = key, derivatives
         return self._last[1]
+
+    def _barriers(self, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
+        if self.penalty is None:
+            return ()
+        return self.family.barriers(nearest_outputs(self.family, self.data, predictors), predictors)
 
     def _first_order(self, x: Array) -> tuple[float, Array, Array | None]:
         """The value, the gradient, and each run's curvature in its predictors."""
@@ -172,7 +187,7 @@ def holding(likelihood: Likelihood, x: Array, outputs: Array) -> Array:
     """x widened just enough to hold these other outputs, at the runs whose own output it holds."""
     y = likelihood.data.y
     lower, upper = likelihood.family.law(likelihood.predictors(x)).support()
-    held = (lower <= y) & (y <= upper)
+    held = (lower <= y) & (y <= upper) & (outputs != y)
     for step in (0.0, *(1e-7 * 2.0 ** np.arange(24))):
         wider = x + step * _widening(likelihood)
         if step:

@@ -5,7 +5,8 @@ from scipy import stats
 
 from glamkit.core.fitting.family import Family, floored_parameters, has_role, scale_powers
 from glamkit.core.laws.distribution import Distribution, spread
-from glamkit.core.laws.mixture import Mixture
+from glamkit.core.laws.mixture import mixture_of
+from glamkit.core.laws.observed import Observed
 from glamkit.core.laws.quadrature import normal_points
 from glamkit.core.laws.scipy_law import ScipyLaw, as_distribution
 from glamkit.core.support.arrays import TINY, Array
@@ -37,10 +38,10 @@ def predictive_law(family: Family, predictors: Array, roots: Array, n_runs: int)
 
     laws = [plug_in_law(family, predictors + move) for move in moves]
     weights = [n_runs / len(laws)] * len(laws)
-    if family.output_range == (-np.inf, np.inf):
+    if family.output_range == (-np.inf, np.inf) and not isinstance(central, Observed):
         laws.append(wide_tail(central.median(), np.hypot(width, location_sd)))
         weights.append(1.0)
-    return Mixture(laws, weights)
+    return mixture_of(laws, weights)
 
 
 def wide_tail(centre: Array, width: Array) -> Distribution:

@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.fitting.output import Output
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import Inputs, as_inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal
@@ -26,6 +27,8 @@ class Runs(Portable):
         inputs: Names and marginals. Its `read` turns a user's points into an array like `X`.
         output: The name of y.
         rows: Where each run stood in the user's table.
+        declared: The user's `Output`, if one was given.
+        censored: None, or for each run −1, 0 or +1: its true output is at most, exactly or at least y.
     """
 
     X: Array = attrs.field(converter=frozen)
@@ -34,14 +37,18 @@ class Runs(Portable):
     inputs: Inputs
     output: str
     rows: Array
+    declared: Output | None = None
+    censored: Array | None = None
 
 
-def validate_runs(X: Any, y: Any, inputs: Any = None, weights: Any = None) -> Runs:
+def validate_runs(
+    X: Any, y: Any, inputs: Any = None, weights: Any = None, output: Any = None, censored: Any = None
+) -> Runs:
     """Check everything that a fit assumes about its data."""
     declared = None if inputs is None else as_inputs(inputs)
     points, names = read_design(X, declared)
     outputs, run_weights = read_outputs(X, points, y, weights)
-    rows = np.flatnonzero(run_weights > 0)
+    rows, n_given = np.flatnonzero(run_weights > 0), len(points)
     points, outputs, run_weights = points[rows], outputs[rows], run_weights[rows]
     # Whole weights stand for repeated rows, but a few heavy rows are still too few.
     counted = run_weights.sum() if are_counts(run_weights) and len(rows) > MIN_RUNS // 2 else len(rows)
@@ -55,7 +62,45 @@ def validate_runs(X: Any, y: Any, inputs: Any = None, weights: Any = None) -> Ru
     else:
         joint = declared if names is None else renamed(declared, names)
         _check_support(joint, points, rows)
-    return Runs(points, outputs, run_weights, joint, output_name(y), rows)
+    known = as_output(output)
+    name = (known.name if known else output) or output_name(y)
+    sides = read_censored(X, censored, n_given)
+    runs = Runs(points, outputs, run_weights, joint, name, rows, known, None if sides is None else sides[rows])
+    if runs.censored is not None and np.sum(runs.censored == 0) < MIN_RUNS // 2:
+        raise DataError(f"Only {np.sum(runs.censored == 0)} runs are not censored, and a fit needs {MIN_RUNS // 2}.")
+    return runs
+
+
+def select(runs: Runs, rows: Array) -> Runs:
+    """Some of the runs."""
+    censored = None if runs.censored is None else runs.censored[rows]
+    return attrs.evolve(
+        runs, X=runs.X[rows], y=runs.y[rows], weights=runs.weights[rows], rows=runs.rows[rows], censored=censored
+    )
+
+
+def as_output(given: Any) -> Output | None:
+    """The user's `output=` if it is an `Output`, and None for a bare name or nothing."""
+    if isinstance(given, Output):
+        return given
+    if given is not None and not (isinstance(given, str) and given):
+        raise DataError(f"output must be a name or a gk.Output, but got {given!r}.")
+    return None
+
+
+def read_censored(X: Any, censored: Any, n_runs: int) -> Array | None:
+    """−1, 0 or +1 for each run; None if no run is censored."""
+    if censored is None:
+        return None
+    frames.check_same_order(X, censored, "censored")
+    sides = _one_a_row(frames.read_vector(censored, "censored"), "censored", n_runs)
+    wrong = ~np.isin(sides, (-1, 0, 1))
+    if wrong.any():
+        raise DataError(
+            "censored must hold Booleans, or −1, 0 and +1 for at most, exactly and at least y, "
+            f"but row {wrong.argmax()} has {sides[wrong.argmax()]:g}."
+        )
+    return sides.astype(int) if sides.any() else None
 
 
 def read_outputs(X: Any, points: Array, y: Any, weights: Any = None) -> tuple[Array, Array]:
@@ -149,3 +194,20 @@ def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:
 def output_name(y: Any) -> str:
     name = (frames.column_names(y) or [getattr(y, "name", None)])[0]
     return name if isinstance(name, str) and name else "y"
+
+
+def sides_of(runs: Runs) -> Array:
+    """`runs.censored`, with 0 for every run if there is none."""
+    return np.zeros(len(runs.y), int) if runs.censored is None else runs.censored
+
+
+def distinct(runs: Runs) -> tuple[Runs, Array]:
+    """The distinct rows in order of y, so that neither order nor repetition matters; and where each run went.
+
+    Whole weights are counts, in units of their common divisor. Others are relative, and are scaled
+    to sum to Kish's effective number of runs.
+    """
+    labels = site_labels(np.column_stack([runs.y, runs.X, sides_of(runs)]))
+    merged: Array = np.bincount(labels, runs.weights)
+    merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else np.average(merged, weights=merged)
+    return attrs.evolve(select(runs, np.unique(labels, return_index=True)[1]), weights=merged), labels

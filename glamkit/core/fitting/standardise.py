@@ -7,16 +7,23 @@ import numpy as np
 
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.data import Data, make_data
-from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.family import Family, is_discrete
 from glamkit.core.fitting.outliers import fenced
-from glamkit.core.fitting.runs import Runs, site_labels
+from glamkit.core.fitting.runs import Runs, distinct, sides_of
 from glamkit.core.fitting.units import Units
+from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.warped import Log, Warp, latent_values
 from glamkit.core.support.arrays import Array, are_counts
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import ComponentError, DataError
 
 NOISE_FLOOR = 1e-6  # in standard deviations of y; without it an exact output has an infinite likelihood
 _HEAVY_TIE = 0.1  # a value that holds more than this share of the runs is spread out
-_ATOM = 0.25
+_ATOM = 0.25  # one that holds more deserves a warning,
+_FEW_VALUES = 20  # unless the output has so few values that ties are its nature
+_LEAST_CELL = 0.05  # in standard deviations of y; spread over less, a tie would still let the scale collapse
+_MOST_COPIES = 16  # enough runs to fill a tie's interval
+_FINE_STEP = 1e-3  # of the outputs' range; the density then serves as well as the probability of a step
+_PLAIN = Observation()
 
 
 @attrs.frozen(eq=False)
@@ -25,77 +32,142 @@ class Standardised:
 
     data: Data
     points: Array  # the inputs of each row of `data`
+    outputs: Array  # and its output, in the user's units
+    row_of_run: Array  # where each of the user's runs stands in `data`
     exact_y: Array  # `data.y` as it was before ties were spread and the noise floor was added
     units: Units
     notes: list[str]
     warnings: list[str]
 
 
-def standardise(runs: Runs, family: Family, functions: Sequence[Functions]) -> Standardised:
-    """Merge duplicate rows, scale the weights and the output, and spread heavy ties."""
-    _check_range(runs, family)
-    points, y, weights = _merge_duplicates(runs.X, runs.y, runs.weights)
+def standardise(
+    runs: Runs,
+    family: Family,
+    functions: Sequence[Functions],
+    warp: Warp | None = None,
+    observation: Observation = _PLAIN,
+) -> Standardised:
+    """Merge duplicate rows, warp and scale the output, and mark the runs that are known only within an interval."""
+    warp = warp_of(family, warp)
+    if is_discrete(family):
+        return _counts(runs, family, functions, warp)
+    merged, merged_row = distinct(runs)
+    points, y, sides, weights = merged.X, merged.y, sides_of(merged), merged.weights
+    y, ends = _within_range(runs, family, warp, observation, y, sides)
+    is_exact = ends[0] == ends[1]
     values, position = np.unique(y, return_inverse=True)
     shares = np.bincount(position, weights) / weights.sum()
     counts = weights if are_counts(weights) else np.ones(len(y))
-    heavy = (shares > _HEAVY_TIE) & (np.bincount(position, counts) > 2)
-    notes, warnings = [], []
-    if heavy.any():
-        top = shares.argmax()
-        message = (
-            f"{shares[top]:.0%} of the runs have {runs.output} = {values[top]:g}. A continuous law cannot hold "
-            "a point mass, so such ties were spread over a narrow interval."
-        )
-        if shares[top] > _ATOM and len(values) > 20:
-            warnings.append(
-                f"{message} The fit is a rough one. If the output is cut off, as an option's payoff is, "
-                "emulate the uncut quantity and use expected_excess."
-            )
-        else:
-            notes.append(message)
+    heavy = (shares > _HEAVY_TIE) & (np.bincount(position, counts * is_exact) > 2)
 
-    working = np.log(values) if family.log_output else values
+    working = values if warp is None else warp.forward(values)
     units = Units.of(fenced(working), shares, family)
     levels = (working - units.shift) / units.scale
     sd = np.sqrt(np.cov(fenced(levels), aweights=shares, ddof=0))
     gaps = np.diff(levels)
-    cells = np.maximum(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), 0.05 * sd)
+    cells = np.maximum(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), _LEAST_CELL * sd)
     widths = np.where(heavy, cells, np.sqrt(12) * NOISE_FLOOR * sd)
 
     # A merged row on a heavy tie is split again, so that its runs can fill the interval.
-    copies = np.where(heavy[position], np.minimum(counts, 16), 1).astype(int)
+    copies = np.where(heavy[position], np.minimum(counts, _MOST_COPIES), 1).astype(int)
     rows = np.repeat(np.arange(len(y)), copies)
-    offsets = widths[position[rows]] * (np.random.default_rng(0).random(len(rows)) - 0.5)
-    spread_out = levels[position[rows]] + offsets
-    lower, upper = (np.array(family.output_range) - units.shift) / units.scale
-    if not family.log_output:
-        spread_out = np.where((spread_out > lower) & (spread_out < upper), spread_out, levels[position[rows]])
-    data = make_data(points[rows], spread_out, (weights / copies)[rows], functions)
-    return Standardised(data, points[rows], levels[position[rows]], units, notes, warnings)
+    exact_y = levels[position[rows]]
+    offsets = np.random.default_rng(0).random(len(rows)) - 0.5
+    spread_out = exact_y + widths[position[rows]] * offsets
+    lower, upper = (np.array(_family_range(family)) - units.shift) / units.scale
+    spread_out = np.where((spread_out > lower) & (spread_out < upper), spread_out, exact_y)
+
+    intervals = None
+    if not is_exact.all():
+        latent_ends = ends if warp is None else latent_values(warp, ends)
+        intervals = (latent_ends[:, rows] - units.shift) / units.scale
+        spread_out = np.where(is_exact[rows], spread_out, _inside(exact_y, intervals, offsets + 0.5, (lower, upper)))
+        intervals = np.where(is_exact[rows], spread_out, intervals)
+        exact_y = np.where(is_exact[rows], exact_y, spread_out)
+    data = attrs.evolve(make_data(points[rows], spread_out, (weights / copies)[rows], functions), intervals=intervals)
+    notes, warnings = _on_ties(runs.output, values, shares * heavy)
+    return Standardised(data, points[rows], y[rows], np.searchsorted(rows, merged_row), exact_y, units, notes, warnings)
 
 
-def _check_range(runs: Runs, family: Family) -> None:
-    lower, upper = (0.0, np.inf) if family.log_output else family.output_range
-    outside = np.flatnonzero((runs.y <= lower) | (runs.y >= upper))
-    if outside.size:
+def warp_of(family: Family, warp: Warp | None) -> Warp | None:
+    """The warp between y and what the family describes."""
+    if family.log_output and warp is not None:
+        raise ComponentError(f"{type(family).__name__} already describes log y, so it takes no warp.")
+    return Log() if family.log_output else warp
+
+
+def _family_range(family: Family) -> tuple[float, float]:
+    return (-np.inf, np.inf) if family.log_output else family.output_range
+
+
+def _inside(y: Array, intervals: Array, chances: Array, allowed: tuple[float, float]) -> Array:
+    """A value at random in each finite interval, and y in the others."""
+    lower, upper = np.clip(intervals, *allowed)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(upper - lower), lower + chances * (upper - lower), y)
+
+
+def _on_ties(name: str, values: Array, shares: Array) -> tuple[list[str], list[str]]:
+    """A note, or else a warning, on the heaviest of the ties that were spread."""
+    top = shares.argmax()
+    if not shares[top]:
+        return [], []
+    message = (
+        f"{shares[top]:.0%} of the runs have {name} = {values[top]:g}. A continuous law cannot hold "
+        "a point mass, so such ties were spread over a narrow interval."
+    )
+    if shares[top] <= _ATOM or len(values) <= _FEW_VALUES:
+        return [message], []
+    return [], [f"{message} The fit is a rough one. If the output is cut off there, say so with output=gk.Output(...)."]
+
+
+def _within_range(
+    runs: Runs, family: Family, warp: Warp | None, observation: Observation, y: Array, sides: Array
+) -> tuple[Array, Array]:
+    """A value for each run that the family and the warp can describe, and the (2, n) ends of its interval."""
+    lower, upper = _family_range(family)
+    if warp is not None:
+        with np.errstate(all="ignore"):
+            lower, upper = (
+                warp.domain if (lower, upper) == (-np.inf, np.inf) else warp.inverse(np.array([lower, upper]))
+            )
+    ends = np.array(observation.cell(np.clip(y, observation.lower, observation.upper)))
+    if observation.step < _FINE_STEP * np.ptp(np.quantile(y, [0.1, 0.9])):
+        ends = np.where(np.isfinite(ends).all(axis=0), y, ends)
+    ends = np.where([sides < 0, sides > 0], [[-np.inf], [np.inf]], ends)
+    outside = (ends[1] <= lower) | (ends[0] >= upper)
+    if outside.any():
+        refused = np.flatnonzero(np.isin(runs.y, y[outside]))
+        maker = family if warp is None or family.log_output else warp
         wanted = "positive outputs" if (lower, upper) == (0, np.inf) else f"outputs between {lower:g} and {upper:g}"
         raise DataError(
-            f"{type(family).__name__} describes {wanted}, but {outside.size} runs are not: "
-            f"row {runs.rows[outside[0]]} has {runs.output} = {runs.y[outside[0]]:g}."
+            f"{type(maker).__name__} describes {wanted}, but {refused.size} runs are not: "
+            f"row {runs.rows[refused[0]]} has {runs.output} = {runs.y[refused[0]]:g}."
         )
-    size = np.abs(runs.y).max()
-    if not family.log_output and not 1e-100 < size < 1e100:
+    size = np.abs(y).max()
+    if not isinstance(warp, Log) and not 1e-100 < size < 1e100:
         raise DataError(f"{runs.output} is of size {size:g}, outside 1e-100 to 1e100. Change its units.")
+    with np.errstate(invalid="ignore"):  # a count of 0 has no logarithm, but the rest of its step has
+        middle = np.clip(ends, lower, upper).mean(axis=0)
+    return np.where((y > lower) & (y < upper), y, middle), ends
 
 
-def _merge_duplicates(points: Array, y: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Distinct rows in order of y, so that neither the order of the runs nor their repetition matters.
-
-    Whole weights are counts, in units of their common divisor. Others are relative, and are scaled
-    to sum to Kish's effective number of runs.
-    """
-    labels = site_labels(np.column_stack([y, points]))
-    first = np.unique(labels, return_index=True)[1]
-    merged: Array = np.bincount(labels, weights)
-    merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else np.average(merged, weights=merged)
-    return points[first], y[first], merged
+def _counts(runs: Runs, family: Family, functions: Sequence[Functions], warp: Warp | None) -> Standardised:
+    """A discrete family sees the outputs as they are."""
+    name = type(family).__name__
+    if warp is not None:
+        raise ComponentError(f"{name} is discrete, so it takes no warp.")
+    lower, upper = family.output_range
+    wrong = np.flatnonzero((runs.y != np.round(runs.y)) | (runs.y < lower) | (runs.y > upper))
+    if wrong.size:
+        raise DataError(
+            f"{name} describes whole numbers from {lower:g} to {upper:g}, but {wrong.size} runs are not: "
+            f"row {runs.rows[wrong[0]]} has {runs.output} = {runs.y[wrong[0]]:g}."
+        )
+    merged, merged_row = distinct(runs)
+    points, y, sides, weights = merged.X, merged.y, sides_of(merged), merged.weights
+    data = make_data(points, y, weights, functions)
+    if sides.any():
+        ends = np.where([sides < 0, sides > 0], [[-np.inf], [np.inf]], [y - 0.5, y + 0.5])
+        data = attrs.evolve(data, intervals=np.where(sides == 0, y, ends))
+    return Standardised(data, points, y, merged_row, y, Units(0.0, 1.0), [], [])

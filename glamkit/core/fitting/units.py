@@ -43,6 +43,11 @@ class Units:
         """The change back."""
         return Units(-self.shift / self.scale, 1 / self.scale)
 
+    def predictors(self, family: Family, standard: Array) -> Array:
+        """The (k, n) predictors for y, given those for standardised y."""
+        moved = standard + np.log(self.scale) * scale_powers(family)[:, None]
+        return np.where(has_role(family, "location")[:, None], self.shift + self.scale * standard, moved)
+
     def convert(self, family: Family, given: Coefficients) -> Coefficients:
         """The coefficients for y, given those for standardised y."""
         factor, offset = np.ones(len(given.values)), np.zeros(len(given.values))

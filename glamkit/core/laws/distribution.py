@@ -1,7 +1,7 @@
 """The base of every predicted law."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from glamkit.core.support.errors import DataError
 from glamkit.pickles import Portable
 
 NORMAL_IQR = 1.3489795
+_LEAST_RESOLVED = 2e-15  # a smaller upper tail is lost in 1 − q
 _OPEN_TAIL = 1e-3  # an integral diverges if its outermost node still carries this share
 
 
@@ -21,7 +22,8 @@ class Distribution(Portable, ABC):
     """An array of laws that broadcasts like a frozen scipy distribution.
 
     A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from
-    those, moments by quadrature of the quantile function. Override `sf` and `isf` to keep
+    those, moments by quadrature of the quantile function. A law with point masses also gives `pmf`.
+    Override `sf` and `isf` to keep
     relative accuracy in the upper tail, and anything else that has a closed form.
     """
 
@@ -62,6 +64,10 @@ class Distribution(Portable, ABC):
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(y))
 
+    def pmf(self, y: ArrayLike) -> Array:
+        """P(Y = y), which is 0 except at a point mass. There `pdf` and `logpdf` give it too."""
+        return np.zeros(np.broadcast_shapes(np.shape(y), self.shape))[()]
+
     def sf(self, y: ArrayLike) -> Array:
         """P(Y > y)."""
         return 1 - self.cdf(y)
@@ -93,38 +99,43 @@ class Distribution(Portable, ABC):
         levels = as_generator(rng).random((as_count(size, "size", 0), *self.shape))
         return self.ppf(np.maximum(levels, 2.0**-54))
 
+    def expect(
+        self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> Array:
+        """E[function(Y) · 1(lower < Y ≤ upper)]. `function` gets outputs along a new first axis."""
+        values, weights = _nodes(self, as_floats(lower, "lower"), as_floats(upper, "upper"))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _integrate(np.where(weights > 0, function(values), 0), weights)
+
     def mean(self) -> Array:
         """E[Y]; infinite or NaN where it does not exist."""
-        values, weights = _nodes(self)
-        centre = self.median()
-        return centre + _integrate(values - centre, weights)
+        return self.expect(lambda y: y)
 
     def var(self) -> Array:
         """Var(Y); infinite where it does not exist."""
-        values, weights = _nodes(self)
         mean = self.mean()
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.where(np.isfinite(mean), _integrate((values - mean) ** 2, weights), np.inf)[()]
+        return np.where(np.isfinite(mean), self.expect(lambda y: (y - mean) ** 2), np.inf)[()]
 
     def std(self) -> Array:
         """The standard deviation."""
         return np.sqrt(self.var())
 
     def entropy(self) -> Array:
-        """The differential entropy, −E[log f(Y)]."""
-        return cross_entropy(self, self)
+        """−E[log f(Y)], where f is the density, or the mass at a point mass."""
+        return self.expect(self._surprise)
+
+    def _surprise(self, y: Array) -> Array:
+        # Far nodes can round onto a bounded end, where the density is 0 or infinite.
+        return -np.nan_to_num(self.logpdf(y), posinf=0.0, neginf=0.0)
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         """E[(Y − threshold)⁺], the expected payoff of a call option."""
         threshold = as_floats(threshold, "threshold")
-        tail = np.asarray(self.sf(threshold))
-        t, weights = logit_rule(0.1, 300.0)
-        levels = special.expit(-t).reshape(-1, *[1] * tail.ndim) * tail
-        with np.errstate(invalid="ignore"):
-            excess = np.maximum(self.isf(levels) - threshold, 0)
-        usable = np.isfinite(excess) | (levels > 1e-15)
-        mean_excess = _integrate(np.where(usable, excess, 0), weights.reshape(-1, *[1] * tail.ndim) * usable)
-        return np.where(threshold == -np.inf, np.inf, mean_excess * tail)[()]
+        finite = np.where(np.isinf(threshold), 0.0, threshold)
+        excess = self.expect(lambda y: np.maximum(y - finite, 0), lower=finite)
+        return np.select([threshold == -np.inf, threshold == np.inf, np.isnan(threshold)], [np.inf, 0, np.nan], excess)[
+            ()
+        ]
 
     def superquantile(self, level: ArrayLike) -> Array:
         """E[Y | Y > quantile at `level`], also called the conditional value at risk."""
@@ -148,20 +159,30 @@ def quantiles_at_logits(law: Distribution, t: Array) -> Array:
     return np.concatenate([law.ppf(leading(lower, law)), law.isf(leading(upper, law))])
 
 
-def cross_entropy(law: Distribution, other: Distribution) -> Array:
-    """−E[log g(Y)] under `law`, for the density g of `other`."""
-    values, weights = _nodes(law, reach=30.0)
-    log_density = other.logpdf(values)
-    # Far nodes can round onto a bounded end, where the density is 0 or infinite.
-    return -np.sum(weights * np.where(np.isfinite(log_density), log_density, 0), axis=0)
+def probability_between(law: Distribution, lower: ArrayLike, upper: ArrayLike) -> Array:
+    """P(lower < Y ≤ upper), taken from the nearer tail so that it keeps its digits."""
+    below = law.cdf(lower)
+    return np.maximum(np.where(below < 0.5, law.cdf(upper) - below, law.sf(lower) - law.sf(upper)), 0)
 
 
-def _nodes(law: Distribution, reach: float = 300.0) -> tuple[Array, Array]:
-    """Quantiles and weights for an expectation, without far levels that `isf` cannot resolve."""
-    t, weights = logit_rule(0.1, reach)
-    values = quantiles_at_logits(law, t)
-    usable = np.isfinite(values) | leading(np.abs(t) < 34, law)
-    return np.where(usable, values, law.median()), leading(weights, law) * usable
+def _nodes(law: Distribution, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Quantiles and weights for an integral between two outputs, without far levels that `isf` cannot resolve."""
+    t, weights = logit_rule(0.1, 300.0)
+    is_whole = not (lower.ndim or upper.ndim) and (lower, upper) == (-np.inf, np.inf)
+    if is_whole:
+        values, mass, nearest_end = (
+            quantiles_at_logits(law, t),
+            np.ones(law.shape),
+            leading(special.expit(-np.abs(t)), law),
+        )
+    else:
+        mass = probability_between(law, lower, upper)
+        shares = special.expit(t).reshape(-1, *[1] * mass.ndim)
+        below, above = law.cdf(lower) + mass * shares, law.sf(upper) + mass * shares[::-1]
+        nearest_end = np.minimum(below, above)
+        values = np.clip(np.where(below < above, law.ppf(nearest_end), law.isf(nearest_end)), lower, upper)
+    usable = np.isfinite(values) | (nearest_end > _LEAST_RESOLVED)
+    return np.where(usable, values, law.median()), weights.reshape(-1, *[1] * mass.ndim) * mass * usable
 
 
 def _integrate(values: Array, weights: Array) -> Array:
@@ -193,5 +214,6 @@ def broadcast_parameters(**parameters: ArrayLike) -> list[Array]:
 
 
 def spread(law: Distribution) -> Array:
-    """The interquartile range, scaled to equal the standard deviation of a normal law."""
+    """The interquartile range, scaled to a normal law's standard deviation. It is that before any rounding or bounds."""
+    law = getattr(law, "latent", law) if hasattr(law, "observation") else law
     return (law.ppf(0.75) - law.ppf(0.25)) / NORMAL_IQR

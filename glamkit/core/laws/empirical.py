@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.laws.distribution import Distribution, probability_between, spread
 from glamkit.core.support.arrays import Array, as_floats
 
 _CELLS_AT_ONCE = 2**18
@@ -70,11 +70,12 @@ class Empirical(Distribution):
     def logpdf(self, y: ArrayLike) -> Array:
         # 3.7 σ k^(−1/5) is the box that estimates a normal density best.
         width = self._window or 3.7 * self._values.shape[1] ** -0.2 * np.maximum(spread(self), self.std() / 10)
-        lower, upper = as_floats(y, "y") - width / 2, as_floats(y, "y") + width / 2
-        below = self.cdf(lower)
-        mass = np.where(below < 0.5, self.cdf(upper) - below, self.sf(lower) - self.sf(upper))
+        mass = probability_between(self, as_floats(y, "y") - width / 2, as_floats(y, "y") + width / 2)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(mass / width)
+
+    def pmf(self, y: ArrayLike) -> Array:
+        return probability_between(self, np.nextafter(as_floats(y, "y"), -np.inf), y)[()]
 
     def mean(self) -> Array:
         return self._expectation(lambda values, _: values, 0.0)

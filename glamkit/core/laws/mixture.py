@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import elementwise
 
-from glamkit.core.laws.distribution import Distribution, broadcast_parameters, cross_entropy
+from glamkit.core.laws.distribution import Distribution, broadcast_parameters
+from glamkit.core.laws.inversion import solve_quantiles
+from glamkit.core.laws.observed import Observed
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_floats, as_generator
 from glamkit.core.support.errors import DataError
-
-_SOLVE_AT_ONCE = 65_536
 
 
 class Mixture(Distribution):
@@ -46,7 +45,8 @@ class Mixture(Distribution):
     def _average(self, quantity: Callable[[Distribution], Array]) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             parts = zip(self.components, self.weights, strict=True)
-            return reduce(np.add, (np.where(w > 0, w * quantity(law), 0) for law, w in parts))[()]
+            terms = (w * quantity(law) if w.all() else np.where(w > 0, w * quantity(law), 0) for law, w in parts)
+            return np.asarray(reduce(np.add, terms))[()]
 
     def cdf(self, y: ArrayLike) -> Array:
         return np.minimum(self._average(lambda law: law.cdf(y)), 1)
@@ -70,9 +70,14 @@ class Mixture(Distribution):
     def expected_excess(self, threshold: ArrayLike) -> Array:
         return self._average(lambda law: law.expected_excess(threshold))
 
-    def entropy(self) -> Array:
+    def expect(
+        self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> Array:
         # Integrating over each component in turn needs no root finding and resolves every mode.
-        return self._average(lambda law: cross_entropy(law, self))
+        return self._average(lambda law: law.expect(function, lower, upper))
+
+    def pmf(self, y: ArrayLike) -> Array:
+        return self._average(lambda law: law.pmf(y))
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         generator = as_generator(rng)
@@ -90,40 +95,23 @@ class Mixture(Distribution):
 
     def _invert(self, q: Array, from_above: bool) -> Array:
         """The quantile lies between the least and the greatest of the components' quantiles."""
-        lower, upper = np.array(np.inf), np.array(-np.inf)
+        lower, upper, guess = np.array(np.inf), np.array(-np.inf), np.array(0.0)
         for law, weight in zip(self.components, self.weights, strict=True):
             quantile = law.isf(q) if from_above else law.ppf(q)
-            lower = np.minimum(lower, np.where(weight > 0, quantile, np.inf))
-            upper = np.maximum(upper, np.where(weight > 0, quantile, -np.inf))
-        return solve_quantiles(self, q, from_above, lower, upper)
+            if not weight.all():
+                quantile = np.where(weight > 0, quantile, np.nan)
+            lower, upper = np.fmin(lower, quantile), np.fmax(upper, quantile)
+            with np.errstate(invalid="ignore"):
+                guess = guess + weight * quantile
+        return solve_quantiles(self, q, from_above, (lower, upper), guess)
 
 
-def solve_quantiles(law: Distribution, q: Array, from_above: bool, lower: Array, upper: Array) -> Array:
-    """Solve cdf(y) = q, or sf(y) = q, between bounds that have the result's shape."""
-    shape = np.shape(lower)
-    q, lower, upper = (np.broadcast_to(values, shape).ravel() for values in (q, lower, upper))
-    rows = np.broadcast_to(np.arange(np.prod(law.shape, dtype=int)).reshape(law.shape), shape).ravel()
-    tail = np.minimum(q, 1 - q)
-    in_upper_tail = (q > 0.5) != from_above
-    result = np.where(in_upper_tail, upper, lower)
-
-    def mismatch(method: str) -> Callable[[Array, Array, Array], Array]:
-        def log_ratio(y: Array, row: Array, log_tail: Array) -> Array:
-            at = law[np.unravel_index(row.astype(int), law.shape)] if law.shape else law
-            return np.log(np.maximum(getattr(at, method)(y), 1e-320)) - log_tail
-
-        return log_ratio
-
-    for method, side in (("cdf", ~in_upper_tail), ("sf", in_upper_tail)):
-        todo = np.flatnonzero(side & (tail > 0) & (lower < upper))
-        for start in range(0, len(todo), _SOLVE_AT_ONCE):
-            at = todo[start : start + _SOLVE_AT_ONCE]
-            bracket = np.maximum(lower[at], -1e300), np.minimum(upper[at], 1e300)
-            with np.errstate(all="ignore"):
-                root = elementwise.find_root(
-                    mismatch(method), bracket, args=(rows[at], np.log(tail[at])), tolerances={"fatol": 1e-12}
-                )
-            # Rounding can put the root a hair outside the bracket: the nearer end is then the answer.
-            nearer = np.where(np.abs(root.f_bracket[0]) < np.abs(root.f_bracket[1]), *root.bracket)
-            result[at] = np.where(root.success, root.x, nearer)
-    return result.reshape(shape)[()]
+def mixture_of(components: Sequence[Distribution], weights: Sequence[float]) -> Distribution:
+    """Their mixture, with a rounding that they all share applied once, after the mixing."""
+    first = components[0]
+    if len(components) == 1:
+        return first
+    if isinstance(first, Observed):
+        latents = [law.latent for law in components if isinstance(law, Observed)]
+        return Observed(Mixture(latents, weights), first.observation)
+    return Mixture(components, weights)

@@ -65,15 +65,20 @@ def as_generator(rng: Seed) -> np.random.Generator:
         raise DataError(f"rng must be a seed of 0 or more, or a numpy Generator, but got {rng!r}.") from None
 
 
-def blockwise(function: Callable[..., Array], *arrays: Array) -> Array:
-    """Apply an elementwise function to 1-d blocks of the broadcast arrays, with numpy's warnings off."""
+def broadcast_shape(*arrays: Array) -> tuple[int, ...]:
+    """The common shape of some values, which come first, and of laws' parameters."""
     try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+        return np.broadcast_shapes(*(array.shape for array in arrays))
     except ValueError:
         raise DataError(
             f"Values of shape {arrays[0].shape} do not broadcast with distributions of shape "
             f"{arrays[-1].shape}. To evaluate every distribution at every value, pass values[:, None]."
         ) from None
+
+
+def blockwise(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply an elementwise function to 1-d blocks of the broadcast arrays, with numpy's warnings off."""
+    shape = broadcast_shape(*arrays)
     result = np.empty(shape)
     access: Any = [*(["readonly"] for _ in arrays), ["writeonly"]]
     iterator = np.nditer(

@@ -1,35 +1,78 @@
 """What an emulator adds to the inputs and the output of a model file."""
 
+import numpy as np
+
+from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.inputs.joint import Inputs
-from glamkit.emulator import Emulator, glam_of
+from glamkit.core.laws.observation import Observation
+from glamkit.core.support.limits import MAX_RUNS
+from glamkit.emulator import Emulator, ensemble_of
 from glamkit.io.models.glam import read_glam, write_glam
 from glamkit.io.models.inputs import read_ranges, write_ranges
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.report import Report
 
+_MOST_MEMBERS = 20  # far more than a fit gives
+
 
 def write_emulator(root: Writer, emulator: Emulator) -> None:
-    """Its recipe, ranges, Glam and report."""
+    """Its recipe, ranges, members and report."""
     root.set_json(recipe=emulator.recipe)
     write_ranges(root, emulator.ranges)
-    write_glam(root, glam_of(emulator))
+    _write_ensemble(root, ensemble_of(emulator))
     _write_report(root.group("report"), emulator.report)
 
 
-def read_emulator(root: Reader, inputs: Inputs, output: str) -> Emulator:
+def read_emulator(root: Reader, inputs: Inputs, output: str, version: int) -> Emulator:
     """The emulator in a file."""
-    glam = read_glam(root, len(inputs))
-    report = _read_report(root.group("report"))
-    if glam.coefficients.covariance is not None and not report.n_runs:
+    ensemble = _read_ensemble(root, len(inputs), version)
+    report = _read_report(root.group("report"), version)
+    if any(glam.coefficients.covariance is not None for glam in ensemble.glams) and not report.n_runs:
         raise root.fault("covariance", "is given, but the report counts no runs")
     return Emulator(
         inputs=inputs,
         output=output,
         report=report,
         ranges=read_ranges(root),
-        glam=glam,
+        ensemble=ensemble,
         recipe=root.json("recipe", dict, of=str),
     )
+
+
+def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
+    """The first member stands in the root, where format 1 has its only one."""
+    write_glam(root, ensemble.glams[0])
+    for index, glam in enumerate(ensemble.glams[1:]):
+        write_glam(root.group("members").group(index), glam)
+    root.set(is_chosen=ensemble.is_chosen)
+    root.arrays(weights=ensemble.weights)
+    seen, group = ensemble.observation, root.group("observation")
+    group.set(bounds=np.array([seen.lower, seen.upper]), step=seen.step, origin=seen.origin)
+    group.arrays(spellings=seen.spellings)
+
+
+def _read_ensemble(root: Reader, n_inputs: int, version: int) -> Ensemble:
+    first = read_glam(root, n_inputs, version)
+    if version == 1:
+        return Ensemble.of_one(first)
+    others = root.numbered("members", _MOST_MEMBERS) if root.has("members") else []
+    glams = first, *(read_glam(group, n_inputs, version) for group in others)
+    weights = root.array("weights", (len(glams),))
+    if weights[0] < 0 or (weights[1:] <= 0).any() or abs(weights.sum() - 1) > 1e-9:
+        raise root.fault("weights", "must be positive and sum to 1")
+    return Ensemble(
+        glams, tuple(weights.tolist()), _read_observation(root.group("observation")), root.flag("is_chosen")
+    )
+
+
+def _read_observation(group: Reader) -> Observation:
+    (lower, upper), step, origin = group.interval("bounds"), group.number("step"), group.number("origin")
+    if not (lower < upper and 0 <= step < np.inf and np.isfinite(origin)):
+        raise group.fault("step", "must be finite and not negative, with a finite origin and distinct bounds")
+    spellings = group.array("spellings", (range(MAX_RUNS + 1),))
+    if (np.diff(spellings) <= 0).any():
+        raise group.fault("spellings", "must be in rising order")
+    return Observation(lower, upper, step, origin, spellings)
 
 
 def _write_report(group: Writer, report: Report) -> None:
@@ -39,11 +82,14 @@ def _write_report(group: Writer, report: Report) -> None:
         log_likelihood=report.log_likelihood,
         degrees_of_freedom=report.degrees_of_freedom,
     )
+    group.arrays(output_range=report.output_range)
     group.set_json(optimizers=report.optimizers, notes=report.notes)
 
 
-def _read_report(group: Reader) -> Report:
+def _read_report(group: Reader, version: int) -> Report:
+    least, greatest = group.array("output_range", (2,), finite=False).tolist() if version > 1 else (np.nan, np.nan)
     return Report(
+        output_range=(least, greatest),
         converged=group.flag("converged"),
         optimizers=tuple(group.json("optimizers", list, of=str)),
         n_runs=group.count("n_runs"),

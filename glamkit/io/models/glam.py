@@ -1,6 +1,7 @@
 """One `Glam` in a group of a model file: its functions, its family and its coefficients."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +10,21 @@ from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.likelihood import Penalty
+from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
+from glamkit.core.laws.curves import CURVE_LEVELS
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.limits import MAX_TERMS
-from glamkit.io.models.family import StoredFamily
+from glamkit.families.curve import CurveFamily
+from glamkit.io.models.component import StoredComponent
 from glamkit.io.models.functions import read_functions, write_functions
+from glamkit.io.models.network import read_expansion, read_network, write_network
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.providers import UnavailableComponentError
+from glamkit.registry import BUILT_IN
+
+_CURVE = "curve"  # the default's own family, which no hook announces
 
 
 def write_glam(group: Writer, glam: Glam) -> None:
@@ -24,24 +32,61 @@ def write_glam(group: Writer, glam: Glam) -> None:
     _write_family(group.group("family"), glam.family)
     for index, functions in enumerate(glam.functions):
         write_functions(group.group("inputs").group(index), functions)
+    if glam.warp is not None:
+        _write_component(group.group("warp"), StoredComponent.of("warps", glam.warp))
+    if glam.reach is not None:
+        group.arrays(reach=glam.reach)
+    if glam.network is not None:
+        write_network(group.group("network"), glam.network)
     _write_parameters(group.group("parameters"), glam)
     _write_uncertainty(group, glam.coefficients)
 
 
-def read_glam(group: Reader, n_inputs: int) -> Glam:
+def read_glam(group: Reader, n_inputs: int, version: int) -> Glam:
     """The Glam in a group, every part checked against the others."""
     inputs = group.group("inputs")
-    functions = tuple(read_functions(inputs.group(str(index))) for index in range(n_inputs))
+    has_warp, has_network = (version > 1 and group.has(name) for name in ("warp", "network"))
+    functions = tuple(read_functions(inputs.group(str(index))) for index in range(n_inputs + has_network))
+    warp = _read_component(group.group("warp"), "warps") if has_warp else None
+    network = read_network(group.group("network"), functions[:-1]) if has_network else None
     parameters = group.numbered("parameters", MAX_TERMS)
     family = _read_family(group.group("family"), parameters)
     expansions = _read_expansions(parameters, functions)
-    return Glam(family, functions, _read_coefficients(group, expansions))
+    warp_of(family, warp)  # refuses two warps
+    return Glam(family, functions, _read_coefficients(group, expansions), warp, network, _read_reach(group, version))
+
+
+def _read_reach(group: Reader, version: int) -> tuple[float, float] | None:
+    if version == 1:
+        return (-np.inf, np.inf) if group.has("covariance") else None
+    if not group.has("reach"):
+        return None
+    lower, upper = group.array("reach", (2,), finite=False).tolist()
+    if not lower < upper:
+        raise group.fault("reach", "is not a lower and an upper end")
+    return lower, upper
 
 
 def _write_family(group: Writer, family: Family) -> None:
-    stored = StoredFamily.of(family)
-    group.set(name=stored.name, provider=stored.provider, log_output=bool(family.log_output))
+    group.set(log_output=bool(family.log_output))
+    if isinstance(family, CurveFamily):
+        group.set(name=_CURVE, provider=BUILT_IN, cushion=family.cushion, temper=family.temper)
+        group.arrays(base=family.base)
+    else:
+        _write_component(group, StoredComponent.of("families", family))
+
+
+def _write_component(group: Writer, stored: StoredComponent) -> None:
+    group.set(name=stored.name, provider=stored.provider)
     group.set_json(settings=stored.settings)
+
+
+def _read_component(group: Reader, kind: str) -> Any:
+    stored = StoredComponent(kind, group.text("name"), group.text("provider"), group.json("settings", dict))
+    try:
+        return stored.build()
+    except ComponentError as error:
+        raise UnavailableComponentError(str(error)) from error
 
 
 def _write_parameters(parent: Writer, glam: Glam) -> None:
@@ -59,11 +104,12 @@ def _write_uncertainty(group: Writer, fitted: Coefficients) -> None:
 
 
 def _read_family(group: Reader, parameters: Sequence[Reader]) -> Family:
-    stored = StoredFamily(group.text("name"), group.text("provider"), group.json("settings", dict))
-    try:
-        family = stored.build()
-    except ComponentError as error:
-        raise UnavailableComponentError(str(error)) from error
+    name, provider = group.text("name"), group.text("provider")
+    if (name, provider) == (_CURVE, BUILT_IN):
+        base = group.array("base", CURVE_LEVELS.shape).tolist()
+        family: Family = CurveFamily(base=base, cushion=group.number("cushion"), temper=group.number("temper"))
+    else:
+        family = _read_component(group, "families")
     saved = [(p.text("name"), p.text("role"), p.text("link"), p.number("floor")) for p in parameters]
     installed = [(p.name, p.role, p.link, p.floor) for p in family.parameters]
     differences = [
@@ -77,8 +123,8 @@ def _read_family(group: Reader, parameters: Sequence[Reader]) -> Family:
         differences.append(f"log_output={family.log_output} where the file has the opposite")
     if differences:
         raise UnavailableComponentError(
-            f"the installed family {stored.name!r} is not the one that was saved: it has {differences[0]}. "
-            f"Use the version from {stored.provider!r:.80} that the model was fitted with."
+            f"the installed family {name!r:.80} is not the one that was saved: it has {differences[0]}. "
+            f"Use the version from {provider!r:.80} that the model was fitted with."
         )
     return family
 
@@ -86,11 +132,8 @@ def _read_family(group: Reader, parameters: Sequence[Reader]) -> Family:
 def _read_expansions(parameters: Sequence[Reader], functions: Sequence[Functions]) -> list[Expansion]:
     expansions, room = [], MAX_TERMS
     for group in parameters:
-        terms = group.array("terms", (range(1, room + 1), len(functions)), whole=True)
-        if (terms.max(axis=0) > [own.degree for own in functions]).any():
-            raise group.fault("terms", "has a degree beyond its input's functions")
-        expansions.append(Expansion(terms, group.array("coefficients", (len(terms),))))
-        room -= len(terms)
+        expansions.append(read_expansion(group, functions, room))
+        room -= len(expansions[-1].terms)
     return expansions
 
 

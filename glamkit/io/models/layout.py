@@ -38,7 +38,7 @@ def read_model(root: Reader) -> Any:
     inputs, output = read_inputs(root), root.text("output")
     if version > 1 and root.has("model"):  # in format 1 that name is free for other programs
         return METHODS.read(root.group("model"), inputs, output)
-    return read_emulator(root, inputs, output)
+    return read_emulator(root, inputs, output, version)
 
 
 def _read_version(root: Reader) -> int:

@@ -14,7 +14,8 @@ from scipy import stats
 from support.model_files import FIXTURE, POINTS, full_emulator, predictions
 
 import glamkit as gk
-from glamkit.emulator import glam_of
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.emulator import ensemble_of
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +48,7 @@ def test_fits_that_the_first_release_saved_load_whole(name, tmp_path):
         np.testing.assert_allclose(loaded.predict(points).quantiles(levels), frozen["plain"], rtol=1e-11)
         np.testing.assert_allclose(loaded.predict(points, True).quantiles(levels), frozen["predictive"], rtol=1e-6)
         assert loaded.summary() == frozen["summary"]
-        assert glam_of(loaded).coefficients.penalty is not None
+        assert ensemble_of(loaded).glams[0].coefficients.penalty is not None
 
 
 def test_a_new_process_predicts_identically(emulator, tmp_path):
@@ -173,8 +174,11 @@ def test_bad_arguments_are_named(emulator, tmp_path):
 
 
 def test_a_file_that_would_not_load_is_not_written(emulator, tmp_path):
-    glam = glam_of(emulator)
+    glam = ensemble_of(emulator).glams[0]
     broken = attrs.evolve(glam.coefficients, covariance=glam.coefficients.covariance * np.nan)
     with pytest.raises(gk.FileFormatError, match=r"would not load again.*covariance holds NaN"):
-        gk.save(attrs.evolve(emulator, glam=attrs.evolve(glam, coefficients=broken)), tmp_path / "model.h5")
+        gk.save(
+            attrs.evolve(emulator, ensemble=Ensemble.of_one(attrs.evolve(glam, coefficients=broken))),
+            tmp_path / "model.h5",
+        )
     assert not list(tmp_path.iterdir())

@@ -1,0 +1,1 @@
+"""The default method: it fits a few members, and weights them by held-out evidence."""

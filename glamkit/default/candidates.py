@@ -1,0 +1,94 @@
+"""A member on trial: its fit, and its held-out laws."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from glamkit.core.expansions.functions import Functions
+from glamkit.core.fitting.predictive import plug_in_law
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.observed import Observed
+from glamkit.core.support.arrays import Array
+from glamkit.default.held_out import held_out_predictors
+from glamkit.pipeline import Fitted, Parts
+
+_MOST_JUDGED = 4000  # runs; more would only confirm the weights
+
+
+@attrs.frozen(eq=False)
+class Task:
+    """What all the members of one fit share."""
+
+    parts: Parts
+    runs: Runs
+    functions: tuple[Functions, ...]
+    observation: Observation
+    rng: np.random.Generator
+
+    @cached_property
+    def judged(self) -> Array:
+        """The runs on which members are compared."""
+        return np.arange(0, len(self.runs.y), 1 + (len(self.runs.y) - 1) // _MOST_JUDGED)
+
+
+@attrs.frozen(eq=False)
+class Feature:
+    """How much a learned feature owes to the runs that it was learned from.
+
+    Attributes:
+        pulls: How far each row's site has pulled it towards itself.
+        degrees_of_freedom: The sum of the runs' leverages on it.
+        optimism: By what share the held-out loss still flatters it, since its units were chosen on all the runs.
+    """
+
+    pulls: Array
+    degrees_of_freedom: float
+    optimism: float
+
+
+@attrs.frozen(eq=False)
+class Candidate:
+    """A fitted member.
+
+    Attributes:
+        held_out: At each judged run, the law of y that a fit without its site would give.
+        feature: What is known of its learned feature, if it has one.
+    """
+
+    fitted: Fitted
+    held_out: Distribution
+    feature: Feature | None = None
+
+    @classmethod
+    def of(cls, task: Task, fitted: Fitted, feature: Feature | None = None) -> "Candidate":
+        glam, standardised = fitted.glam, fitted.standardised
+        rows, position = np.unique(standardised.row_of_run[task.judged], return_inverse=True)
+        predictors = standardised.units.predictors(glam.family, held_out_predictors(fitted, rows))
+        if feature is not None:
+            points = standardised.points[rows]
+            without = points.copy()
+            without[:, -1] -= feature.pulls[rows]
+            predictors += glam.predictors_at(without) - glam.predictors_at(points)
+        return cls(fitted, Observed(glam.law_at(predictors[:, position]), task.observation), feature)
+
+    def with_feature_counted(self) -> Fitted:
+        """The fit, with the feature's degrees of freedom among its own."""
+        more = 0.0 if self.feature is None else self.feature.degrees_of_freedom
+        return attrs.evolve(self.fitted, degrees_of_freedom=self.fitted.degrees_of_freedom + more)
+
+    @property
+    def converged(self) -> bool:
+        return self.fitted.optima[-1].converged
+
+    @cached_property
+    def predictors(self) -> Array:
+        """At the rows of its data, in their units."""
+        return self.fitted.likelihood.predictors(self.fitted.standard.values)
+
+    @property
+    def latent_law(self) -> Distribution:
+        """At the rows of its data, in their units."""
+        return plug_in_law(self.fitted.glam.family, self.predictors)

@@ -1,0 +1,81 @@
+"""Which members the default tries. The costly ones wait until the runs call for them."""
+
+import attrs
+import numpy as np
+
+from glamkit.core.fitting.contracts import functions_of
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.inference import observation_of
+from glamkit.core.fitting.output import Output
+from glamkit.core.fitting.runs import Runs, distinct
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.default.candidates import Candidate, Task
+from glamkit.default.evidence import Standing, weights_of
+from glamkit.default.members import curve_member, feature_member, normal_member, plain_member, warped_member
+from glamkit.default.scales import ranked_warps
+from glamkit.emulator import Emulator
+from glamkit.pipeline import Parts, emulator_of, recipe_text
+from glamkit.report import far_runs
+
+_LEAST_WARP_GAIN = 3.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
+_NORMAL_SHAPE, _NEAR_NORMAL = 0.14, 0.1  # a GLD whose shapes lie so near that is worth trying as a normal law
+_OUTLIER_GAP = 2.0  # ranges of all the other runs, for a run that no scale will explain
+_NO_GAIN = 0.05  # as a share of the CRPS
+_SEED = 0  # the searches are repeatable, and do not depend on the user's generator
+
+
+def fit_default(parts: Parts, given: Runs) -> Emulator:
+    """Fit a few members, weight them by held-out evidence, and warn of what the user must not miss."""
+    observation = observation_of(given, given.declared or Output())
+    with one_blas_thread(), np.errstate(all="ignore"):
+        functions = functions_of(parts.basis, given.inputs)
+        task = Task(parts, distinct(given)[0], functions, observation, np.random.default_rng(_SEED))
+        plain = plain_member(task)
+        task = _without_gross_outliers(task, plain)
+        standings, has_smooth = _standings(task, plain)
+        pairs = zip(standings, weights_of(standings, plain_is_outdone=has_smooth), strict=True)
+        kept = [
+            (standing.candidate.with_feature_counted(), weight)
+            for standing, weight in pairs
+            if weight or standing.candidate is plain
+        ]
+        fits, weights = zip(*kept, strict=True)
+        ensemble = Ensemble(tuple(fit.glam for fit in fits), weights, observation, is_chosen=True)
+        return emulator_of(ensemble, fits, given, recipe_text(parts))
+
+
+def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], bool]:
+    """The members tried, the plain one first; and whether the runs called for another scale, bounds or steps."""
+    standings = [Standing.of(task, plain)]
+    gain, warp = ranked_warps(task.runs, task.functions, task.observation)[0]
+    warp = warp if gain > _LEAST_WARP_GAIN else None
+    if warp is not None or task.observation:
+        standings.append(Standing.of(task, warped_member(task, warp)))
+    smooth = standings[-1].candidate
+    featured = feature_member(task, smooth)
+    if featured is not None:
+        standings.append(Standing.of(task, featured))
+    leader = min(standings, key=lambda standing: np.nan_to_num(standing.loss, nan=np.inf))
+    like = smooth if leader.candidate is plain else leader.candidate
+    if leader.is_misshapen or leader.misses_tail or not leader.candidate.converged:
+        standings.append(Standing.of(task, curve_member(task, like)))
+        # Rare jumps alone can make a warp look right, although it then gains nothing.
+        if leader.misses_tail and like.fitted.glam.warp is not None and standings[0].loss < leader.loss + _NO_GAIN:
+            standings.append(
+                Standing.of(task, curve_member(task, warped_member(task, None) if task.observation else plain))
+            )
+    elif np.abs(like.predictors[2:].mean(axis=1) - _NORMAL_SHAPE).max() < _NEAR_NORMAL:
+        standings.append(Standing.of(task, normal_member(task, like)))
+    return standings, smooth is not plain
+
+
+def _without_gross_outliers(task: Task, plain: Candidate) -> Task:
+    """The task with each of a few lone runs, far from its law and from all others, drawn in to the others' range."""
+    y = task.runs.y
+    far = far_runs(plain.fitted.glam.law(task.runs.X), y)[0]
+    others = np.delete(y, far)
+    drawn_in = np.clip(y, others.min(), others.max())
+    is_lone = np.abs(y - drawn_in) > _OUTLIER_GAP * np.ptp(others)
+    if not is_lone.any() or np.ptp(others) == 0:
+        return task
+    return attrs.evolve(task, runs=attrs.evolve(task.runs, y=np.where(is_lone, drawn_in, y)))

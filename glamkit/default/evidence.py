@@ -1,0 +1,122 @@
+"""The members' weights, from the CRPS of their held-out laws.
+
+The CRPS judges them because a likelihood can be won by collapsing onto a point mass. The constants were set on
+random simulators and on real ones; the weights change little when any of them is halved or doubled.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import stats
+
+from glamkit.agreement import missed_tails
+from glamkit.core.fitting.intervals import levels_of_runs
+from glamkit.core.fitting.runs import Runs, select, sides_of
+from glamkit.core.laws.curves import CURVE_LEVELS, CURVE_WEIGHTS
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.support.arrays import TINY, Array
+from glamkit.default.candidates import Candidate, Task
+from glamkit.families.curve import CurveFamily
+
+_CURVE_PESSIMISM = 0.5  # a curve's one step away from its fit overstates its error, by this share of its coefficients
+_CHANCE = 1.5  # a member that is behind by so many standard errors has 1/e of the leader's weight
+_DOUBT = 0.8  # of the allowances for optimism, which are averages over many problems
+_MOST_DIFFERENCE = 5.0  # in mean losses; one wild run must not pass for doubt about a member
+_PLAIN_ODDS = 0.2  # beside a member on a scale, or with bounds, that the runs have shown to be better
+_LEAST_WEIGHT = 0.08  # a lighter member would only slow predictions
+_PRICE_OF_SOUNDNESS = 0.05  # of the CRPS, which hardly sees tails: worth paying for a fit that converged and holds them
+_PIT_EDGES = np.sin(np.linspace(0, np.pi / 2, 13)) ** 2  # of bins that are finer in the tails
+_MISSHAPEN = 0.003  # the chance of so uneven a PIT under the right shape
+
+
+@attrs.frozen(eq=False)
+class Standing:
+    """A candidate with its held-out scores.
+
+    Attributes:
+        losses: Each judged run's CRPS.
+        shares: Their weights, which sum to 1.
+        optimism: How far the log of their mean is expected to lie below that on new runs.
+        misses_tail: Whether several runs lie where it gives them almost no chance.
+        is_misshapen: Whether its PIT is uneven.
+    """
+
+    candidate: Candidate
+    losses: Array
+    shares: Array
+    optimism: float
+    misses_tail: bool
+    is_misshapen: bool
+
+    @classmethod
+    def of(cls, task: Task, candidate: Candidate) -> "Standing":
+        runs, law = select(task.runs, task.judged), candidate.held_out
+        shares = runs.weights / runs.weights.sum()
+        lower, upper = levels_of_runs(law, runs.y, runs.censored)
+        pit = lower + task.rng.random(len(shares)) * (upper - lower)
+        expected = np.diff(_PIT_EDGES)
+        unevenness = np.sum((np.histogram(pit, _PIT_EDGES, weights=shares)[0] - expected) ** 2 / expected)
+        is_misshapen = stats.chi2.sf(unevenness / (shares @ shares), len(expected) - 1) < _MISSHAPEN
+        misses_tail = bool(missed_tails(runs, lower, upper))
+        return cls(candidate, _crps(law, runs), shares, _optimism(candidate), misses_tail, bool(is_misshapen))
+
+    @property
+    def loss(self) -> float:
+        """The log of the mean CRPS that new runs are expected to have."""
+        return float(np.log(self.shares @ self.losses + TINY) + self.optimism)
+
+
+def weights_of(standings: Sequence[Standing], plain_is_outdone: bool) -> list[float]:
+    """Weights that fall with each member's distance behind the leader, in units of that distance's uncertainty."""
+    eligible = np.isfinite([standing.loss for standing in standings])
+    for is_sound in (
+        [standing.candidate.converged for standing in standings],
+        [not standing.misses_tail for standing in standings],
+    ):
+        eligible = _narrowed(eligible, np.array(is_sound), standings)
+    if not eligible.any():
+        return [1.0] + [0.0] * (len(standings) - 1)
+    leader = min(
+        (standing for standing, ok in zip(standings, eligible, strict=True) if ok), key=lambda standing: standing.loss
+    )
+    weights = np.array(
+        [np.exp(-_behind(standing, leader)) if ok else 0.0 for standing, ok in zip(standings, eligible, strict=True)]
+    )
+    weights[0] *= _PLAIN_ODDS if plain_is_outdone else 1
+    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
+    return (weights / weights.sum()).tolist()
+
+
+def _narrowed(eligible: Array, is_sound: Array, standings: Sequence[Standing]) -> Array:
+    """The sound ones among the eligible, unless all of those are clearly worse than an unsound one."""
+    losses = np.array([standing.loss for standing in standings])
+    if (
+        not (eligible & is_sound).any()
+        or losses[eligible & is_sound].min() > losses[eligible].min() + _PRICE_OF_SOUNDNESS
+    ):
+        return eligible
+    return eligible & is_sound
+
+
+def _behind(standing: Standing, leader: Standing) -> float:
+    differences = (standing.losses - leader.losses) / (leader.shares @ leader.losses + TINY)
+    differences = np.clip(differences, -_MOST_DIFFERENCE, _MOST_DIFFERENCE)
+    variance = standing.shares**2 @ (differences - standing.shares @ differences) ** 2
+    uncertainty = np.hypot(_CHANCE * np.sqrt(variance), _DOUBT * (standing.optimism - leader.optimism))
+    return (standing.loss - leader.loss) / (uncertainty + TINY)
+
+
+def _crps(law: Distribution, runs: Runs) -> Array:
+    """Twice the pinball loss over the levels. On a censored run's open side, a quantile counts as being at the run."""
+    gaps = law.quantiles(CURVE_LEVELS) - runs.y[:, None]
+    gaps = np.where(sides_of(runs)[:, None] * gaps > 0, 0, gaps)
+    return np.nan_to_num(2 * (((gaps > 0) - CURVE_LEVELS) * gaps) @ CURVE_WEIGHTS, nan=np.inf, posinf=np.inf)
+
+
+def _optimism(candidate: Candidate) -> float:
+    fitted = candidate.fitted
+    searched = 0.0 if candidate.feature is None else candidate.feature.optimism
+    if not isinstance(fitted.glam.family, CurveFamily):
+        return searched
+    return searched - _CURVE_PESSIMISM * fitted.degrees_of_freedom / fitted.likelihood.data.weights.sum()

@@ -1,0 +1,163 @@
+"""Units worth trying: the best of a quick scan, and variations on a unit that is already there."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import attrs
+import numpy as np
+
+from glamkit.core.expansions.network import Unit, profile
+from glamkit.core.support.arrays import TINY, Array
+
+_RANDOM_DIRECTIONS = 24
+_OFFSETS = np.linspace(0.07, 0.93, 9)  # as levels of the runs along a direction
+_FORMS = (("step", 3.0), ("kink", 1.0), ("peak", 1.5), ("peak", 4.0))  # blunt enough to feel a feature some way off
+_KINK_ROUNDING = 0.2
+_SPOTS = 48  # of the greatest residuals, on which round peaks are tried
+_SPOT_SHARPNESS = 2.0
+_SHARPENING = 3.0
+_LEAST_NOVELTY = 1e-4  # of a unit's square that the fitted ones leave; single precision resolves no less
+
+
+@attrs.frozen(eq=False)
+class Remainder:
+    """What a draft leaves to explain, with every run scaled to unit noise.
+
+    Attributes:
+        roots: The square roots of the runs' precisions, by which they were scaled.
+        fitted: Rows that are about orthonormal, and span what the draft can still adjust.
+    """
+
+    roots: Array
+    residuals: Array
+    fitted: Array
+
+
+def new_units(z: Array, inputs: Array, directions: Array, left: Remainder) -> list[Unit]:
+    """The best unit of each form, along an axis and along the other `directions`; best first."""
+    directions = np.vstack([np.eye(len(z) - 1)[inputs], directions])
+    along = directions @ z[:-1]
+    offsets = np.quantile(along, _OFFSETS, axis=1).T
+    t = (along[:, None] - offsets[:, :, None]).astype(np.float32).reshape(1, -1, z.shape[1])
+    on_axis = np.arange(len(directions)) < len(inputs)
+    groups = [np.flatnonzero(group) for group in (on_axis, ~on_axis) if group.any()]
+    found = []
+    for shape, sharpness in _FORMS:
+        gains, heights = (
+            values.reshape(offsets.shape) for values in _gains(profile(shape, np.float32(sharpness) * t), left)
+        )
+        for group in groups:
+            row, column = np.unravel_index(gains[group].argmax(), gains[group].shape)
+            at = group[row], column
+            found.append((gains[at], _ridge(shape, heights[at], sharpness, directions[at[0]], offsets[at])))
+    found += [_sharp_step(z, directions[group], left) for group in groups]
+    found += _spots(z, inputs, left) if len(inputs) > 1 else []
+    return [unit for _, unit in sorted(found, key=lambda pair: -pair[0])]
+
+
+def likely_directions(z: Array, inputs: Array, signal: Array, units: Sequence[Unit], rng: np.random.Generator) -> Array:
+    """Unit vectors: along which the signal slopes or bends, those of the units, and some at random."""
+    if len(inputs) < 2:
+        return np.empty((0, len(z) - 1))
+    rows = z[np.append(inputs, -1)]
+    plane = np.linalg.lstsq(rows.T, signal, rcond=None)[0]
+    bends = np.linalg.eigh((rows[:-1] * (signal - plane @ rows)) @ rows[:-1].T)[1].T
+    known = [row[inputs] for unit in units for row in unit.weights if np.count_nonzero(row[inputs]) > 1]
+    at_random = rng.standard_normal((min(_RANDOM_DIRECTIONS, 4 * len(inputs)), len(inputs)))
+    at_random *= np.where(plane[:-1] < 0, -1, 1)  # so that it does not matter which way an input runs
+    directions = np.zeros((1 + len(bends) + len(known) + len(at_random), len(z) - 1))
+    directions[:, inputs] = np.vstack([plane[:-1], bends, *known, at_random])
+    return directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), TINY)
+
+
+def variations(unit: Unit, z: Array, inputs: Array, left: Remainder) -> list[Unit]:
+    """The unit as another shape, sharper, on its main axis alone, or with more freedom. `left` is without it."""
+    direction = unit.weights[0, :-1] / max(np.linalg.norm(unit.weights[0, :-1]), TINY)
+    axis = np.eye(len(direction))[np.abs(direction).argmax()]
+    is_oblique = np.count_nonzero(direction) > 1
+    found = new_units(z, inputs[:0], direction[None], left)[:2]
+    if is_oblique:
+        found += new_units(z, inputs[:0], axis[None], left)[:1]
+    if unit.shape == "step":
+        found.append(attrs.evolve(unit, weights=_SHARPENING * unit.weights))
+    if len(inputs) > 1:
+        free = unit.free.copy()
+        free[np.ix_(unit.free[:, :-1].any(axis=1), inputs)] = True
+        found += [attrs.evolve(unit, free=free)] if free.sum() > unit.free.sum() else []
+        found += [_with_second_direction(unit, z, inputs, left)] if unit.shape == "peak" and len(free) == 1 else []
+    return found
+
+
+def _gains(rows: Array, left: Remainder) -> tuple[Array, Array]:
+    """For each row of values: the fall in the sum of squares if it is added, and its coefficient."""
+    against = (np.vstack([left.residuals, left.fitted]) * left.roots).astype(np.float32)
+    return _from_products(rows @ against.T, (rows * rows) @ (left.roots**2).astype(np.float32))
+
+
+def _from_products(products: Array, sizes: Array) -> tuple[Array, Array]:
+    novel = np.maximum(sizes - np.sum(products[:, 1:] ** 2, axis=1), _LEAST_NOVELTY * sizes) + 1e-30
+    return products[:, 0] ** 2 / novel, products[:, 0] / novel
+
+
+def _ridge(shape: str, height: float, sharpness: float, direction: Array, offset: float) -> Unit:
+    weights = sharpness * np.append(direction, -offset)[None]
+    if shape == "kink":
+        weights = np.vstack([weights, np.append(0 * direction, _KINK_ROUNDING)])
+    return _unit(shape, height, weights)
+
+
+def _unit(shape: str, height: float, weights: Array) -> Unit:
+    free = weights != 0
+    free[:, -1] = True
+    return Unit(shape, float(height), weights, free)
+
+
+def _sharp_step(z: Array, directions: Array, left: Remainder) -> tuple[float, Unit]:
+    """The best step between two neighbouring runs, by running sums in their order along each direction."""
+    n = z.shape[1]
+    against = np.vstack([left.residuals * left.roots, left.fitted * left.roots, left.roots**2]).T.astype(np.float32)
+    best = -1.0, 0.0, directions[0], 0.0, 1.0
+    for direction in directions:
+        along = direction @ z[:-1]
+        order = np.argsort(along)
+        sums, ordered = np.cumsum(against[order], axis=0)[:-1], along[order]
+        gains, heights = _from_products(sums[:, :-1], sums[:, -1])
+        at = np.argmax(gains * (np.diff(ordered) > 0))
+        if gains[at] > best[0]:
+            # Along an axis only the gap is unknown. Across them the direction is too, and takes a ramp to find.
+            reach = max(1, n // 30) if np.count_nonzero(direction) > 1 else 1
+            width = ordered[min(at + reach, n - 1)] - ordered[max(at + 1 - reach, 0)]
+            best = gains[at], -heights[at] / 2, direction, ordered[at : at + 2].mean(), 3 / max(width, 1 / n)
+    gain, height, direction, offset, sharpness = best
+    return gain, _ridge("step", height, sharpness, direction, offset)
+
+
+def _spots(z: Array, inputs: Array, left: Remainder) -> list[tuple[float, Unit]]:
+    """The best round peak in all the inputs, and the best in any two, centred on a run with a great residual."""
+    centres = z[:, np.argsort(-np.abs(left.residuals))[:_SPOTS]]
+    squares = (z[inputs, None].astype(np.float32) - centres[inputs, :, None].astype(np.float32)) ** 2
+    pairs = list(combinations(range(len(inputs)), 2))
+    found = []
+    for subsets, count in ((pairs, _SPOTS // 4), ([tuple(range(len(inputs)))], _SPOTS))[: 1 + (len(inputs) > 2)]:
+        sharpness = _SPOT_SHARPNESS * 2 / len(subsets[0]) ** 0.75 / 2**0.25
+        distances = np.concatenate([squares[list(subset), :count].sum(axis=0) for subset in subsets])
+        gains, heights = _gains(np.exp(np.float32(-(sharpness**2) / 2) * distances), left)
+        subset, centre = divmod(int(gains.argmax()), len(distances) // len(subsets))
+        used = inputs[list(subsets[subset])]
+        weights = np.column_stack([np.eye(len(z) - 1)[used], -centres[used, centre]])
+        found.append((gains.max(), _unit("peak", heights[gains.argmax()], sharpness * weights)))
+    return found
+
+
+def _with_second_direction(unit: Unit, z: Array, inputs: Array, left: Remainder) -> Unit:
+    """A ridge turned into a peak, along the direction in which its height changes most."""
+    values = unit.values(z) * left.roots
+    misfit = (left.residuals - values + (left.fitted @ values) @ left.fitted) * values
+    rows = z[inputs]
+    centre = rows @ misfit / max(values @ values, TINY)
+    direction = np.linalg.eigh((rows * misfit) @ rows.T - np.outer(centre, centre) * (values @ values))[1][:, 0]
+    second = np.zeros(len(z))
+    second[inputs], second[-1] = 0.7 * direction, -0.7 * np.clip(2 * centre @ direction, -1, 1)
+    free = np.zeros((2, len(z)), bool)
+    free[:, np.append(inputs, -1)] = True
+    return Unit("peak", 1.2 * unit.height, np.vstack([unit.weights, second]), free)

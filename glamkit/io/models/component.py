@@ -1,0 +1,123 @@
+"""A family or a warp as its registered name and its settings. No import path is ever stored or followed."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from glamkit.core.support.errors import ComponentError
+from glamkit.hookspecs import CONTRACTS
+from glamkit.io.models.plain import from_plain, largest_whole_number, to_plain
+from glamkit.io.models.providers import how_to_get
+from glamkit.registry import REGISTRY
+
+# A whole number may count something, such as a mixture's components, that the family then builds.
+MAX_WHOLE_SETTING = 100_000
+
+
+@attrs.frozen
+class StoredComponent:
+    """What a file says of a component of this `kind`. `settings` are plain values."""
+
+    kind: str
+    name: str
+    provider: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(cls, kind: str, component: Any) -> "StoredComponent":
+        """The record from which `build` gives this component back."""
+        label, noun = type(component).__name__, _noun(kind)
+        how = f"gk.register({kind!r}, 'a-name', {label}), here and wherever the model is loaded"
+        problem = f"The {noun} {label} has no name to be saved under. Give it one with {how}."
+        for name in _names_of_class(kind, component):
+            registered = REGISTRY.resolve(kind, name)
+            settings = _plain_settings(component) if _is_record(component) else {}
+            stored = cls(kind, name, REGISTRY.entries(kind)[name].provider, settings)
+            lost = _differences(component, stored._applied_to(registered))
+            if not lost:
+                return stored
+            problem = (
+                f"The setting {lost[0]!r} of the {noun} {label} cannot be saved. A file keeps the fields of an attrs "
+                "class or dataclass that are numbers, text, None, or tuples, lists, dicts and arrays of them. "
+                f"Or register this very instance, with gk.register({kind!r}, 'a-name', {noun}), here and "
+                "wherever the model is loaded."
+            )
+        raise ComponentError(problem)
+
+    def build(self) -> Any:
+        """The installed component of this name, with these settings."""
+        if self.name not in REGISTRY.entries(self.kind):
+            remedy = how_to_get(self.kind, self.name, self.provider)
+            raise ComponentError(f"its {_noun(self.kind)} {self.name!r:.80} is not available. {remedy}")
+        return self._applied_to(REGISTRY.resolve(self.kind, self.name))
+
+    def _applied_to(self, registered: Any) -> Any:
+        own = _plain_settings(registered) if _is_record(registered) else {}
+        changed = {key: plain for key, plain in self.settings.items() if key not in own or own[key] != plain}
+        if not changed:
+            return registered
+        try:
+            if largest_whole_number(changed) > MAX_WHOLE_SETTING:
+                raise ValueError(f"a whole number is past the limit of {MAX_WHOLE_SETTING:,}")
+            evolve: Any = attrs.evolve if attrs.has(type(registered)) else dataclasses.replace
+            return evolve(registered, **{key: from_plain(plain) for key, plain in changed.items()})
+        except Exception as error:  # a plugin's validator may raise anything
+            raise ComponentError(
+                f"the {_noun(self.kind)} {self.name!r} refuses the stored settings: {error!s:.300}"
+            ) from error
+
+
+def _noun(kind: str) -> str:
+    return CONTRACTS[kind].__name__.lower()
+
+
+def _names_of_class(kind: str, component: Any) -> Iterator[str]:
+    """The registry's choice first. Several instances of one class may each have a name."""
+    first = REGISTRY.identify(kind, component)
+    if first is not None:
+        yield first[0]
+        for name, entry in REGISTRY.entries(kind).items():
+            if name != first[0] and not isinstance(entry.factory, type) and type(entry.factory()) is type(component):
+                yield name
+
+
+def _is_record(component: Any) -> bool:
+    return attrs.has(type(component)) or dataclasses.is_dataclass(component)
+
+
+def _settings(component: Any) -> dict[str, Any]:
+    """The constructor's arguments; for an ordinary class, its instance's attributes."""
+    if attrs.has(type(component)):
+        return {field.alias: getattr(component, field.name) for field in attrs.fields(type(component)) if field.init}
+    if dataclasses.is_dataclass(component):
+        return {field.name: getattr(component, field.name) for field in dataclasses.fields(component) if field.init}
+    # A cached property is no setting, and a fresh instance lacks it.
+    cached = {name for name in vars(component) if hasattr(getattr(type(component), name, None), "attrname")}
+    return {name: value for name, value in vars(component).items() if name not in cached}
+
+
+def _plain_settings(component: Any) -> dict[str, Any]:
+    plain = {}
+    for name, value in _settings(component).items():
+        try:
+            plain[name] = to_plain(value)
+        except TypeError:
+            continue  # no loss if the registered family has the same value, which `_differences` tests
+    return plain
+
+
+def _differences(component: Any, rebuilt: Any) -> list[str]:
+    given, found = _settings(component), _settings(rebuilt)
+    return [name for name in given if name not in found or not _same(given[name], found[name])]
+
+
+def _same(first: Any, second: Any) -> bool:
+    try:
+        return bool(to_plain(first) == to_plain(second))
+    except TypeError:
+        try:
+            return first is second or bool(first == second)
+        except ValueError:  # it holds arrays
+            return False

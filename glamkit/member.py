@@ -1,0 +1,83 @@
+"""An emulator's members, as users see them."""
+
+from collections import Counter
+
+import attrs
+
+from glamkit.core.expansions.network import SHAPES
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.standardise import warp_of
+from glamkit.core.laws.warped import Log, Warp
+from glamkit.families.curve import CurveFamily
+from glamkit.families.gld import GLDFamily, LogGLDFamily
+from glamkit.families.normal import NormalFamily
+from glamkit.pickles import Portable
+from glamkit.warps.logit import Logit
+from glamkit.warps.sqrt import Sqrt
+
+
+@attrs.frozen(kw_only=True)
+class Member(Portable):
+    """One of the models whose laws an emulator mixes.
+
+    Attributes:
+        weight: Its share of the mixture.
+        description: What it is, in words.
+        family: The family of its latent laws.
+        warp: The map from y to the latent output, or None.
+    """
+
+    weight: float
+    description: str
+    family: Family = attrs.field(repr=False)
+    warp: Warp | None = attrs.field(repr=False)
+
+
+def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
+    """Those that predict, the heaviest first."""
+    members = (
+        Member(
+            weight=weight,
+            description=describe_member(glam, output),
+            family=glam.family,
+            warp=warp_of(glam.family, glam.warp),
+        )
+        for glam, weight in ensemble.weighted
+    )
+    return tuple(sorted(members, key=lambda member: -member.weight))
+
+
+def describe_member(glam: Glam, output: str) -> str:
+    """Such as "a GLD of log(cost)"."""
+    law = _FAMILIES.get(type(glam.family), type(glam.family).__name__)
+    text = f"{law} of {describe_warp(warp_of(glam.family, glam.warp), output)}"
+    if glam.network is None:
+        return text
+    counts = Counter(unit.shape for unit in glam.network.units)
+    found = [f"{counts[shape]} {shape}{'s' * (counts[shape] > 1)}" for shape in SHAPES if counts[shape]]
+    return f"{text}, on a learned feature with {' and '.join(found)}"
+
+
+def describe_warp(warp: Warp | None, output: str) -> str:
+    """The latent output as a formula."""
+
+    def less(origin: float) -> str:
+        return f"{output} {'-' if origin > 0 else '+'} {abs(origin):.6g}" if origin else output
+
+    match warp:
+        case None:
+            return output
+        case Log(mirrored=True):
+            return f"-log({warp.origin:.6g} - {output})"
+        case Log():
+            return f"log({less(warp.origin)})"
+        case Sqrt():
+            return f"sqrt({less(warp.origin)})"
+        case Logit():
+            return f"the log-odds of {output} between {warp.lower:.6g} and {warp.upper:.6g}"
+    return f"{type(warp).__name__}({output})"
+
+
+_FAMILIES = {GLDFamily: "a GLD", LogGLDFamily: "a GLD", NormalFamily: "a normal law", CurveFamily: "a free-form law"}
