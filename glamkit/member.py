@@ -74,7 +74,7 @@ def describe_warp(warp: Warp | None, output: str) -> str:
         case Log():
             return f"log({less(warp.origin)})"
         case Sqrt():
-            return f"sqrt({less(warp.origin)})"
+            return f"the signed root of {less(warp.origin)}" if warp.origin else f"sqrt({output})"
         case Logit():
             return f"the log-odds of {output} between {warp.lower:.6g} and {warp.upper:.6g}"
     return f"{type(warp).__name__}({output})"

@@ -16,6 +16,7 @@ from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct, sides_of, site_labels
 from glamkit.core.fitting.standardise import NOISE_FLOOR, Standardised
 from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.laws.warped import Warped, latent_values
 from glamkit.core.support.arrays import Array
 from glamkit.pickles import Portable
 
@@ -65,7 +66,7 @@ def make_report(
 ) -> tuple[Report, list[str]]:
     """The report on a fit, and those of its notes that deserve a warning."""
     law = ensemble.law(runs.X)
-    warnings = [*standardised.warnings, *(_placeholder_warnings(runs) or _outlier_warnings(law, runs))]
+    warnings = [*standardised.warnings, *(_placeholder_warnings(runs) or _outlier_warnings(ensemble, law, runs))]
     if not warnings:
         merged, position = distinct(runs)
         warnings += disagreements(law[np.unique(position, return_index=True)[1]], merged)
@@ -173,8 +174,14 @@ def far_runs(law: Distribution, y: Array) -> tuple[list[int], Array]:
     return gross[np.minimum(upper, 1 - lower) < 0.01 / len(y)].tolist(), distance
 
 
-def _outlier_warnings(law: Distribution, runs: Runs) -> list[str]:
+def _outlier_warnings(ensemble: Ensemble, law: Distribution, runs: Runs) -> list[str]:
     gross, distance = far_runs(law, runs.y)
+    for glam, _ in ensemble.weighted if gross else ():
+        # An outlier is one on every member's own scale too.
+        if isinstance(own := glam.law(runs.X), Warped):
+            far_on_scale = far_runs(own.latent, latent_values(own.warp, runs.y))[0]
+            gross = [run for run in gross if run in far_on_scale]
+    gross = [run for run in gross if not sides_of(runs)[run]]
     if not gross:
         return []
     others = f", as do {len(gross) - 1} more" if len(gross) > 1 else ""

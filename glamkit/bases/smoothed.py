@@ -29,19 +29,24 @@ class SmoothedBasis(AutoBasis):
             return super().polynomials(marginal)
         measure = Measure.of(marginal)
         centre, width = _best_warp(measure)
-        levels, weights = special.roots_sh_legendre(self.degree + 1)
-        low, high = measure.nodes[[0, -1]]
-        if width is None:
-            even = low + (high - low) * levels
-        else:
-            low, high = np.arcsinh((np.array([low, high]) - centre) / width)
-            even = centre + width * np.sinh(low + (high - low) * levels)
-        blended = attrs.evolve(
-            measure,
-            nodes=np.append(measure.nodes, even),
-            weights=np.append((1 - _EVEN_SHARE) * measure.weights, _EVEN_SHARE * weights),
-        )
-        return blended.polynomials(self.degree, centre=centre, width=width)
+        return smoothed_polynomials(measure, self.degree, centre, width)
+
+
+def smoothed_polynomials(measure: Measure, degree: int, centre: float, width: float | None) -> Polynomials:
+    """As `Measure.polynomials`, with a share of the weight spread evenly over the warped range."""
+    levels, weights = special.roots_sh_legendre(degree + 1)
+    low, high = measure.nodes[[0, -1]]
+    if width is None:
+        even = low + (high - low) * levels
+    else:
+        low, high = np.arcsinh((np.array([low, high]) - centre) / width)
+        even = centre + width * np.sinh(low + (high - low) * levels)
+    blended = attrs.evolve(
+        measure,
+        nodes=np.append(measure.nodes, even),
+        weights=np.append((1 - _EVEN_SHARE) * measure.weights, _EVEN_SHARE * weights),
+    )
+    return blended.polynomials(degree, centre=centre, width=width)
 
 
 def _best_warp(measure: Measure) -> tuple[float, float | None]:

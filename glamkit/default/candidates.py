@@ -55,12 +55,14 @@ class Candidate:
 
     Attributes:
         held_out: At each judged run, the law of y that a fit without its site would give.
+        choices: How many stretches of inputs were chosen for it, on all the runs.
         feature: What is known of its learned feature, if it has one.
     """
 
     fitted: Fitted
     held_out: Distribution
     feature: Feature | None = None
+    choices: int = 0
 
     @classmethod
     def of(cls, task: Task, fitted: Fitted, feature: Feature | None = None) -> "Candidate":

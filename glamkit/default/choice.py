@@ -1,5 +1,7 @@
 """Which members the default tries. The costly ones wait until the runs call for them."""
 
+from functools import partial
+
 import attrs
 import numpy as np
 
@@ -10,14 +12,17 @@ from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.default.candidates import Candidate, Task
-from glamkit.default.evidence import Standing, weights_of
-from glamkit.default.members import curve_member, feature_member, normal_member, plain_member, warped_member
+from glamkit.default.evidence import Standing, emphasis_of, weights_of
+from glamkit.default.members import curve_member, feature_member, plain_member, stretched_member, warped_member
 from glamkit.default.scales import ranked_warps
 from glamkit.emulator import Emulator
+from glamkit.families.normal import NormalFamily
 from glamkit.pipeline import Parts, emulator_of, recipe_text
 from glamkit.report import far_runs
 
-_LEAST_WARP_GAIN = 3.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
+_LEAST_WARP_GAIN = 2.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
+_WARP_DOUBT = 8.0  # in that log posterior, which takes the noise to be normal and so overstates its case
+_LEAST_PLAIN_ODDS = 0.1  # held-out evidence must still be able to bring the plain member back
 _NORMAL_SHAPE, _NEAR_NORMAL = 0.14, 0.1  # a GLD whose shapes lie so near that is worth trying as a normal law
 _OUTLIER_GAP = 2.0  # ranges of all the other runs, for a run that no scale will explain
 _NO_GAIN = 0.05  # as a share of the CRPS
@@ -32,8 +37,8 @@ def fit_default(parts: Parts, given: Runs) -> Emulator:
         task = Task(parts, distinct(given)[0], functions, observation, np.random.default_rng(_SEED))
         plain = plain_member(task)
         task = _without_gross_outliers(task, plain)
-        standings, has_smooth = _standings(task, plain)
-        pairs = zip(standings, weights_of(standings, plain_is_outdone=has_smooth), strict=True)
+        standings, plain_odds = _standings(task, plain)
+        pairs = zip(standings, weights_of(standings, plain_odds), strict=True)
         kept = [
             (standing.candidate.with_feature_counted(), weight)
             for standing, weight in pairs
@@ -44,29 +49,30 @@ def fit_default(parts: Parts, given: Runs) -> Emulator:
         return emulator_of(ensemble, fits, given, recipe_text(parts))
 
 
-def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], bool]:
-    """The members tried, the plain one first; and whether the runs called for another scale, bounds or steps."""
-    standings = [Standing.of(task, plain)]
+def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], float]:
+    """The members tried, the plain one first; and the odds on that one, given what the runs show of the scale of y."""
     gain, warp = ranked_warps(task.runs, task.functions, task.observation)[0]
     warp = warp if gain > _LEAST_WARP_GAIN else None
-    if warp is not None or task.observation:
-        standings.append(Standing.of(task, warped_member(task, warp)))
-    smooth = standings[-1].candidate
+    smooth = warped_member(task, warp) if warp is not None or task.observation else plain
+    judged = partial(Standing.of, task, emphasis=emphasis_of(smooth))
+    standings = [judged(plain)] if smooth is plain else [judged(plain), judged(smooth)]
     featured = feature_member(task, smooth)
     if featured is not None:
-        standings.append(Standing.of(task, featured))
+        standings.append(judged(featured))
     leader = min(standings, key=lambda standing: np.nan_to_num(standing.loss, nan=np.inf))
     like = smooth if leader.candidate is plain else leader.candidate
     if leader.is_misshapen or leader.misses_tail or not leader.candidate.converged:
-        standings.append(Standing.of(task, curve_member(task, like)))
+        standings.append(judged(curve_member(task, like)))
         # Rare jumps alone can make a warp look right, although it then gains nothing.
         if leader.misses_tail and like.fitted.glam.warp is not None and standings[0].loss < leader.loss + _NO_GAIN:
-            standings.append(
-                Standing.of(task, curve_member(task, warped_member(task, None) if task.observation else plain))
-            )
-    elif np.abs(like.predictors[2:].mean(axis=1) - _NORMAL_SHAPE).max() < _NEAR_NORMAL:
-        standings.append(Standing.of(task, normal_member(task, like)))
-    return standings, smooth is not plain
+            standings.append(judged(curve_member(task, warped_member(task, None) if task.observation else plain)))
+    elif like is smooth:
+        is_near_normal = np.abs(like.predictors[2:].mean(axis=1) - _NORMAL_SHAPE).max() < _NEAR_NORMAL
+        stretched = stretched_member(task, like, NormalFamily() if is_near_normal else task.parts.family)
+        standings += [] if stretched is None else [judged(stretched)]
+    if smooth is plain:
+        return standings, 1.0
+    return standings, _LEAST_PLAIN_ODDS if task.observation else max(np.exp(-gain / _WARP_DOUBT), _LEAST_PLAIN_ODDS)
 
 
 def _without_gross_outliers(task: Task, plain: Candidate) -> Task:

@@ -14,7 +14,7 @@ from glamkit.agreement import missed_tails
 from glamkit.core.fitting.intervals import levels_of_runs
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.laws.curves import CURVE_LEVELS, CURVE_WEIGHTS
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.default.candidates import Candidate, Task
 from glamkit.families.curve import CurveFamily
@@ -23,7 +23,8 @@ _CURVE_PESSIMISM = 0.5  # a curve's one step away from its fit overstates its er
 _CHANCE = 1.5  # a member that is behind by so many standard errors has 1/e of the leader's weight
 _DOUBT = 0.8  # of the allowances for optimism, which are averages over many problems
 _MOST_DIFFERENCE = 5.0  # in mean losses; one wild run must not pass for doubt about a member
-_PLAIN_ODDS = 0.2  # beside a member on a scale, or with bounds, that the runs have shown to be better
+_WIDE = 5.0  # times the median width; wider laws count by their relative error
+_CHOICE_COST = 0.3  # in coefficients, for each stretch
 _LEAST_WEIGHT = 0.08  # a lighter member would only slow predictions
 _PRICE_OF_SOUNDNESS = 0.05  # of the CRPS, which hardly sees tails: worth paying for a fit that converged and holds them
 _PIT_EDGES = np.sin(np.linspace(0, np.pi / 2, 13)) ** 2  # of bins that are finer in the tails
@@ -35,7 +36,7 @@ class Standing:
     """A candidate with its held-out scores.
 
     Attributes:
-        losses: Each judged run's CRPS.
+        losses: Each judged run's CRPS, times its emphasis.
         shares: Their weights, which sum to 1.
         optimism: How far the log of their mean is expected to lie below that on new runs.
         misses_tail: Whether several runs lie where it gives them almost no chance.
@@ -50,7 +51,7 @@ class Standing:
     is_misshapen: bool
 
     @classmethod
-    def of(cls, task: Task, candidate: Candidate) -> "Standing":
+    def of(cls, task: Task, candidate: Candidate, emphasis: Array) -> "Standing":
         runs, law = select(task.runs, task.judged), candidate.held_out
         shares = runs.weights / runs.weights.sum()
         lower, upper = levels_of_runs(law, runs.y, runs.censored)
@@ -59,7 +60,9 @@ class Standing:
         unevenness = np.sum((np.histogram(pit, _PIT_EDGES, weights=shares)[0] - expected) ** 2 / expected)
         is_misshapen = stats.chi2.sf(unevenness / (shares @ shares), len(expected) - 1) < _MISSHAPEN
         misses_tail = bool(missed_tails(runs, lower, upper))
-        return cls(candidate, _crps(law, runs), shares, _optimism(candidate), misses_tail, bool(is_misshapen))
+        return cls(
+            candidate, emphasis * _crps(law, runs), shares, _optimism(candidate), misses_tail, bool(is_misshapen)
+        )
 
     @property
     def loss(self) -> float:
@@ -67,8 +70,17 @@ class Standing:
         return float(np.log(self.shares @ self.losses + TINY) + self.optimism)
 
 
-def weights_of(standings: Sequence[Standing], plain_is_outdone: bool) -> list[float]:
-    """Weights that fall with each member's distance behind the leader, in units of that distance's uncertainty."""
+def emphasis_of(candidate: Candidate) -> Array:
+    """A factor on each judged run's CRPS. Where the spread spans decades, a few wide laws would otherwise decide all."""
+    widths = np.nan_to_num(spread(candidate.held_out), nan=np.inf)
+    return 1 / (1 + widths / (_WIDE * np.median(widths) + TINY))
+
+
+def weights_of(standings: Sequence[Standing], plain_odds: float) -> list[float]:
+    """Weights that fall with each member's distance behind the leader, in units of that distance's uncertainty.
+
+    The first member's is multiplied by `plain_odds`.
+    """
     eligible = np.isfinite([standing.loss for standing in standings])
     for is_sound in (
         [standing.candidate.converged for standing in standings],
@@ -83,7 +95,7 @@ def weights_of(standings: Sequence[Standing], plain_is_outdone: bool) -> list[fl
     weights = np.array(
         [np.exp(-_behind(standing, leader)) if ok else 0.0 for standing, ok in zip(standings, eligible, strict=True)]
     )
-    weights[0] *= _PLAIN_ODDS if plain_is_outdone else 1
+    weights[0] *= plain_odds
     weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
     return (weights / weights.sum()).tolist()
 
@@ -116,7 +128,8 @@ def _crps(law: Distribution, runs: Runs) -> Array:
 
 def _optimism(candidate: Candidate) -> float:
     fitted = candidate.fitted
+    uncounted = _CHOICE_COST * candidate.choices
+    if isinstance(fitted.glam.family, CurveFamily):
+        uncounted -= _CURVE_PESSIMISM * fitted.degrees_of_freedom
     searched = 0.0 if candidate.feature is None else candidate.feature.optimism
-    if not isinstance(fitted.glam.family, CurveFamily):
-        return searched
-    return searched - _CURVE_PESSIMISM * fitted.degrees_of_freedom / fitted.likelihood.data.weights.sum()
+    return searched + uncounted / fitted.likelihood.data.weights.sum()

@@ -10,7 +10,7 @@ from glamkit.core.expansions.functions import TensorBasis
 from glamkit.core.expansions.network import Network, Unit, standardised_inputs
 from glamkit.core.expansions.terms import union
 from glamkit.core.fitting.data import Data, count_sites, lowest_terms
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.arrays import Array
 from glamkit.default.network_fit import (
     Draft,
     Regression,
@@ -28,7 +28,9 @@ _TREND_DEGREE, _MOST_TREND_TERMS = 3, 30  # a rougher trend would take part of a
 _SITES_A_PARAMETER = 5
 _MOST_INPUTS = 8  # that one unit may involve
 _UNIT_COST, _PARAMETER_COST = 4.0, 1.5  # in log-likelihood: for the search among places, and for each parameter
-_TRIALS = 6
+_STEP_SURCHARGE = 1.0  # for each parameter of a step, which can put one more run on the side that suits it
+_LOG_LIKELIHOOD = 2.2  # for each unit of log(1 + |r|), when all of logistic noise shrinks alike
+_TRIALS = 6  # of the proposals; the best after a fit is seldom further down
 _JOINT_STEPS = 12
 _REVISIONS = 3
 _MOST_LEVERAGE = 0.9
@@ -106,10 +108,13 @@ def _if_better(problem: Regression, draft: Draft, units: tuple[Unit, ...]) -> Dr
     """The draft refitted with these units in place of its own, if that gains more than they cost."""
     other = attrs.evolve(draft, units=units)
     other = improved(problem, with_matching_trend(problem, other, draft), _JOINT_STEPS)
-    before, after = (problem.weights @ np.abs(each.residuals(problem) / draft.scale) + TINY for each in (draft, other))
-    gain = problem.weights.sum() * np.log(before / after)
+    # A loss that levels off, or a unit would pay for itself by picking out a few far runs.
+    before, after = (
+        problem.weights @ np.log1p(np.abs(each.residuals(problem) / draft.scale)) for each in (draft, other)
+    )
+    gain = _LOG_LIKELIHOOD * (before - after)
     return other if gain > sum(map(_cost, units)) - sum(map(_cost, draft.units)) else None
 
 
 def _cost(unit: Unit) -> float:
-    return _UNIT_COST + _PARAMETER_COST * len(unit.parameters)
+    return _UNIT_COST + (_PARAMETER_COST + _STEP_SURCHARGE * (unit.shape == "step")) * len(unit.parameters)

@@ -21,6 +21,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.default.candidates import Candidate, Feature, Task
 from glamkit.default.features import find_network
 from glamkit.default.held_out import held_out_predictors
+from glamkit.default.stretching import stretched_functions
 from glamkit.estimators.shrinkage import Shrinkage
 from glamkit.families.curve import CurveFamily
 from glamkit.families.normal import NormalFamily
@@ -58,12 +59,27 @@ def warped_member(task: Task, warp: Warp | None) -> Candidate:
     return Candidate.of(task, _with(fitted, reach=tuple(reach.tolist())))
 
 
-def normal_member(task: Task, like: Candidate) -> Candidate:
-    """A GLD member with its shapes shrunk all the way: a normal law on the same scale and inputs."""
-    location, log_l2 = _significant(like.fitted)[:2]
-    level = np.mean(np.log(spread(like.latent_law)) + like.predictors[1])
-    log_sd = Expansion(log_l2.terms, -log_l2.coefficients).shifted(level)
-    return _refitted(task, like, NormalFamily(), like.fitted.standardised, [location, log_sd], _WARM_ROUNDS)
+def stretched_member(task: Task, like: Candidate, family: Family) -> Candidate | None:
+    """A member on the same scale, in stretched inputs; None if it would be just like `like`."""
+    glam, standardised = like.fitted.glam, like.fitted.standardised
+    functions = stretched_functions(like)
+    if functions == glam.functions and family == glam.family:
+        return None
+    old = standardised.data
+    data = attrs.evolve(make_data(standardised.points, old.y, old.weights, functions), intervals=old.intervals)
+    # The start is the other member's law, as nearly as these terms and this family can give it.
+    law = like.latent_law
+    targets = (
+        family.predictors(family.start(law.median(), spread(law) ** 2)) if family != glam.family else like.predictors
+    )
+    start = [
+        data.with_output(target).regress(expansion.terms[data.admits(expansion.terms)])
+        for target, expansion in zip(targets, _significant(like.fitted), strict=False)
+    ]
+    parts = attrs.evolve(task.parts, family=family, warp=glam.warp, estimator=Shrinkage(rounds=_WARM_ROUNDS))
+    fitted = fit_member(parts, functions, attrs.evolve(standardised, data=data), task.rng, start)
+    choices = sum(new is not own for new, own in zip(functions, glam.functions, strict=True))
+    return attrs.evolve(Candidate.of(task, _with(fitted, reach=glam.reach)), choices=choices)
 
 
 def feature_member(task: Task, like: Candidate) -> Candidate | None:

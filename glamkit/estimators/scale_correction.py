@@ -13,6 +13,8 @@ from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.linalg import inverse_root
 from glamkit.estimators.descent import descend
 
+_NO_INFORMATION = 1e-8  # on the log of the width; any less is rounding
+
 
 def leverages(likelihood: Likelihood, expected: Array, covariance: Array, stride: int = 1) -> Array:
     """The variance of each run's fitted location over that of its noise, given each run's information."""
@@ -38,7 +40,9 @@ def pull(likelihood: Likelihood, expected: Array, share: Array) -> Array:
         expected = expected - expected[:, block, None] * expected[block] / np.maximum(expected[block, block], TINY)
     # Along the direction that only widens the law, scaled so that the log of its width feels exactly `share`.
     along = np.einsum("ijn,j->in", expected, powers)
-    return likelihood.regressors.gradient(along * share / np.maximum(powers @ along, TINY))
+    on_width = powers @ along
+    scores = np.divide(along * share, on_width, out=np.zeros_like(along), where=on_width > _NO_INFORMATION)
+    return likelihood.regressors.gradient(scores)
 
 
 def anchored(likelihood: Likelihood, x: Array, penalty: Penalty) -> Likelihood:

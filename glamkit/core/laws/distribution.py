@@ -214,6 +214,6 @@ def broadcast_parameters(**parameters: ArrayLike) -> list[Array]:
 
 
 def spread(law: Distribution) -> Array:
-    """The interquartile range, scaled to a normal law's standard deviation. It is that before any rounding or bounds."""
+    """The interquartile range, scaled to a normal law's standard deviation. It ignores any rounding or bounds."""
     law = getattr(law, "latent", law) if hasattr(law, "observation") else law
     return (law.ppf(0.75) - law.ppf(0.25)) / NORMAL_IQR

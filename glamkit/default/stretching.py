@@ -1,0 +1,67 @@
+"""Polynomials that are stretched at the end of an input's range where the response bends most.
+
+Many responses go as a logarithm or a power of an input. They are steep at one end, and then take fewer terms in a
+stretched input. A member on such inputs also errs differently from one on plain inputs, so their mixture gains.
+"""
+
+import numpy as np
+
+from glamkit.bases.smoothed import smoothed_polynomials
+from glamkit.bases.stieltjes import Measure
+from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.functions import Functions
+from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.fitting.data import least_squares
+from glamkit.core.fitting.intervals import run_derivatives
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import TINY, Array
+from glamkit.default.candidates import Candidate
+
+_WIDTHS = (
+    0.05,
+    0.3,
+)  # of the input's range, for a strong stretch and a mild one; further from the end it is logarithmic
+_LEAST_GAIN = 5.0  # in χ² over a straight line; a needless stretch also bends the input's products with others
+_LINE_COST = 3.0  # in χ², of needing a straight line beside the stretched one
+_FEWEST_LEVELS = 12  # of an input; on fewer, polynomials of any variable span the same functions too soon
+_DEGREE = 30
+
+
+def stretched_functions(member: Candidate) -> tuple[Functions, ...]:
+    """The member's functions, with those of each input replaced where a stretch follows its effect better."""
+    fitted = member.fitted
+    likelihood, points = fitted.likelihood, fitted.standardised.points
+    data, x = likelihood.data, fitted.standard.values
+    information = np.einsum("iin->in", likelihood.run_information(x))[:2]
+    residuals = run_derivatives(likelihood.family, data, member.predictors)[1][:2] / np.maximum(information, TINY)
+    expansions = likelihood.expansions(x)[:2]
+    functions = list(fitted.glam.functions)
+    for column, own in enumerate(functions):
+        if isinstance(own, Polynomials) and own.warp == "identity" and data.input_degrees[column] >= _FEWEST_LEVELS:
+            effects = residuals + [data.values(_main_effect(expansion, column)) for expansion in expansions]
+            functions[column] = _best_stretch(points[:, column], effects, information * data.weights) or own
+    return tuple(functions)
+
+
+def _main_effect(expansion: Expansion, column: int) -> Expansion:
+    alone = expansion.terms.sum(axis=1) == expansion.terms[:, column]
+    return expansion.on(expansion.terms[alone])
+
+
+def _best_stretch(x: Array, effects: Array, weights: Array) -> Polynomials | None:
+    """The stretch that best explains noisy observations of the input's effect on the location and on the scale."""
+    position = (x - x.min()) / np.ptp(x)
+
+    def misfit(*columns: Array) -> float:
+        matrix = np.column_stack([np.ones(len(x)), *columns])
+        return sum(w @ (y - matrix @ least_squares(matrix, y, w)) ** 2 for y, w in zip(effects, weights, strict=True))
+
+    options = [(end, width) for end in (0, 1) for width in _WIDTHS]
+    curves = [np.arcsinh((position - end) / width) for end, width in options]
+    misfits = [min(misfit(curve), misfit(curve, position) + _LINE_COST) for curve in curves]
+    if min(misfits) > misfit(position) - _LEAST_GAIN:
+        return None
+    end, width = options[int(np.argmin(misfits))]
+    measure = Measure.of(DiscreteMarginal.of_sample(x))
+    first, last = measure.nodes[[0, -1]]
+    return smoothed_polynomials(measure, _DEGREE, last if end else first, width * (last - first))
