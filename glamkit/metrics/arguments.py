@@ -9,6 +9,7 @@ from glamkit.core.laws.empirical import Empirical
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
+from glamkit.metrics.jumps import on_steps
 
 
 def paired(prediction: Any, reference: Any) -> tuple[Distribution, Distribution | Array]:
@@ -30,7 +31,7 @@ def paired(prediction: Any, reference: Any) -> tuple[Distribution, Distribution 
         )
     if not np.isfinite(runs).all():
         raise DataError(f"The reference must be finite, but holds {runs[~np.isfinite(runs)][0]}.")
-    return _flat(predicted), runs.reshape(-1, n)
+    return _flat(predicted), on_steps(predicted, runs.reshape(-1, n))
 
 
 def paired_laws(prediction: Any, reference: Any) -> tuple[Distribution, Distribution]:

@@ -9,10 +9,13 @@ from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.support.arrays import Array
 from glamkit.metrics.arguments import paired
+from glamkit.metrics.jumps import Jumps
 
 _EDGES = np.array([-20, -7, -3.5, -2, -1, 0, 1, 2, 3.5, 7, 20])
 _TOLERANCE = 1e-5  # on the coarser of two rules; the finer one, which is kept, is far better
 _MOST_HALVINGS = 20
+_FAR = 1e-6  # a tail so thin adds nothing to a score, unless it is heavy
+_INSET = 1e-9  # of a panel; it keeps the end nodes off a jump at the panel's edge
 _MOST_QUARTILE = 1e290
 _ROWS_AT_ONCE = 1024
 _PANELS_AT_ONCE = 16_384
@@ -60,32 +63,44 @@ def _scores(law: Distribution, truth: Distribution | Array) -> Array:
 
 
 class _Integral:
-    """∫ F²(1 − G) + (1 − F)² G dz for a true cdf G, by adaptive panels in s, where z = centre + width · sinh(s)."""
+    """∫ F²(1 − G) + (1 − F)² G dz for a true cdf G, by adaptive panels in s, where z = centre + width · sinh(s).
+
+    Runs, bounds and steps are edges of panels, so the integral over a rounded law is a sum over its steps.
+    """
 
     def __init__(self, law: Distribution, truth: Distribution | Array) -> None:
-        self.law, self.truth = law, truth
+        self.predicted = Jumps.of(law)
+        self.truth = Jumps.of(truth) if isinstance(truth, Distribution) else truth
         lower, upper = law.interval(0.5)
         self.centre = (lower + upper) / 2
         self.overflows = np.maximum(np.abs(lower), np.abs(upper)) > _MOST_QUARTILE
-        if isinstance(truth, Distribution):
-            self.marks = truth.quantiles([1e-6, 0.25, 0.75, 1 - 1e-6])
+        width = np.array(upper - lower)
+        if (on_mass := np.flatnonzero(width == 0)).size:
+            width[on_mass] = np.ptp(law[on_mass].interval(1 - _FAR), axis=0)
+        if isinstance(self.truth, Jumps):
+            marks = self.truth.law.quantiles([_FAR, 0.25, 0.75, 1 - _FAR]).T
+            jumps = np.concatenate([self.predicted.places, self.truth.places])
         else:
-            self.marks = truth[:, None]
-        offsets = self.marks - self.centre[:, None]
+            marks, jumps = self.truth[None], self.predicted.places
         # The floor keeps the reach of the panels beyond the truth, however sharp and wrong the prediction.
-        self.width = np.maximum(upper - lower, np.maximum(1e-6 * np.abs(offsets).max(axis=1), 1e-300))
-        self.marks = np.arcsinh(offsets / self.width[:, None])
+        self.width = np.maximum(width, np.maximum(1e-6 * np.abs(marks - self.centre).max(axis=0), 1e-300))
+        self.marks = np.arcsinh((np.concatenate([marks, jumps]) - self.centre) / self.width).T
 
     def value(self) -> Array:
-        n = len(self.law)
-        edges = np.sort(np.column_stack([np.tile(_EDGES, (n, 1)), self.marks]), axis=1)
-        rows, left, right = np.repeat(np.arange(n), edges.shape[1] - 1), edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        n = len(self.centre)
+        marks = np.clip(self.marks, _EDGES[0], _EDGES[-1])
+        edges = np.sort(np.column_stack([np.tile(_EDGES, (n, 1)), marks]), axis=1)
+        rows, columns = np.nonzero(np.diff(edges, axis=1) != 0)
+        left, right = edges[rows, columns], edges[rows, columns + 1]
         total, ends = np.zeros(n), np.zeros(n)
         for depth in range(_MOST_HALVINGS + 1):
             blocks = (slice(start, start + _PANELS_AT_ONCE) for start in range(0, len(rows), _PANELS_AT_ONCE))
             values = np.concatenate([self._integrand(rows[at], left[at], right[at]) for at in blocks])
             if depth == 0:
-                ends = values.reshape(n, -1)[:, [0, -1]].sum(axis=1)
+                outermost = np.where(left == _EDGES[0], values[:, 0], 0) + np.where(
+                    right == _EDGES[-1], values[:, -1], 0
+                )
+                ends = np.bincount(rows, outermost, n)
             fine, coarse = (right - left) * (values @ _FINE), (right - left) * (values[:, ::2] @ _COARSE)
             estimate = total + np.bincount(rows, fine, n)
             rough = (np.abs(fine - coarse) > _TOLERANCE * estimate[rows]) & (depth < _MOST_HALVINGS)
@@ -99,9 +114,9 @@ class _Integral:
         return np.where(ends > 0.01 * total, np.inf, total)
 
     def _integrand(self, rows: Array, left: Array, right: Array) -> Array:
-        s = left + (right - left) * _NODES[:, None]
+        s = left + (right - left) * np.clip(_NODES, _INSET, 1 - _INSET)[:, None]
         z = self.centre[rows] + self.width[rows] * np.sinh(s)
-        predicted = self.law[rows].cdf(z)
+        predicted = self.predicted.cdf_between(rows, z)
         # A run is an edge, so each panel lies wholly on one side of it.
-        true = self.truth[rows].cdf(z) if isinstance(self.truth, Distribution) else left >= self.marks[rows, 0]
+        true = self.truth.cdf_between(rows, z) if isinstance(self.truth, Jumps) else left >= self.marks[rows, 0]
         return ((predicted**2 * (1 - true) + (1 - predicted) ** 2 * true) * self.width[rows] * np.cosh(s)).T

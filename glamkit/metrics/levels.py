@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution, quantiles_at_logits
+from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.support.arrays import Array
+from glamkit.metrics.jumps import Jumps
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(4)
 _EDGES = np.concatenate([np.arange(0, 2, 0.125), np.arange(2, 4, 0.25), np.geomspace(4, 300, 16)])
@@ -19,22 +20,43 @@ def quantile_nodes(*laws: Distribution, reach: float = np.inf) -> Iterator[tuple
     """Blocks of (k, n) weights with each law's (k, n) quantiles. Over all blocks the weights add up to 1.
 
     The rule is Gauss's on panels in t = logit(u), for |t| up to `reach` or 300 (u = 10⁻¹³⁰). Panels
-    end where the quantile function of a few replications jumps.
+    end where a quantile function jumps or bends: at the levels of a few replications, of steps and of bounds.
     """
-    edges = [-_EDGES[reach >= _EDGES], _EDGES[reach >= _EDGES]]
-    for law in laws:
-        if isinstance(law, Empirical) and (steps := law.n_replications) and steps <= _MOST_STEPS:
-            edges.append(special.logit(np.arange(1, steps) / steps))
-    ends = np.unique(np.concatenate(edges))[:, None]
+    own = _EDGES[reach >= _EDGES, None]
+    edges = [-own[1:], own, *(np.clip(_logits_of_jumps(law), -own[-1], own[-1]) for law in laws)]
+    columns = max(part.shape[1] for part in edges)
+    ends = np.sort(np.concatenate([np.broadcast_to(part, (len(part), columns)) for part in edges]), axis=0)
+    ends = ends[np.append(True, np.diff(ends, axis=0).any(axis=1)), None]
     widths = np.diff(ends, axis=0)
-    t = (ends[:-1] + widths * _NODES).ravel()
-    weights = (widths * _WEIGHTS).ravel() * special.expit(t) * special.expit(-t)
-    weights /= weights.sum()
+    t = (ends[:-1] + widths * _NODES[:, None]).reshape(-1, columns)
+    weights = (widths * _WEIGHTS[:, None]).reshape(-1, columns) * special.expit(t) * special.expit(-t)
+    weights /= weights.sum(axis=0)
     step = max(1, _CELLS_AT_ONCE // len(laws[0]))
     for start in range(0, len(t), step):
         at = slice(start, start + step)
         with np.errstate(over="ignore"):
-            quantiles = [quantiles_at_logits(law, t[at]) for law in laws]
+            quantiles = [_quantiles(law, t[at]) for law in laws]
         # A law with no `isf` of its own cannot resolve the far upper tail.
-        usable = np.all(np.isfinite(quantiles), axis=0) | (np.abs(t[at, None]) < 34)
-        yield weights[at, None] * usable, [np.where(usable, values, 0) for values in quantiles]
+        usable = (np.all(np.isfinite(quantiles), axis=0) | (np.abs(t[at]) < 34)) & (weights[at] > 0)
+        yield weights[at] * usable, [np.where(usable, values, 0) for values in quantiles]
+
+
+def _logits_of_jumps(law: Distribution) -> Array:
+    """The levels at which point masses begin or end: a column for each law, or one for all."""
+    if isinstance(law, Empirical) and (steps := law.n_replications) and steps <= _MOST_STEPS:
+        return special.logit(np.arange(1, steps) / steps)[:, None]
+    jumps = Jumps.of(law)
+    if not jumps.places.size:
+        return np.empty((0, 1))
+    places = np.concatenate([jumps.places, np.nextafter(jumps.bounds, -np.inf)])
+    with np.errstate(divide="ignore"):
+        return np.log(law.cdf(places)) - np.log(law.sf(places))
+
+
+def _quantiles(law: Distribution, t: Array) -> Array:
+    """Quantiles at the levels expit(t), each from its own tail."""
+    values, tails = np.zeros((len(t), len(law))), special.expit(-np.abs(t))
+    for quantile, is_own in ((law.ppf, t <= 0), (law.isf, t > 0)):
+        if (rows := is_own.any(axis=1)).any():
+            values[rows] = np.where(is_own[rows], quantile(tails[rows]), values[rows])
+    return values

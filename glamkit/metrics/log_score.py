@@ -16,7 +16,8 @@ _REACH = 25.0  # further out a quantile rounds onto the end of a bounded support
 class LogScore(Metric):
     """The mean of −log f̂(y), or its expectation under true laws. Lower is better.
 
-    It is infinite when an outcome lies outside a predicted support, so score `predict(X, uncertainty=True)`.
+    At a point mass f̂ is the mass. The score is infinite when an outcome lies outside a predicted support, so score
+    `predict(X, uncertainty=True)`.
     """
 
     def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
@@ -24,4 +25,5 @@ class LogScore(Metric):
         if not isinstance(truth, Distribution):
             return float(-np.mean(predicted.logpdf(truth)))
         nodes = quantile_nodes(truth, reach=_REACH)
-        return float(-sum(np.sum(weights * predicted.logpdf(y)) for weights, (y,) in nodes) / len(truth))
+        terms = (weights * np.where(weights > 0, predicted.logpdf(y), 0) for weights, (y,) in nodes)
+        return float(-sum(map(np.sum, terms)) / len(truth))

@@ -22,7 +22,7 @@ class Wasserstein(Metric):
     def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
         predicted, truth = paired_laws(prediction, reference)
         variance = _finite_variance(truth)
-        if (flat := truth.ppf(0.0) == truth.isf(0.0)).any():
+        if (flat := (truth.ppf(0.0) == truth.isf(0.0)) | (variance <= 0)).any():
             raise DataError(
                 f"The reference has no spread at row {flat.argmax()}, so the Wasserstein distance cannot be "
                 "normalised. It needs true laws or replications of shape (R, n); score single runs with CRPS."
