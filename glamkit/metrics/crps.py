@@ -15,6 +15,7 @@ _EDGES = np.array([-20, -7, -3.5, -2, -1, 0, 1, 2, 3.5, 7, 20])
 _TOLERANCE = 1e-5  # on the coarser of two rules; the finer one, which is kept, is far better
 _MOST_HALVINGS = 20
 _FAR = 1e-6  # a tail so thin adds nothing to a score, unless it is heavy
+_STRETCH = 1e6  # of the panels, for a second try at a tail that has not died out; it may yet end
 _INSET = 1e-9  # of a panel; it keeps the end nodes off a jump at the panel's edge
 _MOST_QUARTILE = 1e290
 _ROWS_AT_ONCE = 1024
@@ -51,14 +52,16 @@ def crps_values(law: Distribution, y: Array) -> Array:
     return law.crps(y) if isinstance(law, Empirical) else _scores(law, y)
 
 
-def _scores(law: Distribution, truth: Distribution | Array) -> Array:
+def _scores(law: Distribution, truth: Distribution | Array, stretch: float = 1.0) -> Array:
     scores = np.empty(len(law))
     for start in range(0, len(law), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         with np.errstate(over="ignore", invalid="ignore"):  # a wild extrapolation earns an infinite score
-            integral = _Integral(law[rows], truth[rows])
+            integral = _Integral(law[rows], truth[rows], stretch)
             values = integral.value()
         scores[rows] = np.where(np.isnan(values) & integral.overflows, np.inf, values)
+    if stretch == 1 and (unended := np.flatnonzero(scores == np.inf)).size:
+        scores[unended] = _scores(law[unended], truth[unended], _STRETCH)
     return scores
 
 
@@ -68,7 +71,7 @@ class _Integral:
     Runs, bounds and steps are edges of panels, so the integral over a rounded law is a sum over its steps.
     """
 
-    def __init__(self, law: Distribution, truth: Distribution | Array) -> None:
+    def __init__(self, law: Distribution, truth: Distribution | Array, stretch: float) -> None:
         self.predicted = Jumps.of(law)
         self.truth = Jumps.of(truth) if isinstance(truth, Distribution) else truth
         lower, upper = law.interval(0.5)
@@ -83,7 +86,7 @@ class _Integral:
         else:
             marks, jumps = self.truth[None], self.predicted.places
         # The floor keeps the reach of the panels beyond the truth, however sharp and wrong the prediction.
-        self.width = np.maximum(width, np.maximum(1e-6 * np.abs(marks - self.centre).max(axis=0), 1e-300))
+        self.width = np.maximum(stretch * width, np.maximum(1e-6 * np.abs(marks - self.centre).max(axis=0), 1e-300))
         self.marks = np.arcsinh((np.concatenate([marks, jumps]) - self.centre) / self.width).T
 
     def value(self) -> Array:
@@ -92,7 +95,7 @@ class _Integral:
         edges = np.sort(np.column_stack([np.tile(_EDGES, (n, 1)), marks]), axis=1)
         rows, columns = np.nonzero(np.diff(edges, axis=1) != 0)
         left, right = edges[rows, columns], edges[rows, columns + 1]
-        total, ends = np.zeros(n), np.zeros(n)
+        total = np.zeros(n)
         for depth in range(_MOST_HALVINGS + 1):
             blocks = (slice(start, start + _PANELS_AT_ONCE) for start in range(0, len(rows), _PANELS_AT_ONCE))
             values = np.concatenate([self._integrand(rows[at], left[at], right[at]) for at in blocks])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from glamkit.core import Mixture
 from glamkit.core.laws.observation import Observation
 from glamkit.core.laws.observed import Observed
 from glamkit.core.laws.scipy_law import as_distribution
@@ -42,6 +43,11 @@ def test_the_crps_of_a_bounded_law(centre, y):
     below = integrate.quad(lambda z: latent.cdf(z) ** 2, 0, inside)[0]
     above = integrate.quad(lambda z: latent.sf(z) ** 2, inside, 1)[0]
     assert CRPS().score(seen(latent, lower=0, upper=1), y) == pytest.approx(below + above + abs(y - inside), rel=1e-5)
+
+
+def test_a_mode_a_billion_widths_away_leaves_the_crps_finite():
+    law = Mixture([stats.norm(), stats.norm(2e9, 1e7)], [0.9, 0.1])
+    assert CRPS().score(law, 0.0) == pytest.approx(0.1**2 * (2e9 - 1e7 / np.sqrt(np.pi)), rel=1e-3)
 
 
 def test_the_crps_does_not_chase_the_jumps():
