@@ -6,10 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.analysis.censoring import censoring_notes
 from glamkit.analysis.findings import find_faults
-from glamkit.analysis.scoring import Scores, constant_crps, rounding_step, score
+from glamkit.analysis.scoring import Recording, Scores, constant_crps, score
 from glamkit.analysis.text import bullets, table
-from glamkit.core.fitting.runs import Runs, output_name, read_design, read_outputs, select, site_labels
+from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_design, read_outputs, select, site_labels
 from glamkit.core.fitting.subject import Subject, best_law
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal
@@ -28,13 +29,15 @@ class Check(Portable):
 
     Attributes:
         output: The output's name.
-        log_score: The mean of −log f(y). Lower is better.
+        log_score: The mean of −log f(y), where f is the mass at a point mass. Lower is better.
         crps: The mean continuous ranked probability score, in the units of y. Lower is better.
+            With censored runs, it and the skills judge only the range of y in which every run is known.
         coverage: The share of the runs inside their central 90 % interval.
         skill_constant: 1 − CRPS / CRPS of the runs' own overall law, which ignores the inputs.
         skill_normal: 1 − CRPS / CRPS of normal laws with the predicted means and variances.
             For a model of log y, both skills are those of log y.
-        pit: Each run's predicted probability of a smaller output; uniform under a right model.
+        pit: Each run's predicted probability of a smaller output; uniform under a right model. It is drawn at
+            random within a point mass, a rounding step or a censored side.
         rows: Where those runs stood in the user's table. Runs of weight 0 or in a failed fold are left out.
         weights: Their weights.
         findings: Sentences on what looks wrong and what to try. Empty if nothing does.
@@ -60,21 +63,24 @@ class Check(Portable):
     def __str__(self) -> str:
         scores = [
             ("log score", f"{self.log_score:.4g}", "lower is better"),
-            ("CRPS", f"{self.crps:.4g}", f"in units of {self.output}; lower is better"),
+            ("CRPS", f"{self.crps:.4g}".replace("nan", "undefined"), f"in units of {self.output}; lower is better"),
             ("skill over a constant law", _percent(self.skill_constant), "what knowing the inputs gains in CRPS"),
             ("skill over a normal model", _percent(self.skill_normal), "what the predicted shape gains in CRPS"),
             ("coverage of 90% intervals", _percent(self.coverage), ""),
         ]
-        findings = bullets("Findings", self.findings) or ["", "Nothing looks wrong."]
+        is_infinite = np.isinf([self.log_score, self.crps]).any()
+        verdict = "No misfit was found, but a score is infinite." if is_infinite else "Nothing looks wrong."
+        findings = bullets("Findings", self.findings) or ["", verdict]
         return "\n".join([self._title, "", *table(scores), *findings, *bullets("Notes", self.notes)])
 
 
-def check(emulator: Any, X: Any, y: Any, *, weights: Any = None) -> Check:
+def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None) -> Check:
     """Score an emulator on runs that it was not fitted to, and say what looks wrong.
 
     The predictive law is scored where there is one. `emulator` may also be the model of a plugin's method.
+    `weights` and `censored` are as in `fit`.
     """
-    runs, given = read_runs(emulator, X, y, weights)
+    runs, given = read_runs(emulator, X, y, weights, censored)
     is_ours = isinstance(emulator, Emulator)
     law = best_law(emulator, given if is_ours else X, len(given))
     if len(runs.rows) < len(given):
@@ -85,10 +91,10 @@ def check(emulator: Any, X: Any, y: Any, *, weights: Any = None) -> Check:
             "These seem to be the training runs, which flatter the emulator. For honest scores, check new runs "
             "or use cross-validation."
         )
-    return make_check("Check", runs, score(law, runs.y, rounding_step(runs.y)), notes)
+    return make_check("Check", runs, score(emulator, law, runs, Recording.of(runs)), notes)
 
 
-def read_runs(model: Any, X: Any, y: Any, weights: Any) -> tuple[Runs, Array]:
+def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any) -> tuple[Runs, Array]:
     """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
     if not callable(getattr(model, "predict", None)):
         raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
@@ -102,7 +108,8 @@ def read_runs(model: Any, X: Any, y: Any, weights: Any) -> tuple[Runs, Array]:
     if not len(points):
         raise DataError("X has no rows.")
     outputs, run_weights = read_outputs(X, points, y, weights)
-    runs = Runs(points, outputs, run_weights, inputs, getattr(model, "output", output_name(y)), np.arange(len(points)))
+    name, sides = getattr(model, "output", output_name(y)), read_censored(X, censored, len(points))
+    runs = Runs(points, outputs, run_weights, inputs, name, np.arange(len(points)), censored=sides)
     return select(runs, run_weights > 0), points
 
 
@@ -115,6 +122,7 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[str]) -> C
 
     if np.isnan(scores.pit).any():
         raise DataError(f"The predicted law at row {runs.rows[np.isnan(scores.pit).argmax()]} is not a number.")
+    notes = [*notes, *censoring_notes(runs)]
     if scores.in_logs.any():
         notes = [*notes, f"The model describes log {runs.output}, so the two skills are measured on that scale."]
     if mean(scores.crps) == np.inf:

@@ -14,6 +14,7 @@ from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Band, checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.errors import warn
 
 _REPLICATES = 4
 _DRAWS = 200
@@ -75,6 +76,9 @@ def fragility(
     averaging = sparse.kron(sparse.eye_array(n_values), weights[:, None] / _REPLICATES, format="csr")
     draws = drawn_averages(model.draws(_DRAWS, generator) or [model], event, points, averaging)
     estimate = replicates.mean(axis=0)
+    if values is None and at is None and inputs is None:  # the curve then spans the runs
+        for doubt in event.contradiction(model, estimate.max()):
+            warn(doubt)
     lower, upper = interval(estimate, replicates, draws, confidence, generator)
     name, text = joint.names[column], event.describe(model.output)
     return Fragility(estimate, lower, upper, confidence, event=text, name=name, values=swept)

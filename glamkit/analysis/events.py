@@ -12,8 +12,10 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
+from glamkit.metrics.jumps import latent_and_observation
 
 _SAMPLING_DRAWS = 400  # enough to resolve the 2.5 % tails of the sampling error
+_SURPRISE = 0.02  # runs expected in an event; with fewer, a run that reached it speaks against the model
 _POINTS_AT_ONCE = 4096  # few enough for draws of an emulator to share their basis matrices
 
 
@@ -36,6 +38,27 @@ class Event:
 
     def probability(self, law: Distribution) -> Array:
         return law.cdf(self.threshold) if self.is_below else law.sf(self.threshold)
+
+    def settled_by_bounds(self, law: Distribution) -> float | None:
+        """0 or 1 if the output's bounds make it impossible or certain, and else None."""
+        edge = latent_and_observation(law)[1].threshold(np.array(self.threshold))
+        return float((edge > 0) == self.is_below) if np.isinf(edge) else None
+
+    def is_reached(self, model: Subject) -> bool:
+        """Whether the model says that one of its runs passed the threshold."""
+        report = getattr(model.model, "report", None)
+        least, greatest = getattr(report, "output_range", (np.nan, np.nan))
+        return bool(least <= self.threshold if self.is_below else greatest > self.threshold)
+
+    def contradiction(self, model: Subject, probability: float) -> list[str]:
+        """A sentence if the runs reached the event, although this probability all but rules that out."""
+        if not self.is_reached(model) or probability * model.n_runs >= _SURPRISE:
+            return []
+        return [
+            f"At least one of the {model.n_runs:,} runs passed {self.threshold:g}, but the answer is far below "
+            f"1 in {model.n_runs:,}. Unless that run is faulty or was placed at rare inputs, the emulator misses "
+            "this tail, and the answer is too small."
+        ]
 
     def describe(self, output: str) -> str:
         return f"P({output} {'≤' if self.is_below else '>'} {self.threshold:g})"

@@ -5,7 +5,7 @@ import numpy as np
 from glamkit.analysis.misfit import NormalScores
 from glamkit.analysis.modes import looks_bimodal
 from glamkit.analysis.scoring import Scores
-from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.support.arrays import Array
 
 FEWEST_RUNS = 10  # for any test
@@ -19,15 +19,21 @@ def find_faults(runs: Runs, scores: Scores) -> tuple[str, ...]:
         return tuple(impossible)
     z = NormalScores(scores.pit, runs.weights, runs.X)
     symptoms = [*z.bias(), *z.width(), *z.structure(runs.inputs.names), *(z.far_tails() or z.shape()), *impossible]
-    on_mass, causes = _point_masses(runs)
+    exact = np.flatnonzero(sides_of(runs) == 0)
+    if len(exact) < FEWEST_RUNS:
+        return tuple(symptoms)
+    runs, scores = select(runs, exact), scores[exact]
+    is_tied, causes = _point_masses(runs, scores.on_mass, has_symptoms=bool(symptoms))
     # A few orders of magnitude are worth a sentence only if something else is wrong.
-    scale = [] if scores.in_logs.any() else scale_advice(runs, 2 if symptoms else 4)
+    scale = [] if scores.is_rescaled.any() else scale_advice(runs, 2 if symptoms else 4)
     # On the wrong scale, or with a point mass, the runs cluster for that reason alone.
-    if not scale and looks_bimodal(runs.X[~on_mass], scores[~on_mass]):
+    is_free = ~(is_tied | scores.on_bound)
+    if not scale and looks_bimodal(runs.X[is_free], scores[is_free]):
         causes.insert(
             0,
-            f"{runs.output} looks bimodal: runs at like inputs fall into two groups, which a law with one mode "
-            'cannot follow. Try family="gld-mixture", from the glamkit-mixture plugin.',
+            f"{runs.output} looks bimodal: runs at like inputs fall into two groups, which the predicted laws "
+            'lack. Try the default fit, which can take any shape, or family="gld-mixture", from the '
+            "glamkit-mixture plugin.",
         )
     return (*scale, *causes, *symptoms)
 
@@ -46,29 +52,41 @@ def scale_advice(runs: Runs, least_orders: float = 2) -> list[str]:
         return []
     return [
         f"{runs.output} is positive and spans {np.ptp(logs) / np.log(10):.0f} orders of magnitude, so its "
-        'logarithm will be easier to emulate. Try family="log-gld".'
+        'logarithm will be easier to emulate. Try the default fit, which chooses a scale itself, or warp="log" '
+        '(for the GLD, family="log-gld").'
     ]
 
 
-def _point_masses(runs: Runs) -> tuple[Array, list[str]]:
-    """Which runs share a value far more often than its neighbours, and a sentence on the commonest."""
+def _point_masses(runs: Runs, is_modelled: Array, *, has_symptoms: bool) -> tuple[Array, list[str]]:
+    """Which runs share a value far more often than its neighbours, and a sentence if the model lacks that mass."""
     values, position, counts = np.unique(runs.y, return_inverse=True, return_counts=True)
     neighbours = np.maximum(np.append(counts[1:], 1), np.append(1, counts[:-1]))
     is_mass = (counts > 0.05 * len(runs.y)) & (counts > 8 * neighbours)
-    top = (counts * is_mass).argmax()
-    share = counts[top] * is_mass[top] / len(runs.y)
-    sentence = (
-        f"{share:.0%} of the runs have {runs.output} = {values[top]:g}, a point mass that a continuous law cannot "
-        "hold. If the output is cut off or coded there, emulate the underlying quantity."
-    )
-    return is_mass[position], [sentence] if share > _POINT_MASS else []
+    shares = is_mass * np.bincount(position, ~is_modelled) / len(runs.y)
+    top = shares.argmax()
+    bound = {0: "lower", len(values) - 1: "upper"}.get(int(top))
+    # A tie amid the other values has no remedy in the fit, so it is named only as the cause of a misfit.
+    if shares[top] <= _POINT_MASS or not (bound or has_symptoms):
+        return is_mass[position], []
+    remedy = "If the output is rounded or coded there, emulate the underlying quantity."
+    if bound:
+        remedy = (
+            f"If that is a bound, fit with output=gk.Output({bound}={values[top]:g}). "
+            "If the runs were stopped there, mark them with censored=."
+        )
+    share = counts[top] / len(runs.y)
+    found = f"{share:.0%} of the runs have {runs.output} = {values[top]:g}, a point mass that the predicted laws lack."
+    return is_mass[position], [f"{found} {remedy}"]
 
 
 def _impossible_runs(runs: Runs, scores: Scores) -> list[str]:
     outside = np.flatnonzero(scores.log_density == -np.inf)
     if not outside.size:
         return []
+    first, cause = outside[0], "The predicted support is too short."
+    if not scores.is_possible[first]:
+        cause = "The model's bounds or step rule that out. Declare the right ones with output=gk.Output(...)."
     return [
         f"{outside.size} of the runs have a predicted density of 0, so the log score is infinite: row "
-        f"{runs.rows[outside[0]]} has {runs.output} = {runs.y[outside[0]]:g}. The predicted support is too short."
+        f"{runs.rows[first]} has {runs.output} = {runs.y[first]:g}. {cause}"
     ]

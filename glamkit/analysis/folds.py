@@ -8,14 +8,15 @@ import numpy as np
 
 from glamkit.analysis.checking import Check, make_check
 from glamkit.analysis.findings import scale_advice
-from glamkit.analysis.scoring import Scores, rounding_step, score
+from glamkit.analysis.scoring import Recording, Scores, score
 from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, select, site_labels, validate_runs
 from glamkit.core.fitting.subject import best_law
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError, muted, warn
 from glamkit.core.support.parallel import completed
-from glamkit.recipe import resolve_method
+from glamkit.recipe import check_heeded, resolve_method
 
 
 @attrs.frozen(eq=False)
@@ -33,6 +34,8 @@ def cross_validate(
     executor: Any = None,
     inputs: Any = None,
     weights: Any = None,
+    output: Output | str | None = None,
+    censored: Any = None,
     method: Method | str = "auto",
     **parts: Any,
 ) -> Check:
@@ -45,12 +48,13 @@ def cross_validate(
 
     The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note.
     """
-    chosen, runs = resolve_method(method, parts), validate_runs(X, y, inputs, weights)
+    chosen, runs = resolve_method(method, parts), validate_runs(X, y, inputs, weights, output, censored)
+    check_heeded(chosen, runs)
     folds, generator, sites = as_count(folds, "folds", 2), as_generator(rng), site_labels(runs.X)
     if folds > sites.max() + 1:
         raise DataError(f"{folds} folds need as many distinct rows of X, but there are {sites.max() + 1}.")
     fold_of = generator.permutation(sites.max() + 1)[sites] % folds
-    run_fold = partial(_run_fold, chosen, runs, inputs is not None, rounding_step(runs.y), fold_of)
+    run_fold = partial(_run_fold, chosen, runs, inputs is not None, Recording.of(runs), fold_of)
     tasks = list(enumerate(generator.integers(2**63, size=folds).tolist()))
     outcomes = {fold: outcome for (fold, _), outcome in completed(run_fold, tasks, executor)}
     done = {fold: outcome for fold, outcome in sorted(outcomes.items()) if isinstance(outcome, _Fold)}
@@ -72,7 +76,7 @@ def cross_validate(
 
 
 def _run_fold(
-    method: Method, runs: Runs, declared: bool, step: float, fold_of: Array, task: tuple[int, int]
+    method: Method, runs: Runs, declared: bool, recording: Recording, fold_of: Array, task: tuple[int, int]
 ) -> _Fold | str:
     """The scores of one fold's runs, or the reason why there are none."""
     fold, seed = task
@@ -82,10 +86,12 @@ def _run_fold(
     try:
         with muted():  # held-out runs often lie outside the others' range, and a fit's troubles go to the notes
             # Validated anew, so that sample marginals know nothing of the held-out runs.
-            training = validate_runs(table, kept.y, runs.inputs if declared else None, kept.weights)
+            training = validate_runs(
+                table, kept.y, runs.inputs if declared else None, kept.weights, runs.declared, kept.censored
+            )
             model = method.fit(attrs.evolve(training, output=runs.output, rows=kept.rows), np.random.default_rng(seed))
             law = best_law(model, runs.X[held_out], held_out.sum())
-            scores = score(law, runs.y[held_out], step)
+            scores = score(model, law, select(runs, held_out), recording)
     except Exception as error:  # a plugin's method may raise anything
         return f"{type(error).__name__}: {error}"
     return _Fold(scores, getattr(getattr(model, "report", None), "converged", True))

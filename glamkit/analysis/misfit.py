@@ -74,7 +74,7 @@ class NormalScores:
         if self._centred.std() == 0 or np.mean(np.abs(self._z) == _MOST_Z) > 0.1:
             return []
         z = self._centred / np.sqrt(self._shares @ self._centred**2)
-        advice = "Try another family, or fit more runs."
+        advice = "Fit more runs, or try the default fit or another family."
         skew = self._exceeds(z**3 - 3 * z, 6.0, _SKEWNESS)
         if skew:
             side = "right (high values)" if skew > 0 else "left (low values)"

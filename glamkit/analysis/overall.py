@@ -12,6 +12,7 @@ from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.inversion import solve_quantiles
+from glamkit.core.laws.observed import Observed
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 
 _AT_ONCE = 2**20  # arguments × laws
@@ -33,7 +34,29 @@ def output_distribution(
     model = Subject.of(emulator, "output_distribution")
     joint = law_of_inputs(model, inputs)[0]
     points = joint.from_normal(normal_scores(as_count(n, "n"), len(joint), as_generator(rng)))
-    return _Average(model.predictive(points) if uncertainty else model.law(points))
+    laws = model.predictive(points) if uncertainty else model.law(points)
+    return _ObservedAverage(laws) if isinstance(laws, Observed) and laws.observation else _Average(laws)
+
+
+class _ObservedAverage(Observed):
+    """The equal mixture of bounded or rounded laws. Mixing before the rounding keeps its quantiles on the steps."""
+
+    def __init__(self, laws: Observed, shape: tuple[int, ...] = ()) -> None:
+        super().__init__(_Average(laws.latent, shape), laws.observation)
+        self._laws, self._average = laws, _Average(laws, shape)
+
+    def __getitem__(self, index: Any) -> "_ObservedAverage":
+        return _ObservedAverage(self._laws, np.empty(self.shape)[index].shape)
+
+    # Moments are averaged law by law, which needs no root finding.
+    def mean(self) -> Array:
+        return self._average.mean()
+
+    def var(self) -> Array:
+        return self._average.var()
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        return self._average.expected_excess(threshold)
 
 
 class _Average(Distribution):
@@ -62,6 +85,9 @@ class _Average(Distribution):
 
     def sf(self, y: ArrayLike) -> Array:
         return self._over_laws(self._laws.sf, y)
+
+    def pmf(self, y: ArrayLike) -> Array:
+        return self._over_laws(self._laws.pmf, y)
 
     def logpdf(self, y: ArrayLike) -> Array:
         with np.errstate(invalid="ignore"):

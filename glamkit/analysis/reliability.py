@@ -4,7 +4,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from glamkit.analysis.events import Event, drawn_averages, interval
 from glamkit.analysis.law_of_inputs import law_of_inputs
@@ -17,6 +17,7 @@ from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import warn
+from glamkit.metrics.jumps import latent_and_observation
 
 _REPLICATES = 8
 _DRAWS = 400
@@ -61,7 +62,8 @@ def failure_probability(
 ) -> FailureProbability:
     """P(Y ≤ below) or P(Y > above), over both the inputs and the simulator's noise.
 
-    It warns when the answer rests on tails that the runs never reached, or on a bounded support.
+    It warns when the answer rests on tails that the runs never reached, or on an estimated end of the support,
+    and when runs reached an event that the answer all but rules out.
 
     Args:
         rng: A seed or generator for the sample of the inputs and the draws of the coefficients.
@@ -73,6 +75,17 @@ def failure_probability(
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
     joint, notes = law_of_inputs(model, inputs)
+    settled = event.settled_by_bounds(model.law(joint.from_normal(np.zeros((1, len(joint))))))
+    if settled is not None:
+        verdict = "certain" if settled else "impossible"
+        return FailureProbability(
+            event=event.describe(model.output),
+            value=settled,
+            interval=(settled, settled),
+            confidence=confidence,
+            sampling_error=0.0,
+            notes=(f"The bounds of {model.output} make this {verdict}. If the fit inferred them, see that they hold.",),
+        )
     samples = [_importance_sample(model, event, joint, size, generator) for _ in range(_REPLICATES)]
     points, weights = map(np.concatenate, zip(*samples, strict=True))
     weights /= _REPLICATES
@@ -87,7 +100,11 @@ def failure_probability(
 
     n_runs = model.n_runs
     doubts = _bounded_support(event, model, points, shares)
-    if n_runs and _is_unreached(value, shares, predictive, n_runs, inputs is None):
+    if inputs is None and (contradiction := event.contradiction(model, value)):
+        # One failure in so many runs allows this much.
+        upper = max(upper, stats.beta.isf((1 - confidence) / 2, 2, n_runs - 1))
+        doubts += contradiction
+    if n_runs and not event.is_reached(model) and _is_unreached(value, shares, predictive, n_runs, inputs is None):
         # What no run has reached can have any probability up to this, whatever the model says.
         upper = max(upper, 1 - ((1 - confidence) / 2) ** (1 / n_runs))
         doubts.append(
@@ -124,7 +141,7 @@ def _importance_sample(
     law = model.law(pool)
     probability = event.probability(law)
     # Other draws of the coefficients fail where this one nearly does, perhaps beyond its support.
-    lower, upper = law.interval(0.5)
+    lower, upper = latent_and_observation(law)[0].interval(0.5)
     with np.errstate(all="ignore"):
         margin = np.nan_to_num((event.threshold - (lower + upper) / 2) / (upper - lower))
     nearness = special.expit(margin if event.is_below else -margin)
@@ -144,8 +161,13 @@ def _is_unreached(value: float, shares: Array, conditional: Array, n_runs: int, 
 
 
 def _bounded_support(event: Event, model: Subject, points: Array, shares: Array) -> list[str]:
-    lower, upper = model.law(points).support()
-    impossible = lower >= event.threshold if event.is_below else upper <= event.threshold
+    """A doubt if the fitted laws end short of the event, unless they end on a bound of the output."""
+    law = model.law(points)
+    seen, (lower, upper) = latent_and_observation(law)[1], law.support()
+    if event.is_below:
+        impossible = (lower >= event.threshold) & (lower > seen.lower) & (event.probability(law) == 0)
+    else:
+        impossible = (upper <= event.threshold) & (upper < seen.upper)
     if not impossible.any() or shares[impossible].sum() < shares.sum() / 2:
         return []
     return [

@@ -12,6 +12,7 @@ from glamkit.analysis.checking import are_training_runs, read_runs
 from glamkit.analysis.text import Noted
 from glamkit.core.fitting.contracts import Optimizer
 from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, select, site_labels, validate_runs
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import spread
@@ -59,7 +60,10 @@ class Bootstrap(Noted):
         return band_of_draws(estimate, np.array(draws), confidence)
 
     def density_band(self, x: Any, y: Any, *, confidence: float = 0.9) -> Band:
-        """The density at the one point x over a grid of outputs y, with pointwise percentile intervals."""
+        """The density at the one point x over a grid of outputs y, with pointwise percentile intervals.
+
+        At a point mass it is the mass.
+        """
         point, grid = self.emulator.inputs.read(x), as_floats(y, "y").reshape(-1, 1)
         if len(point) != 1:
             raise DataError(f"density_band takes one point, but x holds {len(point)}.")
@@ -76,16 +80,17 @@ def bootstrap(
     rng: Seed = None,
     executor: Any = None,
     weights: Any = None,
+    censored: Any = None,
     optimizer: Optimizer | str | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
     """Refit an emulator n times, each to a resample of the sites of its runs.
 
-    A refit keeps the emulator's terms and prior, and starts from its coefficients. One that raises
-    or does not converge is counted as failed, and left out.
+    A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients. One that
+    raises or does not converge is counted as failed, and left out.
 
     Args:
-        X, y, weights: The runs that the emulator was fitted to.
+        X, y, weights, censored: The runs that the emulator was fitted to.
         rng: A seed or generator for the resamples.
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
         optimizer: The optimizer of the refits, by name or as an instance. By default it is "fallback",
@@ -95,8 +100,10 @@ def bootstrap(
     if not isinstance(emulator, Emulator):
         raise DataError(f"bootstrap refits expansions, so it needs an Emulator, but got {type(emulator).__name__}.")
     ensemble = ensemble_of(emulator)
-    n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights)[0]
-    runs = attrs.evolve(validate_runs(given.X, given.y, emulator.inputs, given.weights), output=emulator.output)
+    n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights, censored)[0]
+    seen = ensemble.observation
+    output = Output(emulator.output, seen.lower, seen.upper, seen.step)
+    runs = validate_runs(given.X, given.y, emulator.inputs, given.weights, output, given.censored)
     sites = site_labels(runs.X)
     if sites.max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
@@ -131,7 +138,9 @@ def bootstrap(
         if len(failures) > _FAILURES_TO_WARN * n:
             warn(notes[-1])
     if not are_training_runs(emulator, runs):
-        notes.append("These do not seem to be the runs and weights of the fit, so the bands may not centre on it.")
+        notes.append(
+            "These do not seem to be the runs, weights and censoring of the fit, so the bands may not centre on it."
+        )
     refits = [
         attrs.evolve(emulator, ensemble=_with_values(ensemble, values, generator), report=report)
         for values, report in fits

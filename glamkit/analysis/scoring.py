@@ -2,17 +2,26 @@
 
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 from scipy import special, stats
 
+from glamkit.analysis.censoring import clipped, known_range
+from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
+from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
+from glamkit.core.laws.scipy_law import ScipyLaw
 from glamkit.core.laws.warped import Log, Warped
-from glamkit.core.support.arrays import BLOCK, Array
+from glamkit.core.support.arrays import BLOCK, TINY, Array
+from glamkit.emulator import Emulator, ensemble_of
 from glamkit.metrics.crps import crps_values
+from glamkit.metrics.jumps import latent_and_observation, on_steps
 
 TIE_SEED = 0x7C3A9E51D2B4  # not a seed that users choose, or ties would be broken by the very noise of their runs
+# Of cells, in asinh of the distance from the centre: out to 500 interquartile ranges, a tenth of one wide at first.
+_EDGES = np.linspace(-7, 7, 141)[:, None]
 
 
 @attrs.frozen(eq=False)
@@ -21,12 +30,17 @@ class Scores:
 
     Attributes:
         y: The output, moved at random within its step if outputs are rounded.
-        pit: The predicted probability of a smaller output, likewise drawn within the step.
+        pit: The predicted probability of a smaller output, likewise drawn within the step, the point mass or the
+            censored side.
+        is_possible: Whether the model's bounds and step allow the output.
+        on_mass: Whether the model has a point mass there.
+        on_bound: Whether the output lies on one of the model's bounds.
+        is_rescaled: Whether the model has a warp, or has tried some.
         in_logs: Whether the model describes log y. That is then its own scale, and otherwise y is.
-        own_y: The output on that scale.
+        own_y: The output on that scale, clipped to the range in which every run is known.
         own_crps: The CRPS on that scale.
         normal_crps: That of a normal law with the predicted mean and variance.
-        centre: Halfway between the predicted quartiles.
+        centre: Halfway between the predicted quartiles, before any bounds and rounding.
         width: The predicted interquartile range.
         has_valley: Whether the predicted density has two modes.
     """
@@ -35,6 +49,10 @@ class Scores:
     pit: Array
     log_density: Array
     crps: Array
+    is_possible: Array
+    on_mass: Array
+    on_bound: Array
+    is_rescaled: Array
     in_logs: Array
     own_y: Array
     own_crps: Array
@@ -52,37 +70,88 @@ class Scores:
         return Scores(*(column[rows] for column in attrs.astuple(self)))
 
 
-def score(law: Distribution, y: Array, step: float) -> Scores:
-    """Score each run, a block at a time to bound the memory. Outputs are taken as rounded to `step`."""
-    chances = np.random.default_rng([TIE_SEED, zlib.crc32(y.tobytes())]).random(len(y))
-    blocks = [slice(start, start + BLOCK) for start in range(0, len(y), BLOCK)]
+@attrs.frozen
+class Recording:
+    """How the runs were written down. All the folds of a cross-validation share it.
+
+    Attributes:
+        step: What they were rounded to, or 0.
+        known: The range of outputs that no censoring hides.
+    """
+
+    step: float
+    known: tuple[float, float]
+
+    @classmethod
+    def of(cls, runs: Runs) -> "Recording":
+        return cls(rounding_step(runs.y[sides_of(runs) == 0]), known_range(runs))
+
+
+def score(model: Any, law: Distribution, runs: Runs, recording: Recording) -> Scores:
+    """Score each run against the model's law for it, a block at a time to bound the memory."""
+    chances = np.random.default_rng([TIE_SEED, zlib.crc32(runs.y.tobytes())]).random(len(runs.y))
+    blocks = np.split(np.arange(len(runs.y)), range(BLOCK, len(runs.y), BLOCK))
+    is_chosen = isinstance(model, Emulator) and ensemble_of(model).is_chosen
     with np.errstate(over="ignore", invalid="ignore"):  # a wild extrapolation earns an infinite score
-        return Scores.joined([_score_block(law[at], y[at], step, chances[at]) for at in blocks])
+        return Scores.joined(
+            [_score_block(law[at], select(runs, at), recording, chances[at], is_chosen) for at in blocks]
+        )
 
 
-def _score_block(law: Distribution, y: Array, step: float, chances: Array) -> Scores:
-    centre, width = _quartiles(law)
-    crps = crps_values(law, y)
-    # A law of log y often leaves y without a mean and a CRPS, so it meets its rivals on its own scale.
-    own_law = law.latent if isinstance(law, Warped) and law.warp == Log() else law
-    own_y = y if own_law is law else np.log(np.maximum(y, 1e-300))
-    mean, sd = _normal_rival(own_law)
-    z = (own_y - mean) / sd
+def _score_block(law: Distribution, runs: Runs, recording: Recording, chances: Array, is_chosen: bool) -> Scores:
+    latent, seen = latent_and_observation(law)
+    y, known = on_steps(law, runs.y), recording.known
     # The randomised PIT is uniform under a right model, however coarse the rounding.
-    below = law.cdf(y - step / 2)
+    lower, upper = _levels(law, y, runs.censored, 0.0 if seen.step else recording.step)
+    centre, width = _quartiles(latent)
+    crps = _known_crps(law, y, known)
+    # A law of log y often leaves y without a mean and a CRPS, so it meets its rivals on its own scale.
+    # The default does not, since its scale may change from fold to fold.
+    own_law, own_y, own_known, own_crps = law, y, known, crps
+    if isinstance(law, Warped) and law.warp == Log() and not is_chosen:
+        own_law, own_y = law.latent, np.log(np.maximum(y, TINY))
+        own_known = (np.log(known[0]) if known[0] > 0 else -np.inf, np.log(max(known[1], TINY)))
+        own_crps = _known_crps(own_law, own_y, own_known)
+    moments = _rough_moments(law, centre, width) if is_chosen else (own_law.mean(), own_law.std())
+    mean, sd = _normal_rival(own_law, *moments)
     return Scores(
-        y=y + step * (chances - 0.5),
-        pit=below + chances * (law.cdf(y + step / 2) - below) if step else below,
-        log_density=law.logpdf(y),
+        y=y + (seen.step or recording.step) * (chances - 0.5),
+        pit=lower + chances * (upper - lower),
+        log_density=log_likelihoods(law, y, runs.censored),
         crps=crps,
+        is_possible=seen.is_possible(y),
+        on_mass=law.pmf(y) > 0,
+        on_bound=(y == seen.lower) | (y == seen.upper),
+        is_rescaled=np.full(len(y), is_chosen or isinstance(latent, Warped)),
         in_logs=np.full(len(y), own_law is not law),
-        own_y=own_y,
-        own_crps=crps if own_law is law else crps_values(own_law, own_y),
-        normal_crps=(own_y - mean) * (2 * special.ndtr(z) - 1) + sd * (2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi)),
+        own_y=np.clip(own_y, *own_known),
+        own_crps=own_crps,
+        normal_crps=_normal_crps(mean, sd, own_y, own_known),
         centre=centre,
         width=width,
-        has_valley=_has_valley(own_law, mean, sd),
+        has_valley=_has_valley(latent if own_law is law else own_law, mean, sd),
     )
+
+
+def _levels(law: Distribution, y: Array, censored: Array | None, step: float) -> tuple[Array, Array]:
+    """The levels between which each run lies, if it was rounded to a step that its law knows nothing of."""
+    if not step:
+        return levels_of_runs(law, y, censored)
+    return levels_of_runs(law, y - step / 2, censored)[0], levels_of_runs(law, y + step / 2, censored)[1]
+
+
+def _known_crps(law: Distribution, y: Array, known: tuple[float, float]) -> Array:
+    """The part of the CRPS from the known range."""
+    if known[0] >= known[1]:
+        return np.full(len(y), np.nan)
+    return crps_values(clipped(law, known), np.clip(y, *known))
+
+
+def _normal_crps(mean: Array, sd: Array, y: Array, known: tuple[float, float]) -> Array:
+    if np.isfinite(known).any():
+        return _known_crps(ScipyLaw(stats.norm, mean, sd), y, known)
+    z = (y - mean) / sd
+    return (y - mean) * (2 * special.ndtr(z) - 1) + sd * (2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
 
 
 def _quartiles(law: Distribution) -> tuple[Array, Array]:
@@ -90,9 +159,18 @@ def _quartiles(law: Distribution) -> tuple[Array, Array]:
     return (lower + upper) / 2, np.maximum(upper - lower, 1e-300)
 
 
-def _normal_rival(law: Distribution) -> tuple[Array, Array]:
+def _rough_moments(law: Distribution, centre: Array, width: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of a histogram. They do for a rival; a large mixture's exact ones are slow."""
+    latent, seen = latent_and_observation(law)
+    masses = np.diff(latent.cdf(centre + width * np.sinh(_EDGES[1:-1])), axis=0, prepend=0, append=1)
+    values = seen.observe(centre + width * np.sinh((_EDGES[1:] + _EDGES[:-1]) / 2))
+    mean = np.sum(masses * values, axis=0)
+    return mean, np.sqrt(np.sum(masses * (values - mean) ** 2, axis=0))
+
+
+def _normal_rival(law: Distribution, mean: Array, sd: Array) -> tuple[Array, Array]:
     """The mean and standard deviation; where there are none, those of a normal law with the same quartiles."""
-    mean, sd = np.array(law.mean()), np.array(law.std())
+    mean, sd = np.array(mean), np.array(sd)
     lacking = np.flatnonzero(~(np.isfinite(mean) & np.isfinite(sd) & (sd > 0)))
     if lacking.size:
         mean[lacking], width = _quartiles(law[lacking])
