@@ -14,10 +14,13 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
+from glamkit.metrics.jumps import latent_and_observation
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of
-from glamkit.plot.laws import finish_density, one_point, output_grid
+from glamkit.plot.laws import finish_density, finish_steps, one_point, output_grid
+from glamkit.plot.masses import draw_bound_masses, draw_stems, heavy_bounds, mark_mass, readable_density, shown_steps
 from glamkit.plot.sweeps import section
 
+_SHADE = 0.25  # a band's opacity
 _DRAWS = 200  # ten beyond each end of a 90 % band
 
 
@@ -53,13 +56,28 @@ def _band_from_draws(model: Subject, points: Array, of: Quantity, *, confidence:
 
 
 def density_band(ensemble: Bootstrap, x: Any, *, confidence: float = 0.9, ax: Any = None) -> Any:
-    """The density at the point x, with its bootstrap band."""
+    """The density at the point x, with its bootstrap band. Point masses are stems, each with its own band."""
     require_kind(ensemble, Bootstrap, "density_band", "analysis.bootstrap")
     model = Subject(ensemble.emulator)
     point = one_point(model, x)
-    lower, median, upper = model.law(point)[0].quantiles([0.001, 0.5, 0.999])
+    ax, law = axes_or_new(ax), model.law(point)[0]
+    lower, median, upper = law.quantiles([0.001, 0.5, 0.999])
+    seen = latent_and_observation(law)[1]
+    if (steps := shown_steps(seen, lower, upper)).size:
+        masses = ensemble.density_band(point, steps, confidence=confidence)
+        style = {"color": "C0", "alpha": _SHADE, "label": f"{100 * confidence:g}% band"}
+        ax.bar(steps, masses.upper - masses.lower, 0.8 * seen.step, bottom=masses.lower, **style)
+        ax.use_sticky_edges = False
+        draw_stems(ax, steps, masses.estimate, color="C0", label="emulator")
+        return finish_steps(ax, model, point, steps)
     grid = output_grid(lower, median, upper, margin=0.1)
-    ax = _draw(grid, ensemble.density_band(point, grid, confidence=confidence), ax)
+    _draw(grid, ensemble.band(point, lambda each: readable_density(each[0], grid)[None], confidence=confidence), ax)
+    colour = ax.lines[-1].get_color()
+    draw_bound_masses(ax, law, colour)
+    for bound in heavy_bounds(law):
+        mass = ensemble.density_band(point, bound, confidence=confidence)
+        ends = np.append(mass.lower, mass.upper)
+        mark_mass(ax, bound, ends, "-", color=colour, alpha=_SHADE, linewidth=12, solid_capstyle="butt")
     return finish_density(ax, model, point, grid)
 
 
@@ -73,8 +91,9 @@ def fragility(curve: Fragility, *, ax: Any = None) -> Any:
 
 def _draw(x: Array, shown: Band, ax: Any) -> Any:
     ax, order = axes_or_new(ax), x.argsort()
-    (line,) = ax.plot(x[order], shown.estimate[order], linewidth=2, label="emulator")
-    style = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0, "label": f"{100 * shown.confidence:g}% band"}
-    ax.fill_between(x[order], shown.lower[order], shown.upper[order], **style)
+    estimate, lower, upper = (values.ravel()[order] for values in (shown.estimate, shown.lower, shown.upper))
+    (line,) = ax.plot(x[order], estimate, linewidth=2, label="emulator")
+    style = {"color": line.get_color(), "alpha": _SHADE, "linewidth": 0, "label": f"{100 * shown.confidence:g}% band"}
+    ax.fill_between(x[order], lower, upper, **style)
     ax.set_xscale(scale_of(x))
     return ax

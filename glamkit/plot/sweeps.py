@@ -8,6 +8,7 @@ import numpy as np
 from glamkit.analysis.checking import read_runs
 from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, normal_scores, sweep
 from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.runs import Runs, sides_of
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import Array
@@ -17,6 +18,8 @@ from glamkit.plot.laws import is_log_scale
 
 _INTERVALS = np.array([0.98, 0.9, 0.5])
 _MOST_RUNS = 5000
+# By the side on which a run is censored: its marker, colour and label.
+_MARKS = {0: (".", "black", "runs"), 1: ("^", "C3", "at least this"), -1: ("v", "C3", "at most this")}
 
 
 def fan(
@@ -25,20 +28,22 @@ def fan(
     *,
     X: Any = None,
     y: Any = None,
+    censored: Any = None,
     at: Mapping[str, float] | None = None,
     ax: Any = None,
 ) -> Any:
     """The median and the central 50, 90 and 98 % intervals along one input, with the runs X, y if given.
 
     The other inputs vary as they do in the runs, by their law given this one, unless `at` fixes them.
+    Runs that are `censored`, as in `fit`, are triangles that point to where their true output lies.
     """
     model = Subject.of(emulator, "plot.fan")
     inputs = model.inputs
     column = column_of(inputs, along)
     fixed = fixed_columns(inputs, at, (column,))
-    if (X is None) != (y is None):
+    if (X is None) != (y is None) or (X is None and censored is not None):
         raise DataError("To draw the runs, give both X and y.")
-    runs = None if X is None else read_runs(emulator, X, y, None)[0]
+    runs = None if X is None else read_runs(emulator, X, y, None, censored)[0]
     averaged = len(fixed) + 1 < len(inputs)
     values = sweep(inputs.marginals[column], 40 if averaged else 200)
     levels = np.concatenate([[0.5], (1 - _INTERVALS) / 2, (1 + _INTERVALS) / 2])
@@ -48,7 +53,8 @@ def fan(
         slices = (conditional_points(inputs, given | {column: value}, scores[:, 1:])[0] for value in values)
         # The same evenly spread points and levels at every value keep the curves smooth.
         level_of_point = (scores[:, 0].argsort().argsort() + 0.5) / len(scores)
-        curves = np.array([np.quantile(model.law(points).ppf(level_of_point), levels) for points in slices]).T
+        outputs = [model.law(points).ppf(level_of_point) for points in slices]
+        curves = np.quantile(outputs, levels, axis=1, method="inverted_cdf")  # no value between two steps
     else:
         curves = model.law(model.read(conditional_points(inputs, given)[:, 0])).quantiles(levels).T
 
@@ -57,15 +63,21 @@ def fan(
         ax.fill_between(values, lower, upper, color="C0", alpha=shade, linewidth=0, label=f"{share:.0%}")
     ax.plot(values, curves[0], color="C0", linewidth=2, label="median")
     if runs is not None:
-        shown = np.random.default_rng(0).permutation(len(runs.y))[:_MOST_RUNS]
-        size = float(np.clip(60 / np.sqrt(len(shown)), 1.2, 4))
-        ax.plot(runs.X[shown, column], runs.y[shown], ".", color="black", markersize=size, alpha=0.6, label="runs")
+        _draw_runs(ax, runs, column)
     ax.set_xscale(scale_of(values))
     if is_log_scale(curves):
         ax.set_yscale("log")
     legend(ax)
     title = [settings({inputs.names[j]: value for j, value in fixed.items()}), "other inputs vary" * averaged]
     return label(ax, inputs.names[column], model.output, "; ".join(filter(None, title)))
+
+
+def _draw_runs(ax: Any, runs: Runs, column: int) -> None:
+    shown = np.random.default_rng(0).permutation(len(runs.y))[:_MOST_RUNS]
+    size = float(np.clip(60 / np.sqrt(len(shown)), 1.2, 4))
+    for side, (marker, colour, name) in _MARKS.items():
+        if (rows := shown[sides_of(runs)[shown] == side]).size:
+            ax.plot(runs.X[rows, column], runs.y[rows], marker, color=colour, markersize=size, alpha=0.6, label=name)
 
 
 def surface(
