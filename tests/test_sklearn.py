@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -94,3 +95,17 @@ def test_the_module_is_reached_from_a_plain_import():
     code = "import sys, glamkit; print('sklearn' in sys.modules, glamkit.sklearn.GLaMRegressor.__name__)"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout == "False GLaMRegressor\n", result.stderr
+
+
+@pytest.mark.parametrize("options", [{"output": gk.Output("cost", lower=-9, step=0)}, {"warp": "sqrt"}])
+def test_the_output_and_the_warp_reach_the_fit(options):
+    model = clone(GLaMRegressor(family="normal", **options)).fit(X, Y + 3)
+    expected = gk.fit(X, Y + 3, family="normal", **options)
+    assert model.emulator_.summary() == expected.summary() != gk.fit(X, Y + 3, family="normal").summary()
+
+
+def test_censored_runs_reach_the_fit_through_a_pipeline():
+    pipeline = make_pipeline(StandardScaler(), GLaMRegressor(family="normal"))
+    pipeline.fit(X, np.minimum(Y, 1.7), glamregressor__censored=Y >= 1.7)
+    high = TRUTH.mean() > 2
+    assert pipeline.predict(X[high]).mean() == pytest.approx(TRUTH.mean()[high].mean(), abs=0.2)

@@ -6,10 +6,11 @@ from typing import Any
 from glamkit import analysis, plot
 from glamkit.cli import columns, console, options, outputs, tables
 from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
+from glamkit.emulator import Emulator, ensemble_of
 from glamkit.io import load
 from glamkit.pipeline import PART_KINDS
 from glamkit.recipe import resolve_method
@@ -30,27 +31,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--folds", type=options.whole_number(2), metavar="K", help="cross-validate, which suits the training runs"
     )
+    options.add_output_arguments(parser, "possible outputs in the refits, with --folds", "the model's")
     options.add_method_arguments(parser, "method of the refits, with --folds", "the model's")
     tables.add_arguments(parser, "RUNS", "one run a row")
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the scores and findings."""
-    if args.folds is None and (args.method is not None or options.chosen_parts(args)):
-        raise DataError("Only cross-validation fits anything, so a method or a part needs --folds.")
+    if args.folds is None and (args.method is not None or options.chosen_parts(args) or options.declared_output(args)):
+        raise DataError("Only cross-validation fits anything, so a method, a part, a bound or a step needs --folds.")
     figure = None if args.figure is None else outputs.new_figure(args.figure, [args.model, args.table])
     emulator = load(args.model)
     output = Subject(emulator).output
     table = tables.read(args)
     is_by_name = args.target is None and table.has(output)
     target = table.find(output) if is_by_name else columns.target_column(table, args)
-    names = columns.match_inputs(emulator.inputs, table, args, [target, *columns.weight_columns(table, args)])
+    names = columns.match_inputs(emulator.inputs, table, args, [target, *columns.side_columns(table, args).values()])
     runs = columns.read_runs(table, args, names, target, output)
     if args.target is None and not table.has(output):
         console.note(f"{table.source}: No column is called {output!r}, so the target is {target!r}.")
     with tables.citing_lines(runs.lines):
         if args.folds is None:
-            result = analysis.check(emulator, runs.X, runs.y, weights=runs.weights)
+            result = analysis.check(emulator, runs.X, runs.y, weights=runs.weights, censored=runs.censored)
         else:
             result = _cross_validate(emulator, runs, args)
     console.show(str(result))
@@ -63,11 +65,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _cross_validate(emulator: Model, runs: columns.TableRuns, args: argparse.Namespace) -> analysis.Check:
-    chosen = options.chosen_parts(args)
+    chosen, known = options.chosen_parts(args), None
     if args.method is not None:
         recipe = {"method": args.method}
     elif isinstance(emulator, Emulator):
-        recipe = _recovered_recipe(emulator, chosen)
+        recipe, known = _recovered_recipe(emulator, chosen), _recovered_output(emulator)
     else:
         recipe = {"method": _recovered_method(emulator)}
     declared = emulator.inputs.correlation is not None or not all(
@@ -80,6 +82,8 @@ def _cross_validate(emulator: Model, runs: columns.TableRuns, args: argparse.Nam
         rng=args.seed,
         inputs=emulator.inputs if declared else None,
         weights=runs.weights,
+        output=options.declared_output(args, known),
+        censored=runs.censored,
         **(recipe | chosen),
     )
 
@@ -95,12 +99,22 @@ def _recovered_method(model: Model) -> str:
     return names[0]
 
 
+def _recovered_output(emulator: Emulator) -> Output | None:
+    """The model's bounds and step. The default must also be told of those that it lacks, or it would infer them."""
+    ensemble = ensemble_of(emulator)
+    seen = ensemble.observation
+    return Output(lower=seen.lower, upper=seen.upper, step=seen.step) if seen or ensemble.is_chosen else None
+
+
 def _recovered_recipe(emulator: Emulator, chosen: dict[str, str]) -> dict[str, Any]:
     """A file holds its recipe as text, which is never run. So look for installed parts that read the same."""
-    recipe: dict[str, Any] = {"family": emulator.family}
+    ensemble = ensemble_of(emulator)
+    if ensemble.is_chosen:
+        return {}
+    recipe: dict[str, Any] = {"family": ensemble.glams[0].family, "warp": ensemble.glams[0].warp}
     methods = {name: resolve_method(name, recipe) for name in ("auto", "paper")}
     for name, method in methods.items():
-        if all(repr(getattr(method, part)) == emulator.recipe.get(part) for part in PART_KINDS.keys() - {"family"}):
+        if all(repr(getattr(method, part)) == emulator.recipe.get(part) for part in PART_KINDS.keys() - recipe.keys()):
             return {"method": name, **recipe}
     for part, kind in PART_KINDS.items():
         if part in recipe or part in chosen:

@@ -1,4 +1,4 @@
-"""Which columns of a table are the inputs, the target and the weights."""
+"""Which columns of a table are the inputs, the target, the weights and the censoring flags."""
 
 import argparse
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Table
 
 _PER_SITE = "per-site"
+_WEIGHTS, _FLAGS = "the weights", "the censoring flags"  # roles of columns, as messages name them
 
 
 class _Named(np.ndarray):
@@ -29,29 +30,36 @@ class TableRuns:
     X: Array
     y: Array
     weights: Array | str | None
+    censored: Array | None
     lines: Array
 
 
 def add_run_arguments(parser: argparse.ArgumentParser, target: str, columns: str) -> None:
-    """--target, --columns and --weights, with the help for the first two."""
+    """--target, --columns, --weights and --censored, with the help for the first two."""
     parser.add_argument("--target", metavar="COLUMN", help=target)
     parser.add_argument("--columns", type=options.names, metavar="A,B", help=columns)
     parser.add_argument(
         "--weights", metavar="COLUMN", help="a column of weights, or per-site for 1/R on R replications"
     )
+    parser.add_argument(
+        "--censored",
+        metavar="COLUMN",
+        help="a column that is TRUE or 1 where the true output is at least the target, and -1 where it is at most that",
+    )
 
 
-def weight_columns(table: Table, args: argparse.Namespace) -> list[str]:
-    """The column of weights, if there is one."""
-    return [] if args.weights in (None, _PER_SITE) else [table.find(args.weights)]
+def side_columns(table: Table, args: argparse.Namespace) -> dict[str, str]:
+    """The columns of weights and of censoring flags, if there are any, by their role in words."""
+    typed = {_WEIGHTS: None if args.weights == _PER_SITE else args.weights, _FLAGS: args.censored}
+    return {role: table.find(name) for role, name in typed.items() if name is not None}
 
 
 def target_column(table: Table, args: argparse.Namespace) -> str:
-    """The column that --target names, or else the last one that is not the weights."""
+    """The column that --target names, or else the last one with no other role."""
     if args.target is not None:
         return table.find(args.target)
-    weights = weight_columns(table, args)
-    last = next((name for name in reversed(table.names) if name not in weights), table.names[-1])
+    taken = side_columns(table, args).values()
+    last = next((name for name in reversed(table.names) if name not in taken), table.names[-1])
     if not table.holds_numbers(last):
         raise DataError(
             f"{table.source}: the last column, {last!r}, holds no numbers, so it cannot be the target. "
@@ -97,13 +105,15 @@ def found_once(table: Table, typed: Sequence[str]) -> list[str]:
 
 def read_runs(table: Table, args: argparse.Namespace, inputs: Sequence[str], target: str, output: str) -> TableRuns:
     """The values of the chosen columns, with y under the name `output`."""
-    weights, found = weight_columns(table, args), [table.find(name) for name in inputs]
-    if target in found or target in weights:
-        role = "an input" if target in found else "the weights"
-        raise DataError(f"{table.source}: {target!r} cannot be both {role} and the target. Name another with --target.")
-    if weights and weights[0] in found:
-        raise DataError(f"{table.source}: {weights[0]!r} cannot be both an input and the weights.")
-    values, lines, _ = tables.numbers(table, [*inputs, target, *weights], args)
+    sides = side_columns(table, args)
+    roles = dict.fromkeys(map(table.find, inputs), "an input")
+    for role, name in (*sides.items(), ("the target", target)):
+        if name in roles:
+            hint = " Name another with --target." if name == target else ""
+            raise DataError(f"{table.source}: {name!r} cannot be both {roles[name]} and {role}.{hint}")
+        roles[name] = role
+    values, lines, _ = tables.numbers(table, [*inputs, target, *sides.values()], args)
+    by_role = dict(zip(sides, values[:, len(inputs) + 1 :].T, strict=True))
     y = values[:, len(inputs)].view(_Named)
     y.name = output
-    return TableRuns(values[:, : len(inputs)], y, values[:, -1] if weights else args.weights, lines)
+    return TableRuns(values[:, : len(inputs)], y, by_role.get(_WEIGHTS, args.weights), by_role.get(_FLAGS), lines)

@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", required=True, metavar="MODEL", help="the model file to write, such as model.h5"
     )
     columns.add_run_arguments(parser, "the output (default: the last column)", "the inputs (default: all the others)")
+    options.add_output_arguments(parser, "possible outputs", "inferred from the runs by the default method")
     options.add_method_arguments(parser, "method", "auto")
     marginals.add_arguments(parser, required=False)
     tables.add_arguments(parser, "RUNS", "one run a row")
@@ -33,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
         raise DataError("A model is a binary file, so -o needs a name, such as model.h5.")
     outputs.check_output(args.output, [args.table])
     method = resolve_method("auto" if args.method is None else args.method, options.chosen_parts(args))
+    output = options.declared_output(args)
     table = tables.read(args)
     target = columns.target_column(table, args)
     names = _input_columns(table, target, args)
@@ -45,7 +47,16 @@ def run(args: argparse.Namespace) -> None:
         inputs = Inputs(inputs.marginals, inputs.correlation)
     X = dict(zip(names, runs.X.T, strict=True)) if is_named else runs.X
     with tables.citing_lines(runs.lines):
-        model = fit(X, runs.y, inputs=inputs, weights=runs.weights, method=method, rng=args.seed)
+        model = fit(
+            X,
+            runs.y,
+            inputs=inputs,
+            weights=runs.weights,
+            output=output,
+            censored=runs.censored,
+            method=method,
+            rng=args.seed,
+        )
     save(model, args.output)
     console.show(summary_of(model))
     tables.locate_rows(" ".join(Subject(model).notes), table, runs.lines)
@@ -54,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
 def _input_columns(table: Table, target: str, args: argparse.Namespace) -> list[str]:
     if args.columns is not None:
         return columns.found_once(table, args.columns)
-    taken = [target, *columns.weight_columns(table, args)]
+    taken = [target, *columns.side_columns(table, args).values()]
     names = [name for name in table.names if name not in taken]
     if not names:
         raise DataError(f"{table.source}: there is no column for an input beside {', '.join(map(repr, taken))}.")
