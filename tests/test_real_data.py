@@ -35,7 +35,9 @@ def test_held_out_runs_are_predicted_well(name):
     assert impossible == 0
 
 
-@pytest.mark.parametrize(("name", "parts"), [("energy", {}), ("geyser", {}), ("bfs_exp", {"family": "log-gld"})])
+@pytest.mark.parametrize(
+    ("name", "parts"), [("energy", {}), ("geyser", {}), ("bfs_exp", {}), ("bfs_exp", {"family": "log-gld"})]
+)
 def test_hard_sets_fit_without_a_warning(name, parts):
     assert gk.fit(*read(name), **parts).report.converged
 

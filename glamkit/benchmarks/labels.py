@@ -12,7 +12,7 @@ import numpy as np
 
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.settings import as_tuple
-from glamkit.recipe import resolve_method
+from glamkit.recipe import Auto, Recipe, resolve_method
 from glamkit.registry import REGISTRY
 
 _DEEPEST = 6
@@ -38,6 +38,12 @@ def _label(given: Any) -> str:
     if isinstance(given, str):
         return given
     return (given if isinstance(given, type) else type(given)).__name__
+
+
+def is_earlier_default(stored: str, current: str) -> bool:
+    """Whether these descriptions are of the default as one plain recipe, and of today's with the same parts."""
+    name, _, parts = current.partition("(")
+    return name == Auto.__name__ and stored == f"{Recipe.__name__}({parts}"
 
 
 def description(value: Any, depth: int = 0) -> str:

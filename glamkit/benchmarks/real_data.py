@@ -15,6 +15,7 @@ from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import GlamkitWarning
 from glamkit.io.tables import read_table
+from glamkit.metrics.coverage import Coverage
 from glamkit.metrics.crps import crps_values
 from glamkit.recipe import fit
 
@@ -25,7 +26,8 @@ def held_out_scores(X: Array, y: Array, method: str, seed: int = 0) -> tuple[flo
     """CRPS over sd(y), the coverage of 90 % intervals, and the number of runs given zero density.
 
     Five folds are split by site, and only the first is used on large tables. The last two figures
-    are those of the predictive law, and are given for glamkit's own emulators alone.
+    are those of the predictive law, and are given for glamkit's own emulators alone. At a point mass the coverage
+    is the expectation of a randomised PIT.
     """
     sites = site_labels(X)
     folds = np.random.default_rng(seed).permutation(sites.max() + 1)[sites] % 5
@@ -39,7 +41,7 @@ def held_out_scores(X: Array, y: Array, method: str, seed: int = 0) -> tuple[flo
             crps.append(crps_values(as_distribution(model.predict(X[test])), y[test]))
             if hasattr(model, "band"):
                 law = model.predict(X[test], uncertainty=True)
-                covered.append(np.abs(law.cdf(y[test]) - 0.5) < 0.45)
+                covered.append(np.full(test.sum(), Coverage().score(law, y[test])))
                 impossible += int(np.sum(~np.isfinite(law.logpdf(y[test]))))
     coverage = np.concatenate(covered).mean() if covered else np.nan
     return float(np.concatenate(crps).mean() / y.std()), float(coverage), impossible

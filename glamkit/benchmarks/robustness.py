@@ -14,9 +14,11 @@ import numpy as np
 
 from glamkit.benchmarks.script import installed, parser_for, print_table
 from glamkit.benchmarks.simulators.generated import MEANS, NOISES, VIEWS, Problem, generate
+from glamkit.core.fitting.intervals import levels_of_runs
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import GlamkitWarning
+from glamkit.metrics.jumps import on_steps
 from glamkit.recipe import fit
 
 LEVELS = (np.arange(400) + 0.5) / 400  # the midpoint rule for the CRPS, as an integral over quantiles
@@ -25,7 +27,6 @@ _RIVAL = "quantile-forest"  # it assumes no shape, so it is seldom far wrong
 _RIVAL_FACTOR, _RIVAL_POINTS = 1.5, 3  # a loss to the rival that chance does not explain
 _NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.9, 0.75  # two and a half times the promised misses
 _COVERAGE_REPLICATIONS = 20  # a site; the predictive cdf is slow, and more would add little
-_JUST_BELOW = 1e-12  # relative; one float lower could be lost when a law changes units
 
 
 @attrs.frozen
@@ -83,9 +84,8 @@ def excess_crps(quantiles: Array, replications: Array) -> float:
 
 def coverage(law: Distribution, replications: Array, rng: Seed) -> float:
     """The share of runs in the central 90 % of their site's law, by a randomised PIT, which allows for point masses."""
-    runs = replications.T
-    nudge = _JUST_BELOW * (np.abs(runs) + runs.std())
-    lower, upper = law.cdf(runs - nudge), law.cdf(runs)
+    runs = on_steps(law, replications.T)
+    lower, upper = levels_of_runs(law, runs, None)
     pit = lower + as_generator(rng).random(runs.shape) * (upper - lower)
     return float(np.mean(np.abs(pit - 0.5) <= _NOMINAL_COVERAGE / 2))
 

@@ -11,8 +11,9 @@ from typing import Any
 
 import attrs
 
+from glamkit.benchmarks.labels import is_earlier_default
 from glamkit.benchmarks.trial import Key, Outcome
-from glamkit.core.support.errors import FileFormatError
+from glamkit.core.support.errors import FileFormatError, warn
 from glamkit.core.support.journal import Journal
 
 _VERSION = 1  # raised with any change to what is written
@@ -132,8 +133,14 @@ def _check_same_study(
                 f"not {value}. Use that value, or another store."
             )
     for (kind, label), description in labels.items():
-        if contents.labels.get((kind, label), description) != description:
+        stored = contents.labels.get((kind, label), description)
+        if kind == "method" and is_earlier_default(stored, description):
+            warn(
+                f"The fits of {label!r} in the store {path} are from an earlier default, a single GLD. New fits use "
+                "today's default. Use another label or store to keep the two apart."
+            )
+        elif stored != description:
             raise FileFormatError(
-                f"The store {path} is from a different study: its {kind} {label!r} is {contents.labels[kind, label]}, "
+                f"The store {path} is from a different study: its {kind} {label!r} is {stored}, "
                 f"not {description}. Use another label, or another store."
             )

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_equal
 from support.study_methods import Pooled
 
+import glamkit as gk
 from glamkit.benchmarks import Results, study
 from glamkit.benchmarks.trial import Outcome
 
@@ -70,3 +71,14 @@ def test_the_bytes_written_are_format_1(tmp_path, monkeypatch):
     monkeypatch.setattr("glamkit.benchmarks.studies.run_trial", lambda trial: next(outcomes))
     write_studies(tmp_path / "s")
     assert (tmp_path / "s").read_bytes() == FIXTURE.read_bytes()
+
+
+def test_a_store_of_the_first_default_resumes_with_a_warning(tmp_path):
+    """The first release wrote format-1-auto.jsonl, with one repetition."""
+    store = shutil.copy(FIXTURE.with_name("format-1-auto.jsonl"), tmp_path)
+    (stored,) = Results.from_store(store).records
+    with pytest.warns(gk.GlamkitWarning, match="earlier default"):
+        first, second = study("auto", repetitions=2, store=store, **SETTINGS).records
+    assert (first, second["status"]) == (stored, "ok")
+    with pytest.raises(gk.FileFormatError, match="different study"):
+        study({"auto": "paper"}, repetitions=1, store=store, **SETTINGS)
