@@ -14,7 +14,8 @@ from glamkit.core.laws.observed import Observed
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import warn
 
-_ROWS_AT_ONCE = 4096  # an expectation takes a few hundred values of each law
+_LEAST_SHARE = 0.5  # of the weight, for the plain member to pass as what predicts
+_ROWS_AT_ONCE = 1024  # an expectation takes a few hundred values of each law
 
 
 class Prediction(Observed):
@@ -69,7 +70,7 @@ class Prediction(Observed):
 
 def described_member(ensemble: Ensemble) -> Glam:
     """The member whose parameters an emulator gives out, with a warning if it is not what predicts."""
-    if ensemble.is_chosen and (ensemble.weights[0] < 0.5 or ensemble.observation):
+    if ensemble.is_chosen and (ensemble.weights[0] < _LEAST_SHARE or ensemble.observation):
         warn(
             "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLD of the output, but other members, "
             "bounds or steps make the predictions: see `emulator.members`. Fit with family='gld' for that GLD alone."

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.core.laws.distribution import Distribution, broadcast_parameters
+from glamkit.core.laws.explicit import Formula, Level, formula_of
 from glamkit.core.support.arrays import Array, as_floats, as_probabilities, blockwise
 from glamkit.core.support.errors import DataError
 from glamkit.families import gld_fit, gld_moments, gld_quantile
+
+_LEAST_SHAPE = 1e-20  # as good as 0, but a divisor even in single precision
 
 
 class GLD(Distribution):
@@ -111,6 +114,20 @@ class GLD(Distribution):
 
     def superquantile(self, level: ArrayLike) -> Array:
         return self._at(_superquantile, as_probabilities(level, "level"))
+
+
+@formula_of.register
+def _formula(law: GLD) -> Formula | None:
+    if type(law) is not GLD:  # a subclass may have other quantiles
+        return None
+    shapes = [np.where(np.abs(shape) < _LEAST_SHAPE, _LEAST_SHAPE, shape) for shape in (law.l3, law.l4)]
+    return Formula(_quantile_and_slope, law.l1, 1 / law.l2, shapes)
+
+
+def _quantile_and_slope(level: Level, a: Array, b: Array) -> tuple[Array, Array]:
+    log_v = np.log(level.v)
+    left, right = np.expm1(a * (log_v + level.t)), np.expm1(b * log_v)
+    return left / a - right / b, (1 + left) * level.v + (1 + right) * level.u
 
 
 def _quantile(log_u: Array, log_v: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:

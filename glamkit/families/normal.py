@@ -12,6 +12,8 @@ from glamkit.core.laws.scipy_law import ScipyLaw
 from glamkit.core.support.arrays import Array, as_floats, blockwise
 from glamkit.families.intervals import End, between_ends
 
+_FAR = 40  # deviations, beyond which the density underflows
+
 
 class _Normal(ScipyLaw):
     # scipy's own methods spend most of their time on checks.
@@ -31,14 +33,14 @@ class _Normal(ScipyLaw):
         return blockwise(kernel, as_floats(values, "The argument"), *self._args)
 
     def entropy(self) -> Array:
-        return np.log(self._args[1]) + 0.5 * np.log(2 * np.pi * np.e)
+        return np.log(self._args[1]) + 0.5 * (np.log(2 * np.pi) + 1)
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         mean, sd = self._args
         gap = mean - as_floats(threshold, "threshold")
         with np.errstate(over="ignore"):
-            z = np.clip(gap / sd, -40, 40)
-        return np.where(z == 40, gap, sd * (z * special.ndtr(z) + stats.norm.pdf(z)))[()]
+            z = np.clip(gap / sd, -_FAR, _FAR)
+        return np.where(z == _FAR, gap, sd * (z * special.ndtr(z) + stats.norm.pdf(z)))[()]
 
 
 @attrs.frozen

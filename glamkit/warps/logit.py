@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from glamkit.core.laws.warped import Warp
+from glamkit.core.laws.warped import LARGEST_END, Warp
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.settings import between
@@ -14,8 +14,8 @@ from glamkit.core.support.settings import between
 class Logit(Warp):
     """z = log((y − lower) / (upper − y)), for a share, or any output between two ends that it never reaches."""
 
-    lower: float = attrs.field(default=0.0, validator=between(-1e300, 1e300))
-    upper: float = attrs.field(default=1.0, validator=between(-1e300, 1e300))
+    lower: float = attrs.field(default=0.0, validator=between(-LARGEST_END, LARGEST_END))
+    upper: float = attrs.field(default=1.0, validator=between(-LARGEST_END, LARGEST_END))
 
     def __attrs_post_init__(self) -> None:
         if self.lower >= self.upper:

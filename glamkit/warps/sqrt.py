@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from glamkit.core.laws.warped import Warp
+from glamkit.core.laws.warped import LARGEST_END, Warp
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.settings import between
 
@@ -15,7 +15,7 @@ class Sqrt(Warp):
     Below `origin` it is −√(origin − y), so it also serves an output that stays under a ceiling.
     """
 
-    origin: float = attrs.field(default=0.0, validator=between(-1e300, 1e300))
+    origin: float = attrs.field(default=0.0, validator=between(-LARGEST_END, LARGEST_END))
 
     def forward(self, y: Array) -> Array:
         return np.sign(y - self.origin) * np.sqrt(np.abs(y - self.origin))

@@ -161,7 +161,7 @@ def test_a_component_of_no_weight_has_no_say():
         (lambda: Mixture([stats.norm()], [1, 1]), "one weight for each"),
         (lambda: Mixture([stats.norm(), stats.norm([0, 1])], [1, 1]), "one shape"),
         (lambda: Mixture([stats.norm(), stats.norm()], [2, -1]), "positive"),
-        (lambda: Mixture([stats.poisson(1)], [1]), "continuous"),
+        (lambda: Mixture([1.5], [1]), "frozen scipy"),
         (lambda: ARRAYS["scipy"].quantiles([5, 95]), "between 0 and 1"),
         (lambda: ARRAYS["scipy"].interval(90), "between 0 and 1"),
         (lambda: ARRAYS["scipy"].sample(-1), "whole number"),

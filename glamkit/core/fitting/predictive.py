@@ -15,7 +15,7 @@ _NODES = 16  # enough for the nodes to have the right covariance in four predict
 _MOST_SD = 2.0  # of a scale's or shape's predictor: far outside the runs a Gaussian in it means nothing
 _MOST_CARRIED = 0.5  # of the law's width; nodes further apart in their location would make a lumpy density
 _TAIL_WIDTHS = 2.0  # a run more extreme than all before it still lies within a few widths, as a rule
-_LOGISTIC_SD = np.pi / np.sqrt(3)
+_LOGISTIC_SD = np.pi / np.sqrt(3)  # of the logistic law with scale 1
 
 
 def plug_in_law(family: Family, predictors: Array) -> Distribution:
@@ -57,7 +57,7 @@ def _location_sd(family: Family, sd: Array) -> Array:
 
 def _moves_to_nodes(family: Family, roots: Array, sd: Array) -> Array:
     """The (nodes, k, n) steps from the fitted predictors to evenly spread points of their Gaussian."""
-    moves = np.einsum("nij,sj->sin", roots, normal_points(_NODES, len(sd)))
+    moves = np.tensordot(normal_points(_NODES, len(sd)), roots.T, axes=1)
     others = ~has_role(family, "location")
     moves[:, others] *= _MOST_SD / np.maximum(sd[others], _MOST_SD)
     return moves

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.rules import Effort, Rule, logit_of, rule_between
 from glamkit.core.support.arrays import TINY, Array, as_floats, broadcast_shape
 
-_COUNT = 64
+_COUNT = 64  # levels; model files depend on them
 # Closer together in the tails, where a rare jump begins. Each level stands for the stretch between its neighbours.
 _EDGES = np.sin(np.linspace(0, np.pi / 2, _COUNT + 1)) ** 2
 CURVE_LEVELS = (_EDGES[1:] + _EDGES[:-1]) / 2
@@ -18,9 +19,12 @@ CURVE_WEIGHTS = np.diff(_EDGES)
 _LOGITS = special.logit(CURVE_LEVELS)
 _OUTER = 3  # pieces whose mean slope a tail goes on with
 _LEAST_SLOPE = 1e-6  # in scales for each unit of the logit; it keeps the density finite
-_AT_ONCE = 2**14
-_NODES, _NODE_WEIGHTS = special.roots_sh_legendre(3)
-_TAIL_EDGES = _LOGITS[-1] + np.array([0.5, 1, 2, 3, 4.5, 6, 8, 11, 15, 20, 30])  # of panels; beyond lies under 1e-16
+_AT_ONCE = 2**14  # values, whose laws' knots take 8 MB at most
+_MOST_KEPT = 2048  # laws whose knots are kept, in 1 MB, since a solver asks for them again and again
+_NODES, _NODE_WEIGHTS = special.roots_sh_legendre(3)  # with two, the masses sum to 1 only within 1e-6
+_TAIL_EDGES = _LOGITS[-1] + np.array([0.5, 1, 1.5, 2, 3, 4, 5, 6.5, 8, 10, 13, 17, 22, 30])  # beyond lies under 1e-16
+_PANELS = np.concatenate([-_TAIL_EDGES[::-1], _LOGITS, _TAIL_EDGES])
+_KNOTS_BELOW = np.searchsorted(_LOGITS, _PANELS[:-1], side="right")  # each panel
 
 
 class Curves(Distribution):
@@ -31,9 +35,10 @@ class Curves(Distribution):
         parameters: The location, the scale and the shapes, one a row, with a column for each law.
     """
 
-    def __init__(self, table: Array, parameters: Array, rows: Array | None = None) -> None:
+    def __init__(self, table: Array, parameters: Array, rows: Array | None = None, knots: Array | None = None) -> None:
         self._table, self._parameters = table, parameters.reshape(len(parameters), -1)
         self._rows = np.arange(self._parameters.shape[1]).reshape(parameters.shape[1:]) if rows is None else rows
+        self._kept = knots
 
     def __repr__(self) -> str:
         return f"<free-form distribution of shape {self.shape}>"
@@ -43,7 +48,10 @@ class Curves(Distribution):
         return self._rows.shape
 
     def __getitem__(self, index: Any) -> "Curves":
-        return Curves(self._table, self._parameters, np.asarray(self._rows[index]))
+        rows = np.asarray(self._rows[index])
+        if self._kept is None:
+            return Curves(self._table, self._parameters[:, rows])
+        return Curves(self._table, self._parameters, rows, self._kept)
 
     def ppf(self, q: ArrayLike) -> Array:
         return self._at(self._quantile, special.logit(as_floats(q, "q")))
@@ -67,17 +75,27 @@ class Curves(Distribution):
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Array:
-        # Gauss's rule on each straight piece, since the curve may jump anywhere.
-        start, end = np.broadcast_arrays(*(self._at(lambda *at: self._logit(*at)[0], y) for y in (lower, upper)))
-        edges = np.concatenate([-_TAIL_EDGES[::-1], _LOGITS, _TAIL_EDGES]).reshape(-1, *[1] * start.ndim)
-        edges = np.clip(edges, np.minimum(start, _TAIL_EDGES[-1]), np.maximum(end, -_TAIL_EDGES[-1]))
-        widths, total = np.diff(edges, axis=0), np.zeros(start.shape)
+        start, end = np.broadcast_arrays(*(logit_of(self, as_floats(y, "An end")) for y in (lower, upper)))
+        values, weights, _ = self.rule(start, end)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.sum(np.where(weights > 0, weights * function(values), 0), axis=0)[()]
+
+    def rule(self, start: Array, end: Array, effort: Effort | None = None) -> Rule:
+        """As `rule_between`: Gauss's rule on each straight piece, since the curve may jump anywhere."""
+        is_met = (_PANELS[1:] > start.min(initial=np.inf)) & (_PANELS[:-1] < end.max(initial=-np.inf))
+        panels, along = np.flatnonzero(is_met), (-1, *[1] * start.ndim)
+        first = np.maximum(_PANELS[panels].reshape(along), np.minimum(start, _PANELS[-1]))
+        widths = np.maximum(np.minimum(_PANELS[panels + 1].reshape(along), end) - first, 0)
+        knots = self._knots(np.broadcast_to(self._rows, start.shape).ravel())
+        anchor, slope = _piece(knots, slice(None), _KNOTS_BELOW[panels])
+        height, slope = (columns.T.reshape(first.shape) for columns in (knots[:, anchor], slope))
+        rules = []
         for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
-            t = edges[:-1] + node * widths
-            masses = weight * widths * special.expit(t) * special.expit(-t)
-            with np.errstate(over="ignore", invalid="ignore"):
-                total += np.sum(np.where(masses > 0, masses * function(self._at(self._quantile, t)), 0), axis=0)
-        return total[()]
+            t = first + node * widths
+            odds = np.exp(t)
+            values = height + slope * (t - _LOGITS[anchor].reshape(along))
+            rules.append(Rule.of(values, weight * widths * odds / (1 + odds) ** 2))
+        return Rule.joined(rules)
 
     def _at(self, kernel: Callable[[Array, Array, Array], Array], values: ArrayLike) -> Array:
         """`kernel(knots, rows, values)` for a block of laws at a time. All their knots would take too much memory."""
@@ -89,15 +107,28 @@ class Curves(Distribution):
         with np.errstate(all="ignore"):
             for start in range(0, len(flat), _AT_ONCE):
                 at = slice(start, start + _AT_ONCE)
+                if self._parameters.shape[1] <= _MOST_KEPT:
+                    result[at] = kernel(self._all_knots(), rows[at], flat[at])
+                    continue
                 is_new = np.append(True, np.diff(rows[at]) != 0)
                 result[at] = kernel(self._knots(rows[at][is_new]), np.cumsum(is_new) - 1, flat[at])
         return result.reshape(shape[::-1]).T[()]
 
+    def _all_knots(self) -> Array:
+        if self._kept is None:
+            self._kept = self._knots(np.arange(self._parameters.shape[1]))
+        return self._kept
+
     def _knots(self, rows: Array) -> Array:
+        if self._kept is not None:
+            return self._kept[rows]
         location, scale, *_ = self._parameters[:2, rows, None]
         standard = self._parameters[2:, rows].T @ self._table[1:] + self._table[0]
         standard.sort(axis=1)
-        return location + scale * (standard + _LEAST_SLOPE * _LOGITS)
+        standard += _LEAST_SLOPE * _LOGITS
+        standard *= scale
+        standard += location
+        return standard
 
     def _quantile(self, knots: Array, rows: Array, t: Array) -> Array:
         anchor, slope = _piece(knots, rows, np.searchsorted(_LOGITS, t))
@@ -106,14 +137,18 @@ class Curves(Distribution):
     def _logit(self, knots: Array, rows: Array, y: Array) -> tuple[Array, Array]:
         """The logit of the cdf, and the slope of Q in it."""
         count = np.zeros(len(y), int)  # of the knots below y, by bisection
+        flat, before = knots.ravel(), rows * _COUNT - 1
         for power in reversed(range(_COUNT.bit_length())):
             trial = np.minimum(count + 2**power, _COUNT)
-            count = np.where(knots[rows, trial - 1] < y, trial, count)
+            count = np.where(flat.take(before + trial) < y, trial, count)
         anchor, slope = _piece(knots, rows, count)
         return _LOGITS[anchor] + (y - knots[rows, anchor]) / slope, slope
 
 
-def _piece(knots: Array, rows: Array, count: Array) -> tuple[Array, Array]:
+rule_between.register(Curves, Curves.rule)
+
+
+def _piece(knots: Array, rows: Array | slice, count: Array) -> tuple[Array, Array]:
     """A knot on the piece that has `count` knots below it, and the piece's slope."""
     anchor = np.maximum(count - 1, 0)
     first = np.where(count == _COUNT, _COUNT - 1 - _OUTER, anchor)

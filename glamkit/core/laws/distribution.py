@@ -9,13 +9,23 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.core.laws.quadrature import logit_rule
-from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, as_probabilities
+from glamkit.core.support.arrays import (
+    Array,
+    Seed,
+    as_count,
+    as_floats,
+    as_generator,
+    as_probabilities,
+    broadcast_shape,
+)
 from glamkit.core.support.errors import DataError
 from glamkit.pickles import Portable
 
-NORMAL_IQR = 1.3489795
+NORMAL_IQR = 1.3489795  # the interquartile range of the standard normal law
+_LEAST_DRAWN = 2.0**-54  # in place of a drawn level of 0, whose quantile may be infinite
+_RULE = 0.1, 300.0  # step and reach in the logit; a moment that barely exists needs that much
 _LEAST_RESOLVED = 2e-15  # a smaller upper tail is lost in 1 − q
-_OPEN_TAIL = 1e-3  # an integral diverges if its outermost node still carries this share
+OPEN_TAIL = 1e-3  # an integral diverges if its outermost node still carries this share
 
 
 class Distribution(Portable, ABC):
@@ -23,8 +33,7 @@ class Distribution(Portable, ABC):
 
     A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from
     those, moments by quadrature of the quantile function. A law with point masses also gives `pmf`.
-    Override `sf` and `isf` to keep
-    relative accuracy in the upper tail, and anything else that has a closed form.
+    Override `sf` and `isf` to keep relative accuracy in the upper tail, and anything else that has a closed form.
     """
 
     @property
@@ -66,7 +75,8 @@ class Distribution(Portable, ABC):
 
     def pmf(self, y: ArrayLike) -> Array:
         """P(Y = y), which is 0 except at a point mass. There `pdf` and `logpdf` give it too."""
-        return np.zeros(np.broadcast_shapes(np.shape(y), self.shape))[()]
+        y = as_floats(y, "y")
+        return np.where(np.isnan(y), np.nan, np.zeros(broadcast_shape(y, np.empty(self.shape))))[()]
 
     def sf(self, y: ArrayLike) -> Array:
         """P(Y > y)."""
@@ -97,7 +107,7 @@ class Distribution(Portable, ABC):
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         """Independent draws from every law: shape (size, n)."""
         levels = as_generator(rng).random((as_count(size, "size", 0), *self.shape))
-        return self.ppf(np.maximum(levels, 2.0**-54))
+        return self.ppf(np.maximum(levels, _LEAST_DRAWN))
 
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
@@ -131,11 +141,9 @@ class Distribution(Portable, ABC):
     def expected_excess(self, threshold: ArrayLike) -> Array:
         """E[(Y − threshold)⁺], the expected payoff of a call option."""
         threshold = as_floats(threshold, "threshold")
-        finite = np.where(np.isinf(threshold), 0.0, threshold)
+        finite = np.where(np.isfinite(threshold), threshold, 0.0)
         excess = self.expect(lambda y: np.maximum(y - finite, 0), lower=finite)
-        return np.select([threshold == -np.inf, threshold == np.inf, np.isnan(threshold)], [np.inf, 0, np.nan], excess)[
-            ()
-        ]
+        return with_limits_of_excess(threshold, excess)
 
     def superquantile(self, level: ArrayLike) -> Array:
         """E[Y | Y > quantile at `level`], also called the conditional value at risk."""
@@ -146,6 +154,12 @@ class Distribution(Portable, ABC):
         if (level == 0).any():
             result = np.where(level == 0, self.mean(), result)
         return np.where(level == 1, self.isf(0.0), result)[()]
+
+
+def with_limits_of_excess(threshold: Array, excess: Array) -> Array:
+    """An expected excess, with its values for thresholds that are not finite."""
+    cases = [threshold == -np.inf, threshold == np.inf, np.isnan(threshold)]
+    return np.select(cases, [np.inf, 0, np.nan], excess)[()]
 
 
 def leading(values: Array, law: Distribution) -> Array:
@@ -167,7 +181,7 @@ def probability_between(law: Distribution, lower: ArrayLike, upper: ArrayLike) -
 
 def _nodes(law: Distribution, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Quantiles and weights for an integral between two outputs, without far levels that `isf` cannot resolve."""
-    t, weights = logit_rule(0.1, 300.0)
+    t, weights = logit_rule(*_RULE)
     is_whole = not (lower.ndim or upper.ndim) and (lower, upper) == (-np.inf, np.inf)
     if is_whole:
         values, mass, nearest_end = (
@@ -193,7 +207,7 @@ def _integrate(values: Array, weights: Array) -> Array:
         used = np.broadcast_to(weights > 0, terms.shape)
         for end in (used.argmax(axis=0), len(terms) - 1 - used[::-1].argmax(axis=0)):
             last = np.take_along_axis(terms, np.asarray(end)[None], axis=0)[0]
-            total = np.where(np.abs(last) > _OPEN_TAIL * size, total + np.sign(last) * np.inf, total)
+            total = np.where(np.abs(last) > OPEN_TAIL * size, total + np.sign(last) * np.inf, total)
     return total[()]
 
 
@@ -214,6 +228,6 @@ def broadcast_parameters(**parameters: ArrayLike) -> list[Array]:
 
 
 def spread(law: Distribution) -> Array:
-    """The interquartile range, scaled to a normal law's standard deviation. It ignores any rounding or bounds."""
+    """The interquartile range, before any rounding or bounds, scaled to a normal law's standard deviation."""
     law = getattr(law, "latent", law) if hasattr(law, "observation") else law
     return (law.ppf(0.75) - law.ppf(0.25)) / NORMAL_IQR

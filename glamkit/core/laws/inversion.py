@@ -9,9 +9,12 @@ from glamkit.core.support.arrays import TINY, Array
 
 _AT_ONCE = 32_768  # levels; the components' temporaries then stay in the cache
 _TOLERANCE = 1e-10  # in the logit of the level, and so relative in either tail
-_NEARLY_THERE = 1e-5  # from here the secant's error after a step is about the product of the last two
 _MOST_STEPS = 400  # a wide bracket is halved in orders of magnitude first, and then in its 53 bits
-_HUGE = 1e300
+_HUGE = 1e300  # stands for an infinite end of a bracket
+_VAST = 1e6  # ratio of a bracket's ends from which it is halved in orders of magnitude
+_LEAST_PROGRESS = 0.5  # an error that shrinks by less in a step calls for a bisection
+_NUDGE = 1e-9  # of the nearer tail: more than the solver's error, and less than any mass that matters
+_ROUNDING = 4 * np.finfo(float).eps  # of a level that is a sum of a few probabilities
 
 
 @attrs.frozen(eq=False)
@@ -29,6 +32,14 @@ class _Search:
 
     def __getitem__(self, kept: Array) -> "_Search":
         return _Search(*(column[kept] for column in attrs.astuple(self)))
+
+
+def inside_jump(q: Array, from_above: bool) -> Array:
+    """The level moved a hair towards lower outputs, so that rounding cannot carry ppf(cdf(y)) past a mass on y."""
+    is_inner = (q > 0) & (q < 1)
+    inner = np.where(is_inner, q, 0.0)
+    nudge = _NUDGE * np.minimum(inner, 1 - inner) + _ROUNDING * inner
+    return np.where(is_inner, np.minimum(q + nudge, 1) if from_above else q - nudge, q)
 
 
 def solve_quantiles(law: Distribution, q: Array, from_above: bool, bracket: tuple[Array, Array], guess: Array) -> Array:
@@ -75,21 +86,23 @@ def _next(search: _Search, error: Array, slope: Array) -> tuple[_Search, Array, 
     lower = np.where(error < 0, search.trial, search.lower)
     upper = np.where(error < 0, search.upper, search.trial)
     secant = search.trial - error / slope
-    is_stalling = np.abs(error) > 0.5 * np.abs(search.error)
+    is_stalling = np.abs(error) > _LEAST_PROGRESS * np.abs(search.error)
     is_usable = (secant > lower) & (secant < upper) & ~is_stalling
     trial = np.where(is_usable, secant, _middle(lower, upper))
 
     is_exact = np.abs(error) < _TOLERANCE
-    will_be_exact = is_usable & (np.abs(error) < _NEARLY_THERE) & (np.abs(error * search.error) < _TOLERANCE)
+    # Where the density is low, the last secant still gains digits in y.
+    is_polished = is_exact & is_usable & (np.abs(secant - search.trial) < np.abs(search.trial - search.last))
     is_pinned = ~((trial > lower) & (trial < upper))  # on a jump of the cdf, whose place is the upper end
-    answer = np.select([is_exact, is_pinned], [search.trial, upper], trial)
+    answer = np.select([is_polished, is_exact, is_pinned], [secant, search.trial, upper], trial)
     moved = _Search(search.position, search.rows, search.wanted, lower, upper, trial, search.trial, error)
-    return moved, answer, is_exact | will_be_exact | is_pinned
+    return moved, answer, is_exact | is_pinned
 
 
 def _middle(lower: Array, upper: Array) -> Array:
     """Halfway, or halfway in orders of magnitude where the ends are many of those apart."""
     small, large = np.minimum(np.abs(lower), np.abs(upper)), np.maximum(np.abs(lower), np.abs(upper))
     geometric = np.sign(lower + upper) * np.sqrt(np.maximum(small, TINY)) * np.sqrt(large)
-    is_vast = (large > 1e6 * small) & (geometric > lower) & (geometric < upper)
-    return np.where(is_vast, geometric, lower / 2 + upper / 2)
+    is_vast = (large > _VAST * small) & (geometric > lower) & (geometric < upper)
+    # Halving never reaches 0, where a point mass often lies.
+    return np.select([(lower < 0) & (upper > 0), is_vast], [0.0, geometric], lower / 2 + upper / 2)

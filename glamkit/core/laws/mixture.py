@@ -6,13 +6,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from glamkit.core.laws.distribution import Distribution, broadcast_parameters
-from glamkit.core.laws.inversion import solve_quantiles
+from glamkit.core.laws.explicit import formula_of, mixed_quantiles
+from glamkit.core.laws.inversion import inside_jump, solve_quantiles
 from glamkit.core.laws.observed import Observed
+from glamkit.core.laws.rules import parts_of
 from glamkit.core.laws.scipy_law import as_distribution
-from glamkit.core.support.arrays import Array, Seed, as_floats, as_generator
+from glamkit.core.support.arrays import Array, Seed, as_floats, as_generator, broadcast_shape
 from glamkit.core.support.errors import DataError
+
+_ROWS_AT_ONCE = 2048  # few enough for free-form components to keep their knots during a search
 
 
 class Mixture(Distribution):
@@ -57,14 +62,19 @@ class Mixture(Distribution):
     def logpdf(self, y: ArrayLike) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = zip(self.components, self.weights, strict=True)
-            return reduce(np.logaddexp, (np.where(w > 0, np.log(w) + law.logpdf(y), -np.inf) for law, w in parts))[()]
+            total = reduce(np.logaddexp, (np.where(w > 0, np.log(w) + law.logpdf(y), -np.inf) for law, w in parts))
+            if not _has_masses(self):
+                return total[()]
+            mass = self.pmf(y)  # beside which the other components' densities count for nothing
+            return np.where(mass > 0, np.log(mass), total)[()]
 
     def mean(self) -> Array:
         return self._average(lambda law: law.mean())
 
     def var(self) -> Array:
-        mean = self.mean()
-        variance = self._average(lambda law: law.var() + (law.mean() - mean) ** 2)
+        means = {id(law): law.mean() for law in self.components}
+        mean = self._average(lambda law: means[id(law)])
+        variance = self._average(lambda law: law.var() + (means[id(law)] - mean) ** 2)
         return np.where(np.isinf(mean), np.inf, variance)[()]
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
@@ -94,24 +104,57 @@ class Mixture(Distribution):
         return self._invert(as_floats(q, "q"), from_above=True)
 
     def _invert(self, q: Array, from_above: bool) -> Array:
-        """The quantile lies between the least and the greatest of the components' quantiles."""
-        lower, upper, guess = np.array(np.inf), np.array(-np.inf), np.array(0.0)
-        for law, weight in zip(self.components, self.weights, strict=True):
-            quantile = law.isf(q) if from_above else law.ppf(q)
-            if not weight.all():
-                quantile = np.where(weight > 0, quantile, np.nan)
-            lower, upper = np.fmin(lower, quantile), np.fmax(upper, quantile)
-            with np.errstate(invalid="ignore"):
-                guess = guess + weight * quantile
-        return solve_quantiles(self, q, from_above, (lower, upper), guess)
+        formulas = [formula for law in self.components if (formula := formula_of(law))]
+        if len(formulas) < len(self.components):
+            return _searched(self, q, from_above)
+        levels = np.broadcast_to(q, broadcast_shape(q, self.weights[0]))
+        logits = np.broadcast_to(special.logit(q) * (-1 if from_above else 1), levels.shape)
+        result = mixed_quantiles(formulas, self.weights, logits)
+        is_left = np.isnan(result)
+        if is_left.any():
+            rows = tuple(np.broadcast_to(index, levels.shape)[is_left] for index in np.indices(self.shape))
+            result[is_left] = _searched(self[rows], levels[is_left], from_above)
+        return result[()]
+
+
+@parts_of.register
+def _parts(law: Mixture) -> list[tuple[Array, Distribution]]:
+    pairs = zip(law.weights, law.components, strict=True)
+    return [(weight * share, part) for weight, component in pairs for share, part in parts_of(component)]
+
+
+def _has_masses(law: Distribution) -> bool:
+    if isinstance(law, Mixture):
+        return any(_has_masses(component) for component in law.components)
+    return type(law).pmf is not Distribution.pmf
+
+
+def _searched(mixture: Mixture, q: Array, from_above: bool) -> Array:
+    """The quantile lies between the least and the greatest of the components' quantiles."""
+    if len(mixture.shape) == 1 and len(mixture) > _ROWS_AT_ONCE:
+        q = np.broadcast_to(q, broadcast_shape(q, mixture.weights[0]))
+        blocks = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(mixture), _ROWS_AT_ONCE))
+        return np.concatenate([_searched(mixture[rows], q[..., rows], from_above) for rows in blocks], axis=-1)
+    lower, upper, guess = np.array(np.inf), np.array(-np.inf), np.array(0.0)
+    for weight, law in parts_of(mixture):
+        quantile = law.isf(q) if from_above else law.ppf(q)
+        if not weight.all():
+            quantile = np.where(weight > 0, quantile, np.nan)
+        lower, upper = np.fmin(lower, quantile), np.fmax(upper, quantile)
+        with np.errstate(invalid="ignore"):
+            guess = guess + weight * quantile
+    if _has_masses(mixture):
+        q = inside_jump(q, from_above)
+        is_reached = mixture.sf(lower) <= q if from_above else mixture.cdf(lower) >= q
+        upper = np.where(is_reached & (q > 0) & (q < 1), lower, upper)
+    return solve_quantiles(mixture, q, from_above, (lower, upper), guess)
 
 
 def mixture_of(components: Sequence[Distribution], weights: Sequence[float]) -> Distribution:
-    """Their mixture, with a rounding that they all share applied once, after the mixing."""
-    first = components[0]
+    """Their mixture. An observation that they all share is applied once, after the mixing, which is quicker."""
     if len(components) == 1:
-        return first
-    if isinstance(first, Observed):
-        latents = [law.latent for law in components if isinstance(law, Observed)]
-        return Observed(Mixture(latents, weights), first.observation)
+        return components[0]
+    seen = [law for law in components if isinstance(law, Observed)]
+    if len(seen) == len(components) and all(law.observation is seen[0].observation for law in seen):
+        return Observed(Mixture([law.latent for law in seen], weights), seen[0].observation)
     return Mixture(components, weights)

@@ -7,6 +7,8 @@ from glamkit.core.support.arrays import Array, frozen
 from glamkit.pickles import Portable
 
 ON_STEP = 1e-3  # of a step: how far from its place printed digits or single precision may put a value
+ROUNDING_VARIANCE = 1 / 12  # in squared steps: that of a uniform error
+_EXACT = 1e-14  # relative error of a product that would be exact but for rounding
 
 
 @attrs.frozen(eq=False)
@@ -42,7 +44,7 @@ class Observation(Portable):
         """The output at whole positions."""
         per_unit = np.round(1 / self.step)
         # 3 / 10 is the 0.3 that a user types, and 3 · 0.1 is not.
-        values = self.origin + (k / per_unit if abs(per_unit * self.step - 1) < 1e-14 else k * self.step)
+        values = self.origin + (k / per_unit if abs(per_unit * self.step - 1) < _EXACT else k * self.step)
         if not self.spellings.size:
             return values
         nearest = self.spellings.take(np.searchsorted(self.spellings, values - self.step / 2), mode="clip")

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.laws.distribution import Distribution, probability_between
+from glamkit.core.laws.distribution import Distribution, probability_between, with_limits_of_excess
+from glamkit.core.laws.expectations import between_steps, expectation, mixed, moments
+from glamkit.core.laws.inversion import inside_jump
 from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.rules import parts_of
 from glamkit.core.support.arrays import Array, Seed, as_floats
 
-_WINDOW = 32  # steps on each side of the median that an expectation sums one by one; beyond, they blur
+_ROWS_AT_ONCE = 1024  # so that their nodes stay in the cache
 
 
 class Observed(Distribution):
@@ -31,10 +34,10 @@ class Observed(Distribution):
         return Observed(self.latent[index], self.observation)
 
     def ppf(self, q: ArrayLike) -> Array:
-        return self._seen(self.latent.ppf(q))
+        return self._quantile(as_floats(q, "q"), from_above=False)
 
     def isf(self, q: ArrayLike) -> Array:
-        return self._seen(self.latent.isf(q))
+        return self._quantile(as_floats(q, "q"), from_above=True)
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         return self._seen(self.latent.sample(size, rng=rng))
@@ -50,8 +53,9 @@ class Observed(Distribution):
         if self.observation.step:
             mass = probability_between(self.latent, *self.observation.cell(y))
             return np.where(self.observation.is_possible(y) | np.isnan(y), mass, 0.0)[()]
-        on_lower, on_upper = self._masses_on_bounds()
-        return np.select([y == self.observation.lower, y == self.observation.upper], [on_lower, on_upper], 0.0)[()]
+        seen, elsewhere = self.observation, self.latent.pmf(y)
+        on_bounds = [self.latent.cdf(seen.lower), self.latent.sf(seen.upper)]
+        return np.select([y == seen.lower, y == seen.upper], on_bounds, elsewhere)[()]
 
     def logpdf(self, y: ArrayLike) -> Array:
         y = as_floats(y, "y")
@@ -61,71 +65,65 @@ class Observed(Distribution):
             log_mass = np.log(self.pmf(y))
         if self.observation.step:
             return log_mass
-        return np.where((y <= self.observation.lower) | (y >= self.observation.upper), log_mass, self.latent.logpdf(y))[
-            ()
-        ]
+        is_inside = (y > self.observation.lower) & (y < self.observation.upper)
+        return np.where(is_inside, self.latent.logpdf(y), log_mass)[()]
 
     def mean(self) -> Array:
-        return super().mean() if self.observation else self.latent.mean()
+        if not self.observation:
+            return self.latent.mean()
+        return mixed([(weight, self._moments(part, 1)[0]) for weight, part in parts_of(self.latent)])
 
     def var(self) -> Array:
-        return super().var() if self.observation else self.latent.var()
+        if not self.observation:
+            return self.latent.var()
+        parts = [(weight, *self._moments(part, 2)) for weight, part in parts_of(self.latent)]
+        mean = mixed([(weight, own) for weight, own, _ in parts])
+        with np.errstate(invalid="ignore", over="ignore"):
+            variance = mixed([(weight, within + (own - mean) ** 2) for weight, own, within in parts])
+        return np.where(np.isfinite(mean), variance, np.inf)[()]
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        if not self.observation:
+            return self.latent.expected_excess(threshold)
+        threshold = as_floats(threshold, "threshold")
+        finite = np.where(np.isfinite(threshold), threshold, 0.0)
+        if self._is_long() and finite.shape in ((), self.shape):
+            each = np.broadcast_to(threshold, self.shape)
+            law = Observed(self.latent, self.observation)
+            return np.concatenate([law[rows].expected_excess(each[rows]) for rows in self._blocks()])
+        excess = expectation(
+            self.latent, self.observation, lambda y: y - finite, lambda z: z - finite, finite, np.array(np.inf)
+        )
+        return with_limits_of_excess(threshold, np.maximum(excess, 0))
 
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Array:
         if not self.observation:
             return self.latent.expect(function, lower, upper)
-        lower, upper, _ = np.broadcast_arrays(
-            as_floats(lower, "lower"), as_floats(upper, "upper"), np.empty(self.shape)
-        )
-        values, masses, stretches = self._pieces(lower, upper)
-        with np.errstate(invalid="ignore", over="ignore"):
-            counted = (masses > 0) & (values > lower) & (values <= upper)
-            total = np.sum(np.where(counted, masses * function(values), 0), axis=0)
-            for start, end in stretches:
-                start, end = (
-                    np.maximum(start, self.observation.threshold(lower)),
-                    np.minimum(end, self.observation.threshold(upper)),
-                )
-                if (start < end).any():
-                    total = total + self._over_stretch(function, start, np.maximum(start, end))
-        return np.asarray(total)[()]
+        blurred = between_steps(function, self.observation)
+        ends = as_floats(lower, "lower"), as_floats(upper, "upper")
+        return expectation(self.latent, self.observation, function, blurred, *ends)
 
-    def _over_stretch(self, function: Callable[[Array], Array], start: Array, end: Array) -> Array:
-        """The part of an expectation from these latent outputs. Steps there are too many to matter one by one."""
-        if not self.observation.step:
-            return self.latent.expect(function, start, end)
+    def _moments(self, part: Distribution, order: int) -> Array:
+        if not self._is_long():
+            return moments(part, self.observation, order)
+        return np.concatenate([moments(part[rows], self.observation, order) for rows in self._blocks()], axis=1)
 
-        def between_steps(latent: Array) -> Array:
-            """The parabola through the three nearest steps, with Sheppard's correction for the rounding."""
-            position = self.observation.position(latent)
-            k = np.round(position)
-            low, middle, high = (function(self._seen(self.observation.value(k + move))) for move in (-1, 0, 1))
-            offset, slope, bend = position - k, (high - low) / 2, low - 2 * middle + high
-            return middle + offset * slope + (offset**2 / 2 + 1 / 24) * bend
+    def _is_long(self) -> bool:
+        return bool(self.shape) and len(self) > _ROWS_AT_ONCE
 
-        return self.latent.expect(between_steps, start, end)
+    def _blocks(self) -> list[slice]:
+        return [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(self), _ROWS_AT_ONCE)]
 
-    def _pieces(self, lower: Array, upper: Array) -> tuple[Array, Array, list[tuple[Array, Array]]]:
-        """Point masses along a first axis, as values and probabilities; and the latent stretches that hold the rest."""
-        seen, zero = self.observation, np.zeros(lower.shape)
-        first, last = seen.lower + seen.step / 2 + zero, seen.upper - seen.step / 2 + zero
-        values = np.array([np.where(np.isfinite(bound), bound, 0.0) + zero for bound in (seen.lower, seen.upper)])
-        masses = np.array([mass + zero for mass in self._masses_on_bounds()])
-        if not seen.step:
-            return values, masses, [(first, last)]
-        centre = np.round(seen.position(np.clip(self.median(), lower, upper)))
-        k = centre + np.arange(-_WINDOW, _WINDOW + 2).reshape(-1, *[1] * zero.ndim)
-        edges = np.clip(seen.origin + (k - 0.5) * seen.step, first, last)
-        below, above = self.latent.cdf(edges), self.latent.sf(edges)
-        steps = np.where(below[:-1] < 0.5, np.diff(below, axis=0), -np.diff(above, axis=0))
-        stretches = [(first, edges[0]), (edges[-1], last)]
-        return np.concatenate([values, seen.value(k[:-1])]), np.concatenate([masses, steps]), stretches
-
-    def _masses_on_bounds(self) -> tuple[Array, Array]:
-        seen = self.observation
-        return self.latent.cdf(seen.lower + seen.step / 2), self.latent.sf(seen.upper - seen.step / 2)
+    def _quantile(self, q: Array, from_above: bool) -> Array:
+        level = inside_jump(q, from_above) if self.observation.step else q
+        y = self._seen(self.latent.isf(level) if from_above else self.latent.ppf(level))
+        lower = self.observation.lower
+        if self.observation.step or lower == -np.inf:
+            return y
+        is_on_bound = q >= self.latent.sf(lower) if from_above else q <= self.latent.cdf(lower)
+        return np.where(is_on_bound & (q > 0) & (q < 1), lower, y)[()]
 
     def _seen(self, latent: Array) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):

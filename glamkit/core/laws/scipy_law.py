@@ -1,17 +1,25 @@
 """A frozen scipy distribution as a `Distribution`."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special, stats
 
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.expectations import window_of
+from glamkit.core.laws.explicit import Formula, Level, formula_of
+from glamkit.core.laws.observation import ROUNDING_VARIANCE, Observation
 from glamkit.core.laws.observed import Observed
 from glamkit.core.support.arrays import TINY, Array, as_floats
 from glamkit.core.support.errors import ComponentError, DataError
 
 _MOST_WHOLE = 2.0**52  # beyond it, floats hold no halves
+_WHOLE_NUMBERS = Observation(step=1.0)
+_NEARLY_ALL = 1 - 1e-9  # of a step; its lower edge belongs to the step below
+_LEFT_OUT = 1e-12  # probability in each tail that an expectation need not sum number by number
+_MOST_SUMMED = 1024  # numbers; in a wider law they blur
 
 
 class ScipyLaw(Distribution):
@@ -36,6 +44,12 @@ class ScipyLaw(Distribution):
     def __getitem__(self, index: Any) -> "ScipyLaw":
         keywords = {name: values[index] for name, values in self._keywords.items()}
         return type(self)(self._family, *(values[index] for values in self._args), **keywords)
+
+    def formula(self) -> Formula | None:
+        """That of a normal or logistic law with a valid location and scale."""
+        kernel = {type(stats.norm): _normal, type(stats.logistic): _logistic}.get(type(self._family))
+        is_plain = len(self._args) == 2 and (self._args[1] > 0).all()
+        return Formula(kernel, self._args[0], self._args[1]) if kernel and is_plain else None
 
     def _call(self, method: str, *at: ArrayLike) -> Array:
         values = [as_floats(given, "The argument") for given in at]
@@ -68,6 +82,20 @@ class ScipyLaw(Distribution):
         return self._call("var")
 
 
+@formula_of.register
+def _formula(law: ScipyLaw) -> Formula | None:
+    return law.formula()
+
+
+def _normal(level: Level) -> tuple[Array, Array]:
+    z = np.copysign(special.ndtri(np.minimum(level.u, level.v)), level.t)
+    return z, level.u * level.v * math.sqrt(2 * math.pi) * np.exp(z * z / 2)
+
+
+def _logistic(level: Level) -> tuple[Array, Array]:
+    return level.t, np.ones_like(level.t)
+
+
 class _Spread(ScipyLaw):
     """A discrete scipy law with the probability of each whole number k spread evenly from k − ½ to k + ½."""
 
@@ -91,12 +119,12 @@ class _Spread(ScipyLaw):
         return self._call("logpmf", np.round(as_floats(y, "y")))
 
     def var(self) -> Array:
-        return super().var() + 1 / 12
+        return super().var() + ROUNDING_VARIANCE
 
     def _within(self, k: Array, above: Array) -> Array:
         """The value in the step of k that has this much of the step's probability above it."""
         share = np.nan_to_num(above / np.maximum(self._call("pmf", k), TINY))
-        return k + 0.5 - np.clip(share, 0, 1 - 1e-9)
+        return k + 0.5 - np.clip(share, 0, _NEARLY_ALL)
 
     def _step_of(self, y: ArrayLike) -> tuple[Array, Array]:
         """The whole number whose step holds y, and the step's probability above y."""
@@ -105,11 +133,18 @@ class _Spread(ScipyLaw):
         return k, (k + 0.5 - y) * np.nan_to_num(self._call("pmf", k))
 
 
+@window_of.register
+def _window(law: _Spread) -> int:
+    """Twice the range, since the mode may lie at an end. A density that jumps at every step does not blur well."""
+    widest = np.nan_to_num(law.isf(_LEFT_OUT) - law.ppf(_LEFT_OUT), nan=_MOST_SUMMED).max(initial=0)
+    return 2 * int(min(widest + 2, _MOST_SUMMED))
+
+
 class DiscreteLaw(Observed):
     """A discrete scipy family, such as `scipy.stats.nbinom`, with arrays of parameters."""
 
     def __init__(self, latent: Distribution) -> None:
-        super().__init__(latent, Observation(step=1.0))
+        super().__init__(latent, _WHOLE_NUMBERS)
 
     def __getitem__(self, index: Any) -> "DiscreteLaw":
         return DiscreteLaw(self.latent[index])
@@ -122,7 +157,7 @@ class DiscreteLaw(Observed):
         return self.latent.mean()
 
     def var(self) -> Array:
-        return self.latent.var() - 1 / 12
+        return self.latent.var() - ROUNDING_VARIANCE
 
 
 def as_distribution(law: Any) -> Distribution:

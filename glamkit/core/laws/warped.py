@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import attrs
@@ -9,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.core.laws.distribution import NORMAL_IQR, Distribution, leading
-from glamkit.core.support.arrays import Array, Seed, as_floats
+from glamkit.core.laws.expectations import expectation, moments
+from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.rules import Effort, Rule, logit_of, parts_of, rule_between
+from glamkit.core.support.arrays import Array, Seed, as_floats, broadcast_shape
 from glamkit.core.support.settings import between
 from glamkit.pickles import Portable
 
-_KNEE_WIDTHS, _KNEE_TAIL = (
-    6.0,
-    1e-3,
-)  # a law stays exact out to both, which is as far as a usual number of runs can show
+# A law stays exact out to both, which is as far as a usual number of runs can show.
+_KNEE_WIDTHS, _KNEE_TAIL = 6.0, 1e-3
 _LIGHT_WIDTHS, _LIGHT_TAIL = 8.0, 1e-12  # a normal law has less than this probability beyond so many widths
+LARGEST_END = 1e300  # of a warp's domain, so that differences stay finite
 
 Knees = tuple[Array, Array]
 
@@ -55,7 +58,7 @@ class Log(Warp):
         mirrored: Whether the outputs lie below it. Then z = −log(origin − y).
     """
 
-    origin: float = attrs.field(default=0.0, validator=between(-1e300, 1e300))
+    origin: float = attrs.field(default=0.0, validator=between(-LARGEST_END, LARGEST_END))
     mirrored: bool = False
 
     @property
@@ -145,23 +148,40 @@ class Warped(Distribution):
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         return self._output(self.latent.sample(size, rng=rng))
 
+    def var(self) -> Array:
+        is_single = len(parts_of(self.latent)) == 1
+        return moments(self, Observation(), 2)[1] if is_single and np.isfinite(self.knees).any() else super().var()
+
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Array:
+        if np.isfinite(self.knees).any():
+            return expectation(
+                self, Observation(), function, function, as_floats(lower, "lower"), as_floats(upper, "upper")
+            )
         ends = (end if np.ndim(end) == 0 and np.isinf(end) else self._latent(end)[0] for end in (lower, upper))
         return self.latent.expect(lambda z: function(self._output(z)), *ends)
+
+    def rule(self, start: Array, end: Array, effort: Effort) -> Rule:
+        """As `rule_between`, with a rule for each side of a knee, where the curvature jumps."""
+        knees = (np.clip(logit_of(self.latent, knee), start, end) for knee in self.knees)
+        stretches = [(low, high) for low, high in pairwise([start, *knees, end]) if (low < high).any()]
+        rule = Rule.joined([rule_between(self.latent, *ends, effort) for ends in stretches or [(start, end)]])
+        return Rule(self._output(rule.values), rule.weights, rule.is_remainder)
 
     def _output(self, z: Array) -> Array:
         bent = np.clip(z, *self.knees)
         with np.errstate(all="ignore"):
             y = np.array(self.warp.inverse(bent), float)
             beyond = (z != bent) & np.isfinite(y)
-            y[beyond] += (z - bent)[beyond] * np.exp(-self.warp.log_slope(y[beyond]))
+            if beyond.any():
+                y[beyond] += (z - bent)[beyond] * np.exp(-self.warp.log_slope(y[beyond]))
         return y[()]
 
     def _latent(self, y: ArrayLike) -> tuple[Array, Array]:
         """z, and the output at which the warp has the slope that holds at y."""
         y = as_floats(y, "y")
+        broadcast_shape(y, self.knees[0])
         z = latent_values(self.warp, y)
         bent = np.array(np.clip(z, *self.knees))
         beyond = z != bent
@@ -174,3 +194,11 @@ class Warped(Distribution):
             bent[beyond] += np.where(np.isnan(rise), (z - bent)[beyond], rise)  # a knee can overflow
         on_curve[beyond] = at_knee
         return bent, on_curve
+
+
+rule_between.register(Warped, Warped.rule)
+
+
+@parts_of.register
+def _parts(law: Warped) -> list[tuple[Array, Distribution]]:
+    return [(weight, Warped(part, law.warp, law.knees)) for weight, part in parts_of(law.latent)]
