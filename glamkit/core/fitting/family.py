@@ -19,11 +19,18 @@ from glamkit.core.support.settings import one_of
 from glamkit.pickles import Portable
 
 _LINK_OF_ROLE = {"location": "identity", "scale": "log", "inverse-scale": "log"}
+_MOST_EXPONENT = 700  # whose exp is still finite
+_MOST_LOGIT = 36  # whose expit is still below 1
+_DIFFERENCE_STEP = 1e-4  # the fourth root of the precision, which suits second differences
+# Normal scores and weights for the information. A few will do, unless the quantiles jump from one count to the next.
+_CONTINUOUS_SCORES = special.roots_hermitenorm(9)
+_DISCRETE_SCORES = (_EVEN := np.linspace(-4.5, 4.5, 25)), np.exp(-(_EVEN**2) / 2)
+_TYPICAL_VARIANCE = 2.0  # above a mean of 1, as a negative binomial law needs
 # Each link, and its inverse, clipped so that a wild trial step or far extrapolation stays finite.
 _LINKS = {
     "identity": (lambda value: value, lambda eta: eta),
-    "log": (np.log, lambda eta: np.exp(np.clip(eta, -700, 700))),
-    "logit": (special.logit, lambda eta: special.expit(np.clip(eta, -700, 36))),
+    "log": (np.log, lambda eta: np.exp(np.clip(eta, -_MOST_EXPONENT, _MOST_EXPONENT))),
+    "logit": (special.logit, lambda eta: special.expit(np.clip(eta, -_MOST_EXPONENT, _MOST_LOGIT))),
 }
 
 
@@ -86,7 +93,7 @@ class Family(Portable, ABC):
 
     @property
     def output_range(self) -> tuple[float, float]:
-        """The open interval of outputs that the family can describe."""
+        """The open interval of outputs that the family can describe; for a discrete one, with its ends."""
         return -np.inf, np.inf
 
     def preferred_parts(self) -> Mapping[str, Any]:
@@ -94,13 +101,20 @@ class Family(Portable, ABC):
         return {}
 
     def predictors(self, parameters: Sequence[ArrayLike]) -> Array:
-        """The links of k parameters, stacked."""
+        """The links of k parameters, stacked.
+
+        A discrete family has no start at some runs, such as for a fitted mean count of 0. Those borrow from the others.
+        """
         if len(parameters) != len(self.parameters):
             raise ComponentError(
                 f"{type(self).__name__} declares {len(self.parameters)} parameters, but gave {len(parameters)}."
             )
         pairs = zip(self.parameters, parameters, strict=True)
-        return np.stack(np.broadcast_arrays(*(_LINKS[p.link][0](np.asarray(v, float)) for p, v in pairs)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            stacked = np.stack(np.broadcast_arrays(*(_LINKS[p.link][0](np.asarray(v, float)) for p, v in pairs)))
+        if stacked[0].size > 1 and not np.isfinite(stacked).all() and is_discrete(self):
+            return np.array([_mended(row) for row in stacked])
+        return stacked
 
     def law(self, predictors: Array) -> Distribution:
         """The laws at these predictors."""
@@ -125,8 +139,9 @@ class Family(Portable, ABC):
 
     def information(self, predictors: Array) -> Array:
         """The expected information of one run, E[score scoreᵀ], of shape (k, k, n)."""
-        nodes, weights = special.roots_hermitenorm(9)
-        outputs = self.law(predictors).ppf(special.ndtr(nodes)[:, None]).ravel()
+        law = self.law(predictors)
+        nodes, weights = _DISCRETE_SCORES if isinstance(law, DiscreteLaw) else _CONTINUOUS_SCORES
+        outputs = law.ppf(special.ndtr(nodes)[:, None]).ravel()
         repeated = np.tile(predictors, len(nodes))
         steps = np.tile(_difference_steps(self, predictors), len(nodes))
         with np.errstate(invalid="ignore"):
@@ -166,14 +181,26 @@ def scale_powers(family: Family) -> Array:
     return has_role(family, "scale").astype(float) - has_role(family, "inverse-scale")
 
 
-def is_discrete(family: Family) -> bool:
-    """Whether its laws lie on whole numbers."""
+def typical_law(family: Family) -> Distribution:
+    """The family's start for moments that any range allows, as an array of one law."""
     lower, upper = family.output_range
     mean = np.clip(np.ones(1), lower + 0.5, upper - 0.5) if upper - lower > 1 else np.array([(lower + upper) / 2])
+    variance = np.full(1, min(_TYPICAL_VARIANCE, (upper - lower) ** 2 / 16))
     with np.errstate(all="ignore"):
-        predictors = family.predictors(family.start(mean, np.full(1, min(2.0, (upper - lower) ** 2 / 16))))
-        predictors = np.nan_to_num(predictors.reshape(-1, 1), posinf=0.0, neginf=0.0)
-        return isinstance(family.law(predictors), DiscreteLaw)
+        predictors = family.predictors(family.start(mean, variance))
+        return family.law(np.nan_to_num(predictors.reshape(-1, 1), posinf=0.0, neginf=0.0))
+
+
+def is_discrete(family: Family) -> bool:
+    """Whether its laws lie on whole numbers."""
+    return isinstance(typical_law(family), DiscreteLaw)
+
+
+def _mended(predictor: Array) -> Array:
+    """With the finite values' extremes for ∓inf, and their median for NaN."""
+    finite = predictor[np.isfinite(predictor)]
+    least, middle, greatest = np.quantile(finite, [0, 0.5, 1]) if finite.size else np.zeros(3)
+    return np.nan_to_num(predictor, nan=middle, posinf=greatest, neginf=least)
 
 
 def _differences(function: Callable[[Array], Array], predictors: Array, steps: Array) -> tuple[Array, Array, Array]:
@@ -197,7 +224,7 @@ def _differences(function: Callable[[Array], Array], predictors: Array, steps: A
 def _difference_steps(family: Family, predictors: Array) -> Array:
     is_location = has_role(family, "location")[:, None]
     width = spread(family.law(predictors)) if is_location.any() else np.ones(predictors.shape[1])
-    return 1e-4 * np.where(is_location, width, 1.0)
+    return _DIFFERENCE_STEP * np.where(is_location, width, 1.0)
 
 
 def _finite(values: Array) -> Array:

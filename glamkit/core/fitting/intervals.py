@@ -10,7 +10,8 @@ from glamkit.core.support.arrays import BLOCK, Array
 
 _FAR = 8.0  # normal scores beyond it add nothing but underflow
 _LEAST_SHARE = 1e-6  # so that a run deep inside its interval still has a defined leverage
-_INSIDE = 1e-9
+_INSIDE = 1e-9  # keeps a drawn level from 0 and 1, whose quantiles may be infinite
+_NARROWEST = 1e-3  # in normal scores; the variance in a narrower interval is lost to rounding
 
 
 def run_derivatives(family: Family, data: Data, predictors: Array) -> tuple[Array, Array, Array]:
@@ -51,7 +52,7 @@ def information_share(family: Family, intervals: Array, predictors: Array) -> Ar
     # Mirrored into the lower half, where the cdf keeps its digits.
     lower, upper = np.where(ends[0] > -ends[1], -ends[::-1], ends)
     upper = np.clip(upper, -_FAR, _FAR)
-    lower = np.clip(lower, -2 * _FAR, upper - 1e-3)
+    lower = np.clip(lower, -2 * _FAR, upper - _NARROWEST)
     mass = np.sqrt(2 * np.pi) * (special.ndtr(upper) - special.ndtr(lower))
     at_lower, at_upper = np.exp(-(lower**2) / 2) / mass, np.exp(-(upper**2) / 2) / mass
     share[vague] = np.clip(upper * at_upper - lower * at_lower + (at_lower - at_upper) ** 2, _LEAST_SHARE, 1)

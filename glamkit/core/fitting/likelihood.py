@@ -21,6 +21,11 @@ from glamkit.core.support.linalg import inverse_root, principal_inverse_root
 from glamkit.pickles import Portable
 
 _WILD_PREDICTOR = 300.0  # exp of twice this is still finite
+_HUGE = 1e300  # for a predictor that is its parameter
+_ROOMY = 0.05  # of a law's width: how far inside its support a widened start holds every run
+_WIDENINGS = 0.05 * 1.05 ** np.arange(200)  # of the log of the width: gentle at first, and boundless in all
+_SLIGHT_WIDENINGS = 1e-7 * 2.0 ** np.arange(24)  # from the noise floor up to about 1
+_HELD = 1e-8  # a distance from the end of a support that survives the change of units
 
 
 @attrs.frozen(eq=False)
@@ -124,25 +129,25 @@ class Likelihood(Objective):
         if self._is_wild(predictors):
             return np.zeros(2 * len(self.data.y))
         law = self.family.law(predictors)
-        lower, upper = law.support()
         if isinstance(law, DiscreteLaw):  # the ends of its support are values like any other
             return np.ones(2 * len(self.data.y))
+        lower, upper = law.support()
         y = nearest_outputs(self.family, self.data, predictors)
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.array([y - lower, upper - y]) / spread(law)).ravel()
 
     def feasible(self, x: Array) -> Array:
         """x with its laws widened until every run lies well inside its support."""
-        for attempt in range(200):
-            if np.isfinite(self.gradient(x)[0]) and (attempt == 0 or self.margins(x).min() > 0.05):
+        for attempt, step in enumerate(_WIDENINGS):
+            if np.isfinite(self.gradient(x)[0]) and (attempt == 0 or self.margins(x).min() > _ROOMY):
                 return x
-            x = x + 0.05 * 1.05**attempt * _widening(self)
+            x = x + step * _widening(self)
         advice = "" if has_role(self.family, "scale", "inverse-scale").any() else " It has no scale to widen."
         raise DataError(f"Some runs have zero density under every start of {type(self.family).__name__}.{advice}")
 
     def _is_wild(self, predictors: Array) -> bool:
         size = np.abs(predictors).max(axis=1)
-        return not (size < np.where(self._logarithmic, _WILD_PREDICTOR, 1e300)).all()
+        return not (size < np.where(self._logarithmic, _WILD_PREDICTOR, _HUGE)).all()
 
     def _total(self, log_density: Array, x: Array) -> float:
         value = -float(self.data.weights @ log_density)
@@ -188,11 +193,11 @@ def holding(likelihood: Likelihood, x: Array, outputs: Array) -> Array:
     y = likelihood.data.y
     lower, upper = likelihood.family.law(likelihood.predictors(x)).support()
     held = (lower <= y) & (y <= upper) & (outputs != y)
-    for step in (0.0, *(1e-7 * 2.0 ** np.arange(24))):
+    for step in (0.0, *_SLIGHT_WIDENINGS):
         wider = x + step * _widening(likelihood)
         if step:
             lower, upper = likelihood.family.law(likelihood.predictors(wider)).support()
-        if np.minimum(outputs - lower, upper - outputs)[held].min(initial=1.0) > 1e-8:
+        if np.minimum(outputs - lower, upper - outputs)[held].min(initial=1.0) > _HELD:
             return wider
     return x
 

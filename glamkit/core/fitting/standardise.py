@@ -7,7 +7,7 @@ import numpy as np
 
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.data import Data, make_data
-from glamkit.core.fitting.family import Family, is_discrete
+from glamkit.core.fitting.family import Family, is_discrete, typical_law
 from glamkit.core.fitting.outliers import fenced
 from glamkit.core.fitting.runs import Runs, distinct, sides_of
 from glamkit.core.fitting.units import Units
@@ -23,6 +23,7 @@ _FEW_VALUES = 20  # unless the output has so few values that ties are its nature
 _LEAST_CELL = 0.05  # in standard deviations of y; spread over less, a tie would still let the scale collapse
 _MOST_COPIES = 16  # enough runs to fill a tie's interval
 _FINE_STEP = 1e-3  # of the outputs' range; the density then serves as well as the probability of a step
+_SIZES = 1e-100, 1e100  # of outputs whose variances and their inverses stay finite
 _PLAIN = Observation()
 
 
@@ -50,7 +51,7 @@ def standardise(
     """Merge duplicate rows, warp and scale the output, and mark the runs that are known only within an interval."""
     warp = warp_of(family, warp)
     if is_discrete(family):
-        return _counts(runs, family, functions, warp)
+        return _counts(runs, family, functions, warp, observation)
     merged, merged_row = distinct(runs)
     points, y, sides, weights = merged.X, merged.y, sides_of(merged), merged.weights
     y, ends = _within_range(runs, family, warp, observation, y, sides)
@@ -145,14 +146,16 @@ def _within_range(
             f"row {runs.rows[refused[0]]} has {runs.output} = {runs.y[refused[0]]:g}."
         )
     size = np.abs(y).max()
-    if not isinstance(warp, Log) and not 1e-100 < size < 1e100:
+    if not isinstance(warp, Log) and not _SIZES[0] < size < _SIZES[1]:
         raise DataError(f"{runs.output} is of size {size:g}, outside 1e-100 to 1e100. Change its units.")
     with np.errstate(invalid="ignore"):  # a count of 0 has no logarithm, but the rest of its step has
         middle = np.clip(ends, lower, upper).mean(axis=0)
     return np.where((y > lower) & (y < upper), y, middle), ends
 
 
-def _counts(runs: Runs, family: Family, functions: Sequence[Functions], warp: Warp | None) -> Standardised:
+def _counts(
+    runs: Runs, family: Family, functions: Sequence[Functions], warp: Warp | None, observation: Observation
+) -> Standardised:
     """A discrete family sees the outputs as they are."""
     name = type(family).__name__
     if warp is not None:
@@ -167,6 +170,10 @@ def _counts(runs: Runs, family: Family, functions: Sequence[Functions], warp: Wa
     merged, merged_row = distinct(runs)
     points, y, sides, weights = merged.X, merged.y, sides_of(merged), merged.weights
     data = make_data(points, y, weights, functions)
+    # A bound cuts the law off only where the family could go beyond it.
+    least, greatest = np.ravel(typical_law(family).support())
+    sides = np.where((y <= observation.lower) & (y > least), -1, sides)
+    sides = np.where((y >= observation.upper) & (y < greatest), 1, sides)
     if sides.any():
         ends = np.where([sides < 0, sides > 0], [[-np.inf], [np.inf]], [y - 0.5, y + 0.5])
         data = attrs.evolve(data, intervals=np.where(sides == 0, y, ends))
