@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from glamkit.core.fitting.family import Family, Parameter, has_role, scale_powers
+from glamkit.core.fitting.family import Family, Parameter, has_role, is_discrete, scale_powers
 from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.laws.distribution import Distribution, quantiles_at_logits, spread
 from glamkit.core.support.arrays import Array
@@ -15,7 +15,7 @@ from glamkit.io.models.component import StoredComponent
 from glamkit.pipeline import PART_KINDS
 from glamkit.recipe import fit
 from glamkit.registry import REGISTRY
-from glamkit.testing.problems import LEVELS, draw_outputs, misfit, moments, start_predictors, true_law, working_range
+from glamkit.testing.problems import LEVELS, draw_outputs, moments, start_predictors, true_law, working_range
 from glamkit.testing.suite import Finding, Suite, close, require, require_shape
 
 _POSITIONS = np.linspace(0, 1, 7)
@@ -102,6 +102,8 @@ class FamilySuite(Suite):
         a "scale" is multiplied, an "inverse-scale" is divided, and a "shape" stays as it is.
         """
         family, is_location = self.component, has_role(self.component, "location")
+        if is_discrete(family):  # counts have no units, and roles only choose the terms
+            return
         scale = 3.0 if scale_powers(family).any() else 1.0
         shift = 5.0 if is_location.any() and family.output_range == (-np.inf, np.inf) else 0.0
         moved = self.predictors + np.log(scale) * scale_powers(family)[:, None]
@@ -112,6 +114,9 @@ class FamilySuite(Suite):
     def check_output_range(self) -> None:
         """Set `output_range` to the outputs that the family can describe, such as (0, np.inf)."""
         declared = lower, upper = working_range(self.component)
+        if is_discrete(self.component):
+            inside = (self.law.cdf(lower - 1) == 0) & (self.law.sf(upper) == 0)
+            return require(inside, f"its laws put probability outside its output_range {declared}")
         # A family of positive outputs that does not say so has a start at positive means only.
         is_bounded = np.isfinite(declared).any()
         law = self.law if is_bounded else true_law(self.component, _POSITIONS, offset=2.0)
@@ -138,12 +143,24 @@ class FamilySuite(Suite):
     def check_quantiles(self) -> None:
         """`ppf` must invert `cdf`, `sf` must be 1 − `cdf`, and `isf` must invert `sf`."""
         law, levels = self.law, np.broadcast_to(LEVELS, (len(LEVELS), len(_POSITIONS)))
+        if is_discrete(self.component):
+            y = law.ppf(levels)
+            require((law.cdf(y - 1) < levels) & (levels < law.cdf(y) + 1e-8), "ppf(q) is not the least y with cdf ≥ q")
+            return require(close(law.sf(y), 1 - law.cdf(y), 1e-5), "sf is not 1 − cdf")
         require(close(law.cdf(law.ppf(levels)), levels, 1e-5), "cdf(ppf(q)) is not q")
         require(close(law.sf(law.ppf(levels)), 1 - levels, 1e-5), "sf(ppf(q)) is not 1 − q")
         require(close(law.sf(law.isf(levels)), levels, 1e-5), "sf(isf(q)) is not q")
 
     def check_density(self) -> None:
-        """`logpdf` and `log_density` are the log of the slope of `cdf`, with constants, and −inf off the support."""
+        """`logpdf` and `log_density` are the log of the slope of `cdf`, with constants, and −inf off the support.
+        In a discrete family they are the log of its jump.
+        """
+        if is_discrete(self.component):
+            log_jump = np.log(self.law.cdf(self.outputs) - self.law.cdf(self.outputs - 1))
+            for name, at in (("logpdf", self.law.logpdf), ("log_density", self._log_density)):
+                gap = np.abs(at(self.outputs) - log_jump)
+                require(gap < 5e-3, f"{name} is off by {np.max(gap):.3g}")
+            return
         law, y, step = self.law, self.outputs, 1e-4 * spread(self.law)
         log_slope = np.log((law.cdf(y + step) - law.cdf(y - step)) / (2 * step))
         lower, upper = working_range(self.component)
@@ -158,7 +175,7 @@ class FamilySuite(Suite):
 
     def check_moments(self) -> None:
         """Mend the distribution's `mean` and `var`, or remove them: they are then derived from `ppf`."""
-        law, t = self.law[:2], np.linspace(-16, 16, 161)
+        law, t = self.law[:2], np.linspace(-16, 16, 1601 if is_discrete(self.component) else 161)
         values, weights = quantiles_at_logits(law, t), special.softmax(-2 * np.logaddexp(t / 2, -t / 2))
         mean = weights @ values
         terms = weights[:, None] * (values - mean) ** 2
@@ -170,15 +187,30 @@ class FamilySuite(Suite):
 
     def check_derivatives(self) -> None:
         """Differentiate in the predictors (log σ, not σ), or remove `derivatives` to get numerical ones."""
+        given = self.component.derivatives(self.outputs, self.predictors)
+        numerical = Family.derivatives(self.component, self.outputs, self.predictors)
+        self._require_agreement(given, numerical, "`log_density`")
+
+    def check_interval_derivatives(self) -> None:
+        """Give log P(lower < Y ≤ upper) and its derivatives in the predictors, where either end may be infinite.
+        Or remove `interval_derivatives` to get numerical ones.
+        """
+        shift = 0.5 if is_discrete(self.component) else 0.0  # a count's interval ends between whole numbers
+        lower, upper = self.law.ppf(0.2) - shift, self.law.ppf(0.7) + shift
+        endless = np.full(len(lower), np.inf)
+        for kind, (first, last) in (("", (lower, upper)), (" below", (-endless, upper)), (" above", (lower, endless))):
+            given = self.component.interval_derivatives(first, last, self.predictors)
+            numerical = Family.interval_derivatives(self.component, first, last, self.predictors)
+            self._require_agreement(given, numerical, f"the cdf, for an interval{kind and ' that is open' + kind}")
+
+    def _require_agreement(self, given: Sequence[Array], numerical: Sequence[Array], source: str) -> None:
         family, units = self.component, self.units
-        given = family.derivatives(self.outputs, self.predictors)
-        numerical = Family.derivatives(family, self.outputs, self.predictors)
         sizes = (1.0, units, units * units[:, None])
         for what, ours, theirs, size in zip(("value", "gradient", "Hessian"), numerical, given, sizes, strict=True):
             require_shape(theirs, ours.shape, f"the {what}")
             agrees = np.isclose(theirs * size, ours * size, rtol=5e-3, atol=5e-3).all(axis=-1)
             names = [family.parameters[i].name for i in np.unravel_index(agrees.argmin(), agrees.shape)]
-            require(agrees, f"the {what}{f' in {names}' if names else ''} disagrees with differences of `log_density`")
+            require(agrees, f"the {what}{f' in {names}' if names else ''} disagrees with differences of {source}")
 
     def check_information(self) -> None:
         """`information` approximates E[score scoreᵀ] in the predictors. Remove it to get a numerical one."""
@@ -233,13 +265,17 @@ class FamilySuite(Suite):
         y = draw_outputs(family, x, np.random.default_rng(0))
         emulator = fit(x, y, inputs=[stats.uniform()], method=method, family=family, rng=0)
         points = np.linspace(0.05, 0.95, 10)
-        quantiles = true_law(family, points).ppf(LEVELS)
+        truth = true_law(family, points)
+        quantiles = truth.ppf(LEVELS)
+        outputs = np.exp(quantiles) if family.log_output else quantiles
         for uncertainty in (False, True):
-            error = misfit(emulator.predict(points, uncertainty), np.exp(quantiles) if family.log_output else quantiles)
+            error = np.mean(np.abs(emulator.predict(points, uncertainty).cdf(outputs) - truth.cdf(quantiles)))
             require(error < 0.07, f"fitted to {len(x)} runs of its own, its probabilities are off by {error:.2f}")
 
     def _can_scale(self) -> bool:
         ends = np.array(working_range(self.component))
+        if is_discrete(self.component):
+            return False
         return bool(scale_powers(self.component).any() and (np.isinf(ends) | (ends == 0)).all())
 
     def _log_density(self, y: Array) -> Array:

@@ -11,7 +11,7 @@ from glamkit.bases import AutoBasis
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.data import Data
-from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.family import Family, is_discrete, typical_law
 from glamkit.core.fitting.runs import validate_runs
 from glamkit.core.fitting.standardise import standardise
 from glamkit.core.fitting.units import Units
@@ -21,6 +21,7 @@ from glamkit.registry import REGISTRY
 from glamkit.testing.suite import Suite, require
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])[:, None]
+_COUNTS_SPAN = 12.0  # a discrete family is tried on counts small enough for their steps to matter
 
 
 def working_range(family: Family) -> tuple[float, float]:
@@ -31,6 +32,11 @@ def working_range(family: Family) -> tuple[float, float]:
 def moments(family: Family, position: Array) -> tuple[Array, Array]:
     """Means and variances that suit the family's range, and move with a position in [0, 1]."""
     lower, upper = working_range(family)
+    if is_discrete(family):  # most such families need a variance above the mean, or ignore it
+        least, greatest = np.ravel(typical_law(family).support())
+        span = min(greatest - least, _COUNTS_SPAN)
+        distance = span * (0.25 + 0.5 * position)
+        return (least if least > -np.inf else 0.0) + distance, distance * (2.0 if greatest == np.inf else 0.5)
     if np.isfinite([lower, upper]).all():
         return lower + (upper - lower) * (0.25 + 0.5 * position), ((upper - lower) * (0.08 + 0.03 * position)) ** 2
     distance, variance = 1 + 3 * position, (0.35 + 0.65 * position) ** 2

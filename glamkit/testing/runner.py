@@ -19,6 +19,7 @@ from glamkit.testing.optimizers import OptimizerSuite
 from glamkit.testing.selectors import SelectorSuite
 from glamkit.testing.simulators import SimulatorSuite
 from glamkit.testing.suite import Finding, Suite
+from glamkit.testing.warps import WarpSuite
 
 SUITES: tuple[type[Suite], ...] = (
     FamilySuite,
@@ -30,6 +31,7 @@ SUITES: tuple[type[Suite], ...] = (
     MetricSuite,
     MethodSuite,
     SimulatorSuite,
+    WarpSuite,
 )
 
 
@@ -65,7 +67,7 @@ def checks(component: Any, *, skip: Iterable[str] = (), **examples: Any) -> list
     Each is called without arguments, and raises `ComponentError` with the fault and its remedy.
 
     Args:
-        component: An instance, or a class or factory that takes no argument, of any of the nine kinds.
+        component: An instance, or a class or factory that takes no argument, of any kind.
         skip: Names of checks to leave out.
         **examples: What to try a specialised component on: `family=` for an initializer or an
             estimator, and `marginals=`, a list of scipy distributions, for a basis.

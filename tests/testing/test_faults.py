@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support.own_classes import Planar, Plane, Step, Steps
+from support.own_families import Asinh, BareNegativeBinomial, Binomial, NegativeBinomial, Poisson, ScaledPoisson
 
 import glamkit as gk
 from glamkit import core
@@ -167,6 +168,7 @@ def size_of(estimate):
 
 evolve = attrs.evolve
 IGNORES_THE_TREND = {"initializer": Flat(), "estimator": MLE()}
+ASINH = {name: getattr(Asinh, name) for name in ("forward", "inverse", "log_slope")}
 FAULTS = [
     ("parameters", broken(Logistic, parameters=("centre", "width")), "`parameters` is"),
     ("parameters", broken(Logistic, parameters=(Parameter("a", "location"), Parameter("a", "scale"))), "not distinct"),
@@ -272,6 +274,20 @@ FAULTS = [
     ("global_random_state", broken(Noise, run=lambda self, X, rng: stats.norm(X[:, 0]).rvs()), "global generator"),
     ("global_random_state", after(Auto, "polynomials", lambda p, _: (random.random(), p)[1]), "global generator"),
     ("silent", after(Fixed, "select", lambda selection, _: print("done") or selection), "it printed 'done"),
+    ("interval_derivatives", after(Normal, "interval_derivatives", lambda d, *_: (d[0], -d[1], d[2])), "gradient"),
+    ("interval_derivatives", before(Normal, "interval_derivatives", lambda end: np.maximum(end, -2)), "open below"),
+    ("density", before(Poisson, "log_density", lambda y: y + 1), "log_density is off"),
+    ("output_range", broken(Poisson, output_range=(2, np.inf)), "probability outside"),
+    ("start", broken(Poisson, start=lambda self, mean, variance: (mean**2,)), "the start's law"),
+    ("links", broken(Binomial, parameters=(Parameter("p"),)), "there is no law"),
+    ("domain", broken(gk.warps.Log, domain=(-np.inf, np.inf)), "not finite"),
+    ("domain", broken(Asinh, domain=(0, np.inf)), "`inverse` takes"),
+    ("broadcasting", before(Asinh, "log_slope", np.ravel), "`log_slope` of a table"),
+    ("rising", before(Asinh, "forward", np.negative), "does not rise"),
+    ("inverse", before(Asinh, "inverse", np.abs), "is not y"),
+    ("log_slope", after(Asinh, "log_slope", lambda slope, _: slope + np.log(2)), "off by 0.693"),
+    ("saving", broken(gk.core.Warp, **ASINH, __init__=holding_a_lambda), "cannot be saved"),
+    ("fits", before(Asinh, "inverse", lambda z: 2 * z), "probabilities are off"),
     ("picklable", broken(Noise, __init__=holding_a_lambda), "cannot be pickled"),
 ]
 
@@ -284,9 +300,10 @@ def suite_of(component):
     ("name", "component", "finding"), FAULTS, ids=[f"{suite_of(fault[1]).__name__}-{fault[0]}" for fault in FAULTS]
 )
 def test_the_check_catches_the_fault(name, component, finding, monkeypatch):
-    if name == "saving" and issubclass(component, core.Family):
-        monkeypatch.setitem(REGISTRY._entries, "families", dict(REGISTRY.entries("families")))
-        gk.register("families", "broken", component)
+    for kind, contract in (("families", core.Family), ("warps", core.Warp)):
+        if name == "saving" and issubclass(component, contract):
+            monkeypatch.setitem(REGISTRY._entries, kind, dict(REGISTRY.entries(kind)))
+            gk.register(kind, "broken", component)
     (check,) = (check for check in checks(component) if check.name == name)
     with pytest.raises(gk.ComponentError, match=f"fails '{name}': (?!it raised).*{re.escape(finding)}"):
         check()
@@ -298,6 +315,22 @@ def test_every_check_has_a_fault():
     assert {(suite, name) for suite in SUITES for name in suite.names() if name not in Suite.names()} <= caught
 
 
-@pytest.mark.parametrize("sound", [Logistic, Gamma, Regression, Noise, Planar, Steps])
+@pytest.mark.parametrize(
+    "sound",
+    [
+        Logistic,
+        Gamma,
+        Regression,
+        Noise,
+        Planar,
+        Steps,
+        Asinh,
+        Poisson,
+        ScaledPoisson,
+        NegativeBinomial,
+        BareNegativeBinomial,
+        Binomial,
+    ],
+)
 def test_the_components_are_sound_until_they_are_broken(sound):
     gk.testing.check_component(sound)
