@@ -59,9 +59,9 @@ def predictions(emulator):
     }
 
 
-def edited(change):
+def edited(change, source=FIXTURE):
     """The fixture's bytes after `change(file)`, with a right checksum, as anyone could give them."""
-    buffer = io.BytesIO(FIXTURE.read_bytes())
+    buffer = io.BytesIO(source.read_bytes())
     with h5py.File(buffer, "r+") as file:
         change(file)
     return buffer.getvalue() + seal_of(buffer.getvalue())

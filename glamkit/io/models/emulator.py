@@ -7,12 +7,14 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.observation import Observation
 from glamkit.core.support.limits import MAX_RUNS
 from glamkit.emulator import Emulator, ensemble_of
+from glamkit.families.gld import GLDFamily
 from glamkit.io.models.glam import read_glam, write_glam
 from glamkit.io.models.inputs import read_ranges, write_ranges
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.report import Report
 
 _MOST_MEMBERS = 20  # far more than a fit gives
+_WEIGHTS_ROUNDING = 1e-9  # of their sum
 
 
 def write_emulator(root: Writer, emulator: Emulator) -> None:
@@ -58,11 +60,12 @@ def _read_ensemble(root: Reader, n_inputs: int, version: int) -> Ensemble:
     others = root.numbered("members", _MOST_MEMBERS) if root.has("members") else []
     glams = first, *(read_glam(group, n_inputs, version) for group in others)
     weights = root.array("weights", (len(glams),))
-    if weights[0] < 0 or (weights[1:] <= 0).any() or abs(weights.sum() - 1) > 1e-9:
+    if weights[0] < 0 or (weights[1:] <= 0).any() or abs(weights.sum() - 1) > _WEIGHTS_ROUNDING:
         raise root.fault("weights", "must be positive and sum to 1")
-    return Ensemble(
-        glams, tuple(weights.tolist()), _read_observation(root.group("observation")), root.flag("is_chosen")
-    )
+    is_chosen = root.flag("is_chosen")
+    if is_chosen and type(first.family) is not GLDFamily:
+        raise root.fault("is_chosen", "is set, but the first member is no GLD")
+    return Ensemble(glams, tuple(weights.tolist()), _read_observation(root.group("observation")), is_chosen)
 
 
 def _read_observation(group: Reader) -> Observation:
@@ -72,7 +75,11 @@ def _read_observation(group: Reader) -> Observation:
     spellings = group.array("spellings", (range(MAX_RUNS + 1),))
     if (np.diff(spellings) <= 0).any():
         raise group.fault("spellings", "must be in rising order")
-    return Observation(lower, upper, step, origin, spellings)
+    observation = Observation(lower, upper, step, origin, spellings)
+    bounds = np.array([lower, upper])
+    if not observation.is_possible(bounds[np.isfinite(bounds)]).all():
+        raise group.fault("bounds", "must lie on the steps")
+    return observation
 
 
 def _write_report(group: Writer, report: Report) -> None:

@@ -25,6 +25,7 @@ from glamkit.io.models.providers import UnavailableComponentError
 from glamkit.registry import BUILT_IN
 
 _CURVE = "curve"  # the default's own family, which no hook announces
+_SLACK = 1e-3  # in a correlation, for the rounding of an ill-conditioned inverse
 
 
 def write_glam(group: Writer, glam: Glam) -> None:
@@ -152,6 +153,6 @@ def _read_semidefinite(group: Reader, name: str, size: int) -> Array:
     roots = np.sqrt(np.diag(matrix))
     for row, column, root in zip(matrix, matrix.T, roots, strict=True):
         bound = root * roots
-        if not ((np.abs(row) <= 1.001 * bound) & (np.abs(row - column) <= 0.001 * bound)).all():
+        if not ((np.abs(row) <= (1 + _SLACK) * bound) & (np.abs(row - column) <= _SLACK * bound)).all():
             raise group.fault(name, "is not symmetric and positive semidefinite")
     return matrix

@@ -47,7 +47,7 @@ def test_fits_that_the_first_release_saved_load_whole(name, tmp_path):
     for loaded in (gk.load(path), reloaded(gk.load(path), tmp_path)):
         np.testing.assert_allclose(loaded.predict(points).quantiles(levels), frozen["plain"], rtol=1e-11)
         np.testing.assert_allclose(loaded.predict(points, True).quantiles(levels), frozen["predictive"], rtol=1e-6)
-        assert loaded.summary() == frozen["summary"]
+        assert loaded.summary().replace("log(y)", "log y") == frozen["summary"]
         assert ensemble_of(loaded).glams[0].coefficients.penalty is not None
 
 
@@ -66,9 +66,10 @@ def test_everything_comes_back_and_pickles(emulator, tmp_path):
     assert (loaded.report, loaded.recipe, loaded.family) == (emulator.report, emulator.recipe, emulator.family)
     assert loaded.summary() == emulator.summary().replace("custom(", "tabulated(")
     assert loaded.inputs.is_named
-    penalty = "_glam.coefficients.penalty"
-    for part in ("ranges", "inputs.correlation", f"{penalty}.centre", f"{penalty}.precision"):
+    for part in ("ranges", "inputs.correlation"):
         np.testing.assert_array_equal(attrgetter(part)(loaded), attrgetter(part)(emulator))
+    penalties = [attrs.asdict(ensemble_of(model).glams[0].coefficients.penalty) for model in (loaded, emulator)]
+    np.testing.assert_equal(*penalties)
     np.testing.assert_allclose(loaded.inputs.sample(50, rng=0), emulator.inputs.sample(50, rng=0), atol=1e-3)
 
 

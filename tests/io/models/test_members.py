@@ -1,0 +1,121 @@
+"""Every kind of member in a file and in a pickle.
+
+The format-2 files and their expected predictions stand for the files that users keep. Never make them again.
+"""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support.model_files import FIXTURE, edited, text
+from support.own_classes import install
+from support.own_families import Asinh
+
+import glamkit as gk
+
+MEMBERS = FIXTURE.with_name("format-2-members.h5")
+POINTS, LEVELS = [[0.2, 0.3], [0.5, 0.9], [0.8, 0.6]], [0.05, 0.5, 0.95]
+RNG = np.random.default_rng(0)
+X = RNG.random((150, 2))
+Y = np.exp(X[:, 0] + RNG.normal(0, 0.3, len(X)))
+
+
+def readings(model, uncertainty=False):
+    law = model.predict(POINTS, True) if uncertainty else model.predict(POINTS)
+    return np.array([law.mean(), law.cdf(2.0), *(law.ppf(level) for level in LEVELS)])
+
+
+def assert_comes_back(emulator, folder):
+    gk.save(emulator, folder / "model.h5")
+    for copy in (gk.load(folder / "model.h5"), pickle.loads(pickle.dumps(emulator))):
+        assert copy.members == emulator.members
+        assert_array_equal(readings(copy), readings(emulator))
+    return gk.load(folder / "model.h5")
+
+
+@pytest.mark.parametrize("name", ["members", "bases", "own"])
+def test_files_of_format_2_give_their_frozen_predictions(name, monkeypatch):
+    install(monkeypatch)
+    model = gk.load(FIXTURE.with_name(f"format-2-{name}.h5"))
+    frozen = json.loads(FIXTURE.with_name("format-2.json").read_text())[name]
+    # Means and predictive laws are integrals, whose rules may improve.
+    assert_allclose(readings(model)[1:], frozen["plain"][1:], rtol=1e-8)
+    assert_allclose(readings(model)[0], frozen["plain"][0], rtol=1e-4)
+    if "predictive" in frozen:
+        assert_allclose(readings(model, True), frozen["predictive"], rtol=0.02, atol=0.01)
+
+
+def test_a_default_model_and_its_draws_come_back(tmp_path):
+    emulator = gk.load(MEMBERS)
+    described = " ".join(member.description for member in emulator.members)
+    assert all(word in described for word in ("free-form", "learned feature"))
+    assert_array_equal(readings(assert_comes_back(emulator, tmp_path), True), readings(emulator, True))
+    for draw in emulator.draws(5, rng=0):
+        assert_comes_back(draw, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [
+        (Y, {"warp": gk.warps.Log(origin=9, mirrored=True)}),
+        (Y, {"warp": gk.warps.Logit(upper=9)}),
+        (Y, {"warp": Asinh(0.5)}),
+        (np.clip(Y, 1, 3), {"warp": "sqrt", "output": gk.Output(lower=1, upper=3)}),
+        (np.round(Y, 1).astype(np.float32), {"output": gk.Output()}),
+    ],
+)
+def test_single_members_and_their_refits_come_back(y, options, tmp_path, monkeypatch):
+    install(monkeypatch)
+    gk.register("warps", "asinh", Asinh)
+    emulator = gk.fit(X, y, family="normal", **options)
+    assert_array_equal(readings(assert_comes_back(emulator, tmp_path), True), readings(emulator, True))
+    assert_comes_back(gk.analysis.bootstrap(emulator, X, y, n=10, rng=0).refits[0], tmp_path)
+
+
+def named(file, ending):
+    paths = []
+    file.visit(paths.append)
+    return next(path for path in paths if path.endswith(ending))
+
+
+def attribute(ending, name, value):
+    return lambda file: file[named(file, ending)].attrs.create(name, value)
+
+
+def dataset(ending, change):
+    def spoil(file):
+        path = named(file, ending)
+        values = change(file[path][()])
+        del file[path]
+        file[path] = values
+
+    return spoil
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda file: file.pop("observation"), "observation is missing"),
+        (lambda file: file.pop("members"), "weights has"),
+        (lambda file: file.create_dataset("x", data=file.pop("weights")[()]), "weights is missing"),
+        (attribute("observation", "step", -1.0), "not negative"),
+        (attribute("observation", "origin", np.nan), "finite origin"),
+        (attribute("observation", "bounds", [3.0, 1.0]), "lower and an upper end"),
+        (attribute("observation", "bounds", [0.123, np.inf]), "lie on the steps"),
+        (dataset("spellings", lambda _: [2.0, 1.0]), "rising order"),
+        (dataset("reach", lambda ends: ends[::-1]), "lower and an upper end"),
+        (dataset("family/base", lambda base: base[1:]), "base has"),
+        (dataset("network/root", lambda root: root[1:]), "root has"),
+        (dataset("network/terms", lambda terms: terms + 120), "degree beyond"),
+        (dataset("units/0/weights", lambda weights: weights * np.nan), "NaN"),
+        (attribute("units/0", "shape", text("wave")), "must be one of"),
+        (attribute("/warp", "name", text("unheard-of")), "not available"),
+        (attribute("/warp", "settings", text('{"origin": "far"}')), "refuses the stored settings"),
+    ],
+)
+def test_damage_is_refused(change, reason, tmp_path):
+    (tmp_path / "model.h5").write_bytes(edited(change, MEMBERS))
+    with pytest.raises(gk.FileFormatError, match=reason):
+        gk.load(tmp_path / "model.h5")
