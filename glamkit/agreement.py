@@ -17,6 +17,7 @@ _MOST_RUNS = 20_000  # that are looked at for a region
 _TAILS = (1e-5, 1e-4, 1e-3, 1e-2)
 _TOO_MANY = 4.0  # times as many runs in a tail as are predicted there
 _FEWEST_FAR = 3  # fewer are outliers, which have a warning of their own
+_SLACK = 0.25  # in widths
 _FALSE_ALARM = 1e-6  # of each test; a fit makes a few hundred
 _MOST_Z = 3.0  # one wild run must not decide a region
 _FEWEST_IN_REGION = 16
@@ -37,14 +38,19 @@ def disagreements(law: Distribution, runs: Runs) -> list[str]:
     lower, upper = levels_of_runs(law, runs.y, runs.censored)
     pit = lower + np.random.default_rng(_SEED).random(len(lower)) * (upper - lower)
     some = np.arange(0, len(pit), 1 + len(pit) // _MOST_RUNS)
-    return missed_tails(runs, lower, upper) or _in_a_region(select(runs, some), pit[some], law[some])
+    return missed_tails(law, runs) or _in_a_region(select(runs, some), pit[some], law[some])
 
 
-def missed_tails(runs: Runs, lower: Array, upper: Array) -> list[str]:
-    """A sentence for each tail that holds far too many runs, which lie between these levels of their laws."""
+def missed_tails(law: Distribution, runs: Runs) -> list[str]:
+    """A sentence for each tail that holds far too many runs."""
     n, found = len(runs.y), []
     counted = runs.weights >= np.median(runs.weights) / 10
-    for side, tails in (("below", upper), ("above", 1 - lower)):
+    # Beside a law's sharp end, a run that misses by a hair would have no chance at all.
+    widths = spread(law)
+    slack = _SLACK * np.maximum(widths, np.median(widths))
+    below = levels_of_runs(law, runs.y + slack, runs.censored)[1]
+    above = 1 - levels_of_runs(law, runs.y - slack, runs.censored)[0]
+    for side, tails in (("below", below), ("above", above)):
         for level in _TAILS:
             count = int(np.sum((tails < level) & counted))
             if count >= max(_FEWEST_FAR, _TOO_MANY * n * level) and stats.binom.sf(count - 1, n, level) < _FALSE_ALARM:

@@ -8,6 +8,7 @@ import numpy as np
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.laws.curves import CURVE_LEVELS, CURVE_WEIGHTS
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.observation import Observation
 from glamkit.core.laws.observed import Observed
@@ -94,3 +95,8 @@ class Candidate:
     def latent_law(self) -> Distribution:
         """At the rows of its data, in their units."""
         return plug_in_law(self.fitted.glam.family, self.predictors)
+
+
+def pinball_crps(gaps: Array) -> Array:
+    """Each run's CRPS, from how far its quantiles at `CURVE_LEVELS` lie above it."""
+    return np.nan_to_num(2 * (((gaps > 0) - CURVE_LEVELS) * gaps) @ CURVE_WEIGHTS, nan=np.inf, posinf=np.inf)

@@ -25,7 +25,7 @@ _WARP_DOUBT = 8.0  # in that log posterior, which takes the noise to be normal a
 _LEAST_PLAIN_ODDS = 0.1  # held-out evidence must still be able to bring the plain member back
 _NORMAL_SHAPE, _NEAR_NORMAL = 0.14, 0.1  # a GLD whose shapes lie so near that is worth trying as a normal law
 _OUTLIER_GAP = 2.0  # ranges of all the other runs, for a run that no scale will explain
-_NO_GAIN = 0.05  # as a share of the CRPS
+_NO_GAIN = 0.03  # as a share of the CRPS
 _SEED = 0  # the searches are repeatable, and do not depend on the user's generator
 
 
@@ -62,10 +62,10 @@ def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], float]:
     leader = min(standings, key=lambda standing: np.nan_to_num(standing.loss, nan=np.inf))
     like = smooth if leader.candidate is plain else leader.candidate
     if leader.is_misshapen or leader.misses_tail or not leader.candidate.converged:
+        # Rare jumps or a point mass can make a warp look right, although it then gains nothing.
+        if like.fitted.glam.warp is not None and standings[0].loss < leader.loss + _NO_GAIN:
+            like = warped_member(task, None) if task.observation else plain
         standings.append(judged(curve_member(task, like)))
-        # Rare jumps alone can make a warp look right, although it then gains nothing.
-        if leader.misses_tail and like.fitted.glam.warp is not None and standings[0].loss < leader.loss + _NO_GAIN:
-            standings.append(judged(curve_member(task, warped_member(task, None) if task.observation else plain)))
     elif like is smooth:
         is_near_normal = np.abs(like.predictors[2:].mean(axis=1) - _NORMAL_SHAPE).max() < _NEAR_NORMAL
         stretched = stretched_member(task, like, NormalFamily() if is_near_normal else task.parts.family)

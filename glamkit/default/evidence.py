@@ -13,10 +13,10 @@ from scipy import stats
 from glamkit.agreement import missed_tails
 from glamkit.core.fitting.intervals import levels_of_runs
 from glamkit.core.fitting.runs import Runs, select, sides_of
-from glamkit.core.laws.curves import CURVE_LEVELS, CURVE_WEIGHTS
+from glamkit.core.laws.curves import CURVE_LEVELS
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.default.candidates import Candidate, Task
+from glamkit.default.candidates import Candidate, Task, pinball_crps
 from glamkit.families.curve import CurveFamily
 
 _CURVE_PESSIMISM = 0.5  # a curve's one step away from its fit overstates its error, by this share of its coefficients
@@ -28,7 +28,8 @@ _CHOICE_COST = 0.3  # in coefficients, for each stretch
 _LEAST_WEIGHT = 0.08  # a lighter member would only slow predictions
 _PRICE_OF_SOUNDNESS = 0.05  # of the CRPS, which hardly sees tails: worth paying for a fit that converged and holds them
 _PIT_EDGES = np.sin(np.linspace(0, np.pi / 2, 13)) ** 2  # of bins that are finer in the tails
-_MISSHAPEN = 0.003  # the chance of so uneven a PIT under the right shape
+_WIDTH_GROUPS = 3
+_MISSHAPEN = 0.002  # the chance of so uneven a PIT under the right shape
 
 
 @attrs.frozen(eq=False)
@@ -56,10 +57,10 @@ class Standing:
         shares = runs.weights / runs.weights.sum()
         lower, upper = levels_of_runs(law, runs.y, runs.censored)
         pit = lower + task.rng.random(len(shares)) * (upper - lower)
-        expected = np.diff(_PIT_EDGES)
-        unevenness = np.sum((np.histogram(pit, _PIT_EDGES, weights=shares)[0] - expected) ** 2 / expected)
-        is_misshapen = stats.chi2.sf(unevenness / (shares @ shares), len(expected) - 1) < _MISSHAPEN
-        misses_tail = bool(missed_tails(runs, lower, upper))
+        # Among like runs too, since two modes that part only here and there even out over all the runs.
+        by_width = np.array_split(np.argsort(spread(law)), _WIDTH_GROUPS)
+        is_misshapen = min(_evenness(pit[rows], shares[rows]) for rows in (slice(None), *by_width)) < _MISSHAPEN
+        misses_tail = bool(missed_tails(law, runs))
         return cls(
             candidate, emphasis * _crps(law, runs), shares, _optimism(candidate), misses_tail, bool(is_misshapen)
         )
@@ -71,7 +72,7 @@ class Standing:
 
 
 def emphasis_of(candidate: Candidate) -> Array:
-    """A factor on each judged run's CRPS. Where the spread spans decades, a few wide laws would otherwise decide all."""
+    """A factor on each judged run's CRPS. Where the spread spans decades, a few wide laws would else decide all."""
     widths = np.nan_to_num(spread(candidate.held_out), nan=np.inf)
     return 1 / (1 + widths / (_WIDE * np.median(widths) + TINY))
 
@@ -100,6 +101,13 @@ def weights_of(standings: Sequence[Standing], plain_odds: float) -> list[float]:
     return (weights / weights.sum()).tolist()
 
 
+def _evenness(pit: Array, weights: Array) -> float:
+    """The chance that uniform levels would fill the bins at least so unevenly."""
+    shares, expected = weights / weights.sum(), np.diff(_PIT_EDGES)
+    unevenness = np.sum((np.histogram(pit, _PIT_EDGES, weights=shares)[0] - expected) ** 2 / expected)
+    return float(stats.chi2.sf(unevenness / (shares @ shares), len(expected) - 1))
+
+
 def _narrowed(eligible: Array, is_sound: Array, standings: Sequence[Standing]) -> Array:
     """The sound ones among the eligible, unless all of those are clearly worse than an unsound one."""
     losses = np.array([standing.loss for standing in standings])
@@ -120,10 +128,9 @@ def _behind(standing: Standing, leader: Standing) -> float:
 
 
 def _crps(law: Distribution, runs: Runs) -> Array:
-    """Twice the pinball loss over the levels. On a censored run's open side, a quantile counts as being at the run."""
+    """On a censored run's open side, a quantile counts as being at the run."""
     gaps = law.quantiles(CURVE_LEVELS) - runs.y[:, None]
-    gaps = np.where(sides_of(runs)[:, None] * gaps > 0, 0, gaps)
-    return np.nan_to_num(2 * (((gaps > 0) - CURVE_LEVELS) * gaps) @ CURVE_WEIGHTS, nan=np.inf, posinf=np.inf)
+    return pinball_crps(np.where(sides_of(runs)[:, None] * gaps > 0, 0, gaps))
 
 
 def _optimism(candidate: Candidate) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from glamkit.core.fitting.family import has_role
 from glamkit.core.fitting.intervals import run_derivatives
 from glamkit.core.fitting.regressors import Regressors
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.pipeline import Fitted
 
 _MOST_LEVERAGE = 0.95  # a site that alone decides a term says nothing of how well it would be predicted
@@ -32,8 +32,8 @@ def held_out_predictors(fitted: Fitted, runs: Array) -> Array:
     hat *= (_MOST_LEVERAGE / largest)[:, None, None]
     pulls = covariance @ scores[:, :, None] * (_MOST_LEVERAGE / largest)[:, None, None]
     moves = np.linalg.solve(np.eye(len(terms)) - hat, pulls)[:, :, 0].T
-    reach = _MOST_ERRORS * np.sqrt(np.einsum("nii->in", covariance))
+    # A move is shortened as a whole, because its parts often nearly cancel.
     others = ~has_role(likelihood.family, "location")
-    reach = np.minimum(reach[others], _MOST_MOVE)
-    moves[others] = np.clip(moves[others], -reach, reach)
+    reach = np.minimum(_MOST_ERRORS * np.sqrt(np.einsum("nii->in", covariance)), _MOST_MOVE)
+    moves /= np.max(np.abs(moves[others]) / (reach[others] + TINY), axis=0, initial=1.0)
     return regressors.predictors(x) - moves

@@ -15,10 +15,11 @@ from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.intervals import imputed
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.laws.curves import CURVE_LEVELS
 from glamkit.core.laws.distribution import spread
 from glamkit.core.laws.warped import Warp, latent_values
 from glamkit.core.support.arrays import Array
-from glamkit.default.candidates import Candidate, Feature, Task
+from glamkit.default.candidates import Candidate, Feature, Task, pinball_crps
 from glamkit.default.features import find_network
 from glamkit.default.held_out import held_out_predictors
 from glamkit.default.stretching import stretched_functions
@@ -38,6 +39,7 @@ _OPTIMISM_ALONE = 1.6  # a network's error on new runs exceeds its held-out one 
 _WORTH_TRYING = 1.02  # of the smooth member's error; a feature that is nearly as good still helps in a mixture
 _BEND_TERMS, _Q_NORM = 12, 0.7  # a curve's shape may follow the inputs to about the second degree
 _CUSHION = 0.5  # of the mean residual; laws narrower than this count no more for being so
+_MOST_OVERRATING = 30.0  # of the location's temper over the tilt's, as with rare jumps; the tilt then gets few terms
 _SIGNIFICANT = 1.0  # standard errors from 0, for a term to be handed on
 
 
@@ -130,16 +132,32 @@ def curve_member(task: Task, like: Candidate) -> Candidate:
     data = like.fitted.standardised.data
     data = attrs.evolve(data, y=imputed(like.latent_law, data, task.rng.random(len(data.y))), intervals=None)
     standardised = attrs.evolve(like.fitted.standardised, data=data, exact_y=data.y)
-    location, log_scale = task.parts.initializer.initialize(data, NormalFamily(), task.parts.selector)
-    for rounds in _CURVE_ROUNDS:
-        family, start = _curve_start(data, location, log_scale)
-        candidate = _refitted(task, like, family, standardised, start, rounds)
-        location, log_scale = _significant(candidate.fitted)[:2]
-    return candidate
+    flat = Expansion(data.terms(0), [0.0])
+    trend = task.parts.initializer.initialize(data, NormalFamily(), task.parts.selector)
+    # A trend in the mean may come from a law that moves, or from modes that stay and trade their probability.
+    first_rounds, last_rounds = _CURVE_ROUNDS
+    drafts = [
+        _fitted_like(task, like, standardised, *_curve_start(data, *start), first_rounds)
+        for start in ((*trend, flat), (flat, flat, flat))
+    ]
+    draft = min(drafts, key=_training_crps)
+    fitted = _fitted_like(task, like, standardised, *_curve_start(data, *_significant(draft)[:3]), last_rounds)
+    return Candidate.of(task, min(draft, fitted, key=_training_crps), like.feature)
 
 
-def _curve_start(data: Data, location: Expansion, log_scale: Expansion) -> tuple[CurveFamily, list[Expansion]]:
-    """The family whose base is the law of the scaled residuals, and a start at which every law is that."""
+def _training_crps(fitted: Fitted) -> float:
+    """The mean CRPS at some of its own runs, charged for its degrees of freedom."""
+    data = fitted.likelihood.data
+    rows = np.arange(0, len(data.y), 1 + len(data.y) // _MOST_SEARCHED)
+    law = fitted.glam.family.law(fitted.likelihood.predictors(fitted.standard.values)[:, rows])
+    crps = np.average(pinball_crps(law.quantiles(CURVE_LEVELS) - data.y[rows, None]), weights=data.weights[rows])
+    return float(crps * np.exp(fitted.degrees_of_freedom / data.weights.sum() / 2))
+
+
+def _curve_start(
+    data: Data, location: Expansion, log_scale: Expansion, tilt: Expansion
+) -> tuple[CurveFamily, list[Expansion]]:
+    """The family whose base is the law of the scaled residuals, and a start with no bends."""
     scales, residuals = np.exp(data.values(log_scale)), data.y - data.values(location)
     distance = float(np.average(np.abs(residuals), weights=data.weights))
     # Rare jumps would give the scale a wild score. The wider cushion makes the loss more like the plain CRPS.
@@ -148,25 +166,39 @@ def _curve_start(data: Data, location: Expansion, log_scale: Expansion) -> tuple
         np.average(standard**2, weights=data.weights) / np.average(standard, weights=data.weights) ** 2 / (np.pi / 2)
     )
     cushion = _CUSHION * distance * max(float(heaviness), 1) ** 2
-    family, factor = CurveFamily.of_residuals(residuals / scales, data.weights * scales / (scales + cushion), cushion)
+    family, factor = CurveFamily.of_residuals(
+        residuals / scales, data.values(tilt), data.weights * scales / (scales + cushion), cushion
+    )
     terms = union(data.terms(1), lowest_terms(data, _BEND_TERMS, _Q_NORM))
-    bends = [Expansion(terms, np.zeros(len(terms)))] * (len(family.parameters) - 2)
-    start = [location, log_scale.shifted(np.log(factor)), *bends]
+    bends = [Expansion(terms, np.zeros(len(terms)))] * (len(family.parameters) - 3)
+    start = [
+        location,
+        log_scale.shifted(np.log(factor)),
+        tilt.on(union(tilt.terms, terms, lowest_terms(data, 2 * _BEND_TERMS, _Q_NORM))),
+        *bends,
+    ]
 
-    # Under a true likelihood the score's variance is the information. The temper makes it so for the location.
+    # Under a true likelihood a score's variance is its information. One temper cannot make it so for both
+    # the location and the tilt. It takes the more cautious value, unless that would all but silence the location.
     predictors = np.array([data.values(expansion) for expansion in start])
-    scores, information = family.derivatives(data.y, predictors)[1][0], family.information(predictors)[0, 0]
-    weights = data.weights * scales**2
-    return attrs.evolve(family, temper=float(weights @ information / (weights @ scores**2))), start
+    scores, information = family.derivatives(data.y, predictors)[1], family.information(predictors)
+    tempers = [
+        float(weights @ information[j, j] / (weights @ scores[j] ** 2))
+        for j, weights in ((0, data.weights * scales**2), (2, data.weights))
+    ]
+    if tempers[0] > _MOST_OVERRATING * tempers[1]:
+        return attrs.evolve(family, temper=tempers[0]), [*start[:2], tilt.on(data.terms(0)), *bends]
+    return attrs.evolve(family, temper=min(tempers)), start
 
 
-def _refitted(
-    task: Task, like: Candidate, family: Family, standardised: Standardised, start: Sequence[Expansion], rounds: int
-) -> Candidate:
+def _fitted_like(
+    task: Task, like: Candidate, standardised: Standardised, family: Family, start: Sequence[Expansion], rounds: int
+) -> Fitted:
+    """Another family, fitted on the scale and the inputs of a member."""
     glam = like.fitted.glam
     parts = attrs.evolve(task.parts, family=family, warp=glam.warp, estimator=Shrinkage(rounds=rounds))
     fitted = fit_member(parts, glam.functions, standardised, task.rng, start)
-    return Candidate.of(task, _with(fitted, network=glam.network, reach=glam.reach), like.feature)
+    return _with(fitted, network=glam.network, reach=glam.reach)
 
 
 def _held_out_error(member: Candidate, exact: Data) -> float:

@@ -26,7 +26,7 @@ def kneed(latent, warp):
 
 
 def curves(base, location, scale):
-    return Curves(np.array([base, 0 * base]), np.array(np.broadcast_arrays(location, scale, 0.0)))
+    return Curves(np.array([base, 0 * base]), np.array(np.broadcast_arrays(location, scale, 0.0, 0.0)))
 
 
 def tabulated(latent, seen, count=20_000):

@@ -13,10 +13,11 @@ from glamkit.core.support.arrays import TINY, Array, as_floats, broadcast_shape
 
 _COUNT = 64  # levels; model files depend on them
 # Closer together in the tails, where a rare jump begins. Each level stands for the stretch between its neighbours.
-_EDGES = np.sin(np.linspace(0, np.pi / 2, _COUNT + 1)) ** 2
-CURVE_LEVELS = (_EDGES[1:] + _EDGES[:-1]) / 2
-CURVE_WEIGHTS = np.diff(_EDGES)
+CURVE_EDGES = np.sin(np.linspace(0, np.pi / 2, _COUNT + 1)) ** 2
+CURVE_LEVELS = (CURVE_EDGES[1:] + CURVE_EDGES[:-1]) / 2
+CURVE_WEIGHTS = np.diff(CURVE_EDGES)
 _LOGITS = special.logit(CURVE_LEVELS)
+MOST_TILT = 12.0  # it leaves the knots' levels well within the panels below
 _OUTER = 3  # pieces whose mean slope a tail goes on with
 _LEAST_SLOPE = 1e-6  # in scales for each unit of the logit; it keeps the density finite
 _AT_ONCE = 2**14  # values, whose laws' knots take 8 MB at most
@@ -28,11 +29,13 @@ _KNOTS_BELOW = np.searchsorted(_LOGITS, _PANELS[:-1], side="right")  # each pane
 
 
 class Curves(Distribution):
-    """Q(u) = location + scale · sorted(base + Σ shapeₖ · bendₖ) at `CURVE_LEVELS`, and linear in logit u elsewhere.
+    """Q(u) = location + scale · sorted(base + Σ shapeₖ · bendₖ) at the knots, and linear in logit u elsewhere.
+
+    The knots lie at logit u = logit `CURVE_LEVELS` + tilt.
 
     Args:
         table: The base and then the bends, one a row.
-        parameters: The location, the scale and the shapes, one a row, with a column for each law.
+        parameters: The location, the scale, the tilt and the shapes, one a row, with a column for each law.
     """
 
     def __init__(self, table: Array, parameters: Array, rows: Array | None = None, knots: Array | None = None) -> None:
@@ -54,23 +57,20 @@ class Curves(Distribution):
         return Curves(self._table, self._parameters, rows, self._kept)
 
     def ppf(self, q: ArrayLike) -> Array:
-        return self._at(self._quantile, special.logit(as_floats(q, "q")))
+        return self._quantile_at(special.logit(as_floats(q, "q")))
 
     def isf(self, q: ArrayLike) -> Array:
-        return self._at(self._quantile, -special.logit(as_floats(q, "q")))
+        return self._quantile_at(-special.logit(as_floats(q, "q")))
 
     def cdf(self, y: ArrayLike) -> Array:
-        return special.expit(self._at(lambda *at: self._logit(*at)[0], y))
+        return special.expit(self._logit_at(y))
 
     def sf(self, y: ArrayLike) -> Array:
-        return special.expit(-self._at(lambda *at: self._logit(*at)[0], y))
+        return special.expit(-self._logit_at(y))
 
     def logpdf(self, y: ArrayLike) -> Array:
-        def log_density(*at: Array) -> Array:
-            t, slope = self._logit(*at)
-            return special.log_expit(t) + special.log_expit(-t) - np.log(slope)
-
-        return self._at(log_density, y)
+        t, slope = self._logit_at(y), self._at(lambda *at: self._logit(*at)[1], y)
+        return special.log_expit(t) + special.log_expit(-t) - np.log(slope)
 
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
@@ -82,6 +82,7 @@ class Curves(Distribution):
 
     def rule(self, start: Array, end: Array, effort: Effort | None = None) -> Rule:
         """As `rule_between`: Gauss's rule on each straight piece, since the curve may jump anywhere."""
+        start, end = start - self._tilts, end - self._tilts
         is_met = (_PANELS[1:] > start.min(initial=np.inf)) & (_PANELS[:-1] < end.max(initial=-np.inf))
         panels, along = np.flatnonzero(is_met), (-1, *[1] * start.ndim)
         first = np.maximum(_PANELS[panels].reshape(along), np.minimum(start, _PANELS[-1]))
@@ -92,10 +93,21 @@ class Curves(Distribution):
         rules = []
         for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
             t = first + node * widths
-            odds = np.exp(t)
+            odds = np.exp(t + self._tilts)
             values = height + slope * (t - _LOGITS[anchor].reshape(along))
             rules.append(Rule.of(values, weight * widths * odds / (1 + odds) ** 2))
         return Rule.joined(rules)
+
+    @property
+    def _tilts(self) -> Array:
+        return np.clip(self._parameters[2, self._rows], -MOST_TILT, MOST_TILT)
+
+    def _quantile_at(self, t: Array) -> Array:
+        broadcast_shape(t, self._rows)
+        return self._at(self._quantile, t - self._tilts)
+
+    def _logit_at(self, y: ArrayLike) -> Array:
+        return self._at(lambda *at: self._logit(*at)[0], y) + self._tilts
 
     def _at(self, kernel: Callable[[Array, Array, Array], Array], values: ArrayLike) -> Array:
         """`kernel(knots, rows, values)` for a block of laws at a time. All their knots would take too much memory."""
@@ -123,7 +135,7 @@ class Curves(Distribution):
         if self._kept is not None:
             return self._kept[rows]
         location, scale, *_ = self._parameters[:2, rows, None]
-        standard = self._parameters[2:, rows].T @ self._table[1:] + self._table[0]
+        standard = self._parameters[3:, rows].T @ self._table[1:] + self._table[0]
         standard.sort(axis=1)
         standard += _LEAST_SLOPE * _LOGITS
         standard *= scale
@@ -135,7 +147,7 @@ class Curves(Distribution):
         return knots[rows, anchor] + slope * (t - _LOGITS[anchor])
 
     def _logit(self, knots: Array, rows: Array, y: Array) -> tuple[Array, Array]:
-        """The logit of the cdf, and the slope of Q in it."""
+        """The logit of the cdf before the tilt, and the slope of Q in it."""
         count = np.zeros(len(y), int)  # of the knots below y, by bisection
         flat, before = knots.ravel(), rows * _COUNT - 1
         for power in reversed(range(_COUNT.bit_length())):
