@@ -1,5 +1,7 @@
 """Data as users have it: each kind fits, and what should not matter does not."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -150,10 +152,11 @@ def test_one_gross_outlier_is_named_and_does_little_harm(outlier):
     assert error(emulator) < 0.2
 
 
-def test_a_payoff_that_is_half_zeros():
+@pytest.mark.parametrize("parts", [{}, {"family": "gld"}], ids=["default", "one GLD"])
+def test_a_payoff_that_is_half_zeros(parts):
     strike = np.median(Y)
-    with pytest.warns(gk.GlamkitWarning, match="50% of the runs have y = 0"):
-        emulator = gk.fit(X, np.maximum(Y - strike, 0))
+    with pytest.warns(gk.GlamkitWarning, match="50% of the runs have y = 0") if parts else contextlib.nullcontext():
+        emulator = gk.fit(X, np.maximum(Y - strike, 0), **parts)
     exact = np.maximum(true_law(POINTS).median() - strike, 0)
     assert np.abs(emulator.predict(POINTS).median() - exact).mean() < 0.08
 

@@ -14,7 +14,7 @@ X, Y = example_runs()
 
 @pytest.fixture(scope="module")
 def emulator():
-    return gk.fit(X, Y, inputs=dict.fromkeys("abc", stats.uniform()))
+    return gk.fit(X, Y, inputs=dict.fromkeys("abc", stats.uniform()), family="gld")
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,7 @@ def test_the_floor_on_the_shapes_is_a_setting():
 
 
 def test_the_log_family_is_the_plain_one_on_log_y():
-    plain, logged = gk.fit(X, Y), gk.fit(X, np.exp(Y), family="log-gld")
+    plain, logged = gk.fit(X, Y, family="gld"), gk.fit(X, np.exp(Y), family="log-gld")
     for uncertainty in (False, True):
         laws = [each.predict(POINTS[:5], uncertainty) for each in (plain, logged)]
         assert_allclose(np.exp(laws[0].ppf(0.9)), laws[1].ppf(0.9), rtol=1e-6)

@@ -23,6 +23,9 @@ NAMES = {
     part: [name for name, entry in REGISTRY.entries(kind).items() if entry.provider == BUILT_IN]
     for part, kind in PART_KINDS.items()
 }
+# These suit other runs: a response that repeats, and outputs that are positive or shares.
+NAMES["basis"].remove("periodic")
+NAMES["warp"] = ["sqrt"]
 # Parts meet in two groups: those that choose terms, and those that share the objective.
 COMBINATIONS = [
     *(

@@ -1,22 +1,27 @@
-"""A member on trial: its fit, and its held-out laws."""
+"""A member on trial, with its held-out laws; and what the kinds of member share."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import attrs
 import numpy as np
 
+from glamkit.core.expansions.expansion import Expansion, blocks, constant_positions
 from glamkit.core.expansions.functions import Functions
+from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.standardise import Standardised
 from glamkit.core.laws.curves import CURVE_LEVELS, CURVE_WEIGHTS
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.observation import Observation
 from glamkit.core.laws.observed import Observed
 from glamkit.core.support.arrays import Array
 from glamkit.default.held_out import held_out_predictors
-from glamkit.pipeline import Fitted, Parts
+from glamkit.estimators.shrinkage import Shrinkage
+from glamkit.pipeline import Fitted, Parts, fit_member
 
-_MOST_JUDGED = 4000  # runs; more would only confirm the weights
+_ENOUGH = 4000  # rows; more would only confirm the weights, or a feature
 
 
 @attrs.frozen(eq=False)
@@ -32,7 +37,7 @@ class Task:
     @cached_property
     def judged(self) -> Array:
         """The runs on which members are compared."""
-        return np.arange(0, len(self.runs.y), 1 + (len(self.runs.y) - 1) // _MOST_JUDGED)
+        return thinned(len(self.runs.y))
 
 
 @attrs.frozen(eq=False)
@@ -100,3 +105,26 @@ class Candidate:
 def pinball_crps(gaps: Array) -> Array:
     """Each run's CRPS, from how far its quantiles at `CURVE_LEVELS` lie above it."""
     return np.nan_to_num(2 * (((gaps > 0) - CURVE_LEVELS) * gaps) @ CURVE_WEIGHTS, nan=np.inf, posinf=np.inf)
+
+
+def fitted_like(task: Task, model: Glam, standardised: Standardised, start: Sequence[Expansion], rounds: int) -> Fitted:
+    """A fit with all of the model but its coefficients, from a start that needs only so many rounds."""
+    parts = attrs.evolve(task.parts, family=model.family, warp=model.warp, estimator=Shrinkage(rounds=rounds))
+    fitted = fit_member(parts, model.functions, standardised, task.rng, start)
+    return attrs.evolve(fitted, glam=attrs.evolve(model, coefficients=fitted.glam.coefficients))
+
+
+def significant(fitted: Fitted) -> list[Expansion]:
+    """The standardised expansions, without the terms that lie within a standard error of 0."""
+    standard = fitted.standard
+    stands_out = np.abs(standard.values) > np.sqrt(np.diag(fitted.covariance))
+    stands_out[constant_positions(standard.terms)] = True
+    return [
+        Expansion(terms[stands_out[at]], standard.values[at][stands_out[at]])
+        for terms, at in zip(standard.terms, blocks(standard.terms), strict=True)
+    ]
+
+
+def thinned(count: int) -> Array:
+    """Evenly spaced positions among so many rows, no more than a comparison or a search needs."""
+    return np.arange(0, count, 1 + (count - 1) // _ENOUGH)

@@ -12,8 +12,10 @@ from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.default.candidates import Candidate, Task
+from glamkit.default.curve_member import curve_member
 from glamkit.default.evidence import Standing, emphasis_of, weights_of
-from glamkit.default.members import curve_member, feature_member, plain_member, stretched_member, warped_member
+from glamkit.default.feature_member import feature_member
+from glamkit.default.members import plain_member, stretched_member, warped_member
 from glamkit.default.scales import ranked_warps
 from glamkit.emulator import Emulator
 from glamkit.families.normal import NormalFamily

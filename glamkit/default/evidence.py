@@ -22,6 +22,7 @@ from glamkit.families.curve import CurveFamily
 _CURVE_PESSIMISM = 0.5  # a curve's one step away from its fit overstates its error, by this share of its coefficients
 _CHANCE = 1.5  # a member that is behind by so many standard errors has 1/e of the leader's weight
 _DOUBT = 0.8  # of the allowances for optimism, which are averages over many problems
+_MOST_DOUBT = 0.04  # of the CRPS; a member far behind that is kept for doubt would bring its wild tails along
 _MOST_DIFFERENCE = 5.0  # in mean losses; one wild run must not pass for doubt about a member
 _WIDE = 5.0  # times the median width; wider laws count by their relative error
 _CHOICE_COST = 0.3  # in coefficients, for each stretch
@@ -123,7 +124,8 @@ def _behind(standing: Standing, leader: Standing) -> float:
     differences = (standing.losses - leader.losses) / (leader.shares @ leader.losses + TINY)
     differences = np.clip(differences, -_MOST_DIFFERENCE, _MOST_DIFFERENCE)
     variance = standing.shares**2 @ (differences - standing.shares @ differences) ** 2
-    uncertainty = np.hypot(_CHANCE * np.sqrt(variance), _DOUBT * (standing.optimism - leader.optimism))
+    doubt = min(_DOUBT * abs(standing.optimism - leader.optimism), _MOST_DOUBT)
+    uncertainty = np.hypot(_CHANCE * np.sqrt(variance), doubt)
     return (standing.loss - leader.loss) / (uncertainty + TINY)
 
 

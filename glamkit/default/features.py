@@ -23,17 +23,22 @@ from glamkit.default.network_fit import (
 )
 from glamkit.default.proposals import Remainder, likely_directions, new_units, variations
 
-_MOST_UNITS = 14
+_MOST_UNITS = 14  # seldom reached; it bounds the time on an output without noise
 _TREND_DEGREE, _MOST_TREND_TERMS = 3, 30  # a rougher trend would take part of a step for itself
-_SITES_A_PARAMETER = 5
+_SITES_A_PARAMETER = 5  # of the units, and of the trend
+_Q_NORM = 0.7  # as in the estimator
+_LEAST_TREND_SD = np.array(
+    [3.0, 0.3, 0.0, 0.0]
+)  # by degree: the trend must stay free to take back a new unit's level and slope
 _MOST_INPUTS = 8  # that one unit may involve
 _UNIT_COST, _PARAMETER_COST = 4.0, 1.5  # in log-likelihood: for the search among places, and for each parameter
 _STEP_SURCHARGE = 1.0  # for each parameter of a step, which can put one more run on the side that suits it
 _LOG_LIKELIHOOD = 2.2  # for each unit of log(1 + |r|), when all of logistic noise shrinks alike
 _TRIALS = 6  # of the proposals; the best after a fit is seldom further down
-_JOINT_STEPS = 12
-_REVISIONS = 3
-_MOST_LEVERAGE = 0.9
+_JOINT_STEPS = 12  # enough to sharpen a step a hundredfold
+_REVISIONS = 3  # of one unit in a row: its shape, its inputs and its sharpness
+_MOST_LEVERAGE = 0.9  # a site that alone decides a unit says nothing of how well it would be predicted
+_DOUBT = 1.6  # on the standard errors, since the units and the trend's prior were chosen on the same runs
 
 
 @attrs.frozen(eq=False)
@@ -47,10 +52,14 @@ class Found:
 def find_network(data: Data, basis: TensorBasis, relevance: Array, rng: np.random.Generator) -> Found | None:
     """Add units for as long as they pay; None if not even one does. `relevance` ranks the inputs."""
     n_sites = count_sites(data)
-    terms = lowest_terms(attrs.evolve(data, max_degree=_TREND_DEGREE), min(_MOST_TREND_TERMS, n_sites // 6), 0.7)
+    terms = lowest_terms(
+        attrs.evolve(data, max_degree=_TREND_DEGREE),
+        min(_MOST_TREND_TERMS, n_sites // (1 + _SITES_A_PARAMETER)),
+        _Q_NORM,
+    )
     inputs = np.argsort(-relevance, kind="stable")[: min(_MOST_INPUTS, np.count_nonzero(data.input_degrees))]
     terms = union(terms, np.eye(len(relevance), dtype=int)[inputs])
-    least_sd = np.array([3.0, 0.3, 0.0, 0.0])[terms.sum(axis=1)]
+    least_sd = _LEAST_TREND_SD[terms.sum(axis=1)]
     problem = Regression(standardised_inputs(basis), basis.matrix(terms).T, least_sd, data.y, data.weights)
     draft = Draft(np.zeros(len(terms)), np.ones(len(terms)), (), np.full(len(data.y), 0.5))
     for _ in range(2):
@@ -68,7 +77,7 @@ def find_network(data: Data, basis: TensorBasis, relevance: Array, rng: np.rando
     draft = improved(problem, draft, _JOINT_STEPS)
     slopes, precision, root = linearised(problem, draft)
     leverage = np.minimum(precision * np.sum((root.T @ slopes) ** 2, axis=0), _MOST_LEVERAGE)
-    return Found(Network(Expansion(terms, draft.trend), draft.units, root), leverage)
+    return Found(Network(Expansion(terms, draft.trend), draft.units, _DOUBT * root), leverage)
 
 
 def _with_further_unit(problem: Regression, draft: Draft, inputs: Array, rng: np.random.Generator) -> Draft | None:

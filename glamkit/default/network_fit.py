@@ -87,7 +87,6 @@ def relearned(problem: Regression, fit: Draft) -> Draft:
     variance = np.sum(root[: len(fit.trend)] ** 2, axis=1)
     determined = np.maximum(1 - variance / fit.trend_sd**2, 1e-3)
     trend_sd = np.sqrt((fit.trend**2 + variance / 4) / determined)  # MacKay's update, held off 0
-    # A further unit brings a level and a slope of its own, which the trend must be free to take back.
     trend_sd = np.maximum(trend_sd, problem.least_sd)
 
     distance = np.abs(residuals)

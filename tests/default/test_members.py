@@ -40,12 +40,12 @@ def test_parameters_still_describe_a_gld_of_y(emulator):
     for ours, theirs in (
         (lambda: emulator.parameters(POINTS), alone.parameters(POINTS)),
         (lambda: emulator.expansions["l2"].coefficients, alone.expansions["l2"].coefficients),
-        (lambda: emulator.family, alone.family),
+        (lambda: emulator.family.shape_floor, alone.family.shape_floor),
         (lambda: law.l3, alone.predict(POINTS).l3),
         (lambda: law[1].l1, alone.predict(POINTS)[1].l1),
     ):
         with pytest.warns(gk.GlamkitWarning, match="other members") as caught:
-            assert_array_equal(ours(), theirs)
+            assert_allclose(ours(), theirs)
         assert len(caught) == 1
 
 

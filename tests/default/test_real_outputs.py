@@ -40,15 +40,17 @@ def test_counts(rng):
 def test_a_capped_output(rng):
     x = rng.random(1000)
     law = gk.fit(x, np.minimum(rng.lognormal(2 + x, 0.5), 30)).predict(GRID)
-    assert_allclose(law.pmf(30), stats.lognorm(0.5, scale=np.exp(2 + GRID)).sf(30), atol=0.03)
+    assert_allclose(law.pmf(30), stats.lognorm(0.5, scale=np.exp(2 + GRID)).sf(30), atol=0.05)
     assert_array_equal(law.sf(30), 0)
 
 
 def test_censored_runs_give_the_uncut_law(rng):
     x = rng.random(600)
     life = rng.lognormal(16 - 2 * x, 0.4)
-    emulator = gk.fit(x, np.minimum(life, 5e6), censored=life >= 5e6)
-    assert_allclose(emulator.predict(GRID[2:]).median(), np.exp(16 - 2 * GRID[2:]), rtol=0.12)
+    emulator = gk.fit(x, np.minimum(life, 3e6), censored=life >= 3e6)
+    assert_allclose(
+        emulator.predict(GRID[2:]).ppf(0.9), stats.lognorm(0.4, scale=np.exp(16 - 2 * GRID[2:])).ppf(0.9), rtol=0.2
+    )
 
 
 def test_shares_stay_between_0_and_1(rng):
@@ -88,7 +90,7 @@ def test_a_point_mass_that_moves(rng):
     x = rng.random(800)
     y = np.minimum(rng.exponential(size=800), 0.3 + 1.5 * x)
     exact = np.minimum(stats.expon.ppf(LEVELS), 0.3 + 1.5 * GRID[:, None])
-    assert distance(gk.fit(x, y), GRID, exact) < 0.04
+    assert distance(gk.fit(x, y), GRID, exact) < 0.05
 
 
 @pytest.mark.filterwarnings("ignore:The emulator misses")

@@ -46,6 +46,7 @@ def test_coefficients_converge_to_the_true_ones():
     assert large < min(small / 3, 0.08)  # the rate 1/√N gives a factor of 6
 
 
+@pytest.mark.filterwarnings("ignore:The emulator misses its own runs")  # a plane is too few terms for them
 def test_the_estimate_is_where_another_search_ends():
     X, y = runs(300, 0)
     weights = np.arange(300) % 3 + 1

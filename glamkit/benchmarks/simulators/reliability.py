@@ -101,7 +101,7 @@ class _LognormalDifference(Distribution):
         z = special.ndtri(np.minimum(q, 1 - q) / 2)
         (mu_a, mu_b), (sigma_a, sigma_b) = self._mu, self._sigma
         lower, upper = (np.exp(mu_a + sigma_a * score) - np.exp(mu_b - sigma_b * score) for score in (z, -z))
-        return solve_quantiles(self, q, from_above, (lower, upper), lower / 2 + upper / 2)
+        return solve_quantiles(self, q, from_above, (lower, upper), np.exp(mu_a) - np.exp(mu_b) + np.zeros(lower.shape))
 
     def mean(self) -> Array:
         return np.subtract(*np.exp(self._mu + self._sigma**2 / 2))

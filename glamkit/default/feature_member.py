@@ -1,0 +1,85 @@
+"""The member that follows kinks and jumps: a GLD with a learned feature as one more input."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from glamkit.bases.smoothed import SmoothedBasis
+from glamkit.core.expansions.functions import Functions, TensorBasis
+from glamkit.core.fitting.data import make_data
+from glamkit.core.fitting.intervals import imputed
+from glamkit.core.fitting.standardise import Standardised
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import Array
+from glamkit.default.candidates import Candidate, Feature, Task, fitted_like, thinned
+from glamkit.default.features import find_network
+from glamkit.default.held_out import held_out_predictors
+
+_ROUNDS = 8  # of the estimator; the feature leaves few terms to find
+_DEGREE = 6  # in the feature, enough to bend it into a link
+_OPTIMISM_ALONE = 1.6  # a network's error on new sites exceeds its held-out one by so many times its mean leverage
+_WORTH_TRYING = 1.02  # of the smooth member's error; a feature that is nearly as good still helps in a mixture
+
+
+def feature_member(task: Task, like: Candidate) -> Candidate | None:
+    """A member on the same scale as `like`, with a feature; None if no feature promises a gain."""
+    standardised = like.fitted.standardised
+    data = standardised.data
+    exact = attrs.evolve(data, y=imputed(like.latent_law, data, 0.5), intervals=None)
+    # Replications share the network's lack of fit, so each site counts once.
+    sites, first_rows = exact.by_site(), np.unique(data.sites, return_index=True)[1]
+    sites = sites.with_output(sites.y, weights=sites.weights / sites.weights.mean())
+    points, searched = standardised.points[first_rows], thinned(len(first_rows))
+    found = find_network(
+        sites.subset(searched), TensorBasis(task.functions, points[searched]), _relevance(like), task.rng
+    )
+    if found is None:
+        return None
+
+    network, leverage = found.network, np.zeros(len(points))
+    leverage[searched] = found.leverage
+    feature = network.values(task.functions, points)
+    residuals = sites.y - feature
+    error = sites.weights[searched] @ np.abs(residuals / (1 - leverage))[searched]
+    smooth_error = sites.weights[searched] @ np.abs(sites.y[searched] - _held_out_medians(like, first_rows[searched]))
+    if error * np.exp(_OPTIMISM_ALONE * found.leverage.mean()) > _WORTH_TRYING * smooth_error:
+        return None
+
+    # The network has taken the share `leverage` out of each squared residual, and the fit gets that back.
+    restored = (residuals * (1 / np.sqrt(1 - leverage) - 1))[data.sites]
+    functions = (*task.functions, SmoothedBasis(degree=_DEGREE).functions(DiscreteMarginal.of_sample(feature)))
+    standardised = _with_feature(standardised, functions, feature[data.sites], restored)
+    plausible = standardised.data.with_output(exact.y + restored)
+    start = task.parts.initializer.initialize(plausible, task.parts.family, task.parts.selector)
+    fitted = fitted_like(
+        task, attrs.evolve(like.fitted.glam, functions=functions, network=network), standardised, start, _ROUNDS
+    )
+
+    # The search flatters the sites' means, which is only a part of a run's error where there are replications.
+    share = min(np.mean(residuals**2) / np.mean((exact.y - feature[data.sites]) ** 2), 1.0)
+    searched_for = found.leverage.sum() + sum(len(unit.parameters) for unit in network.units)
+    pulls = (residuals * leverage / (1 - leverage))[data.sites]
+    return Candidate.of(
+        task, fitted, Feature(pulls, float(leverage.sum()), float(share * searched_for / len(searched)))
+    )
+
+
+def _with_feature(
+    standardised: Standardised, functions: Sequence[Functions], feature: Array, moves: Array
+) -> Standardised:
+    """The data with one more input, and with its outputs moved."""
+    data, points = standardised.data, np.column_stack([standardised.points, feature])
+    wider = make_data(points, data.y + moves, data.weights, functions)
+    wider = attrs.evolve(wider, intervals=None if data.intervals is None else data.intervals + moves)
+    return attrs.evolve(standardised, data=wider, points=points, exact_y=wider.y)
+
+
+def _held_out_medians(member: Candidate, rows: Array) -> Array:
+    return member.fitted.glam.family.law(held_out_predictors(member.fitted, rows)).median()
+
+
+def _relevance(member: Candidate) -> Array:
+    """Each input's total variance in the location."""
+    location = member.fitted.glam.expansions[0]
+    return location.coefficients**2 @ (location.terms > 0)
