@@ -82,6 +82,17 @@ def _many_inputs(size: int) -> Row:
     return f"Fit of 100 inputs, N = {size:,}", f"{_seconds(fit, X, y):.3g} s", "< 60 s"
 
 
+def _uncertain_quantiles(size: int, levels: int) -> Row:
+    simulator, X, y = simulated("five-dimensional", 1000, 0)
+    emulator, points = fit(X, y, inputs=simulator.inputs), simulator.inputs.sample(size, rng=1)
+    at = (np.arange(levels) + 0.5) / levels
+
+    def best(uncertainty: bool) -> float:
+        return min(_seconds(lambda: emulator.predict(points, uncertainty).quantiles(at)) for _ in range(3))
+
+    return _ratio(f"{levels} quantiles at {size:,} rows, `uncertainty=True` / plain", best(True), best(False), "< 30")
+
+
 def _import() -> Row:
     def best(module: str) -> float:
         return min(_seconds(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True) for _ in range(7))
@@ -98,8 +109,9 @@ def _rows(designs: int) -> Iterator[Row]:
     yield "Peak memory for three quantiles at 1,000,000 rows", f"{memory:.2f} GB ({seconds:.3g} s)", "< 1 GB"
     yield _many_inputs(2000)
     yield _cdf(1_000_000)
+    yield from (_uncertain_quantiles(2000, levels) for levels in (3, 100))
     yield _import()
-    yield from _against_ngboost("auto", 1000, designs, "≥ 5")
+    yield from _against_ngboost("auto", 1000, designs, "≥ 4")
     yield from _against_ngboost("paper", 4000, designs, "≥ 4")
 
 

@@ -13,10 +13,11 @@ from glamkit.core.fitting.runs import Runs, distinct
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.default.candidates import Candidate, Task
 from glamkit.default.curve_member import curve_member
-from glamkit.default.evidence import Standing, emphasis_of, weights_of
+from glamkit.default.evidence import Standing, weights_of
 from glamkit.default.feature_member import feature_member
 from glamkit.default.members import plain_member, stretched_member, warped_member
 from glamkit.default.scales import ranked_warps
+from glamkit.default.yardstick import Yardstick
 from glamkit.emulator import Emulator
 from glamkit.families.normal import NormalFamily
 from glamkit.pipeline import Parts, emulator_of, recipe_text
@@ -56,7 +57,7 @@ def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], float]:
     gain, warp = ranked_warps(task.runs, task.functions, task.observation)[0]
     warp = warp if gain > _LEAST_WARP_GAIN else None
     smooth = warped_member(task, warp) if warp is not None or task.observation else plain
-    judged = partial(Standing.of, task, emphasis=emphasis_of(smooth))
+    judged = partial(Standing.of, task, yardstick=Yardstick.of(task, smooth.held_out))
     standings = [judged(plain)] if smooth is plain else [judged(plain), judged(smooth)]
     featured = feature_member(task, smooth)
     if featured is not None:

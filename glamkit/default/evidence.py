@@ -13,10 +13,11 @@ from scipy import stats
 from glamkit.agreement import missed_tails
 from glamkit.core.fitting.intervals import levels_of_runs
 from glamkit.core.fitting.runs import Runs, select, sides_of
-from glamkit.core.laws.curves import CURVE_LEVELS
 from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.laws.observed import Observed
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.default.candidates import Candidate, Task, pinball_crps
+from glamkit.default.candidates import Candidate, Task
+from glamkit.default.yardstick import Yardstick
 from glamkit.families.curve import CurveFamily
 
 _CURVE_PESSIMISM = 0.5  # a curve's one step away from its fit overstates its error, by this share of its coefficients
@@ -24,8 +25,8 @@ _CHANCE = 1.5  # a member that is behind by so many standard errors has 1/e of t
 _DOUBT = 0.8  # of the allowances for optimism, which are averages over many problems
 _MOST_DOUBT = 0.04  # of the CRPS; a member far behind that is kept for doubt would bring its wild tails along
 _MOST_DIFFERENCE = 5.0  # in mean losses; one wild run must not pass for doubt about a member
-_WIDE = 5.0  # times the median width; wider laws count by their relative error
 _CHOICE_COST = 0.3  # in coefficients, for each stretch
+_CHANCE_OVERSHOOT = 1.0  # runs; a right law expects about so many beyond the greatest one
 _LEAST_WEIGHT = 0.08  # a lighter member would only slow predictions
 _PRICE_OF_SOUNDNESS = 0.05  # of the CRPS, which hardly sees tails: worth paying for a fit that converged and holds them
 _PIT_EDGES = np.sin(np.linspace(0, np.pi / 2, 13)) ** 2  # of bins that are finer in the tails
@@ -38,11 +39,12 @@ class Standing:
     """A candidate with its held-out scores.
 
     Attributes:
-        losses: Each judged run's CRPS, times its emphasis.
+        losses: One for each judged run.
         shares: Their weights, which sum to 1.
         optimism: How far the log of their mean is expected to lie below that on new runs.
         misses_tail: Whether several runs lie where it gives them almost no chance.
         is_misshapen: Whether its PIT is uneven.
+        overshoot: How many runs it expects beyond the runs' range.
     """
 
     candidate: Candidate
@@ -51,9 +53,10 @@ class Standing:
     optimism: float
     misses_tail: bool
     is_misshapen: bool
+    overshoot: float
 
     @classmethod
-    def of(cls, task: Task, candidate: Candidate, emphasis: Array) -> "Standing":
+    def of(cls, task: Task, candidate: Candidate, yardstick: Yardstick) -> "Standing":
         runs, law = select(task.runs, task.judged), candidate.held_out
         shares = runs.weights / runs.weights.sum()
         lower, upper = levels_of_runs(law, runs.y, runs.censored)
@@ -61,21 +64,18 @@ class Standing:
         # Among like runs too, since two modes that part only here and there even out over all the runs.
         by_width = np.array_split(np.argsort(spread(law)), _WIDTH_GROUPS)
         is_misshapen = min(_evenness(pit[rows], shares[rows]) for rows in (slice(None), *by_width)) < _MISSHAPEN
-        misses_tail = bool(missed_tails(law, runs))
+        # Not held out: beside a sharp end, the one step away from the fit would itself put runs outside.
+        fitted = Observed(candidate.fitted.glam.law(runs.X), task.observation)
+        misses_tail = bool(missed_tails(fitted, runs))
+        losses = yardstick.losses(law)
         return cls(
-            candidate, emphasis * _crps(law, runs), shares, _optimism(candidate), misses_tail, bool(is_misshapen)
+            candidate, losses, shares, _optimism(candidate), misses_tail, bool(is_misshapen), _overshoot(law, runs)
         )
 
     @property
     def loss(self) -> float:
         """The log of the mean CRPS that new runs are expected to have."""
         return float(np.log(self.shares @ self.losses + TINY) + self.optimism)
-
-
-def emphasis_of(candidate: Candidate) -> Array:
-    """A factor on each judged run's CRPS. Where the spread spans decades, a few wide laws would else decide all."""
-    widths = np.nan_to_num(spread(candidate.held_out), nan=np.inf)
-    return 1 / (1 + widths / (_WIDE * np.median(widths) + TINY))
 
 
 def weights_of(standings: Sequence[Standing], plain_odds: float) -> list[float]:
@@ -95,7 +95,7 @@ def weights_of(standings: Sequence[Standing], plain_odds: float) -> list[float]:
         (standing for standing, ok in zip(standings, eligible, strict=True) if ok), key=lambda standing: standing.loss
     )
     weights = np.array(
-        [np.exp(-_behind(standing, leader)) if ok else 0.0 for standing, ok in zip(standings, eligible, strict=True)]
+        [_odds(standing, leader) if ok else 0.0 for standing, ok in zip(standings, eligible, strict=True)]
     )
     weights[0] *= plain_odds
     weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
@@ -120,6 +120,12 @@ def _narrowed(eligible: Array, is_sound: Array, standings: Sequence[Standing]) -
     return eligible & is_sound
 
 
+def _odds(standing: Standing, leader: Standing) -> float:
+    """Against the leader. The second term is the log of the chance that no run shows a member's longer reach."""
+    longer_reach = max(standing.overshoot - leader.overshoot - _CHANCE_OVERSHOOT, 0.0)
+    return float(np.exp(-_behind(standing, leader) - longer_reach))
+
+
 def _behind(standing: Standing, leader: Standing) -> float:
     differences = (standing.losses - leader.losses) / (leader.shares @ leader.losses + TINY)
     differences = np.clip(differences, -_MOST_DIFFERENCE, _MOST_DIFFERENCE)
@@ -129,10 +135,12 @@ def _behind(standing: Standing, leader: Standing) -> float:
     return (standing.loss - leader.loss) / (uncertainty + TINY)
 
 
-def _crps(law: Distribution, runs: Runs) -> Array:
-    """On a censored run's open side, a quantile counts as being at the run."""
-    gaps = law.quantiles(CURVE_LEVELS) - runs.y[:, None]
-    return pinball_crps(np.where(sides_of(runs)[:, None] * gaps > 0, 0, gaps))
+def _overshoot(law: Distribution, runs: Runs) -> float:
+    """A side on which runs are censored does not count, since its end is unknown."""
+    sides = sides_of(runs)
+    below = 0.0 if (sides < 0).any() else law.cdf(np.nextafter(runs.y.min(), -np.inf)).sum()
+    above = 0.0 if (sides > 0).any() else law.sf(runs.y.max()).sum()
+    return float(below + above)
 
 
 def _optimism(candidate: Candidate) -> float:

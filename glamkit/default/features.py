@@ -27,12 +27,12 @@ _MOST_UNITS = 14  # seldom reached; it bounds the time on an output without nois
 _TREND_DEGREE, _MOST_TREND_TERMS = 3, 30  # a rougher trend would take part of a step for itself
 _SITES_A_PARAMETER = 5  # of the units, and of the trend
 _Q_NORM = 0.7  # as in the estimator
-_LEAST_TREND_SD = np.array(
-    [3.0, 0.3, 0.0, 0.0]
-)  # by degree: the trend must stay free to take back a new unit's level and slope
+_LEAST_TREND_SD = np.array([3.0, 0.3, 0.0, 0.0])  # by degree: it must stay free to take back a unit's level and slope
 _MOST_INPUTS = 8  # that one unit may involve
 _UNIT_COST, _PARAMETER_COST = 4.0, 1.5  # in log-likelihood: for the search among places, and for each parameter
-_STEP_SURCHARGE = 1.0  # for each parameter of a step, which can put one more run on the side that suits it
+# For each parameter. A step can put one more run on the side that suits it, and a peak that stands in for a rise
+# falls away again beyond the runs.
+_SURCHARGES = {"kink": 0.0, "step": 1.0, "peak": 1.0}
 _LOG_LIKELIHOOD = 2.2  # for each unit of log(1 + |r|), when all of logistic noise shrinks alike
 _TRIALS = 6  # of the proposals; the best after a fit is seldom further down
 _JOINT_STEPS = 12  # enough to sharpen a step a hundredfold
@@ -126,4 +126,4 @@ def _if_better(problem: Regression, draft: Draft, units: tuple[Unit, ...]) -> Dr
 
 
 def _cost(unit: Unit) -> float:
-    return _UNIT_COST + (_PARAMETER_COST + _STEP_SURCHARGE * (unit.shape == "step")) * len(unit.parameters)
+    return _UNIT_COST + (_PARAMETER_COST + _SURCHARGES[unit.shape]) * len(unit.parameters)

@@ -13,6 +13,13 @@ _HEIGHT_SD, _WEIGHT_SD = 3.0, 10.0  # vague, beside an output and inputs of vari
 _STEP_SITES = 2.0  # a step may be as narrow as the gap between so many sites
 _TRIAL_STEPS = 10
 _SETTLED = 0.2  # in log-likelihood
+_DAMPING, _TRIAL_DAMPING = 1e-4, 1e-2  # at the start; a new unit is further from its optimum than a whole draft
+_STIFFER, _SOFTER, _TRIAL_SOFTER = 10.0, 0.1, 0.2  # factors on the damping, after a failed step and a good one
+_MOST_RETRIES = 6  # of one step
+_LEAST_DETERMINED = 1e-3  # of a trend term by the runs; its prior would else be 0 / 0
+_KEPT_VARIANCE = 0.25  # of a trend term's posterior; it holds MacKay's update off 0, from where it cannot return
+_SCALE_RIDGE, _NO_RIDGE = 10.0, 1e-9  # in runs, on the slopes of the log scale and on its constant
+_LEAST_DISTANCE = 1e-6  # in scales; the working weight is 0 / 0 at an exact fit
 _MEAN_DISTANCE = 2 * np.log(2)  # E|r| / s for logistic noise of scale s
 
 
@@ -59,17 +66,17 @@ def improved(problem: Regression, fit: Draft, steps: int) -> Draft:
         misfit = problem.weights @ (distance + 2 * np.log1p(np.exp(-distance)))
         return float(misfit + prior @ trial.parameters**2 / 2), residuals
 
-    (value, residuals), damping = loss(fit), 1e-4
+    (value, residuals), damping = loss(fit), _DAMPING
     for _ in range(steps):
         slopes, weights = jacobian(problem.trend_rows, fit.units, problem.z), _working_weights(problem, fit, residuals)
         curvature = (slopes * weights) @ slopes.T + np.diag(prior)
         gradient = slopes @ (weights * residuals) - prior * fit.parameters
-        for _ in range(6):
+        for _ in range(_MOST_RETRIES):
             trial = fit.with_parameters(
                 fit.parameters + np.linalg.solve(curvature + damping * np.diag(np.diag(curvature)), gradient)
             )
             trial_value, trial_residuals = loss(trial)
-            damping *= 0.1 if trial_value < value else 10
+            damping *= _SOFTER if trial_value < value else _STIFFER
             if trial_value < value:
                 break
         gain = value - trial_value
@@ -85,14 +92,14 @@ def relearned(problem: Regression, fit: Draft) -> Draft:
     residuals = fit.residuals(problem)
     root = linearised(problem, fit)[2]
     variance = np.sum(root[: len(fit.trend)] ** 2, axis=1)
-    determined = np.maximum(1 - variance / fit.trend_sd**2, 1e-3)
-    trend_sd = np.sqrt((fit.trend**2 + variance / 4) / determined)  # MacKay's update, held off 0
+    determined = np.maximum(1 - variance / fit.trend_sd**2, _LEAST_DETERMINED)
+    trend_sd = np.sqrt((fit.trend**2 + _KEPT_VARIANCE * variance) / determined)
     trend_sd = np.maximum(trend_sd, problem.least_sd)
 
     distance = np.abs(residuals)
     softened = np.log(distance + max(float(np.mean(distance)) / 2, NOISE_FLOOR))
     rows = np.vstack([problem.z, problem.y - residuals])
-    ridge = np.append(np.full(len(problem.z) - 1, 10.0), [1e-9, 10.0])
+    ridge = np.append(np.full(len(problem.z) - 1, _SCALE_RIDGE), [_NO_RIDGE, _SCALE_RIDGE])
     shape = np.exp(np.linalg.solve(rows @ rows.T + np.diag(ridge), rows @ softened) @ rows)
     scale = shape * max(float(np.mean(distance / shape)), NOISE_FLOOR) / _MEAN_DISTANCE
     return attrs.evolve(fit, trend_sd=trend_sd, scale=scale)
@@ -108,7 +115,7 @@ def linearised(problem: Regression, fit: Draft) -> tuple[Array, Array, Array]:
 
 def _working_weights(problem: Regression, fit: Draft, residuals: Array) -> Array:
     """Those under which least squares has the gradient of the logistic loss."""
-    distance = np.maximum(np.abs(residuals / fit.scale), 1e-6)
+    distance = np.maximum(np.abs(residuals / fit.scale), _LEAST_DISTANCE)
     return problem.weights * np.tanh(distance / 2) / distance / fit.scale**2
 
 
@@ -129,11 +136,10 @@ def tried(unit: Unit, z: Array, remainder: Remainder) -> tuple[float, Unit]:
         values = trial.values(z) * root_weights
         shared = orthonormal @ values
         left = residuals - values
-        return float(
-            left @ left - shared @ shared + np.sum((trial.parameters / sd) ** 2)
-        ) / 2, left + shared @ orthonormal
+        squares = left @ left - shared @ shared + np.sum((trial.parameters / sd) ** 2)
+        return float(squares) / 2, left + shared @ orthonormal
 
-    sd, damping = _prior_sd(unit, z.shape[1]), 1e-2
+    sd, damping = _prior_sd(unit, z.shape[1]), _TRIAL_DAMPING
     value, left = loss(unit)
     for _ in range(_TRIAL_STEPS):
         slopes = unit.jacobian(z) * root_weights
@@ -144,7 +150,7 @@ def tried(unit: Unit, z: Array, remainder: Remainder) -> tuple[float, Unit]:
         )
         trial = unit.with_parameters(unit.parameters + step)
         trial_value, trial_left = loss(trial)
-        damping *= 0.2 if trial_value < value else 10
+        damping *= _TRIAL_SOFTER if trial_value < value else _STIFFER
         if trial_value < value:
             unit, left, value, gain = trial, trial_left, trial_value, value - trial_value
             if gain < _SETTLED:

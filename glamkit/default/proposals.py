@@ -9,13 +9,22 @@ import numpy as np
 from glamkit.core.expansions.network import Unit, profile
 from glamkit.core.support.arrays import TINY, Array
 
-_RANDOM_DIRECTIONS = 24
+_RANDOM_DIRECTIONS, _RANDOM_PER_INPUT = 24, 4  # at most; fitting turns a rough direction the rest of the way
 _OFFSETS = np.linspace(0.07, 0.93, 9)  # as levels of the runs along a direction
 _FORMS = (("step", 3.0), ("kink", 1.0), ("peak", 1.5), ("peak", 4.0))  # blunt enough to feel a feature some way off
-_KINK_ROUNDING = 0.2
+_KINK_ROUNDING = 0.2  # in deviations of the inputs; a sharp kink has no slope by which to move it
 _SPOTS = 48  # of the greatest residuals, on which round peaks are tried
-_SPOT_SHARPNESS = 2.0
-_SHARPENING = 3.0
+_SPOT_SHARPNESS, _SPOT_WIDENING = (
+    2.0,
+    0.75,
+)  # in two inputs; and a power of their number, so that a peak holds some runs
+_SHARPENING = 3.0  # a step that is fitted blunt seldom sharpens by itself
+_RAMP_PARTS, _RAMP_SPAN = (
+    30,
+    3.0,
+)  # an oblique step starts as a ramp over one part of the runs each way, so long in its argument
+_CROSS_SHARPNESS, _CROSS_RISE = 0.7, 1.2  # a ridge starts blunt across its length, and higher to keep its volume
+_SINGLE_TINY = 1e-30  # nearly the least positive number in single precision
 _LEAST_NOVELTY = 1e-4  # of a unit's square that the fitted ones leave; single precision resolves no less
 
 
@@ -63,7 +72,7 @@ def likely_directions(z: Array, inputs: Array, signal: Array, units: Sequence[Un
     plane = np.linalg.lstsq(rows.T, signal, rcond=None)[0]
     bends = np.linalg.eigh((rows[:-1] * (signal - plane @ rows)) @ rows[:-1].T)[1].T
     known = [row[inputs] for unit in units for row in unit.weights if np.count_nonzero(row[inputs]) > 1]
-    at_random = rng.standard_normal((min(_RANDOM_DIRECTIONS, 4 * len(inputs)), len(inputs)))
+    at_random = rng.standard_normal((min(_RANDOM_DIRECTIONS, _RANDOM_PER_INPUT * len(inputs)), len(inputs)))
     at_random *= np.where(plane[:-1] < 0, -1, 1)  # so that it does not matter which way an input runs
     directions = np.zeros((1 + len(bends) + len(known) + len(at_random), len(z) - 1))
     directions[:, inputs] = np.vstack([plane[:-1], bends, *known, at_random])
@@ -95,7 +104,7 @@ def _gains(rows: Array, left: Remainder) -> tuple[Array, Array]:
 
 
 def _from_products(products: Array, sizes: Array) -> tuple[Array, Array]:
-    novel = np.maximum(sizes - np.sum(products[:, 1:] ** 2, axis=1), _LEAST_NOVELTY * sizes) + 1e-30
+    novel = np.maximum(sizes - np.sum(products[:, 1:] ** 2, axis=1), _LEAST_NOVELTY * sizes) + _SINGLE_TINY
     return products[:, 0] ** 2 / novel, products[:, 0] / novel
 
 
@@ -125,9 +134,9 @@ def _sharp_step(z: Array, directions: Array, left: Remainder) -> tuple[float, Un
         at = np.argmax(gains * (np.diff(ordered) > 0))
         if gains[at] > best[0]:
             # Along an axis only the gap is unknown. Across them the direction is too, and takes a ramp to find.
-            reach = max(1, n // 30) if np.count_nonzero(direction) > 1 else 1
+            reach = max(1, n // _RAMP_PARTS) if np.count_nonzero(direction) > 1 else 1
             width = ordered[min(at + reach, n - 1)] - ordered[max(at + 1 - reach, 0)]
-            best = gains[at], -heights[at] / 2, direction, ordered[at : at + 2].mean(), 3 / max(width, 1 / n)
+            best = gains[at], -heights[at] / 2, direction, ordered[at : at + 2].mean(), _RAMP_SPAN / max(width, 1 / n)
     gain, height, direction, offset, sharpness = best
     return gain, _ridge("step", height, sharpness, direction, offset)
 
@@ -139,7 +148,7 @@ def _spots(z: Array, inputs: Array, left: Remainder) -> list[tuple[float, Unit]]
     pairs = list(combinations(range(len(inputs)), 2))
     found = []
     for subsets, count in ((pairs, _SPOTS // 4), ([tuple(range(len(inputs)))], _SPOTS))[: 1 + (len(inputs) > 2)]:
-        sharpness = _SPOT_SHARPNESS * 2 / len(subsets[0]) ** 0.75 / 2**0.25
+        sharpness = _SPOT_SHARPNESS * (2 / len(subsets[0])) ** _SPOT_WIDENING
         distances = np.concatenate([squares[list(subset), :count].sum(axis=0) for subset in subsets])
         gains, heights = _gains(np.exp(np.float32(-(sharpness**2) / 2) * distances), left)
         subset, centre = divmod(int(gains.argmax()), len(distances) // len(subsets))
@@ -157,7 +166,7 @@ def _with_second_direction(unit: Unit, z: Array, inputs: Array, left: Remainder)
     centre = rows @ misfit / max(values @ values, TINY)
     direction = np.linalg.eigh((rows * misfit) @ rows.T - np.outer(centre, centre) * (values @ values))[1][:, 0]
     second = np.zeros(len(z))
-    second[inputs], second[-1] = 0.7 * direction, -0.7 * np.clip(2 * centre @ direction, -1, 1)
+    second[inputs], second[-1] = direction, -np.clip(2 * centre @ direction, -1, 1)
     free = np.zeros((2, len(z)), bool)
     free[:, np.append(inputs, -1)] = True
-    return Unit("peak", 1.2 * unit.height, np.vstack([unit.weights, second]), free)
+    return Unit("peak", _CROSS_RISE * unit.height, np.vstack([unit.weights, _CROSS_SHARPNESS * second]), free)

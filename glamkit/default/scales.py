@@ -16,6 +16,7 @@ from glamkit.warps.logit import Logit
 from glamkit.warps.sqrt import Sqrt
 
 _SHIFTS = (0.02, 0.3)  # of the runs' typical distance from an end: a strong warp and a mild one
+_NATURAL_LEAST, _NATURAL_MOST = (0.0,), (0.0, 1.0, 100.0)  # ends that amounts, shares and percentages have
 _NEAR = 3.0  # ranges of the runs; from further away, an end bends the scale too little to matter
 
 
@@ -35,8 +36,9 @@ def ranked_warps(
 
 def candidate_warps(y: Array, observation: Observation) -> list[Warp]:
     """Logarithms and a root from either end of the outputs, and the log-odds between both."""
-    below = _origins(y, observation.lower, observation.step, (0.0,))
-    above = [-origin for origin in _origins(-y, -observation.upper, observation.step, (0.0, -1.0, -100.0))]
+    below = _origins(y, observation.lower, observation.step, _NATURAL_LEAST)
+    mirrored_ends = [0.0 - end for end in _NATURAL_MOST]
+    above = [-origin for origin in _origins(-y, -observation.upper, observation.step, mirrored_ends)]
     skew = np.mean(y) - np.median(y)
     warps: list[Warp] = []
     for origins, mirrored, is_leaning in ((below, False, skew > 0), (above, True, skew < 0)):

@@ -76,10 +76,10 @@ class _Integral:
         self.truth = Jumps.of(truth) if isinstance(truth, Distribution) else truth
         lower, upper = law.interval(0.5)
         self.centre = (lower + upper) / 2
-        self.overflows = np.maximum(np.abs(lower), np.abs(upper)) > _MOST_QUARTILE
         width = np.array(upper - lower)
         if (on_mass := np.flatnonzero(width == 0)).size:
             width[on_mass] = np.ptp(law[on_mass].interval(1 - _FAR), axis=0)
+        self.overflows = np.fmax.reduce(np.abs([lower, upper, width])) > _MOST_QUARTILE
         if isinstance(self.truth, Jumps):
             marks = self.truth.law.quantiles([_FAR, 0.25, 0.75, 1 - _FAR]).T
             jumps = np.concatenate([self.predicted.places, self.truth.places])

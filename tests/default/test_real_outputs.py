@@ -140,3 +140,22 @@ def test_few_runs_are_told_to_use_the_predictive_law(rng):
     y = rng.normal(x)
     assert "uncertainty=True" in gk.fit(x[:40], y[:40]).summary()
     assert "uncertainty=True" not in gk.fit(x, y).summary()
+
+
+def test_a_corner_beyond_the_runs_is_right_within_a_factor_of_two():
+    rng = np.random.default_rng(0)
+
+    def simulate(X):
+        shortfall = np.maximum(X[:, 0] * X[:, 1] - X[:, 2] - 0.4, 0)
+        return (1 + X[:, 3] + 60 * shortfall) * rng.lognormal(0, 0.05, len(X))
+
+    X, corner = rng.random((600, 4)), np.array([[0.98, 0.98, 0.02, 0.5]])
+    right = np.quantile(simulate(np.repeat(corner, 2000, axis=0)), 0.95)
+    assert right / 2 < gk.fit(X, simulate(X)).predict(corner).ppf(0.95)[0] < 2 * right
+
+
+def test_censoring_does_not_favour_a_short_tail(rng):
+    x = rng.random(600)
+    life = rng.lognormal(16 - 2 * x, 0.4)
+    emulator = gk.fit(x, np.minimum(life, 3e6), censored=life >= 3e6)
+    assert sum(member.weight for member in emulator.members if member.warp is not None) > 0.7
