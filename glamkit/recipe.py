@@ -26,7 +26,7 @@ class Recipe(Method):
 
     Attributes:
         family: The law of the output at one input.
-        basis: The polynomials of each input.
+        basis: The functions of each input, such as polynomials or splines.
         selector: Chooses the terms of a regression.
         initializer: Finds terms and starting coefficients, with the selector.
         estimator: Fits the coefficients, with the optimizer.
