@@ -81,3 +81,10 @@ def test_declarations_win_and_censored_piles_are_no_bounds():
 def test_declarations_that_the_runs_contradict_are_refused(declared, message):
     with pytest.raises(gk.DataError, match=message):
         inferred(np.arange(20.0), **declared)
+
+
+@pytest.mark.parametrize(("top", "copies", "upper"), [(50, 3, 1.0), (50, 1, np.inf), (49, 3, np.inf)])
+def test_a_share_whose_thin_tail_stops_on_1(top, copies, upper):
+    falling = np.repeat(np.arange(top), np.round(200 * 0.9 ** np.arange(top)).astype(int))
+    y = np.append(falling, [top] * copies) / 50
+    assert inferred(y) == (0, upper, 0.02)

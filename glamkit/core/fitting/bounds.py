@@ -12,6 +12,8 @@ _USUAL_COPIES = 0.95  # the quantile of the other values' copies that a pile mus
 _FEWEST_MISSING = 20.0
 _NATURAL_ENDS = np.array([0.0, 1.0, 100.0, -1.0])  # of amounts, shares, percentages, correlations; likeliest first
 _FEWEST_TWOS = 12.0  # by the same guess, for 0 and 1 to be no and yes; a rare count would have half as many
+_FEWEST_ON_END = 3  # runs on the last step, if that is such an end; an open tail ends in one or two
+_COARSEST_STEP = 0.05  # of the runs' range; with coarser steps, the last one is a round number by chance
 _NEAR_END = 20  # runs that measure the density beside such an end
 _MOST_FALL = 1.8  # of the density towards that end, from one stretch to the next; an open tail falls faster
 _MOST_MEASURED = 0.5  # share of the runs in those stretches; beyond the middle, even a normal density stops rising
@@ -37,7 +39,7 @@ def _lower_bound(y: Array, step: float, natural_ends: Array) -> float:
         return 0.0
     # Copies of an unrounded value are no further evidence.
     counted = y if step else np.unique(y)
-    return next((float(end) for end in ends if _crowds(counted, end, step)), -np.inf)
+    return next((float(end) for end in ends if _stops_on(y, end, step) or _crowds(counted, end, step)), -np.inf)
 
 
 def _is_tie(y: Array) -> bool:
@@ -57,6 +59,11 @@ def _is_cut_off(positions: Array) -> bool:
     if first < second and positions.max() > 1:  # or as a parabola, which suits a normal law
         missing = min(missing, (first / second) ** 3 * (third + 1))
     return missing >= _FEWEST_MISSING
+
+
+def _stops_on(y: Array, end: float, step: float) -> bool:
+    """Whether several runs lie on an end that their fine steps had no other reason to stop at."""
+    return bool(0 < step <= _COARSEST_STEP * np.ptp(y) and np.sum(y - end < step / 2) >= _FEWEST_ON_END)
 
 
 def _crowds(y: Array, end: float, step: float) -> bool:
