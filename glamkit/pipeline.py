@@ -67,6 +67,7 @@ class Fitted:
         standard: The coefficients in the standardised units.
         covariance: Theirs.
         degrees_of_freedom: Their effective number.
+        overdispersion: How many runs count as one.
     """
 
     glam: Glam
@@ -76,6 +77,7 @@ class Fitted:
     covariance: Array
     optima: Sequence[Optimum]
     degrees_of_freedom: float
+    overdispersion: float
 
 
 def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
@@ -169,7 +171,16 @@ def _finished(
     covariance = laplace if estimate.covariance is None else estimate.covariance
     standard = Coefficients(terms, values, covariance, estimate.penalty)
     glam = make(standardised.units.convert(family, standard))
-    return Fitted(glam, standardised, likelihood, standard, covariance, estimate.optima, len(values) - shrunk)
+    return Fitted(
+        glam,
+        standardised,
+        likelihood,
+        standard,
+        covariance,
+        estimate.optima,
+        len(values) - shrunk,
+        estimate.overdispersion,
+    )
 
 
 def _checked(expansions: Any, maker: Any, data: Data, family: Family) -> Sequence[Expansion]:

@@ -26,6 +26,8 @@ def held_out_predictors(fitted: Fitted, runs: Array) -> Array:
     for i, j in combinations_with_replacement(range(len(terms)), 2):
         covariance[:, i, j] = covariance[:, j, i] = regressors.covariance(fitted.covariance, i, j)
 
+    # Tempered as in the fit, or every replicated site would seem to decide its own prediction.
+    scores, information = scores / fitted.overdispersion, information / fitted.overdispersion
     hat = covariance @ information
     # The largest leverage of any one predictor stands for the matrix's largest eigenvalue.
     largest = np.maximum(np.einsum("nii->ni", hat).max(axis=1), _MOST_LEVERAGE)

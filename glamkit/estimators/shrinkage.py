@@ -61,7 +61,10 @@ class Shrinkage(Estimator):
                 break
         optimum = optimizer.minimize(anchored(state.likelihood, state.x, state.penalty), state.x, rng)
         expansions = state.likelihood.expansions(optimum.x)
-        return Estimate(expansions, [optimum], penalty=state.penalty, covariance=_covariance(state, optimum.x))
+        covariance = _covariance(state, optimum.x)
+        return Estimate(
+            expansions, [optimum], penalty=state.penalty, covariance=covariance, overdispersion=state.overdispersion
+        )
 
     def _is_time_to_grow(self, index: int, gain: float) -> bool:
         """Every other round, so that the prior has judged the last newcomers; or at once if little moves."""

@@ -118,3 +118,17 @@ def test_a_shape_that_can_stand_in_for_the_location_does_not_run_away():
     fitted = gk.fit(points, y, family=SkewT())
     assert fitted.report.converged
     assert_allclose(fitted.parameters([0.5] * 3)[0, 2:], [7, 3], rtol=0.4)
+
+
+def test_held_out_laws_of_replicated_sites_err_as_at_new_sites(rng):
+    def simulate(X):
+        return np.abs(X - 0.5).max(axis=1) + 0.003 * rng.normal(size=len(X))
+
+    X, new = np.repeat(rng.random((250, 4)), 8, axis=0), rng.random((2000, 4))
+    runs = distinct(validate_runs(X, simulate(X)))[0]
+    parts = Parts(**attrs.asdict(resolve_method("auto", {"family": "gld"}), recurse=False))
+    task = Task(parts, runs, functions_of(parts.basis, runs.inputs), Observation(), rng)
+    member = plain_member(task)
+    held_out = np.mean(np.abs(member.held_out.median() - task.runs.y))
+    fresh = np.mean(np.abs(member.fitted.glam.law(new).median() - simulate(new)))
+    assert 0.5 < held_out / fresh < 1.5

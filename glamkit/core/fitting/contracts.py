@@ -95,12 +95,14 @@ class Estimate:
         penalty: The prior on the stacked coefficients, if there was one. Bootstrap refits keep it.
         covariance: That of the stacked coefficients. By default it is the inverse of the expected
             information plus the penalty's precision.
+        overdispersion: How many runs counted as one in that covariance, where replications share a lack of fit.
     """
 
     expansions: Sequence[Expansion]
     optima: Sequence[Optimum]
     penalty: Penalty | None = attrs.field(default=None, kw_only=True)
     covariance: Array | None = attrs.field(default=None, kw_only=True)
+    overdispersion: float = attrs.field(default=1.0, kw_only=True)
 
 
 class Estimator(Portable, ABC):

@@ -71,6 +71,6 @@ def describe_observation(observation: Observation, output: Output, name: str, y:
     for side, bound, declared in ends:
         if np.isfinite(bound) and declared is None:
             share = np.mean(y == bound)
-            reason = f"{100 * share:.2g}% of the runs are exactly there" if share else "The runs crowd against it"
+            reason = f"{100 * share:.2g}% of the runs are exactly there" if share else "The runs come near it"
             sentences.append(f"{name} is taken never to go {side} {bound:g}. {reason}, and none is {side}.")
     return sentences
