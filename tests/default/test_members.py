@@ -120,7 +120,9 @@ def test_a_shape_that_can_stand_in_for_the_location_does_not_run_away():
     assert_allclose(fitted.parameters([0.5] * 3)[0, 2:], [7, 3], rtol=0.4)
 
 
-def test_held_out_laws_of_replicated_sites_err_as_at_new_sites(rng):
+def test_held_out_laws_of_replicated_sites_err_as_at_new_sites():
+    rng = np.random.default_rng(0)
+
     def simulate(X):
         return np.abs(X - 0.5).max(axis=1) + 0.003 * rng.normal(size=len(X))
 
