@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import spatial, special, stats
 
-from glamkit.core.fitting.intervals import levels_of_runs
+from glamkit.core.fitting.intervals import drawn_levels, levels_of_runs
 from glamkit.core.fitting.runs import Runs, select
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.support.arrays import TINY, Array
@@ -35,8 +35,7 @@ def disagreements(law: Distribution, runs: Runs) -> list[str]:
     """Sentences on where the laws at the runs plainly miss them. The runs must be distinct."""
     if np.median(spread(law)) < _NO_NOISE * np.ptp(runs.y):
         return []
-    lower, upper = levels_of_runs(law, runs.y, runs.censored)
-    pit = lower + np.random.default_rng(_SEED).random(len(lower)) * (upper - lower)
+    pit = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(_SEED))
     some = np.arange(0, len(pit), 1 + len(pit) // _MOST_RUNS)
     return missed_tails(law, runs) or _in_a_region(select(runs, some), pit[some], law[some])
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from glamkit.benchmarks.script import installed, parser_for, print_table
 from glamkit.benchmarks.simulators.generated import MEANS, NOISES, VIEWS, Problem, generate
-from glamkit.core.fitting.intervals import levels_of_runs
+from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import GlamkitWarning
@@ -85,8 +85,7 @@ def excess_crps(quantiles: Array, replications: Array) -> float:
 def coverage(law: Distribution, replications: Array, rng: Seed) -> float:
     """The share of runs in the central 90 % of their site's law, by a randomised PIT, which allows for point masses."""
     runs = on_steps(law, replications.T)
-    lower, upper = levels_of_runs(law, runs, None)
-    pit = lower + as_generator(rng).random(runs.shape) * (upper - lower)
+    pit = drawn_levels(law, runs, None, as_generator(rng))
     return float(np.mean(np.abs(pit - 0.5) <= _NOMINAL_COVERAGE / 2))
 
 

@@ -1,7 +1,7 @@
 """The members' weights, from the CRPS of their held-out laws.
 
 The CRPS judges them because a likelihood can be won by collapsing onto a point mass. The constants were set on
-random simulators and on real ones; the weights change little when any of them is halved or doubled.
+random simulators and on real ones.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.agreement import missed_tails
-from glamkit.core.fitting.intervals import levels_of_runs
+from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.laws.observed import Observed
@@ -59,11 +59,11 @@ class Standing:
     def of(cls, task: Task, candidate: Candidate, yardstick: Yardstick) -> "Standing":
         runs, law = select(task.runs, task.judged), candidate.held_out
         shares = runs.weights / runs.weights.sum()
-        lower, upper = levels_of_runs(law, runs.y, runs.censored)
-        pit = lower + task.rng.random(len(shares)) * (upper - lower)
+        pit = drawn_levels(law, runs.y, runs.censored, task.rng)
         # Among like runs too, since two modes that part only here and there even out over all the runs.
         by_width = np.array_split(np.argsort(spread(law)), _WIDTH_GROUPS)
-        is_misshapen = min(_evenness(pit[rows], shares[rows]) for rows in (slice(None), *by_width)) < _MISSHAPEN
+        groups = [np.arange(len(pit)), *by_width]
+        is_misshapen = min(_evenness(pit[rows], shares[rows]) for rows in groups) < _MISSHAPEN
         # Not held out: beside a sharp end, the one step away from the fit would itself put runs outside.
         fitted = Observed(candidate.fitted.glam.law(runs.X), task.observation)
         misses_tail = bool(missed_tails(fitted, runs))

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.core.fitting.intervals import levels_of_runs
+from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.fitting.runs import select, sides_of
 from glamkit.core.laws.curves import CURVE_LEVELS
 from glamkit.core.laws.distribution import Distribution, spread
@@ -35,8 +35,7 @@ class Yardstick:
         sides, outputs = sides_of(runs), runs.y
         ends = (runs.y.min() if (sides < 0).any() else -np.inf, runs.y.max() if (sides > 0).any() else np.inf)
         if sides.any():
-            lower, upper = levels_of_runs(reference, runs.y, runs.censored)
-            drawn = reference.ppf(lower + task.rng.random(len(sides)) * (upper - lower))
+            drawn = reference.ppf(drawn_levels(reference, runs.y, runs.censored, task.rng))
             outputs = np.where(sides * (drawn - runs.y) > 0, np.clip(drawn, *ends), runs.y)
         widths = np.nan_to_num(spread(reference), nan=np.inf)
         usual = max(np.median(widths), stats.iqr(runs.y))

@@ -78,6 +78,12 @@ def levels_of_runs(law: Distribution, y: Array, censored: Array | None) -> tuple
     return np.where(censored < 0, 0.0, lower), np.where(censored > 0, 1.0, upper)
 
 
+def drawn_levels(law: Distribution, y: Array, censored: Array | None, rng: np.random.Generator) -> Array:
+    """The randomised PIT: for each run, a level drawn between the two of `levels_of_runs`."""
+    lower, upper = levels_of_runs(law, y, censored)
+    return lower + rng.random(y.shape) * (upper - lower)
+
+
 def log_likelihoods(law: Distribution, y: Array, censored: Array | None) -> Array:
     """The log of each run's density or mass, or of the probability of its side if it is censored."""
     values = np.array(law.logpdf(y))
