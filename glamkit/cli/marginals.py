@@ -1,19 +1,18 @@
-"""Inputs declared on the command line. The text is matched by a pattern, never evaluated."""
+"""Inputs declared on the command line."""
 
 import argparse
-import difflib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from glamkit.cli import options
+from glamkit.core.inputs.declarations import parse_law
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import DataError
 
-_DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*(?:(?:scipy\.)?stats\.)?(\w+)\s*\(([^()]*)\)\s*")
+_DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*([\w.]+\s*\([^()]*\))\s*")
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
@@ -69,41 +68,10 @@ def _marginal(text: str) -> tuple[str, Any]:
     parts = _DECLARATION.fullmatch(text)
     if parts is None:
         raise argparse.ArgumentTypeError(f"must look like 'rate=uniform(0, 0.1)', not {text!r}")
-    name, law, arguments = parts.groups()
-    families = {
-        key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous | stats.rv_discrete)
-    }
-    if law not in families:
-        close = difflib.get_close_matches(law.lower(), families)
-        hint = f" (the nearest are {', '.join(close)})" if close else ""
-        raise argparse.ArgumentTypeError(f"scipy.stats has no distribution named {law!r}{hint}")
-    family = families[law]
     try:
-        positional, named = _numbers(arguments.split(",") if arguments.strip() else [])
-        frozen = family(*positional, **named)
-        with np.errstate(all="ignore"):
-            lower, upper = frozen.support()
-        if lower <= upper and lower < np.inf and upper > -np.inf:
-            return name, frozen
-    except (TypeError, ValueError):
-        pass
-    signature = [family.shapes, "loc=0", "scale=1" if isinstance(family, stats.rv_continuous) else None]
-    raise argparse.ArgumentTypeError(
-        f"{text!r} does not give valid numbers for {law}({', '.join(filter(None, signature))})"
-    )
-
-
-def _numbers(arguments: Sequence[str]) -> tuple[list[float], dict[str, float]]:
-    positional, named = [], dict[str, float]()
-    for argument in arguments:
-        key, _, value = (part.strip() for part in argument.rpartition("="))
-        if key in named or (named and not key):
-            raise ValueError(argument)
-        if key:
-            named[key] = float(value)
-        else:
-            positional.append(float(value))
-    return positional, named
+        return parts[1], parse_law(parts[2])
+    except DataError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _correlation(text: str) -> tuple[list[str], float]:

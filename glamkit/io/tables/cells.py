@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 BOOLEANS = {"true": 1.0, "false": 0.0}
 _MISSING = {"", "na", "n/a", "<na>", "null", "none", "missing", "nan", "inf", "infinity", "?", ".", "∞"}
+_GAPS = {"", "nan", "<na>"}  # what programs write for no value; "NA" and "none" may be meant as labels
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0¡¿]+[!?]|##+)")
-
-# A name that a spreadsheet would run or obey gets a leading apostrophe. So does one that already
-# looks protected, which makes taking one apostrophe off an exact inverse.
-FORMULA_START = re.compile(r"'*([=+\-@]|sep=)", re.IGNORECASE)
 
 _SPELLINGS = str.maketrans("−dD\xa0\u202f\u2009'’０１２３４５６７８９．，＋－", "-ee     0123456789.,+-")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -61,6 +58,12 @@ def is_number(cell: str) -> bool:
 def is_boolean(cell: str) -> bool:
     """Tell whether a cell is TRUE or FALSE, in any letter case."""
     return cell.strip().lower() in BOOLEANS
+
+
+def is_gap(cell: str) -> bool:
+    """Tell whether a cell holds nothing, even in a column of labels."""
+    text = cell.strip()
+    return text.lower() in _GAPS or bool(SPREADSHEET_ERROR.fullmatch(text))
 
 
 def is_word(cell: str) -> bool:

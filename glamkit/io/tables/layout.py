@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
-from glamkit.io.tables.cells import FORMULA_START, is_boolean, is_number, is_word, shown
+from glamkit.io.tables.cells import is_boolean, is_number, is_word, shown
+from glamkit.io.tables.protection import restore_name
 from glamkit.io.tables.rows import SPACES, Row, split_line
 
 _UNIT = re.compile(r"\[.*\]|\(.*\)")
@@ -89,7 +90,7 @@ def find_layout(head: list[Row], header: bool | None, delimiter: str | None, not
         notes.append(f"Line {last.line} was skipped as a row of units.")
     else:
         last = names
-    cells = [_name(cell) for cell in (names.cells + [""] * body.width)[: max(body.width, names.reach)]]
+    cells = [restore_name(cell.strip()) for cell in (names.cells + [""] * body.width)[: max(body.width, names.reach)]]
     return Layout(cells, True, last.line + 1, max(names.reach, body.reach))
 
 
@@ -206,8 +207,3 @@ def _note_title(head: list[Row], start: int, notes: list[str]) -> None:
         lines = f"Line {first.line} was" if first is last else f"Lines {first.line} to {last.line} were"
         text = first.text or " ".join(first.cells)
         notes.append(f"{lines} skipped as a title: {shown(text.strip())}.")
-
-
-def _name(cell: str) -> str:
-    name = cell.strip()
-    return name[1:] if name.startswith("'") and FORMULA_START.match(name) else name

@@ -26,6 +26,20 @@ def test_no_name_becomes_a_formula():
     assert next(csv.reader(io.StringIO(text))) == ["'=1+1", "'+a", "'-b", "'@c", "'=d"]
 
 
+def test_text_booleans_and_gaps():
+    rows = np.array([["by road", np.True_, 3, 0.1], ['a,"b"', False, np.int64(4), np.nan], [None] * 4], dtype=object)
+    assert written(list("abcd"), rows) == 'a,b,c,d\nby road,TRUE,3,0.1\n"a,""b""",FALSE,4,nan\n"","","",""\n'
+
+
+AT_RISK = ["=1+1", "-", "@a", "007", "1e5", "1.10", "1-2", "3/4", "MARCH1", "2 Sep", "9:30 pm", "5%", "true", "'=a"]
+HARMLESS = ["road", "3a", "12", "may", "none", "NA", "market 1", "'tis"]
+
+
+def test_only_labels_that_a_spreadsheet_would_change_are_protected():
+    _, *rows = csv.reader(io.StringIO(written(["a"], [[label] for label in AT_RISK + HARMLESS])))
+    assert [cell for (cell,) in rows] == ["'" + label for label in AT_RISK] + HARMLESS
+
+
 @pytest.mark.parametrize(
     "names",
     [
