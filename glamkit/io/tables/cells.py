@@ -7,6 +7,7 @@ BOOLEANS = {"true": 1.0, "false": 0.0}
 _MISSING = {"", "na", "n/a", "<na>", "null", "none", "missing", "nan", "inf", "infinity", "?", ".", "∞"}
 _GAPS = {"", "nan", "<na>"}  # what programs write for no value; "NA" and "none" may be meant as labels
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0¡¿]+[!?]|##+)")
+UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula whose result the workbook does not hold
 
 _SPELLINGS = str.maketrans("−dD\xa0\u202f\u2009'’０１２３４５６７８９．，＋－", "-ee     0123456789.,+-")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -17,10 +18,6 @@ _OTHER_MARK = {".": ",", ",": ".", " ": ""}
 
 class StoredNumber(str):
     """A number that a workbook stores as such, so that no decimal mark is in question."""
-
-
-class UncomputedFormula(str):
-    """A formula whose result the workbook does not hold."""
 
 
 class Reading(NamedTuple):
@@ -70,13 +67,7 @@ def is_word(cell: str) -> bool:
     """Tell whether a cell could only be a name or a label: no number, nor a stand-in for one."""
     text = cell.strip()
     plain = text.lower().lstrip("+-")
-    return not (
-        plain in _MISSING
-        or plain in BOOLEANS
-        or isinstance(cell, UncomputedFormula)
-        or SPREADSHEET_ERROR.fullmatch(text)
-        or is_number(cell)
-    )
+    return not (plain in _MISSING or plain in BOOLEANS or SPREADSHEET_ERROR.fullmatch(text) or is_number(cell))
 
 
 def shown(text: str) -> str:
@@ -84,9 +75,14 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def describe_gap(cell: str) -> str:
+    """Say why a cell gave no label."""
+    return describe_fault(cell) if cell in ("", UNCOMPUTED) else f"{shown(cell)} stands for a missing value"
+
+
 def describe_fault(cell: str) -> str:
     """Say why a cell gave no value."""
-    if isinstance(cell, UncomputedFormula):
+    if cell == UNCOMPUTED:
         return "the formula has no stored result (recalculate and save the workbook in a spreadsheet program)"
     text = cell.strip()
     if not text:

@@ -1,16 +1,18 @@
-"""The numbers of one column, and the decimal mark that they are read with."""
+"""The cells of one column, their numbers, and the decimal mark that those are read with."""
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from glamkit.io.tables.cells import BOOLEANS, describe_fault, read_number, shown
+from glamkit.io.tables.cells import BOOLEANS, read_number, shown
 
 _NUMERALS = b"0123456789eEdD+-., \t"  # of such text, `float` accepts no more than `read_number` does
+_LONGEST_CODE = 8  # characters, and the size of a float; longer decimals are measurements, whose text is not kept
+_BETWEEN_CELLS = "\0"  # no accepted file holds it
 
 
 class Example(NamedTuple):
@@ -21,38 +23,48 @@ class Example(NamedTuple):
 
 
 class Column:
-    """Collects cells as floats, with NaN for the bad ones. Only the text that messages need is kept."""
+    """Collects cells as floats, with NaN for the bad ones.
+
+    Only the whole column tells whether it holds labels, so its text is kept too: one string a batch,
+    which takes no more memory than the file did.
+    """
 
     def __init__(self, decimal: str | None) -> None:
         self.decimal = decimal
         self.is_empty = True
+        self.is_boolean = False
         self.marks: dict[str, Example] = {}  # cells that prove a decimal mark
         self.ambiguity: str | None = None
         self._values = array("d")
-        self._first_bad: Example | None = None
+        self._batches: list[str | slice] = []  # the text, or else where its values are
         self._doubtful: dict[str, tuple[Example, array[int]]] = {}
         self._booleans = {word: array("q") for word in BOOLEANS}
-        self._first_other: Example | None = None  # bad, and not Boolean
 
     @property
     def values(self) -> NDArray[np.float64]:
         """One value a row."""
         return np.frombuffer(self._values, dtype=np.float64)
 
-    @property
-    def first_fault(self) -> Example | None:
-        """The line of the first bad cell, and what is wrong with it."""
-        bad = self._first_bad
-        return bad and Example(bad.line, describe_fault(bad.text))
-
     def extend(self, cells: Sequence[str], lines: Sequence[int], *, from_text: bool) -> None:
         """Add cells, all at once where they are plain numbers in a text file."""
         joined = " ".join(cells)
         self.is_empty = self.is_empty and not joined.strip()
         only_numerals = from_text and not joined.encode().translate(None, _NUMERALS)
-        if not (only_numerals and self._add_plain(cells, lines, joined)):
+        start = len(self._values)
+        is_plain = only_numerals and self._add_plain(cells, lines, joined)
+        if not is_plain:
             for cell, line in zip(cells, lines, strict=True):
                 self._values.append(self._read(cell, line))
+        is_measured = is_plain and len(joined) > _LONGEST_CODE * len(cells) and ("." in joined or "," in joined)
+        self._batches.append(slice(start, len(self._values)) if is_measured else _BETWEEN_CELLS.join(cells))
+
+    def cells(self) -> Iterator[str]:
+        """The text of each row, without the spaces around it."""
+        for batch in self._batches:
+            if isinstance(batch, slice):
+                yield from map(repr, self._values[batch])
+            else:
+                yield from map(str.strip, batch.split(_BETWEEN_CELLS))
 
     def _add_plain(self, cells: Sequence[str], lines: Sequence[int], joined: str) -> bool:
         mark = "," if "," in joined else "." if "." in joined else ""
@@ -90,11 +102,8 @@ class Column:
                 if mark and mark not in self.marks:
                     self.marks[mark] = Example(line, cell)
                 return value
-        self._first_bad = self._first_bad or Example(line, cell)
         if (word := cell.strip().lower()) in BOOLEANS:
             self._booleans[word].append(len(self._values))
-        elif self._first_other is None:
-            self._first_other = Example(line, cell)
         return math.nan
 
     def settle(self, name: str, file_marks: set[str], delimiter: str | None, notes: list[str]) -> None:
@@ -106,8 +115,7 @@ class Column:
         if any(self._booleans.values()) and np.isnan(values).all():
             for word, rows in self._booleans.items():
                 values[np.asarray(rows)] = BOOLEANS[word]
-            self._first_bad = self._first_other
-            notes.append(f"In column {shown(name)}, TRUE and FALSE were read as 1 and 0.")
+            self.is_boolean = True
         if len(self.marks) > 1:
             point, comma = self.marks["."], self.marks[","]
             self.ambiguity = (

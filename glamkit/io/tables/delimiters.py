@@ -51,10 +51,22 @@ def _detect(data: bytes, decimal: str | None) -> str:
     if spaced.splits and (best is None or (spaced.all_numbers and not trials[best].all_numbers)):
         return SPACES
     if best is None:
-        return ONE_COLUMN if whole.digits else next(iter(trials), ONE_COLUMN)
+        return ONE_COLUMN if whole.digits else _between_labels(trials)
     if best == "," and whole.digits >= trials[best].digits:
         return _comma_or_one_column(whole.rows, decimal)
     return best
+
+
+def _between_labels(trials: dict[str, _Trial]) -> str:
+    """With no numbers to go by, take the delimiter that splits the most rows, if it splits most."""
+    for delimiter, trial in sorted(trials.items(), key=lambda item: -_count_split(item[1])):
+        if 2 * _count_split(trial) > len(trial.rows):
+            return delimiter
+    return ONE_COLUMN
+
+
+def _count_split(trial: _Trial) -> int:
+    return sum(len(row.cells) > 1 for row in trial.rows)
 
 
 def _rows_before_fault(data: bytes, delimiter: str) -> Iterator[Row]:

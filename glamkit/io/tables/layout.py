@@ -10,10 +10,11 @@ from glamkit.io.tables import limits
 from glamkit.io.tables.cells import is_boolean, is_number, is_word, shown
 from glamkit.io.tables.protection import restore_name
 from glamkit.io.tables.rows import SPACES, Row, split_line
+from glamkit.io.tables.units import is_in_brackets, is_units
 
-_UNIT = re.compile(r"\[.*\]|\(.*\)")
 _ALL_QUOTED = re.compile(r'(?=")("[^"]*"[,;\t ]?)*("[^"]*)?')  # the last name may go on in the next line
 _EITHER_FLAG = "Give --header if it holds names, or --no-header if it does not."
+_NO_HEADER = "The table has no header, so its columns are named x1, x2, ... by position."
 
 
 class Layout(NamedTuple):
@@ -30,11 +31,6 @@ class _Body:
 
     def __init__(self, head: list[Row]) -> None:
         rows = [row for row in head if not row.comment and _holds_values(row)]
-        if not rows:
-            raise DataError(
-                "no row of numbers was found at its top. The table has no data, its formulas have no "
-                "stored results, or it needs another --delimiter."
-            )
         # Where rows of two lengths are equally common, the header shows which is right.
         words = [row for row in head if row.line < rows[0].line and not row.comment]
         lengths = [len(row.cells) for row in rows]
@@ -45,6 +41,7 @@ class _Body:
         found = [{i for i, cell in enumerate(row.cells) if is_number(cell) or is_boolean(cell)} for row in self.rows]
         counts = Counter(i for columns in found for i in columns)
         self.numeric = sorted(i for i in counts if 2 * counts[i] >= max(counts.values()))
+        self.spacing = min((b.line - a.line for a, b in itertools.pairwise(rows)), default=1)  # 2 if double-spaced
         whole = (row for row, columns in zip(self.rows, found, strict=True) if columns >= set(self.numeric))
         self.first_whole = next(whole, self.rows[0])
 
@@ -67,6 +64,8 @@ class _Body:
 
 def find_layout(head: list[Row], header: bool | None, delimiter: str | None, notes: list[str]) -> Layout:
     """Find the layout, or refuse to guess. `delimiter` is None for a workbook."""
+    if not any(_holds_values(row) for row in head if not row.comment):
+        return _layout_of_text(head, header, notes)
     body = _Body(head)
     above = [row for row in head if row.line < body.first_whole.line]
     names = None
@@ -79,19 +78,39 @@ def find_layout(head: list[Row], header: bool | None, delimiter: str | None, not
             header = _is_header_of_numbers(first, body, notes)
         if not header:
             _note_title(head, first.line, notes)
-            notes.append("The table has no header, so its columns are named x1, x2, ... by position.")
+            notes.append(_NO_HEADER)
             return Layout([""] * body.width, False, first.line, body.reach)
         names = first
     _note_title(head, names.line, notes)
     if names.comment:
         notes.append(f"The comment on line {names.line} was read as the names of the columns.")
     last = next((row for row in above if row.line > names.line and not row.comment), None)
-    if last is not None and _is_units(last):
-        notes.append(f"Line {last.line} was skipped as a row of units.")
+    if last is not None and is_units(last, body.rows, body.numeric):
+        notes.append(f"Line {last.line} was skipped as a row of units: {_content(last)}.")
     else:
         last = names
     cells = [restore_name(cell.strip()) for cell in (names.cells + [""] * body.width)[: max(body.width, names.reach)]]
     return Layout(cells, True, last.line + 1, max(names.reach, body.reach))
+
+
+def _layout_of_text(head: list[Row], header: bool | None, notes: list[str]) -> Layout:
+    """With no numbers to go by, the first row of the usual length holds the names."""
+    rows = [row for row in head if not row.comment]
+    if not rows:
+        raise DataError("it has comments but no data.")
+    reach = _commonest([row.reach for row in rows])
+    first = next(row for row in rows if row.reach >= reach)
+    limits.check_limit(len(first.cells), limits.MAX_COLUMNS, "columns")
+    _note_title(head, first.line, notes)
+    if header is False:
+        notes.append(_NO_HEADER)
+        return Layout([""] * len(first.cells), False, first.line, reach)
+    if header is None:
+        notes.append(
+            f"No numbers were found at the top, and line {first.line} was read as names. "
+            "If that is wrong, give --no-header or --delimiter."
+        )
+    return Layout([restore_name(cell.strip()) for cell in first.cells], True, first.line + 1, first.reach)
 
 
 def _holds_values(row: Row) -> bool:
@@ -109,9 +128,9 @@ def _row_of_words(above: list[Row], body: _Body, delimiter: str | None) -> Row |
     found = [names for row in above if (names := _as_names(row, body, delimiter))]
     rows = [row for row in found if not row.comment]
     if not rows:
-        return next((row for row in reversed(found) if not _is_units(row)), None)
+        return next((row for row in reversed(found) if not is_in_brackets(row)), None)
     # Of adjacent rows of words the first is taken, so the others are reported as data and not lost.
-    while len(rows) > 1 and rows[-2].line == rows[-1].line - 1 and _filled(rows[-2]) >= _filled(rows[-1]):
+    while len(rows) > 1 and rows[-1].line - rows[-2].line <= body.spacing and _filled(rows[-2]) >= _filled(rows[-1]):
         rows.pop()
     return rows[-1]
 
@@ -196,14 +215,12 @@ def _is_header_of_numbers(first: Row, body: _Body, notes: list[str]) -> bool:
     return False
 
 
-def _is_units(row: Row) -> bool:
-    cells = [cell.strip() for cell in row.cells if cell.strip() not in ("", "-")]
-    return bool(cells) and all(_UNIT.fullmatch(cell) and not is_number(cell[1:-1]) for cell in cells)
-
-
 def _note_title(head: list[Row], start: int, notes: list[str]) -> None:
     if skipped := [row for row in head if row.line < start]:
         first, last = skipped[0], skipped[-1]
         lines = f"Line {first.line} was" if first is last else f"Lines {first.line} to {last.line} were"
-        text = first.text or " ".join(first.cells)
-        notes.append(f"{lines} skipped as a title: {shown(text.strip())}.")
+        notes.append(f"{lines} skipped as a title: {_content(first)}.")
+
+
+def _content(row: Row) -> str:
+    return shown((row.text or " ".join(row.cells)).strip())

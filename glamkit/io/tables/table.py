@@ -1,23 +1,37 @@
-"""A table that has been read: its names, and its numbers on request."""
+"""A table that has been read: its names, and its numbers and labels on request."""
 
 import contextlib
+import functools
+import itertools
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables.cells import shown
+from glamkit.io.tables.cells import describe_fault, describe_gap, is_gap, shown
 from glamkit.io.tables.columns import Column
+from glamkit.io.tables.kinds import Kind, kind_of
+from glamkit.io.tables.protection import restore_label
+
+_LABELS_SHARED = 10_000  # equal labels are one object, as long as there are no more than these
 
 
 class Numbers(NamedTuple):
     """Finite values (rows, columns), the file line of each row, and the lines of the dropped rows."""
 
     values: NDArray[np.float64]
+    lines: NDArray[np.int64]
+    dropped_lines: NDArray[np.int64]
+
+
+class Selection(NamedTuple):
+    """As `Numbers`, but with a vector for each column: of floats, or of text in an object array."""
+
+    columns: list[NDArray[Any]]
     lines: NDArray[np.int64]
     dropped_lines: NDArray[np.int64]
 
@@ -59,17 +73,50 @@ class Table:
         """Whether `name` stands for any column."""
         return _loosely(name) in map(_loosely, self.names)
 
-    def holds_numbers(self, name: str) -> bool:
-        """False for a column that has rows, and no number in any of them."""
-        values = self._columns[self.names.index(self.find(name))].values
-        return not len(values) or not np.isnan(values).all()
+    def kind(self, name: str) -> Kind:
+        """What a column holds."""
+        return kind_of(self._column(name))
+
+    def labels(self, name: str) -> NDArray[np.object_]:
+        """A column as text, whatever it holds, with None for an empty cell or a spreadsheet's error."""
+        label = functools.lru_cache(_LABELS_SHARED)(lambda cell: None if is_gap(cell) else restore_label(cell))
+        return np.fromiter(map(label, self._column(name).cells()), object, len(self._lines))
 
     def numbers(self, names: Sequence[str], *, drop_bad_rows: bool = False) -> Numbers:
-        """Return the named columns, in the order asked for. Other columns may hold anything.
+        """Return the named columns as one array of numbers; see `select`."""
+        columns, lines, dropped = self.select(names, drop_bad_rows=drop_bad_rows)
+        return Numbers(np.column_stack(columns), lines, dropped)
 
-        A row is bad if it has the wrong number of cells, or if a cell that is asked for is missing,
-        not finite or not a number. A bad row is an error unless `drop_bad_rows` is set.
+    def select(
+        self, names: Sequence[str], as_labels: Collection[str] = (), *, drop_bad_rows: bool = False
+    ) -> Selection:
+        """Return the named columns in that order, as numbers unless in `as_labels`. Others may hold anything.
+
+        A row is bad if it has the wrong number of cells, or if a cell that is asked for is missing or,
+        among numbers, is no finite number. A bad row is an error unless `drop_bad_rows` is set.
         """
+        found = self._found_apart(names)
+        labelled = set(map(self.find, as_labels))
+        columns = [self.labels(name) if name in labelled else self._values(name) for name in found]
+        bad = np.zeros(len(self._lines), dtype=bool)
+        for column in columns:
+            bad |= _is_bad(column)
+        dropped = np.sort(np.concatenate([self._lines[bad], np.fromiter(self._ragged, np.int64)]))
+        if dropped.size and (not drop_bad_rows or bad.all()):
+            fault = self._first_fault(found, columns, int(dropped[0]))
+            raise DataError(f"{self.source}: {fault}{_advice(dropped, bool(bad.all()))}")
+        return Selection([column[~bad] for column in columns], self._lines[~bad], dropped)
+
+    def _column(self, name: str) -> Column:
+        return self._columns[self.names.index(self.find(name))]
+
+    def _values(self, name: str) -> NDArray[np.float64]:
+        column = self._column(name)
+        if column.ambiguity:
+            raise DataError(f"{self.source}: {column.ambiguity}")
+        return column.values
+
+    def _found_apart(self, names: Sequence[str]) -> list[str]:
         found = [self.find(name) for name in names]
         asked_as: dict[str, str] = {}
         for name, own in zip(names, found, strict=True):
@@ -77,29 +124,21 @@ class Table:
                 raise DataError(
                     f"{self.source}: {shown(asked_as[own])} and {shown(name)} both match the one column {shown(own)}."
                 )
-        columns = [self._columns[self.names.index(name)] for name in found]
-        values = np.empty((len(self._lines), len(columns)))
-        for i, column in enumerate(columns):
-            if column.ambiguity:
-                raise DataError(f"{self.source}: {column.ambiguity}")
-            values[:, i] = column.values
-        bad = np.isnan(values).any(axis=1)
-        dropped = np.sort(np.concatenate([self._lines[bad], np.fromiter(self._ragged, np.int64)]))
-        if not dropped.size:
-            return Numbers(values, self._lines.copy(), dropped)
-        if drop_bad_rows and not bad.all():
-            return Numbers(values[~bad], self._lines[~bad], dropped)
-        raise DataError(
-            f"{self.source}: {self._first_fault(found, columns, dropped)}{_advice(dropped, bool(bad.all()))}"
-        )
+        return found
 
-    def _first_fault(self, names: list[str], columns: list[Column], bad_lines: NDArray[np.int64]) -> str:
-        line = int(bad_lines[0])
-        for name, column in zip(names, columns, strict=True):
-            if (fault := column.first_fault) and fault.line == line:
-                return f"line {line}, column {shown(name)}: {fault.text}."
-        count = self._ragged[line]
-        return f"line {line} has {count} {'cell' if count == 1 else 'cells'} where {self._width} are expected."
+    def _first_fault(self, names: list[str], columns: list[NDArray[Any]], line: int) -> str:
+        if line in self._ragged:
+            count = self._ragged[line]
+            return f"line {line} has {count} {'cell' if count == 1 else 'cells'} where {self._width} are expected."
+        row = int(np.searchsorted(self._lines, line))
+        name, column = next(pair for pair in zip(names, columns, strict=True) if _is_bad(pair[1][row : row + 1])[0])
+        cell = next(itertools.islice(self._column(name).cells(), row, None))
+        describe = describe_gap if column.dtype == object else describe_fault
+        return f"line {line}, column {shown(name)}: {describe(cell)}."
+
+
+def _is_bad(column: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.equal(column, np.array(None)) if column.dtype == object else np.isnan(column)
 
 
 def _advice(bad_lines: NDArray[np.int64], all_bad: bool) -> str:

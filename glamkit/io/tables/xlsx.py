@@ -1,6 +1,7 @@
 """The rows of one sheet of an xlsx workbook."""
 
 import contextlib
+import datetime
 import io
 import itertools
 import re
@@ -12,7 +13,7 @@ from typing import Any
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.extras import how_to_get
 from glamkit.io.tables import limits
-from glamkit.io.tables.cells import StoredNumber, UncomputedFormula, is_number, shown
+from glamkit.io.tables.cells import UNCOMPUTED, StoredNumber, is_number, shown
 from glamkit.io.tables.rows import Row
 
 _FORMULA_TAG = re.compile(rb"[<:]f[ >/]")
@@ -118,7 +119,7 @@ def _rows(sheet: Any, formulas: Any, stale: bool) -> Iterator[Row]:
             # Libraries that write formulas store nothing, or 0, as the result. Type "str" is a real "".
             missing = (cells[i].value is None and cells[i].data_type != "str") or (stale and texts[i] == "0")
             if written.data_type == "f" and missing:
-                texts[i] = UncomputedFormula("=...")
+                texts[i] = UNCOMPUTED
         row = Row(line, texts)
         if reach := row.reach:
             del texts[reach:]
@@ -128,6 +129,8 @@ def _rows(sheet: Any, formulas: Any, stale: bool) -> Iterator[Row]:
 def _text(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return StoredNumber(value)
+    if isinstance(value, datetime.datetime):  # a date alone is stored as its midnight
+        return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
     return "" if value is None else str(value)
 
 

@@ -90,3 +90,12 @@ def test_what_is_written_is_read_back(read, data, names):
     write_csv(stream, names, array)
     table = read(stream.getvalue())
     assert (list(table.names), table.numbers(names).values.tolist()) == (names, array)
+
+
+@fuzz
+@given(labels=st.lists(NAMES.map(str.strip).filter(bool), min_size=1, max_size=4), order=st.sampled_from([1, -1]))
+def test_labels_that_are_written_are_read_back(read, labels, order):
+    stream = io.StringIO()
+    write_csv(stream, ["label", "y"][::order], [[label, 0.5][::order] for label in labels])
+    columns = read(stream.getvalue()).select(["label", "y"], ["label"]).columns
+    assert [column.tolist() for column in columns] == [labels, [0.5] * len(labels)]

@@ -48,7 +48,7 @@ def test_a_bad_cell_is_reported_or_dropped(read, cell, line):
         ("1.5,NA\n3,4\n", "line 1, column 'x2'"),
         ("1.5\t\t3\n\t2\t3\n", "line 1, column 'x2': the cell is empty"),
         ("NA,NA\n3.5,4\n", "line 1, column 'x1'"),
-        ("a,b\nm,kg\n3,4\n", "line 2, column 'a': 'm'"),
+        ("a,b\nfailed,failed\n3,4\n", "line 2, column 'a': 'failed'"),
         ("a,b\n1,2\na,b\n3,4\n", "line 3, column 'a'"),
         ("y\n1\n#N/A\n2\n", "line 3, column 'y'"),
         ("y\n1\n####\n2\n", "line 3, column 'y'"),

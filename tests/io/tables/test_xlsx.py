@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables import limits
+from glamkit.io.tables import Kind, limits
 
 ROWS = [["a", "b"], [1.234, 2], [3, 4e-20]]
 
@@ -67,6 +67,19 @@ def test_sheets(read):
 def test_cells_that_are_not_numbers(read, cell):
     with pytest.raises(DataError, match="line 4, column 'b'"):
         read(workbook(runs=[*ROWS, [5, cell]])).numbers(["a", "b"])
+
+
+def test_labels_booleans_and_dates(read):
+    rows = [["road", 1, True, datetime.date(2024, 1, 2)], ["none", "3a", False, datetime.datetime(2024, 1, 2, 9, 30)]]
+    table = read(workbook(runs=[list("abcd"), *rows]))
+    assert [table.kind(name) for name in "acd"] == [Kind.LABELS, Kind.BOOLEANS, Kind.LABELS]
+    assert [table.labels(name).tolist() for name in "abd"] == [
+        ["road", "none"],
+        ["1", "3a"],
+        ["2024-01-02", "2024-01-02 09:30:00"],
+    ]
+    with pytest.raises(DataError, match="line 3, column 'a': the formula has no stored result"):
+        read(workbook(runs=[["a", "b"], ["road", 1], ["=A2", 2]])).select(["a"], ["a"])
 
 
 def test_formulas_count_only_with_a_stored_result(read):
