@@ -9,6 +9,7 @@ from glamkit import builtin as _builtin
 from glamkit import pickles as _pickles
 from glamkit import registry as _registry
 from glamkit.core.fitting.output import Output
+from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Band
 from glamkit.core.support.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
@@ -30,6 +31,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GLD",
     "Band",
+    "Categorical",
     "ComponentError",
     "DataError",
     "Emulator",

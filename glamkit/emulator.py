@@ -13,7 +13,7 @@ from glamkit.core.fitting.family import Family, floored_parameters
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.units import Coefficients
-from glamkit.core.inputs.joint import Inputs, as_inputs
+from glamkit.core.inputs.joint import Inputs, as_inputs, points_at
 from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
@@ -72,7 +72,7 @@ class Emulator(Model):
         expansions = [as_expansion(coefficients[name], name, len(joint)) for name in names]
         given = Coefficients([expansion.terms for expansion in expansions], stacked(expansions), None, None)
         glam = Glam(law, functions_of(chosen_basis, joint), given, reach=None)
-        glam.predictors(joint.from_normal(np.zeros(len(joint))))  # refuses a degree that the basis lacks
+        glam.predictors(points_at(joint, np.zeros((1, len(joint)))))  # refuses a degree that the basis lacks
         return cls(
             inputs=joint,
             output=output,

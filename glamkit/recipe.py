@@ -42,7 +42,7 @@ class Recipe(Method):
     optimizer: Optimizer | str | None = None
     warp: Warp | str | None = attrs.field(default=None, metadata={"described if set": True})
 
-    heeds = ("output", "censored")
+    heeds = ("output", "censored", "groups")
 
     def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
         return fit_parts(_resolved({}, _given_parts(self)), runs, rng)
@@ -122,6 +122,7 @@ def fit(
     weights: Any = None,
     output: Output | str | None = None,
     censored: Any = None,
+    groups: Any = None,
     method: Method | str = "auto",
     rng: Seed = None,
     **parts: Any,
@@ -130,15 +131,16 @@ def fit(
 
     Args:
         X: An (n, m) array or nested list, an (n,) array for one input, or a data frame, whose
-            column names are kept.
+            column names are kept. Columns of text or Booleans, and categorical ones, are categories.
         y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows.
-        inputs: scipy marginals in a list or by name, or `Inputs`. None means the sample's own.
+        inputs: scipy marginals or `Categorical`s in a list or by name, or `Inputs`. None means the sample's own.
         weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
             count as repeated rows; others are relative.
         output: Its name, or an `Output` with its bounds and step. The default infers what is left out;
             `paper` and other recipes do so only if they are given an `Output`.
         censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
             and at least. The emulator predicts the uncut output.
+        groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
         method: "auto", "paper", a `Recipe`, or a plugin's method, which returns its own kind of model.
         rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
             so the same runs give the same emulator.
@@ -146,7 +148,7 @@ def fit(
             name or an instance that replaces that part of the recipe. Naming any gives a single member.
     """
     chosen = resolve_method(method, parts)
-    runs = validate_runs(X, y, inputs, weights, output, censored)
+    runs = validate_runs(X, y, inputs, weights, output, censored, groups)
     check_heeded(chosen, runs)
     return chosen.fit(runs, as_generator(0 if rng is None else rng))
 
@@ -154,6 +156,7 @@ def fit(
 def check_heeded(method: Method, runs: Runs) -> None:
     """Refuse what the method would silently ignore."""
     is_declared = runs.declared is not None and runs.declared != Output(runs.declared.name)
-    for argument, is_given in (("output", is_declared), ("censored", runs.censored is not None)):
+    given = {"output": is_declared, "censored": runs.censored is not None, "groups": runs.groups is not None}
+    for argument, is_given in given.items():
         if is_given and argument not in method.heeds:
             raise ComponentError(f"The method {type(method).__name__} cannot make use of {argument}=. Leave it out.")

@@ -85,6 +85,7 @@ def make_report(
         degrees_of_freedom=float(degrees_of_freedom),
         notes=(
             *warnings,
+            *runs.notes,
             *inferred,
             *standardised.notes,
             *_input_notes(runs),

@@ -5,11 +5,12 @@ import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.terms import union
-from glamkit.core.fitting.data import Data, count_sites, lowest_terms, with_moved
+from glamkit.core.fitting.data import Data, count_sites, with_moved
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.intervals import imputed
 from glamkit.core.fitting.likelihood import Likelihood, Penalty
 from glamkit.core.fitting.standardise import NOISE_FLOOR
+from glamkit.core.fitting.truncation import lowest_terms
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.linalg import inverse_root
 from glamkit.estimators.descent import descend
@@ -46,7 +47,9 @@ def sketch(data: Data) -> Sketch:
     counts = min(_MEAN_TERMS, room), min(_SCALE_TERMS, room // 2)
     terms = [lowest_terms(data, count, _Q_NORM) for count in counts]
     terms = [union(terms[0], data.terms(1)) if len(data.terms(1)) < 2 * room else terms[0], terms[1]]
-    sds = np.concatenate([_prior_sd(own, sd) for own, sd in zip(terms, (_MEAN_SD, _SCALE_SD), strict=True)])
+    sds = np.concatenate(
+        [_prior_sd(data.degrees(own), sd) for own, sd in zip(terms, (_MEAN_SD, _SCALE_SD), strict=True)]
+    )
     penalty = Penalty(np.zeros(len(sds)), np.diag(sds**-2))
     likelihood = Likelihood(data, NormalFamily(), terms, penalty)
 

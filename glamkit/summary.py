@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.standardise import warp_of
@@ -58,6 +59,8 @@ def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> list
     latent = "" if warp is None else f" for {describe_warp(warp, output)}"
     names = (*names, "feature") if glam.network else names
     labels = [p.name if p.link == "identity" else f"{p.link} {p.name}" for p in glam.family.parameters]
+    symbols = ["c" if isinstance(own, Contrasts) else "p" for own in glam.functions]
+    names = tuple(f"{symbol}{{}}({name})" for symbol, name in zip(symbols, names, strict=True))
     rows = {label: _expansion(expansion, names) for label, expansion in zip(labels, glam.expansions, strict=True)}
     return ["", f"Expansions{whose}{latent}, with their largest terms", *_aligned(rows)]
 
@@ -78,4 +81,4 @@ def _expansion(expansion: Expansion, names: tuple[str, ...]) -> str:
 
 
 def _term(degrees: Array, names: tuple[str, ...]) -> str:
-    return "*".join(f"p{degree}({name})" for degree, name in zip(degrees, names, strict=True) if degree)
+    return "*".join(name.replace("{}", str(degree), 1) for degree, name in zip(degrees, names, strict=True) if degree)

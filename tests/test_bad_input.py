@@ -29,7 +29,7 @@ def changed(values, index, value):
         ({"X": FRAME.mask(X[7, 1] == FRAME, np.inf)}, r"inf at row 7, column 1 \('b'\)"),
         ({"X": FRAME.astype("Float64").mask(X[3, 0] == FRAME)}, "NaN at row 3, column 0"),
         ({"X": np.ma.masked_equal(X, X[5, 0])}, "NaN at row 5, column 0"),
-        ({"X": FRAME.assign(b="low")}, "Column 'b'"),
+        ({"X": FRAME.assign(b=[*X[1:, 1], "n/a"])}, "Column 'b' must hold numbers, but row 59 has 'n/a'"),
         ({"X": FRAME.set_axis(["a", "a", "c"], axis=1)}, "'a' names more than one"),
         ({"X": X + 1j}, "real numbers"),
         ({"X": X[:, :, None]}, "one run a row"),

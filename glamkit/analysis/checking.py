@@ -10,9 +10,11 @@ from glamkit.analysis.censoring import censoring_notes
 from glamkit.analysis.findings import find_faults
 from glamkit.analysis.scoring import Recording, Scores, constant_crps, score
 from glamkit.analysis.text import bullets, table
-from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_design, read_outputs, select, site_labels
+from glamkit.core.fitting.design import read_design
+from glamkit.core.fitting.groups import read_groups
+from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select, site_labels
 from glamkit.core.fitting.subject import Subject, best_law
-from glamkit.core.inputs.joint import Inputs, default_names
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import DataError
@@ -74,13 +76,13 @@ class Check(Portable):
         return "\n".join([self._title, "", *table(scores), *findings, *bullets("Notes", self.notes)])
 
 
-def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None) -> Check:
+def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None, groups: Any = None) -> Check:
     """Score an emulator on runs that it was not fitted to, and say what looks wrong.
 
     The predictive law is scored where there is one. `emulator` may also be the model of a plugin's method.
-    `weights` and `censored` are as in `fit`.
+    `weights`, `censored` and `groups` are as in `fit`.
     """
-    runs, given = read_runs(emulator, X, y, weights, censored)
+    runs, given = read_runs(emulator, X, y, weights, censored, groups)
     is_ours = isinstance(emulator, Emulator)
     law = best_law(emulator, given if is_ours else X, len(given))
     if len(runs.rows) < len(given):
@@ -94,7 +96,7 @@ def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any =
     return make_check("Check", runs, score(emulator, law, runs, Recording.of(runs)), notes)
 
 
-def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any) -> tuple[Runs, Array]:
+def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any = None) -> tuple[Runs, Array]:
     """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
     if not callable(getattr(model, "predict", None)):
         raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
@@ -102,14 +104,15 @@ def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any) -> tuple[
     if isinstance(inputs, Inputs):
         points = inputs.read(X)
     else:
-        points, names = read_design(X, None)
-        marginals = map(DiscreteMarginal.of_sample, points.T)
-        inputs = Inputs(dict(zip(names or default_names(points.shape[1]), marginals, strict=True)))
+        design = read_design(X, None)
+        points, inputs = design.points, design.sample_inputs(slice(None), np.ones(len(design.points)))
     if not len(points):
         raise DataError("X has no rows.")
     outputs, run_weights = read_outputs(X, points, y, weights)
     name, sides = getattr(model, "output", output_name(y)), read_censored(X, censored, len(points))
-    runs = Runs(points, outputs, run_weights, inputs, name, np.arange(len(points)), censored=sides)
+    rows = np.arange(len(points))
+    labels = read_groups(X, groups, len(points), rows)
+    runs = Runs(points, outputs, run_weights, inputs, name, rows, censored=sides, groups=labels)
     return select(runs, run_weights > 0), points
 
 

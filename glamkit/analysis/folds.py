@@ -1,4 +1,4 @@
-"""Cross-validation, split by site."""
+"""Cross-validation, split by site or by group."""
 
 from functools import partial
 from typing import Any
@@ -10,9 +10,11 @@ from glamkit.analysis.checking import Check, make_check
 from glamkit.analysis.findings import scale_advice
 from glamkit.analysis.scoring import Recording, Scores, score
 from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.design import Design
 from glamkit.core.fitting.output import Output
-from glamkit.core.fitting.runs import Runs, select, site_labels, validate_runs
+from glamkit.core.fitting.runs import Runs, select, unit_labels, validate_runs
 from glamkit.core.fitting.subject import best_law
+from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError, muted, warn
 from glamkit.core.support.parallel import completed
@@ -36,23 +38,25 @@ def cross_validate(
     weights: Any = None,
     output: Output | str | None = None,
     censored: Any = None,
+    groups: Any = None,
     method: Method | str = "auto",
     **parts: Any,
 ) -> Check:
     """Check a way of fitting on the runs at hand: each is scored by a fit that did not see its site.
 
     Args:
-        folds: The number of fits. Replications stay together in one fold.
+        folds: The number of fits. Replications, or the runs of a group, stay together in one fold.
         rng: A seed or generator for the split and the fits.
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
 
     The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note.
     """
-    chosen, runs = resolve_method(method, parts), validate_runs(X, y, inputs, weights, output, censored)
+    chosen, runs = resolve_method(method, parts), validate_runs(X, y, inputs, weights, output, censored, groups)
     check_heeded(chosen, runs)
-    folds, generator, sites = as_count(folds, "folds", 2), as_generator(rng), site_labels(runs.X)
+    folds, generator, sites = as_count(folds, "folds", 2), as_generator(rng), unit_labels(runs)
     if folds > sites.max() + 1:
-        raise DataError(f"{folds} folds need as many distinct rows of X, but there are {sites.max() + 1}.")
+        units = "distinct rows of X" if runs.groups is None else "groups"
+        raise DataError(f"{folds} folds need as many {units}, but there are {sites.max() + 1}.")
     fold_of = generator.permutation(sites.max() + 1)[sites] % folds
     run_fold = partial(_run_fold, chosen, runs, inputs is not None, Recording.of(runs), fold_of)
     tasks = list(enumerate(generator.integers(2**63, size=folds).tolist()))
@@ -72,7 +76,7 @@ def cross_validate(
         notes.append(f"{stalled} of the {folds} fits did not converge. Their runs are scored all the same.")
     rows = np.concatenate([np.flatnonzero(fold_of == fold) for fold in done])
     scores = Scores.joined([fold.scores for fold in done.values()])[rows.argsort()]
-    return make_check(f"{folds}-fold cross-validation", select(runs, np.sort(rows)), scores, notes)
+    return make_check(f"{folds}-fold cross-validation", select(runs, np.sort(rows)), scores, [*notes, *runs.notes])
 
 
 def _run_fold(
@@ -82,13 +86,13 @@ def _run_fold(
     fold, seed = task
     held_out = fold_of == fold
     kept = select(runs, ~held_out)
-    table = dict(zip(runs.inputs.names, kept.X.T, strict=True)) if runs.inputs.is_named else kept.X
+    inputs = runs.inputs
+    if not declared:  # sample marginals must know nothing of the held-out runs, but for a category's levels
+        design = Design(kept.X, inputs.names if inputs.is_named else None, categories_of(inputs))
+        inputs = design.sample_inputs(slice(None), kept.weights)
     try:
         with muted():  # held-out runs often lie outside the others' range, and a fit's troubles go to the notes
-            # Validated anew, so that sample marginals know nothing of the held-out runs.
-            training = validate_runs(
-                table, kept.y, runs.inputs if declared else None, kept.weights, runs.declared, kept.censored
-            )
+            training = validate_runs(kept.X, kept.y, inputs, kept.weights, runs.declared, kept.censored, kept.groups)
             model = method.fit(attrs.evolve(training, output=runs.output, rows=kept.rows), np.random.default_rng(seed))
             law = best_law(model, runs.X[held_out], held_out.sum())
             scores = score(model, law, select(runs, held_out), recording)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.fitting.runs import renamed
+from glamkit.core.fitting.design import renamed
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.support.errors import DataError, warn

@@ -10,6 +10,7 @@ from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import normal_scores
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.joint import points_at
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.inversion import solve_quantiles
 from glamkit.core.laws.observed import Observed
@@ -33,7 +34,7 @@ def output_distribution(
     """
     model = Subject.of(emulator, "output_distribution")
     joint = law_of_inputs(model, inputs)[0]
-    points = joint.from_normal(normal_scores(as_count(n, "n"), len(joint), as_generator(rng)))
+    points = points_at(joint, normal_scores(as_count(n, "n"), len(joint), as_generator(rng)))
     laws = model.predictive(points) if uncertainty else model.law(points)
     return _ObservedAverage(laws) if isinstance(laws, Observed) and laws.observation else _Average(laws)
 

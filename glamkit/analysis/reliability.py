@@ -12,7 +12,7 @@ from glamkit.analysis.slices import wide_scores
 from glamkit.analysis.text import Noted
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
@@ -75,7 +75,7 @@ def failure_probability(
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
     joint, notes = law_of_inputs(model, inputs)
-    settled = event.settled_by_bounds(model.law(joint.from_normal(np.zeros((1, len(joint))))))
+    settled = event.settled_by_bounds(model.law(points_at(joint, np.zeros((1, len(joint))))))
     if settled is not None:
         verdict = "certain" if settled else "impossible"
         return FailureProbability(
@@ -115,7 +115,7 @@ def failure_probability(
         warn(doubt)
     if not plausible:
         notes.append("This emulator does not know its own uncertainty, so the interval is the sampling error alone.")
-    if any(isinstance(marginal, DiscreteMarginal) and marginal.is_sample for marginal in joint.marginals):
+    if any(type(marginal) is DiscreteMarginal and marginal.is_sample for marginal in joint.marginals):
         notes.append("The inputs follow their sample's own marginals, with nothing beyond it. Pass inputs= for others.")
     if error > _LARGE_ERROR * value:
         notes.append(f"The sampling error is {error / value:.0%} of the value. Raise n.")
@@ -137,7 +137,7 @@ def _importance_sample(
     One cheap prediction screens a large pool, so that the many costly ones are spent where they count.
     """
     scores, weights = wide_scores(_SCREENED * size, len(joint), rng)
-    pool = joint.from_normal(scores)
+    pool = points_at(joint, scores)
     law = model.law(pool)
     probability = event.probability(law)
     # Other draws of the coefficients fail where this one nearly does, perhaps beyond its support.

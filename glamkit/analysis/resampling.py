@@ -1,4 +1,4 @@
-"""The bootstrap: refits of an emulator's chosen terms to resampled sites."""
+"""The bootstrap: refits of an emulator's chosen terms to resampled sites or groups."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from glamkit.analysis.text import Noted
 from glamkit.core.fitting.contracts import Optimizer
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.output import Output
-from glamkit.core.fitting.runs import Runs, select, site_labels, validate_runs
+from glamkit.core.fitting.runs import Runs, select, unit_labels, validate_runs
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import spread
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
@@ -81,16 +81,17 @@ def bootstrap(
     executor: Any = None,
     weights: Any = None,
     censored: Any = None,
+    groups: Any = None,
     optimizer: Optimizer | str | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Refit an emulator n times, each to a resample of the sites of its runs.
+    """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
     A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients. One that
     raises or does not converge is counted as failed, and left out.
 
     Args:
-        X, y, weights, censored: The runs that the emulator was fitted to.
+        X, y, weights, censored, groups: The runs that the emulator was fitted to.
         rng: A seed or generator for the resamples.
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
         optimizer: The optimizer of the refits, by name or as an instance. By default it is "fallback",
@@ -100,11 +101,11 @@ def bootstrap(
     if not isinstance(emulator, Emulator):
         raise DataError(f"bootstrap refits expansions, so it needs an Emulator, but got {type(emulator).__name__}.")
     ensemble = ensemble_of(emulator)
-    n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights, censored)[0]
+    n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights, censored, groups)[0]
     seen = ensemble.observation
     output = Output(emulator.output, seen.lower, seen.upper, seen.step)
-    runs = validate_runs(given.X, given.y, emulator.inputs, given.weights, output, given.censored)
-    sites = site_labels(runs.X)
+    runs = validate_runs(given.X, given.y, emulator.inputs, given.weights, output, given.censored, given.groups)
+    sites = unit_labels(runs)
     if sites.max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
     if optimizer is None:

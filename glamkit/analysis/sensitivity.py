@@ -11,7 +11,7 @@ from glamkit.analysis.slices import normal_scores
 from glamkit.analysis.text import bullets, table
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
@@ -128,7 +128,7 @@ def _pick_and_freeze(
     """The quantity and the mean on two samples A and B, then on A with each column from B; and the variance on A, B."""
     m = len(joint)
     scores = np.concatenate([normal_scores(size, 2 * m, rng) for _ in range(_REPLICATES)])
-    a, b = joint.from_normal(scores[:, :m]), joint.from_normal(scores[:, m:])
+    a, b = points_at(joint, scores[:, :m]), points_at(joint, scores[:, m:])
     values, means, variances = np.empty((m + 2, len(a))), np.empty((m + 2, len(a))), np.empty((2, len(a)))
     from_b = np.vstack([np.zeros(m), np.ones(m), np.eye(m)]).astype(bool)
     for sample, columns in enumerate(from_b):

@@ -7,8 +7,9 @@ import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.terms import union
-from glamkit.core.fitting.data import Data, lowest_terms
+from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.intervals import imputed
+from glamkit.core.fitting.truncation import lowest_terms
 from glamkit.core.laws.curves import CURVE_LEVELS
 from glamkit.core.support.arrays import Array
 from glamkit.default.candidates import Candidate, Task, fitted_like, pinball_crps, significant, thinned

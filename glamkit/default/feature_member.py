@@ -7,7 +7,7 @@ import numpy as np
 
 from glamkit.bases.smoothed import SmoothedBasis
 from glamkit.core.expansions.functions import Functions, TensorBasis
-from glamkit.core.fitting.data import make_data
+from glamkit.core.fitting.data import on_inputs
 from glamkit.core.fitting.intervals import imputed
 from glamkit.core.fitting.standardise import Standardised
 from glamkit.core.inputs.marginal import DiscreteMarginal
@@ -70,8 +70,8 @@ def _with_feature(
 ) -> Standardised:
     """The data with one more input, and with its outputs moved."""
     data, points = standardised.data, np.column_stack([standardised.points, feature])
-    wider = make_data(points, data.y + moves, data.weights, functions)
-    wider = attrs.evolve(wider, intervals=None if data.intervals is None else data.intervals + moves)
+    intervals = None if data.intervals is None else data.intervals + moves
+    wider = attrs.evolve(on_inputs(data, points, functions), y=data.y + moves, intervals=intervals)
     return attrs.evolve(standardised, data=wider, points=points, exact_y=wider.y)
 
 

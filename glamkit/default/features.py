@@ -9,7 +9,8 @@ from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import TensorBasis
 from glamkit.core.expansions.network import Network, Unit, standardised_inputs
 from glamkit.core.expansions.terms import union
-from glamkit.core.fitting.data import Data, count_sites, lowest_terms
+from glamkit.core.fitting.data import Data, contrast_counts, count_sites
+from glamkit.core.fitting.truncation import admitted_terms, lowest_terms
 from glamkit.core.support.arrays import Array
 from glamkit.default.network_fit import (
     Draft,
@@ -57,9 +58,12 @@ def find_network(data: Data, basis: TensorBasis, relevance: Array, rng: np.rando
         min(_MOST_TREND_TERMS, n_sites // (1 + _SITES_A_PARAMETER)),
         _Q_NORM,
     )
-    inputs = np.argsort(-relevance, kind="stable")[: min(_MOST_INPUTS, np.count_nonzero(data.input_degrees))]
-    terms = union(terms, np.eye(len(relevance), dtype=int)[inputs])
-    least_sd = _LEAST_TREND_SD[terms.sum(axis=1)]
+    ranked = np.argsort(-relevance, kind="stable")[: min(_MOST_INPUTS, np.count_nonzero(data.input_degrees))]
+    terms = union(terms, admitted_terms(data, np.eye(len(relevance), dtype=int)[ranked]))
+    inputs = ranked[contrast_counts(data)[ranked] == 1]  # no direction leads through three levels or more
+    if not inputs.size:
+        return None
+    least_sd = _LEAST_TREND_SD[data.degrees(terms).sum(axis=1)]
     problem = Regression(standardised_inputs(basis), basis.matrix(terms).T, least_sd, data.y, data.weights)
     draft = Draft(np.zeros(len(terms)), np.ones(len(terms)), (), np.full(len(data.y), 0.5))
     for _ in range(2):

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from glamkit.core.fitting.data import make_data
+from glamkit.core.fitting.data import on_inputs
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.runs import Runs, sides_of
 from glamkit.core.fitting.standardise import standardise
@@ -38,8 +38,7 @@ def stretched_member(task: Task, like: Candidate, family: Family) -> Candidate |
     functions = stretched_functions(like)
     if functions == glam.functions and family == glam.family:
         return None
-    old = standardised.data
-    data = attrs.evolve(make_data(standardised.points, old.y, old.weights, functions), intervals=old.intervals)
+    data = on_inputs(standardised.data, standardised.points, functions)
 
     # The start is the other member's law, as nearly as these terms and this family can give it.
     targets = like.predictors

@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 
 from glamkit.core.expansions.terms import neighbours, positions, union
-from glamkit.core.fitting.data import Data, count_sites, lowest_terms
+from glamkit.core.fitting.data import Data, count_sites
 from glamkit.core.fitting.family import Parameter
+from glamkit.core.fitting.truncation import admitted_terms, lowest_terms
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import affordable_terms
 from glamkit.estimators.term_prior import TermPrior
@@ -50,8 +51,9 @@ def further_terms(
     if room <= 0:
         return terms[:0], np.empty(0)
     parents = np.argsort(-kept, kind="stable")[: _MOST_PARENTS // (3 * terms.shape[1]) + 1]
-    frontier = neighbours(terms[parents[kept[parents] > _PARENT_KEPT]])
-    frontier = frontier[data.admits(frontier) & (positions(frontier, terms) < 0)]
+    in_use = union(data.degrees(terms[parents[kept[parents] > _PARENT_KEPT]]))
+    frontier = admitted_terms(data, union(in_use, neighbours(in_use)))
+    frontier = frontier[positions(frontier, terms) < 0]
     level = prior.level(block, frontier)
     likeliest = np.argsort(-level)[: min(_MOST_SCORED, affordable_terms(count_sites(data)) // 2)]
     frontier, level = frontier[likeliest], level[likeliest]

@@ -7,11 +7,12 @@ import attrs
 import numpy as np
 
 from glamkit.core.expansions.expansion import Expansion, stacked
-from glamkit.core.expansions.terms import bounded_terms, union
+from glamkit.core.expansions.terms import union
 from glamkit.core.fitting.contracts import Estimate, Estimator, Optimizer
 from glamkit.core.fitting.data import Data, count_sites
 from glamkit.core.fitting.family import Family, has_role
 from glamkit.core.fitting.objective import Optimum
+from glamkit.core.fitting.truncation import hyperbolic_set
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_DEGREE
 from glamkit.core.support.settings import as_tuple, between, each
@@ -54,7 +55,7 @@ class MLEBIC(Estimator):
         while True:
             trials = {}
             for shape in (shape for shape in shapes if degrees[shape] < self.max_degree):
-                terms = bounded_terms(data.input_degrees, degrees[shape] + 1, 1.0, count_sites(data) // 4)
+                terms = hyperbolic_set(data, degrees[shape] + 1, 1.0, count_sites(data) // 4)
                 if terms is not None:
                     wider = list(best[0])
                     wider[shape] = wider[shape].on(union(wider[shape].terms, terms))

@@ -7,7 +7,7 @@ import numpy as np
 
 from glamkit.core import Data, Estimate, Estimator, Expansion, Family, Likelihood, Optimizer
 from glamkit.core.expansions.expansion import blocks, constant_positions, stacked
-from glamkit.core.fitting.data import stride_for
+from glamkit.core.fitting.data import contrast_counts, stride_for
 from glamkit.core.fitting.family import has_role
 from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.support.arrays import Array
@@ -113,7 +113,7 @@ def _first_state(data: Data, family: Family, start: Sequence[Expansion]) -> _Sta
     """The start on a generous set of terms, under a prior that has learned nothing yet."""
     terms = [first_terms(data, parameter, own.terms) for parameter, own in zip(family.parameters, start, strict=True)]
     x = stacked([own.on(block) for own, block in zip(start, terms, strict=True)])
-    term_prior = TermPrior.of(family.parameters, data.input_degrees > 0, terms)
+    term_prior = TermPrior.of(family.parameters, data.input_degrees > 0, contrast_counts(data), terms)
     priors = CoefficientPriors.at_start(family, terms, x, term_prior)
     likelihood = Likelihood(data, family, terms, priors.penalty(1.0))
     return _State(likelihood, best_tails(likelihood, x), priors, term_prior)

@@ -3,9 +3,10 @@
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.terms import bounded_terms, union
+from glamkit.core.expansions.terms import union
 from glamkit.core.fitting.contracts import Selection, Selector
 from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.fitting.truncation import hyperbolic_set
 from glamkit.core.support.limits import MAX_CELLS, MAX_DEGREE, affordable_terms
 from glamkit.core.support.settings import as_tuple, between, each
 from glamkit.selectors.nested import NestedRegressions, regress_on
@@ -59,7 +60,7 @@ class AOLS(Selector):
         most = min(count_sites(data) - self.by_site, len(data.y) - 1, affordable_terms(len(data.y)))
         terms, sizes = data.terms(0), []
         for q in sorted(self.q_norms):
-            candidate = bounded_terms(data.input_degrees, degree, q, most)
+            candidate = hyperbolic_set(data, degree, q, most)
             if candidate is None:
                 break
             terms = union(terms, candidate)

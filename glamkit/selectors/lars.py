@@ -5,9 +5,9 @@ import math
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.terms import bounded_terms
 from glamkit.core.fitting.contracts import Selection, Selector
 from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.fitting.truncation import hyperbolic_set
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_DEGREE, MAX_TERMS, affordable_terms
 from glamkit.core.support.settings import as_tuple, between, each
@@ -41,7 +41,7 @@ class LARS(Selector):
         sites = data.by_site()
         steps = min(self.max_terms - 1, n_sites - 2, affordable_terms(len(data.y)))
         for degree in sorted({min(degree, data.max_degree) for degree in self.degrees} - {0}):
-            candidates = bounded_terms(data.input_degrees, degree, self.q_norm, 3 * affordable_terms(n_sites))
+            candidates = hyperbolic_set(data, degree, self.q_norm, 3 * affordable_terms(n_sites))
             if candidates is None:
                 break
             path = least_angle_order(sites.matrix(candidates[1:]).T, sites.y, sites.weights, steps)

@@ -6,6 +6,7 @@ import numpy as np
 from glamkit.core.expansions.terms import keys, neighbours, pair_terms, single_terms
 from glamkit.core.fitting.contracts import Selection, Selector
 from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.fitting.truncation import admitted_terms
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_TERMS, affordable_terms
 from glamkit.core.support.settings import between
@@ -86,9 +87,9 @@ class _Search:
         strength = np.abs((linear.T * (self._root * self._residual)) @ linear)[upper]
         return pair_terms(np.transpose(upper)[np.argsort(-strength)[:_MOST_PAIRS]], inputs, n_inputs)
 
-    def offer(self, terms: Array) -> bool:
-        """Add the new ones among these terms to the pool; False if there are none."""
-        terms = terms[self._data.admits(terms)]
+    def offer(self, degrees: Array) -> bool:
+        """Add the new terms of these degrees to the pool; False if there are none."""
+        terms = admitted_terms(self._data, degrees)
         terms = terms[[key not in self._seen for key in keys(terms)]]
         self._seen.update(keys(terms))
         for start in range(0, len(terms), self._room // 2):
@@ -115,7 +116,7 @@ class _Search:
         if not gains.any() or before <= self._negligible:
             return None
         # Among terms that explain about as much, as collinear ones do, the simplest is the likeliest.
-        degrees = self._terms.sum(axis=1)
+        degrees = self._data.degrees(self._terms).sum(axis=1)
         best = np.argmax(gains * (1 - 1e-6 * degrees) - np.log(degrees) * before / len(self._root))
         if gains[best] == 0:
             best = gains.argmax()
@@ -127,5 +128,5 @@ class _Search:
         self._residual -= column * (column @ self._residual)
         self._norms -= (self._columns[: len(self._terms)] @ column) ** 2
         self.taken.append(self._terms[best])
-        self.offer(neighbours(self._terms[best : best + 1]))
+        self.offer(neighbours(self._data.degrees(self._terms[best : best + 1])))
         return max(self._residual @ self._residual / before, 1e-300), len(self._seen)

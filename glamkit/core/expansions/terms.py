@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -76,6 +76,27 @@ def neighbours(terms: Array) -> Array:
     steps = np.concatenate([single_terms(terms.shape[1], 2), -single_terms(terms.shape[1], 1)]).astype(np.int8)
     moved = (terms.astype(np.int8)[:, None] + steps).reshape(-1, terms.shape[1])
     return union(moved[(moved >= 0).all(axis=1)])
+
+
+def with_every_contrast(degrees: Array, counts: Array) -> Array:
+    """The terms of these degrees, where input j has `counts[j]` functions of degree 1, as a category does."""
+    several = np.flatnonzero(counts > 1)
+    if not degrees[:, several].any():
+        return degrees
+    sizes = block_sizes(degrees, counts)
+    terms = np.repeat(degrees, sizes, axis=0)
+    for row, end in zip(degrees, np.cumsum(sizes), strict=True):
+        held = several[row[several] > 0]
+        choices = list(product(*(range(1, count + 1) for count in counts[held])))
+        terms[end - len(choices) : end, held] = choices
+    return terms
+
+
+def block_sizes(degrees: Array, counts: Array) -> Array:
+    """How many terms `with_every_contrast` makes of each row; a count past the limit on terms is cut off."""
+    several = counts > 1
+    sizes = np.prod(np.where(degrees[:, several] > 0, counts[several], 1.0), axis=1)
+    return np.minimum(sizes, MAX_TERMS + 1).astype(int)
 
 
 def keys(terms: Array) -> list[bytes]:

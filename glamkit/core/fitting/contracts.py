@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.polynomials import Polynomials
@@ -15,6 +16,7 @@ from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.fitting.objective import Objective, Optimum
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
@@ -130,7 +132,7 @@ class Method(Portable, ABC):
 
     model_class: ClassVar[type | None] = None
 
-    # Of `fit`'s arguments "output" (as an `Output`) and "censored", those that it heeds. The others are refused.
+    # Of `fit`'s arguments "output" (as an `Output`), "censored" and "groups", those that it heeds. Others are refused.
     heeds: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
@@ -139,11 +141,12 @@ class Method(Portable, ABC):
 
 
 def functions_of(basis: Basis, inputs: Inputs) -> tuple[Functions, ...]:
-    """Each input's functions; a refusal names the input."""
+    """Each input's functions; a refusal names the input. A category has its contrasts, whatever the basis."""
     built = []
     for name, marginal, own in zip(inputs.names, inputs.marginals, basis.for_inputs(inputs.names), strict=True):
         try:
-            built.append(own.functions(marginal))
+            is_category = isinstance(marginal, Categorical)
+            built.append(Contrasts.of(*marginal.quadrature()) if is_category else own.functions(marginal))
         except ComponentError as error:
             raise ComponentError(f"Input {name!r}: {error}") from None
         if not isinstance(built[-1], Functions):

@@ -6,9 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, TensorBasis
-from glamkit.core.expansions.terms import bounded_terms, hyperbolic_terms, q_norms
+from glamkit.core.expansions.terms import block_sizes, hyperbolic_terms, with_every_contrast
+from glamkit.core.fitting.groups import renumbered
 from glamkit.core.fitting.runs import site_labels
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.limits import MAX_DEGREE, check_basis_size
@@ -24,11 +26,13 @@ class Data:
         y: The output, of shape (n,), in units of about its own spread.
         weights: How many runs each row counts for.
         sites: Labels 0, 1, … that are equal for rows with equal inputs.
-        input_degrees: The highest usable degree of each input; 0 for a constant one.
+        input_degrees: The highest usable degree of each input; 0 for a constant one. A category's functions are
+            numbered in the same way, but see `degrees`.
         max_degree: The highest total degree that a selector may use.
         cache: Room for work that depends on the inputs alone. Every `with_output` copy shares it.
         intervals: None, or the (2, n) ends between which each run is known to lie, if some are clipped, rounded or
             censored. `y` is then a plausible value in there. Both ends are y for a run that is seen exactly.
+        groups: None, or labels 0, 1, … that are equal for rows that share their noise.
     """
 
     y: Array = attrs.field(converter=frozen)
@@ -39,6 +43,7 @@ class Data:
     cache: dict[Any, Any]
     _basis: TensorBasis
     intervals: Array | None = None
+    groups: Array | None = None
 
     def matrix(self, terms: Array) -> Array:
         """The (n, P) values of P terms at the runs."""
@@ -61,7 +66,13 @@ class Data:
         """The data with one row a site: its weighted mean of y, and its total weight."""
         sums, weights = self.totals(np.array([self.y, np.ones(len(self.y))]))
         return attrs.evolve(
-            self, y=sums / weights, weights=weights, sites=np.arange(len(weights)), cache={}, intervals=None
+            self,
+            y=sums / weights,
+            weights=weights,
+            sites=np.arange(len(weights)),
+            cache={},
+            intervals=None,
+            groups=None,
         )
 
     def subset(self, rows: Array) -> "Data":
@@ -69,7 +80,10 @@ class Data:
         points = self._basis.points[self.sites[rows]]
         part = make_data(points, self.y[rows], self.weights[rows], self._basis.functions)
         return attrs.evolve(
-            part, max_degree=self.max_degree, intervals=None if self.intervals is None else self.intervals[:, rows]
+            part,
+            max_degree=self.max_degree,
+            intervals=None if self.intervals is None else self.intervals[:, rows],
+            groups=renumbered(self.groups, rows),
         )
 
     def terms(self, degree: int, q_norm: float = 1.0) -> Array:
@@ -78,11 +92,18 @@ class Data:
         dense = hyperbolic_terms(len(usable), min(degree, self.max_degree), q_norm)
         terms = np.zeros((len(dense), len(self.input_degrees)), int)
         terms[:, usable] = dense
-        return terms[self.admits(terms)]
+        terms = terms[(terms <= degree_caps(self)).all(axis=1)]
+        check_basis_size(1, block_sizes(terms, contrast_counts(self)).sum())
+        return with_every_contrast(terms, contrast_counts(self))
+
+    def degrees(self, terms: Array) -> Array:
+        """Each term's degree in each input. That is the term itself, but any function of a category has degree 1."""
+        is_category = [isinstance(own, Contrasts) for own in self._basis.functions]
+        return np.where(is_category, terms > 0, terms) if any(is_category) else terms
 
     def admits(self, terms: Array) -> Array:
         """Which terms respect `input_degrees` and `max_degree`."""
-        return (terms <= self.input_degrees).all(axis=1) & (terms.sum(axis=1) <= self.max_degree)
+        return (terms <= self.input_degrees).all(axis=1) & (self.degrees(terms).sum(axis=1) <= self.max_degree)
 
     def with_output(self, y: Array, *, weights: Array | None = None, max_degree: int | None = None) -> "Data":
         """The same inputs with another output, and perhaps other weights or a lower degree."""
@@ -102,11 +123,33 @@ class Data:
 
 def make_data(points: Array, y: Array, weights: Array, functions: Sequence[Functions]) -> Data:
     """Data for these runs. An input with L levels admits degrees below L."""
-    degrees = [min(own.degree, len(np.unique(x)) - 1) for own, x in zip(functions, points.T, strict=True)]
+    degrees = [_usable_degree(own, x) for own, x in zip(functions, points.T, strict=True)]
     # Sites are numbered as they first appear, so that without replications each run is its own site.
     _, first, labels = np.unique(site_labels(points), return_index=True, return_inverse=True)
     basis = TensorBasis(functions, points[np.sort(first)])
     return Data(y, weights, first.argsort().argsort()[labels], np.array(degrees), MAX_DEGREE, {}, basis)
+
+
+def _usable_degree(functions: Functions, x: Array) -> int:
+    highest = min(functions.degree, len(np.unique(x)) - 1)
+    # Which of a category's contrasts the runs determine depends on the levels that they lack.
+    return functions.degree if highest and isinstance(functions, Contrasts) else highest
+
+
+def on_inputs(data: Data, points: Array, functions: Sequence[Functions]) -> Data:
+    """The same runs with other inputs, or other functions of them."""
+    remade = make_data(points, data.y, data.weights, functions)
+    return attrs.evolve(remade, intervals=data.intervals, groups=data.groups)
+
+
+def degree_caps(data: Data) -> Array:
+    """The highest degree of each input, as `Data.degrees` counts it."""
+    return data.degrees(data.input_degrees[None])[0]
+
+
+def contrast_counts(data: Data) -> Array:
+    """How many functions of degree 1 each input has: one, unless it is a category."""
+    return data.input_degrees - degree_caps(data) + 1
 
 
 def at_runs(data: Data, by_site: Array) -> Array:
@@ -130,20 +173,6 @@ def count_sites(data: Data) -> int:
 def stride_for(data: Data) -> int:
     """Every how many sites are enough for work that only guides a search."""
     return 1 + count_sites(data) // _ENOUGH_SITES
-
-
-def lowest_terms(data: Data, count: int, q: float) -> Array:
-    """Up to `count` terms of lowest q-norm. Ties stay together, so the order of the inputs does not matter."""
-    terms = data.terms(0)
-    for degree in range(1, min(data.max_degree, int(data.input_degrees.sum())) + 1):
-        wider = bounded_terms(data.input_degrees, degree, q, 6 * count + len(data.input_degrees))
-        if wider is None:
-            break
-        terms = wider
-        if len(terms) > count:
-            norms = q_norms(terms, q)
-            return terms[norms < norms[count]]
-    return terms
 
 
 def least_squares(matrix: Array, y: Array, weights: Array) -> Array:

@@ -5,14 +5,16 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.fitting.design import read_design, renamed
+from glamkit.core.fitting.groups import count_groups, read_groups, renumbered
 from glamkit.core.fitting.output import Output
 from glamkit.core.inputs import frames
-from glamkit.core.inputs.joint import Inputs, as_inputs, default_names
+from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.ranges import rounding_slack
-from glamkit.core.support.arrays import Array, are_counts, as_floats, frozen
+from glamkit.core.support.arrays import Array, are_counts, frozen
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.limits import MIN_RUNS, check_table_size
+from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
 from glamkit.pickles import Portable
 
 
@@ -21,7 +23,7 @@ class Runs(Portable):
     """Validated runs in the user's units, as a method receives them.
 
     Attributes:
-        X: The inputs, of shape (n, m).
+        X: The inputs, of shape (n, m). A category's levels are their `Categorical.values`.
         y: The outputs, of shape (n,).
         weights: One positive weight a run. Runs of weight 0 have been left out.
         inputs: Names and marginals. Its `read` turns a user's points into an array like `X`.
@@ -29,6 +31,8 @@ class Runs(Portable):
         rows: Where each run stood in the user's table.
         declared: The user's `Output`, if one was given.
         censored: None, or for each run −1, 0 or +1: its true output is at most, exactly or at least y.
+        groups: None, or labels 0, 1, … that are equal for runs that share their noise.
+        notes: Sentences on columns that were set aside, and on labels that were merged.
     """
 
     X: Array = attrs.field(converter=frozen)
@@ -39,14 +43,23 @@ class Runs(Portable):
     rows: Array
     declared: Output | None = None
     censored: Array | None = None
+    groups: Array | None = None
+    notes: tuple[str, ...] = ()
 
 
 def validate_runs(
-    X: Any, y: Any, inputs: Any = None, weights: Any = None, output: Any = None, censored: Any = None
+    X: Any,
+    y: Any,
+    inputs: Any = None,
+    weights: Any = None,
+    output: Any = None,
+    censored: Any = None,
+    groups: Any = None,
 ) -> Runs:
     """Check everything that a fit assumes about its data."""
     declared = None if inputs is None else as_inputs(inputs)
-    points, names = read_design(X, declared)
+    design = read_design(X, declared)
+    points, names = design.points, design.names
     outputs, run_weights = read_outputs(X, points, y, weights)
     rows, n_given = np.flatnonzero(run_weights > 0), len(points)
     points, outputs, run_weights = points[rows], outputs[rows], run_weights[rows]
@@ -57,8 +70,7 @@ def validate_runs(
     if np.ptp(outputs) <= 4 * np.spacing(np.abs(outputs).max()):
         raise DataError(f"y is constant ({outputs[0]:g} in every run), so there is no distribution to fit.")
     if declared is None:
-        marginals = [DiscreteMarginal.of_sample(column, run_weights) for column in points.T]
-        joint = Inputs(marginals if names is None else dict(zip(names, marginals, strict=True)))
+        joint = design.sample_inputs(rows, run_weights)
     else:
         joint = declared if names is None else renamed(declared, names)
         _check_support(joint, points, rows)
@@ -66,6 +78,9 @@ def validate_runs(
     name = (known.name if known else output) or output_name(y)
     sides = read_censored(X, censored, n_given)
     runs = Runs(points, outputs, run_weights, joint, name, rows, known, None if sides is None else sides[rows])
+    runs = attrs.evolve(runs, groups=read_groups(X, groups, n_given, rows), notes=design.notes)
+    if runs.groups is not None and count_groups(runs.groups) < MIN_GROUPS:
+        raise DataError(f"groups= gives {count_groups(runs.groups)} groups, and a fit needs at least {MIN_GROUPS}.")
     if runs.censored is not None and np.sum(runs.censored == 0) < MIN_RUNS // 2:
         raise DataError(f"Only {np.sum(runs.censored == 0)} runs are not censored, and a fit needs {MIN_RUNS // 2}.")
     return runs
@@ -74,8 +89,15 @@ def validate_runs(
 def select(runs: Runs, rows: Array) -> Runs:
     """Some of the runs."""
     censored = None if runs.censored is None else runs.censored[rows]
+    groups = renumbered(runs.groups, rows)
     return attrs.evolve(
-        runs, X=runs.X[rows], y=runs.y[rows], weights=runs.weights[rows], rows=runs.rows[rows], censored=censored
+        runs,
+        X=runs.X[rows],
+        y=runs.y[rows],
+        weights=runs.weights[rows],
+        rows=runs.rows[rows],
+        censored=censored,
+        groups=groups,
     )
 
 
@@ -138,41 +160,16 @@ def site_labels(points: Array) -> Array:
     return labels
 
 
+def unit_labels(runs: Runs) -> Array:
+    """Labels 0, 1, … of the runs that must stay together when some are left out: their groups, or else their sites."""
+    return site_labels(runs.X) if runs.groups is None else runs.groups
+
+
 def _one_a_row(values: Array, what: str, n_runs: int) -> Array:
     if values.shape not in ((n_runs,), (n_runs, 1)) and (values.shape, n_runs) != ((), 1):
         raise DataError(f"X has {n_runs} rows, but {what} has shape {values.shape}. Each run needs one value.")
     frames.check_finite(values.reshape(-1), what)
     return values.reshape(-1)
-
-
-def read_design(X: Any, declared: Inputs | None) -> tuple[Array, tuple[str, ...] | None]:
-    shape: Any = getattr(X, "shape", ())
-    if len(shape) in (1, 2):  # before a conversion can allocate
-        check_table_size(shape[0], shape[1] if len(shape) == 2 else 1)
-    names = frames.column_names(X)
-    if names == ():
-        raise DataError("X has no columns.")
-    points = as_floats(X, "X") if names is None else frames.read_columns(X, names)
-    if points.ndim == 1:
-        points = points[:, None]
-    if points.ndim != 2 or points.size == 0:
-        raise DataError(f"X must be a table with one run a row, but has shape {points.shape}.")
-    check_table_size(*points.shape)
-    if declared is not None and len(declared) != points.shape[1]:
-        raise DataError(
-            f"X has {points.shape[1]} columns, but {len(declared)} inputs are declared ({', '.join(declared.names)})."
-        )
-    frames.check_finite(points, "X", names or (declared.names if declared else default_names(points.shape[1])))
-    return points, names
-
-
-def renamed(declared: Inputs, names: tuple[str, ...]) -> Inputs:
-    """The declared inputs under a frame's names and in its order."""
-    if declared.is_named and set(names) != set(declared.names):
-        raise DataError(f"The declared inputs {list(declared.names)} are not the columns of X, {list(names)}.")
-    order = [declared.names.index(name) for name in names] if declared.is_named else list(range(len(names)))
-    correlation = None if declared.correlation is None else declared.correlation[np.ix_(order, order)]
-    return Inputs({name: declared.marginals[i] for name, i in zip(names, order, strict=True)}, correlation)
 
 
 def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:
@@ -207,7 +204,8 @@ def distinct(runs: Runs) -> tuple[Runs, Array]:
     Whole weights are counts, in units of their common divisor. Others are relative, and are scaled
     to sum to Kish's effective number of runs.
     """
-    labels = site_labels(np.column_stack([runs.y, runs.X, sides_of(runs)]))
+    groups = [] if runs.groups is None else [runs.groups]
+    labels = site_labels(np.column_stack([runs.y, runs.X, sides_of(runs), *groups]))
     merged: Array = np.bincount(labels, runs.weights)
     merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else np.average(merged, weights=merged)
     return attrs.evolve(select(runs, np.unique(labels, return_index=True)[1]), weights=merged), labels

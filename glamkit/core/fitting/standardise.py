@@ -8,6 +8,7 @@ import numpy as np
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.data import Data, make_data
 from glamkit.core.fitting.family import Family, is_discrete, typical_law
+from glamkit.core.fitting.groups import renumbered
 from glamkit.core.fitting.outliers import fenced
 from glamkit.core.fitting.runs import Runs, distinct, sides_of
 from glamkit.core.fitting.units import Units
@@ -85,7 +86,8 @@ def standardise(
         spread_out = np.where(is_exact[rows], spread_out, _inside(exact_y, intervals, offsets + 0.5, (lower, upper)))
         intervals = np.where(is_exact[rows], spread_out, intervals)
         exact_y = np.where(is_exact[rows], exact_y, spread_out)
-    data = attrs.evolve(make_data(points[rows], spread_out, (weights / copies)[rows], functions), intervals=intervals)
+    data = make_data(points[rows], spread_out, (weights / copies)[rows], functions)
+    data = attrs.evolve(data, intervals=intervals, groups=renumbered(merged.groups, rows))
     notes, warnings = _on_ties(runs.output, values, shares * heavy)
     return Standardised(data, points[rows], y[rows], np.searchsorted(rows, merged_row), exact_y, units, notes, warnings)
 
@@ -169,7 +171,7 @@ def _counts(
         )
     merged, merged_row = distinct(runs)
     points, y, sides, weights = merged.X, merged.y, sides_of(merged), merged.weights
-    data = make_data(points, y, weights, functions)
+    data = attrs.evolve(make_data(points, y, weights, functions), groups=merged.groups)
     # A bound cuts the law off only where the family could go beyond it.
     least, greatest = np.ravel(typical_law(family).support())
     sides = np.where((y <= observation.lower) & (y > least), -1, sides)

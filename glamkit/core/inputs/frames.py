@@ -10,6 +10,27 @@ from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 
 
+def as_table(table: Any, names: Sequence[str] = ()) -> Any:
+    """The table, but a labelled `xarray.DataArray` as a mapping of its columns. `names` are the inputs', if known."""
+    if not (hasattr(table, "dims") and hasattr(table, "coords")) or hasattr(table, "data_vars"):
+        return table
+    labelled = {dim: table.coords[dim].values.tolist() for dim in table.dims if dim in table.coords}
+    texts = [dim for dim, labels in labelled.items() if all(isinstance(label, str) for label in labels)]
+    matching = [dim for dim in texts if set(names) & set(labelled[dim])]
+    if table.ndim == 1 and not matching:  # the runs of one input, perhaps with ids
+        if len(names) > 1 and texts:
+            return dict(zip(labelled[texts[0]], table.values, strict=True))
+        return table
+    if not texts:
+        return table
+    # Where both axes have text, the runs lie along the longer.
+    across = min(reversed(matching or texts), key=lambda dim: len(labelled[dim]))
+    if not matching and across != table.dims[-1] and len(labelled[across]) > table.shape[-1]:
+        return table  # only the runs are labelled
+    check_unique(labelled[across])
+    return dict(zip(labelled[across], table.transpose(across, ...).values, strict=True))
+
+
 def _labels(table: Any) -> list[Any] | None:
     if isinstance(table, Mapping):
         return list(table)
@@ -34,15 +55,25 @@ def check_unique(names: Sequence[str]) -> None:
         raise DataError(f"Inputs are matched by name, but {repeated[0]!r} names more than one.")
 
 
-def read_columns(table: Any, names: Sequence[str]) -> Array:
-    """The named columns, in that order, as an (n, m) array. Other columns may hold anything."""
+def named_columns(table: Any, names: Sequence[str]) -> list[Any]:
+    """The named columns in that order, as they are."""
     labels = _labels(table) or []
     check_unique([str(label) for label in labels if str(label) in names])
     by_name = {str(label): label for label in labels}
     missing = [name for name in names if name not in by_name]
     if missing:
         raise DataError(f"X lacks the input {', '.join(map(repr, missing))}. Its columns are {list(by_name)}.")
-    columns = [read_vector(table[by_name[name]], f"Column {name!r}") for name in names]
+    return [table[by_name[name]] for name in names]
+
+
+def read_columns(table: Any, names: Sequence[str]) -> Array:
+    """The named columns, in that order, as an (n, m) array. Other columns may hold anything."""
+    columns = zip(names, named_columns(table, names), strict=True)
+    return side_by_side([read_vector(column, f"Column {name!r}") for name, column in columns], names)
+
+
+def side_by_side(columns: Sequence[Array], names: Sequence[str]) -> Array:
+    """Vectors as an (n, m) array. A single number fills its column."""
     try:
         stacked = np.stack([np.atleast_1d(column) for column in np.broadcast_arrays(*columns)], axis=1)
     except ValueError:
@@ -51,6 +82,11 @@ def read_columns(table: Any, names: Sequence[str]) -> Array:
         shapes = {name: column.shape for name, column in zip(names, columns, strict=True)}
         raise DataError(f"The columns of X must be vectors of one length, but their shapes are {shapes}.")
     return stacked
+
+
+def is_float_array(table: Any) -> bool:
+    """Whether it is a plain array of floats, which holds no labels."""
+    return isinstance(table, np.ndarray) and table.dtype.kind == "f"
 
 
 def read_vector(values: Any, what: str) -> Array:

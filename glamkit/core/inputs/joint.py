@@ -1,7 +1,8 @@
 """The joint distribution of a simulator's inputs."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,6 +12,7 @@ from scipy import linalg, special
 from scipy.stats import qmc
 
 from glamkit.core.inputs import frames
+from glamkit.core.inputs.categorical import Categorical, check_values, encode, has_text_levels, observed_category
 from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_scores
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, frozen
 from glamkit.core.support.errors import DataError
@@ -25,7 +27,7 @@ class Inputs(Portable):
     """Marginal distributions, joined by a Gaussian copula.
 
     Args:
-        marginals: scipy distributions (frozen or new-style) or bare samples, in a list or by name.
+        marginals: scipy distributions (frozen or new-style), `Categorical`s or bare samples, in a list or by name.
         correlation: The correlation matrix of the copula, that is, of the normal scores
             Φ⁻¹(Fᵢ(Xᵢ)), in the order of `marginals`. It is not Pearson's correlation of the inputs
             themselves. For a Spearman correlation ρ pass 2 sin(πρ/6). None means independence.
@@ -52,7 +54,7 @@ class Inputs(Portable):
         frames.check_unique(names)
         self.__attrs_init__(
             names,
-            tuple(as_marginal(marginal, name) for marginal, name in zip(given, names, strict=True)),
+            tuple(_declared(marginal, name) for marginal, name in zip(given, names, strict=True)),
             None if correlation is None else _checked_correlation(correlation, names),
             isinstance(marginals, Mapping),
         )
@@ -67,7 +69,8 @@ class Inputs(Portable):
     def sample(self, n: int, *, design: str = "lhs", rng: Seed = None) -> Array:
         """An (n, m) design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
 
-        With a correlation it is the independent normal scores that form the design.
+        With a correlation it is the independent normal scores that form the design. With a category the array
+        holds objects, so that the levels are their labels.
         """
         n, generator = as_count(n, "n"), as_generator(rng)
         if design == "lhs":
@@ -88,9 +91,7 @@ class Inputs(Portable):
         if z.ndim != 2 or z.shape[1] != len(self):
             raise DataError(f"scores must have shape (n, {len(self)}), but has {z.shape}.")
         frames.check_finite(z, "scores", self.names)
-        if self.correlation is not None:
-            z = z @ np.linalg.cholesky(self.correlation).T
-        return np.column_stack([from_scores(law, column) for law, column in zip(self.marginals, z.T, strict=True)])
+        return labelled(self, points_at(self, z))
 
     def to_normal(self, X: Any) -> Array:
         """The Nataf transform: independent standard normal scores for rows of inputs.
@@ -106,30 +107,74 @@ class Inputs(Portable):
         """Points as a finite (n, m) array in the order of `names`.
 
         A data frame or a mapping is matched by name, and its other columns are ignored. A vector
-        is one point, or n points if there is one input.
+        is one point, or n points if there is one input. A category's labels become their `Categorical.values`,
+        which a plain array of floats is taken to hold already.
         """
-        if len(self) > 1 and getattr(X, "ndim", 0) == 1 and hasattr(X, "to_dict"):
+        X = frames.as_table(X, self.names)
+        if len(self) > 1 and getattr(X, "ndim", 0) == 1 and hasattr(X, "to_dict") and hasattr(X, "index"):
             X = self._row_of_series(X)
-        columns = frames.column_names(X)
-        if columns is None:
-            points = as_floats(X, "X")
-        elif self.is_named or set(self.names) <= set(columns):
-            points = frames.read_columns(X, self.names)
+        names = frames.column_names(X)
+        if names is not None:
+            names = self.names if self.is_named or set(self.names) <= set(names) else names
+            self._check_shape((1, len(names)))
+            points = self._encoded(frames.named_columns(X, names), names)
+        elif categories_of(self) and not frames.is_float_array(X):
+            points = self._encoded(self._as_rows(np.asarray(X, object)).T, self.names)
         else:
-            points = frames.read_columns(X, columns)
-        if points.ndim < 2:
-            points = points.reshape((-1, 1) if len(self) == 1 else (1, -1))
-        if points.ndim != 2 or points.shape[1] != len(self):
-            raise DataError(
-                f"X must have one column for each of the {len(self)} inputs ({', '.join(self.names)}), "
-                f"but has shape {points.shape}."
-            )
+            points = self._as_rows(as_floats(X, "X"))
+            for column, category in categories_of(self).items():
+                check_values(category, points[:, column], self.names[column])
         frames.check_finite(points, "X", self.names)
         return points
+
+    def _encoded(self, columns: Iterable[Any], names: Sequence[str]) -> Array:
+        values = [
+            encode(law, column, name)
+            if isinstance(law, Categorical)
+            else frames.read_vector(column, f"Column {name!r}")
+            for law, column, name in zip(self.marginals, columns, names, strict=True)
+        ]
+        return frames.side_by_side(values, names)
+
+    def _as_rows(self, array: Array) -> Array:
+        if array.ndim < 2:
+            array = array.reshape((-1, 1) if len(self) == 1 else (1, -1))
+        self._check_shape(array.shape)
+        return array
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if len(shape) != 2 or shape[1] != len(self):
+            raise DataError(
+                f"X must have one column for each of the {len(self)} inputs ({', '.join(self.names)}), "
+                f"but has shape {shape}."
+            )
 
     def _row_of_series(self, series: Any) -> Any:
         row = series.to_dict()
         return row if any(isinstance(label, str) or str(label) in self.names for label in row) else series.to_numpy()
+
+
+def categories_of(inputs: Inputs) -> dict[int, Categorical]:
+    """The inputs that are categories, by position."""
+    return {column: law for column, law in enumerate(inputs.marginals) if isinstance(law, Categorical)}
+
+
+def points_at(inputs: Inputs, scores: Array) -> Array:
+    """The points for rows of independent standard normal scores, as `Inputs.read` would give them."""
+    if inputs.correlation is not None:
+        scores = scores @ np.linalg.cholesky(inputs.correlation).T
+    return np.column_stack([from_scores(law, z) for law, z in zip(inputs.marginals, scores.T, strict=True)])
+
+
+def labelled(inputs: Inputs, points: Array) -> Array:
+    """Points as users write them, the inverse of `Inputs.read`. Undeclared flags and numbers stay floats."""
+    categories = categories_of(inputs)
+    if all(category.is_sample and not has_text_levels(category) for category in categories.values()):
+        return points
+    cells = points.astype(object)
+    for column, category in categories.items():
+        cells[..., column] = category.decode(points[..., column])
+    return cells
 
 
 def default_names(count: int) -> tuple[str, ...]:
@@ -140,6 +185,18 @@ def default_names(count: int) -> tuple[str, ...]:
 def as_inputs(inputs: Any) -> Inputs:
     """`Inputs` as they are, or made from marginals."""
     return inputs if isinstance(inputs, Inputs) else Inputs(inputs)
+
+
+def _declared(given: Any, name: str) -> Marginal:
+    """A marginal, for which a column of labels may stand as a sample of numbers does."""
+    if (
+        (isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1)
+        and len(given)
+        and all(isinstance(label, str) for label in given)
+    ):
+        levels, counts = zip(*Counter(given).items(), strict=True)
+        return observed_category(levels, np.array(counts) / len(given))
+    return as_marginal(given, name)
 
 
 def _checked_correlation(given: Any, names: tuple[str, ...]) -> Array | None:

@@ -16,6 +16,8 @@ from glamkit.pickles import Portable, build
 
 _TABLE_SCORES = np.linspace(-8, 8, 8001)
 _MAX_ATOMS = 1_000_000
+_RARE_LEVELS = (1e-2, 1e-4)
+_MOST_GROWTH = 1e5  # of a tail between those levels; Cauchy's is 100, and this is a lognormal's with s = 8.3
 
 
 class Marginal(Portable, ABC):
@@ -260,6 +262,29 @@ def as_marginal(given: Any, name: str) -> Marginal:
     ends = np.array(given.support(), float)
     if ends.shape != (2,) or np.isnan(ends).any():
         raise DataError(f"The marginal of {name!r} must be one distribution with valid parameters.")
+    marginal = _of_scipy(given)
+    _check_width(marginal, name)
+    return marginal
+
+
+def _check_width(marginal: Marginal, name: str) -> None:
+    """Refuse a law whose design would not be finite, or whose tail is wider than anyone can mean."""
+    if marginal.is_discrete or np.isfinite(marginal.support()).all():
+        return
+    median = marginal.ppf(np.array(0.5))
+    for quantile in (marginal.ppf, marginal.isf):
+        with np.errstate(all="ignore"):
+            rare, rarer = np.abs(quantile(np.array(_RARE_LEVELS)) - median)
+        if not (np.isfinite(rarer) and rarer <= _MOST_GROWTH * rare):
+            raise DataError(
+                f"The marginal of {name!r}, {marginal!r}, is absurdly wide: one design point in 10,000 would lie "
+                f"{rarer:.3g} from its median. scipy's parameters are seldom a mean m and a standard deviation sd. "
+                "A lognormal law with those is lognorm(s, scale=m * exp(-s**2 / 2)) for "
+                "s = sqrt(log(1 + (sd / m)**2)), and a gamma law is gamma((m / sd)**2, scale=sd**2 / m)."
+            )
+
+
+def _of_scipy(given: Any) -> Marginal:
     if hasattr(given, "dist"):
         return _of_frozen(given)
     if type(given) in (stats.Normal, type(stats.Normal())):

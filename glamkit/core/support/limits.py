@@ -3,10 +3,12 @@
 from glamkit.core.support.errors import DataError
 
 MIN_RUNS = 10
+MIN_GROUPS = 3  # the spread between fewer cannot be told
 MAX_RUNS = 1_000_000
 MAX_INPUTS = 500
 MAX_VALUES = 20_000_000  # runs × inputs
 MAX_DEGREE = 100
+MAX_LEVELS = 100  # of a category; each takes the place of a degree
 MAX_TERMS = 5_000  # in one basis, and coefficients in one model
 MAX_CELLS = 400_000_000  # runs × terms
 

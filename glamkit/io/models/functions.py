@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.polynomials import Polynomials
-from glamkit.core.support.limits import MAX_DEGREE
+from glamkit.core.support.limits import MAX_DEGREE, MAX_LEVELS
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.owned import BASES
 
@@ -13,12 +14,16 @@ def write_functions(group: Writer, functions: Functions) -> None:
     """Polynomials are part of the format, so they open without the basis that made them."""
     if isinstance(functions, Polynomials) and is_recurrence(functions):
         _write_polynomials(group.group("polynomials"), functions)
+    elif isinstance(functions, Contrasts):
+        group.group("contrasts").arrays(values=functions.levels, table=functions.table)
     else:
         BASES.write(group.group("functions"), functions)
 
 
 def read_functions(group: Reader) -> Functions:
     """The functions in an input's group."""
+    if group.has("contrasts") and not group.has("polynomials"):
+        return _read_contrasts(group.group("contrasts"))
     if group.has("functions") and not group.has("polynomials"):
         return BASES.read(group.group("functions"))
     return _read_polynomials(group.group("polynomials"))
@@ -27,6 +32,13 @@ def read_functions(group: Reader) -> Functions:
 def is_recurrence(functions: Functions) -> bool:
     """Whether they are `Polynomials` and no more. A subclass that computes other values is a kind of its own."""
     return all(getattr(type(functions), name, None) is getattr(Polynomials, name) for name in ("values", "variable"))
+
+
+def _read_contrasts(group: Reader) -> Contrasts:
+    levels = group.array("values", (range(1, MAX_LEVELS + 1),))
+    if (np.diff(levels) <= 0).any():
+        raise group.fault("values", "must be in rising order")
+    return Contrasts(levels, group.array("table", (len(levels) - 1, len(levels))))
 
 
 def _write_polynomials(group: Writer, polynomials: Polynomials) -> None:

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from glamkit.core.inputs.categorical import Categorical, observed_category
 from glamkit.core.inputs.frames import check_unique
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal
@@ -50,7 +51,11 @@ def read_ranges(root: Reader) -> Array:
 
 
 def _write_marginal(group: Writer, marginal: Marginal) -> None:
-    if isinstance(marginal, DiscreteMarginal):
+    if isinstance(marginal, Categorical):
+        group.set(kind="categorical", is_sample=marginal.is_sample)
+        group.set_json(levels=marginal.levels)
+        group.arrays(probabilities=marginal.probabilities)
+    elif isinstance(marginal, DiscreteMarginal):
         group.set(kind="sample" if marginal.is_sample else "discrete")
         group.arrays(values=marginal.values, probabilities=marginal.probabilities)
     elif isinstance(marginal, TabulatedMarginal):
@@ -71,6 +76,10 @@ def _read_marginal(group: Reader) -> Marginal:
     kind = group.text("kind")
     if kind == "scipy":
         return _read_scipy(group)
+    if kind == "categorical":
+        levels = group.json("levels", list)
+        make = observed_category if group.flag("is_sample") else Categorical
+        return make(levels, group.array("probabilities", (len(levels),)))
     if kind == "tabulated":
         return TabulatedMarginal(_rising(group, "quantiles", least=2), group.interval("support"))
     if kind not in ("sample", "discrete"):

@@ -1,0 +1,148 @@
+"""An input that takes one of a few labels."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MAX_LEVELS, check_limit
+
+Label = str | bool | int | float
+
+_SUM_ROUNDING = 0.011  # of probabilities that were typed with two decimals
+_BOOLEAN_WORDS = {"false": 0.0, "true": 1.0}
+
+
+@attrs.frozen(eq=False, init=False, repr=False)
+class Categorical(DiscreteMarginal):
+    """An input that takes one of a few labels, its levels, which have no order.
+
+    Args:
+        levels: The labels: all text, all numbers or all Booleans. Or a mapping from each to its probability.
+        probabilities: One for each level. By default they are equally likely.
+
+    Attributes:
+        levels: The labels. Numbers and Booleans are sorted.
+        values: The number that stands for each level in `Inputs.read`: its position for text, or else itself.
+    """
+
+    levels: tuple[Label, ...] = ()
+
+    def __init__(self, levels: Iterable[Any], probabilities: ArrayLike | None = None) -> None:
+        if isinstance(levels, Mapping) and probabilities is None:
+            probabilities = list(levels.values())
+        labels = _checked_labels(levels)
+        shares = _checked_shares(probabilities, len(labels))
+        values = np.arange(len(labels)) if isinstance(labels[0], str) else np.array(labels, float)
+        order = np.argsort(values)
+        self.__attrs_init__(values[order], shares[order], False, tuple(labels[at] for at in order))
+
+    def __repr__(self) -> str:
+        return f"categorical({_listed(self.levels, most=8)})"
+
+    def decode(self, values: ArrayLike) -> Array:
+        """The labels for which these values stand, as an array of objects."""
+        positions = np.searchsorted((self.values[1:] + self.values[:-1]) / 2, values)
+        return np.array(self.levels, object)[positions]
+
+
+def observed_category(levels: Iterable[Any], probabilities: ArrayLike) -> Categorical:
+    """A category that was inferred from runs, not declared."""
+    category = Categorical(levels, probabilities)
+    object.__setattr__(category, "is_sample", True)
+    return category
+
+
+def has_text_levels(marginal: Any) -> bool:
+    """Whether it is a category whose labels are text."""
+    return isinstance(marginal, Categorical) and isinstance(marginal.levels[0], str)
+
+
+def folded(label: str) -> str:
+    """What spellings of one label share: they may differ in letter case, spaces and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+def encode(category: Categorical, labels: Any, name: str) -> Array:
+    """The values that stand for a column of labels. `name` is the input's, for the refusal of an unknown one."""
+    cells = np.asarray(labels, object)
+    flat = cells.ravel().tolist()
+    if has_text_levels(category):
+        flat = list(map(str, flat))
+    try:
+        known = {label: _value_of(category, label) for label in set(flat)}
+    except TypeError:
+        raise DataError(f"The input {name!r} takes one label a row.") from None
+    values = np.array([known[label] for label in flat], float)
+    _refuse_unknown(category, values, cells.ravel(), name)
+    return values.reshape(cells.shape)
+
+
+def check_values(category: Categorical, values: Array, name: str) -> None:
+    """Refuse numbers that stand for no level."""
+    _refuse_unknown(category, values, values, name)
+
+
+def _value_of(category: Categorical, label: Any) -> float:
+    """NaN if the label is of the wrong kind, or is text that matches no level or several."""
+    if has_text_levels(category):
+        matches = [at for at, level in enumerate(category.levels) if level == label]
+        matches = matches or [at for at, level in enumerate(category.levels) if folded(str(level)) == folded(label)]
+        return matches[0] if len(matches) == 1 else np.nan
+    if isinstance(label, str) and folded(label) in _BOOLEAN_WORDS:
+        return _BOOLEAN_WORDS[folded(label)]
+    try:
+        return float(label)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _refuse_unknown(category: Categorical, values: Array, labels: Array, name: str) -> None:
+    is_known = np.isin(values, category.values)
+    if category.is_sample and isinstance(category.levels[0], bool):
+        # Programs may treat an undeclared flag as a number, and predict at its mean.
+        is_known = (values >= 0) & (values <= 1)
+    if not is_known.all():
+        row = int(is_known.argmin())
+        raise DataError(
+            f"The input {name!r} has no level {_plain(labels[row])!r:.60}, which row {row} asks for. "
+            f"Its levels are {_listed(category.levels, most=MAX_LEVELS)}."
+        )
+
+
+def _plain(label: Any) -> Any:
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def _listed(levels: tuple[Label, ...], most: int) -> str:
+    more = f" and {len(levels) - most} more" if len(levels) > most else ""
+    return ", ".join(map(repr, levels[:most])) + more
+
+
+def _checked_labels(levels: Any) -> list[Label]:
+    if isinstance(levels, str | bytes) or not isinstance(levels, Iterable):
+        raise DataError(f"Categorical takes a list of labels, such as ['road', 'rail'], but got {levels!r:.60}.")
+    labels = [_plain(label) for label in (sorted(levels, key=str) if isinstance(levels, set) else levels)]
+    check_limit(len(labels), MAX_LEVELS, "levels", "Merge some, or describe them by numbers.")
+    are_text = all(isinstance(label, str) and label.strip() for label in labels)
+    are_numbers = all(isinstance(label, Real) and np.isfinite(float(label)) for label in labels)
+    are_mixed = len({isinstance(label, bool) for label in labels}) > 1
+    if not labels or are_mixed or not (are_text or are_numbers):
+        raise DataError(f"Levels must be all text, all finite numbers or all Booleans, but got {labels!r:.80}.")
+    if len(set(labels if are_text else map(float, labels))) < len(labels):
+        raise DataError(f"Each level must stand once, but got {labels!r:.80}.")
+    return labels
+
+
+def _checked_shares(probabilities: ArrayLike | None, count: int) -> Array:
+    shares = np.full(count, 1 / count) if probabilities is None else as_floats(probabilities, "probabilities")
+    if shares.shape != (count,) or not (shares >= 0).all() or not abs(shares.sum() - 1) < _SUM_ROUNDING:
+        raise DataError(f"probabilities must be {count} numbers from 0 that sum to 1, but got {probabilities!r:.80}.")
+    return shares / shares.sum()

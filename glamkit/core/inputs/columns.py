@@ -1,0 +1,153 @@
+"""What a column of a table of runs holds: numbers, a category, or text that is no input."""
+
+import datetime
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.inputs import frames
+from glamkit.core.inputs.categorical import Categorical, encode, folded, observed_category
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.limits import MAX_LEVELS
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}|\d\d?:\d\d"
+    rf"|(\w+,? )?\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}|(\w+,? )?{_MONTH} \d\d?\b)",
+    re.IGNORECASE,
+)
+_NAME_OF_REMARKS = re.compile(r"(.*[\W_])?(remark|comment|note|memo)s?", re.IGNORECASE)
+_NAME_OF_IDS = re.compile(r"(.*[\W_])?(uu)?id", re.IGNORECASE)
+_NUMBER_WITH_UNIT = re.compile(r"[$€£]?[+-]?[\d.,]*\d ?[^\d]{0,8}")
+_MOST = 0.5  # of the cells, to say what a column holds
+_MOST_BLANKS = 0.2  # of a category's cells; a few are faults, but more say that the column is optional
+_WORDS_IN_SENTENCE = 5  # labels are shorter
+_FEW_LEVELS = 20  # so few make a category even if its name ends in "id", as policy_id does
+_RUNS_A_LEVEL = 2  # on average; with fewer, labels name runs and not kinds of run
+_TOO_MANY = f"has more than {MAX_LEVELS} levels"
+
+
+@attrs.frozen(eq=False)
+class Column:
+    """A column that has been read.
+
+    Attributes:
+        values: One number a run; None if the column is no input.
+        category: The category for whose levels they stand, if they do.
+        notes: Sentences on what was set aside or merged.
+    """
+
+    values: Array | None
+    category: Categorical | None = None
+    notes: tuple[str, ...] = ()
+
+
+def read_undeclared(given: Any, name: str) -> Column:
+    """A column of which nothing is declared."""
+    cells = np.asarray(given)
+    if cells.ndim != 1 or not len(cells) or cells.dtype.kind in "cm":
+        return Column(frames.read_vector(given, f"Column {name!r}"))
+    if cells.dtype.kind == "b" or (cells.dtype.kind == "O" and all(isinstance(c, bool | np.bool_) for c in cells)):
+        return _category(cells.astype(bool).tolist(), name)
+    try:
+        numbers = frames.read_vector(given, f"Column {name!r}")
+    except DataError:
+        return _from_text(given, name)
+    is_unordered = getattr(getattr(given, "dtype", None), "ordered", None) is False  # a pandas category
+    if is_unordered and np.isfinite(numbers).all() and len(np.unique(numbers)) <= MAX_LEVELS:
+        return _category(cells.tolist(), name)
+    if cells.dtype.kind == "O" and np.isnan(numbers).all():
+        return Column(None, notes=(f"The column {name!r} is empty, so it was set aside.",))
+    return Column(numbers)
+
+
+def why_no_category(labels: Sequence[str], name: str = "") -> str | None:
+    """A phrase such as "holds dates" if a column of text is no category. Blank cells are empty text."""
+    counts = Counter(map(folded, labels))
+    blanks = counts.pop("", 0)
+    filled = sum(counts.values())
+    if sum(count for label, count in counts.items() if _DATE.match(label)) > _MOST * filled:
+        return "holds dates"
+    are_sentences = sum(len(label.split()) >= _WORDS_IN_SENTENCE for label in counts) > _MOST * len(counts)
+    if blanks > _MOST_BLANKS * len(labels) or are_sentences or _NAME_OF_REMARKS.fullmatch(name):
+        return "holds remarks"
+    if filled < _RUNS_A_LEVEL * len(counts) or (_NAME_OF_IDS.fullmatch(name) and len(counts) > _FEW_LEVELS):
+        return "holds ids or remarks"
+    return _TOO_MANY if len(counts) > MAX_LEVELS else None
+
+
+def as_text(given: Any) -> list[str]:
+    """Each cell as text without the spaces around it; a missing one is empty."""
+    cells = np.asarray(given, object).ravel()
+    return ["" if _is_missing(cell) else _text(cell).strip() for cell in cells]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def _is_missing(cell: Any) -> bool:
+    if isinstance(cell, float | np.floating):
+        return bool(np.isnan(cell))
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType")
+
+
+def _from_text(given: Any, name: str) -> Column:
+    labels = as_text(given)
+    _refuse_faulty_numbers(labels, name)
+    reason = "holds dates" if np.asarray(given).dtype.kind == "M" else why_no_category(labels, name)
+    if reason is not None:
+        note = f"The column {name!r} {reason}, so it was set aside."
+        if reason == _TOO_MANY:  # this one may well have been an input
+            warn(note)
+        return Column(None, notes=(note,))
+    if "" in labels:
+        raise DataError(f"The category {name!r} has no label at row {labels.index('')}. Mend or drop such rows.")
+    spellings: dict[str, list[str]] = {}
+    for label, _ in sorted(Counter(labels).items(), key=lambda pair: (-pair[1], pair[0])):
+        spellings.setdefault(folded(label), []).append(label)
+    notes = tuple(
+        f"In {name!r}, {', '.join(map(repr, others))} was read as {commonest!r}. If they are different levels, "
+        "declare the category."
+        for commonest, *others in spellings.values()
+        if others
+    )
+    for note in notes:
+        warn(note)
+    level_of = {label: same[0] for same in spellings.values() for label in same}
+    return attrs.evolve(_category([level_of[label] for label in labels], name), notes=notes)
+
+
+def _refuse_faulty_numbers(labels: list[str], name: str) -> None:
+    """Numbers with a few bad cells, or with units, must not pass for a category or for ids."""
+    counts = Counter(filter(None, labels))
+    words = {label for label in counts if not _is_number(label)}
+    has_strays = sum(counts[word] for word in words) < _MOST * counts.total()
+    with_units = sum(counts[label] for label in counts if _NUMBER_WITH_UNIT.fullmatch(label) and not _DATE.match(label))
+    if words and (has_strays or (len(counts) > _FEW_LEVELS and with_units > _MOST * counts.total())):
+        row = next(row for row, label in enumerate(labels) if label in words)
+        raise DataError(
+            f"Column {name!r} must hold numbers, but row {row} has {labels[row]!r:.60}. Mend it, or declare a "
+            "gk.Categorical if these are labels."
+        )
+
+
+def _is_number(label: str) -> bool:
+    try:
+        float(label)
+    except ValueError:
+        return False
+    return True
+
+
+def _category(labels: list[Any], name: str) -> Column:
+    levels, counts = zip(*sorted(Counter(labels).items()), strict=True)
+    category = observed_category(levels, np.array(counts) / len(labels))
+    return Column(encode(category, labels, name), category)
