@@ -1,0 +1,1 @@
+"""Several outputs: one model of each, joined by a Gaussian copula."""

@@ -1,0 +1,111 @@
+"""The fitted model of several outputs."""
+
+import inspect
+import textwrap
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.errors import UnknownUncertaintyError, muted
+from glamkit.emulator import Emulator
+from glamkit.joint.copula import Copula
+from glamkit.joint.law import JointLaw
+from glamkit.joint.names import check_known
+from glamkit.pickles import Portable
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class JointEmulator(Portable):
+    """The joint distribution of a simulator's outputs at any input. It is immutable and picklable.
+
+    Get one from `fit` or `load`; the constructor is not public. `joint["cost"]` is the `Emulator` of one output.
+
+    Attributes:
+        inputs: The inputs' names and distribution.
+        notes: Sentences on how well the copula describes the runs. Each output's own are in its `report`.
+    """
+
+    inputs: Inputs
+    notes: tuple[str, ...]
+    _models: Mapping[str, Any]
+    _copula: Copula
+    _span: Array = attrs.field(converter=frozen)  # (2, k, k): the least and the greatest correlations at the runs
+
+    def __repr__(self) -> str:
+        return f"<JointEmulator of {', '.join(self.outputs)} on {len(self.inputs)} inputs>"
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs' names, in the order of the columns that were fitted."""
+        return tuple(self._models)
+
+    def __getitem__(self, output: str) -> Emulator:
+        check_known([output], self.outputs, "You asked for")
+        return self._models[output]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def predict(self, X: Any, uncertainty: bool = False) -> JointLaw:
+        """The joint law of the outputs at each row of X.
+
+        With `uncertainty=True` each output has its predictive law, as in `Emulator.predict`, and the copula is the same.
+        """
+        points = self.inputs.read(X)
+        first, *others = self._models.values()
+        laws = [_law(first, points, uncertainty)]
+        with muted():  # the first has warned of these points
+            laws += [_law(model, points, uncertainty) for model in others]
+        return JointLaw(dict(zip(self.outputs, laws, strict=True)), self._copula.correlation(points))
+
+    def draws(self, n: int, *, rng: Seed = None) -> list["JointEmulator"]:
+        """n joint emulators. The coefficients of each output, and of the copula, are drawn independently."""
+        n, generator = as_count(n, "n"), as_generator(rng)
+        for model in self._models.values():
+            if not hasattr(model, "draws"):
+                raise UnknownUncertaintyError(f"{type(model).__name__} does not know its own error: it has no draws.")
+        drawn = [model.draws(n, rng=generator) for model in self._models.values()]
+        return [
+            attrs.evolve(self, models=dict(zip(self.outputs, models, strict=True)), copula=copula)
+            for copula, *models in zip(self._copula.draws(n, generator), *drawn, strict=True)
+        ]
+
+    def summary(self) -> str:
+        """How the outputs go together, and then each one's own summary, for reading."""
+        lines = [f"Joint emulator of {', '.join(self.outputs)}", "", *self._correlations()]
+        if self.notes:
+            lines += ["", "Notes"]
+            lines += [textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    ") for note in self.notes]
+        for name, model in self._models.items():
+            own = [f"Model of {name}: {type(model).__name__}", *Subject(model).notes]
+            lines += ["", "-" * 100, model.summary() if hasattr(model, "summary") else "\n".join(own)]
+        return "\n".join(lines)
+
+    def _correlations(self) -> list[str]:
+        pairs = {f"{a}, {b}": self._span[:, i, j] for (i, a), (j, b) in combinations(enumerate(self.outputs), 2)}
+        lines = ["Correlations of the outputs' noise, in a Gaussian copula"]
+        for pair, ends in pairs.items():
+            lines.append(f"  {pair:<{max(map(len, pairs))}}  {' to '.join(dict.fromkeys(f'{e:+.3f}' for e in ends))}")
+        varying = ", ".join(np.array(self.inputs.names)[self._copula.varies_with])
+        return [*lines, f"  They vary with {varying}." if varying else "  The runs show no change with the inputs."]
+
+
+def _law(model: Any, points: Array, uncertainty: bool) -> Distribution:
+    if not uncertainty:
+        return as_distribution(model.predict(points))
+    if "uncertainty" not in inspect.signature(model.predict).parameters:
+        raise UnknownUncertaintyError(f"{type(model).__name__} does not know its own error. Leave out uncertainty=.")
+    return as_distribution(model.predict(points, uncertainty=True))
+
+
+def dependence_of(joint: JointEmulator) -> tuple[Copula, Array]:
+    """The copula, and the span of its correlations at the runs, for the code that stores them."""
+    return joint._copula, joint._span  # noqa: SLF001 (the one door to objects that users never hold)
