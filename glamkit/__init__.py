@@ -16,6 +16,7 @@ from glamkit.core.support.errors import ComponentError, DataError, FileFormatErr
 from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
 from glamkit.hookspecs import hookimpl
+from glamkit.joint.emulator import JointEmulator
 from glamkit.member import Member
 from glamkit.recipe import Recipe, fit
 from glamkit.registry import components, register
@@ -39,6 +40,7 @@ __all__ = [
     "GlamkitError",
     "GlamkitWarning",
     "Inputs",
+    "JointEmulator",
     "Member",
     "Output",
     "Recipe",

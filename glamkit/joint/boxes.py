@@ -17,7 +17,7 @@ LEAST_RECTANGLE = 1e-10  # the closed form is good to about 1e-16, so a smaller 
 _OFF_ZERO = 1e-100  # Owen's formula divides by each limit
 _VALUES_AT_ONCE = 2**16  # boxes × points
 _NEWTON_STEPS, _HALVINGS = 50, 20
-_SOLVED = 1e-6  # any tilt gives the right probability on average, so this need not be tight
+_SOLVED = 1e-3  # any tilt gives the right probability on average, so this need not be tight
 
 
 def log_box(lower: Array, upper: Array, covariance: Array, n_points: int) -> Array:
@@ -110,10 +110,10 @@ def _tilts(lower: Array, upper: Array, root: Array) -> Array:
         residual = t - np.einsum("nij,nj->ni", coupling, truncated_moments(lower - t, upper - t)[0])
         return residual, np.linalg.norm(residual / scale, axis=1)
 
-    t = np.zeros(lower.shape)
+    t, is_open = np.zeros(lower.shape), np.ones(len(lower), bool)
     for _ in range(_NEWTON_STEPS):
         residual, size = misfit(t)
-        is_open = size > _SOLVED
+        is_open &= size > _SOLVED
         if not is_open.any():
             break
         variances = truncated_moments(lower - t, upper - t)[1]
@@ -124,6 +124,7 @@ def _tilts(lower: Array, upper: Array, root: Array) -> Array:
             if not is_worse.any():
                 break
             step[is_worse] /= 2
+        is_open &= ~is_worse  # rounding has the last word
         t = t - step
     return np.einsum("nji,nj->ni", root - identity, truncated_moments(lower - t, upper - t)[0])
 

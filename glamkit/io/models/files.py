@@ -10,12 +10,13 @@ from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError
 from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
 from glamkit.io.models.seal import SIGNATURE, is_sealed, seal_of
+from glamkit.joint.emulator import JointEmulator
 
 MAX_FILE_BYTES = 2**30
 _READ_AT_ONCE = 2**22
 
 
-def save(emulator: Model, path: FilePath) -> None:
+def save(emulator: Model | JointEmulator, path: FilePath) -> None:
     """Write a model to an HDF5 file. If that fails or is interrupted, an older file there stays whole.
 
     An emulator's family must have a name, from a plugin or from `register`, and so must a basis that gives
@@ -46,7 +47,7 @@ def save(emulator: Model, path: FilePath) -> None:
 def load(path: FilePath) -> Emulator:
     """Read a model that `save` wrote. This runs no code from the file and reads no other file.
 
-    As with `fit`, a plugin's method gives its own kind of model.
+    As with `fit`, several outputs give a `JointEmulator`, and a plugin's method gives its own kind of model.
 
     Raises:
         FileFormatError: The file is missing, damaged, foreign, newer, oversized or inconsistent,

@@ -9,36 +9,61 @@ from glamkit.core.support.errors import FileFormatError
 from glamkit.emulator import Emulator
 from glamkit.io.models.emulator import read_emulator, write_emulator
 from glamkit.io.models.inputs import read_inputs, write_inputs
+from glamkit.io.models.joint import read_joint, write_copula
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.owned import METHODS, UnsavableError
+from glamkit.joint.copula import MAX_OUTPUTS
+from glamkit.joint.emulator import JointEmulator
 
 FORMAT = "glamkit model"
 VERSION = 2  # it only adds to format 1, so one reader serves both
 
 
 def write_model(root: Writer, model: Any) -> None:
-    """Fill an empty file with an emulator, or with a method's own kind of model."""
-    output = Subject(model).output
-    if not isinstance(getattr(model, "inputs", None), Inputs) or not isinstance(output, str):
-        raise UnsavableError(
-            f"{type(model).__name__} cannot be saved yet. Give it the `inputs` and the `output` of its runs."
-        )
+    """Fill an empty file with an emulator, a joint emulator, or a method's own kind of model."""
     root.set(format=FORMAT, format_version=VERSION, written_by=f"glamkit {import_module('glamkit').__version__}")
-    root.set(output=output)
-    write_inputs(root, model.inputs)
-    if isinstance(model, Emulator):
-        write_emulator(root, model)
+    if isinstance(model, JointEmulator):
+        for index, output in enumerate(model.outputs):
+            _write_output(root.group("outputs").group(index), model[output], output)
+        write_copula(root.group("copula"), model)
     else:
-        METHODS.write(root.group("model"), model)
+        output = Subject(model).output
+        if not isinstance(getattr(model, "inputs", None), Inputs) or not isinstance(output, str):
+            raise UnsavableError(
+                f"{type(model).__name__} cannot be saved yet. Give it the `inputs` and the `output` of its runs."
+            )
+        _write_output(root, model, output)
+    write_inputs(root, model.inputs)
 
 
 def read_model(root: Reader) -> Any:
     """The model in a file."""
-    version = _read_version(root)
-    inputs, output = read_inputs(root), root.text("output")
-    if version > 1 and root.has("model"):  # in format 1 that name is free for other programs
-        return METHODS.read(root.group("model"), inputs, output)
-    return read_emulator(root, inputs, output, version)
+    version, inputs = _read_version(root), read_inputs(root)
+    if version == 1 or not root.has("outputs"):
+        return _read_output(root, inputs, version)
+    groups = root.numbered("outputs", MAX_OUTPUTS)
+    models = {group.text("output"): _read_output(group, inputs, version) for group in groups}
+    if len(models) < max(len(groups), 2):
+        raise root.fault("outputs", "must hold two or more outputs, with different names")
+    return read_joint(root.group("copula"), inputs, models)
+
+
+def _write_output(group: Writer, model: Any, output: str) -> None:
+    group.set(output=output)
+    if isinstance(model, Emulator):
+        write_emulator(group, model)
+    else:
+        METHODS.write(group.group("model"), model)
+
+
+def _read_output(group: Reader, inputs: Inputs, version: int) -> Any:
+    output = group.text("output")
+    if version > 1 and group.has("model"):  # in format 1 that name is free for other programs
+        return METHODS.read(group.group("model"), inputs, output)
+    emulator = read_emulator(group, inputs, output, version)
+    if len(emulator.ranges) != len(inputs):
+        raise group.fault("inputs", f"must have one member for each of the {len(inputs)} inputs")
+    return emulator
 
 
 def _read_version(root: Reader) -> int:
