@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from glamkit.bases.smoothed import SmoothedBasis
+from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.functions import TensorBasis
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.runs import Runs, select, sides_of
@@ -103,7 +104,7 @@ def fit_copula(residuals: Residuals, all_runs: Sequence[Runs]) -> Copula:
     ends = residuals.ends[order]
     functions = functions_of(SmoothedBasis(degree=DEGREE), inputs)
     basis = TensorBasis(functions, residuals.points)
-    are_categories = np.array([hasattr(marginal, "levels") for marginal in inputs.marginals])
+    are_categories = np.array([isinstance(own, Contrasts) for own in functions])
     given = _Given(np.zeros((k, n)), np.zeros((k, k, n)), np.ones((k, n)))
     partials: list[Partial] = []
     for i in range(k - 1):

@@ -29,13 +29,11 @@ from glamkit.joint.overhearing import overheard
 Validate = Callable[[Any, Any, Any], Runs]
 
 
-def runs_by_output(X: Any, Y: Any, output: Any, censored: Any, validate: Validate) -> list[Runs]:
+def runs_by_output(Y: Any, output: Any, censored: Any, validate: Validate) -> list[Runs]:
     """The runs of each output. All are checked before any is fitted."""
     columns = _named_outputs(Y)
     if columns is None:
         return [validate(Y, output, censored)]
-    frames.check_same_order(X, Y, "y")
-    frames.check_same_order(X, censored, "censored")
     names = list(columns)
     if len(names) == 1:  # its arguments need no name
         output = output if isinstance(output, Mapping) else {names[0]: output}

@@ -1,6 +1,6 @@
 """What a user gives by the outputs' names."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from glamkit.core.inputs import frames
@@ -15,14 +15,13 @@ class UnknownOutputError(DataError, KeyError):
 
 def columns_of(table: Any, what: str, among: Sequence[str] | None = None) -> dict[str, Any] | None:
     """The columns of a mapping or a frame by name, or only those `among` some names. None for anything else."""
+    table = frames.as_table(table, among or ())
     names = frames.column_names(table)
     if names is None:
         return None
     wanted = [name for name in names if among is None or name in among]
     check_distinct(wanted, what)
-    if isinstance(table, Mapping):
-        return {str(label): table[label] for label in table if str(label) in wanted}
-    return {name: frames.read_columns(table, [name])[:, 0] for name in wanted}
+    return dict(zip(wanted, frames.named_columns(table, wanted), strict=True))
 
 
 def by_output(given: Any, what: str, outputs: Sequence[str]) -> dict[str, Any]:

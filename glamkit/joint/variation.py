@@ -36,11 +36,11 @@ class _Fit:
     precision: Array
     coefficients: Array
 
-    def extended(self, terms: Array, matrix: Array, precision: Array) -> "_Fit":
+    def extended(self, terms: Array, matrix: Array, precision: float) -> "_Fit":
         return _Fit(
             np.vstack([self.terms, terms]),
             np.hstack([self.matrix, matrix]),
-            linalg.block_diag(self.precision, precision),
+            linalg.block_diag(self.precision, precision * np.eye(len(terms))),
             np.append(self.coefficients, np.zeros(len(terms))),
         )
 
@@ -103,18 +103,15 @@ def _with_next_terms(
     for terms in _candidates(fit.terms, basis, are_categories):
         matrix = basis.matrix(terms)
         new = matrix - fit.matrix @ (projection @ matrix)
-        if np.sum(weights @ new**2) > _IN_THE_SPAN * np.sum(weights @ matrix**2):
-            statistic = evidence.chi_square(slopes[:, None] * new)
-            tests.append((statistic, terms, new.T @ (weights[:, None] * new)))
+        information = np.sum(weights @ new**2)
+        if information > _IN_THE_SPAN * np.sum(weights @ matrix**2):
+            tests.append((evidence.chi_square(slopes[:, None] * new), terms, information))
     log_chances = stats.chi2.logsf([test[0] for test in tests], [len(test[1]) for test in tests])
     if not tests or log_chances.min() > np.log(_FALSE_ALARM / len(tests)):
         return None
     statistic, terms, information = tests[log_chances.argmin()]
-    matrix = basis.matrix(terms)
-    shape = _prior_shape(matrix)
     # The prior's variance is that under which the statistic is as large as expected.
-    variance = (statistic - len(terms)) / np.trace(np.linalg.solve(shape, information))
-    return fit.extended(terms, matrix, shape / variance)
+    return fit.extended(terms, basis.matrix(terms), information / (statistic - len(terms)))
 
 
 def _candidates(taken: Array, basis: TensorBasis, are_categories: Array) -> Iterator[Array]:
@@ -127,12 +124,3 @@ def _candidates(taken: Array, basis: TensorBasis, are_categories: Array) -> Iter
     crossed = numbers if len(numbers) <= _MOST_CROSSED else numbers[taken[:, numbers].any(axis=0)]
     blocks += [unit[[i]] + unit[[j]] for i, j in combinations(crossed, 2)]
     return (block for block in blocks if positions(block[:1], taken)[0] < 0)
-
-
-def _prior_shape(matrix: Array) -> Array:
-    """A precision under which each level of a category is as far from the rest, so that rare ones are shrunk most."""
-    if matrix.shape[1] == 1:
-        return np.eye(1)
-    levels = np.unique(matrix, axis=0)
-    shape = np.cov(levels, rowvar=False)
-    return shape + _IN_THE_SPAN * np.trace(shape) * np.eye(len(shape))  # a declared level may have no runs
