@@ -15,6 +15,7 @@ from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.errors import ComponentError
 from glamkit.default.choice import fit_default
 from glamkit.emulator import Emulator
+from glamkit.joint.fitting import fit_joint, runs_by_output
 from glamkit.pipeline import PART_KINDS, Parts, fit_parts
 from glamkit.registry import REGISTRY
 from glamkit.selectors import AOLS
@@ -120,11 +121,12 @@ def fit(
     *,
     inputs: Any = None,
     weights: Any = None,
-    output: Output | str | None = None,
+    output: Output | str | Mapping[str, Output | str] | None = None,
     censored: Any = None,
     groups: Any = None,
     method: Method | str = "auto",
     rng: Seed = None,
+    executor: Any = None,
     **parts: Any,
 ) -> Emulator:
     """Fit an emulator of the distribution of y at any input.
@@ -132,7 +134,8 @@ def fit(
     Args:
         X: An (n, m) array or nested list, an (n,) array for one input, or a data frame, whose
             column names are kept. Columns of text or Booleans, and categorical ones, are categories.
-        y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows.
+        y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows. A data frame or a mapping of
+            two or more named outputs gives a `JointEmulator`; `output` and `censored` are then mappings by name.
         inputs: scipy marginals or `Categorical`s in a list or by name, or `Inputs`. None means the sample's own.
         weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
             count as repeated rows; others are relative.
@@ -144,13 +147,22 @@ def fit(
         method: "auto", "paper", a `Recipe`, or a plugin's method, which returns its own kind of model.
         rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
             so the same runs give the same emulator.
+        executor: A `concurrent.futures.Executor` or a Dask client, on which several outputs are fitted at once.
+            The result does not depend on it.
         **parts: `family`, `basis`, `selector`, `initializer`, `estimator`, `optimizer` or `warp`, each a
             name or an instance that replaces that part of the recipe. Naming any gives a single member.
     """
     chosen = resolve_method(method, parts)
-    runs = validate_runs(X, y, inputs, weights, output, censored, groups)
-    check_heeded(chosen, runs)
-    return chosen.fit(runs, as_generator(0 if rng is None else rng))
+
+    def validate(values: Any, declared: Any, sides: Any) -> Runs:
+        runs = validate_runs(X, values, inputs, weights, declared, sides, groups)
+        check_heeded(chosen, runs)
+        return runs
+
+    all_runs, generator = runs_by_output(y, output, censored, validate), as_generator(0 if rng is None else rng)
+    if len(all_runs) == 1:
+        return chosen.fit(all_runs[0], generator)
+    return fit_joint(chosen, all_runs, generator, executor)  # type: ignore[return-value]
 
 
 def check_heeded(method: Method, runs: Runs) -> None:

@@ -106,26 +106,25 @@ def _tilts(lower: Array, upper: Array, root: Array) -> Array:
     coupling = root @ root.transpose(0, 2, 1) - identity
     scale = np.sqrt(np.einsum("nij,nij->ni", root, root))
 
-    def misfit(t: Array) -> tuple[Array, Array]:
-        residual = t - np.einsum("nij,nj->ni", coupling, truncated_moments(lower - t, upper - t)[0])
-        return residual, np.linalg.norm(residual / scale, axis=1)
+    def misfit(rows: Array, t: Array) -> tuple[Array, Array, Array]:
+        means, variances = truncated_moments(lower[rows] - t, upper[rows] - t)
+        residual = t - np.einsum("nij,nj->ni", coupling[rows], means)
+        return np.linalg.norm(residual / scale[rows], axis=1), residual, variances
 
-    t, is_open = np.zeros(lower.shape), np.ones(len(lower), bool)
+    t, rows = np.zeros(lower.shape), np.arange(len(lower))
     for _ in range(_NEWTON_STEPS):
-        residual, size = misfit(t)
-        is_open &= size > _SOLVED
-        if not is_open.any():
-            break
-        variances = truncated_moments(lower - t, upper - t)[1]
-        step = np.linalg.solve(identity + coupling * (1 - variances[:, None, :]), residual[..., None])[..., 0]
-        step[~is_open] = 0
+        size, residual, variances = misfit(rows, t[rows])
+        step = np.linalg.solve(identity + coupling[rows] * (1 - variances[:, None, :]), residual[..., None])[..., 0]
+        tried = t[rows] - step
         for _ in range(_HALVINGS):
-            is_worse = is_open & ~(misfit(t - step)[1] < size)
-            if not is_worse.any():
+            is_better = misfit(rows, tried)[0] < size
+            if (is_better | (size < _SOLVED)).all():
                 break
-            step[is_worse] /= 2
-        is_open &= ~is_worse  # rounding has the last word
-        t = t - step
+            tried[~is_better] = (tried + t[rows])[~is_better] / 2
+        t[rows[is_better]] = tried[is_better]
+        rows = rows[is_better & (size > _SOLVED)]
+        if not rows.size:
+            break
     return np.einsum("nji,nj->ni", root - identity, truncated_moments(lower - t, upper - t)[0])
 
 

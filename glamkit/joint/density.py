@@ -6,7 +6,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.joint.boxes import log_box
 from glamkit.joint.normal import NARROW, log_mass
 
-_POINTS = 256  # of an integral over three or more intervals
+_POINTS = 128  # of an integral over three or more intervals
 
 
 def log_copula(ends: Array, correlation: Array) -> Array:

@@ -2,7 +2,7 @@
 
 A run's residual is the normal score of its output under its predicted law. At a point mass, or if it is censored, that
 is an interval. Partial correlations are fitted in turn, each given the outputs before its pair. Where those are exact
-this is the full likelihood; where they are intervals, the normal law with the same moments stands in for what they show.
+the pair's likelihood is exact too. For an interval, a normal law with the same moments stands in.
 """
 
 from collections.abc import Sequence

@@ -57,14 +57,17 @@ class JointEmulator(Portable):
     def predict(self, X: Any, uncertainty: bool = False) -> JointLaw:
         """The joint law of the outputs at each row of X.
 
-        With `uncertainty=True` each output has its predictive law, as in `Emulator.predict`, and the copula is the same.
+        With `uncertainty=True` each output has its predictive law, as in `Emulator.predict`. A law fitted to N runs
+        then also leaves a chance of 1 / N that the outputs are independent, since so rare a run may not have been seen.
         """
         points = self.inputs.read(X)
         first, *others = self._models.values()
         laws = [_law(first, points, uncertainty)]
         with muted():  # the first has warned of these points
             laws += [_law(model, points, uncertainty) for model in others]
-        return JointLaw(dict(zip(self.outputs, laws, strict=True)), self._copula.correlation(points))
+        n_runs = Subject(first).n_runs
+        doubt = 1 / n_runs if uncertainty and n_runs > 1 else 0.0
+        return JointLaw(dict(zip(self.outputs, laws, strict=True)), self._copula.correlation(points), doubt)
 
     def draws(self, n: int, *, rng: Seed = None) -> list["JointEmulator"]:
         """n joint emulators. The coefficients of each output, and of the copula, are drawn independently."""

@@ -13,7 +13,7 @@ from glamkit.core.support.errors import DataError
 from glamkit.joint.boxes import log_box
 from glamkit.joint.density import log_copula
 from glamkit.joint.names import by_output, check_known, columns_of
-from glamkit.joint.normal import FARTHEST, score_above, score_ends, within
+from glamkit.joint.normal import FARTHEST, log_mass, score_above, score_ends, within
 from glamkit.pickles import Portable
 
 _POINTS = 2048  # of an integral over three or more outputs
@@ -28,9 +28,10 @@ class JointLaw(Portable):
         correlation: The (n, k, k) correlations of the outputs' normal scores Φ⁻¹(F(y)), not of the outputs themselves.
     """
 
-    def __init__(self, marginals: Mapping[str, Distribution], correlation: Array) -> None:
+    def __init__(self, marginals: Mapping[str, Distribution], correlation: Array, doubt: float = 0.0) -> None:
+        """With the probability `doubt` the outputs are independent, which leaves each one's law as it is."""
         self.outputs, self.correlation = tuple(marginals), correlation
-        self._marginals = dict(marginals)
+        self._marginals, self._doubt = dict(marginals), doubt
 
     def __repr__(self) -> str:
         return f"<joint distribution of {', '.join(self.outputs)}, of shape {self.shape}>"
@@ -48,12 +49,14 @@ class JointLaw(Portable):
             check_known([key], self.outputs, "You asked for")
             return self._marginals[key]
         rows = self._rows(self.shape)[key]
-        return JointLaw({name: law[key] for name, law in self._marginals.items()}, self._matrices(rows))
+        return JointLaw({name: law[key] for name, law in self._marginals.items()}, self._matrices(rows), self._doubt)
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         """Independent draws of all the outputs at every point: shape (size, n, k)."""
-        noise = as_generator(rng).standard_normal((as_count(size, "size", 0), *self.shape, len(self.outputs)))
+        generator = as_generator(rng)
+        noise = generator.standard_normal((as_count(size, "size", 0), *self.shape, len(self.outputs)))
         scores = np.einsum("...ij,s...j->is...", np.linalg.cholesky(self.correlation), noise)
+        scores = np.where(generator.random(scores.shape[1:]) < self._doubt, np.moveaxis(noise, -1, 0), scores)
         levels = np.clip(special.ndtr(scores), _EDGE, 1 - _EDGE)
         return np.stack([law.ppf(level) for law, level in zip(self._marginals.values(), levels, strict=True)], axis=-1)
 
@@ -69,7 +72,8 @@ class JointLaw(Portable):
         ends = np.stack([score_ends(law, np.broadcast_to(y, shape)).reshape(2, -1) for law, y in pairs], axis=-1)
         rows = self._rows(shape).ravel()
         for block in _blocks(np.isfinite(total)):
-            total[block] += log_copula(within(ends[:, block], FARTHEST), self._matrices(rows[block]))
+            joined = log_copula(within(ends[:, block], FARTHEST), self._matrices(rows[block]))
+            total[block] += self._with_doubt(joined, 0.0)
         return total.reshape(shape)[()]
 
     def pdf(self, Y: Any) -> Array:
@@ -94,7 +98,15 @@ class JointLaw(Portable):
         for block in _blocks(~(np.isnan(lower) | np.isnan(upper)).any(axis=1)):
             correlation = self._matrices(rows[block])[:, kept][:, :, kept]
             logs[block] = log_box(lower[block], upper[block], correlation, _POINTS)
-        return np.exp(logs).reshape(shape)[()]
+        with np.errstate(all="ignore"):
+            apart = np.where(lower < upper, log_mass(lower, upper), -np.inf).sum(axis=1)
+            return np.exp(self._with_doubt(logs, apart)).reshape(shape)[()]
+
+    def _with_doubt(self, joined: Array, apart: Array | float) -> Array:
+        """The logarithm of a density or a probability, from those under the copula and under independence."""
+        if not self._doubt:
+            return joined
+        return np.logaddexp(np.log1p(-self._doubt) + joined, np.log(self._doubt) + apart)
 
     def _thresholds(self, given: Any, what: str) -> dict[str, Array]:
         columns = by_output(given, what, self.outputs)

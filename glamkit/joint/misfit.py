@@ -45,7 +45,7 @@ def contradictions(residuals: Residuals, correlation: Array, names: Sequence[str
     )
     warning = (
         f"The runs contradict a Gaussian copula of these outputs: {gross}. Do not trust their joint probabilities, "
-        "densities or samples; each output's own law is not affected. Fit what you need, such as their sum, as an output."
+        "densities or samples; each output's own law is not affected. Fit what you need, such as their sum, itself."
     )
     return [note] if slight else [], [warning] if gross else []
 

@@ -1,6 +1,6 @@
 """Catching the warnings of a task, in whichever thread or process it runs, so that its caller can give them.
 
-Python's own way is not safe in threads. So the first task to start installs one listener, and the last to end removes it.
+Python's own way is not safe in threads. So the first task to start installs a listener, and the last removes it.
 """
 
 import threading

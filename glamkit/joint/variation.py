@@ -11,7 +11,7 @@ from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import TensorBasis
 from glamkit.core.expansions.terms import positions
 from glamkit.core.support.arrays import Array
-from glamkit.joint.copula import Partial
+from glamkit.joint.copula import Partial, partial_correlation
 from glamkit.joint.evidence import Evidence
 from glamkit.joint.pairs import Pair
 
@@ -64,6 +64,8 @@ def fit_partial(pair: Pair, basis: TensorBasis, are_categories: Array, evidence:
     predictor = fit.matrix @ fit.coefficients
     _, slopes, curvatures = pair.derivatives(predictor)
     inverse = np.linalg.inv(fit.information(evidence.weights * curvatures))
+    # The outputs' own laws were fitted too. For exact scores that adds just this much to the error.
+    slopes *= np.sqrt(1 + partial_correlation(predictor) ** 2)
     covariance = inverse @ (evidence.scatter(slopes[:, None] * fit.matrix) + fit.precision) @ inverse
     variation = predictor - fit.coefficients[0]
     margin = _MARGIN * np.ptp(variation)

@@ -55,7 +55,9 @@ def test_normal_outputs_have_the_multivariate_normal_density_far_into_both_tails
     assert_allclose(law.pdf(means), [exact.pdf(means)])
 
 
-@pytest.mark.parametrize("y", [(1.0, 0.3, 2.0, 0.5), (0, 0.3, 2.0, 0.5), (0, 0.3, 0, 0.5), (0, 0, 0, 4.0), (0, 0, 0, 0)])
+@pytest.mark.parametrize(
+    "y", [(1.0, 0.3, 2.0, 0.5), (0, 0.3, 2.0, 0.5), (0, 0.3, 0, 0.5), (0, 0, 0, 4.0), (0, 0, 0, 0)]
+)
 def test_outputs_at_point_masses_count_with_their_mass(y):
     law = one_factor_law([at_least_zero(0.4)] * 4)
     exact = by_quadrature([value - 0.4 if value else (-np.inf, -0.4) for value in y])
