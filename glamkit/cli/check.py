@@ -4,14 +4,18 @@ import argparse
 from typing import Any
 
 from glamkit import analysis, plot
-from glamkit.cli import columns, console, options, outputs, tables
+from glamkit.cli import columns, console, options, outputs, per_output, tables
+from glamkit.cli.summary import models_of
+from glamkit.cli.table_runs import TableRuns, read_runs
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.output import Output
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.joint import Inputs, categories_of, labelled
 from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.io import load
+from glamkit.io.tables import Table
 from glamkit.pipeline import PART_KINDS
 from glamkit.recipe import resolve_method
 from glamkit.registry import components
@@ -22,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file")
     columns.add_run_arguments(
         parser,
-        "the output (default: the model's by name, or else the last column)",
+        "the output, or once for each of several (default: the model's by name, or else the last column of numbers)",
         "the inputs in the model's order (default: by name)",
     )
     parser.add_argument(
@@ -31,40 +35,77 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--folds", type=options.whole_number(2), metavar="K", help="cross-validate, which suits the training runs"
     )
-    options.add_output_arguments(parser, "possible outputs in the refits, with --folds", "the model's")
+    per_output.add_output_arguments(parser, "possible outputs in the refits, with --folds", "the model's")
     options.add_method_arguments(parser, "method of the refits, with --folds", "the model's")
     tables.add_arguments(parser, "RUNS", "one run a row")
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the scores and findings."""
-    if args.folds is None and (args.method is not None or options.chosen_parts(args) or options.declared_output(args)):
+    if args.folds is None and (
+        args.method is not None or options.chosen_parts(args) or per_output.declares_output(args)
+    ):
         raise DataError("Only cross-validation fits anything, so a method, a part, a bound or a step needs --folds.")
     figure = None if args.figure is None else outputs.new_figure(args.figure, [args.model, args.table])
-    emulator = load(args.model)
-    output = Subject(emulator).output
+    model = load(args.model)
+    models = models_of(model)
     table = tables.read(args)
-    is_by_name = args.target is None and table.has(output)
-    target = table.find(output) if is_by_name else columns.target_column(table, args)
-    names = columns.match_inputs(emulator.inputs, table, args, [target, *columns.side_columns(table, args).values()])
-    runs = columns.read_runs(table, args, names, target, output)
-    if args.target is None and not table.has(output):
-        console.note(f"{table.source}: No column is called {output!r}, so the target is {target!r}.")
+    sides = columns.Sides.of(table, args)
+    targets = _targets(table, list(models), model.inputs, sides, args)
+    names = columns.match_inputs(model.inputs, table, args, [*targets.values(), *sides.roles])
+    runs = read_runs(table, args, columns.kinds_for(model.inputs, names), targets, sides)
+    results = {}
     with tables.citing_lines(runs.lines):
-        if args.folds is None:
-            result = analysis.check(emulator, runs.X, runs.y, weights=runs.weights, censored=runs.censored)
-        else:
-            result = _cross_validate(emulator, runs, args)
-    console.show(str(result))
-    tables.locate_rows(" ".join(result.findings), table, runs.lines)
+        points = model.inputs.read(dict(zip(model.inputs.names, runs.inputs, strict=True)))
+        for output, y in runs.y.items():
+            if args.folds is None:
+                results[output] = analysis.check(models[output], points, y, **runs.keywords(output))
+            else:
+                results[output] = _cross_validate(models, output, points, runs, args)
+    headed = (f"Output {output}\n{result}" if len(models) > 1 else str(result) for output, result in results.items())
+    console.show("\n\n".join(headed))
+    tables.locate_rows(" ".join(text for result in results.values() for text in result.findings), table, runs.lines)
     if figure is not None:
-        left, right = figure.subplots(1, 2)
-        plot.pit(result, ax=left)
-        plot.qq(result, ax=right)
+        _draw(figure, results, is_titled=len(models) > 1)
         outputs.save_figure(figure, args.figure)
 
 
-def _cross_validate(emulator: Model, runs: columns.TableRuns, args: argparse.Namespace) -> analysis.Check:
+def _targets(
+    table: Table, names: list[str], inputs: Inputs, sides: columns.Sides, args: argparse.Namespace
+) -> dict[str, str]:
+    """The column for each output that is checked. `names` are the model's outputs."""
+    own = {table.find(name): name for name in names if table.has(name)} if not args.target or len(names) > 1 else {}
+    targets = columns.named_targets(table, args) or list(own)
+    if targets and all(target in own for target in targets):
+        if not args.target and (absent := [name for name in names if name not in own.values()]):
+            console.note(f"{table.source}: These outputs have no column, and are not checked: {', '.join(absent)}.")
+        return {own[target]: target for target in targets}
+    if not targets and len(names) == 1:
+        categories = [inputs.names[column] for column in categories_of(inputs)]
+        known = [table.find(name) for name in categories if table.has(name)]
+        targets = [columns.default_target(table, sides, known)]
+        console.note(f"{table.source}: No column is called {names[0]!r}, so the target is {targets[0]!r}.")
+    if len(targets) != len(names) or any(
+        own.get(target, name) != name for name, target in zip(names, targets, strict=True)
+    ):
+        raise DataError(f"Give one --target for each of the model's outputs, in this order: {', '.join(names)}.")
+    return dict(zip(names, targets, strict=True))
+
+
+def _draw(figure: Any, results: dict[str, analysis.Check], *, is_titled: bool) -> None:
+    figure.set_figheight(figure.get_figheight() * len(results))
+    for row, (output, result) in zip(figure.subfigures(len(results), squeeze=False).flat, results.items(), strict=True):
+        left, right = row.subplots(1, 2)
+        plot.pit(result, ax=left)
+        plot.qq(result, ax=right)
+        if is_titled:
+            row.suptitle(output, parse_math=False)
+
+
+def _cross_validate(
+    models: dict[str, Model], output: str, points: Array, runs: TableRuns, args: argparse.Namespace
+) -> analysis.Check:
+    emulator = models[output]
     chosen, known = options.chosen_parts(args), None
     if args.method is not None:
         recipe = {"method": args.method}
@@ -72,18 +113,18 @@ def _cross_validate(emulator: Model, runs: columns.TableRuns, args: argparse.Nam
         recipe, known = _recovered_recipe(emulator, chosen), _recovered_output(emulator)
     else:
         recipe = {"method": _recovered_method(emulator)}
-    declared = emulator.inputs.correlation is not None or not all(
-        isinstance(marginal, DiscreteMarginal) and marginal.is_sample for marginal in emulator.inputs.marginals
-    )
+    inputs = emulator.inputs
+    are_samples = all(isinstance(marginal, DiscreteMarginal) and marginal.is_sample for marginal in inputs.marginals)
+    # A few runs may not show a category as the model's runs did, so it is not inferred again.
+    declared = inputs.correlation is not None or not are_samples or bool(categories_of(inputs))
     return analysis.cross_validate(
-        dict(zip(emulator.inputs.names, runs.X.T, strict=True)),
-        runs.y,
+        dict(zip(inputs.names, labelled(inputs, points).T, strict=True)),
+        runs.y[output],
         folds=args.folds,
         rng=args.seed,
-        inputs=emulator.inputs if declared else None,
-        weights=runs.weights,
-        output=options.declared_output(args, known),
-        censored=runs.censored,
+        inputs=inputs if declared else None,
+        output=per_output.declared_output(args, output, models, known),
+        **runs.keywords(output),
         **(recipe | chosen),
     )
 

@@ -1,71 +1,106 @@
-"""Which columns of a table are the inputs, the target, the weights and the censoring flags."""
+"""Which columns of a table are the inputs, the targets, the weights, the groups and the censoring flags."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import attrs
-import numpy as np
 
-from glamkit.cli import console, options, tables
+from glamkit.cli import categories, console, options
+from glamkit.cli.per_output import find_output
 from glamkit.core.inputs.frames import check_unique
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables import Table
+from glamkit.io.tables import Kind, Table
 
 _PER_SITE = "per-site"
-_WEIGHTS, _FLAGS = "the weights", "the censoring flags"  # roles of columns, as messages name them
-
-
-class _Named(np.ndarray):
-    """A vector whose `name` becomes the emulator's, as a pandas series' would."""
-
-    name: str
-
-
-@attrs.frozen(eq=False)
-class TableRuns:
-    """Arguments for `fit` or `check`, and the file's line for each row."""
-
-    X: Array
-    y: Array
-    weights: Array | str | None
-    censored: Array | None
-    lines: Array
+_UNFIT_TARGETS = {Kind.NOTHING: "holds no numbers", Kind.CODES: "mixes numbers and text"}
 
 
 def add_run_arguments(parser: argparse.ArgumentParser, target: str, columns: str) -> None:
-    """--target, --columns, --weights and --censored, with the help for the first two."""
-    parser.add_argument("--target", metavar="COLUMN", help=target)
+    """The flags that give columns their roles, with the help for --target and --columns."""
+    parser.add_argument("--target", action="append", default=[], metavar="COLUMN", help=target)
     parser.add_argument("--columns", type=options.names, metavar="A,B", help=columns)
     parser.add_argument(
         "--weights", metavar="COLUMN", help="a column of weights, or per-site for 1/R on R replications"
     )
     parser.add_argument(
-        "--censored",
+        "--groups",
         metavar="COLUMN",
-        help="a column that is TRUE or 1 where the true output is at least the target, and -1 where it is at most that",
+        help="a column of text or numbers that is the same for rows that share their noise",
+    )
+    parser.add_argument(
+        "--censored",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a column that is TRUE or 1 where the true output is at least the target, and -1 where it is at most "
+        "that; TARGET=COLUMN if there are several targets",
     )
 
 
-def side_columns(table: Table, args: argparse.Namespace) -> dict[str, str]:
-    """The columns of weights and of censoring flags, if there are any, by their role in words."""
-    typed = {_WEIGHTS: None if args.weights == _PER_SITE else args.weights, _FLAGS: args.censored}
-    return {role: table.find(name) for role, name in typed.items() if name is not None}
+@attrs.frozen
+class Sides:
+    """The columns that are neither inputs nor targets. `flags` go by the output that was typed, if any."""
+
+    weights: str | None
+    groups: str | None
+    flags: dict[str | None, str]
+    roles: dict[str, str]  # of each of these columns, in words
+
+    @classmethod
+    def of(cls, table: Table, args: argparse.Namespace) -> "Sides":
+        """As the flags name them."""
+        weights = None if args.weights in (None, _PER_SITE) else table.find(args.weights)
+        groups = None if args.groups is None else table.find(args.groups)
+        flags = {}
+        for typed in args.censored:
+            output, _, name = ("", "", typed) if table.has(typed) else typed.rpartition("=")
+            flags[output.strip() or None] = table.find(name)
+        roles: dict[str, str] = {}
+        named = [(weights, "the weights"), (groups, "the groups")]
+        for name, role in named + [(name, "the censoring flags") for name in flags.values()]:
+            if name is not None and roles.setdefault(name, role) != role:
+                raise DataError(f"{table.source}: {name!r} cannot be both {roles[name]} and {role}.")
+        return cls(weights, groups, flags, roles)
+
+    def flags_by_output(self, outputs: Collection[str]) -> dict[str, str]:
+        """The column of censoring flags for each output that has one."""
+        return {find_output(typed, outputs, "--censored"): name for typed, name in self.flags.items()}
 
 
-def target_column(table: Table, args: argparse.Namespace) -> str:
-    """The column that --target names, or else the last one with no other role."""
-    if args.target is not None:
-        return table.find(args.target)
-    taken = side_columns(table, args).values()
-    last = next((name for name in reversed(table.names) if name not in taken), table.names[-1])
-    if not table.holds_numbers(last):
-        raise DataError(
-            f"{table.source}: the last column, {last!r}, holds no numbers, so it cannot be the target. "
-            "Name the target with --target, and the inputs with --columns."
-        )
-    return last
+def named_targets(table: Table, args: argparse.Namespace) -> list[str]:
+    """The columns that --target names, one at a time or between commas."""
+    typed = [name for text in args.target for name in ([text] if table.has(text) else text.split(","))]
+    targets = list(dict.fromkeys(map(table.find, typed)))
+    for name in targets:
+        if table.kind(name) is Kind.LABELS:
+            raise DataError(f"{table.source}: column {name!r} holds text, and a target must hold numbers.")
+    return targets
+
+
+def default_target(table: Table, sides: Sides, known_categories: Collection[str]) -> str:
+    """The last column of numbers with no other role. A later one that may be a faulty target is not passed over."""
+    free = [name for name in table.names if name not in sides.roles]
+    for name in reversed(free):
+        kind = table.kind(name)
+        if name in known_categories or kind is Kind.LABELS:
+            continue
+        if kind in _UNFIT_TARGETS:
+            raise DataError(
+                f"{table.source}: column {name!r} {_UNFIT_TARGETS[kind]}, so it is unclear which is the output. "
+                "Name the target with --target."
+            )
+        if name != free[-1]:
+            console.note(f"{table.source}: The target is {name!r}, the last column of numbers. --target names another.")
+        if kind is Kind.BOOLEANS:
+            console.note(f"{table.source}: The target is {name!r}, with TRUE and FALSE read as 1 and 0.")
+        return name
+    raise DataError(f"{table.source}: no column of numbers is left for the target. Check --delimiter and --decimal.")
+
+
+def kinds_for(inputs: Inputs, names: Sequence[str]) -> Mapping[str, Kind]:
+    """How the columns that `match_inputs` found are read."""
+    return dict(zip(names, map(categories.kind_for, inputs.marginals), strict=True))
 
 
 def match_inputs(inputs: Inputs, table: Table, args: argparse.Namespace, taken: Sequence[str] = ()) -> list[str]:
@@ -101,19 +136,3 @@ def found_once(table: Table, typed: Sequence[str]) -> list[str]:
     found = [table.find(name) for name in typed]
     check_unique(found)
     return found
-
-
-def read_runs(table: Table, args: argparse.Namespace, inputs: Sequence[str], target: str, output: str) -> TableRuns:
-    """The values of the chosen columns, with y under the name `output`."""
-    sides = side_columns(table, args)
-    roles = dict.fromkeys(map(table.find, inputs), "an input")
-    for role, name in (*sides.items(), ("the target", target)):
-        if name in roles:
-            hint = " Name another with --target." if name == target else ""
-            raise DataError(f"{table.source}: {name!r} cannot be both {roles[name]} and {role}.{hint}")
-        roles[name] = role
-    values, lines, _ = tables.numbers(table, [*inputs, target, *sides.values()], args)
-    by_role = dict(zip(sides, values[:, len(inputs) + 1 :].T, strict=True))
-    y = values[:, len(inputs)].view(_Named)
-    y.name = output
-    return TableRuns(values[:, : len(inputs)], y, by_role.get(_WEIGHTS, args.weights), by_role.get(_FLAGS), lines)

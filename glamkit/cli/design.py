@@ -2,12 +2,14 @@
 
 import argparse
 import secrets
+from typing import Any
 
 import numpy as np
 
 from glamkit.cli import console, marginals, options, outputs
-from glamkit.core.support.errors import DataError
+from glamkit.core.inputs.categorical import Categorical, has_text_levels
 from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
+from glamkit.io.tables.protection import protect_label
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,14 +34,25 @@ def run(args: argparse.Namespace) -> None:
     check_limit(n_rows, MAX_RUNS, "rows", advice)
     check_limit(n_rows * len(inputs), MAX_VALUES, "values (rows × inputs)", advice)
     for name, law in declared.items():
-        lower, upper = law.support()
-        if law.dist.name == "uniform" and lower and len(law.args) == 2:  # easily taken for the two ends
-            console.note(f"{name} spans {lower:g} to {upper:g}, since uniform takes a start and a width.")
+        _note_surprises(name, law)
     seed = secrets.randbits(32) if args.seed is None else args.seed
     points = inputs.sample(args.size, design=args.design, rng=seed)
-    for name, column in zip(inputs.names, points.T, strict=True):
-        if not np.isfinite(column).all():
-            raise DataError(f"The marginal of {name!r} gives values that are not finite. Check its numbers.")
     outputs.write_table(args.output, inputs.names, np.repeat(points, args.replications, axis=0))
     if args.seed is None:
         console.note(f"To get this design again, give --seed {seed}.")
+
+
+def _note_surprises(name: str, law: Any) -> None:
+    if has_text_levels(law):
+        if changed := [protect_label(level) for level in law.levels if protect_label(level) != level]:
+            console.note(
+                f"Levels of {name} such as {changed[0]} get an apostrophe, so that a spreadsheet keeps them as text. "
+                "glamkit takes it off again, and your simulator may have to."
+            )
+    elif isinstance(law, Categorical):
+        if len(law.levels) == 2 and not isinstance(law.levels[0], bool):  # easily taken for an interval
+            console.note(f"{name} is either {law.levels[0]} or {law.levels[1]}. For the values between, use uniform.")
+    elif law.dist.name == "uniform" and len(law.args) == 2:  # easily taken for the two ends
+        lower, upper = law.support()
+        if lower:
+            console.note(f"{name} spans {lower:g} to {upper:g}, since uniform takes a start and a width.")

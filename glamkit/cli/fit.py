@@ -1,18 +1,21 @@
 """`glamkit fit`."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
-from glamkit.cli import columns, console, marginals, options, outputs, tables
-from glamkit.cli.summary import summary_of
+from glamkit.cli import categories, columns, console, marginals, options, outputs, per_output, tables
+from glamkit.cli.summary import models_of, summary_of
+from glamkit.cli.table_runs import TableRuns, read_runs
 from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.io import save
-from glamkit.io.tables import Table
+from glamkit.io.tables import Kind, Table
 from glamkit.recipe import fit, resolve_method
 
 
@@ -21,8 +24,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", required=True, metavar="MODEL", help="the model file to write, such as model.h5"
     )
-    columns.add_run_arguments(parser, "the output (default: the last column)", "the inputs (default: all the others)")
-    options.add_output_arguments(parser, "possible outputs", "inferred from the runs by the default method")
+    columns.add_run_arguments(
+        parser,
+        "the output, or once for each of several (default: the last column of numbers)",
+        "the inputs (default: all the others, but for remarks, ids and dates)",
+    )
+    parser.add_argument(
+        "--categories",
+        type=options.names,
+        action="extend",
+        default=[],
+        metavar="A,B",
+        help="inputs whose values are labels although they may not look so, such as the codes 1, 2, 3",
+    )
+    per_output.add_output_arguments(parser, "possible outputs", "inferred from the runs by the default method")
     options.add_method_arguments(parser, "method", "auto")
     marginals.add_arguments(parser, required=False)
     tables.add_arguments(parser, "RUNS", "one run a row")
@@ -34,61 +49,70 @@ def run(args: argparse.Namespace) -> None:
         raise DataError("A model is a binary file, so -o needs a name, such as model.h5.")
     outputs.check_output(args.output, [args.table])
     method = resolve_method("auto" if args.method is None else args.method, options.chosen_parts(args))
-    output = options.declared_output(args)
     table = tables.read(args)
-    target = columns.target_column(table, args)
-    names = _input_columns(table, target, args)
-    is_named = table.has_header or tuple(names) != default_names(len(names))
-    runs = columns.read_runs(table, args, names, target, target if is_named else "y")
+    laws = marginals.declared_marginals(args, table.find)
+    coded = set(map(table.find, args.categories))
+    sides = columns.Sides.of(table, args)
+    known_categories = coded | {name for name, law in laws.items() if isinstance(law, Categorical)}
+    targets = columns.named_targets(table, args) or [columns.default_target(table, sides, known_categories)]
+    kinds = _input_columns(table, [*targets, *sides.roles], laws, coded, args)
+    is_named = table.has_header or tuple(kinds) != default_names(len(kinds))
+    names = targets if is_named or len(targets) > 1 else ["y"]
+    runs = read_runs(table, args, kinds, dict(zip(names, targets, strict=True)), sides)
+    # The library would take such codes for faulty numbers.
+    coded |= {name for name, kind in kinds.items() if kind is Kind.CODES}
+    samples = dict(zip(kinds, runs.inputs, strict=True))
     if args.columns is None:
-        _note_row_numbers(names, runs.X)
-    inputs = _declared_inputs(table, dict(zip(names, runs.X.T, strict=True)), args)
-    if inputs is not None and not is_named:
-        inputs = Inputs(inputs.marginals, inputs.correlation)
-    X = dict(zip(names, runs.X.T, strict=True)) if is_named else runs.X
+        _note_row_numbers(samples)
     with tables.citing_lines(runs.lines):
-        model = fit(
-            X,
-            runs.y,
-            inputs=inputs,
-            weights=runs.weights,
-            output=output,
-            censored=runs.censored,
-            method=method,
-            rng=args.seed,
-        )
+        inputs = _declared_inputs(table, samples, laws, coded, args)
+        if inputs is not None and not is_named:
+            inputs = Inputs(inputs.marginals, inputs.correlation)
+        X = samples if is_named else tables.side_by_side(runs.inputs)
+        model = fit(X, inputs=inputs, method=method, rng=args.seed, **_about_outputs(runs, args))
     save(model, args.output)
     console.show(summary_of(model))
-    tables.locate_rows(" ".join(Subject(model).notes), table, runs.lines)
+    notes = [note for one in models_of(model).values() for note in Subject(one).notes]
+    tables.locate_rows(" ".join(notes), table, runs.lines)
 
 
-def _input_columns(table: Table, target: str, args: argparse.Namespace) -> list[str]:
-    if args.columns is not None:
-        return columns.found_once(table, args.columns)
-    taken = [target, *columns.side_columns(table, args).values()]
-    names = [name for name in table.names if name not in taken]
-    if not names:
+def _input_columns(
+    table: Table, taken: Collection[str], laws: Mapping[str, Any], coded: Collection[str], args: argparse.Namespace
+) -> dict[str, Kind]:
+    others = [name for name in table.names if name not in taken]
+    names = others if args.columns is None else columns.found_once(table, args.columns)
+    kinds = categories.input_kinds(table, names, laws, coded, args)
+    if not kinds:
         raise DataError(f"{table.source}: there is no column for an input beside {', '.join(map(repr, taken))}.")
-    if text := [name for name in names if not table.holds_numbers(name)]:
-        raise DataError(
-            f"{table.source}: column {text[0]!r} holds no numbers, so it cannot be an input. "
-            "Name the inputs with --columns."
-        )
-    return names
+    for flag, declared in (("--input", laws), ("--categories", coded)):
+        if strangers := sorted(name for name in declared if name not in kinds):
+            raise DataError(f"{flag} declares {strangers[0]!r}, but the inputs are {', '.join(kinds)}.")
+    return kinds
 
 
-def _note_row_numbers(names: Sequence[str], X: Array) -> None:
-    for name, x in zip(names, X.T, strict=True):
-        if len(names) > 1 and x[0] in (0, 1) and np.array_equal(x, x[0] + np.arange(len(x))):
+def _about_outputs(runs: TableRuns, args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `fit` that take one value for one output, and a mapping for several."""
+    declared = {name: per_output.declared_output(args, name, runs.y) for name in runs.y}
+    first, *others = runs.y
+    if not others:
+        return runs.keywords(first) | {"y": runs.y[first], "output": declared[first]}
+    given = {name: output for name, output in declared.items() if output is not None}
+    return runs.keywords(first) | {"y": runs.y, "output": given or None, "censored": runs.censored or None}
+
+
+def _note_row_numbers(samples: Mapping[str, Array]) -> None:
+    for name, x in samples.items():
+        if len(samples) > 1 and x[0] in (0, 1) and np.array_equal(x, x[0] + np.arange(len(x))):
             console.note(f"The input {name!r} just counts the rows. If it is an index, leave it out with --columns.")
 
 
-def _declared_inputs(table: Table, samples: dict[str, Array], args: argparse.Namespace) -> Inputs | None:
-    declared = marginals.declared_marginals(args, table.find)
-    if not declared and not args.correlations:
+def _declared_inputs(
+    table: Table, samples: dict[str, Array], laws: dict[str, Any], coded: Collection[str], args: argparse.Namespace
+) -> Inputs | None:
+    if not (laws or coded or args.correlations):
         return None
-    if strangers := [name for name in declared if name not in samples]:
-        raise DataError(f"--input declares {strangers[0]!r}, but the inputs are {', '.join(samples)}.")
-    if undeclared := [name for name in samples if name not in declared]:
+    if (laws or args.correlations) and (undeclared := [name for name in samples if name not in laws]):
         console.note(f"Without an --input, these take their sample's distribution: {', '.join(undeclared)}.")
-    return marginals.joined(samples | declared, args, table.find)
+    labelled = {name for name, x in samples.items() if name in coded or x.dtype != float} - laws.keys()
+    seen = {name: categories.category_of(x, name) for name, x in samples.items() if name in labelled}
+    return marginals.joined(samples | seen | laws, args, table.find)

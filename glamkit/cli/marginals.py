@@ -12,7 +12,7 @@ from glamkit.core.inputs.declarations import parse_law
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import DataError
 
-_DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*([\w.]+\s*\([^()]*\))\s*")
+_DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*([\w.]+\s*\([^()]*\)|\[.*\])\s*")
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
@@ -26,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
         required=required,
         type=_marginal,
         metavar="NAME=LAW",
-        help="once for each input, with scipy's names and meaning: 'rate=uniform(0.1, 0.3)' spans 0.1 to 0.4",
+        help="once for each input, with scipy's names and meaning: 'rate=uniform(0.1, 0.3)' spans 0.1 to 0.4; "
+        "or a category's levels: 'policy=[road, rail]'",
     )
     group.add_argument(
         "--correlation",
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
 
 
 def declared_marginals(args: argparse.Namespace, find: Callable[[str], str] = str) -> dict[str, Any]:
-    """Name → scipy law. `find` gives the name that a typed one stands for."""
+    """Name → law. `find` gives the name that a typed one stands for."""
     declared = {}
     for name, law in args.marginals:
         if find(name) in declared:
@@ -67,7 +68,9 @@ def joined(marginals: Mapping[str, Any], args: argparse.Namespace, find: Callabl
 def _marginal(text: str) -> tuple[str, Any]:
     parts = _DECLARATION.fullmatch(text)
     if parts is None:
-        raise argparse.ArgumentTypeError(f"must look like 'rate=uniform(0, 0.1)', not {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"must look like 'rate=uniform(0, 0.1)' or 'policy=[road, rail]', not {text!r}"
+        )
     try:
         return parts[1], parse_law(parts[2])
     except DataError as error:

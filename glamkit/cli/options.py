@@ -1,13 +1,10 @@
-"""Values of flags, and the flags that choose a method and describe the output."""
+"""Values of flags, and the flags that choose a method."""
 
 import argparse
 import csv
 import math
 from collections.abc import Callable
 
-import attrs
-
-from glamkit.core.fitting.output import Output
 from glamkit.pipeline import PART_KINDS
 
 
@@ -48,20 +45,6 @@ def add_method_arguments(parser: argparse.ArgumentParser, title: str, default: s
     for part in PART_KINDS:
         group.add_argument(f"--{part}", metavar="NAME", help=f"replace the method's {part}")
     group.add_argument("--seed", type=whole_number(0), default=0, metavar="N", help="(default: 0)")
-
-
-def add_output_arguments(parser: argparse.ArgumentParser, title: str, default: str) -> None:
-    """--lower, --upper and --step. `default` is for the help."""
-    group = parser.add_argument_group(title, f"What is not given is {default}.")
-    group.add_argument("--lower", type=float, metavar="Y", help="the least possible output; --lower=-inf for none")
-    group.add_argument("--upper", type=float, metavar="Y", help="the greatest possible output; inf for none")
-    group.add_argument("--step", type=float, metavar="D", help="between possible outputs: 1 for a count, 0 for none")
-
-
-def declared_output(args: argparse.Namespace, known: Output | None = None) -> Output | None:
-    """What flags say of the output, on top of what is `known`."""
-    given = {name: getattr(args, name) for name in ("lower", "upper", "step") if getattr(args, name) is not None}
-    return attrs.evolve(known or Output(), **given) if given else known
 
 
 def chosen_parts(args: argparse.Namespace) -> dict[str, str]:

@@ -2,18 +2,28 @@
 
 import argparse
 import inspect
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from glamkit.cli import columns, console, options, outputs, tables
+from glamkit.cli import columns, console, options, outputs, per_output, tables
+from glamkit.cli.summary import models_of
 from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.joint import labelled
 from glamkit.core.laws.scipy_law import as_distribution
-from glamkit.core.support.arrays import as_probabilities
+from glamkit.core.support.arrays import Array, as_probabilities
 from glamkit.core.support.errors import DataError, muted
 from glamkit.io import load
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
+_SIDES = {"above": "exceeds", "below": "is at most"}
+
+
+class _Condition(NamedTuple):
+    output: str
+    side: str
+    threshold: float
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,14 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P,Q",
         help="levels (default: %(default)s)",
     )
-    parser.add_argument(
-        "--above",
-        type=options.numbers,
-        action="extend",
-        default=[],
-        metavar="Y",
-        help="add the probability that the output exceeds this value, or each of several",
-    )
+    for side, words in _SIDES.items():
+        parser.add_argument(
+            f"--{side}",
+            type=per_output.optionally_named(options.numbers),
+            action="append",
+            default=[],
+            metavar="[OUTPUT=]Y",
+            help=f"add the probability that the output {words} this value, or each of several; "
+            "conditions on several outputs also give p_joint, the probability that all hold",
+        )
     parser.add_argument("--uncertainty", action="store_true", help="include the emulator's own uncertainty")
     parser.add_argument(
         "--columns", type=options.names, metavar="A,B", help="the inputs in the model's order (default: by name)"
@@ -45,29 +57,67 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the inputs and the predictions."""
     outputs.check_csv_output(args.output, [args.model, args.table])
-    levels, thresholds = list(dict.fromkeys(args.quantiles)), list(dict.fromkeys(args.above))
+    levels = list(dict.fromkeys(args.quantiles))
     as_probabilities(levels, "--quantiles")
-    emulator = load(args.model)
-    if args.uncertainty and "uncertainty" not in inspect.signature(emulator.predict).parameters:
-        raise DataError(f"This {type(emulator).__name__} does not know its own uncertainty. Leave out --uncertainty.")
+    model = load(args.model)
+    models, inputs = models_of(model), model.inputs
+    if args.uncertainty and "uncertainty" not in inspect.signature(model.predict).parameters:
+        raise DataError(f"This {type(model).__name__} does not know its own uncertainty. Leave out --uncertainty.")
+    conditions = _conditions(args, models)
+    event = _joint_event(conditions)
     table = tables.read(args)
-    points, lines, _ = tables.numbers(table, columns.match_inputs(emulator.inputs, table, args), args)
-    with tables.citing_lines(lines):
-        Subject(emulator).read(points)  # one warning of extrapolation for all the blocks
-    names = ["mean", "std", *(f"q{_short(level)}" for level in levels), *(f"p_above_{_short(y)}" for y in thresholds)]
-    results = np.empty((len(points), len(names)))
+    read, lines = tables.select(table, columns.kinds_for(inputs, columns.match_inputs(inputs, table, args)), args)
+    with tables.citing_lines(lines):  # one warning of extrapolation for all the blocks
+        points = Subject(next(iter(models.values()))).read(dict(zip(inputs.names, read.values(), strict=True)))
+    blocks = []
     for start in range(0, len(points), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         with tables.citing_lines(lines[rows]), muted():
-            law = (
-                emulator.predict(points[rows], uncertainty=True) if args.uncertainty else emulator.predict(points[rows])
-            )
-        law = as_distribution(law)
-        results[rows] = np.column_stack([law.mean(), law.std(), law.quantiles(levels), *map(law.sf, thresholds)])
-    if heavy := np.count_nonzero(~np.isfinite(results[:, :2]).all(axis=1)):
+            law = model.predict(points[rows], uncertainty=True) if args.uncertainty else model.predict(points[rows])
+        blocks.append(_results(law, list(models), levels, conditions))
+        if event:
+            blocks[-1]["p_joint"] = law.probability(**event)
+    results = np.vstack([np.column_stack(list(block.values())) for block in blocks])
+    if heavy := np.count_nonzero(~np.isfinite(results).all(axis=1)):
         console.note(f"At {heavy:,} points the tail is too heavy for a finite mean or std. The quantiles still hold.")
-    header = [*emulator.inputs.names, *_apart_from(emulator.inputs.names, names)]
-    outputs.write_table(args.output, header, np.hstack([points, results]))
+    header = [*inputs.names, *_apart_from(inputs.names, list(blocks[0]))]
+    outputs.write_table(args.output, header, np.hstack([labelled(inputs, points), results]))
+
+
+def _conditions(args: argparse.Namespace, names: Collection[str]) -> list[_Condition]:
+    conditions = (
+        _Condition(per_output.find_output(typed, names, f"--{side}"), side, threshold)
+        for side in _SIDES
+        for typed, thresholds in getattr(args, side)
+        for threshold in thresholds
+    )
+    return list(dict.fromkeys(conditions))
+
+
+def _joint_event(conditions: Sequence[_Condition]) -> dict[str, dict[str, float]]:
+    """All the conditions at once, as `probability` takes them; none unless they concern several outputs."""
+    if len({condition.output for condition in conditions}) < 2:
+        return {}
+    event: dict[str, dict[str, float]] = {}
+    for output, side, threshold in conditions:
+        if event.setdefault(side, {}).setdefault(output, threshold) != threshold:
+            console.note(f"There is no column p_joint, since --{side} has several values for {output!r}.")
+            return {}
+    return event
+
+
+def _results(law: Any, names: Sequence[str], levels: list[float], conditions: Sequence[_Condition]) -> dict[str, Array]:
+    """Each output's columns by name, with its name in front if there are several."""
+    results = {}
+    for name in names:
+        own, prefix = (as_distribution(law[name]), f"{name}_") if len(names) > 1 else (as_distribution(law), "")
+        results |= {f"{prefix}mean": own.mean(), f"{prefix}std": own.std()}
+        for level, quantile in zip(levels, own.quantiles(levels).T, strict=True):
+            results[f"{prefix}q{_short(level)}"] = quantile
+        for output, side, threshold in conditions:
+            if output == name:
+                results[f"{prefix}p_{side}_{_short(threshold)}"] = (own.sf if side == "above" else own.cdf)(threshold)
+    return results
 
 
 def _short(value: float) -> str:
@@ -79,7 +129,7 @@ def _apart_from(inputs: Sequence[str], results: Sequence[str]) -> list[str]:
     taken, names = {name.strip().casefold() for name in inputs}, []
     for result in results:
         name = result
-        while name in taken:
+        while name.casefold() in taken:
             name = f"predicted_{name}"
         if name != result:
             console.note(f"An input is called {result!r}, so that result is in the column {name!r}.")

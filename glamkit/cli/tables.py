@@ -4,13 +4,15 @@ import argparse
 import contextlib
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from glamkit.cli import console
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables import Numbers, Table, read_table
+from glamkit.io.tables import Kind, Table, read_table
 
 _ROW = re.compile(r"\b([Rr])ow (\d+)\b")
 _LINES_LISTED = 10
@@ -41,26 +43,40 @@ def read(args: argparse.Namespace) -> Table:
     return table
 
 
-def numbers(table: Table, names: Sequence[str], args: argparse.Namespace) -> Numbers:
-    """The columns' values, after any dropped lines are listed."""
-    found = table.numbers(names, drop_bad_rows=args.drop_bad_rows)
+def select(table: Table, kinds: Mapping[str, Kind], args: argparse.Namespace) -> tuple[dict[str, Array], Array]:
+    """Each column read as its kind, and the line of each row, after any dropped lines are listed."""
+    as_labels = [name for name, kind in kinds.items() if kind in (Kind.LABELS, Kind.CODES)]
+    found = table.select(list(kinds), as_labels, drop_bad_rows=args.drop_bad_rows)
     if count := len(found.dropped_lines):
         listed = ", ".join(map(str, found.dropped_lines[:_LINES_LISTED])) + (", ..." if count > _LINES_LISTED else "")
         rows = "1 bad row (line" if count == 1 else f"{count:,} bad rows (lines"
         console.note(f"{table.source}: Dropped {rows} {listed}).")
-    return found
+    columns = dict(zip(kinds, found.columns, strict=True))
+    for name, kind in kinds.items():
+        if kind is Kind.BOOLEANS and np.isin(columns[name], (0, 1)).all():
+            columns[name] = columns[name].astype(bool)
+    return columns, found.lines
+
+
+def side_by_side(columns: Sequence[Array]) -> Array:
+    """Columns as one array, in which labels and Booleans stay what they are."""
+    are_numbers = all(column.dtype == float for column in columns)
+    return np.column_stack(columns if are_numbers else [column.astype(object) for column in columns])
 
 
 @contextlib.contextmanager
 def citing_lines(lines: Array) -> Iterator[None]:
-    """The library counts rows from 0, and the user has a file. Reword its errors and warnings."""
+    """The library counts rows from 0 and names arguments, where the user has a file and flags. Reword its messages."""
 
     def as_line(found: re.Match[str]) -> str:
         row = int(found[2])
         return f"{'L' if found[1] == 'R' else 'l'}ine {lines[row]}" if row < len(lines) else found[0]
 
+    def reworded(message: object) -> str:
+        return _ROW.sub(as_line, str(message)).replace("groups=", "--groups")
+
     def show_reworded(message: Warning | str, *rest: Any, **named: Any) -> None:
-        show(_ROW.sub(as_line, str(message)), *rest, **named)
+        show(reworded(message), *rest, **named)
 
     show = warnings.showwarning
     try:
@@ -68,7 +84,7 @@ def citing_lines(lines: Array) -> Iterator[None]:
             warnings.showwarning = show_reworded
             yield
     except DataError as error:
-        raise DataError(_ROW.sub(as_line, str(error))) from error
+        raise DataError(reworded(error)) from error
 
 
 def locate_rows(result: str, table: Table, lines: Array) -> None:

@@ -23,6 +23,23 @@ def test_a_new_seed_is_printed_and_uniform_is_explained(glamkit):
 
 
 @pytest.mark.parametrize(
+    ("levels", "cells"),
+    [
+        ("[by road, rail]", ["by road", "by road", "rail", "rail"]),
+        ("[road=0.75, rail=.25]", ["rail", "road", "road", "road"]),
+        ('["a, b", "=1"]', ['"a, b"', '"a, b"', "'=1", "'=1"]),
+        ("[1, 2, 3a, 007]", ["'007", "1", "2", "3a"]),
+        ("[10, 20]", ["10", "10", "20", "20"]),
+        ("[true, FALSE]", ["FALSE", "FALSE", "TRUE", "TRUE"]),
+    ],
+)
+def test_a_category_is_written_as_labels(glamkit, levels, cells):
+    printed = glamkit(f"design -n 4 --seed 0 --input 'p={levels}'")
+    assert sorted(printed.out.splitlines()[1:]) == cells
+    assert ("apostrophe" in printed.err) == ("'" in printed.out)
+
+
+@pytest.mark.parametrize(
     ("flags", "reason"),
     [
         ("--input 'c=normal(0,1)'", "the nearest are norm"),
@@ -33,6 +50,12 @@ def test_a_new_seed_is_printed_and_uniform_is_explained(glamkit):
         ("--input 'c=norm(nan)'", "valid numbers"),
         ("--input 'c=norm(scale=2, 1)'", "valid numbers"),
         ("--input 'c=beta(2)'", "beta(a, b, loc=0, scale=1)"),
+        ("--input 'c=[]'", "[road, rail]"),
+        ("--input 'c=[a,,b]'", "[road, rail]"),
+        ("--input 'c=[a=0.5, b]'", "[road=0.7, rail=0.3]"),
+        ("--input 'c=[a=0.5, b=0.9]'", "sum to 1"),
+        ("--input 'c=[a, a]'", "stand once"),
+        ("--input 'c=lognorm(1000)'", "standard deviation"),
         ("--input 'a=norm()'", "twice"),
         ("--correlation a,b=1", "between -1 and 1"),
         ("--correlation a,c=0.5", "two of the inputs"),

@@ -58,13 +58,6 @@ def test_bad_rows_need_a_flag(glamkit, refused, model, runs):
     assert_same(model, runs.X)
 
 
-def test_text_columns_point_to_the_flags(refused):
-    lines = Path("runs.csv").read_text().splitlines()
-    Path("runs.csv").write_text("".join(f"{line},ok\n" for line in lines))
-    refused(FIT, "Name the target with --target")
-    refused(FIT + "--target y", "Name the inputs with --columns")
-
-
 def test_an_index_column_is_pointed_out(glamkit, write, runs):
     write("runs.csv", "run,a,b,y", np.arange(150), runs.X, runs.y)
     assert "'run' just counts the rows" in glamkit(FIT + "--family normal").err

@@ -31,6 +31,12 @@ def test_it_writes_the_library_s_numbers(glamkit, model, runs, monkeypatch, unce
     np.testing.assert_allclose(values, np.column_stack(expected), rtol=1e-9)
 
 
+def test_below_is_the_rest_of_above(glamkit):
+    header, values = parsed(glamkit("predict model.h5 runs.csv --above y=-0.5 --below -0.5").out)
+    assert header.endswith(",p_above_-0.5,p_below_-0.5")
+    np.testing.assert_allclose(values[:, -2:].sum(axis=1), 1)
+
+
 def test_inputs_are_found_by_name_and_a_file_gets_the_same_text(glamkit):
     Path("clean.csv").write_text("a,b\n0.5,1.25\n")
     Path("other.csv").write_text("label;B;A\nnorth;1,25;0,5\n", encoding="utf-16")

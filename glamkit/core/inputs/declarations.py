@@ -1,4 +1,4 @@
-"""An input's law from text, such as "uniform(0.5, 2)". The text is matched by a pattern, never evaluated."""
+"""An input's law from text, such as "uniform(0.5, 2)" or "[road, rail]". It is matched, never evaluated."""
 
 import difflib
 import re
@@ -8,16 +8,28 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.support.errors import DataError
 
 _CALL = re.compile(r"\s*(?:(?:scipy\.)?stats\.)?(\w+)\s*\(([^()]*)\)\s*")
+_LIST = re.compile(r"\s*\[(.*)\]\s*")
+_LEVEL = re.compile(
+    r"""\s*(?P<label>"[^"]*"|'[^']*'|[^\s,="'][^,=]*?)\s*(?:=\s*(?P<probability>\d*\.?\d+)\s*)?(?:,|$)"""
+)
+_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?", re.IGNORECASE)  # not 007, whose zeros would be lost
+_BOOLEANS = {"true": True, "false": False}
 
 
 def parse_law(text: str) -> Any:
-    """The frozen distribution of `scipy.stats` that the text names, with plain numbers for its arguments."""
+    """A frozen distribution of `scipy.stats` with plain numbers for its arguments, or a `Categorical` for a list.
+
+    A list is `[road, rail]`, or `[road=0.7, rail=0.3]` with probabilities. A label in quotes is always text.
+    """
+    if listed := _LIST.fullmatch(text):
+        return _category(listed[1].strip())
     call = _CALL.fullmatch(text)
     if call is None:
-        raise DataError(f"A law must look like 'uniform(0, 0.1)', not {text!r}.")
+        raise DataError(f"A law must look like 'uniform(0, 0.1)' or '[road, rail]', not {text!r}.")
     name, arguments = call.groups()
     family = _family(name)
     try:
@@ -31,6 +43,26 @@ def parse_law(text: str) -> Any:
         pass
     signature = [family.shapes, "loc=0", "scale=1" if isinstance(family, stats.rv_continuous) else None]
     raise DataError(f"{text!r} does not give valid numbers for {name}({', '.join(filter(None, signature))}).")
+
+
+def _category(text: str) -> Categorical:
+    levels = list(_LEVEL.finditer(text))
+    probabilities = [float(level["probability"]) for level in levels if level["probability"]]
+    if not levels or "".join(level[0] for level in levels) != text or len(probabilities) not in (0, len(levels)):
+        raise DataError(
+            f"A category must look like [road, rail] or [road=0.7, rail=0.3], not [{text}]. "
+            "Put a label that holds a comma or = in quotes."
+        )
+    return Categorical(_labels([level["label"] for level in levels]), probabilities or None)
+
+
+def _labels(typed: list[str]) -> list[Any]:
+    """Numbers or Booleans if all are so, and else text."""
+    if all(map(_NUMBER.fullmatch, typed)):
+        return [int(label) if label.lstrip("-").isdecimal() else float(label) for label in typed]
+    if all(label.lower() in _BOOLEANS for label in typed):
+        return [_BOOLEANS[label.lower()] for label in typed]
+    return [label[1:-1].strip() if label[0] in "\"'" else label for label in typed]
 
 
 def _family(name: str) -> Any:

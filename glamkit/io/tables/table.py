@@ -77,6 +77,10 @@ class Table:
         """What a column holds."""
         return kind_of(self._column(name))
 
+    def has_bad_cells(self, name: str) -> bool:
+        """Whether any of a column's cells is no number."""
+        return bool(np.isnan(self._column(name).values).any())
+
     def labels(self, name: str) -> NDArray[np.object_]:
         """A column as text, whatever it holds, with None for an empty cell or a spreadsheet's error."""
         label = functools.lru_cache(_LABELS_SHARED)(lambda cell: None if is_gap(cell) else restore_label(cell))
