@@ -1,6 +1,7 @@
 """Which columns of a table are categories, and which are no inputs at all."""
 
 import argparse
+import statistics
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from glamkit.io.tables.cells import is_word, shown
 
 _LIKE_MISSING = {"na", "n/a", "null", "missing", "?", "."}  # but NA may be North America
 _FEW_CODES = 30  # a column with more distinct values is unlikely to be meant as a category
+_RARE = 0.1  # of the usual level's runs; a rarer label may be a slip, or a row of totals
 _EXACT_DIGITS = 15  # longer whole numbers, such as seeds, may differ and yet be one float
 
 
@@ -49,6 +51,7 @@ def input_kinds(
         elif (reason := _why_no_input(table, name, kind)) is None:
             kinds[name] = kind
             _note_doubts(table, name, kind)
+            _warn_of_rare_labels(table, name)
         elif args.columns is None:
             console.note(f"{table.source}: Column {shown(name)} {reason}, so it was set aside.")
         else:
@@ -84,6 +87,11 @@ def _is_label(text: str) -> bool:
     return is_word(text) or text.lower() == "none"
 
 
+def is_named_for_remarks(name: str) -> bool:
+    """Whether the name alone, such as "notes", keeps a column of labels from being a category."""
+    return why_no_category(["label", "label"], name) is not None
+
+
 def _why_no_input(table: Table, name: str, kind: Kind) -> str | None:
     if kind is Kind.NOTHING:
         return "holds no values"
@@ -105,4 +113,16 @@ def _note_doubts(table: Table, name: str, kind: Kind) -> None:
         console.note(
             f"{table.source}: Column {shown(name)} was read as a category, with {shown(doubtful[0])} as a level. "
             "If that marks a missing value, empty those cells."
+        )
+
+
+def _warn_of_rare_labels(table: Table, name: str) -> None:
+    labels = [label for label in table.labels(name) if label is not None]
+    counts = Counter(map(folded, labels))
+    most = _RARE * statistics.median_high(counts.values())
+    if rare := [label for label in dict.fromkeys(labels) if counts[folded(label)] <= most]:
+        console.tell(
+            "warning",
+            f"{table.source}: Very few runs of {shown(name)} have the level {' or '.join(map(shown, rare))}. "
+            "If that is a slip, or a row of totals, mend the file.",
         )

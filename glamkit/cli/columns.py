@@ -85,6 +85,8 @@ def default_target(table: Table, sides: Sides, known_categories: Collection[str]
         kind = table.kind(name)
         if name in known_categories or kind is Kind.LABELS:
             continue
+        if kind is Kind.NOTHING and categories.is_named_for_remarks(name):
+            continue
         if kind in _UNFIT_TARGETS:
             raise DataError(
                 f"{table.source}: column {name!r} {_UNFIT_TARGETS[kind]}, so it is unclear which is the output. "

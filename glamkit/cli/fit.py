@@ -1,6 +1,7 @@
 """`glamkit fit`."""
 
 import argparse
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -17,6 +18,9 @@ from glamkit.core.support.errors import DataError
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
 from glamkit.recipe import fit, resolve_method
+
+_NAME_OF_DATES = re.compile(r"date|day|time|stamp", re.IGNORECASE)
+_SERIAL_DATES = (32_874, 54_789)  # 1990 to 2050, as a spreadsheet counts days
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
     coded |= {name for name, kind in kinds.items() if kind is Kind.CODES}
     samples = dict(zip(kinds, runs.inputs, strict=True))
     if args.columns is None:
-        _note_row_numbers(samples)
+        _note_unlikely_inputs(samples)
     with tables.citing_lines(runs.lines):
         inputs = _declared_inputs(table, samples, laws, coded, args)
         if inputs is not None and not is_named:
@@ -100,10 +104,12 @@ def _about_outputs(runs: TableRuns, args: argparse.Namespace) -> dict[str, Any]:
     return runs.keywords(first) | {"y": runs.y, "output": given or None, "censored": runs.censored or None}
 
 
-def _note_row_numbers(samples: Mapping[str, Array]) -> None:
+def _note_unlikely_inputs(samples: Mapping[str, Array]) -> None:
     for name, x in samples.items():
         if len(samples) > 1 and x[0] in (0, 1) and np.array_equal(x, x[0] + np.arange(len(x))):
             console.note(f"The input {name!r} just counts the rows. If it is an index, leave it out with --columns.")
+        elif x.dtype == float and _NAME_OF_DATES.search(name) and np.array_equal(x, x.clip(*_SERIAL_DATES)):
+            console.note(f"The input {name!r} looks like a spreadsheet's dates. If so, leave it out with --columns.")
 
 
 def _declared_inputs(

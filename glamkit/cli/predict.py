@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_csv_output(args.output, [args.model, args.table])
     levels = list(dict.fromkeys(args.quantiles))
     as_probabilities(levels, "--quantiles")
-    model = load(args.model)
+    model: Any = load(args.model)
     models, inputs = models_of(model), model.inputs
     if args.uncertainty and "uncertainty" not in inspect.signature(model.predict).parameters:
         raise DataError(f"This {type(model).__name__} does not know its own uncertainty. Leave out --uncertainty.")
@@ -108,7 +108,7 @@ def _joint_event(conditions: Sequence[_Condition]) -> dict[str, dict[str, float]
 
 def _results(law: Any, names: Sequence[str], levels: list[float], conditions: Sequence[_Condition]) -> dict[str, Array]:
     """Each output's columns by name, with its name in front if there are several."""
-    results = {}
+    results: dict[str, Array] = {}
     for name in names:
         own, prefix = (as_distribution(law[name]), f"{name}_") if len(names) > 1 else (as_distribution(law), "")
         results |= {f"{prefix}mean": own.mean(), f"{prefix}std": own.std()}

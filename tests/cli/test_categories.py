@@ -69,9 +69,17 @@ def test_spellings_are_merged_aloud(glamkit, table, flags):
     assert gk.load("model.h5").inputs.marginals[0].levels == ("air", "rail", "road")
 
 
+def test_a_slip_and_serial_dates_are_pointed_out(glamkit, table):
+    table(["road", "rail", "air"], date=45_296 + LEVEL % 2)
+    Path("runs.csv").write_text(Path("runs.csv").read_text().replace("road", "road.", 1))
+    printed = glamkit(FIT + "--target y")
+    assert "Very few runs of 'p' have the level 'road.'." in printed.err
+    assert "'date' looks like a spreadsheet's dates" in printed.err
+
+
 def test_remarks_ids_and_dates_are_set_aside(glamkit, refused, table):
     days = pd.date_range("2024-01-01", periods=3)[LEVEL]
-    table(run=[f"r{row}" for row in range(150)], day=days, said=["rerun"] * 4 + [""] * 146)
+    table(run=[f"r{row}" for row in range(150)], day=days, said=["rerun"] * 4 + [""] * 146, notes="")
     notes = glamkit(FIT).err
     assert (gk.load("model.h5").inputs.names, gk.load("model.h5").output) == (("p", "a"), "y")
     assert all(text in notes for text in ("'run' holds ids", "'day' holds dates", "'said' holds remarks", "is 'y'"))

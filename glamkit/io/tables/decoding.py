@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
@@ -25,6 +26,8 @@ _OTHER_FORMATS = {
     b"MATLAB 7.3 MAT": "a MATLAB file",
     b"%PDF-": "a PDF document",
 }
+_STRAY = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps a byte that is not UTF-8
+_VALID_FOR_EACH_STRAY = 2  # characters; text in another code page has fewer by chance
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -55,9 +58,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError:
-            # Digits and separators are the same in every code page, so only names are at stake.
-            data = data.decode("cp1252", "replace").encode()
-            notes.append("The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
+            data = _assume_windows(data, notes)
     if (position := data.find(b"\0")) >= 0:
         raise DataError(
             f"line {count_line_ends(data[:position]) + 1} holds a zero byte, so the file is damaged or "
@@ -69,6 +70,18 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
 def count_line_ends(data: bytes) -> int:
     """Count line ends of all three kinds."""
     return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
+
+
+def _assume_windows(data: bytes, notes: list[str]) -> bytes:
+    """Digits and separators are the same in every code page, so only names and labels are at stake."""
+    text = data.decode(errors="surrogateescape")
+    n_strays = len(data) - len(data.decode(errors="ignore").encode())
+    n_valid = len(text) - n_strays - len(text.encode("ascii", "ignore"))
+    if n_valid > _VALID_FOR_EACH_STRAY * n_strays:
+        notes.append("Some bytes are not UTF-8 and were read as Windows-1252. Check the names and labels.")
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
+    notes.append("The file is not UTF-8 and was read as Windows-1252. If names or labels look wrong, give --encoding.")
+    return data.decode("cp1252", "replace").encode()
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

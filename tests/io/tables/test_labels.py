@@ -39,6 +39,12 @@ def test_labels_keep_their_spelling_however_late_the_first_word_comes(read):
     assert read(with_column(cells)).labels("a").tolist() == cells
 
 
+def test_a_stray_byte_does_not_garble_the_other_labels(read):
+    table = read(with_column(["café"] * 3).encode() + "café,1\n".encode("cp1252"))
+    assert table.labels("a").tolist() == ["café"] * 4
+    assert "Some bytes are not UTF-8" in table.notes[0]
+
+
 @pytest.mark.parametrize(("cell", "fault"), [(" ", "the cell is empty"), ("#N/A", "'#N/A' stands for a missing")])
 def test_a_missing_label_makes_a_bad_row(read, cell, fault):
     table = read(with_column(["road", cell, " rail "]))
