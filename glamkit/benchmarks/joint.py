@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from scipy import stats
@@ -54,7 +55,7 @@ def _rows(bed: Mapping[str, Array]) -> Iterator[list[str]]:
     for design, (X, Y) in enumerate(zip(bed["X"], bed["Y"], strict=True), 1):
         with warnings.catch_warnings(action="ignore", category=GlamkitWarning):
             joint = fit(X, dict(zip(bed["outputs"], Y.T, strict=True)), inputs=inputs)
-        law = joint.predict(bed["test_X"])  # type: ignore[arg-type]
+        law = cast(JointLaw, joint.predict(bed["test_X"]))
         identity = np.broadcast_to(np.eye(len(law.outputs)), law.correlation.shape)
         laws = law, JointLaw({name: law[name] for name in law.outputs}, identity)
         energies = [energy_scores(each.sample(_SAMPLES, rng=0).swapaxes(0, 1), runs) for each in laws]

@@ -69,7 +69,7 @@ class Copula(Portable):
     @property
     def varies_with(self) -> Array:
         """For each input, whether any correlation depends on it."""
-        return np.concatenate([partial.expansion.terms for partial in self.partials]).any(axis=0)
+        return np.concatenate([partial.expansion.terms for partial in self.partials]).max(axis=0) > 0
 
     def correlation(self, points: Array) -> Array:
         """The (n, k, k) matrices, read-only."""

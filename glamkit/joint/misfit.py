@@ -54,7 +54,7 @@ def _levels(first: Array, second: Array, rho: Array, chances: Array) -> tuple[Ar
     """The first score's level, and the second's given what is known of the first."""
     vague = first[0] < first[1]
     score = first[0].copy()
-    score[vague] = truncated_quantile(*first[:, vague], chances[0, vague])[0]
+    score[vague] = truncated_quantile(first[0, vague], first[1, vague], chances[0, vague])[0]
     ends = special.ndtr((second - rho * score) / np.sqrt(1 - rho**2))
     mass = np.maximum(np.exp(log_mass(*first[:, vague])), LEAST_RECTANGLE)
     for end, limit in zip(ends, second[:, vague], strict=True):

@@ -48,7 +48,7 @@ def test_intervals_do_not_weaken_the_correlation(kind):
         "censored": ((np.minimum(a, -0.5), np.maximum(b, -0.5)), {"censored": {"a": a > -0.5, "b": -1 * (b < -0.5)}}),
     }[kind]
     joint = fit(X, *runs, **options)
-    assert_allclose(correlations(joint), 0.8, atol=0.05)  # randomised levels would give about 0.55
+    assert_allclose(correlations(joint), 0.8, atol=0.05)
     assert joint.notes == ()
 
 
