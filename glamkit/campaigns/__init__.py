@@ -2,5 +2,7 @@
 
 from glamkit.campaigns.campaign import simulate
 from glamkit.campaigns.failed_runs import FailedRun, FailedRunsWarning, failures
+from glamkit.campaigns.program import Program
+from glamkit.campaigns.table import StoredRuns, read
 
-__all__ = ["FailedRun", "FailedRunsWarning", "failures", "simulate"]
+__all__ = ["FailedRun", "FailedRunsWarning", "Program", "StoredRuns", "failures", "read", "simulate"]

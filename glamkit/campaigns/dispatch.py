@@ -7,26 +7,57 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
+import attrs
+
+from glamkit.campaigns.clones import Clones
+from glamkit.campaigns.early_stop import Trial
 from glamkit.campaigns.ledger import Ledger
-from glamkit.campaigns.running import BATCH_SECONDS, Job, Outcome, Runner
-from glamkit.campaigns.workers import POLL_SECONDS, Workers
+from glamkit.campaigns.outcomes import Failure, Outcome
+from glamkit.campaigns.running import BATCH_SECONDS, Job, Runner
+from glamkit.campaigns.workers import Workers
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import GlamkitError
-from glamkit.core.support.parallel import WorkerLostError, is_worker_death
+from glamkit.core.support.parallel import POLL_SECONDS, WorkerLostError, is_worker_death
 
 # A job earns strikes when a process dies under it. One may be bad luck, and costs it only its place in a batch.
 _STRIKES_TO_RUN_ALONE = 2
 _STRIKES_TO_FAIL = 3
-_KILLED = "killed the process that ran it, repeatedly"
+_KILLED = Failure("killed the process that ran it, repeatedly")
 
 _LEAST_BATCHES = 500  # a campaign of fewer jobs is not batched at all
 _GRACE_SECONDS = 2.0
 
-Progress = Callable[[int], Any]
+
+@attrs.frozen(eq=False)
+class Work:
+    """Jobs to do, every site as the simulator takes it, and those who hear of each outcome."""
+
+    jobs: list[Job]
+    points: Array
+    ledger: Ledger
+    trial: Trial = attrs.field(factory=lambda: Trial([]))
+    progress: Callable[[int], Any] = lambda count: None
+
+    def record(self, results: list[tuple[Job, list[Outcome]]]) -> None:
+        """Store finished jobs, and count them."""
+        self.ledger.add_results(results)
+        for job, outcomes in results:
+            self.trial.add(job, outcomes)
+        self.progress(sum(job.size for job, _ in results))
+
+    def do(self, runner: Runner, executor: Any) -> None:
+        """Return when every job has an outcome, or the trial is hopeless."""
+        if executor is None:
+            _run_serially(self, runner)
+        elif self.jobs:
+            Dispatcher(self, Workers(executor, runner)).run()
 
 
-def run_serially(jobs: list[Job], runner: Runner, ledger: Ledger, progress: Progress) -> None:
-    """Run the jobs in this process, and record each as it ends."""
+def _run_serially(work: Work, runner: Runner) -> None:
+    jobs, ledger = work.jobs, work.ledger
     for job in jobs:
+        if work.trial.is_hopeless:
+            return
         strikes = ledger.strikes.get(job.key, 0)
         # A job that kills this process is the first of every later call, so only that one is marked beforehand.
         is_marked = job is jobs[0]
@@ -35,32 +66,32 @@ def run_serially(jobs: list[Job], runner: Runner, ledger: Ledger, progress: Prog
             try:
                 if is_marked:
                     ledger.set_strikes({job: strikes + 1})
-                outcomes = runner.run(job, ledger.sites[job.start : job.stop])
+                outcomes = runner.run(job, work.points[job.start : job.stop])
             except BaseException:
                 if is_marked:
                     ledger.set_strikes({job: strikes})
                 raise
-        ledger.add_results([(job, outcomes)])
-        progress(job.size)
+        work.record([(job, outcomes)])
 
 
 class Dispatcher:
     """Runs jobs on workers, in batches sized by the time that runs have taken."""
 
-    def __init__(self, jobs: list[Job], workers: Workers, ledger: Ledger, progress: Progress) -> None:
-        self._workers, self._ledger, self._progress = workers, ledger, progress
+    def __init__(self, work: Work, workers: Workers) -> None:
+        self._work, self._workers, self._ledger = work, workers, work.ledger
+        self._clones = Clones()
         self._waiting = deque[Job]()
         self._suspects = deque[Job]()
         self._alone: Job | None = None
         self._running: dict[futures.Future[Any], list[Job]] = {}
         self._finished = SimpleQueue[futures.Future[Any]]()
-        self._batch_size, self._largest_batch = 1, max(1, len(jobs) // _LEAST_BATCHES)
-        self._enqueue(jobs)
+        self._batch_size, self._largest_batch = 1, max(1, len(work.jobs) // _LEAST_BATCHES)
+        self._enqueue(work.jobs)
 
     def run(self) -> None:
-        """Return when every job has an outcome. Whatever ends it sooner, finished runs are recorded first."""
+        """Do the work. Whatever ends it early, finished runs are recorded first."""
         try:
-            while self._waiting or self._suspects or self._running:
+            while (self._waiting or self._suspects or self._running) and not self._work.trial.is_hopeless:
                 self._workers.poll()
                 if not (self._finished.empty() and self._submit_next()):
                     with suppress(Empty):
@@ -74,6 +105,7 @@ class Dispatcher:
         except BaseException:
             self._salvage()
             raise
+        self._salvage()
 
     def _strikes(self, job: Job) -> int:
         return self._ledger.strikes.get(job.key, 0)
@@ -84,7 +116,7 @@ class Dispatcher:
 
     def _submit_next(self) -> bool:
         """Submit one batch if there is room. Suspects come last and alone, so that a death has one explanation."""
-        if self._waiting and len(self._running) < self._workers.capacity:
+        if self._waiting and len(self._running) < self._workers.capacity and not self._is_holding_back():
             jobs = [self._waiting.popleft()]
             while self._waiting and len(jobs) < self._batch_size:
                 if self._strikes(jobs[0]) or self._strikes(self._waiting[0]):
@@ -95,10 +127,15 @@ class Dispatcher:
             jobs = [self._alone]
         else:
             return False
-        future = self._workers.submit(jobs, self._ledger.sites)
+        future = self._workers.submit(jobs, self._work.points)
         self._running[future] = jobs
         future.add_done_callback(self._finished.put)
         return True
+
+    def _is_holding_back(self) -> bool:
+        """While all that has ended has failed, start nothing beyond the trial, whose verdict is on its way."""
+        trial = self._work.trial
+        return trial.is_in_doubt and bool(self._running) and self._waiting[0] not in trial.jobs
 
     def _collect(self, future: futures.Future[Any]) -> None:
         jobs, error = self._running[future], future.exception()
@@ -106,38 +143,41 @@ class Dispatcher:
             # Dask has tried several workers by now, but it also blames tasks that were only queued on them.
             self._enqueue(self._strike(jobs, _STRIKES_TO_RUN_ALONE if len(jobs) == 1 else 1))
         else:
-            results, seconds = future.result()
-            self._record(jobs, results)
+            results, seconds, draws = future.result()
+            self._work.record(list(zip(jobs, results, strict=False)))
+            self._clones.add(draws)
             self._waiting.extendleft(reversed(jobs[len(results) :]))
             affordable = int(0.5 * BATCH_SECONDS * len(results) / max(seconds, 1e-9))
             self._batch_size = max(1, min(affordable, 2 * self._batch_size, self._largest_batch))
         del self._running[future]
 
-    def _record(self, jobs: list[Job], results: list[list[Outcome]]) -> None:
-        self._ledger.add_results(zip(jobs, results, strict=False))
-        self._progress(sum(map(len, results)))
-
     def _strike(self, jobs: list[Job], count: int) -> list[Job]:
         """Note that a process died under these jobs, and return those that get another chance."""
         if jobs == [self._alone]:
-            self._record(jobs, [[_KILLED] * jobs[0].size])
+            self._work.record([(jobs[0], [_KILLED] * jobs[0].size)])
             return []
         self._ledger.set_strikes({job: min(self._strikes(job) + count, _STRIKES_TO_RUN_ALONE) for job in jobs})
         return jobs
 
     def _salvage(self) -> None:
-        """Cancel what can be, and record what has finished or does so within moments."""
+        """Stop what can be stopped, and record what has succeeded or does so within moments.
+
+        A failure is left to be run again: Ctrl-C also kills the processes that a healthy simulator has started.
+        """
+        if not self._running:
+            return
         # Newest first: Dask cancels one at a time, even in mid-run, while its workers go on with the oldest.
         started = [future for future in reversed(self._running) if not future.cancel()]
-        with suppress(TimeoutError):
+        with self._workers.stop.raised(), suppress(TimeoutError):
             for future in futures.as_completed(started, _GRACE_SECONDS):
                 if future.exception() is None:
-                    self._record(self._running.pop(future), future.result()[0])
+                    results = zip(self._running.pop(future), future.result().results, strict=False)
+                    self._work.record([(job, outcomes) for job, outcomes in results if not _has_failure(outcomes)])
 
     def _blame_for_broken_pool(self) -> WorkerLostError:
         jobs = [job for batch in self._running.values() for job in batch]
         if jobs and not self._strike(jobs, 1):
-            cause = f"The run at x = {self._ledger.sites[jobs[0].start]} killed its worker, and is recorded as failed"
+            cause = f"The run at x = {self._work.points[jobs[0].start]} killed its worker, and is recorded as failed"
         else:
             cause = "A worker process died (it was killed, ran out of memory or crashed)"
         return WorkerLostError(
@@ -150,3 +190,7 @@ class Dispatcher:
             return "With store=, a campaign keeps its finished runs and can be resumed."
         count, path = len(self._ledger.outcomes), self._ledger.log.path
         return f"The {count:,} finished runs are in {path}, and the same call resumes."
+
+
+def _has_failure(outcomes: list[Outcome]) -> bool:
+    return any(isinstance(outcome, Failure) for outcome in outcomes)

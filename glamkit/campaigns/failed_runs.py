@@ -1,30 +1,43 @@
-"""Reporting the runs that gave no number."""
+"""Reporting the runs that failed, and what that does to the others."""
 
 import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 
 from glamkit.campaigns.ledger import Ledger, open_ledger
-from glamkit.core.support.errors import GlamkitWarning
+from glamkit.campaigns.outcomes import UNNAMED
+from glamkit.campaigns.pattern import failure_pattern
+from glamkit.campaigns.running import Run
+from glamkit.core.inputs.joint import Inputs, labelled
+from glamkit.core.support.errors import GlamkitWarning, warn
 
 _SHOWN = 5
 
 
 @attrs.frozen
 class FailedRun:
-    """A run without an output. Its row in X and y is `site * replications + replication`.
+    """A run that lacks an output. Without added points, its row in X and y is `site * replications + replication`.
 
     Attributes:
-        site: Which point of the design, counted from 0.
+        site: Which point of the campaign, counted from 0.
         replication: Which run at that point, counted from 0.
         inputs: The point, by name.
-        error: What the simulator raised or returned.
+        error: What the simulator raised or returned, or how the program ended.
+        status: A program's exit status; minus the signal that killed it; None after a timeout.
+        stderr: The end of a program's standard error.
+        folder: Where a program's run was made.
     """
 
     site: int
     replication: int
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
     error: str
+    status: int | None = None
+    stderr: str = ""
+    folder: str | None = None
 
 
 class FailedRunsWarning(GlamkitWarning):
@@ -33,34 +46,94 @@ class FailedRunsWarning(GlamkitWarning):
     failures: tuple[FailedRun, ...] = ()
 
 
+class Advice(NamedTuple):
+    """The last line of a warning, for a campaign that went on and for one that gave up."""
+
+    failed: str
+    stopped: str
+
+
+_STOPPED = "Mend the simulator and call again, or give stop_early=False to go on regardless."
+_STORED = Advice("glamkit.campaigns.failures(store) lists them all, and retry_failed=True runs them again.", _STOPPED)
+_UNSTORED = Advice("The rows with NaN in y give their inputs. With store=, they can be listed and retried.", _STOPPED)
+
+
 def failures(store: str | os.PathLike[str]) -> tuple[FailedRun, ...]:
     """Every failed run in a store, by site and replication. The campaign may still be running."""
     with open_ledger(store, writable=False) as ledger:
-        return failed_runs(ledger)
+        return failed_runs(ledger, ledger.inputs)
 
 
-def failed_runs(ledger: Ledger) -> tuple[FailedRun, ...]:
-    """Every failed run in a ledger."""
-    errors = sorted((run, outcome) for run, outcome in ledger.outcomes.items() if isinstance(outcome, str))
+def failed_runs(ledger: Ledger, inputs: Inputs | None) -> tuple[FailedRun, ...]:
+    """Every failed run in a ledger. `inputs` give the labels of categories."""
+    if not (failed := ledger.failures()):
+        return ()
+    points = ledger.sites if inputs is None else labelled(inputs, ledger.sites)
     return tuple(
-        FailedRun(site, replication, dict(zip(ledger.identity.names, ledger.sites[site].tolist(), strict=True)), error)
-        for (site, replication), error in errors
+        FailedRun(
+            *run,
+            inputs=dict(zip(ledger.identity.names, points[run[0]].tolist(), strict=True)),
+            error=failure.error,
+            status=failure.status,
+            stderr=failure.stderr,
+            folder=failure.folder,
+        )
+        for run, failure in failed.items()
     )
 
 
-def warning_about(failed: list[FailedRun], n: int, replications: int, *, is_stored: bool) -> FailedRunsWarning:
-    """A warning that shows the first failures and carries them all."""
-    lines = [f"{len(failed):,} of {n * replications:,} runs failed, and have NaN in y:"]
+def warn_about(
+    ledger: Ledger, inputs: Inputs, runs: Sequence[Run], *, has_stopped: bool = False, advice: Advice | None = None
+) -> None:
+    """Give every warning that a table of these runs calls for."""
+    stored = failed_runs(ledger, inputs)
+    rows = {run: row for row, run in enumerate(runs)} if stored else {}
+    if failed := [run for run in stored if (run.site, run.replication) in rows]:
+        advice = advice or (_UNSTORED if ledger.log is None else _STORED)
+        lines = _listing(failed, rows)
+        if has_stopped:
+            left = sum(run not in ledger.outcomes for run in runs)
+            lines[0] = (
+                f"Stopped early, since the first runs all failed in the same way. {len(failed):,} of {len(runs):,} "
+                f"runs failed and {left:,} were not made; all of those have NaN in y:"
+            )
+        elif pattern := pattern_among(ledger, inputs, runs, [(run.site, run.replication) for run in failed]):
+            lines.append(pattern)
+        warning = FailedRunsWarning("\n".join([*lines, advice.stopped if has_stopped else advice.failed]))
+        warning.failures = tuple(failed)
+        warn(warning)
+    warn_of_new_seeds(ledger, runs)
+    _warn_of_rare_outputs(ledger)
+
+
+def pattern_among(ledger: Ledger, inputs: Inputs, runs: Sequence[Run], failed: Sequence[Run]) -> str | None:
+    """Where among these runs the failed ones gather, if they do."""
+    points, chosen = ledger.sites[[site for site, _ in runs]], set(failed)
+    return failure_pattern(inputs, points, np.array([run in chosen for run in runs]))
+
+
+def warn_of_new_seeds(ledger: Ledger, runs: Sequence[Run]) -> None:
+    """Say what it does to the law that failed runs were replaced."""
+    if ledger.attempts and (count := sum(ledger.attempts.get(run, 0) > 0 for run in runs)):
+        warn(
+            f"{count:,} of {len(runs):,} runs failed at first, and were given a new seed. So the runs follow the "
+            "output's law given that a run succeeds. That is the true law only if failure has nothing to do with "
+            "the output: where long or extreme runs fail, their tail is missing, and risks come out too low."
+        )
+
+
+def _listing(failed: list[FailedRun], rows: dict[Run, int]) -> list[str]:
+    lines = [f"{len(failed):,} of {len(rows):,} runs failed, and have NaN in y:"]
     for run in failed[:_SHOWN]:
-        point = ", ".join(f"{name}={value:.6g}" for name, value in run.inputs.items())
-        lines.append(f"  row {run.site * replications + run.replication} ({point}) {run.error}")
+        point = ", ".join(f"{name}={x:{'.6g' if isinstance(x, float) else ''}}" for name, x in run.inputs.items())
+        lines.append(f"  row {rows[run.site, run.replication]} ({point}) {run.error}")
     if len(failed) > _SHOWN:
         lines.append(f"  and {len(failed) - _SHOWN:,} more")
-    lines.append(
-        "glamkit.campaigns.failures(store) lists them all, and retry_failed=True runs them again."
-        if is_stored
-        else "X[np.isnan(y)] gives their inputs. With store=, they can be listed and retried."
-    )
-    warning = FailedRunsWarning("\n".join(lines))
-    warning.failures = tuple(failed)
-    return warning
+    return lines
+
+
+def _warn_of_rare_outputs(ledger: Ledger) -> None:
+    usual, counts = ledger.usual_outputs(), ledger.output_counts()
+    rare = [f"{name!r} by {count:,}" for name, count in counts.items() if name not in (*usual, UNNAMED)]
+    if rare and UNNAMED not in usual:
+        warn(f"Some outputs were given by few runs, and are NaN elsewhere: {', '.join(rare)}.")

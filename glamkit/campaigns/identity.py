@@ -11,6 +11,8 @@ import attrs
 import numpy as np
 
 from glamkit.campaigns import streams
+from glamkit.campaigns.program import Program
+from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, from_scores
 from glamkit.core.support.arrays import Seed
@@ -36,7 +38,7 @@ class Identity:
         """The identity of a call. A Generator advances by one draw of a seed."""
         return cls(
             names=list(inputs.names),
-            marginals=[_summary(marginal) for marginal in inputs.marginals],
+            marginals=[summary_of(marginal) for marginal in inputs.marginals],
             correlation=None if inputs.correlation is None else inputs.correlation.tolist(),
             design=design,
             vectorized=vectorized,
@@ -53,7 +55,7 @@ class Identity:
         if self.names != call.names:
             return f"its inputs are {self.names}, not {call.names}"
         for name, stored, given in zip(self.names, self.marginals, call.marginals, strict=True):
-            if not _same_marginal(stored, given):
+            if not same_marginal(stored, given):
                 return f"its marginal of {name!r} is {stored['text']}, which differs from the given {given['text']}"
         independent = np.eye(len(self.names))
         if not np.allclose(self.correlation or independent, call.correlation or independent, rtol=0, atol=1e-12):
@@ -63,20 +65,24 @@ class Identity:
         # The interrupted call advanced its Generator, so the same one gives another seed the second time.
         same_generator = self.generator is not None and self.generator == call.generator
         if not (any_seed or same_generator or self.seed == call.seed):
-            return "it has another seed (rng=None resumes with the stored one)"
+            return "it has another seed (rng=None, or no seed in a campaign file, resumes with the stored one)"
         return None
 
 
-def _summary(marginal: Marginal) -> dict[str, Any]:
+def summary_of(marginal: Marginal) -> dict[str, Any]:
+    """The numbers by which a store knows a marginal."""
     quantiles = np.nan_to_num(from_scores(marginal, _SCORES))
     # The quantiles of a discrete input miss small changes in its probabilities and its rarer values.
     levels = marginal.cdf(quantiles) if marginal.is_discrete else np.empty(0)
     mean = [marginal.values @ marginal.probabilities] if isinstance(marginal, DiscreteMarginal) else []
-    return {"text": repr(marginal), "quantiles": quantiles.tolist(), "cdf": levels.tolist(), "mean": mean}
+    summary = {"text": repr(marginal), "quantiles": quantiles.tolist(), "cdf": levels.tolist(), "mean": mean}
+    return {**summary, "levels": list(marginal.levels)} if isinstance(marginal, Categorical) else summary
 
 
-def _same_marginal(stored: dict[str, Any], given: dict[str, Any]) -> bool:
+def same_marginal(stored: dict[str, Any], given: dict[str, Any]) -> bool:
     """Equal but for the last digits, which differ between machines and releases of scipy."""
+    if stored.get("levels") != given.get("levels"):
+        return False
     quantiles = np.array(stored["quantiles"])
     lower, middle, upper = np.percentile(quantiles, [35, 50, 65])
     tolerance = 1e-8 * (np.abs(quantiles - middle) + upper - lower) + 1e-14 * np.abs(quantiles)
@@ -89,6 +95,8 @@ def _same_marginal(stored: dict[str, Any], given: dict[str, Any]) -> bool:
 
 def simulator_label(simulator: Any) -> str:
     """A simulator's name and plain settings. Its module and body are left out, so that it may be moved or mended."""
+    if isinstance(simulator, Program):
+        return repr(simulator)
     if isinstance(simulator, partial):
         return simulator_label(simulator.func) + _settings({**dict(enumerate(simulator.args)), **simulator.keywords})
     if inspect.ismethod(simulator):

@@ -1,7 +1,8 @@
 """What a campaign has done so far: the sum of its records, which a store keeps if there is one."""
 
-import math
+import copy
 from bisect import bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -9,22 +10,29 @@ from typing import Any
 import numpy as np
 
 from glamkit.campaigns.identity import Identity
+from glamkit.campaigns.laws import inputs_from
 from glamkit.campaigns.logfile import LogFile
-from glamkit.campaigns.running import Job, Outcome
+from glamkit.campaigns.outcomes import UNNAMED, Failure, Outcome, from_record, outputs_of, to_record
+from glamkit.campaigns.running import Job, Run
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import FileFormatError
 
 BLOCK_SITES = 256  # in one call of a vectorised simulator; part of the store's format
+DESIGN = "design"  # the series of the campaign's own design
 
 
 class Ledger:
     """A campaign's state. `add` writes each change to the store first, so the two cannot disagree.
 
     Attributes:
+        inputs: Their laws, which a store of format 1 lacks.
         simulators: Labels of the simulators known to belong to this campaign.
-        sites: The design, one point a row.
-        sizes: The sizes that the design has had.
+        files: A checksum of the program's files when it was last used.
+        sites: Every point, in the order in which they were added.
+        series: By name, the batches of sites that were added under it.
         outcomes: By site and replication.
+        attempts: For each run that has been retried, how many new seeds it has had.
         strikes: By a job's key, how strongly it is suspected of killing its process.
     """
 
@@ -33,10 +41,16 @@ class Ledger:
 
     def __init__(self, log: LogFile | None = None) -> None:
         self.log = log
+        self.inputs: Inputs | None = None
         self.simulators: list[str] = []
-        self.sizes: list[int] = []
-        self.outcomes: dict[tuple[int, int], Outcome] = {}
-        self.strikes: dict[tuple[int, int], int] = {}
+        self.files: str | None = None
+        self.series = defaultdict[str, list[range]](list)
+        self.outcomes: dict[Run, Outcome] = {}
+        self.attempts: dict[Run, int] = {}
+        self.strikes: dict[Run, int] = {}
+        self._batch_edges = [0]
+        self._reopened: set[Run] = set()
+        self._shapes = Counter[tuple[str, ...]]()  # how many runs gave just these outputs
         if log is not None:
             try:
                 for record in log.records():
@@ -58,40 +72,77 @@ class Ledger:
         self._apply(record)
 
     def add_results(self, results: Iterable[tuple[Job, list[Outcome]]]) -> None:
-        """Record finished jobs. A run that has succeeded is never overwritten when its block is retried."""
-        self.add(
-            runs=[
-                (*run, outcome)
-                for job, outcomes in results
-                for run, outcome in zip(job.runs(), outcomes, strict=True)
-                if not self.has_succeeded(run)
-            ]
-        )
+        """Record finished jobs. When a block is run again, only the runs that were waiting for it change."""
+        runs = [
+            (*run, to_record(outcome))
+            for job, outcomes in results
+            for run, outcome in zip(job.runs(), outcomes, strict=True)
+            if self.is_pending(run) and self.attempts.get(run, 0) == job.attempt
+        ]
+        if runs:
+            self.add(runs=runs)
+
+    def reopen(self, runs: list[Run], *, new_seeds: bool) -> None:
+        """Record that these runs are to be made again. Each keeps its outcome until it has a new one."""
+        if runs:
+            self.add(retries=[(*run, self.attempts.get(run, 0) + new_seeds) for run in runs])
 
     def set_strikes(self, counts: dict[Job, int]) -> None:
         """Record the suspicion on some jobs."""
         if counts:
             self.add(strikes=[(*job.key, count) for job, count in counts.items()])
 
-    def has_succeeded(self, run: tuple[int, int]) -> bool:
-        """Whether this site and replication has a number."""
-        return isinstance(self.outcomes.get(run), float)
+    def without_outcomes(self) -> "Ledger":
+        """A ledger in memory with these sites and seeds, for making runs again that are not to be stored."""
+        blank = copy.copy(self)
+        vars(blank).update(log=None, outcomes={}, strikes={}, _reopened=set(), _shapes=Counter())
+        return blank
 
-    def job_of(self, run: tuple[int, int]) -> Job:
-        """The job that does a run. No block spans an extension of the design, so blocks never change."""
+    def is_pending(self, run: Run) -> bool:
+        """Whether this site and replication is still to be run."""
+        return run not in self.outcomes or run in self._reopened
+
+    def usual_outputs(self) -> list[str]:
+        """The names of the outputs that most runs gave, of those that gave any."""
+        givers = self._shapes.total() - self._shapes[()]
+        return sorted(name for name, count in self.output_counts().items() if 2 * count >= givers)
+
+    def output_counts(self) -> Counter[str]:
+        """How many runs gave each output."""
+        return sum((Counter(dict.fromkeys(names, count)) for names, count in self._shapes.items()), Counter())
+
+    def failures(self) -> dict[Run, Failure]:
+        """The failed runs in order, among them those that lack an output which most runs gave."""
+        usual, failed = self.usual_outputs(), {}
+        is_uniform = all(set(usual) <= set(names) for names in self._shapes if names)
+        for run, outcome in self.outcomes.items():
+            if isinstance(outcome, Failure):
+                failed[run] = outcome
+            elif not is_uniform and (lacking := [name for name in usual if name not in outputs_of(outcome)]):
+                what = "bare number" if UNNAMED in lacking else ", ".join(map(repr, lacking))
+                failed[run] = Failure(f"gave no {what}, as most runs do")
+        return dict(sorted(failed.items()))
+
+    def job_of(self, run: Run) -> Job:
+        """The job that does a run. No block spans two batches of sites, so blocks never change."""
         site, replication = run
-        step = BLOCK_SITES if self.identity.vectorized else 1
-        stage = bisect_right(self.sizes, site)
-        start = site - (site - (self.sizes[stage - 1] if stage else 0)) % step
-        return Job(start, min(start + step, self.sizes[stage]), replication)
+        attempt = self.attempts.get(run, 0)
+        if attempt or not self.identity.vectorized:
+            return Job(site, site + 1, replication, attempt)
+        batch = bisect_right(self._batch_edges, site)
+        start = site - (site - self._batch_edges[batch - 1]) % BLOCK_SITES
+        return Job(start, min(start + BLOCK_SITES, self._batch_edges[batch]), replication)
 
-    def jobs(self, n: int, replications: int) -> Iterator[Job]:
-        """The jobs that cover the first n sites."""
-        start = 0
-        while start < n:
-            stop = self.job_of((start, 0)).stop
-            yield from (Job(start, stop, replication) for replication in range(replications))
-            start = stop
+    def jobs_of(self, runs: Iterable[Run]) -> list[Job]:
+        """The jobs that do these runs, each once."""
+        jobs: dict[Job, None] = {}
+        latest: dict[int, Job] = {}  # by replication; it spares a search for each run of a block
+        for site, replication in runs:
+            job = latest.get(replication)
+            if job is None or not job.start <= site < job.stop or (site, replication) in self.attempts:
+                job = latest[replication] = self.job_of((site, replication))
+                jobs[job] = None
+        return list(jobs)
 
     def _apply(self, record: dict[str, Any]) -> None:
         ((kind, content),) = record.items()
@@ -100,22 +151,37 @@ class Ledger:
         if kind == "campaign":
             self.identity = Identity(**content)
             self.sites = np.empty((0, len(self.identity.names)))
+        elif kind == "laws":
+            self.inputs = inputs_from(content, self.identity.names, self.identity.correlation)
         elif kind == "simulator":
             self.simulators.append(content)
+        elif kind == "files":
+            self.files = content
         elif kind == "sites" and content["first"] == len(self.sites):
             self.sites = np.vstack([self.sites, np.array(content["x"], float)])
-            self.sizes.append(len(self.sites))
+            self.series[content.get("series", DESIGN)].append(range(content["first"], len(self.sites)))
+            self._batch_edges.append(len(self.sites))
         elif kind == "runs":
             for site, replication, outcome in content:
-                if not (0 <= site < len(self.sites) and (isinstance(outcome, str) or math.isfinite(outcome))):
-                    raise ValueError("A run needs a site, and a number or an error.")
-                self.outcomes[site, replication] = outcome if isinstance(outcome, str) else float(outcome)
-                if self.strikes:
-                    self.strikes.pop(self.job_of((site, replication)).key, None)
+                self._settle((site, replication), from_record(outcome))
+        elif kind == "retries":
+            self.attempts.update({(site, replication): int(count) for site, replication, count in content})
+            self._reopened.update((site, replication) for site, replication, _ in content)
         elif kind == "strikes":
             self.strikes.update({(site, replication): int(count) for site, replication, count in content})
         else:
             raise ValueError(f"Unexpected record {kind!r}.")
+
+    def _settle(self, run: Run, outcome: Outcome) -> None:
+        if not 0 <= run[0] < len(self.sites):
+            raise ValueError("A run needs a site.")
+        if run in self.outcomes:
+            self._shapes[tuple(outputs_of(self.outcomes[run]))] -= 1
+        self._shapes[tuple(outputs_of(outcome))] += 1
+        self.outcomes[run] = outcome
+        self._reopened.discard(run)
+        if self.strikes:
+            self.strikes.pop(self.job_of(run).key, None)
 
 
 @contextmanager

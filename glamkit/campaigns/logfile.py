@@ -1,6 +1,7 @@
 """The run store's format: a signature, then one checksummed JSON record a line."""
 
 import json
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from typing import Any
 from glamkit.core.support.errors import FileFormatError
 from glamkit.core.support.journal import Journal
 
-FORMAT = 1  # raised with any change to what is written
+FORMAT = 2  # raised with any change to what is written
 _SIGNATURE = re.compile(rb"glamkit run store, format (\d{1,9})\n")  # the first line, in every format
 _SIGNATURE_BYTES = 64  # enough for the longest signature
 _CHECKSUM_BYTES = 9  # eight hexadecimal digits and a space
@@ -23,6 +24,7 @@ class LogFile(Journal):
     def __init__(self, path: Any, *, writable: bool) -> None:
         rival = "another campaign. Wait for it, or stop it"
         super().__init__(path, noun="run store", rival=rival, writable=writable, sync_seconds=_SYNC_SECONDS)
+        self._format = FORMAT  # of the last records
 
     def records(self) -> Iterator[Any]:
         """Every whole record. A torn last line is passed over."""
@@ -36,15 +38,22 @@ class LogFile(Journal):
             text = line[_CHECKSUM_BYTES:-1]
             if line[:_CHECKSUM_BYTES] != _checksum(text):
                 raise self.damaged()
-            yield json.loads(text)
+            record = json.loads(text)
+            if "format" in record:
+                self._accept_format(record["format"])
+            else:
+                yield record
         if self.intact <= signature_length or not _TORN_LINE.fullmatch(self.torn):  # no record, or a foreign tail
             raise self.damaged()
 
     def append_record(self, record: dict[str, Any]) -> None:
-        """Store one record. The first brings the signature with it."""
-        text = json.dumps(record, separators=(",", ":")).encode()
-        signature = b"" if self.intact else b"glamkit run store, format %d\n" % FORMAT
-        self.append(signature + _checksum(text) + text + b"\n")
+        """Store one record. The first brings the signature with it, or in an older store a mark of the new format."""
+        if not self.intact:
+            preamble = b"glamkit run store, format %d\n" % FORMAT
+        else:
+            preamble = b"" if self._format == FORMAT else _line({"format": FORMAT})
+        self.append(preamble + _line(record))
+        self._format = FORMAT
 
     def damaged(self) -> FileFormatError:
         """The error for a fault in the record being read."""
@@ -57,12 +66,29 @@ class LogFile(Journal):
         signature = _SIGNATURE.match(head)
         if signature is None:
             raise FileFormatError(f"{self.path} is not a glamkit run store, and was left as it is. Use another path.")
-        if int(signature[1]) != FORMAT:
+        self._accept_format(int(signature[1]))
+        return signature.end()
+
+    def _accept_format(self, number: int) -> None:
+        if not 1 <= number <= FORMAT:
             raise FileFormatError(
-                f"The run store {self.path} has format {int(signature[1])}, and this glamkit reads format {FORMAT}. "
+                f"The run store {self.path} has format {number}, and this glamkit reads formats up to {FORMAT}. "
                 "Open it with a newer glamkit."
             )
-        return signature.end()
+        self._format = number
+
+
+def is_store(path: str) -> bool:
+    """Whether this file begins as a run store does. A pipe is left unread."""
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        return _SIGNATURE.match(file.read(_SIGNATURE_BYTES)) is not None
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    text = json.dumps(record, separators=(",", ":")).encode()
+    return _checksum(text) + text + b"\n"
 
 
 def _checksum(text: bytes) -> bytes:

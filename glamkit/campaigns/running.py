@@ -1,39 +1,41 @@
 """The part of a campaign that runs on a worker."""
 
-import math
-import pickle
-import reprlib
 import threading
 import time
-import traceback
 from collections.abc import Callable, Iterator
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
 from glamkit.campaigns import streams
+from glamkit.campaigns.clones import Draw, Watch
+from glamkit.campaigns.outcomes import Outcome, block_outcomes, failure_of, outcome_of
+from glamkit.campaigns.stopping import AbandonedError, StopFlag, abandoned_when
 from glamkit.core.support.arrays import Array
 
-Outcome: TypeAlias = float | str  # a finite output, or why there is none
+Run: TypeAlias = tuple[int, int]  # site and replication
 
 BATCH_SECONDS = 0.1
 _COLLECTION_SECONDS = 2.0
-_ERROR_LENGTH = 1000
 
 _last_task = threading.local()
 
 
 class Job(NamedTuple):
-    """One call of the simulator: one replication of the sites from `start` up to `stop`."""
+    """One call of the simulator: one replication of the sites from `start` up to `stop`.
+
+    `attempt` counts the new seeds that a failed run has been given.
+    """
 
     start: int
     stop: int
     replication: int
+    attempt: int = 0
 
     @property
-    def key(self) -> tuple[int, int]:
+    def key(self) -> Run:
         """The site and replication of its first run."""
         return self.start, self.replication
 
@@ -42,7 +44,7 @@ class Job(NamedTuple):
         """The number of runs."""
         return self.stop - self.start
 
-    def runs(self) -> Iterator[tuple[int, int]]:
+    def runs(self) -> Iterator[Run]:
         """The site and replication of each run."""
         return ((site, self.replication) for site in range(self.start, self.stop))
 
@@ -58,19 +60,26 @@ class Runner:
     def run(self, job: Job, points: Array) -> list[Outcome]:
         """One outcome for each of the job's points."""
         if not self.vectorized:
-            return [self._run_one(points[0], job.key)]
+            return [self._run_one(points[0], job.key, job.attempt)]
         try:
-            values = self.simulator(points.copy(), streams.stream(self.seed, streams.BLOCK, *job.key))
+            values = self.simulator(points.copy(), self._stream(streams.BLOCK, job.key, job.attempt))
+        except AbandonedError:
+            raise
         except (Exception, SystemExit):  # find the rows at fault, so that they do not take the block with them
-            return [self._run_one(x[None], run) for x, run in zip(points, job.runs(), strict=True)]
-        return _block_outcomes(values, job.size)
+            return [self._run_one(x[None], run, job.attempt) for x, run in zip(points, job.runs(), strict=True)]
+        return block_outcomes(values, job.size)
 
-    def _run_one(self, x: Array, run: tuple[int, int]) -> Outcome:
+    def _run_one(self, x: Array, run: Run, attempt: int) -> Outcome:
         try:
-            value = self.simulator(x.copy(), streams.stream(self.seed, streams.RUN, *run))
+            value = self.simulator(x.copy(), self._stream(streams.RUN, run, attempt))
+        except AbandonedError:
+            raise
         except (Exception, SystemExit) as error:  # wrapped programs often give up through sys.exit
-            return _described(error)
-        return _outcome(value)
+            return failure_of(error)
+        return outcome_of(value)
+
+    def _stream(self, purpose: int, run: Run, attempt: int) -> np.random.Generator:
+        return streams.stream(self.seed, purpose, *run, *([attempt] if attempt else []))
 
 
 @attrs.frozen
@@ -84,23 +93,40 @@ class Batch:
     jobs: list[Job]
     points: Array
     on_dask: bool
+    stop: StopFlag
 
 
-def run_batch(batch: Batch) -> tuple[list[list[Outcome]], float]:
-    """The outcomes of the first jobs, and the seconds they took.
+class Done(NamedTuple):
+    """The outcomes of a batch's first jobs, the seconds they took, and the foreign generators they drew from."""
 
-    It stops once `BATCH_SECONDS` have passed, so that a costly run goes to the store as soon as it ends.
-    """
-    runner = pickle.loads(batch.runner) if isinstance(batch.runner, bytes) else batch.runner
+    results: list[list[Outcome]]
+    seconds: float
+    draws: set[Draw]
+
+
+def run_batch(batch: Batch) -> Done:
+    """Run jobs until `BATCH_SECONDS` have passed, so that a costly run goes to the store as soon as it ends."""
+    watch = Watch(batch.runner, batch.stop.name) if isinstance(batch.runner, bytes) else None
+    runner: Any = batch.runner if watch is None else watch.unpacked
     if batch.on_dask:
         _wait_for_collection()
     results, row, began = [], 0, time.perf_counter()
-    for job in batch.jobs:
-        results.append(runner.run(job, batch.points[row : row + job.size]))
-        row += job.size
-        if time.perf_counter() - began > BATCH_SECONDS:
-            break
-    return results, time.perf_counter() - began
+    with abandoned_when(_is_cancelled_on_dask if batch.on_dask else batch.stop.is_raised), suppress(AbandonedError):
+        for job in batch.jobs:
+            results.append(runner.run(job, batch.points[row : row + job.size]))
+            row += job.size
+            if time.perf_counter() - began > BATCH_SECONDS:
+                break
+    return Done(results, time.perf_counter() - began, set() if watch is None else watch.draws())
+
+
+def _is_cancelled_on_dask() -> bool:
+    """The scheduler also cancels the tasks of a client that has died."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+    return task is None or task.state == "cancelled"
 
 
 def _wait_for_collection() -> None:
@@ -112,33 +138,3 @@ def _wait_for_collection() -> None:
     previous, _last_task.key = getattr(_last_task, "key", None), worker.get_current_task()
     while previous in worker.data and time.monotonic() < deadline:
         time.sleep(0.001)
-
-
-def _outcome(value: Any) -> Outcome:
-    try:
-        number = value if isinstance(value, float) else np.asarray(value).item()
-        if np.ma.is_masked(value):
-            return "returned a masked value"
-        if not isinstance(number, str | bytes):
-            return float(number) if math.isfinite(number) else f"returned {float(number)}"
-    except Exception:  # any object may come back, with any error from its conversion
-        pass
-    return f"returned {reprlib.repr(value)}, which is not one real number"
-
-
-def _block_outcomes(values: Any, size: int) -> list[Outcome]:
-    try:
-        rows = list(values if isinstance(values, list | tuple) else np.atleast_1d(np.asanyarray(values)))
-    except Exception:
-        rows = []
-    if len(rows) != size:
-        return [f"returned {reprlib.repr(values)} for {size} rows, and not one number a row"] * size
-    return [_outcome(row) for row in rows]
-
-
-def _described(error: BaseException) -> str:
-    text = "".join(traceback.format_exception_only(error)).strip()[:_ERROR_LENGTH]
-    frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
-    if frame.f_globals is globals():  # the simulator was never entered
-        return f"raised {text} (it is called as simulator(x, rng))"
-    return f"raised {text} ({Path(frame.f_code.co_filename).name}, line {line})"

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from glamkit.campaigns.running import Batch, Job, Runner, run_batch
+from glamkit.campaigns.stopping import StopFlag
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, warn
-from glamkit.core.support.parallel import completed, is_dask, submitter
+from glamkit.core.support.parallel import POLL_SECONDS, completed, is_dask, submitter
 
-POLL_SECONDS = 2.0
 _PATIENCE_SECONDS = 60.0
 _IN_FLIGHT = 1024  # where the number of workers is unknown
 
@@ -38,6 +38,7 @@ class Workers:
     Attributes:
         capacity: How many batches to submit at a time. A pool gets one for each worker, so that
             nothing starts after an interruption, and a crash has few suspects.
+        stop: Raised to end the runs that are under way.
     """
 
     def __init__(self, executor: Any, runner: Runner) -> None:
@@ -45,12 +46,14 @@ class Workers:
         self._runner = pack(runner, executor)
         self._client = getattr(executor, "_client", executor) if is_dask(executor) else None
         self.capacity: int = getattr(executor, "_max_workers", None) or _IN_FLIGHT
+        self.stop = StopFlag()
+        self._polled_at, self._staffed_at = -float("inf"), time.monotonic()
         # An empty batch first, so that no run is blamed for workers that cannot start or load the simulator.
         try:
-            list(completed(run_batch, [Batch(self._runner, [], np.empty(0), False)], executor))
+            empty = Batch(self._runner, [], np.empty(0), False, self.stop)
+            list(completed(run_batch, [empty], executor, while_waiting=self.poll))
         except (pickle.PickleError, AttributeError, ImportError, TypeError) as error:
             raise _cannot_send(error) from error
-        self._polled_at, self._staffed_at = -float("inf"), time.monotonic()
 
     def poll(self) -> None:
         """Follow a Dask cluster as it grows and shrinks, and say so if it stays empty."""
@@ -67,12 +70,15 @@ class Workers:
             self._staffed_at = now
         elif now - self._staffed_at > _PATIENCE_SECONDS:
             self._staffed_at = float("inf")
-            warn("The Dask cluster has lost all its workers. The campaign waits until some join, or you stop it.")
+            warn(
+                "The Dask cluster has lost all its workers, or has none yet. "
+                "The campaign waits until some join, or you stop it."
+            )
 
     def submit(self, jobs: list[Job], sites: Array) -> futures.Future[Any]:
         """Start `run_batch` on these jobs."""
         points = np.concatenate([sites[job.start : job.stop] for job in jobs])
-        return self._submit(run_batch, Batch(self._runner, jobs, points, self._client is not None))
+        return self._submit(run_batch, Batch(self._runner, jobs, points, self._client is not None, self.stop))
 
 
 def _cannot_send(error: Exception) -> DataError:

@@ -190,8 +190,6 @@ def test_a_row_that_raises_does_not_fail_its_block():
 def test_a_wrong_calling_convention_is_named():
     with pytest.warns(FailedRunsWarning, match="for 4 rows, and not one number a row"):
         gk.simulate(lambda X, rng: 1.0, INPUTS, 4, vectorized=True)
-    with pytest.warns(FailedRunsWarning, match=r"called as simulator\(x, rng\)"):
-        gk.simulate(lambda x: 1.0, INPUTS, 4)
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
@@ -215,6 +213,10 @@ def test_failures_are_stored_reported_again_and_retried(tmp_path, vectorized):
     ("change", "message"),
     [
         ({"simulator": "sir"}, "simulator must be"),
+        ({"simulator": lambda x: 1.0}, r"called as simulator\(x, rng\).*takes \(x\)"),
+        ({"simulator": lambda a, b, rng: 1.0}, "missing a required argument: 'rng'"),
+        ({"points": [[1.5, 2.0]]}, "a = 1.5, outside that input's range of 0 to 1"),
+        ({"points": {"a": [0.5]}}, "lacks the input 'b'"),
         ({"n": 0}, "n must be"),
         ({"n": 10**9}, "past the limit"),
         ({"replications": 1.5}, "replications must be"),

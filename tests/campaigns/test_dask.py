@@ -1,15 +1,27 @@
 import signal
+import sys
 import threading
 import time
 
 import numpy as np
 import pytest
 from numpy.testing import assert_equal
-from support.campaign_simulators import INPUTS, Logged, noisy, noisy_rows
+from support.campaign_simulators import (
+    INPUTS,
+    Logged,
+    OwnGenerator,
+    is_running,
+    noisy,
+    noisy_rows,
+    noted_pids,
+    sleeper,
+    wait_until,
+)
 from support.dask_cluster import dask_client
 
 import glamkit as gk
-from glamkit.campaigns import FailedRunsWarning
+from glamkit.campaigns import FailedRunsWarning, Program, failures
+from glamkit.cli import main
 from glamkit.core.support.parallel import completed
 
 X, Y = gk.simulate(noisy, INPUTS, 16, rng=0)
@@ -73,6 +85,48 @@ def test_the_same_client_resumes_after_ctrl_c(client, tmp_path):
     assert_equal(run(), (X, Y))
     # Only what the two workers had in hand can have been done twice.
     assert all(simulator.noted().count(first) == 1 for first in simulator.noted()[:4])
+
+
+def test_a_campaign_file_gives_the_same_runs_on_a_scheduler(client, tmp_path):
+    for name, flags in {"here": [], "there": ["--scheduler", client.scheduler.address]}.items():
+        (tmp_path / f"{name}.toml").write_text(
+            """runs = 8\nseed = 1\ninputs = { a = "norm()", policy = ["fifo", "lifo"] }\n"""
+            """program.command = ["printf", "a2,n\\\\n%s,%s%.0s", "{a}", "{seed}", "{policy}"]"""
+        )
+        assert main(["run", str(tmp_path / f"{name}.toml"), "-o", str(tmp_path / f"{name}.csv"), *flags]) == 0
+    assert (tmp_path / "there.csv").read_text() == (tmp_path / "here.csv").read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
+def test_ctrl_c_ends_the_programs_on_the_workers(client, tmp_path):
+    def interrupt():
+        wait_until(lambda: len(noted_pids(tmp_path)) >= 2)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    (tmp_path / "hang").touch()
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt, daemon=True).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            gk.simulate(Program(sleeper(tmp_path)), {"a": INPUTS["a"]}, 6, executor=client, store=tmp_path / "s")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    wait_until(lambda: not any(map(is_running, noted_pids(tmp_path))))
+    assert failures(tmp_path / "s") == ()
+
+
+def test_a_generator_that_travels_with_the_simulator_is_noticed(client):
+    with pytest.warns(gk.GlamkitWarning, match="repeat the same random numbers"):
+        gk.simulate(OwnGenerator(), INPUTS, 6, executor=client)
+
+
+def test_a_result_that_cannot_be_fetched_ends_the_wait(client, monkeypatch):
+    async def lost(*arguments, **options):
+        raise OSError("lost on the way")
+
+    monkeypatch.setattr(client, "_gather", lost)
+    with pytest.raises(OSError, match="lost on the way"):
+        list(completed(abs, [-1], client))
 
 
 def test_a_run_that_kills_every_worker_fails_alone(client, tmp_path, monkeypatch):

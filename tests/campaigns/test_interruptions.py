@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_equal
-from support.campaign_simulators import INPUTS, Logged, noisy
+from support.campaign_simulators import INPUTS, Logged, noisy, wait_until
 
 import glamkit as gk
 from glamkit.campaigns import FailedRunsWarning, failures
+from glamkit.core.support.parallel import completed
 
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
@@ -38,13 +39,6 @@ def script(folder, workers):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def resume(folder, executor=None):
@@ -84,6 +78,31 @@ def test_a_run_that_ends_just_after_an_interrupt_is_kept(tmp_path):
         gk.simulate(model, INPUTS, N, rng=0, executor=threads, store=tmp_path / "s")
     assert_equal(gk.simulate(model, INPUTS, N, store=tmp_path / "s"), (X, Y))
     assert len(calls) == N + 1
+
+
+def test_a_run_whose_child_ctrl_c_has_killed_is_not_stored_as_failed(tmp_path):
+    def model(x, rng):
+        if is_interrupted and x[0] == X[1, 0]:
+            raise KeyboardInterrupt
+        if is_interrupted:
+            time.sleep(0.2)
+            raise subprocess.CalledProcessError(-signal.SIGINT, "solver")
+        return noisy(x, rng)
+
+    is_interrupted = True
+    with ThreadPoolExecutor(2) as threads, pytest.raises(KeyboardInterrupt):
+        gk.simulate(model, INPUTS, N, rng=0, executor=threads, store=tmp_path / "s")
+    is_interrupted = False
+    assert_equal(gk.simulate(model, INPUTS, N, store=tmp_path / "s"), (X, Y))
+
+
+def test_waiting_ends_when_a_shutdown_cancels_the_tasks():
+    pool = ThreadPoolExecutor(1)
+    results = completed(time.sleep, [0, 0.2, 0.2], pool)
+    next(results)
+    pool.shutdown(wait=False, cancel_futures=True)
+    with pytest.raises(gk.GlamkitError, match="was shut down"):
+        list(results)
 
 
 def test_a_costly_run_among_cheap_ones_is_stored_before_the_next_starts(tmp_path):

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 from scipy import stats
-from support.campaign_simulators import INPUTS, Logged, noisy
+from support.campaign_simulators import INPUTS, Logged, noisy, noisy_rows
 
 import glamkit as gk
-from glamkit.campaigns import FailedRunsWarning, failures, streams
+from glamkit.campaigns import FailedRunsWarning, failures, read, streams
 from glamkit.campaigns.ledger import open_ledger
 
 
@@ -91,6 +91,11 @@ def test_a_renamed_simulator_proves_itself_once(store):
     assert len(wrapped.noted()) == 3
 
 
+def test_a_renamed_vectorised_simulator_is_accepted(tmp_path):
+    simulators = (noisy_rows, lambda X, rng: noisy_rows(X, rng))
+    assert_equal(*[gk.simulate(each, INPUTS, 4, vectorized=True, store=tmp_path / "s") for each in simulators])
+
+
 def test_a_generator_resumes_whether_fresh_or_advanced(tmp_path):
     generator = np.random.default_rng(5)
     for rng in (generator, generator, np.random.default_rng(5), None):
@@ -103,7 +108,8 @@ def test_a_generator_resumes_whether_fresh_or_advanced(tmp_path):
     [
         (lambda data: b"a,b,y\n1,2,3\n", "not a glamkit run store"),
         (lambda data: b"\x89HDF\r\n\x1a\n" + bytes(99), "not a glamkit run store"),
-        (lambda data: data.replace(b"format 1", b"format 2"), "format 2.*newer glamkit"),
+        (lambda data: data.replace(b"format 2", b"format 3"), "format 3.*newer glamkit"),
+        (lambda data: data + b'%08x {"format":3}\n' % zlib.crc32(b'{"format":3}'), "format 3.*newer glamkit"),
         (lambda data: data[:100], "damaged"),
         (lambda data: data[:-200] + bytes(200), "damaged"),
         (lambda data: data + b"my notes", "damaged"),
@@ -181,10 +187,45 @@ def test_format_1_opens_whole_and_extends(tmp_path):
     assert_equal(X[:12:2], sites)
     expected = X[:, 0] + X[:, 1] * [rng.random() for rng in noise]
     assert_allclose(y, np.where(np.arange(16) == 3, np.nan, expected), rtol=1e-14)
+    assert store.read_bytes().startswith(Path(__file__).with_name("format-1.runs").read_bytes())
+    assert store.read_bytes().count(b'{"format":2}') == 1
+    with pytest.warns(FailedRunsWarning, match="1 of 16"):
+        assert_equal(read(store).y, y)
 
 
-def test_the_bytes_written_are_format_1(tmp_path):
-    data = Path(__file__).with_name("format-1.runs").read_bytes()
+def test_format_1_is_a_table_with_its_laws():
+    with pytest.warns(FailedRunsWarning, match="1 of 11"):
+        runs = read(Path(__file__).with_name("format-1.runs"))
+    assert repr(runs.inputs) == repr(gk.Inputs(INPUTS))
+    assert runs.y[[0, 10]].tolist() == [2.34727684076234, 2.307779404926281]
+
+
+def test_format_2_opens_whole_and_resumes(tmp_path):
+    """The file is never to be made again. Of its 4 + 2 sites, 1 and 2 failed; 2 has a new seed, and is still to go."""
+
+    def model(x, rng):
+        calls.append(x)
+        return {"cost": x[0] + rng.random(), "wait": len(x[1])}
+
+    calls, store = [], Path(shutil.copy(Path(__file__).with_name("format-2.runs"), tmp_path))
+    inputs = {"a": stats.uniform(), "policy": gk.Categorical(["fifo", "=last"])}
+    points = [[0.25, "fifo"], [0.75, "=last"]]
+    seed = int(json.loads(store.read_text().splitlines()[1][9:])["campaign"]["seed"])
+    keys = [(1, site, 0, 1) if site == 2 else (1, site, 0) for site in range(6)]
+    noise = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key)).random() for key in keys]
+
+    with pytest.warns(gk.GlamkitWarning, match="1 of 6 runs failed"):
+        X, y = gk.simulate(model, inputs, 4, points=points, rng=0, store=store)
+    assert len(calls) == 1
+    assert X[4:].tolist() == points
+    assert_equal(y["cost"], np.where(np.arange(6) == 1, np.nan, X[:, 0].astype(float) + noise))
+    assert [(run.site, run.status, run.stderr, run.folder) for run in failures(store)] == [
+        (1, 3, "diverged\n", "run-7")
+    ]
+
+
+def test_the_bytes_written_are_format_2(tmp_path):
+    data = Path(__file__).with_name("format-2.runs").read_bytes()
     with open_ledger(tmp_path / "s") as ledger:
         for line in data.splitlines()[1:]:
             ledger.add(**json.loads(line[9:]))

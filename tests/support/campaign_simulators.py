@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 from scipy import stats
 
 import glamkit as gk
@@ -24,6 +25,45 @@ def noisy(x, rng):
 
 def noisy_rows(X, rng):
     return X[:, 0] + X[:, 1] * rng.normal(size=len(X))
+
+
+class OwnGenerator:
+    def __init__(self):
+        self.generator = np.random.default_rng(0)
+
+    def __call__(self, x, rng):
+        return x[0] + self.generator.normal(size=1 + int(50 * x[0])).sum()
+
+
+def on_global_generator(x, rng, reseed=False):
+    if reseed:
+        np.random.seed(rng.integers(2**32))  # noqa: NPY002
+    time.sleep(0.01)  # so that every worker gets some runs
+    return x[0] + np.random.normal(size=1 + int(20 * x[0])).sum()  # noqa: NPY002
+
+
+def sleeper(folder):
+    """A command whose grandchild opens a session of its own, ignores SIGTERM, and notes its pid in folder/pids."""
+    grandchild = f'trap "" TERM; echo $$ >> {folder}/pids; exec sleep 60'
+    return ["sh", "-c", f"""if [ -e {folder}/hang ]; then setsid sh -c '{grandchild}' & wait; fi; echo $0""", "{a}"]
+
+
+def noted_pids(folder):
+    return [int(pid) for pid in (folder / "pids").read_text().split()] if (folder / "pids").exists() else []
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 class Logged:

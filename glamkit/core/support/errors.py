@@ -33,7 +33,7 @@ class GlamkitWarning(UserWarning):
     """Base of every warning that glamkit gives."""
 
 
-def warn(message: str) -> None:
+def warn(message: str | GlamkitWarning) -> None:
     """Give a `GlamkitWarning` that points at the first caller outside glamkit."""
     if _is_muted.get():
         return

@@ -1,0 +1,127 @@
+"""Running one program, and ending it together with everything that it has started."""
+
+import math
+import os
+import select
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from glamkit.campaigns.stopping import check_wanted
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+_LOOK_SECONDS = 0.1  # between asking whether the run is still wanted
+_NAP_SECONDS = 0.005  # between looks at a process, where the system cannot wake us
+_TIDY_SECONDS = 1.0  # from SIGTERM to SIGKILL: a launcher such as mpirun needs it to end its remote processes
+_KILL_SECONDS = 5.0  # a process that waits for a dead disk outlasts even SIGKILL
+# Reads a process group, and kills it when the pipe closes, which it lives to see only if we have died.
+_GUARD = 'read group && { read nothing; kill -s KILL -- "-$group"; }'
+
+
+def run_process(arguments: Sequence[str], folder: Path, timeout: float | None) -> int | None:
+    """Run a program in a folder, which takes its two streams, and give its exit status; None if it timed out."""
+    # Files, since a pipe would fill up, or be held open by a child of the program.
+    with _guard() as watch, open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        # In a session of its own, the program and its children can be told from all else, and Ctrl-C spares them.
+        process = subprocess.Popen(
+            arguments,
+            cwd=folder,
+            env={**os.environ, "PWD": str(folder)},
+            stdin=subprocess.DEVNULL,
+            stdout=stdout,
+            stderr=stderr,
+            start_new_session=True,
+        )
+        try:
+            watch(process.pid)
+            while process.poll() is None:
+                if time.monotonic() >= deadline:
+                    return None
+                check_wanted()
+                _wait(process, min(_LOOK_SECONDS, deadline - time.monotonic()))
+            return process.returncode
+        finally:
+            _end_tree(process)
+
+
+@contextmanager
+def _guard() -> Iterator[Callable[[int], object]]:
+    """Gives a function that has a process group killed if this process dies within the block, even by `kill -9`."""
+    if sys.platform == "win32":
+        yield lambda group: None
+        return
+    quiet = subprocess.DEVNULL
+    guard: Any = subprocess.Popen(
+        ["/bin/sh", "-c", _GUARD], bufsize=0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
+    )
+    try:
+        yield lambda group: guard.stdin.write(b"%d\n" % group)
+    finally:
+        guard.kill()
+        guard.communicate()
+
+
+def _wait(process: subprocess.Popen[bytes], seconds: float) -> None:
+    """Return when the process ends or the time is up, if not sooner. `Popen.wait` alone oversleeps by up to 50 ms."""
+    try:
+        descriptor = os.pidfd_open(process.pid)
+    except (AttributeError, OSError):  # only Linux has it
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_NAP_SECONDS)
+        return
+    try:
+        poller = select.poll()
+        poller.register(descriptor, select.POLLIN)
+        poller.poll(1000 * max(seconds, 0))
+    finally:
+        os.close(descriptor)
+
+
+def _end_tree(process: subprocess.Popen[bytes]) -> None:
+    """End the program if it still runs, and whatever it has left behind."""
+    if sys.platform == "win32":
+        if process.poll() is None:
+            subprocess.run(["taskkill", "/T", "/F", "/PID", str(process.pid)], capture_output=True, check=False)
+    elif process.poll() is not None:
+        _signal({process.pid}, signal.SIGKILL)
+    else:
+        groups = _groups_of(process.pid)
+        try:
+            _signal(groups, signal.SIGTERM)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_TIDY_SECONDS)
+        finally:  # also after a second Ctrl-C
+            _signal(groups | _groups_of(process.pid), signal.SIGKILL)
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(_KILL_SECONDS)
+
+
+def _signal(groups: set[int], number: int) -> None:
+    for group in groups:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(group, number)
+
+
+def _groups_of(leader: int) -> set[int]:
+    """The process groups in a leader's session, and in the sessions that its descendants have opened.
+
+    Only Linux lists processes in /proc. Elsewhere this is the leader's own group.
+    """
+    listed = {}
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError, ValueError):  # it has just ended
+            _, parent, group, session = (path / "stat").read_bytes().rpartition(b")")[2].split()[:4]
+            listed[int(path.name)] = int(parent), int(group), int(session)
+    sessions = {leader}
+    while True:
+        members = {pid for pid, (_, _, session) in listed.items() if session in sessions}
+        opened = {session for parent, _, session in listed.values() if parent in members} - sessions
+        if not opened:
+            return {leader} | {listed[pid][1] for pid in members}
+        sessions |= opened

@@ -1,0 +1,152 @@
+"""An open campaign: a simulator and its ledger, ready to run any of the ledger's sites."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from glamkit.campaigns.belonging import another_campaign, replay
+from glamkit.campaigns.designs import DESIGNS
+from glamkit.campaigns.dispatch import Work
+from glamkit.campaigns.early_stop import Trial, are_alike
+from glamkit.campaigns.identity import Identity, simulator_label
+from glamkit.campaigns.laws import laws_record
+from glamkit.campaigns.ledger import Ledger, open_ledger
+from glamkit.campaigns.outcomes import Failure
+from glamkit.campaigns.program import Program, for_campaign, launcher_of
+from glamkit.campaigns.running import Run, Runner
+from glamkit.campaigns.workers import pack
+from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.inputs.joint import Inputs, labelled
+from glamkit.core.support.arrays import Seed
+from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
+from glamkit.core.support.parallel import progress_bar, submitter
+
+
+@attrs.frozen(eq=False)
+class Campaign:
+    """What `open_campaign` gives. Points are added with the functions of `sites`, and then run, in any rounds."""
+
+    inputs: Inputs
+    ledger: Ledger
+    runner: Runner
+    executor: Any
+
+    def retry(self, runs: Sequence[Run], *, new_seeds: bool) -> None:
+        """Have `run` make those of these runs again that have failed."""
+        failed = self.ledger.failures()
+        self.ledger.reopen(
+            [run for run in runs if run in failed and not self.ledger.is_pending(run)], new_seeds=new_seeds
+        )
+
+    def run(self, runs: Sequence[Run], *, stop_early: bool = True, progress: bool | None = None) -> bool:
+        """Make those of these runs that are pending. False if it gave up, since the first all failed alike."""
+        ledger = self.ledger
+        has_success = not all(isinstance(outcome, Failure) for outcome in ledger.outcomes.values())
+        if stop_early and not has_success and are_alike(ledger.outcomes.values()) and any(map(ledger.is_pending, runs)):
+            self.retry(runs, new_seeds=False)  # it gave up last time, and has presumably been mended since
+        pending = [run for run in runs if ledger.is_pending(run)]
+        jobs = ledger.jobs_of(pending)
+        # Where other runs have succeeded, those that failed before are no fair test of the rest.
+        trial = Trial(job for job in jobs if stop_early and not (has_success and job.key in ledger.outcomes))
+        jobs = list(dict.fromkeys([*trial.jobs, *jobs]))
+        done = len(runs) - len(pending)
+        with progress_bar(done + sum(job.size for job in jobs), "Simulating", progress, initial=done) as bar:
+            Work(jobs, labelled(self.inputs, ledger.sites), ledger, trial, bar.update).do(self.runner, self.executor)
+        return not (trial.is_hopeless and any(map(ledger.is_pending, pending)))
+
+
+def runs_at(sites: Sequence[int], replications: int) -> list[Run]:
+    """The runs at these sites, in the order of a table's rows."""
+    return [(site, replication) for site in sites for replication in range(replications)]
+
+
+def check_size(runs: int, inputs: Inputs) -> None:
+    """Refuse a campaign that no fit could use."""
+    check_limit(runs, MAX_RUNS, "runs", "Split the campaign into several.")
+    check_limit(runs * len(inputs), MAX_VALUES, "values (runs × inputs)", "Split the campaign.")
+
+
+@contextmanager
+def open_campaign(
+    simulator: Any, inputs: Inputs, *, design: str, vectorized: bool, rng: Seed, executor: Any, store: Any
+) -> Iterator[Campaign]:
+    """Begin or resume a campaign. Wrong arguments are refused before a store is made."""
+    function, folders = _as_function(simulator), _folders_beside(store)
+    vectorized = bool(vectorized) or isinstance(simulator, Simulator)
+    if isinstance(simulator, Program):
+        if vectorized:
+            raise DataError("A Program runs one point at a time, so it cannot be vectorized.")
+        function = for_campaign(simulator, inputs.names, folders)
+    if design not in DESIGNS:
+        raise DataError(f"design must be one of {', '.join(map(repr, DESIGNS))}, but got {design!r}.")
+    if executor is not None:
+        submitter(executor)
+        pack(function, executor)
+    call = Identity.of(inputs, design, vectorized, rng)
+
+    with open_ledger(store) as ledger:
+        if ledger.is_new:
+            ledger.add(campaign=call.record())
+        elif difference := ledger.identity.difference(call, any_seed=rng is None):
+            raise another_campaign(store, difference)
+        campaign = Campaign(inputs, ledger, Runner(function, vectorized, ledger.identity.seed), executor)
+        try:
+            if store is not None:
+                _admit(simulator, campaign, store)
+            yield campaign
+        finally:
+            if isinstance(simulator, Program) and folders is not None:
+                with suppress(OSError):  # it stays if it holds a run's folder
+                    folders.rmdir()
+
+
+def _admit(simulator: Any, campaign: Campaign, store: Any) -> None:
+    """Make sure that the simulator is the store's, and record what the store does not know yet."""
+    ledger, label = campaign.ledger, simulator_label(simulator)
+    is_known = label in ledger.simulators
+    if not is_known:
+        points = labelled(campaign.inputs, ledger.sites)
+        if difference := replay(campaign.runner, ledger, points, campaign.executor):
+            raise another_campaign(store, f"it was made by {ledger.simulators[-1]}, and {label} {difference}")
+        ledger.add(simulator=label)
+    if ledger.inputs is None:
+        ledger.add(laws=laws_record(campaign.inputs))
+    if isinstance(simulator, Program) and (files := launcher_of(simulator).checksum()) != ledger.files:
+        if is_known and ledger.files and len(ledger.failures()) < len(ledger.outcomes):
+            warn(
+                f"The program's files have changed since the runs in {store} were made. Those runs are kept. "
+                "If the model itself has changed, and not just a fault been mended, use a new store."
+            )
+        ledger.add(files=files)
+
+
+def _folders_beside(store: Any) -> Path | None:
+    is_path = isinstance(store, str | os.PathLike)
+    return Path(f"{os.path.expanduser(store)}.folders").absolute() if is_path else None
+
+
+def _as_function(simulator: Any) -> Callable[..., Any]:
+    function: Any = simulator.run if isinstance(simulator, Simulator) else simulator
+    if isinstance(function, type) or not callable(function):
+        raise DataError(f"simulator must be a function of (x, rng) or a Simulator instance, but got {simulator!r:.80}.")
+    # `inspect` misreads an object whose __call__ is a static method, and a decorator that supplies arguments.
+    called = function if inspect.isroutine(function) or isinstance(function, partial) else function.__call__
+    try:
+        signature = inspect.signature(called, follow_wrapped=False)
+    except (TypeError, ValueError):  # compiled code need not have one
+        return function
+    try:
+        signature.bind("x", "rng")
+    except TypeError as error:
+        raise DataError(
+            f"The simulator is called as simulator(x, rng), with one point and a random generator, but it takes "
+            f"{signature}: {error}. Unpack the inputs from x, and bind any settings with functools.partial."
+        ) from None
+    return function

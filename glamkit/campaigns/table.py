@@ -1,0 +1,99 @@
+"""A campaign's runs as a table, for `fit` or a CSV file."""
+
+import codecs
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.campaigns.failed_runs import FailedRun, failed_runs, warn_about
+from glamkit.campaigns.identity import same_marginal, summary_of
+from glamkit.campaigns.ledger import Ledger, open_ledger
+from glamkit.campaigns.logfile import is_store
+from glamkit.campaigns.outcomes import UNNAMED, outputs_of
+from glamkit.campaigns.running import Run
+from glamkit.core.inputs.declarations import parse_law
+from glamkit.core.inputs.joint import Inputs, default_names, labelled
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, as_marginal
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError, warn
+from glamkit.io.access import replacing
+from glamkit.io.tables import write_csv
+
+
+@attrs.frozen(eq=False)
+class StoredRuns:
+    """The finished runs of a store. `gk.fit(runs.X, runs.y, inputs=runs.inputs)` fits them, if none has failed.
+
+    Attributes:
+        X: One row a run, by site and then by replication.
+        y: The output, or several by name, with NaN where a run has failed.
+        inputs: The inputs' names and laws.
+        failures: The runs that have failed.
+    """
+
+    X: Array
+    y: Array | dict[str, Array]
+    inputs: Inputs
+    failures: tuple[FailedRun, ...]
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the inputs and outputs at full precision, with NaN for a failed run. Text stays text."""
+        if is_store(os.fspath(path)):
+            raise DataError(f"{path} is a run store, which would be lost. Choose another name for the CSV file.")
+        writer: Any = codecs.getwriter("utf-8")
+        with replacing(path) as stream:
+            write_csv(writer(stream, "backslashreplace"), *columns_of(self))
+
+
+def read(store: str | os.PathLike[str]) -> StoredRuns:
+    """The runs that a store holds so far, added points included. The campaign may still be running."""
+    with open_ledger(store, writable=False) as ledger:
+        runs = stored_runs(ledger)
+        warn_about(ledger, runs.inputs, sorted(ledger.outcomes))
+        return runs
+
+
+def stored_runs(ledger: Ledger) -> StoredRuns:
+    """All finished runs of a store's ledger."""
+    if not ledger.outcomes:
+        raise DataError(f"The run store {ledger.log and ledger.log.path} holds no finished run yet.")
+    inputs = ledger.inputs or _recovered_inputs(ledger)
+    return StoredRuns(*arrays_of(ledger, inputs, sorted(ledger.outcomes)), inputs, failed_runs(ledger, inputs))
+
+
+def arrays_of(ledger: Ledger, inputs: Inputs, runs: Sequence[Run]) -> tuple[Array, Any]:
+    """X and y of these runs. What a run has not given is NaN."""
+    X = labelled(inputs, ledger.sites[[site for site, _ in runs]])
+    outcomes = list(map(ledger.outcomes.get, runs))
+    if UNNAMED in ledger.usual_outputs() or not ledger.output_counts():
+        return X, np.array([outcome if isinstance(outcome, float) else np.nan for outcome in outcomes])
+    outputs = list(map(outputs_of, outcomes))
+    # In the order of the rows, which does not depend on the workers, and then any that only other runs gave.
+    names = dict.fromkeys(name for given in (*outputs, ledger.usual_outputs()) for name in given if name != UNNAMED)
+    return X, {name: np.array([given.get(name, np.nan) for given in outputs]) for name in names}
+
+
+def columns_of(runs: StoredRuns) -> tuple[list[str], Array]:
+    """The names and the cells of the inputs' columns, and then the outputs'. A bare output is called y."""
+    outputs = runs.y if isinstance(runs.y, dict) else {"y": runs.y}
+    names = [f"{name} (output)" if name in runs.inputs.names else name for name in outputs]
+    return [*runs.inputs.names, *names], np.column_stack([runs.X, *outputs.values()])
+
+
+def _recovered_inputs(ledger: Ledger) -> Inputs:
+    """Format 1 has each law's name with six digits, and the quantiles that tell whether those are enough."""
+    identity, marginals = ledger.identity, dict[str, Marginal]()
+    for name, stored, column in zip(identity.names, identity.marginals, ledger.sites.T, strict=True):
+        with suppress(DataError):
+            law = as_marginal(parse_law(stored["text"]), name)
+            if same_marginal(stored, summary_of(law)):
+                marginals[name] = law
+        if name not in marginals:
+            warn(f"This old store lacks the law of {name!r}, so its points stand for it. Resume it once to add that.")
+            marginals[name] = DiscreteMarginal.of_sample(column)
+    is_named = tuple(marginals) != default_names(len(marginals))
+    return Inputs(marginals if is_named else list(marginals.values()), identity.correlation)

@@ -1,0 +1,170 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.campaign_simulators import is_running, noted_pids, wait_until
+
+from glamkit.campaigns import failures, read
+from glamkit.cli import main
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs sh and /proc")
+
+CAMPAIGN = """\
+runs = 6
+seed = 0
+
+[inputs]
+rate = "uniform(0, 2)"
+policy = ["fifo", "lifo"]
+
+[program]
+command = [
+    "./queue",
+    "{rate}", "{policy}", "{seed}",
+]
+templates = { "params.ini" = "params.template" }
+"""
+ECHO = 'echo "$1" >> ../../calls; echo "cost,noise"; echo "$1,$3"'
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run `glamkit run` on a campaign in another folder, and give what it said."""
+    monkeypatch.chdir(tmp_path)
+    Path("work").mkdir()
+    Path("work/params.template").write_text("[queue]\nrate = {rate}\n")
+    write_program(ECHO)
+
+    def run(*flags, text=CAMPAIGN, status=0):
+        Path("work/queue.toml").write_bytes(text if isinstance(text, bytes) else text.encode())
+        found, printed = main(["run", "work/queue.toml", *flags]), capsys.readouterr()
+        assert found == status, printed.err
+        return printed.err
+
+    return run
+
+
+def write_program(script):
+    Path("work/queue").write_text(f"#!/bin/sh\n{script}\n")
+    Path("work/queue").chmod(0o755)
+
+
+def calls():
+    return len(Path("work/calls").read_text().split())
+
+
+def test_it_runs_exports_and_extends(run):
+    assert "6/6" in run("--progress", "--workers", "2", "-o", "runs.csv")
+    table = np.genfromtxt("runs.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    assert table.dtype.names == ("rate", "policy", "cost", "noise")
+    assert table["cost"].tolist() == table["rate"].tolist()
+    assert sorted(table["policy"]) == ["fifo"] * 3 + ["lifo"] * 3
+    assert "6 of 12 runs are to be made" in run(text=CAMPAIGN.replace("runs = 6", "runs = 12"))
+    assert calls() == 12
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_from_windows_is_the_same_campaign(run, encoding):
+    run()
+    assert "0 of 6" in run(text=CAMPAIGN.replace("\n", "\r\n").encode(encoding))
+
+
+def test_points_and_a_narrower_design_are_added_once(run):
+    Path("work/more.csv").write_text("policy;rate\nLIFO;0,125\n")
+    narrower = '[[add]]\nruns = 4\ninputs = { rate = "uniform(1.5, 0.5)", policy = ["lifo"] }\n'
+    text = CAMPAIGN + '[[add]]\npoints = "more.csv"\n' + narrower
+    for each in (CAMPAIGN, text, text, text.replace("runs = 4", "runs = 8")):
+        run(text=each)
+    X = read("work/queue.runs").X
+    assert calls() == len(X) == 6 + 1 + 8
+    assert X[6].tolist() == [0.125, "lifo"]
+    assert sorted(int(16 * (rate - 1.5)) for rate in X[7:, 0]) == list(range(8))
+    assert set(X[7:, 1]) == {"lifo"}
+
+
+def test_it_stops_early_and_retries_on_request(run):
+    text = CAMPAIGN.replace("runs = 6", "runs = 30")
+    write_program('echo "$1" >> ../../calls; echo "no licence for $1" >&2; exit 4')
+    said = run(text=text, status=1)
+    assert "Stopped early" in said
+    assert "status 4, saying: no licence" in said
+    assert calls() == 10
+    write_program("[ $(($3 % 4)) != 0 ] && echo 1")
+    assert "--retry-failed" in run(text=text)
+    failed = len(failures("work/queue.runs"))
+    run("--retry-failed", text=text)
+    assert len(failures("work/queue.runs")) == failed
+    assert "given that a run succeeds" in run("--new-seeds", text=text)
+    assert len(failures("work/queue.runs")) < failed
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seed = 0", "sead = 0", "line 2: The file has the unknown key 'sead'. Did you mean 'seed'?"),
+        ("templates", "template", "line 13: [program] has the unknown key 'template'"),
+        ("[inputs]", "[input]", "line 4: The file has the unknown key 'input'"),
+        ("runs = 6", "", "lacks 'runs'"),
+        ("runs = 6", "runs = 6.5", "line 1: runs must be a whole number"),
+        ("seed = 0", 'design = "grid"', "line 2: There is no design 'grid'"),
+        ("seed = 0", "store = 3", "line 2: store must be a path"),
+        ('"uniform(0, 2)"', "uniform(0, 2)", "line 5, column 8). Text and laws go in"),
+        ("uniform(0", "unifrom(0", "line 5: scipy.stats has no distribution named 'unifrom'"),
+        ('"lifo"]', "2]", "line 6: Levels must be all text"),
+        ("policy = [", "seed = [", "line 6: An input cannot be called 'seed'"),
+        ("{policy}", "{polcy}", "line 11: In the command: {polcy} is no input. Did you mean 'policy'?"),
+        ("{rate}", "{rate:.2f}", "line 11: In the command: write {rate} for {rate:.2f}"),
+        ("{rate}", "{{1,2},{3}}", "has a single brace"),
+        ("rate = ", "speed = ", "{rate} is no input"),
+        ("./queue", "./quue", "line 9: The program './quue' is missing"),
+        ("./queue", "./params.template", "is not executable"),
+        ("params.template", "absent", "line 13: The template"),
+        ("params.ini", "../params.ini", "inside the run's own folder"),
+        ("templates", 'timeout = "1h"\ntemplates', "line 13: timeout must be a positive number"),
+        ('template" }', 'template" }\n[[add]]\nruns = 2', "line 14: [[add]] takes either"),
+        ('template" }', 'template" }\n[[add]]\nruns = 2\ninputs.rate = "uniform(1, 2)"', "line 16: An added point"),
+        ('template" }', 'template" }\n[[add]]\nruns = 2\ninputs.policy = ["any"]', "no level 'any'"),
+    ],
+)
+def test_a_mistake_is_refused_with_its_place_before_any_run(run, old, new, message):
+    assert message in run(text=CAMPAIGN.replace(old, new), status=2)
+    assert sorted(os.listdir("work")) == ["params.template", "queue", "queue.toml"]
+
+
+def test_a_mistake_in_a_template_has_the_templates_line(run):
+    Path("work/params.template").write_text("[queue]\nrate = {rat}\n")
+    assert "In params.template, line 2: {rat} is no input" in run(status=2)
+
+
+@pytest.mark.parametrize("output", ["work/queue.runs", "work/queue.toml", "absent/runs.csv"])
+def test_an_output_that_would_do_harm_is_refused_first(run, output):
+    run("-o", output, status=2)
+    assert not Path("work/queue.runs").exists()
+
+
+@pytest.mark.parametrize(("how", "workers"), [(signal.SIGINT, 2), (signal.SIGKILL, 1)])
+def test_a_stopped_campaign_leaves_no_process_and_resumes(run, tmp_path, how, workers):
+    run("-o", "whole.csv")
+    for name in ("queue.runs", "calls"):
+        Path("work", name).unlink()
+    Path("work/calls").touch()
+    hang = f"sleep 60 & echo $! >> {tmp_path}/pids; wait"
+    write_program(f"if [ -e {tmp_path}/hang ] && [ $(wc -l < ../../calls) -ge 3 ]; then {hang}; fi; {ECHO}")
+    Path("hang").touch()
+    start = "import signal, sys, glamkit.cli as c; signal.signal(2, signal.default_int_handler); sys.exit(c.main())"
+    command = [sys.executable, "-c", start, "run", "work/queue.toml", "--workers", str(workers)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True) as process:
+        try:
+            wait_until(lambda: len(noted_pids(tmp_path)) == workers)
+        finally:
+            os.killpg(process.pid, how)
+        assert process.wait(30) == (130 if how == signal.SIGINT else -how)
+    wait_until(lambda: not any(map(is_running, noted_pids(tmp_path))))
+    Path("hang").unlink()
+    run("-o", "resumed.csv")
+    assert Path("resumed.csv").read_text() == Path("whole.csv").read_text()
+    assert calls() == 6
