@@ -83,7 +83,7 @@ def _targets(
     if not targets and len(names) == 1:
         categories = [inputs.names[column] for column in categories_of(inputs)]
         known = [table.find(name) for name in categories if table.has(name)]
-        targets = [columns.default_target(table, sides, known)]
+        targets = [columns.default_target(table, sides, known, args)]
         console.note(f"{table.source}: No column is called {names[0]!r}, so the target is {targets[0]!r}.")
     if len(targets) != len(names) or any(
         own.get(target, name) != name for name, target in zip(names, targets, strict=True)

@@ -78,7 +78,7 @@ def named_targets(table: Table, args: argparse.Namespace) -> list[str]:
     return targets
 
 
-def default_target(table: Table, sides: Sides, known_categories: Collection[str]) -> str:
+def default_target(table: Table, sides: Sides, known_categories: Collection[str], args: argparse.Namespace) -> str:
     """The last column of numbers with no other role. A later one that may be a faulty target is not passed over."""
     free = [name for name in table.names if name not in sides.roles]
     for name in reversed(free):
@@ -87,7 +87,7 @@ def default_target(table: Table, sides: Sides, known_categories: Collection[str]
             continue
         if kind is Kind.NOTHING and categories.is_named_for_remarks(name):
             continue
-        if kind in _UNFIT_TARGETS:
+        if kind in _UNFIT_TARGETS and not (kind is Kind.CODES and args.drop_bad_rows):  # counts, and failed runs
             raise DataError(
                 f"{table.source}: column {name!r} {_UNFIT_TARGETS[kind]}, so it is unclear which is the output. "
                 "Name the target with --target."

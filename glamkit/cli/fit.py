@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     coded = set(map(table.find, args.categories))
     sides = columns.Sides.of(table, args)
     known_categories = coded | {name for name, law in laws.items() if isinstance(law, Categorical)}
-    targets = columns.named_targets(table, args) or [columns.default_target(table, sides, known_categories)]
+    targets = columns.named_targets(table, args) or [columns.default_target(table, sides, known_categories, args)]
     kinds = _input_columns(table, [*targets, *sides.roles], laws, coded, args)
     is_named = table.has_header or tuple(kinds) != default_names(len(kinds))
     names = targets if is_named or len(targets) > 1 else ["y"]

@@ -101,6 +101,11 @@ def test_a_last_column_that_may_be_a_faulty_target_is_not_passed_over(refused, t
     refused(FIT, "Name the target with --target")
 
 
+def test_failed_runs_among_counts_can_be_dropped(glamkit, table):
+    table(z=["1", "2", "4", "7", "timeout"] * 30)
+    assert "Emulator of z, fitted to 120 runs" in glamkit(FIT + "--drop-bad-rows").out
+
+
 def test_a_rare_word_among_numbers_is_an_error(glamkit, table):
     table(q=["1", "2"] * 74 + ["1", "3a"])
     printed = glamkit(FIT + "--target y", 2)

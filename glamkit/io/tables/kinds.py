@@ -34,9 +34,10 @@ def kind_of(column: Column) -> Kind:
     if not words:
         return plain if len(values) else _without_values(column)
     filled = len(values) + words.total()
-    if len(values) < _FEW * filled:
+    distinct = len(np.unique(values))
+    if len(values) < _FEW * filled and distinct <= len(words):  # else most runs failed, and say so in a word
         return Kind.NUMBERS if _are_amounts(words) else Kind.LABELS
-    are_codes = not (values % 1).any() and len(values) >= _REPEATS * len(np.unique(values))
+    are_codes = not (values % 1).any() and len(values) >= _REPEATS * distinct
     return Kind.CODES if are_codes and words.total() >= max(_FEW * filled, _REPEATS) else plain
 
 

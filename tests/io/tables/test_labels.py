@@ -24,6 +24,7 @@ def with_column(cells):
         (["1", "2", "NA"] * 9, Kind.NUMBERS),
         (["0.1", "0.2", "failed"] * 9, Kind.NUMBERS),
         ([*range(20)] + ["failed"] * 20, Kind.NUMBERS),
+        ([*range(20)] + ["failed"] * 300, Kind.NUMBERS),
         ([f"{i}.5%" for i in range(20)], Kind.NUMBERS),
         ([f"{i} kg" for i in range(20)], Kind.NUMBERS),
         (["#DIV/0!"] * 9, Kind.NUMBERS),
