@@ -9,7 +9,7 @@ from scipy import sparse
 
 from glamkit.analysis.events import Event, drawn_averages, interval
 from glamkit.analysis.law_of_inputs import law_of_inputs
-from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, sweep, wide_scores
+from glamkit.analysis.slices import as_written, column_of, conditional_points, fixed_columns, sweep, wide_scores
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Band, checked_confidence
@@ -27,7 +27,7 @@ class Fragility(Band):
     Attributes:
         event: The probability in symbols.
         name: The input's name.
-        values: Its values, one for each entry of `estimate`, `lower` and `upper`.
+        values: Its values or levels, one for each entry of `estimate`, `lower` and `upper`.
     """
 
     event: str
@@ -42,7 +42,7 @@ def fragility(
     below: float | None = None,
     above: float | None = None,
     values: Any = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     rng: Seed = None,
     confidence: float = 0.95,
     inputs: Any = None,
@@ -52,7 +52,7 @@ def fragility(
 
     Args:
         along: That input, by name or position.
-        values: Its values. By default 25 span its range.
+        values: Its values. By default 25 span its range, or a category takes each level.
         at: Values for other inputs. The rest are averaged over their law given these and `along`.
         rng: A seed or generator for their sample and the draws of the coefficients.
         confidence: The level of the band, which holds the emulator's uncertainty and the sampling error.
@@ -64,7 +64,7 @@ def fragility(
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
     joint = law_of_inputs(model, inputs)[0]
     column = column_of(joint, along)
-    swept = sweep(joint.marginals[column], 25, values)
+    swept = sweep(joint, column, 25, values)
     given = {column: swept, **fixed_columns(joint, at, (column,))}
     model.read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
 
@@ -81,4 +81,6 @@ def fragility(
             warn(doubt)
     lower, upper = interval(estimate, replicates, draws, confidence, generator)
     name, text = joint.names[column], event.describe(model.output)
-    return Fragility(estimate, lower, upper, confidence, event=text, name=name, values=swept)
+    return Fragility(
+        estimate, lower, upper, confidence, event=text, name=name, values=as_written(joint.marginals[column], swept)
+    )

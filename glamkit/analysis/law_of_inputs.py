@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.analysis.slices import as_written
 from glamkit.core.fitting.design import renamed
 from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.joint import Inputs, as_inputs
+from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.errors import DataError, warn
 
 _LOOKS_DEPENDENT = "The inputs look dependent"
@@ -36,4 +39,19 @@ def law_of_inputs(model: Subject, inputs: Any) -> tuple[Inputs, list[str]]:
 def _matched(given: Inputs, own: Inputs) -> Inputs:
     if len(given) != len(own) or (given.is_named and set(given.names) != set(own.names)):
         raise DataError(f"inputs must give a law for each of {', '.join(own.names)}, not for {', '.join(given.names)}.")
-    return renamed(given, own.names)
+    joint = renamed(given, own.names)
+    laws = zip(own.names, joint.marginals, own.marginals, strict=True)
+    return Inputs({name: _on_own_levels(law, known, name) for name, law, known in laws}, joint.correlation)
+
+
+def _on_own_levels(given: Marginal, own: Marginal, name: str) -> Marginal:
+    """A law for one of the model's inputs. That of a category may list fewer levels, or list them in another order."""
+    if not isinstance(own, Categorical):
+        if has_text_levels(given):
+            raise DataError(f"The input {name!r} is a number, but its given law is {given!r}.")
+        return given
+    if not given.is_discrete:
+        raise DataError(f"The input {name!r} is a category, so its law must be a gk.Categorical, not {given!r}.")
+    values, probabilities = given.quadrature()
+    positions = np.searchsorted(own.values, encode(own, as_written(given, values), name))
+    return Categorical(own.levels, np.bincount(positions, probabilities, len(own.levels)))

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from glamkit.core.inputs.categorical import Categorical, encode
+from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Marginal, from_scores
 from glamkit.core.support.arrays import Array, as_floats
@@ -29,8 +31,11 @@ def column_of(inputs: Inputs, name: str | int | None) -> int:
     raise DataError(f"Name one of the inputs {', '.join(map(repr, inputs.names))}, or its position; got {name!r}.")
 
 
-def sweep(marginal: Marginal, count: int, values: Any = None) -> Array:
-    """The given values of an input, or else up to `count` that span its range, evenly or in a ratio."""
+def sweep(inputs: Inputs, column: int, count: int, values: Any = None) -> Array:
+    """The given values of an input; or else its levels, or up to `count` that span its range, evenly or in a ratio."""
+    marginal = inputs.marginals[column]
+    if isinstance(marginal, Categorical):
+        return marginal.values if values is None else np.ravel(encode(marginal, values, inputs.names[column]))
     if values is not None:
         given = np.atleast_1d(as_floats(values, "values"))
         if given.ndim != 1 or not given.size or not np.isfinite(given).all():
@@ -43,21 +48,41 @@ def sweep(marginal: Marginal, count: int, values: Any = None) -> Array:
     lower, upper = marginal.support()
     if upper - lower == np.inf:
         lower, upper = marginal.ppf(np.array([_SHOWN_TAIL, 1 - _SHOWN_TAIL]))
-    if 0 < 1000 * lower < upper and 20 * marginal.ppf(np.array(0.5)) < upper:
+    if lower > 0 and logarithmic_from(marginal):
         return np.geomspace(lower, upper, count)
     return np.linspace(lower, upper, count)
 
 
-def fixed_columns(inputs: Inputs, at: Mapping[Any, float] | None, swept: tuple[int, ...]) -> dict[int, float]:
+def fixed_columns(inputs: Inputs, at: Mapping[Any, Any] | None, swept: tuple[int, ...]) -> dict[int, float]:
     """The user's `at`, by position."""
     if at is None:
         return {}
-    if not isinstance(at, Mapping) or not all(isinstance(v, Real) and np.isfinite(float(v)) for v in at.values()):
-        raise DataError(f"at must map names of inputs to finite numbers, but got {at!r}.")
-    fixed = {column_of(inputs, name): float(value) for name, value in at.items()}
+    refusal = f"at must map names of inputs to finite numbers, or to levels of categories, but got {at!r}."
+    if not isinstance(at, Mapping):
+        raise DataError(refusal)
+    fixed = {}
+    for name, value in at.items():
+        column = column_of(inputs, name)
+        if isinstance(marginal := inputs.marginals[column], Categorical) and np.ndim(value) == 0:
+            value = float(encode(marginal, value, inputs.names[column]))
+        if not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise DataError(refusal)
+        fixed[column] = float(value)
     for column in fixed.keys() & swept:
         raise DataError(f"{inputs.names[column]!r} is swept, so it cannot be fixed too.")
     return fixed
+
+
+def typical_value(marginal: Marginal) -> float:
+    """An input's median, or a category's likeliest level."""
+    if isinstance(marginal, Categorical):
+        return float(marginal.values[marginal.probabilities.argmax()])
+    return float(marginal.ppf(np.array(0.5)))
+
+
+def as_written(marginal: Marginal, values: Any) -> Array:
+    """An input's values as users write them: labels if it is a category."""
+    return marginal.decode(values) if isinstance(marginal, Categorical) else values
 
 
 def normal_scores(n: int, dimension: int, rng: np.random.Generator) -> Array:

@@ -1,4 +1,4 @@
-"""Polynomials for an undeclared input that stay tame between its sampled values."""
+"""The default's polynomials: tame between an undeclared input's values, and logarithmic where one spans decades."""
 
 import attrs
 import numpy as np
@@ -7,7 +7,8 @@ from scipy import special
 from glamkit.bases.auto import AutoBasis
 from glamkit.bases.stieltjes import Measure
 from glamkit.core.expansions.polynomials import Polynomials
-from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.inputs.decades import logarithmic_from
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal
 from glamkit.core.support.arrays import Array
 
 _SKEWED = 1.0  # beyond this skewness, or
@@ -17,15 +18,23 @@ _EVEN_SHARE = 0.2
 
 @attrs.frozen(kw_only=True)
 class SmoothedBasis(AutoBasis):
-    """The `auto` basis, except for an input that is known by its sample alone.
+    """The `auto` basis, except for an input that is known by its sample alone, or that spans decades.
 
     Polynomials of high degree that are orthonormal on a sample swing wildly in its gaps. These
     are orthonormal on the sample with a fifth of its weight spread evenly over its range. A sample
-    that is skewed, or has far outliers, is first mapped through an asinh.
+    that is skewed, or has far outliers, is first mapped through an asinh. So is any input that spans decades, declared
+    or not, by one that is a logarithm but close to 0.
     """
 
     def polynomials(self, marginal: Marginal) -> Polynomials:
-        if not (isinstance(marginal, DiscreteMarginal) and marginal.is_sample and len(marginal.values) > 2):
+        is_sample = isinstance(marginal, DiscreteMarginal) and marginal.is_sample and len(marginal.values) > 2
+        is_lognormal = getattr(marginal, "name", None) == "lognorm"  # its classical polynomials are in log x
+        if not is_lognormal and (width := logarithmic_from(marginal)) is not None:
+            measure = _uncentred(marginal)
+            if is_sample:
+                return smoothed_polynomials(measure, self.degree, 0.0, width)
+            return measure.polynomials(self.degree, width=width)
+        if not is_sample:
             return super().polynomials(marginal)
         measure = Measure.of(marginal)
         centre, width = _best_warp(measure)
@@ -47,6 +56,13 @@ def smoothed_polynomials(measure: Measure, degree: int, centre: float, width: fl
         weights=np.append((1 - _EVEN_SHARE) * measure.weights, _EVEN_SHARE * weights),
     )
     return blended.polynomials(degree, centre=centre, width=width)
+
+
+def _uncentred(marginal: Marginal) -> Measure:
+    """The marginal in its own units. Measured from its median, the lowest decades would be rounded away."""
+    law = marginal if marginal.is_discrete else ScipyMarginal(marginal).tabulated()
+    nodes, weights = law.quadrature()
+    return Measure(nodes, weights, 0.0, 1.0, (False, False), (float(nodes[0]), float(nodes[-1])))
 
 
 def _best_warp(measure: Measure) -> tuple[float, float | None]:

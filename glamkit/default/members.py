@@ -35,7 +35,7 @@ def warped_member(task: Task, warp: Warp | None) -> Candidate:
 def stretched_member(task: Task, like: Candidate, family: Family) -> Candidate | None:
     """A member on the same scale, in stretched inputs; None if it would be just like `like`."""
     glam, standardised = like.fitted.glam, like.fitted.standardised
-    functions = stretched_functions(like)
+    functions = stretched_functions(like, task.runs.inputs)
     if functions == glam.functions and family == glam.family:
         return None
     data = on_inputs(standardised.data, standardised.points, functions)

@@ -2,6 +2,7 @@
 
 Many responses go as a logarithm or a power of an input. They are steep at one end, and then take fewer terms in a
 stretched input. A member on such inputs also errs differently from one on plain inputs, so their mixture gains.
+An input that spans decades starts out stretched, and may be better off with less of that, or none.
 """
 
 import numpy as np
@@ -13,9 +14,12 @@ from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.polynomials import Polynomials
 from glamkit.core.fitting.data import least_squares
 from glamkit.core.fitting.intervals import run_derivatives
+from glamkit.core.inputs.decades import logarithmic_from
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.default.candidates import Candidate
+from glamkit.estimators.candidates import leading_inputs
 
 _WIDTHS = (
     0.05,
@@ -27,7 +31,7 @@ _FEWEST_LEVELS = 12  # of an input; on fewer, polynomials of any variable span t
 _DEGREE = 30
 
 
-def stretched_functions(member: Candidate) -> tuple[Functions, ...]:
+def stretched_functions(member: Candidate, inputs: Inputs) -> tuple[Functions, ...]:
     """The member's functions, with those of each input replaced where a stretch follows its effect better."""
     fitted = member.fitted
     likelihood, points = fitted.likelihood, fitted.standardised.points
@@ -36,10 +40,12 @@ def stretched_functions(member: Candidate) -> tuple[Functions, ...]:
     residuals = run_derivatives(likelihood.family, data, member.predictors)[1][:2] / np.maximum(information, TINY)
     expansions = likelihood.expansions(x)[:2]
     functions = list(fitted.glam.functions)
-    for column, own in enumerate(functions):
-        if isinstance(own, Polynomials) and own.warp == "identity" and data.input_degrees[column] >= _FEWEST_LEVELS:
+    leading = leading_inputs(data, likelihood.family, likelihood.expansions(x))
+    for column in np.flatnonzero(leading & (data.input_degrees >= _FEWEST_LEVELS)):
+        own = functions[column]
+        if isinstance(own, Polynomials) and (own.warp == "identity" or logarithmic_from(inputs.marginals[column])):
             effects = residuals + [data.values(_main_effect(expansion, column)) for expansion in expansions]
-            functions[column] = _best_stretch(points[:, column], effects, information * data.weights) or own
+            functions[column] = _best_stretch(own, points[:, column], effects, information * data.weights) or own
     return tuple(functions)
 
 
@@ -48,7 +54,7 @@ def _main_effect(expansion: Expansion, column: int) -> Expansion:
     return expansion.on(expansion.terms[alone])
 
 
-def _best_stretch(x: Array, effects: Array, weights: Array) -> Polynomials | None:
+def _best_stretch(own: Polynomials, x: Array, effects: Array, weights: Array) -> Polynomials | None:
     """The stretch that best explains noisy observations of the input's effect on the location and on the scale."""
     position = (x - x.min()) / np.ptp(x)
 
@@ -56,12 +62,12 @@ def _best_stretch(x: Array, effects: Array, weights: Array) -> Polynomials | Non
         matrix = np.column_stack([np.ones(len(x)), *columns])
         return sum(w @ (y - matrix @ least_squares(matrix, y, w)) ** 2 for y, w in zip(effects, weights, strict=True))
 
-    options = [(end, width) for end in (0, 1) for width in _WIDTHS]
-    curves = [np.arcsinh((position - end) / width) for end, width in options]
+    options = [(end, width) for end in (0, 1) for width in _WIDTHS] + [(0, 0.0)] * (own.warp != "identity")
+    curves = [np.arcsinh((position - end) / width) if width else position for end, width in options]
     misfits = [min(misfit(curve), misfit(curve, position) + _LINE_COST) for curve in curves]
-    if min(misfits) > misfit(position) - _LEAST_GAIN:
+    if min(misfits) > misfit(own.values(x, 1)[1]) - _LEAST_GAIN:
         return None
     end, width = options[int(np.argmin(misfits))]
     measure = Measure.of(DiscreteMarginal.of_sample(x))
     first, last = measure.nodes[[0, -1]]
-    return smoothed_polynomials(measure, _DEGREE, last if end else first, width * (last - first))
+    return smoothed_polynomials(measure, _DEGREE, last if end else first, width * (last - first) or None)

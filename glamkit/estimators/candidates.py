@@ -1,15 +1,17 @@
 """Which terms the shrinkage estimator starts with, and which it adds."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
+from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.terms import neighbours, positions, union
 from glamkit.core.fitting.data import Data, count_sites
-from glamkit.core.fitting.family import Parameter
+from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.truncation import admitted_terms, lowest_terms
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.limits import affordable_terms
 from glamkit.estimators.term_prior import TermPrior
 from glamkit.estimators.verdict import weigh
@@ -18,16 +20,37 @@ _Q_NORM = 0.7
 _FIRST = {"location": 50, "scale": 25, "inverse-scale": 25}
 _MOST_PER_SITE = {"location": 0.7, "scale": 0.3, "inverse-scale": 0.3}
 _SMALL_GRID = 256
+_MOST_LEADING = 30  # inputs; a few thousand runs cannot tell how a shape depends on more
 _PARENT_KEPT = 0.3  # the neighbours of terms that keep this share of their estimate are looked at
 _WORTH_ADDING = 0.03
 _MOST_PARENTS, _MOST_SCORED = 20_000, 600
 
 
-def first_terms(data: Data, parameter: Parameter, given: Array) -> Array:
+def leading_inputs(data: Data, family: Family, start: Sequence[Expansion]) -> Array:
+    """A flag for each input that may act on the shapes, and have a prior of its own in each predictor.
+
+    In a wide table those are the ones that matter most in the start. For all, the time would go as their number cubed.
+    """
+    if np.count_nonzero(data.input_degrees) <= _MOST_LEADING:
+        return np.ones(len(data.input_degrees), bool)
+    relevance = np.zeros(len(data.input_degrees))
+    for parameter, expansion in zip(family.parameters, start, strict=True):
+        variances = expansion.coefficients**2 @ (expansion.terms > 0)
+        if parameter.role != "shape":
+            relevance += variances / (variances.sum() + TINY)
+    return relevance > np.sort(relevance)[-_MOST_LEADING - 1]
+
+
+def first_terms(data: Data, parameter: Parameter, given: Array, leading: Array) -> Array:
     """The start's terms, with the linear ones and those of lowest hyperbolic rank."""
+
+    def in_leading(terms: Array) -> Array:
+        return terms[~terms[:, ~leading].any(axis=1)]
+
     if parameter.role == "shape":
-        return union(given, data.terms(parameter.degree))
-    terms = union(given, data.terms(1), lowest_terms(data, min(_FIRST[parameter.role], count_sites(data)), _Q_NORM))
+        return in_leading(union(given, data.terms(parameter.degree)))
+    usual = union(data.terms(1), lowest_terms(data, min(_FIRST[parameter.role], count_sites(data)), _Q_NORM))
+    terms = union(given, usual if parameter.role == "location" else in_leading(usual))
     # Replications on a small grid of levels determine every product of the inputs, however rough the response.
     levels = (data.input_degrees + 1).tolist()
     is_small_grid = count_sites(data) < len(data.y) and math.prod(levels) <= min(_SMALL_GRID, 2 * count_sites(data))

@@ -14,12 +14,13 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_TERMS
 from glamkit.core.support.linalg import inverse_root
 from glamkit.core.support.settings import between
-from glamkit.estimators.candidates import first_terms, further_terms
+from glamkit.estimators.candidates import first_terms, further_terms, leading_inputs
 from glamkit.estimators.coefficient_priors import CoefficientPriors, Verdicts, constant_shape_levels
 from glamkit.estimators.descent import descend
 from glamkit.estimators.overdispersion import site_overdispersion
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers
 from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull
+from glamkit.estimators.term_features import TermFeatures
 from glamkit.estimators.term_prior import TermPrior
 from glamkit.estimators.verdict import weigh
 
@@ -111,9 +112,15 @@ class _Quadratic:
 
 def _first_state(data: Data, family: Family, start: Sequence[Expansion]) -> _State:
     """The start on a generous set of terms, under a prior that has learned nothing yet."""
-    terms = [first_terms(data, parameter, own.terms) for parameter, own in zip(family.parameters, start, strict=True)]
+    leading = leading_inputs(data, family, start)
+    terms = [
+        first_terms(data, parameter, own.terms, leading)
+        for parameter, own in zip(family.parameters, start, strict=True)
+    ]
     x = stacked([own.on(block) for own, block in zip(start, terms, strict=True)])
-    term_prior = TermPrior.of(family.parameters, data.input_degrees > 0, contrast_counts(data), terms)
+    term_prior = TermPrior.of(
+        TermFeatures(family.parameters, data.input_degrees > 0, contrast_counts(data), leading), terms
+    )
     priors = CoefficientPriors.at_start(family, terms, x, term_prior)
     likelihood = Likelihood(data, family, terms, priors.penalty(1.0))
     return _State(likelihood, best_tails(likelihood, x), priors, term_prior)

@@ -9,26 +9,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core import Parameter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.linalg import inverse_root
+from glamkit.estimators.term_features import TermFeatures
 from glamkit.estimators.verdict import USUAL_SCATTER, Verdict, weigh
 
-# The prior mean and standard deviation of each weight, in units of log-variance. They were set on synthetic problems.
-_LEVEL = {"location": (-3.0, 3.0), "scale": (-4.5, 1.5), "inverse-scale": (-4.5, 1.5), "shape": (-4.0, 1.5)}
-_COSTS = (
-    (-3.5, 1.5),  # each further interacting input
-    (-3.0, 1.5),  # Σ log degree: algebraic decay
-    (-0.3, 0.4),  # Σ (degree − 1): geometric decay
-    (-0.5, 1.0),  # not being linear
-)
-_OWN_RELEVANCE = (0.0, 0.6)  # of an input to one predictor: it seldom departs far from the shared relevance
-_OWN_DECAY = (0.0, 0.8)  # how much rougher than the others one input may be
-_OWN_INTERACTION = (0.0, 2.0)  # in its place for a category, whose many products would else speak for all inputs
-_SHARED_RELEVANCE_SD = 2.2  # inputs' effects commonly differ threefold
 _MOST_RELEVANCE_SD = 5.0  # enough to switch an input off
-_FEW_INPUTS = 4  # beyond these, each input matters less on average
-_RELEVANCE_SD_GROWTH = 0.8  # and they differ more, by this much for each factor e in their number
 _IMAGINED_INPUTS = 2  # they hold the spread of the relevance near its prior when there are few real ones
 
 _SCATTER_SD = 1.5  # of the prior on the variance of ℓ about its level
@@ -63,49 +49,42 @@ class _Factors:
 
 @attrs.frozen(eq=False)
 class TermPrior:
-    """What is known of θ. Its first weights are the inputs' shared relevances; the rest belong to one predictor.
+    """What is known of θ.
 
     Attributes:
         prior_mean, prior_sd: Of θ, whose weights are independent beforehand.
         posterior: The prior times the factors.
         factors: The evidence of the terms in the model.
         scatter: The variance of ℓ about its level.
-        varying: The positions of the inputs that vary.
-        contrasts: How many functions of degree 1 each input has.
     """
 
+    features: TermFeatures
     prior_mean: Array
     prior_sd: Array
     posterior: _Gaussian
     factors: _Factors
     scatter: float
-    varying: Array
-    contrasts: Array
 
     @classmethod
-    def of(
-        cls, parameters: Sequence[Parameter], varies: Array, contrasts: Array, terms: Sequence[Array]
-    ) -> "TermPrior":
-        """The prior before any evidence, for a model of these terms. `varies` has a flag for each input."""
-        mean, sd = _prior_of_weights(parameters, varies, contrasts)
-        features = np.vstack([_features(block, own[1:], contrasts, len(mean)) for block, own in enumerate(terms)])
-        factors = _Factors(features, np.zeros(len(features)), np.zeros(len(features)))
-        return cls(mean, sd, _Gaussian(mean, np.diag(sd)), factors, USUAL_SCATTER, np.flatnonzero(varies), contrasts)
+    def of(cls, features: TermFeatures, terms: Sequence[Array]) -> "TermPrior":
+        """The prior before any evidence, for a model of these terms."""
+        mean, sd = features.prior()
+        table = np.vstack([features.of(block, own[1:]) for block, own in enumerate(terms)])
+        factors = _Factors(table, np.zeros(len(table)), np.zeros(len(table)))
+        return cls(features, mean, sd, _Gaussian(mean, np.diag(sd)), factors, USUAL_SCATTER)
 
     def level(self, block: int, terms: Array) -> Array:
         """The expected ℓ of terms of the predictor at position `block`."""
-        return _features(block, terms, self.contrasts, len(self.prior_mean)) @ self.posterior.mean
+        return self.features.of(block, terms) @ self.posterior.mean
 
     def level_variance(self, block: int, terms: Array) -> Array:
         """The variance of their ℓ."""
-        return self.scatter + self.posterior.of_levels(_features(block, terms, self.contrasts, len(self.prior_mean)))[1]
+        return self.scatter + self.posterior.of_levels(self.features.of(block, terms))[1]
 
     def with_terms(self, terms: Sequence[Array], block: int, new: Array) -> "TermPrior":
         """The prior of a model of `terms` once `new` ones, with no evidence yet, follow those of one predictor."""
         end = sum(len(own) - 1 for own in terms[: block + 1])
-        features = np.insert(
-            self.factors.features, end, _features(block, new, self.contrasts, len(self.prior_mean)), axis=0
-        )
+        features = np.insert(self.factors.features, end, self.features.of(block, new), axis=0)
         precision = np.insert(self.factors.precision, end, np.zeros(len(new)))
         shift = np.insert(self.factors.shift, end, np.zeros(len(new)))
         return attrs.evolve(self, factors=_Factors(features, precision, shift))
@@ -126,51 +105,12 @@ class TermPrior:
         posterior.root[np.ix_(used, used)] = theta.root
         learned = attrs.evolve(
             self,
-            prior_sd=_with_relevance_spread(self.prior_mean, self.prior_sd, posterior, self.varying),
+            prior_sd=_with_relevance_spread(self, posterior),
             posterior=posterior,
             factors=attrs.evolve(factors, features=self.factors.features),
             scatter=_next_scatter(self.scatter, verdict),
         )
         return learned, verdict
-
-
-def _crowding(n_varying: int) -> float:
-    return float(np.log(max(n_varying / _FEW_INPUTS, 1)))
-
-
-def _relevance_sd(n_varying: int) -> float:
-    return _SHARED_RELEVANCE_SD + _RELEVANCE_SD_GROWTH * _crowding(n_varying)
-
-
-def _prior_of_weights(parameters: Sequence[Parameter], varies: Array, contrasts: Array) -> Array:
-    """The means and the standard deviations, in the order of `_features`."""
-    n_inputs, n_varying = len(varies), varies.sum()
-    # A category's contrasts share the variance that one term of another input has.
-    priors = [(-np.log(count), _relevance_sd(n_varying)) for count in contrasts]
-    roughness = [_OWN_INTERACTION if count > 1 else _OWN_DECAY for count in contrasts]
-    for parameter in parameters:
-        mean, sd = _LEVEL[parameter.role]
-        if parameter.role == "shape":
-            mean += 2 * np.log(parameter.prior_sd)
-        priors.append((mean - _crowding(n_varying), sd))
-        priors += [*_COSTS, *[_OWN_RELEVANCE] * n_inputs, *roughness]
-    return np.transpose(priors)
-
-
-def _features(block: int, terms: Array, contrasts: Array, n_weights: int) -> Array:
-    """φ for terms of the predictor at position `block`. The other predictors' weights get 0."""
-    holds, is_category = terms > 0, contrasts > 1
-    degrees = np.where(is_category, holds, terms)
-    log_degrees = np.log(np.maximum(degrees, 1).astype(float))
-    count, degree = holds.sum(axis=1), degrees.sum(axis=1)
-    roughness = np.where(is_category, holds & (count > 1)[:, None], log_degrees)
-    costs = [count - 1, log_degrees.sum(axis=1), degree - count, degree > 1]
-    own = np.column_stack([count > 0, *costs, holds, roughness])
-    first_own = terms.shape[1] + block * own.shape[1]
-    features = np.zeros((len(terms), n_weights))
-    features[:, : terms.shape[1]] = holds
-    features[:, first_own : first_own + own.shape[1]] = own
-    return features
 
 
 def _cavity(theta: _Gaussian, factors: _Factors) -> tuple[Array, Array]:
@@ -209,11 +149,14 @@ def _next_scatter(scatter: float, verdict: Verdict) -> float:
     return float(np.clip(scatter + _DAMPING * gradient / information, *_SCATTER_RANGE))
 
 
-def _with_relevance_spread(prior_mean: Array, prior_sd: Array, posterior: _Gaussian, varying: Array) -> Array:
+def _with_relevance_spread(prior: TermPrior, posterior: _Gaussian) -> Array:
     """MacKay's update of the shared relevances' spread: their squares, over how many the runs have determined."""
+    varying, prior_sd = np.flatnonzero(prior.features.varies), prior.prior_sd
     variance_left = np.sum(posterior.root[varying] ** 2, axis=1) / prior_sd[varying] ** 2
     determined = max(np.sum(1 - variance_left), 0) + _IMAGINED_INPUTS
-    squares = np.sum((posterior.mean - prior_mean)[varying] ** 2) + _IMAGINED_INPUTS * _relevance_sd(len(varying)) ** 2
+    squares = (
+        np.sum((posterior.mean - prior.prior_mean)[varying] ** 2) + _IMAGINED_INPUTS * prior.features.relevance_sd**2
+    )
     updated = prior_sd.copy()
     updated[varying] = min(np.sqrt(squares / determined), _MOST_RELEVANCE_SD)
     return updated

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.analysis.slices import as_written
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.extras import require
@@ -52,7 +54,8 @@ def legend(ax: Any, entries: Sequence[tuple[Any, str]] = (), **style: Any) -> No
         text.set_text(literal(name))
 
 
-def settings(values: Mapping[str, float], most: int = 4) -> str:
-    """The values of some inputs, in words."""
-    shown = [f"{name} = {value:.4g}" for name, value in values.items()]
+def settings(inputs: Inputs, values: Mapping[int, float], most: int = 4) -> str:
+    """The values of some inputs, given by position, in words."""
+    written = {inputs.names[column]: as_written(inputs.marginals[column], value) for column, value in values.items()}
+    shown = [f"{name} = {value:{'.4g' if isinstance(value, float) else ''}}" for name, value in written.items()]
     return ", ".join(shown if len(shown) <= most else [*shown[:most], "…"])

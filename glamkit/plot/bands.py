@@ -8,17 +8,18 @@ import numpy as np
 
 from glamkit.analysis.curves import Fragility
 from glamkit.analysis.resampling import Bootstrap
-from glamkit.analysis.slices import column_of, sweep
+from glamkit.analysis.slices import as_written, column_of, sweep
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.jumps import latent_and_observation
-from glamkit.plot.axes import axes_or_new, label, legend, require_kind, scale_of
+from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 from glamkit.plot.laws import finish_density, finish_steps, one_point, output_grid
 from glamkit.plot.masses import draw_bound_masses, draw_stems, heavy_bounds, mark_mass, readable_density, shown_steps
 from glamkit.plot.sweeps import section
+from glamkit.plot.tracks import Track
 
 _SHADE = 0.25  # a band's opacity
 _DRAWS = 200  # ten beyond each end of a 90 % band
@@ -29,20 +30,20 @@ def band(
     along: str | int | None = None,
     *,
     of: Quantity = "mean",
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     confidence: float = 0.9,
     ax: Any = None,
 ) -> Any:
     """A quantity along one input, with the confidence band of a bootstrap or of the model itself.
 
-    The other inputs are at their medians, unless `at` gives their values.
+    The other inputs are at their medians or likeliest levels, unless `at` gives their values.
     """
     model = Subject.of(source.emulator if isinstance(source, Bootstrap) else source, "plot.band")
     column = column_of(model.inputs, along)
-    values = sweep(model.inputs.marginals[column], 100)
+    values = sweep(model.inputs, column, 100)
     points, title = section(model, {column: values}, at)
     own_band = getattr(source, "band", partial(_band_from_draws, model))
-    ax = _draw(values, own_band(points, of, confidence=confidence), ax)
+    ax = _draw(as_written(model.inputs.marginals[column], values), own_band(points, of, confidence=confidence), ax)
     legend(ax)
     return label(ax, model.inputs.names[column], f"{describe(of)} of {model.output}", title)
 
@@ -90,10 +91,9 @@ def fragility(curve: Fragility, *, ax: Any = None) -> Any:
 
 
 def _draw(x: Array, shown: Band, ax: Any) -> Any:
-    ax, order = axes_or_new(ax), x.argsort()
+    ax, order = axes_or_new(ax), np.arange(len(x)) if x.dtype == object else x.argsort()
     estimate, lower, upper = (values.ravel()[order] for values in (shown.estimate, shown.lower, shown.upper))
-    (line,) = ax.plot(x[order], estimate, linewidth=2, label="emulator")
-    style = {"color": line.get_color(), "alpha": _SHADE, "linewidth": 0, "label": f"{100 * shown.confidence:g}% band"}
-    ax.fill_between(x[order], lower, upper, **style)
-    ax.set_xscale(scale_of(x))
+    track = Track(x[order])
+    line = track.line(ax, estimate, label="emulator")
+    track.fill(ax, lower, upper, color=line.get_color(), alpha=_SHADE, label=f"{100 * shown.confidence:g}% band")
     return ax

@@ -148,7 +148,7 @@ def finish_steps(ax: Any, model: Subject, point: Array, steps: Array) -> Any:
 
 def _finish(ax: Any, model: Subject, point: Array, height: str) -> Any:
     legend(ax)
-    return label(ax, model.output, height, settings(dict(zip(model.inputs.names, point[0], strict=True))))
+    return label(ax, model.output, height, settings(model.inputs, dict(enumerate(point[0]))))
 
 
 def _single(law: Distribution) -> Distribution:

@@ -6,15 +6,24 @@ from typing import Any
 import numpy as np
 
 from glamkit.analysis.checking import read_runs
-from glamkit.analysis.slices import column_of, conditional_points, fixed_columns, normal_scores, sweep
+from glamkit.analysis.slices import (
+    as_written,
+    column_of,
+    conditional_points,
+    fixed_columns,
+    normal_scores,
+    sweep,
+    typical_value,
+)
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.runs import Runs, sides_of
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.plot.axes import axes_or_new, label, legend, literal, scale_of, settings
+from glamkit.plot.axes import axes_or_new, label, legend, literal, settings
 from glamkit.plot.laws import is_log_scale
+from glamkit.plot.tracks import Track
 
 _INTERVALS = np.array([0.98, 0.9, 0.5])
 _MOST_RUNS = 5000
@@ -29,12 +38,13 @@ def fan(
     X: Any = None,
     y: Any = None,
     censored: Any = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     ax: Any = None,
 ) -> Any:
     """The median and the central 50, 90 and 98 % intervals along one input, with the runs X, y if given.
 
     The other inputs vary as they do in the runs, by their law given this one, unless `at` fixes them.
+    Along a category, each level has a bar.
     Runs that are `censored`, as in `fit`, are triangles that point to where their true output lies.
     """
     model = Subject.of(emulator, "plot.fan")
@@ -45,7 +55,7 @@ def fan(
         raise DataError("To draw the runs, give both X and y.")
     runs = None if X is None else read_runs(emulator, X, y, None, censored)[0]
     averaged = len(fixed) + 1 < len(inputs)
-    values = sweep(inputs.marginals[column], 40 if averaged else 200)
+    values = sweep(inputs, column, 40 if averaged else 200)
     levels = np.concatenate([[0.5], (1 - _INTERVALS) / 2, (1 + _INTERVALS) / 2])
     given: dict[int, Any] = {column: values, **fixed}
     if averaged:
@@ -59,25 +69,25 @@ def fan(
         curves = model.law(model.read(conditional_points(inputs, given)[:, 0])).quantiles(levels).T
 
     ax = axes_or_new(ax)
+    track = Track(as_written(inputs.marginals[column], values))
     for share, lower, upper, shade in zip(_INTERVALS, curves[1:4], curves[4:], (0.12, 0.22, 0.35), strict=True):
-        ax.fill_between(values, lower, upper, color="C0", alpha=shade, linewidth=0, label=f"{share:.0%}")
-    ax.plot(values, curves[0], color="C0", linewidth=2, label="median")
+        track.fill(ax, lower, upper, color="C0", alpha=shade, label=f"{share:.0%}")
+    track.line(ax, curves[0], color="C0", label="median")
     if runs is not None:
-        _draw_runs(ax, runs, column)
-    ax.set_xscale(scale_of(values))
+        _draw_runs(ax, runs, track.places_of(as_written(inputs.marginals[column], runs.X[:, column])))
     if is_log_scale(curves):
         ax.set_yscale("log")
     legend(ax)
-    title = [settings({inputs.names[j]: value for j, value in fixed.items()}), "other inputs vary" * averaged]
+    title = [settings(inputs, fixed), "other inputs vary" * averaged]
     return label(ax, inputs.names[column], model.output, "; ".join(filter(None, title)))
 
 
-def _draw_runs(ax: Any, runs: Runs, column: int) -> None:
+def _draw_runs(ax: Any, runs: Runs, places: Array) -> None:
     shown = np.random.default_rng(0).permutation(len(runs.y))[:_MOST_RUNS]
     size = float(np.clip(60 / np.sqrt(len(shown)), 1.2, 4))
     for side, (marker, colour, name) in _MARKS.items():
         if (rows := shown[sides_of(runs)[shown] == side]).size:
-            ax.plot(runs.X[rows, column], runs.y[rows], marker, color=colour, markersize=size, alpha=0.6, label=name)
+            ax.plot(places[rows], runs.y[rows], marker, color=colour, markersize=size, alpha=0.6, label=name)
 
 
 def surface(
@@ -85,19 +95,19 @@ def surface(
     along: Sequence[str | int] = (0, 1),
     *,
     of: Quantity = "mean",
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     ax: Any = None,
 ) -> Any:
     """A map of the mean, the variance or any other quantity over two inputs.
 
-    The other inputs are at their medians, unless `at` gives their values.
+    The other inputs are at their medians or likeliest levels, unless `at` gives their values.
     """
     model = Subject.of(emulator, "plot.surface")
     inputs = model.inputs
     if len(inputs) < 2 or not isinstance(along, tuple | list) or len(along) != 2:
         raise DataError(f"A map needs two inputs, but got {along!r} for an emulator of {', '.join(inputs.names)}.")
     first, second = (column_of(inputs, name) for name in along)
-    across, up = sweep(inputs.marginals[first], 60), sweep(inputs.marginals[second], 60)
+    across, up = sweep(inputs, first, 60), sweep(inputs, second, 60)
     if first == second or min(len(across), len(up)) < 2:
         raise DataError(f"A map needs two different inputs that both vary, but got {along!r}.")
     mesh = np.meshgrid(across, up)
@@ -106,16 +116,22 @@ def surface(
     if not heights.count():
         raise DataError(f"The {describe(of)} of {model.output} is nowhere finite. Map a quantile instead.")
     ax = axes_or_new(ax)
-    filled = ax.contourf(*mesh, heights, levels=14)
-    ax.set(xscale=scale_of(across), yscale=scale_of(up))
+    tracks = Track(as_written(inputs.marginals[first], across)), Track(as_written(inputs.marginals[second], up))
+    places = [track.places for track in tracks]
+    if any(track.has_levels for track in tracks):  # nothing lies between levels, so there are no contours
+        filled = ax.pcolormesh(*map(Track.edges, tracks), heights)
+    else:
+        filled = ax.contourf(*places, heights, levels=14)
+    tracks[0].set_up(ax, "x")
+    tracks[1].set_up(ax, "y")
     ax.figure.colorbar(filled, ax=ax, label=literal(f"{describe(of)} of {model.output}"))
     return label(ax, inputs.names[first], inputs.names[second], title)
 
 
-def section(model: Subject, swept: Mapping[int, Array], at: Mapping[str, float] | None) -> tuple[Array, str]:
+def section(model: Subject, swept: Mapping[int, Array], at: Mapping[str, Any] | None) -> tuple[Array, str]:
     """Points with the swept values, and the other inputs as in `at` or at their medians; and that in words."""
     inputs = model.inputs
-    medians = {j: float(law.ppf(np.array(0.5))) for j, law in enumerate(inputs.marginals) if j not in swept}
+    medians = {j: typical_value(law) for j, law in enumerate(inputs.marginals) if j not in swept}
     fixed = medians | fixed_columns(inputs, at, tuple(swept))
     points = conditional_points(inputs, {**swept, **fixed})[:, 0]
-    return points, settings({inputs.names[j]: value for j, value in fixed.items()})
+    return points, settings(inputs, fixed)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array
@@ -17,17 +18,26 @@ def input_ranges(inputs: Inputs, points: Array) -> Array:
     ranges = []
     for marginal, x in zip(inputs.marginals, points.T, strict=True):
         lower, upper = marginal.support()
+        is_logarithmic = logarithmic_from(marginal) is not None
         if len(x) and np.ptp(x) == 0:
             lower = upper = x[0]
         elif isinstance(marginal, DiscreteMarginal) and marginal.is_sample:
-            lower, upper = lower - _SAMPLE_MARGIN * (upper - lower), upper + _SAMPLE_MARGIN * (upper - lower)
+            lower, upper = _with_margin(lower, upper, is_logarithmic)
         else:
             lower = lower if lower > -np.inf else float(marginal.ppf(np.array(1e-9)))
             upper = upper if upper < np.inf else float(marginal.isf(np.array(1e-9)))
         lower, upper = x.min(initial=lower), x.max(initial=upper)
         slack = rounding_slack(lower, upper) if upper > lower else 1e-6 * abs(lower)
-        ranges.append((lower - slack, upper + slack))
+        below, above = np.minimum(slack, 1e-6 * np.abs([lower, upper])) if is_logarithmic else (slack, slack)
+        ranges.append((lower - below, upper + above))
     return np.array(ranges)
+
+
+def _with_margin(lower: float, upper: float, is_logarithmic: bool) -> tuple[float, float]:
+    if not is_logarithmic or 0 in (lower, upper):
+        return lower - _SAMPLE_MARGIN * (upper - lower), upper + _SAMPLE_MARGIN * (upper - lower)
+    factor = (upper / lower) ** _SAMPLE_MARGIN
+    return lower / factor, upper * factor
 
 
 def rounding_slack(lower: Any, upper: Any) -> Any:
