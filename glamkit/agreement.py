@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import spatial, special, stats
 
+from glamkit.core.fitting.groups import independent_rows
 from glamkit.core.fitting.intervals import drawn_levels, levels_of_runs
 from glamkit.core.fitting.runs import Runs, select
 from glamkit.core.laws.distribution import Distribution, spread
@@ -36,6 +37,9 @@ def disagreements(law: Distribution, runs: Runs) -> list[str]:
     if np.median(spread(law)) < _NO_NOISE * np.ptp(runs.y):
         return []
     pit = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(_SEED))
+    if runs.groups is not None:
+        tested = independent_rows(runs.groups, runs.X, pit)
+        law, runs, pit = law[tested], select(runs, tested), pit[tested]
     some = np.arange(0, len(pit), 1 + len(pit) // _MOST_RUNS)
     return missed_tails(law, runs) or _in_a_region(select(runs, some), pit[some], law[some])
 

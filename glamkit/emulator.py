@@ -13,6 +13,7 @@ from glamkit.core.fitting.family import Family, floored_parameters
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.units import Coefficients
+from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.inputs.joint import Inputs, as_inputs, points_at
 from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
 from glamkit.core.laws.distribution import Distribution
@@ -47,6 +48,7 @@ class Emulator(Model):
     report: Report
     _ensemble: Ensemble
     _recipe: Mapping[str, str]
+    _cloud: Cloud | None = None
 
     @classmethod
     def from_coefficients(
@@ -126,7 +128,7 @@ class Emulator(Model):
         points = self._read(X)
         ensemble = self._ensemble
         if uncertainty:
-            return ensemble.predictive(points, self.report.n_runs)
+            return ensemble.predictive(points, self.report.n_groups or self.report.n_runs)
         law = ensemble.law(points)
         is_plain = len(ensemble.glams) == 1 and not ensemble.observation
         return Prediction(law, ensemble, points.copy()) if ensemble.is_chosen and not is_plain else law
@@ -151,7 +153,7 @@ class Emulator(Model):
 
     def _read(self, X: Any) -> Array:
         points = self.inputs.read(X)
-        warn_of_extrapolation(self.inputs, self.ranges, points)
+        warn_of_extrapolation(self.inputs, self.ranges, self._cloud, points)
         return points
 
 

@@ -19,7 +19,7 @@ from glamkit.core.fitting.intervals import imputed
 from glamkit.core.fitting.likelihood import Likelihood, holding
 from glamkit.core.fitting.objective import Optimum
 from glamkit.core.fitting.regressors import Regressors
-from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.runs import Runs, cloud_of
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.inputs.ranges import input_ranges
@@ -29,9 +29,11 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, warn
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.emulator import Emulator
-from glamkit.estimators.scale_correction import corrected_for_new_runs
+from glamkit.estimators.overdispersion import group_covariance
+from glamkit.estimators.scale_correction import anchored, corrected_for_new_runs
 from glamkit.families.curve import CurveFamily
-from glamkit.report import Report, make_report
+from glamkit.report import Report, dependence_notes, make_report
+from glamkit.shared_noise import shared_noise_warnings
 from glamkit.sketch import with_plausible_outputs
 
 PART_KINDS = {
@@ -79,6 +81,11 @@ class Fitted:
     degrees_of_freedom: float
     overdispersion: float
 
+    @property
+    def runs_as_one(self) -> float:
+        """How many runs of a group count as one; 1 without groups."""
+        return 1.0 if self.likelihood.data.groups is None else self.overdispersion
+
 
 def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
     """Fit one member to validated runs, and warn of what the user must not miss."""
@@ -116,11 +123,19 @@ def fit_member(
 def emulator_of(ensemble: Ensemble, fits: Sequence[Fitted], runs: Runs, recipe: Mapping[str, str]) -> Emulator:
     """The emulator with its report, after warning of what that holds. `fits` has an entry for each member."""
     report, warnings = report_on(ensemble, fits, runs)
-    for message in warnings:
+    shared = shared_noise_warnings(ensemble.law(runs.X), runs, ensemble.glams[0].functions)
+    for message in (*shared, *warnings):
         warn(message)
-    ranges = input_ranges(runs.inputs, runs.X)
+    ranges, cloud = input_ranges(runs.inputs, runs.X), cloud_of(runs)
+    report = attrs.evolve(report, notes=(*shared, *report.notes, *dependence_notes(runs.inputs, cloud)))
     return Emulator(
-        inputs=runs.inputs, output=runs.output, ranges=ranges, report=report, ensemble=ensemble, recipe=recipe
+        inputs=runs.inputs,
+        output=runs.output,
+        ranges=ranges,
+        report=report,
+        ensemble=ensemble,
+        recipe=recipe,
+        cloud=cloud,
     )
 
 
@@ -151,7 +166,9 @@ def refit(glam: Glam, runs: Runs, observation: Observation, optimizer: Optimizer
         standardised = attrs.evolve(standardised, data=data)
     likelihood = Likelihood(data, family, start.terms, start.penalty)
     x, penalty = likelihood.feasible(start.values), start.penalty
-    if penalty is not None and start.covariance is not None:
+    if penalty is not None and runs.groups is not None:  # the penalty holds the scale's correction for the groups
+        likelihood = anchored(likelihood, x, penalty)
+    elif penalty is not None and start.covariance is not None:
         likelihood, x, penalty = corrected_for_new_runs(likelihood, x, penalty, start.covariance)
     optimum = optimizer.minimize(likelihood, x, rng)
     estimate = Estimate(likelihood.expansions(optimum.x), [optimum], penalty=penalty)
@@ -168,7 +185,10 @@ def _finished(
     values = holding(likelihood, values, standardised.exact_y)
     laplace = likelihood.covariance(values)
     shrunk = 0.0 if estimate.penalty is None else float(np.sum(laplace * estimate.penalty.precision))
-    covariance = laplace if estimate.covariance is None else estimate.covariance
+    covariance, overdispersion = estimate.covariance, estimate.overdispersion
+    if covariance is None:
+        is_grouped = standardised.data.groups is not None
+        covariance, overdispersion = group_covariance(likelihood, values) if is_grouped else (laplace, overdispersion)
     standard = Coefficients(terms, values, covariance, estimate.penalty)
     glam = make(standardised.units.convert(family, standard))
     return Fitted(
@@ -179,7 +199,7 @@ def _finished(
         covariance,
         estimate.optima,
         len(values) - shrunk,
-        estimate.overdispersion,
+        overdispersion,
     )
 
 

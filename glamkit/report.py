@@ -4,23 +4,28 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import stats
 
 from glamkit.agreement import disagreements
 from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.groups import count_groups
 from glamkit.core.fitting.inference import describe_observation
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
 from glamkit.core.fitting.objective import Optimum
 from glamkit.core.fitting.outliers import gross_outliers, placeholders
 from glamkit.core.fitting.output import Output
-from glamkit.core.fitting.runs import Runs, distinct, sides_of, site_labels
+from glamkit.core.fitting.runs import Runs, distinct, sides_of
 from glamkit.core.fitting.standardise import NOISE_FLOOR, Standardised
+from glamkit.core.inputs.cloud import Cloud
+from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.laws.warped import Warped, latent_values
 from glamkit.core.support.arrays import Array
 from glamkit.pickles import Portable
 
+LOOKS_DEPENDENT = "The inputs look dependent"
+
 _FEW_RUNS = 100
+_FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
 
 
@@ -32,6 +37,7 @@ class Report(Portable):
         converged: Whether the last optimization met its test of convergence.
         optimizers: The algorithms that ran, in order of first use.
         n_runs: The number of runs fitted.
+        n_groups: The number of their groups; 0 without `groups=`.
         output_range: The least and the greatest of their outputs; NaN in a file of format 1.
         log_likelihood: The weighted sum of the runs' log-densities, in the user's units.
         degrees_of_freedom: The number of coefficients; their effective number if they were shrunk.
@@ -41,6 +47,7 @@ class Report(Portable):
     converged: bool = True
     optimizers: tuple[str, ...] = ()
     n_runs: int = 0
+    n_groups: int = 0
     output_range: tuple[float, float] = (np.nan, np.nan)
     log_likelihood: float = np.nan
     degrees_of_freedom: float = np.nan
@@ -70,6 +77,7 @@ def make_report(
     if not warnings:
         merged, position = distinct(runs)
         warnings += disagreements(law[np.unique(position, return_index=True)[1]], merged)
+    warnings += _lacking_levels(runs)
     if not optima[-1].converged:
         warnings.append(
             f"The fit did not converge. {optima[-1].message} Check the emulator before you rely on it; "
@@ -80,6 +88,7 @@ def make_report(
         converged=optima[-1].converged,
         optimizers=tuple(dict.fromkeys(name for optimum in optima for name in optimum.optimizers)),
         n_runs=len(runs.y),
+        n_groups=0 if runs.groups is None else count_groups(runs.groups),
         output_range=(float(runs.y.min()), float(runs.y.max())),
         log_likelihood=float(runs.weights @ run_log_likelihoods(law, runs)),
         degrees_of_freedom=float(degrees_of_freedom),
@@ -89,7 +98,6 @@ def make_report(
             *inferred,
             *standardised.notes,
             *_input_notes(runs),
-            *_dependence_notes(runs),
             *_noise_notes(law, runs),
             *_size_notes(runs, degrees_of_freedom),
         ),
@@ -108,6 +116,15 @@ def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
     return log_density
 
 
+def _lacking_levels(runs: Runs) -> list[str]:
+    return [
+        f"No run has {runs.inputs.names[column]} = {', '.join(map(repr, category.decode(lacking)))}. "
+        "A prediction there is a guess from the other levels."
+        for column, category in categories_of(runs.inputs).items()
+        if (lacking := np.setdiff1d(category.values, runs.X[:, column])).size
+    ]
+
+
 def _input_notes(runs: Runs) -> list[str]:
     constant = [name for name, x in zip(runs.inputs.names, runs.X.T, strict=True) if np.ptp(x) == 0]
     notes = [f"Constant in every run, and so set aside: {', '.join(constant)}."] if constant else []
@@ -121,25 +138,13 @@ def _input_notes(runs: Runs) -> list[str]:
     return notes
 
 
-def _dependence_notes(runs: Runs) -> list[str]:
-    """Undeclared inputs count as independent in every analysis, so say when the runs contradict that."""
-    sampled = [getattr(marginal, "is_sample", False) for marginal in runs.inputs.marginals]
-    columns = np.flatnonzero(sampled & (np.ptp(runs.X, axis=0) > 0))
-    if len(columns) < 2 or runs.inputs.correlation is not None:
+def dependence_notes(inputs: Inputs, cloud: Cloud) -> list[str]:
+    """A sentence if the runs depend on each other in a way that the inputs' law does not."""
+    found = cloud.contradiction(inputs, inputs.correlation) if cloud.is_dependent else None
+    if found is None:
         return []
-    sites = runs.X[np.unique(site_labels(runs.X), return_index=True)[1]]
-    ranks = stats.rankdata(sites[:: 1 + len(sites) // 10_000, columns], axis=0)
-    with np.errstate(all="ignore"):
-        correlation = np.triu(np.nan_to_num(np.corrcoef(ranks.T)), 1)
-    i, j = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
-    by_chance = stats.norm.isf(0.001 / len(columns) ** 2) / np.sqrt(len(ranks))
-    if abs(correlation[i, j]) < max(by_chance, 0.15):
-        return []
-    return [
-        f"The inputs look dependent: {runs.inputs.names[columns[i]]} and {runs.inputs.names[columns[j]]} have a rank "
-        f"correlation of {correlation[i, j]:.2f}. Predictions are not affected, but analyses over the inputs "
-        "take undeclared ones to be independent."
-    ]
+    assumed = "take them to be independent" if inputs.correlation is None else "use the declared correlation"
+    return [f"{LOOKS_DEPENDENT}: {found}. Predictions are not affected, but analyses over the inputs {assumed}."]
 
 
 def _noise_notes(law: Distribution, runs: Runs) -> list[str]:
@@ -149,6 +154,11 @@ def _noise_notes(law: Distribution, runs: Runs) -> list[str]:
 
 
 def _size_notes(runs: Runs, degrees_of_freedom: float) -> list[str]:
+    if runs.groups is not None:
+        advice = "For intervals and probabilities, predict with uncertainty=True."
+        is_few = count_groups(runs.groups) < _FEW_GROUPS
+        doubt = " So few give only a rough idea of the spread between them." if is_few else ""
+        return [f"The runs are {count_groups(runs.groups)} groups that each share their noise.{doubt} {advice}"]
     if len(runs.y) > max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * degrees_of_freedom):
         return []
     return [

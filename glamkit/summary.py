@@ -21,6 +21,7 @@ _LEADING_TERMS = 4
 def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[str, str], report: Report) -> str:
     """The text of `Emulator.summary`."""
     title = f"Emulator of {output}" + (f", fitted to {report.n_runs:,} runs" if report.n_runs else "")
+    title += f" in {report.n_groups:,} groups" if report.n_groups else ""
     joined = "" if inputs.correlation is None else ", joined by a Gaussian copula"
     lines = [title, "", f"Inputs{joined}"]
     lines += _aligned({name: repr(marginal) for name, marginal in zip(inputs.names, inputs.marginals, strict=True)})

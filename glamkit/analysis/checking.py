@@ -11,9 +11,9 @@ from glamkit.analysis.findings import find_faults
 from glamkit.analysis.scoring import Recording, Scores, constant_crps, score
 from glamkit.analysis.text import bullets, table
 from glamkit.core.fitting.design import read_design
-from glamkit.core.fitting.groups import read_groups
+from glamkit.core.fitting.groups import count_groups, read_groups
 from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select, site_labels
-from glamkit.core.fitting.subject import Subject, best_law
+from glamkit.core.fitting.subject import Subject, best_law, refuse_several_outputs
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array, frozen
@@ -100,6 +100,7 @@ def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: A
     """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
     if not callable(getattr(model, "predict", None)):
         raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
+    refuse_several_outputs(model, "This")
     inputs = getattr(model, "inputs", None)
     if isinstance(inputs, Inputs):
         points = inputs.read(X)
@@ -132,8 +133,9 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[str]) -> C
         notes = [*notes, "The CRPS is infinite, as a very heavy predicted tail makes it. Compare by the log score."]
     if len(runs.y) < _FEW_RUNS:
         notes = [*notes, f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."]
+    in_groups = "" if runs.groups is None else f" in {count_groups(runs.groups):,} groups"
     return Check(
-        title=f"{kind} of {runs.output} on {len(runs.y):,} runs",
+        title=f"{kind} of {runs.output} on {len(runs.y):,} runs{in_groups}",
         output=runs.output,
         log_score=-mean(scores.log_density),
         crps=mean(scores.crps),

@@ -5,6 +5,7 @@ import numpy as np
 from glamkit.analysis.misfit import NormalScores
 from glamkit.analysis.modes import looks_bimodal
 from glamkit.analysis.scoring import Scores
+from glamkit.core.fitting.groups import independent_rows
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.support.arrays import Array
 
@@ -15,6 +16,8 @@ _POINT_MASS = 0.1
 def find_faults(runs: Runs, scores: Scores) -> tuple[str, ...]:
     """The findings, with causes ahead of their symptoms."""
     impossible = _impossible_runs(runs, scores)
+    tested = independent_rows(runs.groups, runs.X, scores.pit)
+    runs, scores = select(runs, tested), scores[tested]
     if len(runs.y) < FEWEST_RUNS:
         return tuple(impossible)
     z = NormalScores(scores.pit, runs.weights, runs.X)

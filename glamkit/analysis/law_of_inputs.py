@@ -1,5 +1,6 @@
 """Which law of the inputs an analysis averages over, and what the user should know of it."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,29 +12,63 @@ from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.errors import DataError, warn
+from glamkit.report import LOOKS_DEPENDENT
 
-_LOOKS_DEPENDENT = "The inputs look dependent"
 _BULK = np.array([1e-3, 1 - 1e-3])
+_MOST_UNCOVERED = 0.1  # of an input's law, beyond the runs
+_UNCOVERED_RUNS = 12  # a sample leaves more than so many runs' share of its own law uncovered once in 10,000
 
 
 def law_of_inputs(model: Subject, inputs: Any) -> tuple[Inputs, list[str]]:
-    """The emulator's own inputs, or the user's in their order; and notes, of which it has warned."""
-    if inputs is None:
-        joint = model.inputs
-        notes = [
-            f"{note} This analysis treats them as independent."
-            for note in model.notes
-            if note.startswith(_LOOKS_DEPENDENT) and joint.correlation is None
-        ]
-    else:
-        joint = _matched(as_inputs(inputs), model.inputs)
-        ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
-        outside = (ends[:, 0] < model.ranges[:, 0]) | (ends[:, 1] > model.ranges[:, 1])
-        names = ", ".join(name for name, is_outside in zip(joint.names, outside, strict=True) if is_outside)
-        notes = [f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."] * bool(names)
+    """The emulator's own inputs, or the user's in their order; and notes, of which it has warned if they matter."""
+    joint = model.inputs if inputs is None else _matched(as_inputs(inputs), model.inputs)
+    notes = ([] if inputs is None else _beyond_range(model, joint)) or _beyond_runs(model, joint)
+    notes += _dependence(model, joint, is_own=inputs is None)
     for note in notes:
         warn(note)
+    cloud = model.cloud
+    if inputs is None and joint.correlation is not None and cloud is not None and not cloud.is_dependent:
+        # Independent runs cover any copula, and are often chosen for that. So this is no warning.
+        found = cloud.contradiction(joint, joint.correlation)
+        notes += [f"This analysis uses the declared correlation, although in the runs {found}."] * bool(found)
     return joint, notes
+
+
+def _beyond_range(model: Subject, joint: Inputs) -> list[str]:
+    ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
+    outside = (ends[:, 0] < model.ranges[:, 0]) | (ends[:, 1] > model.ranges[:, 1])
+    names = ", ".join(compress(joint.names, outside))
+    return [f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."] * bool(names)
+
+
+def _beyond_runs(model: Subject, joint: Inputs) -> list[str]:
+    """A sentence for each input whose law has much of its probability where there are no runs."""
+    if model.cloud is None:
+        return []
+    notes, allowed = [], max(_MOST_UNCOVERED, _UNCOVERED_RUNS / model.cloud.n_independent)
+    for name, marginal, x in zip(joint.names, joint.marginals, model.cloud.points.T, strict=True):
+        share = float(marginal.cdf(np.nextafter(x.min(), -np.inf)) + marginal.sf(x.max()))
+        if isinstance(marginal, Categorical):
+            share = marginal.probabilities[~np.isin(marginal.values, x)].sum()
+        if share > (0 if isinstance(marginal, Categorical) else allowed):
+            notes.append(
+                f"{share:.0%} of the law of {name} lies where there are no runs, so that part is extrapolated."
+            )
+    return notes
+
+
+def _dependence(model: Subject, joint: Inputs, is_own: bool) -> list[str]:
+    if model.cloud is None:  # an older file has only the fit's note
+        noted = [note for note in model.notes if note.startswith(LOOKS_DEPENDENT)]
+        return [f"{note} This analysis treats them as independent." for note in noted if is_own]
+    found = model.cloud.contradiction(joint, joint.correlation) if model.cloud.is_dependent else None
+    if found is None:
+        return []
+    assumed = "treats them as independent" if joint.correlation is None else "gives them another correlation"
+    return [
+        f"{LOOKS_DEPENDENT} in the runs: {found}. This analysis {assumed}, so its answer does not hold for inputs "
+        "like the runs', and may rest on combinations that were never run."
+    ]
 
 
 def _matched(given: Inputs, own: Inputs) -> Inputs:

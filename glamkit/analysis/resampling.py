@@ -105,6 +105,8 @@ def bootstrap(
     seen = ensemble.observation
     output = Output(emulator.output, seen.lower, seen.upper, seen.step)
     runs = validate_runs(given.X, given.y, emulator.inputs, given.weights, output, given.censored, given.groups)
+    if emulator.report.n_groups and runs.groups is None:
+        raise DataError("The emulator was fitted with groups=, so the bootstrap needs them too.")
     sites = unit_labels(runs)
     if sites.max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")

@@ -5,6 +5,8 @@ from functools import partial
 import attrs
 import numpy as np
 
+from glamkit.core.expansions.contrasts import Contrasts
+from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.inference import observation_of
@@ -22,6 +24,7 @@ from glamkit.emulator import Emulator
 from glamkit.families.normal import NormalFamily
 from glamkit.pipeline import Parts, emulator_of, recipe_text
 from glamkit.report import far_runs
+from glamkit.shared_noise import are_codes, rough_inputs
 
 _LEAST_WARP_GAIN = 2.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
 _WARP_DOUBT = 8.0  # in that log posterior, which takes the noise to be normal and so overstates its case
@@ -38,6 +41,7 @@ def fit_default(parts: Parts, given: Runs) -> Emulator:
     with one_blas_thread(), np.errstate(all="ignore"):
         functions = functions_of(parts.basis, given.inputs)
         task = Task(parts, distinct(given)[0], functions, observation, np.random.default_rng(_SEED))
+        task = attrs.evolve(task, functions=_with_codes_as_levels(task))
         plain = plain_member(task)
         task = _without_gross_outliers(task, plain)
         standings, plain_odds = _standings(task, plain)
@@ -55,6 +59,7 @@ def fit_default(parts: Parts, given: Runs) -> Emulator:
 def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], float]:
     """The members tried, the plain one first; and the odds on that one, given what the runs show of the scale of y."""
     gain, warp = ranked_warps(task.runs, task.functions, task.observation)[0]
+    gain /= plain.fitted.runs_as_one
     warp = warp if gain > _LEAST_WARP_GAIN else None
     smooth = warped_member(task, warp) if warp is not None or task.observation else plain
     judged = partial(Standing.of, task, yardstick=Yardstick.of(task, smooth.held_out))
@@ -76,6 +81,16 @@ def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], float]:
     if smooth is plain:
         return standings, 1.0
     return standings, _LEAST_PLAIN_ODDS if task.observation else max(np.exp(-gain / _WARP_DOUBT), _LEAST_PLAIN_ODDS)
+
+
+def _with_codes_as_levels(task: Task) -> tuple[Functions, ...]:
+    """The functions, with contrasts for each input whose whole numbers act like the codes of a category."""
+    functions, runs = list(task.functions), task.runs
+    for column in rough_inputs(runs, task.functions):
+        levels, counts = np.unique(runs.X[:, column], return_counts=True)
+        if are_codes(levels):
+            functions[column] = Contrasts.of(levels, counts)
+    return tuple(functions)
 
 
 def _without_gross_outliers(task: Task, plain: Candidate) -> Task:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.agreement import missed_tails
+from glamkit.core.fitting.groups import independent_rows
 from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.laws.distribution import Distribution, spread
@@ -41,6 +42,7 @@ class Standing:
     Attributes:
         losses: One for each judged run.
         shares: Their weights, which sum to 1.
+        units: Labels that are equal for those of one group.
         optimism: How far the log of their mean is expected to lie below that on new runs.
         misses_tail: Whether several runs lie where it gives them almost no chance.
         is_misshapen: Whether its PIT is uneven.
@@ -50,6 +52,7 @@ class Standing:
     candidate: Candidate
     losses: Array
     shares: Array
+    units: Array
     optimism: float
     misses_tail: bool
     is_misshapen: bool
@@ -61,16 +64,16 @@ class Standing:
         shares = runs.weights / runs.weights.sum()
         pit = drawn_levels(law, runs.y, runs.censored, task.rng)
         # Among like runs too, since two modes that part only here and there even out over all the runs.
-        by_width = np.array_split(np.argsort(spread(law)), _WIDTH_GROUPS)
-        groups = [np.arange(len(pit)), *by_width]
-        is_misshapen = min(_evenness(pit[rows], shares[rows]) for rows in groups) < _MISSHAPEN
+        tested = independent_rows(runs.groups, runs.X, pit)
+        by_width = np.array_split(tested[np.argsort(spread(law)[tested])], _WIDTH_GROUPS)
+        is_misshapen = min(_evenness(pit[rows], shares[rows]) for rows in (tested, *by_width)) < _MISSHAPEN
         # Not held out: beside a sharp end, the one step away from the fit would itself put runs outside.
-        fitted = Observed(candidate.fitted.glam.law(runs.X), task.observation)
-        misses_tail = bool(missed_tails(fitted, runs))
+        fitted = Observed(candidate.fitted.glam.law(runs.X[tested]), task.observation)
+        misses_tail = bool(missed_tails(fitted, select(runs, tested)))
         losses = yardstick.losses(law)
-        return cls(
-            candidate, losses, shares, _optimism(candidate), misses_tail, bool(is_misshapen), _overshoot(law, runs)
-        )
+        units = np.arange(len(pit)) if runs.groups is None else runs.groups
+        overshoot = _overshoot(law, runs) * len(tested) / len(pit)
+        return cls(candidate, losses, shares, units, _optimism(candidate), misses_tail, bool(is_misshapen), overshoot)
 
     @property
     def loss(self) -> float:
@@ -129,7 +132,7 @@ def _odds(standing: Standing, leader: Standing) -> float:
 def _behind(standing: Standing, leader: Standing) -> float:
     differences = (standing.losses - leader.losses) / (leader.shares @ leader.losses + TINY)
     differences = np.clip(differences, -_MOST_DIFFERENCE, _MOST_DIFFERENCE)
-    variance = standing.shares**2 @ (differences - standing.shares @ differences) ** 2
+    variance = np.sum(np.bincount(standing.units, standing.shares * (differences - standing.shares @ differences)) ** 2)
     doubt = min(_DOUBT * abs(standing.optimism - leader.optimism), _MOST_DOUBT)
     uncertainty = np.hypot(_CHANCE * np.sqrt(variance), doubt)
     return (standing.loss - leader.loss) / (uncertainty + TINY)
@@ -149,4 +152,4 @@ def _optimism(candidate: Candidate) -> float:
     if isinstance(fitted.glam.family, CurveFamily):
         uncounted -= _CURVE_PESSIMISM * fitted.degrees_of_freedom
     searched = 0.0 if candidate.feature is None else candidate.feature.optimism
-    return searched + uncounted / fitted.likelihood.data.weights.sum()
+    return fitted.runs_as_one * (searched + uncounted / fitted.likelihood.data.weights.sum())

@@ -27,9 +27,9 @@ def feature_member(task: Task, like: Candidate) -> Candidate | None:
     standardised = like.fitted.standardised
     data = standardised.data
     exact = attrs.evolve(data, y=imputed(like.latent_law, data, 0.5), intervals=None)
-    # Replications share the network's lack of fit, so each site counts once.
+    # Replications share the network's lack of fit, so each site counts once; and less where groups share their noise.
     sites, first_rows = exact.by_site(), np.unique(data.sites, return_index=True)[1]
-    sites = sites.with_output(sites.y, weights=sites.weights / sites.weights.mean())
+    sites = sites.with_output(sites.y, weights=sites.weights / sites.weights.mean() / like.fitted.runs_as_one)
     points, searched = standardised.points[first_rows], thinned(len(first_rows))
     found = find_network(
         sites.subset(searched), TensorBasis(task.functions, points[searched]), _relevance(like), task.rng
@@ -43,7 +43,7 @@ def feature_member(task: Task, like: Candidate) -> Candidate | None:
     residuals = sites.y - feature
     error = sites.weights[searched] @ np.abs(residuals / (1 - leverage))[searched]
     smooth_error = sites.weights[searched] @ np.abs(sites.y[searched] - _held_out_medians(like, first_rows[searched]))
-    if error * np.exp(_OPTIMISM_ALONE * found.leverage.mean()) > _WORTH_TRYING * smooth_error:
+    if error * np.exp(_OPTIMISM_ALONE * like.fitted.runs_as_one * found.leverage.mean()) > _WORTH_TRYING * smooth_error:
         return None
 
     # The network has taken the share `leverage` out of each squared residual, and the fit gets that back.

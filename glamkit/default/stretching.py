@@ -39,13 +39,13 @@ def stretched_functions(member: Candidate, inputs: Inputs) -> tuple[Functions, .
     information = np.einsum("iin->in", likelihood.run_information(x))[:2]
     residuals = run_derivatives(likelihood.family, data, member.predictors)[1][:2] / np.maximum(information, TINY)
     expansions = likelihood.expansions(x)[:2]
-    functions = list(fitted.glam.functions)
+    functions, weights = list(fitted.glam.functions), information * data.weights / fitted.runs_as_one
     leading = leading_inputs(data, likelihood.family, likelihood.expansions(x))
     for column in np.flatnonzero(leading & (data.input_degrees >= _FEWEST_LEVELS)):
         own = functions[column]
         if isinstance(own, Polynomials) and (own.warp == "identity" or logarithmic_from(inputs.marginals[column])):
             effects = residuals + [data.values(_main_effect(expansion, column)) for expansion in expansions]
-            functions[column] = _best_stretch(own, points[:, column], effects, information * data.weights) or own
+            functions[column] = _best_stretch(own, points[:, column], effects, weights) or own
     return tuple(functions)
 
 

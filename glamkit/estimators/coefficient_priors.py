@@ -46,7 +46,7 @@ class CoefficientPriors:
         centre[constants] = x[constants]
         return cls(centre, precision, precision, kept=np.ones(len(x)), pull=np.zeros(len(x)))
 
-    def penalty(self, overdispersion: float) -> Penalty:
+    def penalty(self, overdispersion: float | Array) -> Penalty:
         """The priors against an untempered likelihood, with the pull as a shift of their centre."""
         precision = overdispersion * self.precision
         return Penalty(self.centre + self.pull / precision, np.diag(precision))

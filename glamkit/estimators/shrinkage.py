@@ -17,7 +17,13 @@ from glamkit.core.support.settings import between
 from glamkit.estimators.candidates import first_terms, further_terms, leading_inputs
 from glamkit.estimators.coefficient_priors import CoefficientPriors, Verdicts, constant_shape_levels
 from glamkit.estimators.descent import descend
-from glamkit.estimators.overdispersion import site_overdispersion
+from glamkit.estimators.overdispersion import (
+    cautious_overdispersion,
+    group_overdispersion,
+    of_location,
+    site_overdispersion,
+    tempered,
+)
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers
 from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull
 from glamkit.estimators.term_features import TermFeatures
@@ -62,9 +68,9 @@ class Shrinkage(Estimator):
                 break
         optimum = optimizer.minimize(anchored(state.likelihood, state.x, state.penalty), state.x, rng)
         expansions = state.likelihood.expansions(optimum.x)
-        covariance = _covariance(state, optimum.x)
+        covariance, overdispersion = _covariance(state, optimum.x), of_location(state.likelihood, state.overdispersion)
         return Estimate(
-            expansions, [optimum], penalty=state.penalty, covariance=covariance, overdispersion=state.overdispersion
+            expansions, [optimum], penalty=state.penalty, covariance=covariance, overdispersion=overdispersion
         )
 
     def _is_time_to_grow(self, index: int, gain: float) -> bool:
@@ -84,14 +90,14 @@ class _State:
         x: Their stacked coefficients.
         priors: Each coefficient's Gaussian prior.
         term_prior: What has been learned of the kinds of term that matter.
-        overdispersion: How many runs count as one.
+        overdispersion: How many runs count as one; with groups, for each coefficient.
     """
 
     likelihood: Likelihood
     x: Array
     priors: CoefficientPriors
     term_prior: TermPrior
-    overdispersion: float = 1.0
+    overdispersion: float | Array
 
     @property
     def penalty(self) -> Penalty:
@@ -123,7 +129,7 @@ def _first_state(data: Data, family: Family, start: Sequence[Expansion]) -> _Sta
     )
     priors = CoefficientPriors.at_start(family, terms, x, term_prior)
     likelihood = Likelihood(data, family, terms, priors.penalty(1.0))
-    return _State(likelihood, best_tails(likelihood, x), priors, term_prior)
+    return _State(likelihood, best_tails(likelihood, x), priors, term_prior, cautious_overdispersion(likelihood))
 
 
 def _alternate(state: _State, is_first: bool) -> tuple[_State, float]:
@@ -134,15 +140,17 @@ def _alternate(state: _State, is_first: bool) -> tuple[_State, float]:
     # Step 1. The scores at the start say more of the start than of the runs, so the first round trusts them less.
     expected, scores = likelihood.run_information(x), likelihood.run_scores(x)
     information = likelihood.regressors.hessian(expected if is_first else _with_extremes(expected, scores), stride)
-    root = inverse_root(information / state.overdispersion + np.diag(state.priors.precision))
+    root = inverse_root(tempered(information, state.overdispersion) + np.diag(state.priors.precision))
     leverage = leverages(likelihood, expected, root @ root.T, stride)
     overdispersion = state.overdispersion
-    if not is_first:
+    if not is_first and likelihood.data.groups is not None:
+        overdispersion = group_overdispersion(likelihood, expected, scores, root)
+    elif not is_first:
         overdispersion = site_overdispersion(likelihood, expected, scores, leverage / overdispersion)
     priors = attrs.evolve(state.priors, pull=pull(likelihood, expected, absorbed(likelihood.data, leverage)))
     gradient = likelihood.regressors.gradient(scores) + priors.pull
-    tempered = information / overdispersion
-    quadratic = _Quadratic(tempered, tempered @ (x - priors.centre) + gradient / overdispersion)
+    curvature = tempered(information, overdispersion)
+    quadratic = _Quadratic(curvature, curvature @ (x - priors.centre) + gradient / overdispersion)
 
     term_prior = state.term_prior
     for sweep in range(_SWEEPS):
@@ -152,8 +160,8 @@ def _alternate(state: _State, is_first: bool) -> tuple[_State, float]:
         root = quadratic.posterior_root(priors)
 
     likelihood = likelihood.with_penalty(priors.penalty(overdispersion))
-    x, gain = descend(likelihood, x, information, root / np.sqrt(overdispersion))  # step 5
-    return _State(likelihood, x, priors, term_prior, overdispersion), gain / overdispersion
+    x, gain = descend(likelihood, x, information, (root.T / np.sqrt(overdispersion)).T)  # step 5
+    return _State(likelihood, x, priors, term_prior, overdispersion), gain / of_location(likelihood, overdispersion)
 
 
 def _with_extremes(expected: Array, scores: Array) -> Array:
@@ -191,25 +199,27 @@ def _grow(state: _State, max_terms: int) -> _State:
     data, family = state.likelihood.data, state.likelihood.family
     expected, scores = state.likelihood.run_information(state.x), state.likelihood.run_scores(state.x)
     terms, x = list(state.likelihood.regressors.terms), state.x
-    priors, term_prior = state.priors, state.term_prior
+    priors, term_prior, overdispersion = state.priors, state.term_prior, state.overdispersion
     for block, parameter in enumerate(family.parameters):
         at = blocks(terms)[block]
-        evidence = data.totals(np.array([scores[block], expected[block, block]])) / state.overdispersion
+        evidence = data.totals(np.array([scores[block], expected[block, block]])) / np.min(overdispersion)
         new, precision = further_terms(
             data, parameter.role, block, terms[block], priors.kept[at], term_prior, evidence, max_terms
         )
         term_prior = term_prior.with_terms(terms, block, new)
         priors = priors.with_further(at.stop, precision)
         x = np.insert(x, at.stop, np.zeros(len(new)))
+        if isinstance(overdispersion, np.ndarray):
+            overdispersion = np.insert(overdispersion, at.stop, np.full(len(new), overdispersion[at].max()))
         terms[block] = np.concatenate([terms[block], new])
     if len(x) == len(state.x):
         return state
-    likelihood = Likelihood(data, family, terms, priors.penalty(state.overdispersion))
-    return _State(likelihood, x, priors, term_prior, state.overdispersion)
+    likelihood = Likelihood(data, family, terms, priors.penalty(overdispersion))
+    return _State(likelihood, x, priors, term_prior, overdispersion)
 
 
 def _covariance(state: _State, x: Array) -> Array:
     """That of the posterior, which is wider than the penalty's where a term may or may not matter."""
-    information = state.likelihood.information(x) / state.overdispersion
+    information = tempered(state.likelihood.information(x), state.overdispersion)
     root = inverse_root(information + np.diag(state.priors.cautious_precision / _PRIOR_DOUBT))
     return root @ root.T

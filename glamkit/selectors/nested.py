@@ -6,19 +6,22 @@ from scipy import linalg
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.fitting.contracts import Selection
 from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.groups import folds_of
 from glamkit.core.support.arrays import Array
 
 _COLLINEAR = 1e-9  # a term is dropped if the earlier ones leave less than this share of its square
+_FOLD_RIDGE = 1e-4  # for a term that one fold alone determines
 
 
 class NestedRegressions:
     """One factorisation that serves the models made of the first `sizes[i]` terms, for any output.
 
-    With `by_site`, all the runs at one input are left out together.
+    With `by_site`, all the runs at one input are left out together. So are those of a group, in any case.
     """
 
     def __init__(self, data: Data, terms: Array, sizes: Array, by_site: bool) -> None:
         self._weights = data.weights / data.weights.sum()
+        self._folds = [] if data.groups is None else folds_of(data.groups)
         self._groups = data.sites if by_site else np.arange(len(data.y))
         self._group_weights = np.bincount(self._groups, self._weights)
         rows = data.matrix(terms).T * np.sqrt(self._weights)
@@ -52,8 +55,18 @@ class NestedRegressions:
         within = self._weights @ (residuals[0] - between[0, self._groups]) ** 2
         variance = self._weights @ (y - self._weights @ y) ** 2
         errors = (within + held_out * self._correction) / (variance or 1.0)
+        if self._folds:
+            errors = sum(self._fold_errors(root * y, projections, fold) for fold in self._folds) / (variance or 1.0)
         size = self._sizes[errors.argmin()]
         return Selection(Expansion(self._terms[:size], projections[:size] @ self._inverse[:size, :size]), errors.min())
+
+    def _fold_errors(self, weighted_y: Array, projections: Array, fold: Array) -> Array:
+        """Each model's squared error on a fold, when fitted without it. A Cholesky factor keeps the models nested."""
+        left_out = self._orthonormal[:, fold]
+        factor = np.linalg.cholesky((1 + _FOLD_RIDGE) * np.eye(len(projections)) - left_out @ left_out.T)
+        rows = linalg.solve_triangular(factor, left_out, lower=True)
+        without = linalg.solve_triangular(factor, projections - left_out @ weighted_y[fold], lower=True)
+        return np.sum((weighted_y[fold] - self._partial_sums(rows, without)) ** 2, axis=1)
 
     def _partial_sums(self, rows: Array, factors: Array) -> Array:
         return (factors * (np.arange(len(factors)) < self._sizes[:, None])) @ rows

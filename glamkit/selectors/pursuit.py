@@ -10,7 +10,7 @@ from glamkit.core.fitting.truncation import admitted_terms
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_TERMS, affordable_terms
 from glamkit.core.support.settings import between
-from glamkit.selectors.nested import regress_on
+from glamkit.selectors.nested import NestedRegressions, regress_on
 
 _FIRST_DEGREES = 6  # an oscillating response has little in its lowest degrees
 _MOST_PAIRS = 100
@@ -51,7 +51,11 @@ class Pursuit(Selector):
             criterion += (n_sites - len(search.taken) - 0.5) * np.log(share_left) + cost
             if criterion < best:
                 best, best_size, rescreened = criterion, len(search.taken), False
-        return regress_on(data, np.array(search.taken[:best_size]))
+        terms = np.array(search.taken[:best_size])
+        if data.groups is None:
+            return regress_on(data, terms)
+        # The later terms may only follow each group's own noise.
+        return NestedRegressions(data, terms, np.arange(1, best_size + 1), by_site=True).best(data.y)
 
 
 class _Search:

@@ -96,8 +96,9 @@ class Estimate:
         optima: The optimizer's results in order. The last says whether the fit converged.
         penalty: The prior on the stacked coefficients, if there was one. Bootstrap refits keep it.
         covariance: That of the stacked coefficients. By default it is the inverse of the expected
-            information plus the penalty's precision.
-        overdispersion: How many runs counted as one in that covariance, where replications share a lack of fit.
+            information plus the penalty's precision, widened for any `data.groups`.
+        overdispersion: How many runs counted as one in that covariance, where replications share a lack of fit
+            or groups their noise.
     """
 
     expansions: Sequence[Expansion]

@@ -152,6 +152,13 @@ def contrast_counts(data: Data) -> Array:
     return data.input_degrees - degree_caps(data) + 1
 
 
+def varies_within_groups(data: Data) -> Array:
+    """A flag for each input: whether some group has runs that differ in it."""
+    groups = np.asarray(data.groups)
+    linear = data.matrix(np.diag(data.input_degrees > 0).astype(int))
+    return (linear != linear[np.unique(groups, return_index=True)[1][groups]]).any(axis=0)
+
+
 def at_runs(data: Data, by_site: Array) -> Array:
     """Values at the sites, along the last axis, repeated for each site's runs."""
     return by_site if by_site.shape[-1] == len(data.y) else by_site.take(data.sites, axis=-1)

@@ -9,6 +9,7 @@ from glamkit.core.fitting.design import read_design, renamed
 from glamkit.core.fitting.groups import count_groups, read_groups, renumbered
 from glamkit.core.fitting.output import Output
 from glamkit.core.inputs import frames
+from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.ranges import rounding_slack
@@ -16,6 +17,8 @@ from glamkit.core.support.arrays import Array, are_counts, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
 from glamkit.pickles import Portable
+
+_SEED = 0x1D2B47C3A9E5  # not one that users choose, or it could undo the shuffle of their design
 
 
 @attrs.frozen(eq=False)
@@ -209,3 +212,12 @@ def distinct(runs: Runs) -> tuple[Runs, Array]:
     merged: Array = np.bincount(labels, runs.weights)
     merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else np.average(merged, weights=merged)
     return attrs.evolve(select(runs, np.unique(labels, return_index=True)[1]), weights=merged), labels
+
+
+def cloud_of(runs: Runs) -> Cloud:
+    """Where the runs lie, whatever their order. One site of each group comes first."""
+    rng = np.random.default_rng(_SEED)
+    rows = rng.permutation(np.unique(site_labels(runs.X), return_index=True)[1])
+    firsts = np.sort(np.unique(unit_labels(runs)[rows], return_index=True)[1])
+    rows = np.concatenate([rows[firsts], np.delete(rows, firsts)])
+    return Cloud.of(runs.inputs, runs.X[rows], len(firsts))

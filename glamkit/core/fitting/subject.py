@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
 from glamkit.core.laws.distribution import Distribution
@@ -27,6 +28,7 @@ class Subject:
     @classmethod
     def of(cls, model: Any, asker: str) -> "Subject":
         """Refuse what is no model; `asker` is the function's name, for the message."""
+        refuse_several_outputs(model, asker)
         if not callable(getattr(model, "predict", None)) or not isinstance(getattr(model, "inputs", None), Inputs):
             raise DataError(
                 f"{asker} needs an Emulator, or another model with `predict` and with `inputs` that are a gk.Inputs, "
@@ -44,8 +46,9 @@ class Subject:
 
     @property
     def n_runs(self) -> int:
-        """How many runs it was fitted to; 0 if it does not say."""
-        return getattr(getattr(self.model, "report", None), "n_runs", 0)
+        """How many independent runs, or groups, it was fitted to; 0 if it does not say."""
+        report = getattr(self.model, "report", None)
+        return getattr(report, "n_groups", 0) or getattr(report, "n_runs", 0)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -58,10 +61,16 @@ class Subject:
             return self.model.ranges
         return input_ranges(self.inputs, np.empty((0, len(self.inputs))))
 
+    @property
+    def cloud(self) -> Cloud | None:
+        """Where its runs lay, which only an emulator keeps."""
+        cloud = getattr(self.model, "_cloud", None)
+        return cloud if isinstance(cloud, Cloud) else None
+
     def read(self, X: Any) -> Array:
         """A user's points as an array, with a warning if any is an extrapolation."""
         points = self.inputs.read(X)
-        warn_of_extrapolation(self.inputs, self.ranges, points)
+        warn_of_extrapolation(self.inputs, self.ranges, self.cloud, points)
         return points
 
     def law(self, points: Array) -> Distribution:
@@ -80,6 +89,12 @@ class Subject:
             with suppress(UnknownUncertaintyError):
                 return [Subject(drawn) for drawn in self.model.draws(n, rng=rng)]
         return []
+
+
+def refuse_several_outputs(model: Any, asker: str) -> None:
+    """Say how to take one output of a joint emulator."""
+    if isinstance(getattr(model, "outputs", None), tuple) and not hasattr(model, "output"):
+        raise DataError(f"{asker} takes the emulator of one output: pass joint[{model.outputs[0]!r}].")
 
 
 def best_law(model: Any, X: Any, n_rows: int) -> Distribution:

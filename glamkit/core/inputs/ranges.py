@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.core.inputs.cloud import Cloud, warn_if_off_the_runs
 from glamkit.core.inputs.decades import logarithmic_from
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, labelled
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import warn
@@ -46,13 +47,17 @@ def rounding_slack(lower: Any, upper: Any) -> Any:
     return np.minimum(1e-6 * ends.max(axis=0), 1e-3 * (upper - lower))
 
 
-def warn_of_extrapolation(inputs: Inputs, ranges: Array, points: Array) -> None:
-    """Give one warning if any point lies outside the ranges."""
+def warn_of_extrapolation(inputs: Inputs, ranges: Array, cloud: Cloud | None, points: Array) -> None:
+    """Give one warning if any point lies outside the ranges, or else off the runs' cloud."""
     outside = (points < ranges[:, 0]) | (points > ranges[:, 1])
     if outside.any():
         names = [name for name, column in zip(inputs.names, outside.T, strict=True) if column.any()]
         row, column = np.unravel_index(outside.argmax(), outside.shape)
+        value = labelled(inputs, points[[row]])[0, column]
+        shown = f"{value:g}" if isinstance(value, float) else repr(value)
         warn(
             f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the range of {', '.join(names)}, "
-            f"so their predictions are extrapolated: row {row} has {inputs.names[column]} = {points[row, column]:g}."
+            f"so their predictions are extrapolated: row {row} has {inputs.names[column]} = {shown}."
         )
+    elif cloud is not None:
+        warn_if_off_the_runs(inputs, cloud, points)

@@ -35,12 +35,17 @@ class GlamkitWarning(UserWarning):
 
 def warn(message: str | GlamkitWarning) -> None:
     """Give a `GlamkitWarning` that points at the first caller outside glamkit."""
-    if _is_muted.get():
+    if is_muted():
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "glamkit":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GlamkitWarning, stacklevel=level)
+
+
+def is_muted() -> bool:
+    """Whether `warn` is silent here, so that a costly test for a warning can be skipped."""
+    return _is_muted.get()
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 import numpy as np
 
 from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.observation import Observation
 from glamkit.core.support.limits import MAX_RUNS
@@ -14,6 +16,7 @@ from glamkit.io.models.nodes import Reader, Writer
 from glamkit.report import Report
 
 _MOST_MEMBERS = 20  # far more than a fit gives
+_MOST_CLOUD_POINTS = 60_000  # a fit keeps 1,000, and one more for each level that those lack
 _WEIGHTS_ROUNDING = 1e-9  # of their sum
 
 
@@ -21,6 +24,7 @@ def write_emulator(root: Writer, emulator: Emulator) -> None:
     """Its recipe, ranges, members and report."""
     root.set_json(recipe=emulator.recipe)
     write_ranges(root, emulator.ranges)
+    _write_cloud(root, Subject(emulator).cloud)
     _write_ensemble(root, ensemble_of(emulator))
     _write_report(root.group("report"), emulator.report)
 
@@ -36,9 +40,25 @@ def read_emulator(root: Reader, inputs: Inputs, output: str, version: int) -> Em
         output=output,
         report=report,
         ranges=read_ranges(root),
+        cloud=_read_cloud(root.group("cloud"), len(inputs)) if version > 1 and root.has("cloud") else None,
         ensemble=ensemble,
         recipe=root.json("recipe", dict, of=str),
     )
+
+
+def _write_cloud(root: Writer, cloud: Cloud | None) -> None:
+    if cloud is not None:
+        root.group("cloud").arrays(points=cloud.points, reach=cloud.reach)
+        root.group("cloud").set(n_independent=cloud.n_independent)
+
+
+def _read_cloud(group: Reader, n_inputs: int) -> Cloud:
+    points = group.array("points", (range(1, _MOST_CLOUD_POINTS + 1), n_inputs))
+    first, second = group.array("reach", (2,), finite=False).tolist()
+    n_independent = group.count("n_independent", len(points))
+    if not (first >= 0 and second >= 0 and n_independent):
+        raise group.fault("reach", "must not be negative, and some points must be independent")
+    return Cloud(points, n_independent, (first, second))
 
 
 def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
@@ -90,6 +110,8 @@ def _write_report(group: Writer, report: Report) -> None:
         degrees_of_freedom=report.degrees_of_freedom,
     )
     group.arrays(output_range=report.output_range)
+    if report.n_groups:
+        group.group("groups").set(count=report.n_groups)
     group.set_json(optimizers=report.optimizers, notes=report.notes)
 
 
@@ -100,6 +122,7 @@ def _read_report(group: Reader, version: int) -> Report:
         converged=group.flag("converged"),
         optimizers=tuple(group.json("optimizers", list, of=str)),
         n_runs=group.count("n_runs"),
+        n_groups=group.group("groups").count("count") if version > 1 and group.has("groups") else 0,
         log_likelihood=group.number("log_likelihood"),
         degrees_of_freedom=group.number("degrees_of_freedom"),
         notes=tuple(group.json("notes", list, of=str)),

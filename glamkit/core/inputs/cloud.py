@@ -1,0 +1,121 @@
+"""Where a fit's runs lay in all the inputs at once."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import spatial, special
+
+from glamkit.core.inputs.dependence import contradiction
+from glamkit.core.inputs.joint import Inputs, categories_of
+from glamkit.core.support.arrays import BLOCK, TINY, Array, frozen
+from glamkit.core.support.errors import is_muted, warn
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.pickles import Portable
+
+_MOST_KEPT = 1000  # sites; enough to see a correlation of 0.15
+_MOST_MEASURED = 20_000  # sites whose distance sets the reach
+_FAR = 1.5  # times the distance of the loneliest run
+_LEAST_VARIANCE = 1e-6  # of a direction, for inputs of variance 1: rounding a point must not put it far off
+_SCREEN = 32  # landmarks; most points are near one of these, and need not be compared with the rest
+
+View = Callable[[Array], Array]
+
+
+@attrs.frozen(eq=False)
+class Cloud(Portable):
+    """Some of the sites, and how far from them a point may lie.
+
+    Attributes:
+        points: The sites. They hold each level that some run has.
+        n_independent: How many of the first points are independent of each other, and taken without a bias.
+        reach: For each of two views, the distance beyond which a point is far off. It is infinite if the runs
+            look independent, since they then fill the box of their ranges.
+    """
+
+    points: Array = attrs.field(converter=frozen)
+    n_independent: int
+    reach: tuple[float, float] = (np.inf, np.inf)
+
+    @classmethod
+    def of(cls, inputs: Inputs, sites: Array, n_independent: int) -> "Cloud":
+        """The cloud of distinct sites in random order, of which the first so many are independent."""
+        rows = [np.arange(min(len(sites), _MOST_KEPT))]
+        rows += [np.unique(sites[:, column], return_index=True)[1] for column in categories_of(inputs)]
+        cloud = cls(sites[np.unique(np.concatenate(rows))], min(n_independent, _MOST_KEPT))
+        if cloud.contradiction(inputs, None) is None:
+            return cloud
+        measured = sites[:_MOST_MEASURED]
+        first, second = (_FAR * _distances(view(measured), view(cloud.landmarks)).max() for view in cloud.views)
+        return attrs.evolve(cloud, reach=(first, second))
+
+    @property
+    def is_dependent(self) -> bool:
+        return bool(np.isfinite(self.reach[0]))
+
+    @property
+    def landmarks(self) -> Array:
+        """Half of the points. The others show how far from them a new run may fall."""
+        return self.points[::2]
+
+    @cached_property
+    def views(self) -> tuple[View, View]:
+        """Maps under which the landmarks spread alike in all directions: of the values, and of their normal scores."""
+        columns = [np.unique(x, return_counts=True) for x in self.points.T]
+        tables = [(values, special.ndtri((np.cumsum(n) - n / 2) / len(self.points))) for values, n in columns]
+
+        def scores(points: Array) -> Array:
+            return np.column_stack([np.interp(x, *table) for x, table in zip(points.T, tables, strict=True)])
+
+        return _whitened(np.asarray, self.landmarks), _whitened(scores, self.landmarks)
+
+    def contradiction(self, inputs: Inputs, correlation: Array | None) -> str | None:
+        """A clause on how the runs contradict a Gaussian copula, if they do. None stands for independence."""
+        with one_blas_thread():
+            return contradiction(self.points[: self.n_independent], inputs, correlation)
+
+    def far_off(self, points: Array) -> Array:
+        """A flag for each point."""
+        is_far = np.zeros(len(points), bool)
+        for view, reach in zip(self.views, self.reach, strict=True) if self.is_dependent else ():
+            seen, landmarks = view(points), view(self.landmarks)
+            doubtful = np.flatnonzero(_distances(seen, landmarks[:_SCREEN]) > reach)
+            is_far[doubtful] |= _distances(seen[doubtful], landmarks) > reach
+        return is_far
+
+
+def warn_if_off_the_runs(inputs: Inputs, cloud: Cloud, points: Array) -> None:
+    """Give one warning if points have a level that no run has, or lie far off the runs' joint range."""
+    if is_muted():
+        return
+    for column, category in categories_of(inputs).items():
+        lacking = np.setdiff1d(category.values, cloud.points[:, column])
+        if (asked := np.isin(points[:, column], lacking)).any():
+            level = category.decode(points[asked.argmax(), column])
+            warn(
+                f"No run has {inputs.names[column]} = {level!r}, so the prediction at row {asked.argmax()} is a guess."
+            )
+            return
+    if (is_far := cloud.far_off(points)).any():
+        warn(
+            f"{is_far.sum()} of {len(points)} points lie far off the runs' joint range, so their predictions are "
+            f"extrapolated: the inputs depend on each other in the runs, and no run is like row {is_far.argmax()}."
+        )
+
+
+def _whitened(view: View, landmarks: Array) -> View:
+    seen = view(landmarks)
+    centre = seen.mean(axis=0)
+    size = np.where(np.ptp(seen, axis=0) > 0, np.ptp(seen, axis=0), np.inf)  # a constant input has its own range
+    size = size * np.maximum(((seen - centre) / size).std(axis=0), TINY)
+    standard = (seen - centre) / size
+    variances, directions = np.linalg.eigh(standard.T @ standard / len(standard))
+    axes = directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    return lambda points: (view(points) - centre) / size @ axes
+
+
+def _distances(points: Array, landmarks: Array) -> Array:
+    """From each point to the nearest landmark."""
+    pieces = np.array_split(points, 1 + len(points) // BLOCK)
+    return np.concatenate([spatial.distance.cdist(piece, landmarks).min(axis=1) for piece in pieces])

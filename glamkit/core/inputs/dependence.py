@@ -1,0 +1,123 @@
+"""Whether runs contradict the way in which a law joins the inputs.
+
+The runs are compared with rivals: tables of the same values in each column, paired anew by the law's copula.
+A difference counts only if it is both significant and large enough to matter.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import spatial, stats
+
+from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import TINY, Array
+
+_RIVALS = 10
+_SURPRISE = 6.0  # in standard deviations among the rivals
+_FEWEST_RUNS = 10  # beyond one for each input
+_FALSE_ALARM = 0.001  # over all the pairs
+_LEAST_CORRELATION = 0.15
+_FEWEST_AT_LEVEL = 20  # runs, for the correlations of a level to be about normal
+_THIN_IN_RANKS = 0.6  # of the rivals' variance in their thinnest direction
+_THIN_IN_VALUES = 0.05  # stricter, since two far values that happen to share a run make a thin direction too
+_NO_VARIANCE = 1e-12
+_LEAST_GAP = 1.2  # of the distance from a rival's point to the nearest run, over that to another rival's nearest point
+_MOST_FOR_GAPS = 300  # runs; more would cost time, and find only holes too small to matter
+_MOST_NAMED = 6
+_SEED = 0x3A9E51D2B47C  # not one that users choose, or a rival could be their very design
+
+
+def contradiction(points: Array, inputs: Inputs, correlation: Array | None) -> str | None:
+    """A clause on how independent runs contradict a Gaussian copula, if they do. None stands for independence."""
+    varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
+    if len(varying) < 2:
+        return None
+    runs, names = points[:, varying], [inputs.names[column] for column in varying]
+    is_category = np.array([isinstance(inputs.marginals[column], Categorical) for column in varying])
+    rivals = _rivals(runs, None if correlation is None else correlation[np.ix_(varying, varying)])
+    found = _in_a_pair(runs, [] if correlation is None else rivals, names, is_category)
+    if len(runs) < len(names) + _FEWEST_RUNS:
+        return found
+    return found or _in_a_direction(runs, rivals, names) or _in_a_gap(runs, rivals)
+
+
+def _rivals(runs: Array, correlation: Array | None) -> list[Array]:
+    rng, ordered = np.random.default_rng(_SEED), np.sort(runs, axis=0)
+    scores = rng.standard_normal((_RIVALS, *runs.shape))
+    if correlation is not None:
+        scores = scores @ np.linalg.cholesky(correlation).T
+    return [np.take_along_axis(ordered, each.argsort(axis=0).argsort(axis=0), axis=0) for each in scores]
+
+
+def _in_a_pair(runs: Array, rivals: Sequence[Array], names: Sequence[str], is_category: Array) -> str | None:
+    """Without rivals, every correlation is expected to be 0."""
+    features, owners = _features(runs, is_category)
+    if len(set(owners)) < 2:
+        return None
+    seen = _correlations(features)
+    expected = sum((_correlations(_features(each, is_category)[0]) for each in rivals), 0 * seen) / max(len(rivals), 1)
+    misfit = np.abs(seen - expected) * (owners[:, None] < owners)
+    by_chance = stats.norm.isf(_FALSE_ALARM / len(owners) ** 2) / np.sqrt(len(runs))
+    is_plain = misfit > max(by_chance, _LEAST_CORRELATION)
+    if not is_plain.any():
+        return None
+    is_rank = np.append(True, np.diff(owners) > 0) & ~is_category[owners]
+    of_ranks = is_plain & is_rank & is_rank[:, None]  # these are the easiest to explain
+    i, j = np.unravel_index(np.argmax(misfit * (of_ranks if of_ranks.any() else is_plain)), misfit.shape)
+    pair = f"{names[owners[i]]} and {names[owners[j]]}"
+    if not of_ranks.any():
+        return f"the values of {pair} go together"
+    return f"{pair} have a rank correlation of {seen[i, j]:.2f}" + (f", not {expected[i, j]:.2f}" if rivals else "")
+
+
+def _features(runs: Array, is_category: Array) -> tuple[Array, Array]:
+    """Each number's rank and its distance from the middle one, and each common level's indicator; and their inputs."""
+    features, owners = [], []
+    for column, (x, rank) in enumerate(zip(runs.T, _ranks(runs).T, strict=True)):
+        levels, counts = np.unique(x, return_counts=True)
+        own = [rank, rank**2] if len(levels) > 2 else [rank]
+        if is_category[column]:
+            own = [x == level for level in levels[counts >= _FEWEST_AT_LEVEL]]
+        features += own
+        owners += [column] * len(own)
+    return np.transpose(features), np.array(owners)
+
+
+def _in_a_direction(runs: Array, rivals: Sequence[Array], names: Sequence[str]) -> str | None:
+    """Whether some combination of the inputs hardly varies, as the sum of fractions does."""
+    for view, thin in ((np.asarray, _THIN_IN_VALUES), (_ranks, _THIN_IN_RANKS)):
+        variances, directions = np.linalg.eigh(_correlations(view(runs)))
+        usual = np.log([max(np.linalg.eigvalsh(_correlations(view(each)))[0], _NO_VARIANCE) for each in rivals])
+        if np.log(max(variances[0], _NO_VARIANCE)) < usual.mean() + min(np.log(thin), -_SURPRISE * usual.std(ddof=1)):
+            sizes = np.abs(directions[:, 0])
+            involved = [name for name, size in zip(names, sizes, strict=True) if size > np.sort(sizes)[-2] / 3]
+            more = f" and {len(involved) - _MOST_NAMED} more" if len(involved) > _MOST_NAMED else ""
+            return f"a weighted sum of {', '.join(involved[:_MOST_NAMED])}{more} hardly varies"
+    return None
+
+
+def _in_a_gap(runs: Array, rivals: Sequence[Array]) -> str | None:
+    """Whether points of the law lie further from the runs than from each other."""
+    rows = np.random.default_rng(_SEED).permutation(len(runs))[:_MOST_FOR_GAPS]
+    own, *others = (_ranks(table)[rows] for table in (runs, *rivals))
+
+    def gap(points: Array, table: Array) -> float:
+        return float(spatial.distance.cdist(points, table).min(axis=1).mean())
+
+    seen = np.mean([gap(each, own) for each in others])
+    usual = np.array([gap(each, others[at - 1]) for at, each in enumerate(others)])
+    least = max(_LEAST_GAP * usual.mean(), usual.mean() + _SURPRISE * usual.std(ddof=1), 1 / len(rows))
+    return "the runs leave out whole combinations of their values" if seen > least else None
+
+
+def _ranks(table: Array) -> Array:
+    """Each column's, from −½ to ½."""
+    return (stats.rankdata(table, axis=0) - 0.5) / len(table) - 0.5
+
+
+def _correlations(table: Array) -> Array:
+    centred = table - table.mean(axis=0)
+    centred /= np.abs(centred).max(axis=0) + TINY  # so that the squares stay in range
+    centred /= np.linalg.norm(centred, axis=0) + TINY
+    return centred.T @ centred
