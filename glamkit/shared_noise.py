@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from scipy import fft, special
 
+from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.fitting.runs import Runs, site_labels
@@ -36,10 +37,12 @@ _ADVICE = "If runs share their noise, as the rows of a time series or runs with 
 
 def shared_noise_warnings(law: Distribution, runs: Runs, functions: Sequence[Functions]) -> list[str]:
     """At most one sentence. `law` is the fit's at the runs."""
-    for column in rough_inputs(runs, functions):
+    coded = [j for j, own in enumerate(functions) if isinstance(own, Contrasts) and j not in categories_of(runs.inputs)]
+    for column in coded or rough_inputs(runs, functions):
         name, levels = runs.inputs.names[column], np.unique(runs.X[:, column])
         found = f"The runs at each value of {name} go together, and neighbouring values differ as if at random."
         if are_counts(np.abs(levels)):
+            found += " So each value was given an effect of its own." if coded else ""
             return [f"{found} If its numbers are codes, declare it as a gk.Categorical. {_ADVICE}"]
         if site_labels(runs.X).max() + 1 > len(levels):  # mere replications may show a rough response
             return [f"{found} The emulator takes that for signal, so its intervals may be far too narrow. {_ADVICE}"]
@@ -96,7 +99,7 @@ def _serial_warnings(law: Distribution, runs: Runs) -> list[str]:
     products = fft.irfft(np.abs(fft.rfft(residuals, 2 * n)) ** 2)
     correlations = products[lags] / (products[0] + TINY)
     least = max(_LEAST_CORRELATION, -special.ndtri(_FALSE_ALARM) / np.sqrt(n))
-    for lag in lags[correlations > least]:
+    for lag in sorted(lags[correlations > least], key=lambda lag: -correlations[lag - 1]):
         if np.mean(sites[lag:] == sites[:-lag]) < 0.5:  # replications share the fit's error, which it allows for
             rows = "neighbouring rows" if lag == 1 else f"rows that are {lag} apart"
             return [

@@ -14,6 +14,7 @@ from glamkit.core.fitting.design import Design
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, select, unit_labels, validate_runs
 from glamkit.core.fitting.subject import best_law
+from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError, muted, warn
@@ -51,6 +52,10 @@ def cross_validate(
 
     The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note.
     """
+    if len(frames.column_names(y) or ()) > 1:
+        raise DataError(
+            f"cross_validate takes one output at a time, but y has {', '.join(frames.column_names(y) or ())}."
+        )
     chosen, runs = resolve_method(method, parts), validate_runs(X, y, inputs, weights, output, censored, groups)
     check_heeded(chosen, runs)
     folds, generator, sites = as_count(folds, "folds", 2), as_generator(rng), unit_labels(runs)
