@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.functions import Functions
@@ -30,7 +30,8 @@ _LEAST_SHARED = 0.1  # of the variance at one value
 _LEAST_JUMPY = 0.2  # of the variance between values; it is 1 for random ones, and near 0 for a smooth response
 _LEAST_CORRELATION = 0.3
 _FALSE_ALARM = 1e-6  # of each lag
-_MOST_LAG = 200
+_MOST_LAG, _MOST_ROWS = 200, 20_000
+_WAVE = 0.8  # of the greatest correlation; as strong a negative one shows a fine ripple, which does pass for noise
 _SEED = 0x2B47C3A9E51D  # not one that users choose, or ties would be broken by the very noise of their runs
 _ADVICE = "If runs share their noise, as the rows of a time series or runs with one seed do, pass groups=."
 
@@ -93,17 +94,18 @@ def _serial_warnings(law: Distribution, runs: Runs) -> list[str]:
     steps, n = np.diff(runs.y), len(runs.y)
     if (steps >= 0).all() or (steps <= 0).all():  # a table that is sorted by y has its residuals sorted too
         return []
-    residuals = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(_SEED))
-    residuals = residuals - residuals.mean()
-    sites, lags = site_labels(runs.X), np.arange(1, min(n // 4, _MOST_LAG) + 1)
-    products = fft.irfft(np.abs(fft.rfft(residuals, 2 * n)) ** 2)
-    correlations = products[lags] / (products[0] + TINY)
-    least = max(_LEAST_CORRELATION, -special.ndtri(_FALSE_ALARM) / np.sqrt(n))
-    for lag in sorted(lags[correlations > least], key=lambda lag: -correlations[lag - 1]):
-        if np.mean(sites[lag:] == sites[:-lag]) < 0.5:  # replications share the fit's error, which it allows for
-            rows = "neighbouring rows" if lag == 1 else f"rows that are {lag} apart"
-            return [
-                f"The residuals of {rows} go together, with a correlation of {correlations[lag - 1]:.2f}. The fit "
-                f"takes the runs to be independent, so its intervals may be far too narrow. {_ADVICE}"
-            ]
-    return []
+    levels = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(_SEED))[:_MOST_ROWS]
+    residuals, sites = (levels - levels.mean()) / (levels.std() + TINY), site_labels(runs.X[:_MOST_ROWS])
+    lags = range(1, min(n // 4, _MOST_LAG) + 1)
+    # Replications are left out: they share the fit's error, which it allows for.
+    products = [residuals[lag:] @ (residuals[:-lag] * (sites[lag:] != sites[:-lag])) for lag in lags]
+    correlations = np.array([0.0, *products]) / len(residuals)
+    lag, least = correlations.argmax(), -special.ndtri(_FALSE_ALARM) / np.sqrt(sites.max() + 1)
+    is_wave = -correlations.min() > _WAVE * correlations[lag]
+    if correlations[lag] < max(_LEAST_CORRELATION, least) or is_wave:
+        return []
+    rows = "neighbouring rows" if lag == 1 else f"rows that are {lag} apart"
+    return [
+        f"The residuals of {rows} go together, with a correlation of {correlations[lag]:.2f}. The fit takes the runs "
+        f"to be independent, so its intervals may be far too narrow. {_ADVICE}"
+    ]
