@@ -31,7 +31,7 @@ _LEAST_JUMPY = 0.2  # of the variance between values; it is 1 for random ones, a
 _LEAST_CORRELATION = 0.3
 _FALSE_ALARM = 1e-6  # of each lag
 _MOST_LAG, _MOST_ROWS = 200, 20_000
-_WAVE = 0.8  # of the greatest correlation; as strong a negative one shows a fine ripple, which does pass for noise
+_WAVE = 0.7  # of the greatest correlation; as strong a negative one shows a fine ripple, which does pass for noise
 _SEED = 0x2B47C3A9E51D  # not one that users choose, or ties would be broken by the very noise of their runs
 _ADVICE = "If runs share their noise, as the rows of a time series or runs with one seed do, pass groups=."
 

@@ -14,7 +14,7 @@ import attrs
 from glamkit.campaigns import program_results
 from glamkit.campaigns.outcomes import Failure, Outcome, outcome_of
 from glamkit.campaigns.placeholders import MistakeError, fill, names_in, spelled
-from glamkit.campaigns.processes import run_process
+from glamkit.campaigns.processes import STDERR, STDOUT, run_process
 from glamkit.core.support.errors import DataError
 
 SEED = "seed"
