@@ -62,10 +62,11 @@ def fragility(
     model = Subject.of(emulator, "fragility")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
-    joint = law_of_inputs(model, inputs)[0]
-    column = column_of(joint, along)
+    column = column_of(model.inputs, along)
+    fixed = fixed_columns(model.inputs, at, (column,))
+    joint = law_of_inputs(model, inputs, fixed)[0]
     swept = sweep(joint, column, 25, values)
-    given = {column: swept, **fixed_columns(joint, at, (column,))}
+    given = {column: swept, **fixed}
     model.read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
 
     samples = [wide_scores(size, len(joint) - len(given), generator) for _ in range(_REPLICATES)]

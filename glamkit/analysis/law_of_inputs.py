@@ -1,16 +1,18 @@
 """Which law of the inputs an analysis averages over, and what the user should know of it."""
 
+from collections.abc import Collection, Mapping
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from glamkit.analysis.slices import as_written
+from glamkit.analysis.slices import as_written, conditional_points, fixed_columns
 from glamkit.core.fitting.design import renamed
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, warn
 from glamkit.report import LOOKS_DEPENDENT
 
@@ -19,10 +21,25 @@ _MOST_UNCOVERED = 0.1  # of an input's law, beyond the runs
 _UNCOVERED_RUNS = 12  # a sample leaves more than so many runs' share of its own law uncovered once in 10,000
 
 
-def law_of_inputs(model: Subject, inputs: Any) -> tuple[Inputs, list[str]]:
-    """The emulator's own inputs, or the user's in their order; and notes, of which it has warned if they matter."""
+def held_law(model: Subject, inputs: Any, at: Mapping[str, Any] | None) -> tuple[Inputs, dict[int, float], list[str]]:
+    """`law_of_inputs`, with the user's `at` by position. It warns if those values are an extrapolation."""
+    fixed = fixed_columns(model.inputs, at, ())
+    joint, notes = law_of_inputs(model, inputs, fixed)
+    if fixed:
+        model.read(conditional_points(joint, fixed)[:, 0])
+    return joint, fixed, notes
+
+
+def law_of_inputs(model: Subject, inputs: Any, held: Collection[int] = ()) -> tuple[Inputs, list[str]]:
+    """The emulator's own inputs, or the user's in their order; and notes, of which it has warned if they matter.
+
+    The `held` columns are not drawn, so nothing is said of their laws.
+    """
     joint = model.inputs if inputs is None else _matched(as_inputs(inputs), model.inputs)
-    notes = ([] if inputs is None else _beyond_range(model, joint)) or _beyond_runs(model, joint)
+    is_drawn = ~np.isin(np.arange(len(joint)), list(held))
+    if not is_drawn.any():
+        return joint, []
+    notes = ([] if inputs is None else _beyond_range(model, joint, is_drawn)) or _beyond_runs(model, joint, is_drawn)
     notes += _dependence(model, joint, is_own=inputs is None)
     for note in notes:
         warn(note)
@@ -34,19 +51,19 @@ def law_of_inputs(model: Subject, inputs: Any) -> tuple[Inputs, list[str]]:
     return joint, notes
 
 
-def _beyond_range(model: Subject, joint: Inputs) -> list[str]:
+def _beyond_range(model: Subject, joint: Inputs, is_drawn: Array) -> list[str]:
     ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
     outside = (ends[:, 0] < model.ranges[:, 0]) | (ends[:, 1] > model.ranges[:, 1])
-    names = ", ".join(compress(joint.names, outside))
+    names = ", ".join(compress(joint.names, outside & is_drawn))
     return [f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."] * bool(names)
 
 
-def _beyond_runs(model: Subject, joint: Inputs) -> list[str]:
+def _beyond_runs(model: Subject, joint: Inputs, is_drawn: Array) -> list[str]:
     """A sentence for each input whose law has much of its probability where there are no runs."""
     if model.cloud is None:
         return []
     notes, allowed = [], max(_MOST_UNCOVERED, _UNCOVERED_RUNS / model.cloud.n_independent)
-    for name, marginal, x in zip(joint.names, joint.marginals, model.cloud.points.T, strict=True):
+    for name, marginal, x in compress(zip(joint.names, joint.marginals, model.cloud.points.T, strict=True), is_drawn):
         share = float(marginal.cdf(np.nextafter(x.min(), -np.inf)) + marginal.sf(x.max()))
         if isinstance(marginal, Categorical):
             share = marginal.probabilities[~np.isin(marginal.values, x)].sum()

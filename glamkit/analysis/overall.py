@@ -1,16 +1,15 @@
 """The law of the output when the inputs are random too."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.analysis.law_of_inputs import law_of_inputs
-from glamkit.analysis.slices import normal_scores
+from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.slices import normal_scores, points_given
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
-from glamkit.core.inputs.joint import points_at
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.inversion import solve_quantiles
 from glamkit.core.laws.observed import Observed
@@ -20,7 +19,13 @@ _AT_ONCE = 2**20  # arguments × laws
 
 
 def output_distribution(
-    emulator: Model, *, rng: Seed = None, inputs: Any = None, n: int = 4096, uncertainty: bool = False
+    emulator: Model,
+    *,
+    rng: Seed = None,
+    inputs: Any = None,
+    n: int = 4096,
+    uncertainty: bool = False,
+    at: Mapping[str, Any] | None = None,
 ) -> Distribution:
     """The single law of a run at random inputs: the average of the predicted laws at n Sobol' points.
 
@@ -31,10 +36,11 @@ def output_distribution(
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The number of points, rounded up to a power of 2.
         uncertainty: Whether to average the predictive laws, as in `Emulator.predict`.
+        at: Values at which to hold some inputs. The rest follow their law given these.
     """
     model = Subject.of(emulator, "output_distribution")
-    joint = law_of_inputs(model, inputs)[0]
-    points = points_at(joint, normal_scores(as_count(n, "n"), len(joint), as_generator(rng)))
+    joint, fixed, _ = held_law(model, inputs, at)
+    points = points_given(joint, fixed, normal_scores(as_count(n, "n"), len(joint) - len(fixed), as_generator(rng)))
     laws = model.predictive(points) if uncertainty else model.law(points)
     return _ObservedAverage(laws) if isinstance(laws, Observed) and laws.observation else _Average(laws)
 

@@ -1,5 +1,6 @@
 """The probability of failure: P(event | x), averaged over the inputs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -7,8 +8,8 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.events import Event, drawn_averages, interval
-from glamkit.analysis.law_of_inputs import law_of_inputs
-from glamkit.analysis.slices import wide_scores
+from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.slices import points_given, wide_scores
 from glamkit.analysis.text import Noted
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
@@ -59,6 +60,7 @@ def failure_probability(
     confidence: float = 0.95,
     inputs: Any = None,
     n: int = 2048,
+    at: Mapping[str, Any] | None = None,
 ) -> FailureProbability:
     """P(Y ≤ below) or P(Y > above), over both the inputs and the simulator's noise.
 
@@ -70,11 +72,13 @@ def failure_probability(
         confidence: The level of the interval.
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The number of points, which are placed where failure is likely.
+        at: Values at which to hold some inputs. The rest follow their law given these.
     """
     model = Subject.of(emulator, "failure_probability")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
-    joint, notes = law_of_inputs(model, inputs)
+    joint, fixed, notes = held_law(model, inputs, at)
+    is_like_runs = inputs is None and not fixed
     settled = event.settled_by_bounds(model.law(points_at(joint, np.zeros((1, len(joint))))))
     if settled is not None:
         verdict = "certain" if settled else "impossible"
@@ -86,7 +90,7 @@ def failure_probability(
             sampling_error=0.0,
             notes=(f"The bounds of {model.output} make this {verdict}. If the fit inferred them, see that they hold.",),
         )
-    samples = [_importance_sample(model, event, joint, size, generator) for _ in range(_REPLICATES)]
+    samples = [_importance_sample(model, event, joint, fixed, size, generator) for _ in range(_REPLICATES)]
     points, weights = map(np.concatenate, zip(*samples, strict=True))
     weights /= _REPLICATES
 
@@ -100,11 +104,11 @@ def failure_probability(
 
     n_runs = model.n_runs
     doubts = _bounded_support(event, model, points, shares)
-    if inputs is None and (contradiction := event.contradiction(model, value)):
+    if is_like_runs and (contradiction := event.contradiction(model, value)):
         # One failure in so many runs allows this much.
         upper = max(upper, stats.beta.isf((1 - confidence) / 2, 2, n_runs - 1))
         doubts += contradiction
-    if n_runs and not event.is_reached(model) and _is_unreached(value, shares, predictive, n_runs, inputs is None):
+    if n_runs and not event.is_reached(model) and _is_unreached(value, shares, predictive, n_runs, is_like_runs):
         # What no run has reached can have any probability up to this, whatever the model says.
         upper = max(upper, 1 - ((1 - confidence) / 2) ** (1 / n_runs))
         doubts.append(
@@ -115,7 +119,8 @@ def failure_probability(
         warn(doubt)
     if not plausible:
         notes.append("This emulator does not know its own uncertainty, so the interval is the sampling error alone.")
-    if any(type(marginal) is DiscreteMarginal and marginal.is_sample for marginal in joint.marginals):
+    drawn = [marginal for column, marginal in enumerate(joint.marginals) if column not in fixed]
+    if any(type(marginal) is DiscreteMarginal and marginal.is_sample for marginal in drawn):
         notes.append("The inputs follow their sample's own marginals, with nothing beyond it. Pass inputs= for others.")
     if error > _LARGE_ERROR * value:
         notes.append(f"The sampling error is {error / value:.0%} of the value. Raise n.")
@@ -130,14 +135,14 @@ def failure_probability(
 
 
 def _importance_sample(
-    model: Subject, event: Event, joint: Inputs, size: int, rng: np.random.Generator
+    model: Subject, event: Event, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points and weights for an average over the inputs, with most points where the event is likely.
 
     One cheap prediction screens a large pool, so that the many costly ones are spent where they count.
     """
-    scores, weights = wide_scores(_SCREENED * size, len(joint), rng)
-    pool = points_at(joint, scores)
+    scores, weights = wide_scores(_SCREENED * size, len(joint) - len(fixed), rng)
+    pool = points_given(joint, fixed, scores)
     law = model.law(pool)
     probability = event.probability(law)
     # Other draws of the coefficients fail where this one nearly does, perhaps beyond its support.

@@ -1,17 +1,18 @@
 """Sobol' indices of any quantity of the predicted law."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.analysis.law_of_inputs import law_of_inputs
-from glamkit.analysis.slices import normal_scores
+from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
 from glamkit.analysis.text import bullets, table
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
-from glamkit.core.inputs.joint import Inputs, points_at
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
@@ -69,7 +70,13 @@ class SobolIndices(Portable):
 
 
 def sobol(
-    emulator: Model, of: Quantity = "mean", *, rng: Seed = None, n: int = 8192, inputs: Any = None
+    emulator: Model,
+    of: Quantity = "mean",
+    *,
+    rng: Seed = None,
+    n: int = 8192,
+    inputs: Any = None,
+    at: Mapping[str, Any] | None = None,
 ) -> SobolIndices:
     """First-order and total Sobol' indices of a quantity of the predicted law, for independent inputs.
 
@@ -79,23 +86,28 @@ def sobol(
         rng: A seed or generator for the sample of the inputs.
         n: The size of that sample, rounded up to a power of 2. The cost is n (m + 2) predictions.
         inputs: Marginals to use in place of the emulator's own.
+        at: Values at which to hold some inputs, whose indices are then 0.
     """
     model = Subject.of(emulator, "sobol")
     size, generator = -(-as_count(n, "n", 16 * _REPLICATES) // _REPLICATES), as_generator(rng)
-    joint, notes = law_of_inputs(model, inputs)
-    if joint.correlation is not None:
+    joint, fixed, notes = held_law(model, inputs, at)
+    if len(fixed) == len(joint):
+        raise DataError("at holds every input fixed, so none is left to have a Sobol' index.")
+    if np.abs(np.triu(conditional_correlation(joint, list(fixed))[1], 1)).max() > _ROUNDING:
         raise DataError(
             "Sobol' indices need independent inputs, and these are dependent: with a correlation, an input's "
             "share of the variance is not defined. To ask what they would be without it, pass independent "
             "marginals as inputs=."
         )
-    values, means, variances = _pick_and_freeze(model, of, joint, size, generator)
+    values, means, variances = _pick_and_freeze(model, of, joint, fixed, size, generator)
     quantity = f"{describe(of)} of {model.output}"
     if not np.isfinite(values).all():
         raise DataError(
             f"The {quantity} is infinite or undefined at {np.mean(~np.isfinite(values)):.2%} of the inputs, so it "
             'has no Sobol\' indices. Tails that heavy still have quantiles: try of="median" or ("quantile", 0.9).'
         )
+    if fixed:
+        notes.append(f"Held fixed, and so with indices of 0: {', '.join(joint.names[column] for column in fixed)}.")
     if _is_constant(values):
         notes.append(f"The {quantity} does not depend on the inputs, so every index is 0.")
     (first, total), (first_error, total_error) = _indices(values)
@@ -123,12 +135,12 @@ def sobol(
 
 
 def _pick_and_freeze(
-    model: Subject, of: Quantity, joint: Inputs, size: int, rng: np.random.Generator
+    model: Subject, of: Quantity, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The quantity and the mean on two samples A and B, then on A with each column from B; and the variance on A, B."""
     m = len(joint)
-    scores = np.concatenate([normal_scores(size, 2 * m, rng) for _ in range(_REPLICATES)])
-    a, b = points_at(joint, scores[:, :m]), points_at(joint, scores[:, m:])
+    scores = np.concatenate([normal_scores(size, 2 * (m - len(fixed)), rng) for _ in range(_REPLICATES)])
+    a, b = (points_given(joint, fixed, half) for half in np.hsplit(scores, 2))
     values, means, variances = np.empty((m + 2, len(a))), np.empty((m + 2, len(a))), np.empty((2, len(a)))
     from_b = np.vstack([np.zeros(m), np.ones(m), np.eye(m)]).astype(bool)
     for sample, columns in enumerate(from_b):

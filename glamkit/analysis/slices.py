@@ -1,6 +1,6 @@
 """Points that sweep some inputs, while the others are fixed or drawn from their conditional law."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from glamkit.core.inputs.categorical import Categorical, encode
 from glamkit.core.inputs.decades import logarithmic_from
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import Marginal, from_scores
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
@@ -87,6 +87,8 @@ def as_written(marginal: Marginal, values: Any) -> Array:
 
 def normal_scores(n: int, dimension: int, rng: np.random.Generator) -> Array:
     """Scrambled Sobol' points with standard normal marginals: at least n, in a power of 2."""
+    if dimension == 0:
+        return np.empty((1, 0))
     cube = qmc.Sobol(dimension, rng=rng).random_base2((n - 1).bit_length())
     return special.ndtri(cube + 2.0**-31)  # the middle of its cell, so never 0
 
@@ -102,6 +104,20 @@ def wide_scores(n: int, dimension: int, rng: np.random.Generator) -> tuple[Array
     return np.clip(scores, -_MOST_SCORE, _MOST_SCORE), weights / weights.sum()
 
 
+def points_given(inputs: Inputs, fixed: Mapping[int, float], scores: Array) -> Array:
+    """A point for each row of scores, which has a column for each input that is not fixed."""
+    return conditional_points(inputs, fixed, scores)[0] if fixed else points_at(inputs, scores)
+
+
+def conditional_correlation(inputs: Inputs, known: Sequence[int]) -> tuple[Array, Array]:
+    """How the other inputs' scores depend on those of the known ones: their slopes, and the covariance that is left."""
+    free = [column for column in range(len(inputs)) if column not in known]
+    correlation = np.eye(len(inputs)) if inputs.correlation is None else inputs.correlation
+    between = correlation[np.ix_(known, free)]
+    slopes = np.linalg.solve(correlation[np.ix_(known, known)], between)
+    return slopes, correlation[np.ix_(free, free)] - between.T @ slopes
+
+
 def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array | None = None) -> Array:
     """Points of shape (k, n, m): for each of k values of the given columns, the other inputs at n rows of scores.
 
@@ -115,9 +131,8 @@ def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array |
     points = np.empty((len(values), z.shape[1], len(inputs)))
     points[:, :, known] = values[:, None]
     if inputs.correlation is not None and free:
-        between = inputs.correlation[np.ix_(known, free)]
-        slopes = np.linalg.solve(inputs.correlation[np.ix_(known, known)], between)
-        root = np.linalg.cholesky(inputs.correlation[np.ix_(free, free)] - between.T @ slopes)
+        slopes, covariance = conditional_correlation(inputs, known)
+        root = np.linalg.cholesky(covariance)
         known_scores = np.column_stack([_score(inputs.marginals[j], x) for j, x in zip(known, values.T, strict=True)])
         z = (known_scores @ slopes)[:, None] + z @ root.T
     for position, column in enumerate(free):
