@@ -34,8 +34,11 @@ def count_groups(groups: Array) -> int:
 
 
 def renumbered(groups: Array | None, rows: Array) -> Array | None:
-    """The groups of some rows, again as 0, 1, …"""
-    return None if groups is None else np.unique(groups[rows], return_inverse=True)[1]
+    """The groups of some rows, numbered as they first appear, so that the user's labels do not matter."""
+    if groups is None:
+        return None
+    _, first, labels = np.unique(groups[rows], return_index=True, return_inverse=True)
+    return first.argsort().argsort()[labels]
 
 
 def group_sums(groups: Array, factors: Array, columns: Array) -> Array:

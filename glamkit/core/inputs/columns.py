@@ -131,6 +131,9 @@ def _refuse_faulty_numbers(labels: list[str], name: str) -> None:
     words = {label for label in counts if not _is_number(label)}
     has_strays = sum(counts[word] for word in words) < _MOST * counts.total()
     with_units = sum(counts[label] for label in counts if _NUMBER_WITH_UNIT.fullmatch(label) and not _DATE.match(label))
+    # Among a few codes such as 1, 2 and 3a, a common one is no stray.
+    if len(counts) <= _FEW_LEVELS and all(word[0].isdigit() and counts[word] >= _RUNS_A_LEVEL for word in words):
+        return
     if words and (has_strays or (len(counts) > _FEW_LEVELS and with_units > _MOST * counts.total())):
         row = next(row for row, label in enumerate(labels) if label in words)
         raise DataError(
