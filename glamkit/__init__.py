@@ -23,8 +23,9 @@ from glamkit.registry import components, register
 from glamkit.report import Report
 
 if _TYPE_CHECKING:
-    from glamkit import analysis, benchmarks, campaigns, metrics, plot, testing
+    from glamkit import analysis, benchmarks, campaigns, goals, metrics, plot, testing
     from glamkit.campaigns import simulate
+    from glamkit.goals.asking import suggest
     from glamkit.io import load, save
 
 __version__ = "0.1.0"
@@ -54,6 +55,7 @@ __all__ = [
     "estimators",
     "families",
     "fit",
+    "goals",
     "hookimpl",
     "initializers",
     "load",
@@ -64,6 +66,7 @@ __all__ = [
     "save",
     "selectors",
     "simulate",
+    "suggest",
     "testing",
     "warps",
 ]
@@ -72,8 +75,8 @@ _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
 _pickles.answer_to_old_paths()
 
 # Imported at first use, which keeps `import glamkit` cheap. sklearn is not in __all__, as it needs its extra.
-_LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "metrics", "plot", "sklearn", "testing")
-_LAZY_FUNCTIONS = {"load": "io", "save": "io", "simulate": "campaigns"}
+_LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "goals", "metrics", "plot", "sklearn", "testing")
+_LAZY_FUNCTIONS = {"load": "io", "save": "io", "simulate": "campaigns", "suggest": "goals.asking"}
 
 if not _TYPE_CHECKING:
 

@@ -85,3 +85,10 @@ def glamkit_simulators() -> Factories[core.Simulator]:
     from glamkit.benchmarks.simulators import BY_NAME
 
     return BY_NAME
+
+
+@hookimpl
+def glamkit_goals() -> Factories[core.Goal]:
+    from glamkit.goals import BY_NAME
+
+    return BY_NAME

@@ -24,6 +24,7 @@ CONTRACTS: Mapping[str, type] = {
     "metrics": core.Metric,
     "methods": core.Method,
     "simulators": core.Simulator,
+    "goals": core.Goal,
 }
 
 
@@ -75,3 +76,8 @@ def glamkit_methods() -> Factories[core.Method] | None:
 @hookspec
 def glamkit_simulators() -> Factories[core.Simulator] | None:
     """Test problems."""
+
+
+@hookspec
+def glamkit_goals() -> Factories[core.Goal] | None:
+    """Questions for which runs are chosen. A campaign file gives a factory its settings, as keywords."""

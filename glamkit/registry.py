@@ -166,7 +166,7 @@ def components(kind: str) -> dict[str, Callable[[], Any]]:
     """Name → factory for one kind of component.
 
     The kinds are "families", "bases", "selectors", "initializers", "estimators", "optimizers",
-    "warps", "metrics", "methods" and "simulators".
+    "warps", "metrics", "methods", "simulators" and "goals".
     """
     return {name: entry.factory for name, entry in REGISTRY.entries(kind).items()}
 

@@ -90,7 +90,7 @@ def failure_probability(
             sampling_error=0.0,
             notes=(f"The bounds of {model.output} make this {verdict}. If the fit inferred them, see that they hold.",),
         )
-    samples = [_importance_sample(model, event, joint, fixed, size, generator) for _ in range(_REPLICATES)]
+    samples = [importance_sample(model, event, joint, fixed, size, generator) for _ in range(_REPLICATES)]
     points, weights = map(np.concatenate, zip(*samples, strict=True))
     weights /= _REPLICATES
 
@@ -134,7 +134,7 @@ def failure_probability(
     )
 
 
-def _importance_sample(
+def importance_sample(
     model: Subject, event: Event, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points and weights for an average over the inputs, with most points where the event is likely.

@@ -16,6 +16,7 @@ from glamkit.core.fitting.contracts import (
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.evaluation import Metric, Simulator
 from glamkit.core.fitting.family import Family, Parameter
+from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.likelihood import Likelihood, Penalty
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.objective import Objective, Optimum
@@ -27,6 +28,7 @@ from glamkit.core.laws.mixture import Mixture
 from glamkit.core.laws.warped import Warp
 
 __all__ = [
+    "Answer",
     "Basis",
     "Data",
     "Distribution",
@@ -35,6 +37,7 @@ __all__ = [
     "Expansion",
     "Family",
     "Functions",
+    "Goal",
     "Initializer",
     "Likelihood",
     "Marginal",

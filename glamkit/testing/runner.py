@@ -12,6 +12,7 @@ from glamkit.core.support.linalg import one_blas_thread
 from glamkit.testing.bases import BasisSuite
 from glamkit.testing.estimators import EstimatorSuite
 from glamkit.testing.families import FamilySuite
+from glamkit.testing.goals import GoalSuite
 from glamkit.testing.initializers import InitializerSuite
 from glamkit.testing.methods import MethodSuite
 from glamkit.testing.metrics import MetricSuite
@@ -32,6 +33,7 @@ SUITES: tuple[type[Suite], ...] = (
     MethodSuite,
     SimulatorSuite,
     WarpSuite,
+    GoalSuite,
 )
 
 
@@ -70,7 +72,7 @@ def checks(component: Any, *, skip: Iterable[str] = (), **examples: Any) -> list
         component: An instance, or a class or factory that takes no argument, of any kind.
         skip: Names of checks to leave out.
         **examples: What to try a specialised component on: `family=` for an initializer or an
-            estimator, and `marginals=`, a list of scipy distributions, for a basis.
+            estimator, `marginals=`, a list of scipy distributions, for a basis, and `model=` for a goal.
     """
     suite = _suite(_instance(component), examples)
     names = suite.names()

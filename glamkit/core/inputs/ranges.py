@@ -9,7 +9,7 @@ from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs, labelled
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import warn
+from glamkit.core.support.errors import DataError, warn
 
 _SAMPLE_MARGIN = 0.02  # new points from the same law fall a little outside a sample's range
 
@@ -45,6 +45,20 @@ def rounding_slack(lower: Any, upper: Any) -> Any:
     """How far past the ends of a range a value may be put by rounding, as to float32."""
     ends = np.abs(np.nan_to_num([lower, upper], posinf=0.0, neginf=0.0))
     return np.minimum(1e-6 * ends.max(axis=0), 1e-3 * (upper - lower))
+
+
+def points_within_support(inputs: Inputs, table: Any, what: str, advice: str = "") -> Array:
+    """Points to be run, as floats. One that the inputs' laws rule out is refused, as a fit would refuse its run."""
+    points = inputs.read(table)
+    for name, marginal, column in zip(inputs.names, inputs.marginals, points.T, strict=True):
+        lower, upper = marginal.support()
+        slack = rounding_slack(lower, upper)
+        outside = column[(column < lower - slack) | (column > upper + slack)]
+        if outside.size and not getattr(marginal, "is_sample", False):
+            raise DataError(
+                f"{what} has {name} = {outside[0]:g}, outside that input's range of {lower:g} to {upper:g}.{advice}"
+            )
+    return points
 
 
 def warn_of_extrapolation(inputs: Inputs, ranges: Array, cloud: Cloud | None, points: Array) -> None:

@@ -1,0 +1,76 @@
+"""The contract of a goal: the question for which runs are chosen."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.fitting.model import Model
+from glamkit.core.inputs.joint import Inputs
+from glamkit.pickles import Portable
+
+
+def _as_pair(limits: Any) -> tuple[float, float]:
+    lower, upper = limits
+    return float(lower), float(upper)
+
+
+def _as_plain(setting: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    """Python's own numbers in place of numpy's, so that a store can keep them."""
+    return None if setting is None else {name: np.asarray(value).item() for name, value in setting.items()}
+
+
+@attrs.frozen(kw_only=True)
+class Answer(Portable):
+    """What a model says to a goal's question.
+
+    Attributes:
+        question: The quantity, in a few words or symbols.
+        value: Its estimate.
+        interval: The lower and upper limits of its 95 % interval.
+        precision: What is still in doubt, as one number that more runs bring towards 0. The goal says in what units.
+        x: The setting that it holds for, by the inputs' names, if the goal seeks one.
+        notes: Sentences on what the answer rests on.
+    """
+
+    question: str
+    value: float = attrs.field(converter=float)
+    interval: tuple[float, float] = attrs.field(converter=_as_pair)
+    precision: float = attrs.field(converter=float)
+    x: dict[str, Any] | None = attrs.field(default=None, converter=_as_plain)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+
+    def __str__(self) -> str:
+        lower, upper = self.interval
+        setting = [f"{name}={x:{'.4g' if isinstance(x, float) else ''}}" for name, x in (self.x or {}).items()]
+        place = f" at {', '.join(setting)}" if setting else ""
+        return (
+            f"{self.question} = {self.value:.4g}{place}, 95% interval {lower:.4g} to {upper:.4g}, "
+            f"precision {self.precision:.2g}"
+        )
+
+
+class Goal(Portable, ABC):
+    """Says where the next runs would tell most about a question, and what the answer is so far.
+
+    Both methods get the model of one output, which has `draws`. A campaign file gives settings as keywords of the
+    constructor, with tuples for its lists.
+
+    Attributes:
+        output: The name of the output that it asks about, which is needed only if there are several.
+    """
+
+    output: str | None = None
+
+    def check(self, inputs: Inputs) -> None:
+        """Raise a `DataError` if the settings do not suit these inputs. A campaign asks before its first run."""
+
+    @abstractmethod
+    def propose(self, model: Model, n: int, rng: np.random.Generator) -> Any:
+        """n points to be run together: an (n, m) array, or any table that `model.inputs.read` takes."""
+
+    @abstractmethod
+    def answer(self, model: Model, rng: np.random.Generator) -> Answer:
+        """The model's answer to the question."""

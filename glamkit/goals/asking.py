@@ -1,0 +1,95 @@
+"""Asking a goal for points or for its answer, with checks of what goes in and of what comes out."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from glamkit.core.fitting.goal import Answer, Goal
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.joint import labelled
+from glamkit.core.inputs.ranges import points_within_support
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
+from glamkit.core.support.limits import MAX_RUNS, check_limit
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.joint.names import check_known
+from glamkit.registry import REGISTRY
+
+
+def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
+    """The next n points to run, where they would tell most about a goal's question.
+
+    Args:
+        model: An `Emulator`, a `JointEmulator`, or any other model that has `draws`.
+        n: The number of points. They are meant to be run together, and a point may stand more than once.
+        goal: One of `gk.goals`, or a goal's name. For a `JointEmulator` it must name its `output`.
+        rng: A seed or generator.
+
+    Returns:
+        An (n, m) array like that of `Inputs.sample`. Add its runs below the earlier ones, and fit again.
+    """
+    chosen, n, generator = REGISTRY.resolve("goals", goal), as_count(n, "n"), as_generator(rng)
+    check_limit(n, MAX_RUNS, "points", "Ask for fewer.")
+    subject = subject_of(chosen, model, "suggest")
+    return labelled(subject.inputs, proposed(chosen, subject, n, generator))
+
+
+def output_of(goal: Goal, outputs: Sequence[str]) -> str:
+    """Which of these named outputs the goal asks about."""
+    if goal.output is None and len(outputs) > 1:
+        raise DataError(
+            f"There are several outputs, {', '.join(map(repr, outputs))}, so the goal must name one, "
+            f"as in output={outputs[0]!r}."
+        )
+    name = outputs[0] if goal.output is None else goal.output
+    check_known([name], outputs, "The goal asks about")
+    return name
+
+
+def subject_of(goal: Goal, model: Any, asker: str) -> Subject:
+    """The model of the goal's output, which must know its own error."""
+    is_joint = isinstance(getattr(model, "outputs", None), tuple) and not hasattr(model, "output")
+    subject = Subject.of(model[output_of(goal, model.outputs)] if is_joint else model, asker)
+    output_of(goal, [subject.output])
+    goal.check(subject.inputs)
+    if not subject.draws(1, np.random.default_rng(0)):
+        raise UnknownUncertaintyError(
+            f"{asker} puts runs where a model is unsure, but this {type(subject.model).__name__} does not know its "
+            "own error: it gives no `draws`. Use an emulator that gk.fit made from runs."
+        )
+    return subject
+
+
+def proposed(goal: Goal, subject: Subject, n: int, rng: np.random.Generator) -> Array:
+    """The goal's n points, as floats."""
+    name = f"{type(goal).__name__}.propose"
+    with one_blas_thread():
+        table = goal.propose(subject.model, n, rng)
+    try:
+        points = points_within_support(subject.inputs, table, "A point")
+    except DataError as error:
+        raise ComponentError(f"{name} gave points that cannot be run: {error}") from error
+    if len(points) != n:
+        raise ComponentError(f"{name} was asked for {n} points, but gave {len(points)}.")
+    return points
+
+
+def answered(goal: Goal, subject: Subject, rng: np.random.Generator) -> Answer:
+    """The goal's answer. Its doubts stand in its notes, and are not warned of here."""
+    with one_blas_thread(), muted():
+        answer = goal.answer(subject.model, rng)
+    if not isinstance(answer, Answer):
+        raise ComponentError(f"{type(goal).__name__}.answer gave {type(answer).__name__}, not a gk.core.Answer.")
+    return answer
+
+
+def goal_named(name: str, settings: Mapping[str, Any]) -> Goal:
+    """A goal from the name and settings in a file or on the command line."""
+    REGISTRY.resolve("goals", name)
+    factory: Any = REGISTRY.entries("goals")[name].factory
+    keywords = {key: tuple(value) if isinstance(value, list) else value for key, value in settings.items()}
+    try:
+        return REGISTRY.resolve("goals", factory(**keywords))
+    except TypeError as error:
+        raise DataError(f"The goal {name!r} cannot take these settings: {error}") from error

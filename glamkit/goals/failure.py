@@ -1,0 +1,61 @@
+"""Runs for a probability of failure."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.events import Event
+from glamkit.analysis.reliability import failure_probability, importance_sample
+from glamkit.core.fitting.goal import Answer, Goal
+from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.support.arrays import Array
+from glamkit.goals.sampling import spread_sample
+
+_DRAWS = 64  # they give a standard deviation to within a tenth
+_LEAST_CANDIDATES = 2048
+_CANDIDATES_A_POINT = 8
+
+
+@attrs.frozen
+class Failure(Goal):
+    """P(Y ≤ below) or P(Y > above), over both the inputs and the simulator's noise.
+
+    New points have a density ∝ (the inputs' density) × (the standard deviation of P(failure | x) among the draws).
+    The answer is that of `analysis.failure_probability`. Its precision is half the interval's width over the value.
+
+    Attributes:
+        below: A run fails if its output is at most this.
+        above: A run fails if its output exceeds this. Give one of the two.
+        output: The output's name, if there are several.
+    """
+
+    below: float | None = None
+    above: float | None = attrs.field(default=None, kw_only=True)
+    output: str | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        Event.of(self.below, self.above)
+
+    def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
+        subject, event = Subject(model), Event.of(self.below, self.above)
+        size = max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n)
+        candidates, weights = importance_sample(subject, event, subject.inputs, {}, size, rng)
+        doubt = np.std([event.probability(drawn.law(candidates)) for drawn in subject.draws(_DRAWS, rng)], axis=0)
+        # Where all draws agree, the candidates themselves lean towards failure.
+        chances = weights * doubt if doubt.any() else np.ones(size)
+        return candidates[spread_sample(subject.inputs.to_normal(candidates), chances, n, rng)]
+
+    def answer(self, model: Model, rng: np.random.Generator) -> Answer:
+        found = failure_probability(model, self.below, above=self.above, rng=rng)
+        lower, upper = found.interval
+        precision = (upper - lower) / 2 / found.value if found.value > 0 else np.inf
+        return Answer(
+            question=found.event, value=found.value, interval=found.interval, precision=precision, notes=found.notes
+        )
+
+
+def limit_state(**settings: Any) -> Failure:
+    """The goal by its name, for which failure is Y ≤ 0 unless a threshold is given."""
+    return Failure(**settings) if settings.keys() & {"below", "above"} else Failure(0.0, **settings)
