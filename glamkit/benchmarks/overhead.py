@@ -3,7 +3,6 @@
 The program is `echo`, which does no work. A second one sleeps, which would show a wait that oversleeps.
 """
 
-import statistics
 import subprocess
 import tempfile
 import time
@@ -25,7 +24,7 @@ _CASES = (
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Print the median time a run of each loop, over rounds in which they take turns."""
+    """Print each loop's time a run in its best round, the one that other work disturbed least."""
     parser = parser_for("overhead", __doc__)
     parser.add_argument("--runs", type=int, default=200, help="in each round (default: 200)")
     parser.add_argument("--rounds", type=int, default=5, help="(default: 5)")
@@ -38,7 +37,7 @@ def _rows(runs: int, rounds: int) -> Iterator[list[str]]:
     for title, command, has_files, share in _CASES:
         count = max(1, round(share * runs))
         times = [[_timed(loop, command, has_files, count) for loop in (_bare, _campaign)] for _ in range(rounds)]
-        bare, campaign = map(statistics.median, zip(*times, strict=True))
+        bare, campaign = map(min, zip(*times, strict=True))
         yield [title, f"{bare:.1f}", f"{campaign:.1f}", f"{campaign - bare:.1f}", f"{campaign / bare:.2f}"]
 
 
