@@ -103,4 +103,6 @@ def read_settings(path: str) -> Section:
         return Section(path, lines, tomllib.loads("\n".join(lines)))
     except tomllib.TOMLDecodeError as error:
         hint = next((hint for start, hint in _HINTS.items() if str(error).startswith(start)), "")
-        raise DataError(f"{path} is not valid TOML: {error}.{hint}") from error
+        found = re.search(r"at line (\d+)", str(error))
+        shown = f" The line is {lines[int(found[1]) - 1]!r:.100}." if found else ""  # this shows invisible characters
+        raise DataError(f"{path} is not valid TOML: {error}.{hint}{shown}") from error

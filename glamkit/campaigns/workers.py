@@ -58,6 +58,8 @@ class Workers:
     def poll(self) -> None:
         """Follow a Dask cluster as it grows and shrinks, and say so if it stays empty."""
         now = time.monotonic()
+        if self._client is not None and self._client.status == "closed":
+            raise futures.CancelledError
         if self._client is None or self._client.status != "running" or now - self._polled_at < POLL_SECONDS:
             return
         self._polled_at = now
