@@ -55,6 +55,8 @@ def _bare(command: list[str], has_files: bool, runs: int, folder: Path) -> None:
             (folder / "in.txt").write_text(x)
         done = subprocess.run([part.format(x=x) for part in command], cwd=folder, capture_output=True, check=True)
         float((folder / "out.txt").read_text() if has_files else done.stdout)
+        for name in ("in.txt", "out.txt") if has_files else ():
+            (folder / name).unlink()  # ext4 flushes a file that is overwritten, which would flatter the campaign
 
 
 def _campaign(command: list[str], has_files: bool, runs: int, folder: Path) -> None:

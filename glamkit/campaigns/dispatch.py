@@ -166,9 +166,9 @@ class Dispatcher:
         """
         if not self._running:
             return
-        # Newest first: Dask cancels one at a time, even in mid-run, while its workers go on with the oldest.
-        started = [future for future in reversed(self._running) if not future.cancel()]
         with self._workers.stop.raised(), suppress(TimeoutError):
+            # Newest first: Dask cancels one at a time, even in mid-run, while its workers go on with the oldest.
+            started = [future for future in reversed(self._running) if not future.cancel()]
             for future in futures.as_completed(started, _GRACE_SECONDS):
                 if future.exception() is None:
                     results = zip(self._running.pop(future), future.result().results, strict=False)

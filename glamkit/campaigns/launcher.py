@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from glamkit.campaigns import program_results
+from glamkit.campaigns.guards import Guards
 from glamkit.campaigns.outcomes import Failure, Outcome, outcome_of
 from glamkit.campaigns.placeholders import MistakeError, fill, names_in, spelled
 from glamkit.campaigns.processes import STDERR, STDOUT, run_process
@@ -42,6 +43,7 @@ class Launcher:
     directory: Path
     keep_folders: bool
     parent: Path | None = None
+    guards: Guards = attrs.field(factory=Guards, init=False)
 
     def names_used(self, names: Sequence[str]) -> set[str]:
         """Which of these inputs, and the seed, reach the program. Any other `{name}` is refused."""
@@ -80,7 +82,7 @@ class Launcher:
             (folder / name).write_bytes(fill(template.text, values).encode(errors="surrogateescape"))
         arguments = [self.executable, *(self._argument(text, values) for text in self.command[1:])]
         try:
-            status = run_process(arguments, folder, self.timeout)
+            status = run_process(arguments, folder, self.timeout, self.guards)
         except OSError as error:
             hint = "A script needs a first line such as #!/bin/sh, with a Unix line end"
             return _explained(Failure(f"could not be started: {error.strerror}. {hint}"), folder, None)

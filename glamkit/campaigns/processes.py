@@ -7,11 +7,11 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from glamkit.campaigns.guards import Guards
 from glamkit.campaigns.stopping import check_wanted
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -19,14 +19,12 @@ _LOOK_SECONDS = 0.1  # between asking whether the run is still wanted
 _NAP_SECONDS = 0.005  # between looks at a process, where the system cannot wake us
 _TIDY_SECONDS = 1.0  # from SIGTERM to SIGKILL: a launcher such as mpirun needs it to end its remote processes
 _KILL_SECONDS = 5.0  # a process that waits for a dead disk outlasts even SIGKILL
-# Reads a process group, and kills it when the pipe closes, which it lives to see only if we have died.
-_GUARD = 'read group && { read nothing; kill -s KILL -- "-$group"; }'
 
 
-def run_process(arguments: Sequence[str], folder: Path, timeout: float | None) -> int | None:
+def run_process(arguments: Sequence[str], folder: Path, timeout: float | None, guards: Guards) -> int | None:
     """Run a program in a folder, which takes its two streams, and give its exit status; None if it timed out."""
     # Files, since a pipe would fill up, or be held open by a child of the program.
-    with _guard() as watch, open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
+    with guards.one() as watch, open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         # In a session of its own, the program and its children can be told from all else, and Ctrl-C spares them.
         process = subprocess.Popen(
@@ -48,23 +46,6 @@ def run_process(arguments: Sequence[str], folder: Path, timeout: float | None) -
             return process.returncode
         finally:
             _end_tree(process)
-
-
-@contextmanager
-def _guard() -> Iterator[Callable[[int], object]]:
-    """Gives a function that has a process group killed if this process dies within the block, even by `kill -9`."""
-    if sys.platform == "win32":
-        yield lambda group: None
-        return
-    quiet = subprocess.DEVNULL
-    guard: Any = subprocess.Popen(
-        ["/bin/sh", "-c", _GUARD], bufsize=0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
-    )
-    try:
-        yield lambda group: guard.stdin.write(b"%d\n" % group)
-    finally:
-        guard.kill()
-        guard.communicate()
 
 
 def _wait(process: subprocess.Popen[bytes], seconds: float) -> None:

@@ -19,18 +19,20 @@ class AbandonedError(Exception):
 
 
 class StopFlag:
-    """A file whose existence tells this machine's threads and processes to stop."""
+    """Tells threads to stop, and by a file's existence the other processes of this machine."""
 
     def __init__(self) -> None:
         self.name = os.path.join(tempfile.gettempdir(), f"glamkit-stop-{secrets.token_hex(8)}")
+        self._was_raised = False  # lasts, even if a second Ctrl-C removes the file at once
 
     def is_raised(self) -> bool:
         """Whether the campaign is stopping."""
-        return os.path.exists(self.name)
+        return self._was_raised or os.path.exists(self.name)
 
     @contextmanager
     def raised(self) -> Iterator[None]:
         """Show the flag for the length of the block, in which the caller waits for the runs."""
+        self._was_raised = True
         with suppress(OSError), open(self.name, "x"):  # a full disk must not cost the finished runs
             pass
         try:

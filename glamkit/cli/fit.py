@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from glamkit.cli import categories, columns, console, marginals, options, outputs, per_output, tables
+from glamkit.cli.stores import StoreTable
 from glamkit.cli.summary import models_of, summary_of
 from glamkit.cli.table_runs import TableRuns, read_runs
 from glamkit.core.fitting.subject import Subject
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     columns.add_run_arguments(
         parser,
-        "the output, or once for each of several (default: the last column of numbers)",
+        "the output, or once for each of several (default: the last column of numbers, or all of a store's)",
         "the inputs (default: all the others, but for remarks, ids and dates)",
     )
     parser.add_argument(
@@ -58,8 +59,13 @@ def run(args: argparse.Namespace) -> None:
     coded = set(map(table.find, args.categories))
     sides = columns.Sides.of(table, args)
     known_categories = coded | {name for name, law in laws.items() if isinstance(law, Categorical)}
-    targets = columns.named_targets(table, args) or [columns.default_target(table, sides, known_categories, args)]
-    kinds = _input_columns(table, [*targets, *sides.roles], laws, coded, args)
+    targets = columns.named_targets(table, args) or _default_targets(table, sides, known_categories, args)
+    taken = [*targets, *sides.roles]
+    if isinstance(table, StoreTable):
+        chosen = table.laws if args.columns is None else columns.found_once(table, args.columns)
+        laws = {name: law for name, law in table.laws.items() if name in chosen and name not in (*taken, *coded)} | laws
+        taken += table.outputs
+    kinds = _input_columns(table, taken, laws, coded, args)
     is_named = table.has_header or tuple(kinds) != default_names(len(kinds))
     names = targets if is_named or len(targets) > 1 else ["y"]
     runs = read_runs(table, args, kinds, dict(zip(names, targets, strict=True)), sides)
@@ -78,6 +84,14 @@ def run(args: argparse.Namespace) -> None:
     console.show(summary_of(model))
     notes = [note for one in models_of(model).values() for note in Subject(one).notes]
     tables.locate_rows(" ".join(notes), table, runs.lines)
+
+
+def _default_targets(
+    table: Table, sides: columns.Sides, known_categories: Collection[str], args: argparse.Namespace
+) -> list[str]:
+    """All of a store's outputs, or a file's last column."""
+    stored = [name for name in table.outputs if name not in sides.roles] if isinstance(table, StoreTable) else []
+    return stored or [columns.default_target(table, sides, known_categories, args)]
 
 
 def _input_columns(
@@ -121,4 +135,5 @@ def _declared_inputs(
         console.note(f"Without an --input, these take their sample's distribution: {', '.join(undeclared)}.")
     labelled = {name for name, x in samples.items() if name in coded or x.dtype != float} - laws.keys()
     seen = {name: categories.category_of(x, name) for name, x in samples.items() if name in labelled}
-    return marginals.joined(samples | seen | laws, args, table.find)
+    stored = table.inputs if isinstance(table, StoreTable) else None
+    return marginals.joined(samples | seen | laws, args, table.find, stored)

@@ -50,9 +50,18 @@ def declared_marginals(args: argparse.Namespace, find: Callable[[str], str] = st
     return declared
 
 
-def joined(marginals: Mapping[str, Any], args: argparse.Namespace, find: Callable[[str], str] = str) -> Inputs:
-    """These marginals, with the declared correlations."""
+def joined(
+    marginals: Mapping[str, Any],
+    args: argparse.Namespace,
+    find: Callable[[str], str] = str,
+    known: Inputs | None = None,
+) -> Inputs:
+    """These marginals, with the declared correlations, and those of the `known` inputs for the other pairs."""
     names, matrix, seen = list(marginals), np.eye(len(marginals)), set()
+    if known is not None and known.correlation is not None:
+        here = [at for at, name in enumerate(names) if name in known.names]
+        there = [known.names.index(names[at]) for at in here]
+        matrix[np.ix_(here, here)] = known.correlation[np.ix_(there, there)]
     for typed, value in args.correlations:
         pair = frozenset(map(find, typed))
         if len(pair) != 2 or not pair <= marginals.keys():
@@ -62,7 +71,7 @@ def joined(marginals: Mapping[str, Any], args: argparse.Namespace, find: Callabl
         seen.add(pair)
         first, second = map(names.index, pair)
         matrix[first, second] = matrix[second, first] = value
-    return Inputs(marginals, matrix if seen else None)
+    return Inputs(marginals, matrix)
 
 
 def _marginal(text: str) -> tuple[str, Any]:

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.campaigns.logfile import is_store
 from glamkit.cli import console
+from glamkit.cli.stores import read_store
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Kind, Table, read_table
@@ -20,14 +22,18 @@ _LINES_LISTED = 10
 
 def add_arguments(parser: argparse.ArgumentParser, metavar: str, content: str) -> None:
     """The table itself, and the flags that settle how it is read."""
-    parser.add_argument("table", type=_path, metavar=metavar, help=f"{content}: CSV, other text, xlsx, or - for a pipe")
+    parser.add_argument(
+        "table", type=_path, metavar=metavar, help=f"{content}: CSV, other text, xlsx, a run store, or - for a pipe"
+    )
     group = parser.add_argument_group("reading the table", "What is not given is detected.")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     group.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether there is a row of names")
     group.add_argument("--sheet", metavar="SHEET", help="a workbook's sheet, by name or by position from 1")
-    group.add_argument("--drop-bad-rows", action="store_true", help="leave out rows with a missing or unreadable cell")
+    group.add_argument(
+        "--drop-bad-rows", action="store_true", help="leave out failed runs, and rows with a missing or unreadable cell"
+    )
 
 
 def _path(text: str) -> str:
@@ -37,7 +43,7 @@ def _path(text: str) -> str:
 def read(args: argparse.Namespace) -> Table:
     """The table, after its notes are printed."""
     flags = {name: getattr(args, name) for name in ("encoding", "delimiter", "decimal", "header", "sheet")}
-    table = read_table(args.table, **flags)
+    table = read_store(args.table) if is_store(args.table) else read_table(args.table, **flags)
     for note in table.notes:
         console.note(f"{table.source}: {note}")
     return table

@@ -1,4 +1,6 @@
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -6,8 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from support.campaign_simulators import is_running, noted_pids, wait_until
+from support.doc_pages import ROOT, read_blocks
 
+import glamkit as gk
 from glamkit.campaigns import failures, read
 from glamkit.cli import main
 
@@ -168,3 +173,36 @@ def test_a_stopped_campaign_leaves_no_process_and_resumes(run, tmp_path, how, wo
     run("-o", "resumed.csv")
     assert Path("resumed.csv").read_text() == Path("whole.csv").read_text()
     assert calls() == 6
+
+
+def test_a_store_is_a_table_that_brings_its_laws(glamkit, refused):
+    def model(x, rng):
+        return {"cost": x[0] + (x[2] == "1") + 0.1 * rng.normal(), "wait": np.nan if x[0] > 0.85 else rng.normal()}
+
+    laws = {"a": stats.uniform(), "b": stats.norm(), "site": gk.Categorical(["1", "NA"])}
+    inputs = gk.Inputs(laws, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+    with pytest.warns(gk.GlamkitWarning):
+        gk.simulate(model, inputs, 80, rng=0, store="s.runs")
+    glamkit("fit s.runs --target cost --family normal -o cost.h5")
+    fitted = gk.load("cost.h5")
+    assert (repr(fitted.inputs), fitted.inputs.correlation[0, 1]) == (repr(inputs), 0.5)
+    assert fitted.predict({"a": 0.5, "b": 0, "site": "1"}).mean() == pytest.approx(1.5, abs=0.1)
+    assert "80" in glamkit("check cost.h5 s.runs").out
+
+    refused("fit s.runs --target wait -o wait.h5", "12 of 80 runs failed; the first returned 'wait': nan")
+    said = glamkit("fit s.runs --columns a --family normal --drop-bad-rows -o both.h5").err
+    assert re.search("warning: s.runs: Failures go with the inputs: .* with a above", said)
+    assert gk.load("both.h5")["wait"].inputs.names == ("a",)
+
+
+def test_the_tutorial_goes_from_a_program_to_a_checked_emulator(glamkit):
+    printed = {}
+    for block in read_blocks(ROOT / "docs" / "tutorial.md"):
+        if block.file:
+            Path(block.file).write_text(block.code)
+        for line in block.code.splitlines() if block.language == "sh" else ():
+            printed[shlex.split(line)[1]] = glamkit(line.removeprefix("glamkit")).out
+    assert "coverage" in printed["check"].lower()
+    person, machine = (float(line.split(",")[2]) for line in printed["predict"].splitlines()[1:])
+    # Pollaczek and Khinchine's mean waits in the long run, which 200 customers from an empty queue nearly reach.
+    assert (person, machine) == pytest.approx((3, 1.5), rel=0.25)

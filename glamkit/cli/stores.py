@@ -1,0 +1,96 @@
+"""A run store as a command's table. Unlike a file, it knows its inputs, their laws and its outputs."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glamkit.campaigns.failed_runs import pattern_among, warn_of_new_seeds
+from glamkit.campaigns.ledger import Ledger, open_ledger
+from glamkit.campaigns.placeholders import spelled
+from glamkit.campaigns.table import columns_of, stored_runs
+from glamkit.cli import categories, console
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.errors import DataError
+from glamkit.io.tables import Kind, Table
+from glamkit.io.tables.table import Selection
+
+_NO_LINES = np.empty(0, np.int64)  # so messages go on counting rows
+
+
+@dataclass(frozen=True, eq=False)
+class StoreTable(Table):
+    """The finished runs of a store. A failed run is a bad row for the outputs that it lacks."""
+
+    inputs: Inputs
+    ledger: Ledger = field(repr=False)
+    cells: dict[str, NDArray[Any]] = field(repr=False)
+
+    @property
+    def laws(self) -> dict[str, Any]:
+        """The inputs' marginals by name."""
+        return dict(zip(self.inputs.names, self.inputs.marginals, strict=True))
+
+    @property
+    def outputs(self) -> list[str]:
+        """The columns that are no inputs."""
+        return list(self.names[len(self.inputs) :])
+
+    def kind(self, name: str) -> Kind:
+        return categories.kind_for(self.laws.get(self.find(name)))
+
+    def has_bad_cells(self, name: str) -> bool:
+        return self.find(name) in self.outputs and bool(np.isnan(self._values(name)).any())
+
+    def labels(self, name: str) -> NDArray[np.object_]:
+        return np.array(list(map(spelled, self.cells[self.find(name)])), object)
+
+    def select(
+        self, names: Sequence[str], as_labels: Collection[str] = (), *, drop_bad_rows: bool = False
+    ) -> Selection:
+        found = self._found_apart(names)
+        has_failed = np.zeros(len(self.ledger.outcomes), bool)
+        for name in set(found) & set(self.outputs):
+            has_failed |= np.isnan(self._values(name))
+        if has_failed.any():
+            self._account_for(has_failed, may_drop=drop_bad_rows)
+        columns = [self.labels(name) if name in as_labels else self._values(name) for name in names]
+        return Selection([column[~has_failed] for column in columns], _NO_LINES, _NO_LINES)
+
+    def _values(self, name: str) -> NDArray[np.float64]:
+        if self.kind(name) is Kind.LABELS:
+            raise DataError(f"{self.source}: the input {name!r} holds labels, where numbers are needed.")
+        return self.cells[self.find(name)].astype(float)
+
+    def _account_for(self, has_failed: NDArray[np.bool_], *, may_drop: bool) -> None:
+        runs = sorted(self.ledger.outcomes)
+        failed = [runs[row] for row in np.flatnonzero(has_failed)]
+        count = f"{len(failed):,} of {len(runs):,} runs"
+        if has_failed.all() or not may_drop:
+            failure = self.ledger.failures().get(failed[0])
+            first = f"; the first {failure.error}" if failure else ""
+            other = "" if has_failed.all() else ", or give --drop-bad-rows to leave them out"
+            raise DataError(
+                f"{self.source}: {count} failed{first}. Run them again with 'glamkit run --retry-failed'{other}."
+            )
+        console.note(f"{self.source}: Dropped {count}, which failed. The rest describe runs that succeed.")
+        if pattern := pattern_among(self.ledger, self.inputs, runs, failed):
+            console.tell("warning", f"{self.source}: {pattern}")
+
+
+def read_store(path: str) -> StoreTable:
+    """The runs that a store holds so far."""
+    with open_ledger(path, writable=False) as ledger:
+        runs = stored_runs(ledger)
+    warn_of_new_seeds(ledger, list(ledger.outcomes))
+    names, cells = columns_of(runs)
+    notes = []
+    if waiting := len(ledger.sites) - len({site for site, _ in ledger.outcomes}):
+        notes.append(
+            f"The campaign is not finished: {waiting:,} of its {len(ledger.sites):,} points have no run yet. "
+            "Quick runs finish first, so the longest may be missing."
+        )
+    by_name = dict(zip(names, cells.T, strict=True))
+    return StoreTable(path, tuple(names), True, tuple(notes), (), _NO_LINES, {}, 0, runs.inputs, ledger, by_name)
