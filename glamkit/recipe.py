@@ -136,7 +136,7 @@ def fit(
             column names are kept. Columns of text or Booleans, and categorical ones, are categories.
         y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows. A data frame or a mapping of
             two or more named outputs gives a `JointEmulator`; `output` and `censored` are then mappings by name.
-        inputs: scipy marginals or `Categorical`s in a list or by name, or `Inputs`. None means the sample's own.
+        inputs: scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
         weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
             count as repeated rows; others are relative.
         output: Its name, or an `Output` with its bounds and step. The default infers what is left out;

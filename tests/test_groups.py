@@ -25,7 +25,7 @@ def test_the_mean_is_as_uncertain_as_the_average_of_the_groups(method):
     y = 0.3 * times + shifts[groups] + 0.1 * rng.normal(size=600)
     emulator = gk.fit(times, y, groups=groups, family="normal", method=method)
     width = 2 * 1.645 * shifts.std() / np.sqrt(60)  # rows as the unit would give a third of it
-    for source in (emulator, gk.analysis.bootstrap(emulator, times, y, 40, groups=groups, rng=0)):
+    for source in (emulator, gk.analysis.bootstrap(emulator, times, y, 100, groups=groups, rng=0)):
         band = source.band(0.0)
         assert band.upper - band.lower == pytest.approx(width, rel=0.35)
     # The slope is seen within each group, and must not be shrunk as if it were as uncertain.

@@ -41,7 +41,7 @@ def stretched_functions(member: Candidate, inputs: Inputs) -> tuple[Functions, .
     expansions = likelihood.expansions(x)[:2]
     functions, weights = list(fitted.glam.functions), information * data.weights / fitted.runs_as_one
     leading = leading_inputs(data, likelihood.family, likelihood.expansions(x))
-    for column in np.flatnonzero(leading & (data.input_degrees >= _FEWEST_LEVELS)):
+    for column in np.flatnonzero(leading & (data.input_degrees >= _FEWEST_LEVELS)).tolist():
         own = functions[column]
         if isinstance(own, Polynomials) and (own.warp == "identity" or logarithmic_from(inputs.marginals[column])):
             effects = residuals + [data.values(_main_effect(expansion, column)) for expansion in expansions]

@@ -29,6 +29,7 @@ _MOST_BLANKS = 0.2  # of a category's cells; a few are faults, but more say that
 _WORDS_IN_SENTENCE = 5  # labels are shorter
 _FEW_LEVELS = 20  # so few make a category even if its name ends in "id", as policy_id does
 _RUNS_A_LEVEL = 2  # on average; with fewer, labels name runs and not kinds of run
+_MOST_DIGITS = 20
 _TOO_MANY = f"has more than {MAX_LEVELS} levels"
 
 
@@ -150,7 +151,14 @@ def _is_number(label: str) -> bool:
     return True
 
 
+def _in_natural_order(label: Any) -> Any:
+    """A key by which "plant 2" comes before "plant 10"."""
+    if not isinstance(label, str):
+        return label
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(_MOST_DIGITS), label.casefold()), label
+
+
 def _category(labels: list[Any], name: str) -> Column:
-    levels, counts = zip(*sorted(Counter(labels).items()), strict=True)
+    levels, counts = zip(*sorted(Counter(labels).items(), key=lambda pair: _in_natural_order(pair[0])), strict=True)
     category = observed_category(levels, np.array(counts) / len(labels))
     return Column(encode(category, labels, name), category)

@@ -27,7 +27,7 @@ class Inputs(Portable):
     """Marginal distributions, joined by a Gaussian copula.
 
     Args:
-        marginals: scipy distributions (frozen or new-style), `Categorical`s or bare samples, in a list or by name.
+        marginals: scipy distributions (frozen or new-style), categories or bare samples, in a list or by name.
         correlation: The correlation matrix of the copula, that is, of the normal scores
             Φ⁻¹(Fᵢ(Xᵢ)), in the order of `marginals`. It is not Pearson's correlation of the inputs
             themselves. For a Spearman correlation ρ pass 2 sin(πρ/6). None means independence.
