@@ -104,13 +104,14 @@ def failure_probability(
 
     n_runs = model.n_runs
     doubts = _bounded_support(event, model, points, shares)
-    if is_like_runs and (contradiction := event.contradiction(model, value)):
+    rate, n_drawn = _rate_among_runs(event, model, value)
+    if is_like_runs and (contradiction := event.contradiction(model, rate)):
         # One failure in so many runs allows this much.
-        upper = max(upper, stats.beta.isf((1 - confidence) / 2, 2, n_runs - 1))
+        upper = max(upper, stats.beta.isf((1 - confidence) / 2, 2, n_drawn - 1))
         doubts += contradiction
-    if n_runs and not event.is_reached(model) and _is_unreached(value, shares, predictive, n_runs, is_like_runs):
+    if n_runs and not event.is_reached(model) and _is_unreached(rate, shares, predictive, n_runs, is_like_runs):
         # What no run has reached can have any probability up to this, whatever the model says.
-        upper = max(upper, 1 - ((1 - confidence) / 2) ** (1 / n_runs))
+        upper = max(upper, 1 - ((1 - confidence) / 2) ** (1 / n_drawn))
         doubts.append(
             f"The answer rests on tails that the {n_runs:,} runs never reached, so it is the model's extrapolation. "
             "The interval reaches up to what so many runs cannot rule out. Add runs where failure is likelier."
@@ -160,9 +161,16 @@ def importance_sample(
     return pool[kept], weights[kept] * cumulative[-1] / (size * chance[kept])
 
 
-def _is_unreached(value: float, shares: Array, conditional: Array, n_runs: int, inputs_are_own: bool) -> bool:
+def _rate_among_runs(event: Event, model: Subject, value: float) -> tuple[float, int]:
+    """The event's probability in one of the model's own runs, and how many of those were drawn from the inputs' law."""
+    if model.cloud is None or not model.is_targeted:
+        return value, model.n_runs
+    return float(event.probability(model.predictive(model.cloud.points)).mean()), model.cloud.n_independent
+
+
+def _is_unreached(rate: float, shares: Array, conditional: Array, n_runs: int, inputs_are_own: bool) -> bool:
     """Whether most of the answer comes from noise, or else from inputs, too rare for the runs to have shown."""
-    return bool(shares[conditional * n_runs < 1].sum() >= value / 2 or (inputs_are_own and value * n_runs < 1))
+    return bool(shares[conditional * n_runs < 1].sum() >= shares.sum() / 2 or (inputs_are_own and rate * n_runs < 1))
 
 
 def _bounded_support(event: Event, model: Subject, points: Array, shares: Array) -> list[str]:

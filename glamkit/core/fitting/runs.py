@@ -9,13 +9,15 @@ from glamkit.core.fitting.design import read_design, renamed
 from glamkit.core.fitting.groups import count_groups, read_groups, renumbered
 from glamkit.core.fitting.output import Output
 from glamkit.core.inputs import frames
-from glamkit.core.inputs.cloud import Cloud
+from glamkit.core.inputs.cloud import MOST_KEPT, Cloud
 from glamkit.core.inputs.joint import Inputs, as_inputs
+from glamkit.core.inputs.leading_part import leading_part
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.ranges import rounding_slack
 from glamkit.core.support.arrays import Array, are_counts, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 _SEED = 0x1D2B47C3A9E5  # not one that users choose, or it could undo the shuffle of their design
@@ -215,9 +217,15 @@ def distinct(runs: Runs) -> tuple[Runs, Array]:
 
 
 def cloud_of(runs: Runs) -> Cloud:
-    """Where the runs lie, whatever their order. One site of each group comes first."""
+    """Where the runs lie. First comes one site of each group, or else the leading part of a targeted design."""
     rng = np.random.default_rng(_SEED)
     rows = rng.permutation(np.unique(site_labels(runs.X), return_index=True)[1])
     firsts = np.sort(np.unique(unit_labels(runs)[rows], return_index=True)[1])
+    if runs.groups is None:
+        in_order = np.argsort(rows)
+        with one_blas_thread():
+            size = leading_part(runs.inputs, runs.X[rows[in_order]])
+        if size < len(rows):
+            firsts = np.sort(in_order[:size])[: MOST_KEPT // 2]  # the cloud must hold chosen sites too
     rows = np.concatenate([rows[firsts], np.delete(rows, firsts)])
     return Cloud.of(runs.inputs, runs.X[rows], len(firsts))

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.inputs.cloud import Cloud
+from glamkit.core.inputs.cloud import MOST_KEPT, Cloud
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
 from glamkit.core.laws.distribution import Distribution
@@ -66,6 +66,12 @@ class Subject:
         """Where its runs lay, which only an emulator keeps."""
         cloud = getattr(self.model, "_cloud", None)
         return cloud if isinstance(cloud, Cloud) else None
+
+    @property
+    def is_targeted(self) -> bool:
+        """Whether some of its runs were chosen, so that only the cloud's independent ones follow the inputs' law."""
+        cloud, has_groups = self.cloud, getattr(getattr(self.model, "report", None), "n_groups", 0)
+        return cloud is not None and not has_groups and cloud.n_independent < min(len(cloud.points), MOST_KEPT)
 
     def read(self, X: Any) -> Array:
         """A user's points as an array, with a warning if any is an extrapolation."""

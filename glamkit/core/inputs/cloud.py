@@ -14,7 +14,7 @@ from glamkit.core.support.errors import is_muted, warn
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
-_MOST_KEPT = 1000  # sites; enough to see a correlation of 0.15
+MOST_KEPT = 1000  # sites; enough to see a correlation of 0.15
 _MOST_MEASURED = 20_000  # sites whose distance sets the reach
 _FAR = 1.5  # times the distance of the loneliest run
 _LEAST_VARIANCE = 1e-6  # of a direction, for inputs of variance 1: rounding a point must not put it far off
@@ -41,9 +41,9 @@ class Cloud(Portable):
     @classmethod
     def of(cls, inputs: Inputs, sites: Array, n_independent: int) -> "Cloud":
         """The cloud of distinct sites in random order, of which the first so many are independent."""
-        rows = [np.arange(min(len(sites), _MOST_KEPT))]
+        rows = [np.arange(min(len(sites), MOST_KEPT))]
         rows += [np.unique(sites[:, column], return_index=True)[1] for column in categories_of(inputs)]
-        cloud = cls(sites[np.unique(np.concatenate(rows))], min(n_independent, _MOST_KEPT))
+        cloud = cls(sites[np.unique(np.concatenate(rows))], min(n_independent, MOST_KEPT))
         if cloud.contradiction(inputs, None) is None:
             return cloud
         measured = sites[:_MOST_MEASURED]

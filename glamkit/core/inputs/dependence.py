@@ -74,7 +74,7 @@ def _in_a_pair(runs: Array, rivals: Sequence[Array], names: Sequence[str], is_ca
 def _features(runs: Array, is_category: Array) -> tuple[Array, Array]:
     """Each number's rank and its distance from the middle one, and each common level's indicator; and their inputs."""
     features, owners = [], []
-    for column, (x, rank) in enumerate(zip(runs.T, _ranks(runs).T, strict=True)):
+    for column, (x, rank) in enumerate(zip(runs.T, ranks(runs).T, strict=True)):
         levels, counts = np.unique(x, return_counts=True)
         own = [rank, rank**2] if len(levels) > 2 else [rank]
         if is_category[column]:
@@ -86,7 +86,7 @@ def _features(runs: Array, is_category: Array) -> tuple[Array, Array]:
 
 def _in_a_direction(runs: Array, rivals: Sequence[Array], names: Sequence[str]) -> str | None:
     """Whether some combination of the inputs hardly varies, as the sum of fractions does."""
-    for view, thin in ((np.asarray, _THIN_IN_VALUES), (_ranks, _THIN_IN_RANKS)):
+    for view, thin in ((np.asarray, _THIN_IN_VALUES), (ranks, _THIN_IN_RANKS)):
         variances, directions = np.linalg.eigh(_correlations(view(runs)))
         usual = np.log([max(np.linalg.eigvalsh(_correlations(view(each)))[0], _NO_VARIANCE) for each in rivals])
         if np.log(max(variances[0], _NO_VARIANCE)) < usual.mean() + min(np.log(thin), -_SURPRISE * usual.std(ddof=1)):
@@ -100,7 +100,7 @@ def _in_a_direction(runs: Array, rivals: Sequence[Array], names: Sequence[str]) 
 def _in_a_gap(runs: Array, rivals: Sequence[Array]) -> str | None:
     """Whether points of the law lie further from the runs than from each other."""
     rows = np.random.default_rng(_SEED).permutation(len(runs))[:_MOST_FOR_GAPS]
-    own, *others = (_ranks(table)[rows] for table in (runs, *rivals))
+    own, *others = (ranks(table)[rows] for table in (runs, *rivals))
 
     def gap(points: Array, table: Array) -> float:
         return float(spatial.distance.cdist(points, table).min(axis=1).mean())
@@ -111,7 +111,7 @@ def _in_a_gap(runs: Array, rivals: Sequence[Array]) -> str | None:
     return "the runs leave out whole combinations of their values" if seen > least else None
 
 
-def _ranks(table: Array) -> Array:
+def ranks(table: Array) -> Array:
     """Each column's, from −½ to ½."""
     return (stats.rankdata(table, axis=0) - 0.5) / len(table) - 0.5
 
