@@ -3,6 +3,17 @@
 from glamkit.campaigns.campaign import simulate
 from glamkit.campaigns.failed_runs import FailedRun, FailedRunsWarning, failures
 from glamkit.campaigns.program import Program
+from glamkit.campaigns.rounds import Round, TargetedRuns
 from glamkit.campaigns.table import StoredRuns, read
 
-__all__ = ["FailedRun", "FailedRunsWarning", "Program", "StoredRuns", "failures", "read", "simulate"]
+__all__ = [
+    "FailedRun",
+    "FailedRunsWarning",
+    "Program",
+    "Round",
+    "StoredRuns",
+    "TargetedRuns",
+    "failures",
+    "read",
+    "simulate",
+]

@@ -1,18 +1,27 @@
 """`simulate`: from a simulator and its inputs to a table of runs."""
 
 import os
+import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from glamkit.campaigns.aim import Aim
 from glamkit.campaigns.failed_runs import warn_about
+from glamkit.campaigns.pursuit import Pursuit
+from glamkit.campaigns.rounds import TargetedRuns
 from glamkit.campaigns.session import check_size, open_campaign, runs_at
 from glamkit.campaigns.sites import checked_points, design_sites, given_sites
 from glamkit.campaigns.table import arrays_of
+from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.fitting.goal import Goal
 from glamkit.core.inputs.joint import as_inputs
 from glamkit.core.support.arrays import Array, Seed, as_count
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.parallel import is_shown
 
 
 def simulate(
@@ -31,6 +40,10 @@ def simulate(
     new_seeds: bool = False,
     stop_early: bool = True,
     progress: bool | None = None,
+    goal: Goal | str | None = None,
+    precision: float | None = None,
+    batch: int | None = None,
+    method: Method | str | None = None,
 ) -> tuple[Array, Any]:
     """Draw a design from the inputs, and run the simulator on it.
 
@@ -41,7 +54,7 @@ def simulate(
             number or a mapping of numbers. A category comes as its label. A `Program` is such a simulator.
             A `Simulator` instance is taken too, and is always vectorised.
         inputs: Marginals in a list or by name, or `Inputs`.
-        n: The number of points in the design. With `points` it may be 0.
+        n: The number of points in the design. With `points` it may be 0. With a goal it is the budget of points.
         replications: The number of runs at each point.
         design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
         points: A table of chosen points, which are run after the design and returned below it.
@@ -53,27 +66,49 @@ def simulate(
         retry_failed: Whether to run the store's failed runs again, on their own streams.
         new_seeds: Whether to run them again on new streams. The runs then follow the output's law given success.
         stop_early: Whether to give up if the first ten runs all fail in the same way.
-        progress: Whether to show a bar. None shows one in a terminal or a notebook.
+        progress: Whether to show a bar, and each round's answer. None shows them in a terminal or a notebook.
+        goal: One of `gk.goals`. About a fifth of the points then come from the design, and the goal chooses the rest
+            in rounds, each from a fit to the runs so far.
+        precision: Stop before the budget is spent once the answer's `precision` is at most this, and has stayed so
+            for one more round.
+        batch: The number of points in a round. By default there are about eight rounds.
+        method: What fits the runs after each round, as in `fit`. Its models must have `draws`.
 
     Returns:
         X with one row a run, and the replications of a point in adjacent rows; and y, or a mapping of arrays for
         several outputs. A run that raises or gives no finite number has NaN in y, and is named in a
-        `FailedRunsWarning`. So have the runs that an early stop leaves out.
+        `FailedRunsWarning`. So have the runs that an early stop leaves out. With a goal the pair is a
+        `TargetedRuns`, which also has the `answer` and the `rounds`.
 
     Raises:
         FileFormatError: The store is another campaign's, damaged, in use or no store. It is left untouched.
     """
     joint, replications = as_inputs(inputs), as_count(replications, "replications")
     chosen = np.empty((0, len(joint))) if points is None else checked_points(joint, points)
-    n = as_count(n, "n", 0 if len(chosen) else 1)
+    n = as_count(n, "n", 0 if len(chosen) and goal is None else 1)
+    if goal is None and any(setting is not None for setting in (precision, batch, method)):
+        raise DataError("precision=, batch= and method= are settings of a goal's rounds. Give goal= too.")
+    aim = None if goal is None else Aim.of(goal, joint, precision, batch, method)
     check_size((n + len(chosen)) * replications, joint)
     with open_campaign(
         simulator, joint, design=design, vectorized=vectorized, rng=rng, executor=executor, store=store
     ) as campaign:
         ledger = campaign.ledger
-        runs = runs_at(design_sites(ledger, joint, n) + given_sites(ledger, chosen), replications)
+        pursuit = aim and Pursuit(campaign, aim, n, replications)
+        sites = design_sites(ledger, joint, pursuit.n_start if pursuit else n) + given_sites(ledger, chosen)
+        runs = pursuit.begin(sites) if pursuit else runs_at(sites, replications)
         if retry_failed or new_seeds:
             campaign.retry(runs, new_seeds=bool(new_seeds))
-        is_complete = campaign.run(runs, stop_early=stop_early, progress=progress)
+        if pursuit:
+            is_complete = pursuit.run(stop_early=stop_early, progress=progress, tell=partial(_tell, progress))
+            runs = pursuit.runs
+        else:
+            is_complete = campaign.run(runs, stop_early=stop_early, progress=progress)
     warn_about(ledger, joint, runs, has_stopped=not is_complete)
-    return arrays_of(ledger, joint, runs)
+    table = arrays_of(ledger, joint, runs)
+    return TargetedRuns.of(table, pursuit.rounds) if pursuit else table
+
+
+def _tell(progress: bool | None, line: str) -> None:
+    if is_shown(progress):
+        print(line, file=sys.stderr)

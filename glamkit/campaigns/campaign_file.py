@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from glamkit.campaigns.aim import Aim
 from glamkit.campaigns.designs import DESIGNS
 from glamkit.campaigns.launcher import SEED
 from glamkit.campaigns.ledger import Ledger
@@ -22,10 +23,12 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array, as_count
 from glamkit.core.support.errors import DataError
+from glamkit.goals.asking import goal_named
 from glamkit.io.tables import read_table
 
-_KEYS = ("runs", "replications", "seed", "design", "store", "inputs", "program", "add")
+_KEYS = ("runs", "replications", "seed", "design", "store", "inputs", "program", "add", "goal")
 _PROGRAM_KEYS = ("command", "templates", "results", "timeout", "keep_folders")
+_AIM_KEYS = ("precision", "batch", "method")  # beside the name; any other key is a setting of the goal
 _ADD_KEYS = ("points", "runs", "inputs")
 _NEAR_ENDS = np.array([1e-12, 1 - 1e-12])  # probabilities at which a narrower law must lie within the campaign's
 
@@ -52,10 +55,11 @@ class CampaignFile:
     additions: list[Array | NarrowerDesign]
     sources: list[str]
     notes: list[str]
+    aim: Aim | None
 
-    def sites(self, ledger: Ledger) -> list[int]:
-        """The sites of the design and of each addition, once the ledger has them all."""
-        sites = design_sites(ledger, self.inputs, self.size)
+    def sites(self, ledger: Ledger, size: int) -> list[int]:
+        """The sites of a design of this size and of each addition, once the ledger has them all."""
+        sites = design_sites(ledger, self.inputs, size)
         for added in self.additions:
             if isinstance(added, NarrowerDesign):
                 sites += design_sites(ledger, self.inputs, added.size, added.series, added.laws)
@@ -75,7 +79,9 @@ def read_campaign(path: str) -> CampaignFile:
     program = _program(top.table("program"), inputs, folder, notes)
     sources = [path, *(str(folder / template.path) for template in launcher_of(program).templates.values())]
     additions = [_addition(section, inputs, folder, sources, notes) for section in top.tables("add")]
-    size, replications = _count(top, "runs", 0 if additions else 1), _count(top, "replications", 1, default=1)
+    aim = _aim(top.table("goal"), inputs) if "goal" in top.values else None
+    size = _count(top, "runs", 0 if additions and aim is None else 1)
+    replications = _count(top, "replications", 1, default=1)
     added = sum(added.size if isinstance(added, NarrowerDesign) else len(added) for added in additions)
     with top.at("runs"):
         check_size((size + added) * replications, inputs)
@@ -83,7 +89,15 @@ def read_campaign(path: str) -> CampaignFile:
         raise top.mistake(f"There is no design {design!r}. {nearest(str(design), DESIGNS)}", "design")
     seed = _count(top, "seed", 0) if "seed" in top.values else None
     store = folder / os.path.expanduser(top.typed("store", str, "a path", f"{Path(path).stem}.runs"))
-    return CampaignFile(program, inputs, size, replications, seed, design, str(store), additions, sources, notes)
+    return CampaignFile(program, inputs, size, replications, seed, design, str(store), additions, sources, notes, aim)
+
+
+def _aim(section: Section, inputs: Inputs) -> Aim:
+    section.check_keys(section.values, needed=("name",))
+    name = section.typed("name", str, "a goal's name, in quotes")
+    settings = {key: value for key, value in section.values.items() if key not in ("name", *_AIM_KEYS)}
+    with section.at():
+        return Aim.of(goal_named(name, settings), inputs, *map(section.values.get, _AIM_KEYS))
 
 
 def _count(section: Section, key: str, least: int, default: int | None = None) -> int:

@@ -13,6 +13,7 @@ from glamkit.campaigns.identity import Identity
 from glamkit.campaigns.laws import inputs_from
 from glamkit.campaigns.logfile import LogFile
 from glamkit.campaigns.outcomes import UNNAMED, Failure, Outcome, from_record, outputs_of, to_record
+from glamkit.campaigns.rounds import Round, round_from
 from glamkit.campaigns.running import Job, Run
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
@@ -34,6 +35,8 @@ class Ledger:
         outcomes: By site and replication.
         attempts: For each run that has been retried, how many new seeds it has had.
         strikes: By a job's key, how strongly it is suspected of killing its process.
+        rounds: By a goal's label and the number of runs, its answer then.
+        goal: The label of the goal that was answered last.
     """
 
     identity: Identity
@@ -48,6 +51,8 @@ class Ledger:
         self.outcomes: dict[Run, Outcome] = {}
         self.attempts: dict[Run, int] = {}
         self.strikes: dict[Run, int] = {}
+        self.rounds = defaultdict[str, dict[int, Round]](dict)
+        self.goal = ""
         self._batch_edges = [0]
         self._reopened: set[Run] = set()
         self._shapes = Counter[tuple[str, ...]]()  # how many runs gave just these outputs
@@ -123,6 +128,10 @@ class Ledger:
                 failed[run] = Failure(f"gave no {what}, as most runs do")
         return dict(sorted(failed.items()))
 
+    def last_rounds(self) -> tuple[Round, ...]:
+        """The rounds of the goal that was answered last, in order."""
+        return tuple(stage for _, stage in sorted(self.rounds[self.goal].items()))
+
     def job_of(self, run: Run) -> Job:
         """The job that does a run. No block spans two batches of sites, so blocks never change."""
         site, replication = run
@@ -169,6 +178,9 @@ class Ledger:
             self._reopened.update((site, replication) for site, replication, _ in content)
         elif kind == "strikes":
             self.strikes.update({(site, replication): int(count) for site, replication, count in content})
+        elif kind == "round":
+            self.goal, stage = content["goal"], round_from(content)
+            self.rounds[self.goal][stage.runs] = stage
         else:
             raise ValueError(f"Unexpected record {kind!r}.")
 

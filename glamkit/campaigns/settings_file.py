@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from glamkit.campaigns.placeholders import MistakeError, nearest
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import ComponentError, DataError
 from glamkit.io.tables.decoding import read_bytes, to_utf8
 
 _HINTS = {
@@ -44,7 +44,7 @@ class Section:
             yield
         except MistakeError as error:
             raise self.mistake(str(error), error.key, error.text) from error
-        except DataError as error:
+        except (ComponentError, DataError) as error:
             raise self.mistake(str(error), key) from error
 
     def check_keys(self, known: Collection[str], needed: Collection[str] = ()) -> None:

@@ -11,9 +11,8 @@ import numpy as np
 from glamkit.campaigns.designs import new_sites
 from glamkit.campaigns.ledger import DESIGN, Ledger
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.ranges import rounding_slack
+from glamkit.core.inputs.ranges import points_within_support
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
 
 _GIVEN = "given"  # the series of all points that came in a table
 _SEED_BITS = 128  # of a campaign's seed
@@ -54,15 +53,5 @@ def given_sites(ledger: Ledger, points: Array) -> list[int]:
 
 
 def checked_points(inputs: Inputs, table: Any) -> Array:
-    """Given points as floats. One that the inputs' laws rule out is refused, as a fit would refuse its run."""
-    points = inputs.read(table)
-    for name, marginal, column in zip(inputs.names, inputs.marginals, points.T, strict=True):
-        lower, upper = marginal.support()
-        slack = rounding_slack(lower, upper)
-        outside = column[(column < lower - slack) | (column > upper + slack)]
-        if outside.size and not getattr(marginal, "is_sample", False):
-            raise DataError(
-                f"An added point has {name} = {outside[0]:g}, outside that input's range of {lower:g} to {upper:g}. "
-                "A wider range needs a new campaign."
-            )
-    return points
+    """A user's added points as floats."""
+    return points_within_support(inputs, table, "An added point", " A wider range needs a new campaign.")

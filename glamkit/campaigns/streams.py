@@ -4,11 +4,11 @@ import numpy as np
 
 from glamkit.core.support.arrays import Seed, as_generator
 
-DESIGN, RUN, BLOCK = range(3)
+DESIGN, RUN, BLOCK, ANSWER, PROPOSAL = range(5)
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
-    """The generator for one purpose (DESIGN, RUN or BLOCK) and position."""
+    """The generator for one of these purposes, and a position."""
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
 
 

@@ -14,6 +14,7 @@ from glamkit.campaigns.identity import same_marginal, summary_of
 from glamkit.campaigns.ledger import Ledger, open_ledger
 from glamkit.campaigns.logfile import is_store
 from glamkit.campaigns.outcomes import UNNAMED, outputs_of
+from glamkit.campaigns.rounds import Round
 from glamkit.campaigns.running import Run
 from glamkit.core.inputs.declarations import parse_law
 from glamkit.core.inputs.joint import Inputs, default_names, labelled
@@ -33,12 +34,14 @@ class StoredRuns:
         y: The output, or several by name, with NaN where a run has failed.
         inputs: The inputs' names and laws.
         failures: The runs that have failed.
+        rounds: If the campaign has a goal, its answer after each round.
     """
 
     X: Array
     y: Array | dict[str, Array]
     inputs: Inputs
     failures: tuple[FailedRun, ...]
+    rounds: tuple[Round, ...] = ()
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the inputs and outputs at full precision, with NaN for a failed run. Text stays text."""
@@ -62,7 +65,8 @@ def stored_runs(ledger: Ledger) -> StoredRuns:
     if not ledger.outcomes:
         raise DataError(f"The run store {ledger.log and ledger.log.path} holds no finished run yet.")
     inputs = ledger.inputs or _recovered_inputs(ledger)
-    return StoredRuns(*arrays_of(ledger, inputs, sorted(ledger.outcomes)), inputs, failed_runs(ledger, inputs))
+    X, y = arrays_of(ledger, inputs, sorted(ledger.outcomes))
+    return StoredRuns(X, y, inputs, failed_runs(ledger, inputs), ledger.last_rounds())
 
 
 def arrays_of(ledger: Ledger, inputs: Inputs, runs: Sequence[Run]) -> tuple[Array, Any]:

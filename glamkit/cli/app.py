@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "Emulate the Black-Scholes model, and compare with its exact quantiles.",
     "design": "Write input points for a simulator as CSV.",
     "run": "Run a program on a design, as a campaign file describes, and keep every run.",
+    "suggest": "Write the next points to run, where they would tell most about a goal, as CSV.",
     "fit": "Fit an emulator to a table of runs, and save it.",
     "predict": "Write the output's mean, standard deviation and quantiles at given points as CSV.",
     "check": "Score a model on runs, and say what looks wrong.",

@@ -11,6 +11,8 @@ from glamkit.campaigns.campaign_file import CampaignFile, read_campaign
 from glamkit.campaigns.failed_runs import Advice, warn_about
 from glamkit.campaigns.ledger import Ledger
 from glamkit.campaigns.logfile import is_store
+from glamkit.campaigns.pursuit import Pursuit
+from glamkit.campaigns.rounds import goal_label
 from glamkit.campaigns.session import Campaign, open_campaign, runs_at
 from glamkit.campaigns.table import columns_of, stored_runs
 from glamkit.cli import console, options, outputs
@@ -58,12 +60,21 @@ def run(args: argparse.Namespace) -> int:
 
 def _make_runs(campaign: Campaign, plan: CampaignFile, args: argparse.Namespace) -> bool:
     ledger = campaign.ledger
-    runs = runs_at(plan.sites(ledger), plan.replications)
+    pursuit = plan.aim and Pursuit(campaign, plan.aim, plan.size, plan.replications)
+    sites = plan.sites(ledger, pursuit.n_start if pursuit else plan.size)
+    runs = pursuit.begin(sites) if pursuit else runs_at(sites, plan.replications)
     if args.retry_failed or args.new_seeds:
         campaign.retry(runs, new_seeds=args.new_seeds)
-    console.note(f"{sum(map(ledger.is_pending, runs)):,} of {len(runs):,} runs are to be made.")
+    later = (
+        f", and then up to {pursuit.n_left * plan.replications:,} for {goal_label(pursuit.aim.goal)}" if pursuit else ""
+    )
+    console.note(f"{sum(map(ledger.is_pending, runs)):,} of {len(runs):,} runs are to be made{later}.")
     try:
-        is_complete = campaign.run(runs, stop_early=args.stop_early, progress=args.progress)
+        if pursuit:
+            is_complete = pursuit.run(stop_early=args.stop_early, progress=args.progress, tell=console.note)
+            runs = pursuit.runs
+        else:
+            is_complete = campaign.run(runs, stop_early=args.stop_early, progress=args.progress)
     except KeyboardInterrupt:
         console.note(f"{_tally(plan.store, ledger)} The same command resumes.")
         raise

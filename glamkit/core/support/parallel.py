@@ -126,9 +126,14 @@ def completed(
 
 def progress_bar(total: int, description: str, show: bool | None, *, initial: int = 0) -> Any:
     """A tqdm bar on standard error. With `show=None` it appears in a terminal or a notebook only."""
+    return _bar_class()(total=total, initial=initial, desc=description, disable=not is_shown(show), miniters=1)
+
+
+def is_shown(show: bool | None) -> bool:
+    """Whether progress is shown. None means that it is in a terminal or a notebook."""
     if show is None:
-        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return _bar_class()(total=total, initial=initial, desc=description, disable=not show, miniters=1)
+        return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return bool(show)
 
 
 @cache

@@ -1,0 +1,64 @@
+"""`glamkit suggest`."""
+
+import argparse
+import secrets
+import tomllib
+from contextlib import suppress
+from typing import Any
+
+from glamkit.cli import console, options, outputs
+from glamkit.core.support.arrays import as_generator
+from glamkit.core.support.errors import DataError
+from glamkit.goals.asking import answered, goal_named, subject_of, suggest
+from glamkit.io import load
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a file that 'glamkit fit' wrote")
+    add("-n", "--size", type=options.whole_number(1), required=True, metavar="N", help="the number of points")
+    add(
+        "--goal",
+        nargs="+",
+        default=["accuracy"],
+        metavar=("NAME", "KEY=VALUE"),
+        help="a goal and its settings, such as 'failure above=30 output=cost' or 'minimum of=quantile,0.9 over=s,gap' "
+        "(default: accuracy)",
+    )
+    add("--seed", type=options.whole_number(0), metavar="N", help="(default: a new one, which is printed)")
+    outputs.add_csv_argument(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the points, and say what the model's answer is so far."""
+    outputs.check_csv_output(args.output, [args.model])
+    name, *settings = args.goal
+    goal = goal_named(name, dict(map(_setting, settings)))
+    subject = subject_of(goal, load(args.model), "glamkit suggest")
+    seed = secrets.randbits(32) if args.seed is None else args.seed
+    points = suggest(subject.model, args.size, goal, rng=seed)
+    answer = answered(goal, subject, as_generator(seed))
+    for line in (f"So far: {answer}", *answer.notes):
+        console.note(line)
+    outputs.write_table(args.output, subject.inputs.names, points)
+    if args.seed is None:
+        console.note(f"To get these points again, give --seed {seed}.")
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    """A key and its value, which is a list if it has commas."""
+    key, is_assigned, given = text.partition("=")
+    if not (key and is_assigned and given.strip()):
+        raise DataError(f"A goal's setting is written KEY=VALUE, such as above=30, but got {text!r}.")
+    values = [_value(part.strip()) for part in given.split(",")]
+    return key, values[0] if len(values) == 1 else values
+
+
+def _value(text: str) -> Any:
+    """A number if it reads as one, and else text, with or without quotes."""
+    with suppress(ValueError):
+        return tomllib.loads(f"value = {text}")["value"]
+    with suppress(ValueError):
+        return float(text)  # such as .5
+    return text
