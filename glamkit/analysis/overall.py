@@ -41,19 +41,35 @@ def output_distribution(
     model = Subject.of(emulator, "output_distribution")
     joint, fixed, _ = held_law(model, inputs, at)
     points = points_given(joint, fixed, normal_scores(as_count(n, "n"), len(joint) - len(fixed), as_generator(rng)))
-    laws = model.predictive(points) if uncertainty else model.law(points)
-    return _ObservedAverage(laws) if isinstance(laws, Observed) and laws.observation else _Average(laws)
+    return average_of(model.predictive(points) if uncertainty else model.law(points))
+
+
+def average_of(laws: Distribution, weights: Array | None = None) -> Distribution:
+    """The mixtures of an array of laws along its last axis. The weights sum to 1, and are equal by default."""
+    if isinstance(laws, Observed) and laws.observation:
+        return _ObservedAverage(laws, laws.shape[:-1], weights)
+    return _Average(laws, laws.shape[:-1], weights)
+
+
+def _rows_of(laws: Distribution, shape: tuple[int, ...], index: Any) -> tuple[Any, tuple[int, ...]]:
+    """The laws and the shape of an average at `index`. One row of laws serves all its entries."""
+    if len(laws.shape) == 1:
+        return laws, np.empty(shape)[index].shape
+    rows = laws[tuple(positions[index] for positions in np.indices(shape))]
+    return rows, rows.shape[:-1]
 
 
 class _ObservedAverage(Observed):
-    """The equal mixture of bounded or rounded laws. Mixing before the rounding keeps its quantiles on the steps."""
+    """The mixture of bounded or rounded laws. Mixing before the rounding keeps its quantiles on the steps."""
 
-    def __init__(self, laws: Observed, shape: tuple[int, ...] = ()) -> None:
-        super().__init__(_Average(laws.latent, shape), laws.observation)
-        self._laws, self._average = laws, _Average(laws, shape)
+    _weights: Array | None = None  # for older pickles
+
+    def __init__(self, laws: Observed, shape: tuple[int, ...], weights: Array | None) -> None:
+        super().__init__(_Average(laws.latent, shape, weights), laws.observation)
+        self._laws, self._weights, self._average = laws, weights, _Average(laws, shape, weights)
 
     def __getitem__(self, index: Any) -> "_ObservedAverage":
-        return _ObservedAverage(self._laws, np.empty(self.shape)[index].shape)
+        return _ObservedAverage(*_rows_of(self._laws, self.shape, index), self._weights)
 
     # Moments are averaged law by law, which needs no root finding.
     def mean(self) -> Array:
@@ -67,25 +83,37 @@ class _ObservedAverage(Observed):
 
 
 class _Average(Distribution):
-    """The equal mixture of an array of laws. `Mixture` would loop over them one by one."""
+    """The mixture of each row of laws. `Mixture` would loop over them one by one."""
 
-    def __init__(self, laws: Distribution, shape: tuple[int, ...] = ()) -> None:
-        self._laws, self._shape = laws, shape
+    _weights: Array | None = None  # for older pickles
+
+    def __init__(self, laws: Distribution, shape: tuple[int, ...], weights: Array | None) -> None:
+        self._laws, self._shape, self._weights = laws, shape, weights
 
     def __repr__(self) -> str:
-        return f"<average of {len(self._laws)} distributions>"
+        return f"<average of {self._laws.shape[-1]} distributions>"
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self._shape
 
     def __getitem__(self, index: Any) -> "_Average":
-        return _Average(self._laws, np.empty(self._shape)[index].shape)
+        return _Average(*_rows_of(self._laws, self._shape, index), self._weights)
 
-    def _over_laws(self, method: Callable[[Array], Array], at: ArrayLike, combine: Any = np.mean) -> Array:
-        values = as_floats(at, "The argument") + np.zeros(self._shape)
+    def _mean(self, values: Array) -> Array:
+        return np.average(values, axis=-1, weights=self._weights)
+
+    def _log_mean(self, logs: Array) -> Array:
+        log_weights = -np.log(logs.shape[-1]) if self._weights is None else np.log(self._weights)
+        return np.logaddexp.reduce(logs + log_weights, axis=-1)
+
+    def _over_laws(self, method: Callable[[Array], Array], at: ArrayLike, combine: Any = None) -> Array:
+        values, combine = as_floats(at, "The argument") + np.zeros(self._shape), combine or self._mean
+        if len(self._laws.shape) > 1:
+            return combine(method(values[..., None]))
         pieces = np.array_split(values.reshape(-1, 1), 1 + values.size * len(self._laws) // _AT_ONCE)
-        return np.concatenate([combine(method(piece), axis=1) for piece in pieces]).reshape(values.shape)[()]
+        combined = np.concatenate([combine(method(piece)) for piece in pieces])
+        return combined.reshape(values.shape + combined.shape[1:])[()]
 
     def cdf(self, y: ArrayLike) -> Array:
         return self._over_laws(self._laws.cdf, y)
@@ -98,7 +126,7 @@ class _Average(Distribution):
 
     def logpdf(self, y: ArrayLike) -> Array:
         with np.errstate(invalid="ignore"):
-            return self._over_laws(self._laws.logpdf, y, np.logaddexp.reduce) - np.log(len(self._laws))
+            return self._over_laws(self._laws.logpdf, y, self._log_mean)
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         return self._over_laws(self._laws.expected_excess, threshold)
@@ -110,22 +138,25 @@ class _Average(Distribution):
         return self._invert(self._laws.isf, q, from_above=True)
 
     def _invert(self, quantile: Callable[[Array], Array], q: ArrayLike, from_above: bool) -> Array:
-        lower, upper = (self._over_laws(quantile, q, extreme) for extreme in (np.min, np.max))
-        return solve_quantiles(
-            self, as_floats(q, "q"), from_above, (lower, upper), self._over_laws(quantile, q, np.median)
-        )
+        lower, guess, upper = np.moveaxis(self._over_laws(quantile, q, _least_median_greatest), -1, 0)
+        return solve_quantiles(self, as_floats(q, "q"), from_above, (lower, upper), guess)
 
     def mean(self) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.full(self._shape, self._laws.mean().mean())[()]
+            return np.full(self._shape, self._mean(self._laws.mean()))[()]
 
     def var(self) -> Array:
         means = self._laws.mean()
-        with np.errstate(over="ignore"):
-            variance = self._laws.var().mean() + means.var() if np.isfinite(means).all() else np.inf
-        return np.full(self._shape, variance)[()]
+        with np.errstate(over="ignore", invalid="ignore"):
+            variance = self._mean(self._laws.var() + (means - self._mean(means)[..., None]) ** 2)
+        return np.full(self._shape, np.where(np.isfinite(means).all(axis=-1), variance, np.inf))[()]
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         generator, shape = as_generator(rng), (as_count(size, "size", 0), *self._shape)
-        chosen = self._laws[generator.integers(len(self._laws), size=shape).ravel()]
+        rows = (np.broadcast_to(positions, shape).ravel() for positions in np.indices(self._laws.shape[:-1]))
+        chosen = self._laws[*rows, generator.choice(self._laws.shape[-1], shape, p=self._weights).ravel()]
         return chosen.sample(1, rng=generator).reshape(shape)
+
+
+def _least_median_greatest(values: Array) -> Array:
+    return np.stack([summary(values, axis=-1) for summary in (np.min, np.median, np.max)], axis=-1)

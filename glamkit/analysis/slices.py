@@ -15,9 +15,9 @@ from glamkit.core.inputs.marginal import Marginal, from_scores
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 
-_FEW_LEVELS = 8  # between so few, a polynomial means nothing
+FEW_LEVELS = 8  # between so few, a polynomial means nothing
 _MOST_SCORE = 7.0
-_SHOWN_TAIL = 0.002  # of an unbounded input
+_RARE_TAIL = 0.002  # of an unbounded input, which is neither shown nor searched
 
 
 def column_of(inputs: Inputs, name: str | int | None) -> int:
@@ -43,14 +43,20 @@ def sweep(inputs: Inputs, column: int, count: int, values: Any = None) -> Array:
         return given
     if marginal.is_discrete:
         levels = np.unique(marginal.ppf(np.linspace(1e-6, 1 - 1e-6, 2000)))
-        if len(levels) <= _FEW_LEVELS:
+        if len(levels) <= FEW_LEVELS:
             return levels
-    lower, upper = marginal.support()
-    if upper - lower == np.inf:
-        lower, upper = marginal.ppf(np.array([_SHOWN_TAIL, 1 - _SHOWN_TAIL]))
+    lower, upper = bulk(marginal)
     if lower > 0 and logarithmic_from(marginal):
         return np.geomspace(lower, upper, count)
     return np.linspace(lower, upper, count)
+
+
+def bulk(marginal: Marginal) -> tuple[float, float]:
+    """The ends of an input's law, or of all but its rare tails if it is unbounded."""
+    lower, upper = marginal.support()
+    if upper - lower == np.inf:
+        lower, upper = marginal.ppf(np.array([_RARE_TAIL, 1 - _RARE_TAIL]))
+    return lower, upper
 
 
 def fixed_columns(inputs: Inputs, at: Mapping[Any, Any] | None, swept: tuple[int, ...]) -> dict[int, float]:
@@ -85,20 +91,26 @@ def as_written(marginal: Marginal, values: Any) -> Array:
     return marginal.decode(values) if isinstance(marginal, Categorical) else values
 
 
-def normal_scores(n: int, dimension: int, rng: np.random.Generator) -> Array:
-    """Scrambled Sobol' points with standard normal marginals: at least n, in a power of 2."""
+def normal_scores(n: int, dimension: int, rng: np.random.Generator, *, centred: bool = False) -> Array:
+    """Scrambled Sobol' points with standard normal marginals: at least n, in a power of 2.
+
+    `centred` puts each in the middle of its stratum. A small sample is then more accurate, but not unbiased.
+    """
     if dimension == 0:
         return np.empty((1, 0))
     cube = qmc.Sobol(dimension, rng=rng).random_base2((n - 1).bit_length())
-    return special.ndtri(cube + 2.0**-31)  # the middle of its cell, so never 0
+    cells = len(cube) if centred else 2**30
+    return special.ndtri((np.floor(cube * cells) + 0.5) / cells)
 
 
-def wide_scores(n: int, dimension: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def wide_scores(n: int, dimension: int, rng: np.random.Generator, *, centred: bool = False) -> tuple[Array, Array]:
     """Scores, and weights that make them standard normal. Half are spread wider, to reach rare inputs."""
     if dimension == 0:
         return np.empty((1, 0)), np.ones(1)
     widening = 1 + 1.5 / np.sqrt(dimension)
-    scores = np.concatenate([factor * normal_scores(n // 2, dimension, rng) for factor in (1, widening)])
+    scores = np.concatenate(
+        [factor * normal_scores(n // 2, dimension, rng, centred=centred) for factor in (1, widening)]
+    )
     log_ratio = np.sum(scores**2, axis=1) * (1 - widening**-2) / 2 - dimension * np.log(widening)
     weights = special.expit(-log_ratio)
     return np.clip(scores, -_MOST_SCORE, _MOST_SCORE), weights / weights.sum()

@@ -22,6 +22,8 @@ COMMANDS = {
     "fit": "Fit an emulator to a table of runs, and save it.",
     "predict": "Write the output's mean, standard deviation and quantiles at given points as CSV.",
     "check": "Score a model on runs, and say what looks wrong.",
+    "minimize": "Find the setting of the inputs that makes a quantity of the output least.",
+    "maximize": "Find the setting of the inputs that makes a quantity of the output greatest.",
     "show": "Describe a saved model.",
     "study": "Compare methods on test simulators.",
     "plugins": "List the installed components.",

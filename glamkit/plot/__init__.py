@@ -4,6 +4,7 @@ from glamkit.plot.bands import band, density_band, fragility
 from glamkit.plot.calibration import pit, qq
 from glamkit.plot.indices import sobol
 from glamkit.plot.laws import density, gld_shapes
+from glamkit.plot.optima import optimum
 from glamkit.plot.studies import convergence
 from glamkit.plot.sweeps import fan, surface
 
@@ -15,6 +16,7 @@ __all__ = [
     "fan",
     "fragility",
     "gld_shapes",
+    "optimum",
     "pit",
     "qq",
     "sobol",

@@ -1,0 +1,67 @@
+"""What `minimize` and `maximize` return."""
+
+from typing import Any
+
+import attrs
+
+from glamkit.analysis.reliability import FailureProbability
+from glamkit.analysis.text import Noted, bullets, table
+from glamkit.core.laws.quantities import Band
+from glamkit.core.support.arrays import Array
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Profile(Band):
+    """The quantity along one controlled input, with the others at their best values.
+
+    Attributes:
+        values: The input's values or levels.
+        is_allowed: Whether each of these settings meets the limits, and lies near the runs.
+        is_logarithmic: Whether the input spans decades.
+    """
+
+    values: Array
+    is_allowed: Array
+    is_logarithmic: bool
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class BestSetting(Noted):
+    """The best setting that the emulator knows. Print it for a report.
+
+    Attributes:
+        x: The value of each controlled input, by name.
+        value: The quantity at that setting, by the emulator.
+        interval: Limits for its true value at that setting, which allow for its having been picked as the best.
+        confidence: The level of that interval.
+        quantity: What was optimised, in words.
+        is_maximum: Whether it was made greatest.
+        probabilities: For each `Limit`, the probability of its event at that setting, with an interval.
+        profiles: For each controlled input, what `gk.plot.optimum` draws.
+        notes: Sentences on what the answer rests on.
+    """
+
+    x: dict[str, Any]
+    value: float
+    interval: tuple[float, float]
+    confidence: float
+    quantity: str
+    is_maximum: bool
+    probabilities: tuple[FailureProbability, ...]
+    profiles: dict[str, Profile]
+    notes: tuple[str, ...]
+
+    def _title(self) -> str:
+        lower, upper = self.interval
+        best = f"{'Greatest' if self.is_maximum else 'Least'} {self.quantity} = {self.value:.5g}"
+        return f"{best}, {100 * self.confidence:g}% interval {lower:.5g} to {upper:.5g}"
+
+    def __str__(self) -> str:
+        setting = table([(name, shown(value)) for name, value in self.x.items()])
+        limits = bullets("At this setting", [str(probability) for probability in self.probabilities])
+        return "\n".join([self._title(), "", *setting, *limits, *bullets("Notes", self.notes)])
+
+
+def shown(value: Any) -> str:
+    """An input's value or level, for reading."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
