@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_quantity,
         default="mean",
         metavar="QUANTITY",
-        help="mean (the default), median, std, variance, quantile=P, superquantile=P, exceedance=Y or excess=Y",
+        help="mean (the default), median, std, variance, 'quantile,P', 'superquantile,P' or 'exceedance,Y'",
     )
     parser.add_argument("--target", metavar="OUTPUT", help="the output to optimise, if the model has several")
     parser.add_argument(
@@ -144,11 +144,11 @@ def _draw(figure: Any, best: analysis.BestSetting) -> None:
 
 
 def _quantity(text: str) -> Any:
-    name, has_level, level = text.partition("=")
+    name, has_level, level = text.partition(",")
     try:
         return (name.strip(), float(level)) if has_level else name.strip()
     except ValueError:
-        raise argparse.ArgumentTypeError(f"must look like mean or quantile=0.9, not {text!r}") from None
+        raise argparse.ArgumentTypeError(f"must look like mean or quantile,0.9, not {text!r}") from None
 
 
 def _held(text: str) -> tuple[str, str]:

@@ -19,7 +19,7 @@ def known(glamkit):
 
 def test_a_limit_on_another_model(glamkit, known, tmp_path):
     printed = glamkit(
-        "minimize cost.h5 --of quantile=0.9 --over a --at mode=rail --limit 'P(wait > 0) <= 0.05' "
+        "minimize cost.h5 --of quantile,0.9 --over a --at mode=rail --limit 'P(wait > 0) <= 0.05' "
         "--limit-model wait.h5 -n 16 -o best.csv --figure best.png"
     )
     assert "Least 0.9 quantile of cost" in printed.out
@@ -37,7 +37,7 @@ def test_the_setting_as_a_table(glamkit, known):
 @pytest.mark.parametrize(
     ("flags", "reason"),
     [
-        ("--of quantile=high", "must look like mean"),
+        ("--of quantile,high", "must look like mean"),
         ("--limit 'cost<3'", "must look like 'P"),
         ("--limit 'P(time > 1) <= 0.1'", "one of the outputs cost, not 'time'"),
         ("--limit 'P(cost > -30) <= 0.1'", "No setting"),
