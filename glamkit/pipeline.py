@@ -26,8 +26,8 @@ from glamkit.core.inputs.ranges import input_ranges
 from glamkit.core.laws.observation import Observation
 from glamkit.core.laws.warped import Warp
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import ComponentError, warn
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.emulator import Emulator
 from glamkit.estimators.overdispersion import group_covariance
 from glamkit.estimators.scale_correction import anchored, corrected_for_new_runs

@@ -15,6 +15,7 @@ from glamkit.hookspecs import CONTRACTS
 
 BUILT_IN = "glamkit-uq"
 BY_HAND = "gk.register"
+_GROUP = "glamkit"  # of entry points
 
 
 @attrs.frozen
@@ -45,16 +46,16 @@ class Registry:
         if kind not in CONTRACTS:
             raise ComponentError(f"There is no kind of component {kind!r}. The kinds are {', '.join(CONTRACTS)}.")
         with self._lock:
-            if not self._discovered:
-                self._discovered = True
-                for point in sorted(metadata.entry_points(group="glamkit"), key=lambda point: point.name):
-                    self._waiting.append((point.name, point.dist.name if point.dist else point.name, point.load))
             if self._loading:  # a plugin that is being imported looks something up
                 return self._entries[kind]
             known, self._loading = len(self.problems), True
             try:
-                while self._waiting:
-                    self._load(*self._waiting.pop(0))
+                if not self._discovered:
+                    self._waiting += self._installed()
+                    self._discovered = True
+                for plugin in list(self._waiting):  # each leaves the queue only when it is settled, even after Ctrl-C
+                    if self._load(*plugin):
+                        self._waiting.remove(plugin)
             finally:
                 self._loading = False
             # Only now, so that a warning turned into an error cannot keep later plugins from loading.
@@ -62,13 +63,31 @@ class Registry:
                 warn(problem)
         return self._entries[kind]
 
-    def _load(self, name: str, provider: str, load: Callable[[], Any]) -> None:
+    def _installed(self) -> list[tuple[str, str, Callable[[], Any]]]:
+        """The plugins of all distributions, one by one, since any of them may have a malformed list."""
+        found: dict[tuple[str, str], tuple[str, str, Callable[[], Any]]] = {}
+        for distribution in metadata.distributions():
+            try:
+                if _GROUP in (distribution.read_text("entry_points.txt") or ""):
+                    for point in distribution.entry_points.select(group=_GROUP):
+                        found.setdefault((point.name, distribution.name), (point.name, distribution.name, point.load))
+            except (TypeError, ValueError) as error:
+                self.problems.append(
+                    f"The entry points of {distribution.name} are malformed, and were not read: {error}"
+                )
+        return [found[key] for key in sorted(found, key=lambda key: key[0])]
+
+    def _load(self, name: str, provider: str, load: Callable[[], Any]) -> bool:
+        """False for a module that is still being imported, and has asked for a component above its own hooks."""
         try:
-            announced = _announcements(load())
+            plugin = load()
+            if provider != BUILT_IN and getattr(getattr(plugin, "__spec__", None), "_initializing", False):
+                return False
+            announced = _announcements(plugin)
         except (Exception, SystemExit) as error:
             source = "" if provider == name else f" (from {provider})"
             self.problems.append(f"The plugin {name!r}{source} was not loaded: {type(error).__name__}: {error}")
-            return
+            return True
         for kind, component, factory in announced:
             held = self._entries[kind].setdefault(component, Entry(factory, provider))
             if held.factory is not factory:
@@ -76,6 +95,7 @@ class Registry:
                     f"Name clash: {held.provider} and {provider} both provide {component!r} among the {kind}. "
                     f"The one from {held.provider} is used; pass an instance to use the other."
                 )
+        return True
 
     def register(self, kind: str, name: str, factory: Callable[[], Any]) -> None:
         """Add one component, or replace one that was added this way."""

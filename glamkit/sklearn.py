@@ -16,6 +16,7 @@ if not TYPE_CHECKING:
 
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 __all__ = ["GLaMRegressor", "log_likelihood_scorer"]
@@ -107,11 +108,21 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
 def log_likelihood_scorer(model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """The mean log-density of y under the predictive law, for `scoring=`. Greater is better.
 
-    `model` is a `GLaMRegressor`, or a `Pipeline` that ends in one.
+    `model` is a `GLaMRegressor`, a `Pipeline` that ends in one, or a search over either.
     """
     check_consistent_length(X, y, sample_weight)
-    while isinstance(model, Pipeline):
+    while isinstance(model := getattr(model, "best_estimator_", model), Pipeline):
         X = model[:-1].transform(X) if len(model) > 1 else X
         model = model[-1]
     log_density = model.predict_distribution(X, uncertainty=True).logpdf(column_or_1d(y, dtype=np.float64))
     return float(np.average(log_density, weights=sample_weight))
+
+
+def _request_weights() -> MetadataRequest:
+    """With metadata routing, a scorer gets only what it asks for."""
+    request = MetadataRequest(owner="log_likelihood_scorer")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+log_likelihood_scorer.get_metadata_routing = _request_weights  # type: ignore[attr-defined]

@@ -12,7 +12,7 @@ from glamkit.core.inputs.categorical import Categorical, encode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import Marginal, from_scores
-from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.arrays import Array, as_floats, for_qmc
 from glamkit.core.support.errors import DataError
 
 FEW_LEVELS = 8  # between so few, a polynomial means nothing
@@ -98,7 +98,7 @@ def normal_scores(n: int, dimension: int, rng: np.random.Generator, *, centred: 
     """
     if dimension == 0:
         return np.empty((1, 0))
-    cube = qmc.Sobol(dimension, rng=rng).random_base2((n - 1).bit_length())
+    cube = qmc.Sobol(dimension, rng=for_qmc(rng)).random_base2((n - 1).bit_length())
     cells = len(cube) if centred else 2**30
     return special.ndtri((np.floor(cube * cells) + 0.5) / cells)
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 from glamkit import analysis
 from glamkit.benchmarks.script import parser_for, print_table
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, as_generator
 from glamkit.emulator import Emulator
 from glamkit.recipe import fit
 from glamkit.registry import REGISTRY
@@ -41,7 +41,7 @@ def entropy_example_indices() -> Array:
 def _emulators(name: str, size: int, options: argparse.Namespace) -> Iterator[tuple[Emulator, np.random.Generator]]:
     simulator = REGISTRY.resolve("simulators", name)
     for design in range(options.designs):
-        rng = np.random.default_rng([options.seed, design])
+        rng = as_generator([options.seed, design])
         X = simulator.inputs.sample(size, rng=rng)
         yield fit(X, simulator.run(X, rng), inputs=simulator.inputs, method=options.method), rng
 

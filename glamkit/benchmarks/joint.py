@@ -5,7 +5,6 @@ uniform `ranges` (m, 2), designs `X` (D, n, m) with one run a point `Y` (D, n, k
 with replications `test_Y` (S, R, k).
 """
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 from pathlib import Path
@@ -17,7 +16,7 @@ from scipy.spatial import distance
 
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import GlamkitWarning
+from glamkit.core.support.errors import muted
 from glamkit.joint.law import JointLaw
 from glamkit.recipe import fit
 
@@ -53,7 +52,7 @@ def _rows(bed: Mapping[str, Array]) -> Iterator[list[str]]:
     inputs = {name: stats.uniform(a, b - a) for name, (a, b) in zip(bed["inputs"], bed["ranges"], strict=True)}
     runs = bed["test_Y"].astype(float)
     for design, (X, Y) in enumerate(zip(bed["X"], bed["Y"], strict=True), 1):
-        with warnings.catch_warnings(action="ignore", category=GlamkitWarning):
+        with muted():
             joint = fit(X, dict(zip(bed["outputs"], Y.T, strict=True)), inputs=inputs)
         law = cast(JointLaw, joint.predict(bed["test_X"]))
         identity = np.broadcast_to(np.eye(len(law.outputs)), law.correlation.shape)

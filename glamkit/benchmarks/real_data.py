@@ -3,7 +3,6 @@
 Run `python -m glamkit.benchmarks.real_data TABLE.csv ...` for a Markdown table. The output is the last column.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from glamkit.benchmarks.script import installed, parser_for, print_table
 from glamkit.core.fitting.runs import site_labels
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import GlamkitWarning
+from glamkit.core.support.errors import muted
 from glamkit.io.tables import read_table
 from glamkit.metrics.coverage import Coverage
 from glamkit.metrics.crps import crps_values
@@ -35,8 +34,7 @@ def held_out_scores(X: Array, y: Array, method: str, seed: int = 0) -> tuple[flo
     covered: list[Array] = []
     for fold in range(1 if len(y) >= _ONE_FOLD_FROM else 5):
         test = folds == fold
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GlamkitWarning)  # held-out sites at the edge are extrapolated
+        with muted():  # held-out sites at the edge are extrapolated
             model = fit(X[~test], y[~test], method=method)
             crps.append(crps_values(as_distribution(model.predict(X[test])), y[test]))
             if hasattr(model, "band"):

@@ -4,7 +4,6 @@ Run `python -m glamkit.benchmarks.robustness --first-seed 0 --count 150` for Mar
 A fit is wrong if its excess CRPS is far above the quantile forest's, or its 90 % intervals cover too little.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -17,7 +16,7 @@ from glamkit.benchmarks.simulators.generated import MEANS, NOISES, VIEWS, Proble
 from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, Seed, as_generator
-from glamkit.core.support.errors import GlamkitWarning
+from glamkit.core.support.errors import listening, muted
 from glamkit.metrics.jumps import on_steps
 from glamkit.recipe import fit
 
@@ -91,8 +90,7 @@ def coverage(law: Distribution, replications: Array, rng: Seed) -> float:
 
 def judge(problem: Problem) -> Outcome:
     """Fit with no options, and score the fit beside the forest. Only the warnings of `fit` itself count."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GlamkitWarning)  # test sites at the edge are extrapolated
+    with muted():  # test sites at the edge are extrapolated
         forest = fit(problem.X, problem.y, method=_RIVAL)
         forest_excess = excess_crps(forest.predict(problem.sites).quantiles(LEVELS), problem.replications)
         try:
@@ -102,13 +100,13 @@ def judge(problem: Problem) -> Outcome:
 
 
 def _scored(problem: Problem, forest_excess: float) -> Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    heard: list[str] = []
+    with listening(heard.append):
         emulator = fit(problem.X, problem.y)
     excess = excess_crps(emulator.predict(problem.sites).quantiles(LEVELS), problem.replications)
     predictive = emulator.predict(problem.sites, uncertainty=True)
     covered = coverage(predictive, problem.replications[:, :_COVERAGE_REPLICATIONS], problem.seed)
-    return Outcome(problem, forest_excess, excess, covered, tuple(str(each.message) for each in caught))
+    return Outcome(problem, forest_excess, excess, covered, tuple(heard))
 
 
 def _outcomes(seeds: range, workers: int) -> list[Outcome]:

@@ -5,9 +5,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, as_generator
 from glamkit.registry import REGISTRY
 
 
@@ -27,7 +25,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def simulated(name: str, size: int, *seed: int) -> tuple[Any, Array, Array]:
     """A registered simulator, a Latin hypercube of its inputs, and one run at each point."""
-    simulator, rng = REGISTRY.resolve("simulators", name), np.random.default_rng(seed)
+    simulator, rng = REGISTRY.resolve("simulators", name), as_generator(seed)
     X = simulator.inputs.sample(size, rng=rng)
     return simulator, X, simulator.run(X, rng)
 

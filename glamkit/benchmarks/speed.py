@@ -100,13 +100,18 @@ def _import() -> Row:
     return _ratio("`import glamkit` / `import scipy.stats`", best("glamkit"), best("scipy.stats"), "≤ 1.3")
 
 
-def _rows(designs: int) -> Iterator[Row]:
-    # Memory first: a child process can inherit its parent's peak.
+def _scaling() -> Iterator[Row]:
+    """These come first: a child process can inherit its parent's peak of memory."""
     (small, _), (large, memory) = (_in_new_process(_fit_cost, size) for size in (10_000, 100_000))
     yield _ratio("Fit of 100,000 / 10,000 runs, five inputs", large, small, "≤ 12")
     yield "Peak memory of that larger fit", f"{memory:.2f} GB", "< 2 GB"
     seconds, memory = _in_new_process(_prediction_cost, 1_000_000)
     yield "Peak memory for three quantiles at 1,000,000 rows", f"{memory:.2f} GB ({seconds:.3g} s)", "< 1 GB"
+
+
+def _rows(designs: int) -> Iterator[Row]:
+    if sys.platform != "win32":  # which has neither `resource` nor a fork server
+        yield from _scaling()
     yield _many_inputs(2000)
     yield _cdf(1_000_000)
     yield from (_uncertain_quantiles(2000, levels) for levels in (3, 100))

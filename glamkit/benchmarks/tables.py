@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.benchmarks.script import parser_for, print_table, simulated
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import muted
 from glamkit.metrics import Wasserstein
 from glamkit.recipe import fit
@@ -138,7 +138,7 @@ def _fidelity(seeds: range) -> Iterator[Row]:
         errors = []
         for seed in seeds:
             simulator, X, y = simulated(name, _COSTLY_RUNS, seed)
-            rng = np.random.default_rng(seed)
+            rng = as_generator([seed, 1])
             more, new = simulator.inputs.sample(_CHEAP_RUNS, rng=rng), simulator.inputs.sample(300, rng=rng)
             table = dict(enumerate(np.vstack([X, more]).T), fidelity=["fine"] * len(X) + ["coarse"] * len(more))
             both = fit(table, np.append(y, cheap(simulator, more, rng)))

@@ -1,11 +1,8 @@
 """One fit of a study, as a worker runs it."""
 
 import hashlib
-import threading
 import time
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -19,9 +16,9 @@ from glamkit.core.fitting.runs import validate_runs
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import as_inputs
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import ComponentError
-from glamkit.core.support.linalg import one_blas_thread
+from glamkit.core.support.arrays import Array, as_generator
+from glamkit.core.support.blas import one_blas_thread
+from glamkit.core.support.errors import ComponentError, silenced
 
 _TEST, _DATA, _FIT = range(3)
 
@@ -62,14 +59,14 @@ class Trial:
     def generator(self, purpose: int, *place: int) -> np.random.Generator:
         """A stream that depends on neither the method nor on what else the study holds."""
         name = int.from_bytes(hashlib.sha256(self.key.simulator.encode()).digest()[:4], "big")
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(name, purpose, *place)))
+        return as_generator(np.random.SeedSequence(self.seed, spawn_key=(name, purpose, *place)))
 
 
 def run_trial(trial: Trial) -> Outcome:
     """Simulate, fit and score. A fault of the method is recorded; one of the simulator is raised."""
     key, simulator = trial.key, trial.simulator
     place = key.size, key.replications, key.repetition
-    with _quiet(), one_blas_thread():
+    with silenced(), one_blas_thread():
         points, truth = points_and_truth(
             (trial.token, key.simulator), simulator, trial.test_size, trial.generator(_TEST)
         )
@@ -114,21 +111,3 @@ def _score(prediction: Distribution, truth: Distribution, metrics: Mapping[str, 
 
 def _in_a_line(error: Exception) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())
-
-
-_lock = threading.Lock()
-_filters: list[ExitStack] = []
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Ignore warnings until the last thread leaves, so that the caller's filters cannot change an outcome."""
-    with _lock:
-        _filters.append(ExitStack())
-        if len(_filters) == 1:
-            _filters[0].enter_context(warnings.catch_warnings(action="ignore"))
-    try:
-        yield
-    finally:
-        with _lock:
-            _filters.pop().close()

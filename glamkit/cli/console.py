@@ -5,11 +5,9 @@ import io
 import os
 import re
 import sys
-import warnings
 from collections.abc import Iterator
-from typing import Any
 
-from glamkit.core.support.errors import GlamkitWarning
+from glamkit.core.support.errors import listening
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -45,11 +43,10 @@ def in_use() -> Iterator[None]:
         sys.stdout.reconfigure(errors="backslashreplace")
     seen: set[str] = set()
 
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            tell("warning", str(message))
+    def show_warning(message: str) -> None:
+        if message not in seen:
+            seen.add(message)
+            tell("warning", message)
 
-    with warnings.catch_warnings(action="always", category=GlamkitWarning):
-        warnings.showwarning = show_warning
+    with listening(show_warning):
         yield

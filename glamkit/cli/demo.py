@@ -9,7 +9,7 @@ import numpy as np
 from glamkit import plot
 from glamkit.cli import console, options, outputs
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import GlamkitError
 from glamkit.emulator import Emulator
 from glamkit.recipe import fit
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
             raise
         figure = None
         console.note(f"There will be no figure. {error}")
-    simulator, rng = REGISTRY.resolve("simulators", "black-scholes"), np.random.default_rng(args.seed)
+    simulator, rng = REGISTRY.resolve("simulators", "black-scholes"), as_generator(args.seed)
     X = simulator.inputs.sample(_RUNS, rng=rng)
     y = simulator.run(X, rng)
     emulator = attrs.evolve(fit(X, y, inputs=simulator.inputs, rng=rng), output="price")

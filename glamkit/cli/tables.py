@@ -3,9 +3,7 @@
 import argparse
 import contextlib
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +11,9 @@ from glamkit.campaigns.logfile import is_store
 from glamkit.cli import console
 from glamkit.cli.stores import read_store
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, listening, warn
 from glamkit.io.tables import Kind, Table, read_table
+from glamkit.io.tables.decoding import STANDARD_INPUT
 
 _ROW = re.compile(r"\b([Rr])ow (\d+)\b")
 _LINES_LISTED = 10
@@ -37,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser, metavar: str, content: str) -
 
 
 def _path(text: str) -> str:
-    return "/dev/stdin" if text == "-" else text
+    return STANDARD_INPUT if text == "-" else text
 
 
 def read(args: argparse.Namespace) -> Table:
@@ -81,13 +80,8 @@ def citing_lines(lines: Array) -> Iterator[None]:
     def reworded(message: object) -> str:
         return _ROW.sub(as_line, str(message)).replace("groups=", "--groups")
 
-    def show_reworded(message: Warning | str, *rest: Any, **named: Any) -> None:
-        show(reworded(message), *rest, **named)
-
-    show = warnings.showwarning
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show_reworded
+        with listening(lambda message: warn(reworded(message))):
             yield
     except DataError as error:
         raise DataError(reworded(error)) from error

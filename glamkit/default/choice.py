@@ -12,7 +12,7 @@ from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.inference import observation_of
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct
-from glamkit.core.support.linalg import one_blas_thread
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.default.candidates import Candidate, Task
 from glamkit.default.curve_member import curve_member
 from glamkit.default.evidence import Standing, weights_of

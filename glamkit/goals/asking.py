@@ -10,9 +10,9 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.inputs.ranges import points_within_support
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 from glamkit.core.support.limits import MAX_RUNS, check_limit
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.joint.names import check_known
 from glamkit.registry import REGISTRY
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, TypeAlias
 
 from glamkit.core.support.errors import FileFormatError
+from glamkit.core.support.journal import sync
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -51,7 +52,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         with _temporary_beside(path) as (name, stream):
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            sync(stream.fileno())
             stream.close()
             os.replace(name, target)
         _sync_folder(os.path.dirname(target))

@@ -14,16 +14,15 @@ import numpy as np
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.runs import Runs, as_output
 from glamkit.core.inputs import frames
-from glamkit.core.support.errors import DataError, GlamkitError, muted, warn
+from glamkit.core.support.blas import one_blas_thread
+from glamkit.core.support.errors import DataError, GlamkitError, listening, muted, warn
 from glamkit.core.support.limits import check_limit
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.parallel import completed
 from glamkit.joint.copula import MAX_OUTPUTS
 from glamkit.joint.dependence import fit_copula, residuals_of
 from glamkit.joint.emulator import JointEmulator
 from glamkit.joint.misfit import contradictions
 from glamkit.joint.names import by_output, check_distinct, columns_of
-from glamkit.joint.overhearing import overheard
 
 # The runs for the values of one output, its `output=` and its `censored=`.
 Validate = Callable[[Any, Any, Any], Runs]
@@ -94,7 +93,8 @@ def _with_name(given: Any, column: str) -> Any:
 
 
 def _fit_one(method: Method, rng: np.random.Generator, runs: Runs) -> tuple[Any, list[str]]:
-    with _naming(runs.output), overheard() as messages:
+    messages: list[str] = []
+    with _naming(runs.output), listening(messages.append):
         return method.fit(runs, copy.deepcopy(rng)), messages
 
 

@@ -1,6 +1,5 @@
 """CMA-ES from the `cma` package."""
 
-import warnings
 from collections import deque
 
 import attrs
@@ -9,6 +8,7 @@ import numpy as np
 from glamkit.core.fitting.contracts import Optimizer
 from glamkit.core.fitting.objective import Objective, Optimum
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import silenced
 from glamkit.core.support.settings import between
 
 
@@ -25,8 +25,7 @@ class CMA(Optimizer):
     max_evaluations: int = attrs.field(default=30_000, validator=between(1, 1e9, whole=True))
 
     def minimize(self, objective: Objective, start: Array, rng: np.random.Generator) -> Optimum:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="cma")
+        with silenced():
             return self._search(objective, start, rng)
 
     def _search(self, objective: Objective, start: Array, rng: np.random.Generator) -> Optimum:

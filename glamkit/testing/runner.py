@@ -1,14 +1,13 @@
 """Finding a component's checks, and running them."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from glamkit.core.support.errors import ComponentError
-from glamkit.core.support.linalg import one_blas_thread
+from glamkit.core.support.blas import one_blas_thread
+from glamkit.core.support.errors import ComponentError, silenced
 from glamkit.testing.bases import BasisSuite
 from glamkit.testing.estimators import EstimatorSuite
 from glamkit.testing.families import FamilySuite
@@ -52,7 +51,7 @@ class Check:
         check = getattr(self._suite, f"check_{self.name}")
         try:
             # The verdict must not depend on the caller's warning filters.
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), one_blas_thread():
+            with silenced(), np.errstate(all="ignore"), one_blas_thread():
                 check()
         except Finding as finding:
             remedy = " ".join((inspect.getdoc(check) or "").split())

@@ -12,7 +12,7 @@ from glamkit.core.fitting.evaluation import REPLICATIONS, remembered
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.linalg import one_blas_thread
+from glamkit.core.support.blas import one_blas_thread
 
 _STEPS = 1000
 _TIMES = np.arange(1, _STEPS + 1) / _STEPS

@@ -16,8 +16,9 @@ from glamkit.core.fitting.units import Coefficients
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.warped import Warp, Warped, knees_of
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import DataError, UnknownUncertaintyError
-from glamkit.core.support.linalg import one_blas_thread, square_root
+from glamkit.core.support.linalg import square_root
 from glamkit.pickles import Portable
 
 _POINTS_AT_ONCE = 4096  # bounds the memory of the basis matrices

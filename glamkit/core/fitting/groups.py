@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.columns import as_text
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.arrays import TINY, Array, for_numpy
 from glamkit.core.support.errors import DataError
 
 _FOLDS = 10  # a fit on nine tenths of the groups is nearly the fit on all
@@ -18,7 +18,7 @@ def read_groups(X: Any, groups: Any, n_runs: int, rows: Array) -> Array | None:
     if groups is None:
         return None
     frames.check_same_order(X, groups, "groups")
-    cells = np.asarray(groups, object)
+    cells = np.asarray(for_numpy(groups), object)
     if cells.shape not in ((n_runs,), (n_runs, 1)):
         raise DataError(f"X has {n_runs} rows, but groups has shape {cells.shape}. Give each run its group's label.")
     labels = as_text(cells)

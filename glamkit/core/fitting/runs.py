@@ -15,9 +15,9 @@ from glamkit.core.inputs.leading_part import leading_part
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.ranges import rounding_slack
 from glamkit.core.support.arrays import Array, are_counts, frozen
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 _SEED = 0x1D2B47C3A9E5  # not one that users choose, or it could undo the shuffle of their design

@@ -10,8 +10,8 @@ from scipy import spatial, special
 from glamkit.core.inputs.dependence import contradiction
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import BLOCK, TINY, Array, frozen
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import is_muted, warn
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 MOST_KEPT = 1000  # sites; enough to see a correlation of 0.15

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.arrays import Array, as_floats, for_numpy
 from glamkit.core.support.errors import DataError
 
 
@@ -34,6 +34,8 @@ def as_table(table: Any, names: Sequence[str] = ()) -> Any:
 def _labels(table: Any) -> list[Any] | None:
     if isinstance(table, Mapping):
         return list(table)
+    if hasattr(table, "collect") and hasattr(table, "collect_schema"):
+        raise DataError("A lazy frame holds no values yet. Pass frame.collect().")
     if hasattr(table, "column_names"):
         return list(table.column_names)
     if hasattr(table, "columns"):
@@ -63,7 +65,7 @@ def named_columns(table: Any, names: Sequence[str]) -> list[Any]:
     missing = [name for name in names if name not in by_name]
     if missing:
         raise DataError(f"X lacks the input {', '.join(map(repr, missing))}. Its columns are {list(by_name)}.")
-    return [table[by_name[name]] for name in names]
+    return [for_numpy(table[by_name[name]]) for name in names]
 
 
 def read_columns(table: Any, names: Sequence[str]) -> Array:

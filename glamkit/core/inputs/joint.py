@@ -1,6 +1,5 @@
 """The joint distribution of a simulator's inputs."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from scipy.stats import qmc
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.categorical import Categorical, check_values, encode, has_text_levels, observed_category
 from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_scores
-from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, frozen
+from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, for_qmc, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_INPUTS, check_limit
 from glamkit.pickles import Portable
@@ -74,11 +73,9 @@ class Inputs(Portable):
         """
         n, generator = as_count(n, "n"), as_generator(rng)
         if design == "lhs":
-            cube = qmc.LatinHypercube(len(self), rng=generator).random(n)
+            cube = qmc.LatinHypercube(len(self), rng=for_qmc(generator)).random(n)
         elif design == "sobol":
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The balance properties")
-                cube = qmc.Sobol(len(self), rng=generator).random(n)
+            cube = qmc.Sobol(len(self), rng=for_qmc(generator)).random_base2((n - 1).bit_length())[:n]
         elif design == "random":
             cube = generator.random((n, len(self)))
         else:

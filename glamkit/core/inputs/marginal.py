@@ -1,5 +1,6 @@
 """One input's distribution, whichever way the user gave it."""
 
+import copyreg
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from glamkit.pickles import Portable, build
 
 _TABLE_SCORES = np.linspace(-8, 8, 8001)
 _MAX_ATOMS = 1_000_000
+_PROBED_LEVELS = np.array([0.01, 0.3, 0.6, 0.99])
 _RARE_LEVELS = (1e-2, 1e-4)
 _MOST_GROWTH = 1e5  # of a tail between those levels; Cauchy's is 100, and this is a lognormal's with s = 8.3
 
@@ -148,11 +150,17 @@ class ScipyMarginal(Marginal):
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.name is not None:  # a frozen law would bring a generator and its family's docs along
             return build, ("ScipyMarginal", "named", self.name, self.arguments)
+        return (
+            super().__reduce_ex__(protocol) if self._survives_pickling() else self.tabulated().__reduce_ex__(protocol)
+        )
+
+    def _survives_pickling(self) -> bool:
+        """A class that is made at run time does not, and a law may also come back as another."""
         try:
-            pickle.dumps(self.law)
-        except (pickle.PicklingError, AttributeError, TypeError):  # a class made at run time
-            return self.tabulated().__reduce_ex__(protocol)
-        return super().__reduce_ex__(protocol)
+            twin = ScipyMarginal(pickle.loads(pickle.dumps(self.law)))
+            return np.array_equal(twin.ppf(_PROBED_LEVELS), self.ppf(_PROBED_LEVELS), equal_nan=True)
+        except Exception:  # a user's class may raise anything
+            return False
 
     def _call(self, frozen_name: str, new_name: str, at: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -163,13 +171,23 @@ class ScipyMarginal(Marginal):
         return self._call("ppf", "icdf", q)
 
     def isf(self, q: Array) -> Array:
+        if self._is_new_and_discrete:  # scipy's own inversion fails for some
+            return self.ppf(np.minimum(1 - q, 1 - np.finfo(float).eps))
         return self._call("isf", "iccdf", q)
 
     def cdf(self, x: Array) -> Array:
-        return self._call("cdf", "cdf", x)
+        return self._call("cdf", "cdf", self._at_value(x))
 
     def sf(self, x: Array) -> Array:
-        return self._call("sf", "ccdf", x)
+        return self._call("sf", "ccdf", self._at_value(x))
+
+    def _at_value(self, x: Array) -> Array:
+        """The cdf of a new-style discrete law is right only at its values."""
+        return np.floor(x) if self._is_new_and_discrete else x
+
+    @property
+    def _is_new_and_discrete(self) -> bool:
+        return any(base.__name__ == "DiscreteDistribution" for base in type(self.law).__mro__)
 
     def pdf(self, x: Array) -> Array:
         return self._call("pdf", "pdf", x)
@@ -185,8 +203,7 @@ class ScipyMarginal(Marginal):
     def is_discrete(self) -> bool:
         if hasattr(self.law, "ppf"):
             return isinstance(getattr(self.law, "dist", self.law), stats.rv_discrete)
-        # A new-style discrete law has an infinite density at its values. `pmf` recurses without end on some others.
-        return bool(np.isinf(self.pdf(self.ppf(np.array([0.3, 0.6])))).all())
+        return self._is_new_and_discrete
 
     def quadrature(self) -> tuple[Array, Array]:
         if not self.is_discrete:
@@ -228,6 +245,15 @@ class ScipyMarginal(Marginal):
         finite = np.isfinite(quantiles)
         filled = np.interp(_TABLE_SCORES, _TABLE_SCORES[finite], quantiles[finite])
         return TabulatedMarginal(np.maximum.accumulate(filled), self.support())
+
+
+def _reduce_normal(law: Any) -> tuple[Any, ...]:
+    """Pickle and deepcopy call `Normal.__new__` without arguments, which gives scipy's standard normal law."""
+    return stats.Normal.__new__, (stats.Normal, 0.0, 1.0), law.__getstate__()
+
+
+# For every user of pickle, since such a law may sit anywhere: in a mixture, a simulator, or a regressor's settings.
+copyreg.pickle(stats.Normal, _reduce_normal)
 
 
 def from_scores(marginal: Marginal, scores: Array) -> Array:
@@ -308,6 +334,9 @@ def _of_frozen(law: Any) -> Marginal:
     if type(vars(stats).get(family.name)) is type(family) and all(np.ndim(v) == 0 for v in arguments.values()):
         ordered = {key: float(arguments[key]) for key in _argument_names(family) if key in arguments}
         return ScipyMarginal(law, family.name, ordered)
+    if family.name == "poisson_binom":  # scipy takes its vector of chances for so many laws
+        counts = np.arange(law.support()[0], law.support()[1] + 1)
+        return DiscreteMarginal(counts, law.pmf(counts))
     return ScipyMarginal(law)
 
 

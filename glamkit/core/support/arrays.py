@@ -1,5 +1,6 @@
 """Array types, and conversions of users' numbers that fail with a clear message."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 TINY = 1e-300  # a floor under divisors, near the least that a float holds
 BLOCK = 8192  # points at a time, so that temporaries stay in the cache
+_SEED_WORDS = 4  # 128 bits, even from a generator of 32-bit words
 
 
 def as_floats(values: Any, what: str) -> Array:
@@ -20,12 +22,17 @@ def as_floats(values: Any, what: str) -> Array:
     try:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
-        array = np.asarray(values)
+        array = np.asarray(for_numpy(values))
         if array.dtype.kind not in "cmM":
             return array.astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must be a rectangular array of numbers: {error}") from None
     raise DataError(f"{what} must hold real numbers, not {array.dtype}.")
+
+
+def for_numpy(column: Any) -> Any:
+    """The column, or a list if it is one of polars' 128-bit integers, which numpy lacks."""
+    return column.to_list() if str(getattr(column, "dtype", "")) in ("Int128", "UInt128") else column
 
 
 def frozen(values: ArrayLike) -> Array:
@@ -57,12 +64,33 @@ def are_counts(weights: Array) -> bool:
     return bool((weights == np.round(weights)).all() and weights.max() < 2**53)
 
 
-def as_generator(rng: Seed) -> np.random.Generator:
-    """The generator for a seed; a generator is passed through."""
-    try:
-        return np.random.default_rng(rng)
+class _SeededHere(np.random.Generator):
+    """A generator that nobody else holds, and whose seed sequence is all there is to know of it."""
+
+
+def as_generator(rng: Any) -> np.random.Generator:
+    """The generator for any seed that numpy accepts. A generator is passed through."""
+    has_state = isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.RandomState)
+    try:  # a `SeedSequence` counts its children, so the user's own would not repeat
+        return np.random.default_rng(rng) if has_state else _SeededHere(np.random.PCG64(copy.deepcopy(rng)))
     except (TypeError, ValueError):
         raise DataError(f"rng must be a seed of 0 or more, or a numpy Generator, but got {rng!r}.") from None
+
+
+def for_qmc(rng: np.random.Generator) -> np.random.Generator:
+    """A generator for one of scipy's QMC engines, which ignore its state and spawn from its seed sequence.
+
+    A user's generator gives a new one and advances. If it is still unused, that gives the design of its seed.
+    """
+    if isinstance(rng, _SeededHere):
+        return rng
+    bits, sequence = rng.bit_generator, rng.bit_generator.seed_seq
+    words = bits.random_raw(_SEED_WORDS)
+    if isinstance(sequence, np.random.SeedSequence):
+        unused = np.random.SeedSequence(sequence.entropy, spawn_key=sequence.spawn_key, pool_size=sequence.pool_size)
+        if np.array_equal(words, type(bits)(unused).random_raw(_SEED_WORDS)):
+            return np.random.Generator(type(bits)(unused))
+    return np.random.default_rng(words)
 
 
 def broadcast_shape(*arrays: Array) -> tuple[int, ...]:

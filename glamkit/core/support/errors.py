@@ -1,12 +1,16 @@
 """The errors and the warning that a user can cause."""
 
 import inspect
+import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
-_is_muted = ContextVar("glamkit's warnings are muted", default=False)
+Listener = Callable[[str], object]
+
+_listeners = ContextVar[tuple[Listener, ...]]("who hears glamkit's warnings, the innermost last", default=())
 
 
 class GlamkitError(Exception):
@@ -35,7 +39,9 @@ class GlamkitWarning(UserWarning):
 
 def warn(message: str | GlamkitWarning) -> None:
     """Give a `GlamkitWarning` that points at the first caller outside glamkit."""
-    if is_muted():
+    if listeners := _listeners.get():
+        with _set_listeners(listeners[:-1]):  # so that a listener can pass the warning on
+            listeners[-1](str(message))
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "glamkit":
@@ -43,16 +49,60 @@ def warn(message: str | GlamkitWarning) -> None:
     warnings.warn(message, GlamkitWarning, stacklevel=level)
 
 
+def listening(listener: Listener) -> AbstractContextManager[None]:
+    """Hand this thread's `warn`ings to a function. `warnings.catch_warnings` would act on every thread."""
+    return _set_listeners((*_listeners.get(), listener))
+
+
+def muted() -> AbstractContextManager[None]:
+    """Keep `warn` silent in this thread."""
+    return listening(_drop)
+
+
 def is_muted() -> bool:
     """Whether `warn` is silent here, so that a costly test for a warning can be skipped."""
-    return _is_muted.get()
+    return _listeners.get()[-1:] == (_drop,)
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """Keep `warn` silent in this thread. The process's warning filters are not touched."""
-    token = _is_muted.set(True)
+def silenced() -> Iterator[None]:
+    """Ignore every warning of this thread, other libraries' too.
+
+    `warnings.catch_warnings` restores the list of filters as it found it, so two that overlap in threads leave each
+    other's filter behind. This adds one filter that no other thread matches, and takes that one away again.
+    """
+    filters: Any = warnings.filters
+    entry = ("ignore", _InThread(), Warning, None, 0)
+    filters.insert(0, entry)
+    try:
+        with muted():
+            yield
+    finally:
+        entry[1].thread = None  # another thread may have copied the list meanwhile
+        with suppress(ValueError):
+            filters.remove(entry)
+
+
+class _InThread:
+    """In place of a filter's pattern: it matches any message of the thread that made it."""
+
+    pattern = "(?!)"  # for those who copy the filters to other processes, as scikit-learn does
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self.thread
+
+
+@contextmanager
+def _set_listeners(listeners: tuple[Listener, ...]) -> Iterator[None]:
+    token = _listeners.set(listeners)
     try:
         yield
     finally:
-        _is_muted.reset(token)
+        _listeners.reset(token)
+
+
+def _drop(message: str) -> None:
+    """The listener of `muted`."""

@@ -4,6 +4,7 @@ Appending needs nothing from a file system but ordered writes, so it suits netwo
 kill can only tear the last line. Reading never changes a byte, which a database's recovery would.
 """
 
+import errno
 import os
 import sys
 import time
@@ -78,7 +79,7 @@ class Journal:
                 lines = lines[written:]
             self.intact = self._file.tell()
             if time.monotonic() - self._synced_at >= self._sync_seconds:
-                os.fsync(self._file.fileno())
+                sync(self._file.fileno())
                 self._synced_at = time.monotonic()
 
     def close(self) -> None:
@@ -87,7 +88,7 @@ class Journal:
             return
         with self._explained("written"), self._file as file:
             if file.writable():
-                os.fsync(file.fileno())
+                sync(file.fileno())
                 _unlock(file)
 
     @contextmanager
@@ -96,6 +97,15 @@ class Journal:
             yield
         except OSError as error:
             raise FileFormatError(f"{self._title} cannot be {action}: {error.strerror or error}.") from error
+
+
+def sync(descriptor: int) -> None:
+    """Flush a file to the disk, unless its file system has no such call."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            raise
 
 
 def _lock(file: FileIO) -> bool:

@@ -1,11 +1,5 @@
 """Small dense linear algebra that tolerates collinearity and very unequal scales."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
-
 import numpy as np
 from scipy import linalg
 
@@ -49,32 +43,3 @@ def square_root(covariance: Array) -> Array:
         values, vectors = np.linalg.eigh(correlation)
         root = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
     return size[..., None] * root
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-_lock = threading.Lock()
-_limiters: list[Any] = []
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS to one thread until the last caller leaves.
-
-    On matrices of a few hundred columns threads cost more than they gain, all the more because
-    numpy and scipy each bring their own pool. One thread also makes results repeatable.
-    """
-    with _lock:
-        _limiters.append(None if _limiters else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            limiter = _limiters.pop()
-            if limiter is not None:
-                limiter.restore_original_limits()

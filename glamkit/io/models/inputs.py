@@ -1,7 +1,5 @@
 """The inputs in a model file: names, marginals, ranges and the copula."""
 
-import warnings
-
 import numpy as np
 
 from glamkit.core.inputs.categorical import Categorical, observed_category
@@ -9,6 +7,7 @@ from glamkit.core.inputs.frames import check_unique
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import silenced
 from glamkit.core.support.limits import MAX_INPUTS, MAX_VALUES
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.plain import from_plain, to_plain
@@ -103,7 +102,7 @@ def _read_scipy(group: Reader) -> Marginal:
     arguments = {key: from_plain(plain) for key, plain in group.json("arguments", dict).items()}
     if not all(type(value) in (int, float) for value in arguments.values()):
         raise group.fault("arguments", "must be numbers")
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         marginal = ScipyMarginal.named(group.text("name"), {key: float(value) for key, value in arguments.items()})
         lower, upper = marginal.support()
     if not lower <= upper or lower == np.inf or upper == -np.inf:

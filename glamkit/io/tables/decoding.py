@@ -8,6 +8,8 @@ import re
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
 
+STANDARD_INPUT = "/dev/stdin"
+
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,7 +36,9 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """Read a file or a pipe once, from start to end, within the size limit."""
     blocks, size = [], 0
     try:
-        with open(path, "rb") as file:
+        # By its descriptor: a socket cannot be opened by name, and Windows has no such name.
+        is_standard = path == STANDARD_INPUT
+        with open(0 if is_standard else path, "rb", closefd=not is_standard) as file:
             limits.check_limit(os.fstat(file.fileno()).st_size, limits.MAX_FILE_BYTES, "bytes")
             while block := file.read(2**20):  # a pipe does not tell its size
                 size += len(block)

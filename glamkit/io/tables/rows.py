@@ -80,9 +80,13 @@ def split_line(text: str, delimiter: str) -> list[str]:
             return text.split()
         # `str.split` would also cut at the no-break space between thousands.
         return [bare or quoted.replace('""', '"') for quoted, bare in _SPACED_CELL.findall(text)]
-    if '"' in text and len(text) < csv.field_size_limit():
+    if '"' not in text:
+        return text.split(delimiter)
+    if len(text) < csv.field_size_limit():
         return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return text.split(delimiter)
+    # That limit is the whole process's, so it stays as it is.
+    cell = re.compile(rf'(?:^|{re.escape(delimiter)})(?: *"((?:[^"]+|"")*+)"|([^{re.escape(delimiter)}]*))')
+    return [bare or quoted.replace('""', '"') for quoted, bare in cell.findall(text)]
 
 
 def _split_quoted(line: str, lines: Iterator[str], delimiter: str, number: int) -> tuple[list[str], int]:

@@ -5,12 +5,11 @@ import datetime
 import io
 import itertools
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, silenced
 from glamkit.core.support.extras import how_to_get
 from glamkit.io.tables import limits
 from glamkit.io.tables.cells import UNCOMPUTED, StoredNumber, is_number, shown
@@ -18,6 +17,12 @@ from glamkit.io.tables.rows import Row
 
 _FORMULA_TAG = re.compile(rb"[<:]f[ >/]")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
+# openpyxl knows neither the names of Strict Open XML nor a stored number that is not finite.
+_RESPELLINGS = {
+    re.compile(rb"purl\.oclc\.org/ooxml/(\w+)/(main|relationships)"): rb"schemas.openxmlformats.org/\1/2006/\2",
+    re.compile(rb"<v>-?(?i:nan|inf|infinity)</v>"): rb"<v>1e999</v>",
+}
+_LONGEST_MATCH = 100  # bytes
 
 
 def is_workbook(data: bytes) -> bool:
@@ -32,9 +37,11 @@ def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> list[R
     except ImportError as error:
         raise DataError(f"reading xlsx needs {how_to_get('xlsx')}, or save the table as CSV.") from error
     try:
-        has_formulas = _inspect_archive(data)
-        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
-            warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that it leaves out
+        found = _inspect_archive(data)
+        if found & _RESPELLINGS.keys():
+            data = _respelt(data)
+        # openpyxl warns of styles and extensions that it leaves out.
+        with silenced(), contextlib.ExitStack() as stack:
 
             def load(*, results: bool) -> Any:
                 book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False)
@@ -42,8 +49,8 @@ def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> list[R
 
             book = load(results=True)
             chosen = _choose_sheet(book.worksheets, sheet, notes)
-            formulas = load(results=False)[chosen.title] if has_formulas else None
-            stale = has_formulas and _asks_recalculation(data)
+            formulas = load(results=False)[chosen.title] if _FORMULA_TAG in found else None
+            stale = formulas is not None and _asks_recalculation(data)
             return _squared(list(_rows(chosen, formulas, stale)))
     except (DataError, MemoryError):
         raise
@@ -53,8 +60,9 @@ def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> list[R
         ) from error
 
 
-def _inspect_archive(data: bytes) -> bool:
-    """Refuse an archive that unpacks to too much, and tell whether it may hold formulas."""
+def _inspect_archive(data: bytes) -> set[re.Pattern[bytes]]:
+    """Refuse an archive that unpacks to too much, and tell which of formulas and `_RESPELLINGS` it may hold."""
+    found = set()
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
         # zipfile stops at a member's declared size, so understating it gains nothing.
@@ -63,10 +71,21 @@ def _inspect_archive(data: bytes) -> bool:
             with archive.open(member) as file:
                 tail = b""
                 while block := file.read(2**20):
-                    if _FORMULA_TAG.search(tail + block):
-                        return True
-                    tail = block[-2:]
-    return False
+                    found |= {pattern for pattern in (_FORMULA_TAG, *_RESPELLINGS) if pattern.search(tail + block)}
+                    tail = block[-_LONGEST_MATCH:]
+    return found
+
+
+def _respelt(data: bytes) -> bytes:
+    """The archive in the words that openpyxl knows."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(buffer, "w") as new:
+        for name in dict.fromkeys(old.namelist()):
+            content = old.read(name)
+            for pattern, spelling in _RESPELLINGS.items():
+                content = pattern.sub(spelling, content)
+            new.writestr(name, content)
+    return buffer.getvalue()
 
 
 def _asks_recalculation(data: bytes) -> bool:
@@ -105,11 +124,13 @@ def _has_numbers(sheet: Any) -> bool:
 
 def _rows(sheet: Any, formulas: Any, stale: bool) -> Iterator[Row]:
     """Yield rows of text. `formulas` is the same sheet with formulas in place of their results."""
+    from openpyxl.utils import range_boundaries
+
     sheet.reset_dimensions()  # some writers state the size wrongly, which would cut the table short
     if formulas is not None:
         formulas.reset_dimensions()
     twins = itertools.repeat(()) if formulas is None else formulas.iter_rows()
-    seen = 0
+    seen, spills = 0, list[tuple[int, ...]]()
     for line, (cells, twin) in enumerate(zip(sheet.iter_rows(), twins, strict=False), start=1):
         seen += len(cells)
         limits.check_limit(line, limits.MAX_LINES, "lines")
@@ -118,12 +139,19 @@ def _rows(sheet: Any, formulas: Any, stale: bool) -> Iterator[Row]:
         for i, written in enumerate(twin):
             # Libraries that write formulas store nothing, or 0, as the result. Type "str" is a real "".
             missing = (cells[i].value is None and cells[i].data_type != "str") or (stale and texts[i] == "0")
-            if written.data_type == "f" and missing:
+            if spill := getattr(written.value, "ref", None):  # of an array formula, which only its first cell holds
+                spills.append(range_boundaries(spill))
+            if missing and (written.data_type == "f" or any(_is_within(i + 1, line, *spill) for spill in spills)):
                 texts[i] = UNCOMPUTED
+        spills = [spill for spill in spills if spill[-1] > line]
         row = Row(line, texts)
         if reach := row.reach:
             del texts[reach:]
             yield row
+
+
+def _is_within(column: int, line: int, left: int, top: int, right: int, bottom: int) -> bool:
+    return left <= column <= right and top <= line <= bottom
 
 
 def _text(value: object) -> str:

@@ -20,7 +20,8 @@ def bimodal(size: int, designs: int) -> None:
     rows: dict[str, list[list[float]]] = {family: [] for family in _FAMILIES}
     for design in range(designs):
         rng = np.random.default_rng([size, design])
-        X, X_new = (simulator.inputs.sample(n, rng=rng) for n in (size, _HELD_OUT))
+        X = simulator.inputs.sample(size, rng=np.random.SeedSequence([size, design]))
+        X_new = simulator.inputs.sample(_HELD_OUT, rng=np.random.SeedSequence([size, design], n_children_spawned=1))
         y, y_new = simulator.run(X, rng), simulator.run(X_new, rng)
         best = simulator.reference(X_new).logpdf(y_new).mean()
         for family, results in rows.items():
