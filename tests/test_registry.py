@@ -158,3 +158,27 @@ def test_register_refuses_and_changes_nothing(name, given, message):
     with pytest.raises(gk.ComponentError, match=message):
         gk.register("selectors", name, given)
     assert gk.components("selectors") == before
+
+
+def test_a_malformed_package_hides_no_plugin(install, tmp_path):
+    for name in ("good", "unrelated", "torn"):
+        install(name, offering(name))
+    (tmp_path / "pkg_unrelated-1.0.dist-info/entry_points.txt").write_text("[console_scripts]\nbroken\n")
+    (tmp_path / "pkg_torn-1.0.dist-info/entry_points.txt").write_text("[glamkit]\nbroken\n")
+    with pytest.warns(gk.GlamkitWarning, match="entry points of pkg-torn are malformed") as caught:
+        assert "good" in gk.components("selectors")
+    assert len(caught) == 1
+
+
+def test_a_plugin_whose_import_was_interrupted_is_loaded_next_time(install, monkeypatch):
+    monkeypatch.setattr(sys, "interruptions", [KeyboardInterrupt], raising=False)
+    install("slow", "import sys\nif sys.interruptions:\n    raise sys.interruptions.pop()\n" + offering("slow"))
+    with pytest.raises(KeyboardInterrupt):
+        gk.components("selectors")
+    assert "slow" in gk.components("selectors")
+
+
+def test_a_plugin_that_is_imported_first_may_look_a_component_up(install):
+    install("early", HEAD + "AUTO = gk.components('methods')['auto']\n" + offering("early"))
+    __import__("plugin_early")
+    assert "early" in gk.components("selectors")

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -109,3 +110,14 @@ def test_censored_runs_reach_the_fit_through_a_pipeline():
     pipeline.fit(X, np.minimum(Y, 1.7), glamregressor__censored=Y >= 1.7)
     high = TRUTH.mean() > 2
     assert pipeline.predict(X[high]).mean() == pytest.approx(TRUTH.mean()[high].mean(), abs=0.2)
+
+
+def test_the_scorer_gets_weights_under_routing_and_scores_a_search():
+    with config_context(enable_metadata_routing=True):
+        model = GLaMRegressor(family="normal", inputs=[stats.uniform(-10, 20)] * X.shape[1])
+        search = GridSearchCV(model.set_fit_request(sample_weight=True), {}, cv=KFold(2), scoring=log_likelihood_scorer)
+        search.fit(X, Y, sample_weight=WEIGHTS)
+    test, train = np.array_split(np.arange(len(Y)), 2)
+    weighted = log_likelihood_scorer(model.fit(X[train], Y[train], WEIGHTS[train]), X[test], Y[test], WEIGHTS[test])
+    assert search.cv_results_["split0_test_score"] == pytest.approx(weighted)
+    assert log_likelihood_scorer(search, X, Y) == log_likelihood_scorer(search.best_estimator_, X, Y)

@@ -120,6 +120,10 @@ def _euler_step(simulator: Any, X: Array, rng: np.random.Generator) -> Array:
     return 1 + X[:, 0] + X[:, 1] * rng.normal(size=len(X))
 
 
+def _too_calm(simulator: Any, X: Array, rng: np.random.Generator) -> Array:
+    return simulator.run(X * [1, 0.8], rng)
+
+
 def _biased(simulator: Any, X: Array, rng: np.random.Generator) -> Array:
     y = simulator.run(X, rng)
     return 0.8 * y + 0.3 * y.std() * stats.zscore(X[:, 0])
@@ -131,7 +135,8 @@ def _unrelated(simulator: Any, X: Array, rng: np.random.Generator) -> Array:
 
 def _fidelity(seeds: range) -> Iterator[Row]:
     for name, words, cheap in (
-        ("black-scholes", "one Euler step", _euler_step),
+        ("black-scholes", "0.8 times the volatility", _too_calm),
+        ("black-scholes", "one Euler step, which lacks the skew", _euler_step),
         ("five-dimensional", "0.8 y, plus a trend", _biased),
         ("five-dimensional", "the inputs in reverse", _unrelated),
     ):

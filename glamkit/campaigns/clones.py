@@ -7,7 +7,9 @@ and after its runs, and reports the stretch of numbers that each one was drawn f
 import functools
 import hashlib
 import io
+import os
 import pickle
+import platform
 import random
 import secrets
 import sys
@@ -38,7 +40,7 @@ class Watch:
         self.unpacked = unpickler.load()
         # What came with the simulator is a fresh copy in each task. What modules hold is one copy a process.
         own = _generators_among(unpickler.memo.copy().values())
-        self._watched = [*_as_one_copy(own), *_in_modules(campaign)]
+        self._watched = [*_as_one_copy(own, secrets.token_hex(8)), *_in_modules(campaign)]
         self._before = [_state(generator) for generator, _ in self._watched]
 
     def draws(self) -> set[Draw]:
@@ -78,7 +80,8 @@ def _in_modules(campaign: str) -> list[tuple[Any, str]]:
     # A lazy module would import itself if it were asked for its attributes in the usual way.
     modules = [module for module in list(sys.modules.values()) if issubclass(type(module), ModuleType)]
     values = (value for module in modules for value in list(object.__getattribute__(module, "__dict__").values()))
-    return _as_one_copy(_generators_among(values))
+    # Named by the process, since several of its threads may get here at once.
+    return _as_one_copy(_generators_among(values), f"{platform.node()} {os.getpid()}")
 
 
 def _generators_among(values: Iterable[Any]) -> list[Any]:
@@ -86,8 +89,7 @@ def _generators_among(values: Iterable[Any]) -> list[Any]:
     return [value for value in found.values() if not isinstance(value, random.SystemRandom)]
 
 
-def _as_one_copy(generators: list[Any]) -> list[tuple[Any, str]]:
-    copy = secrets.token_hex(8)
+def _as_one_copy(generators: list[Any], copy: str) -> list[tuple[Any, str]]:
     return [(generator, copy) for generator in generators]
 
 

@@ -92,7 +92,7 @@ class Dispatcher:
         """Do the work. Whatever ends it early, finished runs are recorded first."""
         try:
             while (self._waiting or self._suspects or self._running) and not self._work.trial.is_hopeless:
-                self._workers.poll()
+                self._workers.cluster.poll()
                 if not (self._finished.empty() and self._submit_next()):
                     with suppress(Empty):
                         self._collect(self._finished.get(timeout=POLL_SECONDS))

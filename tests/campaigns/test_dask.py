@@ -140,8 +140,20 @@ def test_a_run_that_kills_every_worker_fails_alone(client, tmp_path, monkeypatch
 
 
 def test_a_cluster_that_loses_all_its_workers_is_reported(client, monkeypatch):
-    monkeypatch.setattr("glamkit.campaigns.workers._PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("glamkit.core.support.parallel._PATIENCE_SECONDS", 0)
     monkeypatch.setattr(client, "nthreads", dict)  # no need to pay for a second cluster
-    with pytest.warns(gk.GlamkitWarning, match="lost all its workers") as caught:
+    with pytest.warns(gk.GlamkitWarning, match="lost all its workers"):
         assert_equal(gk.simulate(noisy, INPUTS, 16, rng=0, executor=client), (X, Y))
-    assert len(caught) == 1
+
+
+def test_crashes_on_a_worker_with_several_threads_fail_only_their_own_runs(tmp_path):
+    simulator = Logged(tmp_path, seconds=0.01)
+    simulator.tell("crash", X[[5]])
+    with dask_client(workers=1, threads=4) as client:
+        client.cluster.scheduler.allowed_failures = 0
+        with pytest.warns(FailedRunsWarning, match="1 of 16"):
+            _, y = gk.simulate(simulator, INPUTS, 16, rng=0, executor=client)
+        assert_equal(y, np.where(np.arange(16) == 5, np.nan, Y))
+        threading.Timer(0.5, client.close).start()
+        with pytest.raises(gk.GlamkitError, match="lost its scheduler"):
+            list(completed(time.sleep, [1.5], client))

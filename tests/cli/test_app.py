@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -49,12 +50,16 @@ def test_a_name_cannot_steer_the_terminal(glamkit):
     assert "a\\x1b[2J" in glamkit("show model.h5").out
 
 
-@pytest.mark.skipif(os.name != "posix", reason="reads /dev/stdin")
+@pytest.mark.skipif(os.name != "posix", reason="a socket as standard input")
 def test_an_ascii_console_gets_escapes_and_csv_stays_utf8(glamkit):
     save_named("λ")
     options = {"env": {**os.environ, "PYTHONIOENCODING": "ascii"}, "capture_output": True, "check": True}
     assert b"\\u03bb" in subprocess.run([*PROGRAM, "show", "model.h5"], **options).stdout
-    piped = subprocess.run([*PROGRAM, "predict", "model.h5", "-"], input="λ\n0.5\n".encode(), **options)
+    ours, theirs = socket.socketpair()  # what some shells give for a pipe; it cannot be opened by name
+    with theirs:
+        with ours:
+            ours.sendall("λ\n0.5\n".encode())
+        piped = subprocess.run([*PROGRAM, "predict", "model.h5", "-"], stdin=theirs, **options)
     assert piped.stdout.decode().startswith("λ,mean,std,q0.05,q0.5,q0.95\n0.5,0.0,1.0,")
 
 

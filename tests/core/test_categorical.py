@@ -160,3 +160,11 @@ def test_a_mean_and_sd_mistaken_for_parameters_are_refused(law):
 def test_heavy_tails_that_users_mean_are_taken():
     laws = [stats.cauchy(), stats.levy(), stats.lognorm(5), stats.gamma(0.01), stats.loguniform(1e-300, 1)]
     assert np.isfinite(gk.Inputs(laws).sample(100, rng=0)).all()
+
+
+def test_polars_frames_that_numpy_cannot_take():
+    frame = pl.DataFrame({"a": range(60)}, schema={"a": pl.Int128})
+    runs = validate_runs(frame, frame["a"], groups=frame["a"] // 2)
+    assert_array_equal([runs.X[:, 0], runs.y], [range(60)] * 2)
+    with pytest.raises(gk.DataError, match=r"frame\.collect"):
+        validate_runs(frame.lazy(), Y)

@@ -1,3 +1,4 @@
+import errno
 import os
 import sys
 from contextlib import closing
@@ -51,3 +52,13 @@ def test_a_forked_child_that_closes_the_journal_leaves_its_parent_the_lock(tmp_p
         assert child.exitcode == 0
         with pytest.raises(gk.FileFormatError, match="in use by another"):
             opened(tmp_path / "j")
+
+
+def test_a_file_system_without_fsync_loses_nothing(tmp_path, monkeypatch):
+    def refuse(descriptor):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr("os.fsync", refuse)
+    runs = gk.simulate(lambda x, rng: rng.random(), [[0, 1, 2]], 3, store=tmp_path / "s")
+    gk.campaigns.read(tmp_path / "s").to_csv(tmp_path / "runs.csv")
+    assert repr(float(runs[1][-1])) in (tmp_path / "runs.csv").read_text()

@@ -28,7 +28,7 @@ _SETTINGS = {
 
 
 @contextmanager
-def dask_client(workers=2):
+def dask_client(workers=2, threads=1):
     """A client of a fresh cluster, whose nannies restart a worker that dies."""
     distributed = pytest.importorskip("distributed", reason="needs the dask extra")
     import dask
@@ -38,7 +38,7 @@ def dask_client(workers=2):
         dask.config.set({"temporary-directory": scratch, **_SETTINGS}),
         distributed.LocalCluster(
             n_workers=workers,
-            threads_per_worker=1,
+            threads_per_worker=threads,
             processes=True,
             host="127.0.0.1",
             dashboard_address=None,

@@ -1,7 +1,9 @@
 """Running many tasks, serially or on any executor."""
 
+import pickle
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
@@ -11,9 +13,10 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from glamkit.core.support.errors import DataError, GlamkitError
+from glamkit.core.support.errors import DataError, GlamkitError, warn
 
 POLL_SECONDS = 2.0  # between looks at a cluster, while nothing finishes
+_PATIENCE_SECONDS = 60.0  # with an empty one, which may be waiting in a batch system's queue
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -21,6 +24,10 @@ Result = TypeVar("Result")
 
 class WorkerLostError(GlamkitError, BrokenProcessPool):
     """A worker process died, and the executor cannot go on."""
+
+
+class UnsendableError(DataError, pickle.PicklingError):
+    """Something cannot cross to another process."""
 
 
 class ExecutorClosedError(GlamkitError, futures.CancelledError):
@@ -45,11 +52,22 @@ def submitter(executor: Any) -> Callable[..., futures.Future[Any]]:
         executor = executor.get_executor()
     if isinstance(executor, type) or not hasattr(executor, "submit"):
         raise DataError(f"executor must be a concurrent.futures.Executor or a Dask client, but got {executor!r}.")
-    return executor.submit
+    return partial(_submit_if_open, executor.submit)
+
+
+def _submit_if_open(submit: Callable[..., futures.Future[Any]], *call: Any) -> futures.Future[Any]:
+    try:
+        return submit(*call)
+    except RuntimeError as error:
+        if "after shutdown" in str(error):
+            raise ExecutorClosedError("The executor was shut down.") from error
+        raise
 
 
 def _submit_to_dask(client: Any, options: dict[str, Any], *call: Any) -> futures.Future[Any]:
     """Dask's own executor leaves a future pending for ever if the worker dies while its result is being fetched."""
+    if client.status in ("closing", "closed"):
+        raise ExecutorClosedError("The Dask client was closed, or lost its scheduler.")
     # A pure task would have its arguments hashed, and a repeated one would be answered from the cache.
     task = client.submit(*call, **{**options, "pure": False})
     future = futures.Future[Any]()
@@ -73,24 +91,88 @@ def _submit_to_dask(client: Any, options: dict[str, Any], *call: Any) -> futures
     return future
 
 
+def _submit_as_bytes(submit: Callable[..., futures.Future[Any]], *call: Any) -> futures.Future[Any]:
+    """A process pool dies of a task that it cannot unpickle, as if it had run out of memory."""
+    from multiprocessing.reduction import ForkingPickler
+
+    try:
+        packed = bytes(ForkingPickler.dumps(call))
+    except Exception as error:
+        raise cannot_send(error) from error
+    return submit(_call_from_bytes, packed)
+
+
+def _call_from_bytes(packed: bytes) -> Any:
+    try:
+        function, *arguments = pickle.loads(packed)
+    except Exception as error:
+        raise cannot_send(error) from error
+    return function(*arguments)
+
+
+def cannot_send(error: Exception, what: str = "A part of the work") -> DataError:
+    """The error for something that cannot cross to another process."""
+    return UnsendableError(
+        f"{what} cannot be pickled and loaded in another process ({type(error).__name__}: {error}). Define it "
+        "at the top level of a module that the workers can import, bind its settings with functools.partial, and "
+        "open files and connections inside it. Threads need no pickling."
+    )
+
+
+class Cluster:
+    """Follows a Dask cluster as it grows and shrinks. With any other executor it does nothing.
+
+    Attributes:
+        threads: How many it had when last asked; None if that is unknown.
+    """
+
+    def __init__(self, executor: Any) -> None:
+        self.threads: int | None = None
+        self._client = getattr(executor, "_client", executor) if is_dask(executor) else None
+        self._polled_at, self._staffed_at = -float("inf"), time.monotonic()
+
+    def poll(self) -> None:
+        """End the wait if the client has closed, and say so if the cluster stays empty."""
+        now = time.monotonic()
+        if self._client is not None and self._client.status == "closed":
+            raise futures.CancelledError
+        if self._client is None or self._client.status != "running" or now - self._polled_at < POLL_SECONDS:
+            return
+        import asyncio  # which Dask has loaded by now
+
+        self._polled_at = now
+        try:
+            self.threads = sum(self._client.nthreads().values())
+        except (OSError, asyncio.CancelledError):  # the client is closing, which its futures will report
+            return
+        if self.threads:
+            self._staffed_at = now
+        elif now - self._staffed_at > _PATIENCE_SECONDS:
+            self._staffed_at = float("inf")
+            warn(
+                "The Dask cluster has lost all its workers, or has none yet. "
+                "The work waits until some join, or you stop it."
+            )
+
+
 def completed(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
     executor: Any,
     *,
     in_flight: int = 256,
-    while_waiting: Callable[[], Any] = lambda: None,
 ) -> Iterator[tuple[Task, Result]]:
     """Each task with its result, as they finish, with at most `in_flight` submitted at a time.
 
     `executor` is None, a `concurrent.futures.Executor` or a Dask client. An exception, the
     executor's included, cancels what has not started. A dead worker raises `WorkerLostError`.
-    `while_waiting` is called whenever nothing has finished for `POLL_SECONDS`.
     """
     if executor is None:
         yield from ((task, function(task)) for task in tasks)
         return
-    submit = submitter(executor)
+    submit, cluster = submitter(executor), Cluster(executor)
+    if isinstance(executor, futures.ProcessPoolExecutor):
+        submit = partial(_submit_as_bytes, submit)
     waiting, running = iter(tasks), dict[futures.Future[Result], Task]()
     finished = SimpleQueue[futures.Future[Result]]()  # `futures.wait` never hears of what a shutdown cancels
     try:
@@ -104,7 +186,7 @@ def completed(
             try:
                 done = [finished.get(timeout=POLL_SECONDS)]
             except Empty:
-                while_waiting()
+                cluster.poll()
                 continue
             done += [finished.get() for _ in range(finished.qsize())]
             # Successes first, so that a failure beside them loses none.

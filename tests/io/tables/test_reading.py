@@ -203,3 +203,8 @@ def test_a_table_of_nothing_but_booleans(read, content, delimiter):
 def test_a_column_may_be_named_true(read):
     table = read("x,true\n1,2\n3,4\n")
     assert (table.names, values(table)) == (("x", "true"), [[1, 2], [3, 4]])
+
+
+def test_a_quoted_cell_beyond_the_csv_modules_limit(read):
+    cell = '"' + '1,""a"",' * 20_000 + '"'
+    assert read(f"a,trace,y\n1,{cell},2\n3,{cell},4\n").numbers(["a", "y"]).values.tolist() == [[1, 2], [3, 4]]

@@ -7,6 +7,7 @@ import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.worksheet.formula import ArrayFormula
 
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Kind, limits
@@ -117,3 +118,20 @@ def test_the_missing_extra_is_named(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(DataError, match="'xlsx' extra: run pip install openpyxl"):
         read(data)
+
+
+def test_strict_open_xml(read):
+    data = workbook(runs=ROWS)
+    for part in (b"spreadsheetml/%smain", b"officeDocument/%srelationships"):
+        data = edited(data, b"schemas.openxmlformats.org/" + part % b"2006/", b"purl.oclc.org/ooxml/" + part % b"")
+    assert read(data).numbers(["a", "b"]).values.tolist() == ROWS[1:]
+
+
+def test_a_stored_nan_is_one_bad_row(read):
+    table = read(edited(workbook(runs=ROWS), b"<v>1.234</v>", b"<v>NaN</v>"))
+    assert table.numbers(["a", "b"], drop_bad_rows=True).values.tolist() == ROWS[2:]
+
+
+def test_the_placeholders_of_an_array_formula_are_no_zeros(read):
+    data = workbook(runs=[["a", "b"], [1, ArrayFormula("B2:B3", "=A2:A3*2")], [2, 0], [3, 0]])
+    assert read(data).numbers(["a", "b"], drop_bad_rows=True).values.tolist() == [[3, 0]]
