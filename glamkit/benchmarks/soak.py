@@ -25,6 +25,7 @@ from glamkit.campaigns.outcomes import Failure
 from glamkit.core.support.extras import require
 
 _WORKERS, _THREADS = 2, 2
+_AT_RISK = 2  # runs of each thread: one whose result is on its way, and one that ends before the news of the kill
 _RUNS_A_KILL = 16  # more than a driver lives to see, so that every kill finds work under way
 _LONGEST_LIFE = 0.8  # seconds after a driver's first run has started
 _WORKER_KILLS = 0.3  # the chance that a worker is killed during a driver's life
@@ -166,7 +167,7 @@ def soak(folder: Path, kills: int, seed: int) -> list[tuple[str, int, int | None
         ("Stored runs that were lost or changed", len(lost), 0),
         ("Stored runs that were made again", len(again), 0),
         ("Runs that ended just as a kill came, and were made again", ends.total() - len(ends), None),
-        ("The most of those at one kill", tally["most unstored"], _WORKERS * _THREADS),
+        ("The most of those at one kill", tally["most unstored"], _AT_RISK * _WORKERS * _THREADS),
         ("Programs left running", running, 0),
         ("Runs that differ from the serial campaign's", sum(final.get(run) != expected[run] for run in expected), 0),
     ]

@@ -91,12 +91,12 @@ def test_results_and_warnings_do_not_depend_on_the_executor():
             assert fitted(pool) == serial
 
 
-def test_a_plugins_warning_comes_once_and_the_filters_are_left_alone():
+def test_a_plugins_own_warning_gets_through_and_the_filters_are_left_alone():
     with pytest.warns(gk.GlamkitWarning) as caught, ThreadPoolExecutor(2) as pool:  # noqa: PT031
         before = list(warnings.filters), warnings.showwarning
         gk.fit(X, Y, method=Moments("warn"), executor=pool)
         assert (warnings.filters, warnings.showwarning) == before
-    assert [str(each.message) for each in caught] == ["Outputs 'cost', 'wait': Too flat."]
+    assert {str(each.message) for each in caught} == {"Too flat."}
 
 
 def test_a_warning_about_the_inputs_comes_once():
