@@ -98,7 +98,10 @@ def test_no_call_replaces_the_warning_filters_or_draws_from_numpys_generator(tmp
         return enter(self)
 
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", noted)
-    gk.save(gk.fit(X, {"a": Y, "b": np.random.default_rng(2).normal(size=60)}, inputs=INPUTS, family="normal"), tmp_path / "model.h5")
+    gk.save(
+        gk.fit(X, {"a": Y, "b": np.random.default_rng(2).normal(size=60)}, inputs=INPUTS, family="normal"),
+        tmp_path / "model.h5",
+    )
     assert main(["show", str(tmp_path / "model.h5")]) == 0
     INPUTS.sample(5, design="sobol", rng=0)
     gk.analysis.cross_validate(X, Y, folds=2, method="paper", family="normal", optimizer="cma")

@@ -145,9 +145,9 @@ def _fidelity(seeds: range) -> Iterator[Row]:
             simulator, X, y = simulated(name, _COSTLY_RUNS, seed)
             rng = as_generator([seed, 1])
             more, new = simulator.inputs.sample(_CHEAP_RUNS, rng=rng), simulator.inputs.sample(300, rng=rng)
-            table = dict(enumerate(np.vstack([X, more]).T), fidelity=["fine"] * len(X) + ["coarse"] * len(more))
+            table = [(*x, "fine") for x in X] + [(*x, "coarse") for x in more]
             both = fit(table, np.append(y, cheap(simulator, more, rng)))
-            laws = fit(X, y).predict(new), both.predict(dict(enumerate(new.T), fidelity="fine"))
+            laws = fit(X, y).predict(new), both.predict([(*x, "fine") for x in new])
             errors.append([Wasserstein().score(law, simulator.reference(new)) for law in laws])
         alone, together = np.mean(errors, axis=0)
         yield name, words, f"{alone:.3f}", f"{together:.3f}", f"{together / alone:.2f}"
