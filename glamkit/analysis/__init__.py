@@ -1,6 +1,8 @@
 """Questions to ask of an emulator: can it be trusted, which inputs matter, and how likely is a failure?"""
 
 from glamkit.analysis.best_setting import BestSetting
+from glamkit.analysis.calibration.calibrate import calibrate
+from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.analysis.checking import Check, check
 from glamkit.analysis.curves import Fragility, fragility
 from glamkit.analysis.folds import cross_validate
@@ -18,8 +20,10 @@ __all__ = [
     "FailureProbability",
     "Fragility",
     "Limit",
+    "Posterior",
     "SobolIndices",
     "bootstrap",
+    "calibrate",
     "check",
     "cross_validate",
     "failure_probability",

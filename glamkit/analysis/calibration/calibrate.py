@@ -1,0 +1,149 @@
+"""p(θ | y) = the mean over the emulator's draws of prior(θ) · likelihood(y | θ, draw), each normalised on its own.
+
+A draw's error is the same in all observations, so it does not average away. Weighting the draws by how well they
+explain the observations would leave one draw of a few dozen, and with it none of that error.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from glamkit.analysis.calibration.doubts import extrapolation, impossible_values, misfit
+from glamkit.analysis.calibration.likelihood import Likelihood
+from glamkit.analysis.calibration.observations import Observations
+from glamkit.analysis.calibration.posterior import Posterior
+from glamkit.analysis.calibration.prior import Prior, completed
+from glamkit.analysis.calibration.proposal import effective_size, resampled
+from glamkit.analysis.calibration.sampler import Pool, joined, sample_each
+from glamkit.analysis.law_of_inputs import law_of_inputs
+from glamkit.analysis.slices import as_written
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.errors import warn
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.joint.emulator import JointEmulator
+
+_POINTS_A_DRAW = 32  # effective ones; twice as many, from half the draws, if there are many observations
+_MANY = 100  # distinct observations
+_LEAST_DRAWS = 32
+_REPEATS = 8  # of a model without draws, whose disagreement shows the sampler's error
+_MOST_SHORT = 0.1  # of the draws may end with less than half the wanted points
+_MOST_DISAGREEMENT = 0.05  # of the variance, between such repeats
+_CHECKED_DRAWS, _CHECKED_POINTS = 16, 3  # with which the observations are compared, beside each draw's best point
+
+
+def calibrate(
+    emulator: Any,
+    observed: Any,
+    *,
+    at: Any = None,
+    noise: Any = None,
+    inputs: Any = None,
+    rng: Seed = None,
+    n: int = 4000,
+) -> Posterior:
+    """The posterior of the inputs that `at` does not name, which have the same unknown values in all observations.
+
+    Each observation counts as an independent run. It warns when the sampler has not converged, when no input can
+    explain the observations, and when the posterior piles up where there were no runs.
+
+    Args:
+        emulator: An `Emulator`, a `JointEmulator`, or any model with `inputs` and `predict`.
+        observed: One value of the output or many; or a mapping or frame of some outputs by name, with NaN where one
+            of several was not measured.
+        at: The known inputs by name, each with one value or one for each observation.
+        noise: The standard deviation of a normal measurement error: one, or one for each observation. For several
+            outputs, a mapping of these by name.
+        inputs: A prior in place of the emulator's own law: marginals or `Inputs`, for all inputs or some by name.
+        rng: A seed or generator for the emulator's draws and the sampler.
+        n: The number of samples. The work grows in proportion.
+    """
+    n, generator = as_count(n, "n"), as_generator(rng)
+    models = _models_of(emulator)
+    observations = Observations.read(observed, at, noise, emulator.inputs, list(models))
+    models = {name: models[name] for name in observations.values}
+    first = next(iter(models.values()))
+    joint, notes = law_of_inputs(first, completed(inputs, first.inputs, observations.known))
+    prior = Prior(joint, observations.known)
+    likelihood = Likelihood(observations, prior.unknown, first.n_runs)
+
+    model = first if len(models) == 1 else Subject(emulator)
+    wanted = _POINTS_A_DRAW * (2 if len(likelihood) > _MANY else 1)
+    draws = model.draws(max(-(-n // wanted), _LEAST_DRAWS), generator)
+    if not draws:
+        wanted = max(-(-n // _REPEATS), _POINTS_A_DRAW * _REPEATS)
+        notes.append("This model does not know its own error, so the posterior leaves it out and may be too narrow.")
+    plausible = draws or [model] * _REPEATS
+
+    def log_likelihood(drawn: Subject, scores: Array) -> Array:
+        return likelihood.log(drawn, prior.values_at(scores))
+
+    with one_blas_thread():
+        likelihoods = [partial(log_likelihood, drawn) for drawn in plausible]
+        pools = sample_each(likelihoods, len(prior.unknown), wanted, len(likelihood), generator)
+    scores, weights = joined(pools)
+    tried, unknown = prior.values_at(scores), prior.inputs
+    values = tried[generator.permutation(resampled(weights, n, generator))]
+    between = np.array([_share_between(pools, law, x) for law, x in zip(unknown.marginals, tried.T, strict=True)])
+    by_chance = np.mean([1 / pool.size for pool in pools])  # that share if all had the same posterior
+
+    is_short = np.mean([pool.size < wanted / 2 for pool in pools]) > _MOST_SHORT
+    converged = not is_short and (bool(draws) or bool(between.max() < _MOST_DISAGREEMENT))
+    residuals = _residuals(likelihood, prior, plausible, pools, generator)
+    doubts = [
+        "The sampler has not converged, so the samples are not to be trusted. Fix some inputs, narrow the prior, "
+        "give the measurement noise, or raise n."
+    ] * (not converged)
+    doubts += impossible_values(models, observations) or misfit(residuals, observations, joint)
+    doubts += extrapolation(first, prior, values, generator)
+    for doubt in doubts:
+        warn(doubt)
+    return Posterior(
+        samples={
+            name: as_written(law, x) for name, law, x in zip(unknown.names, unknown.marginals, values.T, strict=True)
+        },
+        inputs=unknown,
+        outputs=tuple(models),
+        n_observations=len(observations),
+        emulator_share=dict(zip(unknown.names, np.maximum(between - by_chance, 0).tolist(), strict=True))
+        if draws
+        else {},
+        converged=converged,
+        effective_size=effective_size(weights),
+        sampling_error=float(np.sqrt(between.max() / (len(pools) - 1))),
+        notes=(*doubts, *notes, *prior.notes()),
+    )
+
+
+def _models_of(emulator: Any) -> dict[str, Subject]:
+    if isinstance(emulator, JointEmulator):
+        return {name: Subject(emulator[name]) for name in emulator.outputs}
+    model = Subject.of(emulator, "calibrate")
+    return {model.output: model}
+
+
+def _share_between(pools: Sequence[Pool], marginal: Marginal, x: Array) -> float:
+    """The share of an input's variance that lies between the pools' means. `x` holds all their points in a row."""
+    weights = joined(pools)[1]
+    features = (x[:, None] == marginal.values if isinstance(marginal, Categorical) else x[:, None]).astype(float)
+    features -= features[weights.argmax()].copy()  # so that a certain input is exactly 0
+    features -= weights @ features
+    starts = np.cumsum([0, *(len(pool.points) for pool in pools[:-1])])
+    means = np.add.reduceat(weights[:, None] * features, starts) * len(pools)
+    total = np.sum(weights @ features**2)
+    return float(np.sum(means**2) / len(pools) / total) if total > 0 else 0.0
+
+
+def _residuals(
+    likelihood: Likelihood, prior: Prior, models: Sequence[Subject], pools: Sequence[Pool], rng: np.random.Generator
+) -> Array:
+    """The observations' normal scores under some of the models, at the best point of each and at a few likely ones."""
+    residuals = []
+    for model, pool in list(zip(models, pools, strict=True))[:_CHECKED_DRAWS]:
+        rows = [pool.log_likelihood.argmax(), *resampled(pool.weights(), _CHECKED_POINTS, rng)]
+        residuals.append(likelihood.residuals(model, prior.values_at(pool.points[rows])))
+    return np.concatenate(residuals)

@@ -1,0 +1,147 @@
+"""Reasons not to trust a posterior, each as a sentence."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special, stats
+
+from glamkit.analysis.calibration.observations import Observations
+from glamkit.analysis.calibration.prior import Prior
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.joint import Inputs, points_at
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.support.arrays import Array
+from glamkit.metrics.jumps import latent_and_observation
+
+_LEVEL = 1e-3  # of the test that some value explains the observations
+_MOST_COUNTED = 4.0  # of a score, so that one stray among many observations does not fail that test
+_ALLOWED_SHIFT, _ALLOWED_SCATTER = 0.1, 1.15  # of the scores: what any emulator may be off by
+_STRAY = 5.0  # a score that one observation in two million has
+_FEW_VALUES = 6  # of a known input; one with more is split into thirds
+_LISTED = 5  # rows
+_PILE = 0.2  # of the posterior
+_EMPTY_RUNS = 20  # a gap between runs is empty if the inputs' law would have put so many there
+_EDGE = 0.025  # of the prior, at each end
+_PRESSED = 1.25  # the mean distance from an end, in deviations: 1.32 for a normal law that is cut at its mode
+
+
+def impossible_values(models: Mapping[str, Subject], observations: Observations) -> list[str]:
+    """Exact observations that an output's bounds or step rule out."""
+    doubts = []
+    for name, model in models.items():
+        y = observations.values[name]
+        seen = latent_and_observation(model.law(points_at(model.inputs, np.zeros((1, len(model.inputs))))))[1]
+        if (rows := np.flatnonzero(~seen.is_possible(y) & ~np.isnan(y) & (observations.noise[name] == 0))).size:
+            doubts.append(
+                f"No input can explain {name} = {y[rows[0]]:g} at {_listed(rows)}: the output's bounds or step rule it "
+                "out. If it was measured with an error, give that noise."
+            )
+    return doubts
+
+
+def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list[str]:
+    """From (candidates, N, outputs) normal scores: whether even the best candidate fails, or else leaves strays."""
+    counted = np.clip(residuals, -_MOST_COUNTED, _MOST_COUNTED)
+    tests = {}
+    for name, scores in zip(observations.values, np.moveaxis(counted, -1, 0), strict=True):
+        is_measured = ~np.isnan(observations.values[name])
+        for where, is_inside in _parts(observations, inputs).items():
+            if count := np.sum(is_inside & is_measured):
+                z = scores[:, is_inside & is_measured].mean(axis=1) / np.sqrt(1 / count + _ALLOWED_SHIFT**2)
+                side = "above" if np.median(z) > 0 else "below"
+                tests[f"{name} lies {side} the predictions{where}"] = 2 * special.ndtr(-np.abs(z))
+    chances = np.array(list(tests.values())) * len(tests)
+    count = np.sum(~np.isnan(counted[0]))
+    scatter = stats.chi2.sf(np.nansum(counted**2, axis=(1, 2)) / _ALLOWED_SCATTER**2, count)
+    chances = np.vstack([chances, scatter])
+    best = chances.min(axis=0).argmax()
+    if chances[:, best].min() < _LEVEL:
+        reason = [*tests, "they scatter more than predicted"][chances[:, best].argmin()]
+        return [
+            f"No input can explain the observations: even at the best values, {reason}. So the posterior is not to be "
+            "trusted. Check their units, the known inputs, the measurement noise and the prior's range."
+        ]
+    rows = np.flatnonzero((np.abs(residuals) > _STRAY).any(axis=2).all(axis=0))
+    if not rows.size:
+        return []
+    return [f"No input that suits the other observations can explain {_listed(rows)}, which counts for little."]
+
+
+def extrapolation(model: Subject, prior: Prior, values: Array, rng: np.random.Generator) -> list[str]:
+    """Where the posterior's sample `values`, or the known inputs, lie beyond the runs or press against the prior."""
+    doubts, names = [], model.inputs.names
+    for column, x in prior.known.items():
+        lower, upper = model.ranges[column]
+        is_beyond = (x < lower) | (x > upper)
+        if isinstance(model.inputs.marginals[column], Categorical):
+            is_beyond = _is_unrun(model, column, x)
+        if (rows := np.flatnonzero(is_beyond)).size:
+            doubts.append(
+                f"There were no runs at the {names[column]} of {_listed(rows)}, so the emulator extrapolates."
+            )
+    for column, x in zip(prior.unknown, values.T, strict=True):
+        if (share := _is_unrun(model, column, x).mean()) > _PILE:
+            doubts.append(
+                f"{share:.0%} of the posterior of {names[column]} lies where there were no runs, so it rests on "
+                "extrapolation. Add runs there."
+            )
+        elif end := _pressed_end(prior.joint.marginals[column], x):
+            doubts.append(
+                f"The posterior of {names[column]} piles up at the {end} end of its prior. The true value may lie "
+                "beyond: widen the prior, and add runs if there were no runs there."
+            )
+    if doubts or model.cloud is None:
+        return doubts
+    points = np.empty((len(values), len(names)))
+    points[:, prior.unknown] = values
+    if prior.known:
+        points[:, list(prior.known)] = rng.choice(np.column_stack(list(prior.known.values())), len(values))
+    if (share := model.cloud.far_off(points).mean()) > _PILE:
+        return [
+            f"{share:.0%} of the posterior lies at combinations of inputs where there were no runs. Add runs there."
+        ]
+    return []
+
+
+def _parts(observations: Observations, inputs: Inputs) -> dict[str, Array]:
+    """All the observations, and those with like values of each known input, by a clause that describes them."""
+    parts = {"": np.ones(len(observations), bool)}
+    for column, x in observations.known.items():
+        name, marginal, distinct = inputs.names[column], inputs.marginals[column], np.unique(x)
+        if len(distinct) == 1:
+            continue
+        if isinstance(marginal, Categorical):
+            parts |= {f" where {name} is {marginal.decode(value)}": x == value for value in distinct}
+        else:
+            for values in np.array_split(distinct, len(distinct) if len(distinct) <= _FEW_VALUES else 3):
+                span = " to ".join(dict.fromkeys(f"{end:.4g}" for end in values[[0, -1]]))
+                parts[f" where {name} is {span}"] = np.isin(x, values)
+    return parts
+
+
+def _is_unrun(model: Subject, column: int, x: Array) -> Array:
+    """Which values lie beyond the runs, or in a wide gap between them."""
+    if model.cloud is None:
+        return (x < model.ranges[column, 0]) | (x > model.ranges[column, 1])
+    runs, marginal = np.unique(model.cloud.points[:, column]), model.inputs.marginals[column]
+    gaps = marginal.cdf(np.nextafter(runs[1:], -np.inf)) - marginal.cdf(runs[:-1])
+    is_empty = np.concatenate([[True], gaps * len(model.cloud.points) > _EMPTY_RUNS, [True]])
+    return ~np.isin(x, runs) & (is_empty[np.searchsorted(runs, x)] | isinstance(marginal, Categorical))
+
+
+def _pressed_end(marginal: Marginal, x: Array) -> str | None:
+    """The end of the prior towards which the posterior's density still rises, if most of it lies there."""
+    is_sample = type(marginal) is DiscreteMarginal and marginal.is_sample
+    if marginal.is_discrete and not is_sample:
+        return None
+    for end, beyond in (("lower", marginal.cdf(x)), ("upper", marginal.sf(x))):
+        distance = beyond - min(beyond.min(), float(marginal.cdf(np.array(marginal.support()[0]))))
+        if np.median(beyond) < _EDGE and distance.mean() <= _PRESSED * distance.std():
+            return end
+    return None
+
+
+def _listed(rows: Array) -> str:
+    more = f" and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
+    return ", ".join(f"row {row}" for row in rows[:_LISTED]) + more

@@ -1,0 +1,167 @@
+"""How likely the observations are under one model, for each of many values of the unknown inputs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from glamkit.analysis.calibration.noise import noisy_density
+from glamkit.analysis.calibration.observations import Observations, distinct_rows
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
+from glamkit.core.laws.rules import parts_of
+from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.errors import muted
+from glamkit.joint.density import log_copula
+from glamkit.joint.normal import FARTHEST, score_ends, truncated_moments, within
+from glamkit.metrics.jumps import latent_and_observation
+
+_ROWS_AT_ONCE = 16_384
+_LEAST_DOUBT = 1e-12  # the chance of a stray under a model without runs, which is taken at its word
+_LEAST_CARRIED = 1e-4  # of a score's variance, by a very noisy measurement
+_NOISE_GRID = np.linspace(-6, 6, 49)[:, None]  # in deviations, for the rough cdf of a measurement
+
+
+class _Output(NamedTuple):
+    """One output in each pair of a value of the unknowns and an observation. It is `y` at `centre` if not measured."""
+
+    law: Distribution
+    centre: Array
+    width: Array
+    y: Array
+    noise: Array
+    is_measured: Array
+
+
+class Likelihood:
+    """Π over the observations of (1 − ε) · the model's density + ε · a wide tail, with ε = 1 / (runs + 1).
+
+    One run in n + 1 is more extreme than all of n earlier ones. So an observation beyond a bounded law's end
+    costs a factor near ε, and does not rule a value out.
+    """
+
+    def __init__(self, observations: Observations, unknown: list[int], n_runs: int) -> None:
+        columns = [*observations.known.values(), *observations.values.values(), *observations.noise.values()]
+        firsts, self._sets = distinct_rows(columns, len(observations))
+        self._distinct, self._counts = observations[firsts], np.bincount(self._sets)
+        sites, self._site_of = distinct_rows(list(self._distinct.known.values()), len(firsts))
+        self._sites = np.zeros((len(sites), len(unknown) + len(observations.known)))
+        for column, values in self._distinct.known.items():
+            self._sites[:, column] = values[sites]
+        self._unknown = unknown
+        self._doubt = 1 / (n_runs + 1) if n_runs else _LEAST_DOUBT
+
+    def __len__(self) -> int:
+        """How many densities one value of the unknowns takes."""
+        return len(self._counts)
+
+    def log(self, model: Subject, values: Array) -> Array:
+        """The log-likelihood of each row of values."""
+        blocks = np.array_split(values, min(len(values), 1 + len(values) * len(self) // _ROWS_AT_ONCE))
+        with np.errstate(all="ignore"):
+            terms = [self._log_densities(model, block).reshape(len(block), -1) @ self._counts for block in blocks]
+        return np.nan_to_num(np.concatenate(terms), nan=-np.inf, neginf=-np.inf, posinf=-np.inf)
+
+    def residuals(self, model: Subject, values: Array) -> Array:
+        """Normal scores of shape (values, N, outputs), about independent if the model holds; NaN if not measured."""
+        with np.errstate(all="ignore"):
+            outputs, correlation = self._predicted(model, values)
+            scores = np.stack([_rough_score(output) for output in outputs], axis=-1)
+            if correlation is not None:
+                carried = np.stack([_density(output, with_scores=True)[2] for output in outputs], axis=-1)
+                scores = np.linalg.solve(np.linalg.cholesky(_weakened(correlation, carried)), scores[..., None])[..., 0]
+        is_measured = np.stack([output.is_measured for output in outputs], axis=-1)
+        return np.where(is_measured, scores, np.nan).reshape(len(values), len(self), -1)[:, self._sets]
+
+    def _log_densities(self, model: Subject, values: Array) -> Array:
+        outputs, correlation = self._predicted(model, values)
+        logs, ends, carried = zip(*(_density(output, correlation is not None) for output in outputs), strict=True)
+        total = np.sum(logs, axis=0)
+        if correlation is not None:
+            rows = np.isfinite(total)
+            weakened = _weakened(correlation, np.stack(carried, axis=-1))
+            total[rows] += log_copula(within(np.stack(ends, axis=-1)[:, rows], FARTHEST), weakened[rows])
+        stray = np.sum([np.where(output.is_measured, _log_tail(output), 0) for output in outputs], axis=0)
+        return np.logaddexp(np.log1p(-self._doubt) + np.fmax(total, -np.inf), np.log(self._doubt) + stray)
+
+    def _predicted(self, model: Subject, values: Array) -> tuple[list[_Output], Array | None]:
+        """Each output, and their correlations if there are several. Equal conditions share one prediction."""
+        points = np.tile(self._sites, (len(values), 1))
+        points[:, self._unknown] = np.repeat(values, len(self._sites), axis=0)
+        rows: Any = slice(None)  # the sites are sorted as the observations are
+        if len(self._sites) < len(self):
+            rows = (len(self._sites) * np.arange(len(values))[:, None] + self._site_of).ravel()
+        names, correlation = list(self._distinct.values), None
+        if len(names) == 1:
+            laws = [model.law(points)]
+        else:
+            with muted():
+                joint = model.model.predict(points)
+            laws, kept = [joint[name] for name in names], [joint.outputs.index(name) for name in names]
+            correlation = joint.correlation[:, kept][:, :, kept][rows]
+        outputs = []
+        for name, law in zip(names, laws, strict=True):
+            centre, width = (each[rows] for each in _centre_and_width(law))
+            y, noise = (np.tile(part[name], len(values)) for part in (self._distinct.values, self._distinct.noise))
+            is_measured = ~np.isnan(y)
+            each = law if isinstance(rows, slice) else law[rows]
+            outputs.append(_Output(each, centre, width, np.where(is_measured, y, centre), noise, is_measured))
+        return outputs, correlation
+
+
+def _centre_and_width(law: Distribution) -> tuple[Array, Array]:
+    """From the latent quartiles. A mixture's own would need a search, so its parts' are combined."""
+    parts = [(weight, part.ppf(0.25), part.ppf(0.75)) for weight, part in parts_of(latent_and_observation(law)[0])]
+    centre = np.sum([weight * (low + high) / 2 for weight, low, high in parts], axis=0)
+    squares = [w * (((high - low) / NORMAL_IQR) ** 2 + ((low + high) / 2 - centre) ** 2) for w, low, high in parts]
+    return centre, np.sqrt(np.sum(squares, axis=0))
+
+
+def _density(output: _Output, with_scores: bool) -> tuple[Array, Array, Array]:
+    """The log density; and for a copula, the ends of the measurement's score and its correlation with the output's."""
+    count = len(output.y)
+    logs, ends, carried = np.zeros(count), np.zeros((2, count)), output.is_measured.astype(float)
+    for is_noisy in (False, True):
+        rows = np.flatnonzero(output.is_measured & ((output.noise > 0) == is_noisy))
+        if not rows.size:
+            continue
+        law, centre, width, y, noise, _ = output if len(rows) == count else _Output(*(part[rows] for part in output))  # type: ignore[arg-type]
+        if is_noisy:
+            density, mean, variance = noisy_density(law, y, noise, centre, width, with_scores)
+            # A score with this mean and variance is what a normal measurement of it would leave.
+            carried[rows] = np.sqrt(np.clip(1 - variance, _LEAST_CARRIED + mean**2 / FARTHEST**2, 1))
+            logs[rows], ends[:, rows] = np.log(density), mean / carried[rows]
+        else:
+            logs[rows] = law.logpdf(y)
+            if with_scores:
+                ends[:, rows] = score_ends(law, y)
+    return logs, ends, carried
+
+
+def _weakened(correlation: Array, carried: Array) -> Array:
+    """The correlations of the measurements' scores."""
+    return np.where(np.eye(carried.shape[1], dtype=bool), 1.0, correlation * carried[:, None] * carried[:, :, None])
+
+
+def _log_tail(output: _Output) -> Array:
+    """Student's law with two degrees of freedom, so heavy that a far stray hardly pulls. A point mass gets a mass."""
+    seen = latent_and_observation(output.law)[1]
+    scale = np.maximum(np.sqrt(output.width**2 + output.noise**2 + seen.step**2), TINY)
+    t = (output.y - output.centre) / scale
+    logs = -1.5 * np.log(2 + t**2) - np.log(scale)
+    is_exact = output.noise == 0
+    if seen.step:
+        logs[is_exact] += np.log(seen.step)
+    for bound, side in ((seen.lower, 1), (seen.upper, -1)):
+        on_bound = is_exact & (output.y == bound)
+        logs[on_bound] = np.log(special.stdtr(2, side * t[on_bound]))
+    return logs
+
+
+def _rough_score(output: _Output) -> Array:
+    """The measurement's normal score; the mean of the scores that it spans if it is a point mass."""
+    exact = truncated_moments(*within(score_ends(output.law, output.y), FARTHEST))[0]
+    if not output.noise.any():
+        return exact
+    levels = np.average(output.law.cdf(output.y + output.noise * _NOISE_GRID), 0, np.exp(-(_NOISE_GRID[:, 0] ** 2) / 2))
+    return np.where(output.noise > 0, np.clip(special.ndtri(np.minimum(levels, 1)), -FARTHEST, FARTHEST), exact)

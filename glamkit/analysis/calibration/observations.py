@@ -1,0 +1,124 @@
+"""What was observed, under which known conditions, and how exactly."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.slices import column_of
+from glamkit.core.inputs import frames
+from glamkit.core.inputs.categorical import Categorical, encode
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
+from glamkit.joint.names import by_output, check_known, columns_of
+
+
+@attrs.frozen(eq=False)
+class Observations:
+    """N observations, each with a row in every array.
+
+    Attributes:
+        values: Those of each observed output; NaN where it was not measured.
+        noise: The standard deviations of each output's measurement error.
+        known: The values of each known input, by its position.
+    """
+
+    values: dict[str, Array]
+    noise: dict[str, Array]
+    known: dict[int, Array]
+
+    @classmethod
+    def read(cls, observed: Any, at: Any, noise: Any, inputs: Inputs, outputs: Sequence[str]) -> "Observations":
+        """From a user's arguments."""
+        conditions = _conditions(at, inputs)
+        unknown = [name for column, name in enumerate(inputs.names) if column not in conditions]
+        if not unknown:
+            raise DataError("Every input is given as known, so none is left to calibrate.")
+        values = _values(_by_name(observed, outputs, unknown))
+        count = len(next(iter(values.values())))
+        known = {}
+        for column, given in sorted(conditions.items()):
+            name, marginal = inputs.names[column], inputs.marginals[column]
+            what = f"at[{name!r}]"
+            frames.check_same_order(observed, given, what)
+            is_category = isinstance(marginal, Categorical)
+            known[column] = _for_each(encode(marginal, given, name) if is_category else given, count, what)  # type: ignore[arg-type]
+        return cls(values, _noise(noise, list(values), outputs, count), known)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def __getitem__(self, rows: Array) -> "Observations":
+        parts: tuple[dict[Any, Array], ...] = self.values, self.noise, self.known
+        return Observations(*({key: column[rows] for key, column in part.items()} for part in parts))
+
+
+def distinct_rows(columns: Sequence[Array], count: int) -> tuple[Array, Array]:
+    """The first of each set of equal rows, and for every row which of these sets it is in."""
+    table = np.column_stack([np.zeros(count), *columns])
+    table[np.isnan(table)] = np.inf  # which equals itself
+    _, firsts, sets = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    return firsts, sets.ravel()
+
+
+def _conditions(at: Any, inputs: Inputs) -> dict[int, Any]:
+    columns = {} if at is None else at if isinstance(at, Mapping) else columns_of(at, "at")
+    if columns is None:
+        raise DataError(f"at must map the names of known inputs to their values, but got {type(at).__name__}.")
+    return {column_of(inputs, name): values for name, values in columns.items()}
+
+
+def _by_name(observed: Any, outputs: Sequence[str], unknown: Sequence[str]) -> dict[str, Any]:
+    if len(outputs) > 1 and getattr(observed, "ndim", 0) == 1 and hasattr(observed, "to_dict"):  # one row of a frame
+        observed = observed.to_dict()
+    columns = columns_of(observed, "observed")
+    if columns is None:
+        array = frames.read_vector(observed, "observed")
+        if len(outputs) == 1 and array.ndim < 2:
+            return {outputs[0]: array}
+        if array.ndim != 2 or array.shape[1] != len(outputs):
+            raise DataError(
+                f"observed must map outputs' names to values, as in {{{outputs[0]!r}: ...}}, or have a column for "
+                f"each output ({', '.join(outputs)}), but has shape {array.shape}."
+            )
+        return dict(zip(outputs, array.T, strict=True))
+    for name in columns.keys() & set(unknown) - set(outputs):
+        raise DataError(f"observed holds the input {name!r}. If its values are known, pass them in at=.")
+    if isinstance(observed, Mapping) or not columns.keys() & set(outputs):  # a frame may hold other columns too
+        check_known(columns, outputs, "observed names")
+    return {name: columns[name] for name in outputs if name in columns}
+
+
+def _values(columns: Mapping[str, Any]) -> dict[str, Array]:
+    values = {name: np.atleast_1d(frames.read_vector(y, f"The observed {name}")) for name, y in columns.items()}
+    shapes = {name: y.shape for name, y in values.items()}
+    if not any(y.size for y in values.values()):
+        raise DataError("There must be at least one observation.")
+    if len(set(shapes.values())) > 1 or any(y.ndim > 1 for y in values.values()):
+        raise DataError(f"The observed outputs must be vectors of one length, but their shapes are {shapes}.")
+    is_empty = np.isnan(list(values.values())).all(axis=0)
+    for name, y in values.items():
+        frames.check_finite(np.where(np.isnan(y) & ~is_empty, 0, y), f"The observed {name}")
+    return {name: y for name, y in values.items() if not np.isnan(y).all()}
+
+
+def _noise(noise: Any, observed: Sequence[str], outputs: Sequence[str], count: int) -> dict[str, Array]:
+    is_bare = noise is not None and len(observed) == 1 and columns_of(noise, "noise") is None
+    given = {observed[0]: noise} if is_bare else by_output(noise, "noise", outputs)
+    deviations = {name: _for_each(given.get(name, 0.0), count, f"The noise of {name}") for name in observed}
+    for name, sd in deviations.items():
+        if (sd < 0).any():
+            raise DataError(f"The noise of {name} is a standard deviation, so it cannot be {sd.min():g}.")
+    return deviations
+
+
+def _for_each(given: Any, count: int, what: str) -> Array:
+    values = np.atleast_1d(frames.read_vector(given, what))
+    if values.shape not in ((1,), (count,)):
+        raise DataError(
+            f"{what} must be one value, or one for each of the {count} observations, but has shape {values.shape}."
+        )
+    frames.check_finite(values, what)
+    return np.broadcast_to(values, count)
