@@ -96,7 +96,7 @@ def calibrate(
     residuals = _residuals(likelihood, prior, plausible, pools, generator)
     doubts = [
         "The sampler has not converged, so the samples are not to be trusted. Fix some inputs, narrow the prior, "
-        "give the measurement noise, or raise n."
+        "or give the measurement noise."
     ] * (not converged)
     doubts += impossible_values(models, observations) or misfit(residuals, observations, joint)
     doubts += extrapolation(first, prior, values, generator)

@@ -12,6 +12,7 @@ from glamkit.core.support.linalg import square_root
 _DEGREES = 6  # of freedom, beside one for each dimension: tails heavier than any posterior's, at little cost
 _MOST_COMPONENTS = 24
 _MOST_FITTED = 1500  # points
+_FEW_DIMENSIONS = 4  # in more, the errors of many components' covariances cost more than their shape gains
 _EM_STEPS = 10
 _EVEN_SHARE = 0.2  # is spread evenly over the components, so that a minor mode keeps getting points
 _LEAST_VARIANCE = 1e-24  # of a score
@@ -43,7 +44,8 @@ class Proposal:
         size = min(effective_size(weights), _MOST_FITTED)
         kept, counts = np.unique(resampled(weights, _MOST_FITTED, rng), return_counts=True)
         points, weights = points[kept], counts * size / _MOST_FITTED
-        count = int(np.clip(size // points_per_component(points.shape[1]), 1, _MOST_COMPONENTS))
+        needed = points_per_component(points.shape[1]) * max(points.shape[1] / _FEW_DIMENSIONS, 1)
+        count = int(np.clip(size // needed, 1, _MOST_COMPONENTS))
         proposal = _from_members(points, weights * _clusters(points, weights, count, rng))
         for _ in range(_EM_STEPS if count > 1 else 0):
             proposal = _from_members(points, weights * special.softmax(proposal.log_terms(points), axis=0))
