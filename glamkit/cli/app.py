@@ -24,6 +24,7 @@ COMMANDS = {
     "check": "Score a model on runs, and say what looks wrong.",
     "minimize": "Find the setting of the inputs that makes a quantity of the output least.",
     "maximize": "Find the setting of the inputs that makes a quantity of the output greatest.",
+    "calibrate": "Infer unknown inputs from observations of the output.",
     "show": "Describe a saved model.",
     "study": "Compare methods on test simulators.",
     "plugins": "List the installed components.",

@@ -2,6 +2,7 @@
 
 from glamkit.plot.bands import band, density_band, fragility
 from glamkit.plot.calibration import pit, qq
+from glamkit.plot.corner import corner
 from glamkit.plot.indices import sobol
 from glamkit.plot.laws import density, gld_shapes
 from glamkit.plot.optima import optimum
@@ -11,6 +12,7 @@ from glamkit.plot.sweeps import fan, surface
 __all__ = [
     "band",
     "convergence",
+    "corner",
     "density",
     "density_band",
     "fan",

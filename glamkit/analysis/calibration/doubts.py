@@ -89,7 +89,7 @@ def extrapolation(model: Subject, prior: Prior, values: Array, rng: np.random.Ge
         elif end := _pressed_end(prior.joint.marginals[column], x):
             doubts.append(
                 f"The posterior of {names[column]} piles up at the {end} end of its prior. The true value may lie "
-                "beyond: widen the prior, and add runs if there were no runs there."
+                "beyond: widen the prior, and add runs where there were no runs."
             )
     if doubts or model.cloud is None:
         return doubts
@@ -131,13 +131,12 @@ def _is_unrun(model: Subject, column: int, x: Array) -> Array:
 
 
 def _pressed_end(marginal: Marginal, x: Array) -> str | None:
-    """The end of the prior towards which the posterior's density still rises, if most of it lies there."""
+    """The end of a bounded prior towards which the posterior's density still rises, if most of it lies there."""
     is_sample = type(marginal) is DiscreteMarginal and marginal.is_sample
-    if marginal.is_discrete and not is_sample:
+    if (marginal.is_discrete and not is_sample) or not np.isfinite(marginal.support()).all():
         return None
-    for end, beyond in (("lower", marginal.cdf(x)), ("upper", marginal.sf(x))):
-        distance = beyond - min(beyond.min(), float(marginal.cdf(np.array(marginal.support()[0]))))
-        if np.median(beyond) < _EDGE and distance.mean() <= _PRESSED * distance.std():
+    for end, beyond in (("lower", marginal.cdf(np.nextafter(x, -np.inf))), ("upper", marginal.sf(x))):
+        if np.median(beyond) < _EDGE and beyond.mean() <= _PRESSED * beyond.std():
             return end
     return None
 

@@ -23,7 +23,7 @@ _NOISE_GRID = np.linspace(-6, 6, 49)[:, None]  # in deviations, for the rough cd
 
 
 class _Output(NamedTuple):
-    """One output in each pair of a value of the unknowns and an observation. It is `y` at `centre` if not measured."""
+    """One output, for each pair of a value of the unknowns and an observation. If not measured, `y` is `centre`."""
 
     law: Distribution
     centre: Array
@@ -31,6 +31,9 @@ class _Output(NamedTuple):
     y: Array
     noise: Array
     is_measured: Array
+
+    def at(self, rows: Array) -> "_Output":
+        return _Output(self.law[rows], *(part[rows] for part in self[1:]))
 
 
 class Likelihood:
@@ -125,7 +128,7 @@ def _density(output: _Output, with_scores: bool) -> tuple[Array, Array, Array]:
         rows = np.flatnonzero(output.is_measured & ((output.noise > 0) == is_noisy))
         if not rows.size:
             continue
-        law, centre, width, y, noise, _ = output if len(rows) == count else _Output(*(part[rows] for part in output))  # type: ignore[arg-type]
+        law, centre, width, y, noise, _ = output if len(rows) == count else output.at(rows)
         if is_noisy:
             density, mean, variance = noisy_density(law, y, noise, centre, width, with_scores)
             # A score with this mean and variance is what a normal measurement of it would leave.

@@ -43,8 +43,8 @@ class Observations:
             name, marginal = inputs.names[column], inputs.marginals[column]
             what = f"at[{name!r}]"
             frames.check_same_order(observed, given, what)
-            is_category = isinstance(marginal, Categorical)
-            known[column] = _for_each(encode(marginal, given, name) if is_category else given, count, what)  # type: ignore[arg-type]
+            numbers = encode(marginal, given, name) if isinstance(marginal, Categorical) else given
+            known[column] = _for_each(numbers, count, what)
         return cls(values, _noise(noise, list(values), outputs, count), known)
 
     def __len__(self) -> int:

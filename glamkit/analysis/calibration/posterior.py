@@ -62,8 +62,8 @@ class Posterior(Portable):
         lines += ["", *table([header, *numbers])] if numbers else []
         lines += ["", *table(levels)] if levels else []
         verdict = "converged" if self.converged else "has NOT converged"
-        lines += ["", f"The sampler {verdict}: {self.effective_size:,.0f} effective points, "]
-        lines[-1] += f"and means to within about {self.sampling_error:.2f} std."
+        error = f"a sampling error of {self.sampling_error:.2f} std in the means"
+        lines += ["", f"The sampler {verdict}: {self.effective_size:,.0f} effective points, and {error}."]
         return "\n".join([*lines, *bullets("Notes", self.notes)])
 
     def __str__(self) -> str:

@@ -49,9 +49,8 @@ class Prior:
     def notes(self) -> list[str]:
         """A sentence if a declared correlation goes unused."""
         varying = ", ".join(self.joint.names[column] for column in self._correlated() if np.ptp(self.known[column]))
-        return [f"The prior leaves out the correlation with {varying}, which varies among the observations."] * bool(
-            varying
-        )
+        note = f"The prior leaves out the correlation with {varying}, which varies among the observations."
+        return [note] if varying else []
 
     def _correlated(self) -> list[int]:
         """The known inputs that are correlated with any other, unless none is with an unknown one."""

@@ -1,0 +1,137 @@
+"""`glamkit calibrate`."""
+
+import argparse
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from glamkit import analysis, plot
+from glamkit.cli import categories, console, marginals, options, outputs, per_output, tables
+from glamkit.cli.summary import models_of
+from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.errors import DataError
+from glamkit.io import load
+from glamkit.io.tables import Kind, Table
+from glamkit.plot.corner import figure_size
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    parser.add_argument("model", metavar="MODEL", help="a model file")
+    parser.add_argument(
+        "--target",
+        action="append",
+        default=[],
+        metavar="[OUTPUT=]COLUMN",
+        help="the column of an observed output, once for each (default: those named as the model's outputs)",
+    )
+    parser.add_argument(
+        "--at",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an input that is known and the same in all observations; one with a column in the table is known too",
+    )
+    parser.add_argument(
+        "--noise",
+        action="append",
+        default=[],
+        metavar="[OUTPUT=]SD",
+        help="the standard deviation of the measurement error, or a column that holds it",
+    )
+    parser.add_argument("--samples", type=options.whole_number(1), default=4000, metavar="N", help="(default: 4000)")
+    parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="(default: 0)")
+    parser.add_argument("--figure", metavar="FILE", help="save the corner plot, as .png, .pdf or .svg")
+    parser.add_argument("-o", "--output", metavar="CSV", help="save the samples; - prints them, and no summary")
+    marginals.add_arguments(parser, required=False)
+    tables.add_arguments(parser, "OBSERVATIONS", "one observation a row")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the posterior's summary, and save its samples and its figure."""
+    read_paths = [args.model, args.table]
+    if args.output is not None:
+        outputs.check_csv_output(args.output, read_paths)
+    figure = None if args.figure is None else outputs.new_figure(args.figure, read_paths)
+    model: Any = load(args.model)
+    inputs, table = model.inputs, tables.read(args)
+    at, declared = _fixed(args.at, inputs), marginals.declared_marginals(args)
+    prior = marginals.joined(declared, args) if declared or args.correlations else None
+    targets = _targets(table, list(models_of(model)), inputs, args.target)
+    noise = _noise(table, targets, args.noise)
+    measured = [*targets.values(), *(column for column in noise.values() if isinstance(column, str))]
+    known = {name: table.find(name) for name in inputs.names if table.has_header and table.has(name)}
+    for name in known.keys() & at.keys():
+        raise DataError(f"--at gives {name!r}, which is a column of {table.source} too. Leave out one of them.")
+    kinds = dict.fromkeys(measured, Kind.NUMBERS)
+    kinds |= {column: categories.kind_for(inputs.marginals[inputs.names.index(name)]) for name, column in known.items()}
+    if unused := [name for name in table.names if name not in kinds]:
+        console.note(f"{table.source}: These columns name no input or output, and are not used: {', '.join(unused)}.")
+    columns, lines = tables.select(table, kinds, args)
+    with tables.citing_lines(lines):
+        posterior = analysis.calibrate(
+            model,
+            {name: columns[column] for name, column in targets.items()},
+            at=at | {name: columns[column] for name, column in known.items()},
+            noise={name: columns[sd] if isinstance(sd, str) else sd for name, sd in noise.items()},
+            inputs=prior,
+            rng=args.seed,
+            n=args.samples,
+        )
+    if args.output != outputs.STANDARD:
+        console.show(posterior.summary())
+        tables.locate_rows(" ".join(posterior.notes), table, lines)
+    if args.output is not None:
+        outputs.write_table(args.output, list(posterior.samples), tables.side_by_side([*posterior.samples.values()]))
+    if figure is not None:
+        count = len(posterior.samples)
+        figure.set_size_inches(figure_size(count))
+        plot.corner(posterior, ax=figure.subplots(count, count))
+        outputs.save_figure(figure, args.figure)
+
+
+def _fixed(typed: Sequence[str], inputs: Inputs) -> dict[str, Any]:
+    fixed: dict[str, Any] = {}
+    for text in typed:
+        name, _, value = map(str.strip, text.partition("="))
+        if name not in inputs.names or name in fixed or not value:
+            raise DataError(f"--at takes NAME=VALUE, once for any of {', '.join(inputs.names)}, but got {text!r}.")
+        is_category = isinstance(inputs.marginals[inputs.names.index(name)], Categorical)
+        fixed[name] = value if is_category else _number(value, f"--at {name} must be a number")
+    return fixed
+
+
+def _targets(table: Table, names: Sequence[str], inputs: Inputs, typed: Sequence[str]) -> dict[str, str]:
+    """The column of each observed output."""
+    targets = {}
+    for text in typed:
+        output, _, column = ("", "", text) if table.has(text) else text.rpartition("=")
+        named = output.strip() or (column if len(names) > 1 else None)
+        targets[per_output.find_output(named, names, "--target")] = table.find(column)
+    targets = targets or {name: table.find(name) for name in names if table.has(name)}
+    if targets:
+        return targets
+    taken = [table.find(name) for name in inputs.names if table.has_header and table.has(name)]
+    free = [name for name in table.names if name not in taken]
+    if len(names) > 1 or len(free) != 1:
+        raise DataError(f"{table.source}: no column is named as an output ({', '.join(names)}). Name it with --target.")
+    console.note(f"{table.source}: No column is called {names[0]!r}, so the target is {free[0]!r}.")
+    return {names[0]: free[0]}
+
+
+def _noise(table: Table, observed: Collection[str], typed: Sequence[str]) -> dict[str, float | str]:
+    """For some outputs, a number or a column's name."""
+    noise: dict[str, float | str] = {}
+    for text in typed:
+        output, _, sd = map(str.strip, text.rpartition("="))
+        is_column = table.has_header and sd in table.names
+        value = table.find(sd) if is_column else _number(sd, "--noise must be a number or a column's name")
+        noise[per_output.find_output(output or None, observed, "--noise")] = value
+    return noise
+
+
+def _number(text: str, demand: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise DataError(f"{demand}, not {text!r}.") from None
