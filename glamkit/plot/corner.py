@@ -69,8 +69,10 @@ def corner(
     entries = {
         text: artist for panel in grid.flat for artist, text in zip(*panel.get_legend_handles_labels(), strict=True)
     }
+    if len(names) == 1:
+        grid[0, 0].margins(y=0.25)  # room for the legend, which has no empty panel
     if entries:
-        legend(grid[0, -1], [(artist, text) for text, artist in entries.items()], loc="best")
+        legend(grid[0, -1], [(artist, text) for text, artist in entries.items()], loc="upper right")
     return grid
 
 

@@ -67,7 +67,7 @@ def calibrate(
     observations = Observations.read(observed, at, noise, emulator.inputs, list(models))
     models = {name: models[name] for name in observations.values}
     first = next(iter(models.values()))
-    joint, notes = law_of_inputs(first, completed(inputs, first.inputs, observations.known))
+    joint, notes = law_of_inputs(first, completed(inputs, first.inputs, observations.known), observations.known)
     prior = Prior(joint, observations.known)
     likelihood = Likelihood(observations, prior.unknown, first.n_runs)
 

@@ -3,20 +3,19 @@
 import attrs
 import numpy as np
 
-from glamkit.analysis.text import bullets, table
+from glamkit.analysis.text import Noted, bullets, table
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.pickles import Portable
 
 _LEVELS_SHOWN = 6
 _LEAST_DIGITS = 3
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Posterior(Portable):
+class Posterior(Noted):
     """What observations say of the unknown inputs. Print it for a summary.
 
     Attributes:
@@ -68,9 +67,6 @@ class Posterior(Portable):
 
     def __str__(self) -> str:
         return self.summary()
-
-    def __repr__(self) -> str:
-        return f"<{self._title()}>"
 
     def _title(self) -> str:
         given = f"{self.n_observations:,} observation{'s' * (self.n_observations > 1)} of {', '.join(self.outputs)}"

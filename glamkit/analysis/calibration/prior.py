@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.slices import column_of, conditional_points
-from glamkit.core.inputs.joint import Inputs, as_inputs, points_at
+from glamkit.analysis.slices import column_of, points_given
+from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.support.arrays import Array
 
 _MOST_SCORE = 7.0  # one value in 10¹² lies further out, where expansions may overflow
@@ -41,10 +41,8 @@ class Prior:
         """The unknown inputs for rows of independent standard normal scores."""
         scores = np.clip(scores, -_MOST_SCORE, _MOST_SCORE)
         shared = [column for column in self._correlated() if np.ptp(self.known[column]) == 0]
-        if not shared:
-            return points_at(self.inputs, scores)
         given = {position: self.known[column][0] for position, column in enumerate(shared)}
-        return conditional_points(_part_of(self.joint, shared + self.unknown), given, scores)[0, :, len(shared) :]
+        return points_given(_part_of(self.joint, shared + self.unknown), given, scores)[:, len(shared) :]
 
     def notes(self) -> list[str]:
         """A sentence if a declared correlation goes unused."""
