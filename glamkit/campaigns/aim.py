@@ -56,9 +56,7 @@ class Aim:
             return False
         earlier, later = answers
         lower, upper = earlier.interval
-        return (
-            earlier.precision <= self.precision and later.precision <= self.precision and lower <= later.value <= upper
-        )
+        return all(answer.precision <= self.precision for answer in answers) and lower <= later.value <= upper
 
     def shortfall(self, rounds: Sequence[Round]) -> str | None:
         """A sentence if the budget is spent with no answer, or with a less precise one than was wanted."""

@@ -41,6 +41,11 @@ def run(args: argparse.Namespace) -> None:
     answer = answered(goal, subject, as_generator(seed))
     for line in (f"So far: {answer}", *answer.notes):
         console.note(line)
+    if any(getattr(marginal, "is_sample", False) for marginal in subject.inputs.marginals):
+        console.note(
+            "This model took its inputs' law from the runs, and the new points will distort that. "
+            "Declare the law with --input when you fit again."
+        )
     outputs.write_table(args.output, subject.inputs.names, points)
     if args.seed is None:
         console.note(f"To get these points again, give --seed {seed}.")

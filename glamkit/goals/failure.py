@@ -13,8 +13,8 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.support.arrays import Array
 from glamkit.goals.sampling import spread_sample
 
-_DRAWS = 64  # they give a standard deviation to within a tenth
-_LEAST_CANDIDATES = 2048
+_DRAWS = 50  # they give a standard deviation to within a tenth
+_LEAST_CANDIDATES = 1024
 _CANDIDATES_A_POINT = 8
 
 

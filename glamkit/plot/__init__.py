@@ -6,6 +6,7 @@ from glamkit.plot.corner import corner
 from glamkit.plot.indices import sobol
 from glamkit.plot.laws import density, gld_shapes
 from glamkit.plot.optima import optimum
+from glamkit.plot.progress import rounds
 from glamkit.plot.studies import convergence
 from glamkit.plot.sweeps import fan, surface
 
@@ -21,6 +22,7 @@ __all__ = [
     "optimum",
     "pit",
     "qq",
+    "rounds",
     "sobol",
     "surface",
 ]

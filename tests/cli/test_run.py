@@ -11,10 +11,12 @@ import pytest
 from scipy import stats
 from support.campaign_simulators import is_running, noted_pids, wait_until
 from support.doc_pages import ROOT, read_blocks
+from support.goal_problems import LeastSquares
 
 import glamkit as gk
 from glamkit.campaigns import failures, read
 from glamkit.cli import main
+from glamkit.registry import REGISTRY, Entry
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs sh and /proc")
 
@@ -206,3 +208,37 @@ def test_the_tutorial_goes_from_a_program_to_a_checked_emulator(glamkit):
     person, machine = (float(line.split(",")[2]) for line in printed["predict"].splitlines()[1:])
     # Pollaczek and Khinchine's mean waits in the long run, which 200 customers from an empty queue nearly reach.
     assert (person, machine) == pytest.approx((3, 1.5), rel=0.25)
+
+
+GOAL = '[goal]\nname = "failure"\nabove = 1.9\noutput = "cost"\nbatch = 5\n'
+
+
+def test_a_goal_runs_in_rounds_and_shows_each_answer(run, monkeypatch):
+    monkeypatch.setitem(REGISTRY.entries("methods"), "plane", Entry(LeastSquares, "a test"))
+    write_program(
+        'echo "$1" >> ../../calls; echo "cost,noise"; echo "$1,$3" | awk -F, \'{print $1 + $2 % 97 / 970 ",1"}\''
+    )
+    said = run(text=CAMPAIGN.replace("runs = 6", "runs = 35") + GOAL + 'method = "plane"')
+    assert "30 of 30 runs are to be made, and then up to 5 for Failure(above=1.9, output='cost')" in said
+    runs = read("work/queue.runs")
+    assert [f"note: {stage}\n" in said for stage in runs.rounds] == [True, True]
+    assert runs.rounds[-1].answer.value == pytest.approx(0.075, rel=0.2)
+    assert (runs.X[30:, 0] > 1.6).all()
+    assert calls() == 35
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"failure"', '"failur"', "no goal named 'failur'"),
+        ('name = "failure"', "", "[goal] lacks 'name'"),
+        ("above", "abov", "'abov'"),
+        ("1.9", '"high"', "one finite number"),
+        ("batch = 5", "precision = -1", "above 0"),
+    ],
+)
+def test_a_mistake_in_the_goal_is_refused_before_any_run(run, old, new, words):
+    said = run(text=CAMPAIGN + GOAL.replace(old, new), status=2)
+    assert "queue.toml, line 14: " in said
+    assert words in said
+    assert not Path("work/queue.runs").exists()

@@ -2,7 +2,7 @@
 
 from glamkit.benchmarks.simulators.analytic import Bimodal, BlackScholes, EntropyExample, FiveDimensional, Sparse20D
 from glamkit.benchmarks.simulators.asian import Asian
-from glamkit.benchmarks.simulators.reliability import Reliability
+from glamkit.benchmarks.simulators.reliability import Beam, Reliability
 from glamkit.benchmarks.simulators.sir import SIR
 from glamkit.benchmarks.simulators.varied import Bounded, Friedman20D, HeavyTailed, Oscillating, Skewed
 
@@ -13,6 +13,7 @@ BY_NAME = {
     "sir": SIR,
     "bimodal": Bimodal,
     "reliability": Reliability,
+    "beam": Beam,
     "entropy-example": EntropyExample,
     "sparse-20d": Sparse20D,
     "friedman-20d": Friedman20D,

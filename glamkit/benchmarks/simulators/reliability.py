@@ -1,4 +1,4 @@
-"""A limit state with latent variables."""
+"""Limit states with latent variables."""
 
 from collections.abc import Iterator
 from functools import reduce
@@ -53,6 +53,27 @@ class Reliability(BuiltIn):
         self._require((points > 0).all(axis=1), points, "a positive resistance and load")
         (mu1, sigma1), (mu2, sigma2) = _log_moments(1, 0.028), _log_moments(1, 0.096)
         return np.log(points.T) + np.array([[-mu1], [mu2]]), np.tile([[sigma1], [sigma2]], len(points))
+
+
+@attrs.frozen
+class Beam(Reliability):
+    """A beam's margin in bending, in kNm: the resistance is strength · width · depth² / 6, the load force · span / 4.
+
+    The five inputs are lognormal, and Z₁ and Z₂ are those of `Reliability`. P(g ≤ 0) = 1.11438 × 10⁻⁴.
+    """
+
+    marginals: ClassVar = {
+        "strength": _lognormal(40_000, 4000),
+        "width": _lognormal(0.1, 0.003),
+        "depth": _lognormal(0.3, 0.009),
+        "force": _lognormal(21, 5.25),
+        "span": _lognormal(4, 0.08),
+    }
+
+    def _terms(self, points: Array) -> tuple[Array, Array]:
+        self._require((points > 0).all(axis=1), points, "positive inputs")
+        strength, width, depth, force, span = points.T
+        return super()._terms(np.column_stack([strength * width * depth**2 / 6, force * span / 4]))
 
 
 class _LognormalDifference(Distribution):

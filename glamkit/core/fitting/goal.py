@@ -1,7 +1,7 @@
 """The contract of a goal: the question for which runs are chosen."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -15,6 +15,10 @@ from glamkit.pickles import Portable
 def _as_pair(limits: Any) -> tuple[float, float]:
     lower, upper = limits
     return float(lower), float(upper)
+
+
+def _as_sentences(notes: Iterable[str]) -> tuple[str, ...]:
+    return (notes,) if isinstance(notes, str) else tuple(notes)
 
 
 def _as_plain(setting: Mapping[str, Any] | None) -> dict[str, Any] | None:
@@ -40,7 +44,7 @@ class Answer(Portable):
     interval: tuple[float, float] = attrs.field(converter=_as_pair)
     precision: float = attrs.field(converter=float)
     x: dict[str, Any] | None = attrs.field(default=None, converter=_as_plain)
-    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=_as_sentences)
 
     def __str__(self) -> str:
         lower, upper = self.interval
