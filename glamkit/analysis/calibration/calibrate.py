@@ -23,8 +23,8 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import warn
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.joint.emulator import JointEmulator
 
 _POINTS_A_DRAW = 32  # effective ones; twice as many, from half the draws, if there are many observations
