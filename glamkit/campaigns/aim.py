@@ -1,6 +1,7 @@
 """What a campaign in rounds is after, and when it has got there."""
 
 from collections.abc import Sequence
+from math import ceil
 from numbers import Real
 from typing import Any
 
@@ -15,9 +16,10 @@ from glamkit.core.support.errors import DataError
 from glamkit.recipe import resolve_method
 from glamkit.registry import REGISTRY
 
-_START_SHARE = 0.2  # of the budget
+_START_SHARE, _MOST_START_SHARE = 0.2, 0.75  # of the budget
 _LEAST_START, _LEAST_START_AN_INPUT = 30, 10  # points; a fit to fewer would mislead
 _MOST_START_AN_INPUT = 100  # so that a generous budget does not put off a stop
+_FRESH_SHARE = 0.1  # of the runs; with fewer, a round would repeat the luck of the last
 
 
 @attrs.frozen
@@ -43,20 +45,21 @@ class Aim:
     def start(self, n: int, n_inputs: int) -> int:
         """How many of n points fill the space before any is chosen."""
         share = min(round(_START_SHARE * n), _MOST_START_AN_INPUT * max(n_inputs, 2))
-        return max(share, _LEAST_START, _LEAST_START_AN_INPUT * n_inputs)
+        least = max(_LEAST_START, _LEAST_START_AN_INPUT * n_inputs)
+        return max(share, min(least, ceil(_MOST_START_SHARE * n)))
 
     def is_reached(self, rounds: Sequence[Round]) -> bool:
-        """Whether the last two answers are both precise enough, and agree.
+        """Whether the answer is precise enough, was so before the last tenth of the runs, and agrees with that one.
 
         The first interval that is narrow enough tends to be one that came out too narrow by chance. So it only calls
-        for one more round, whose fresh runs must bear it out.
+        for fresh runs, which must bear it out.
         """
-        answers = [stage.answer for stage in rounds[-2:] if stage.answer]
-        if self.precision is None or len(answers) < 2:
+        before = [stage for stage in rounds if stage.runs <= (1 - _FRESH_SHARE) * rounds[-1].runs]
+        earlier, last = before[-1].answer if before else None, rounds[-1].answer
+        if self.precision is None or earlier is None or last is None:
             return False
-        earlier, later = answers
         lower, upper = earlier.interval
-        return all(answer.precision <= self.precision for answer in answers) and lower <= later.value <= upper
+        return earlier.precision <= self.precision and last.precision <= self.precision and lower <= last.value <= upper
 
     def shortfall(self, rounds: Sequence[Round]) -> str | None:
         """A sentence if the budget is spent with no answer, or with a less precise one than was wanted."""

@@ -70,7 +70,7 @@ def simulate(
         goal: One of `gk.goals`. About a fifth of the points then come from the design, and the goal chooses the rest
             in rounds, each from a fit to the runs so far.
         precision: Stop before the budget is spent once the answer's `precision` is at most this, and has stayed so
-            for one more round.
+            over the last tenth of the runs.
         batch: The number of points in a round. By default there are about eight rounds.
         method: What fits the runs after each round, as in `fit`. Its models must have `draws`.
 

@@ -23,7 +23,7 @@ from glamkit.campaigns.sites import series_sites
 from glamkit.campaigns.table import arrays_of
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError, muted, warn
+from glamkit.core.support.errors import DataError, listening, warn
 from glamkit.goals.asking import answered, output_of, proposed, subject_of
 from glamkit.recipe import fit
 
@@ -92,7 +92,7 @@ class Pursuit:
 
     def _conclude(self, tell: Callable[[str], Any]) -> None:
         if self.aim.is_reached(self.rounds):
-            tell(f"The wanted precision of {self.aim.precision:g} is reached, and has held for a further round.")
+            tell(f"The wanted precision of {self.aim.precision:g} is reached, and has held over further runs.")
         elif shortfall := self.aim.shortfall(self.rounds):
             warn(shortfall)
         for note in getattr(self.rounds[-1].answer, "notes", ()):
@@ -116,11 +116,11 @@ class Pursuit:
         return streams.stream(self.campaign.ledger.identity.seed, purpose, len(self.sites))
 
     def _take_stock(self) -> Subject | None:
-        """Fit the runs that succeeded, and record the answer. None if they cannot be fitted yet."""
+        """Fit the runs that succeeded, and record the answer with the fit's warnings. None if there is no fit yet."""
         (y, name), goal, rng = self._outputs(), self.aim.goal, self._stream(streams.ANSWER)
-        known = np.isfinite(y)
+        known, heard = np.isfinite(y), list[str]()
         try:
-            with muted():
+            with listening(heard.append):
                 model = fit(
                     self._points()[known], y[known], inputs=self.campaign.inputs, output=name, method=self.aim.method
                 )
@@ -129,7 +129,8 @@ class Pursuit:
             return None
         subject = subject_of(goal, model, "A goal")
         answer = answered(goal, subject, rng)
-        self._record(Round(len(y), attrs.evolve(answer, notes=(*answer.notes, *_doubts(subject, known)))))
+        notes = (*answer.notes, *heard, *_failure_notes(known))
+        self._record(Round(len(y), attrs.evolve(answer, notes=notes)))
         return subject
 
     def _record(self, stage: Round) -> None:
@@ -155,14 +156,9 @@ class Pursuit:
         self.sites += series_sites(self.campaign.ledger, _TARGETED, self._n_targeted, lambda sizes: batch)[-size:]
 
 
-def _doubts(subject: Subject, known: Array) -> list[str]:
-    """What the goal cannot know of its model."""
-    doubts = []
-    if not getattr(getattr(subject.model, "report", None), "converged", True):
-        doubts.append("The fit behind this answer did not converge.")
-    if not known.all():
-        doubts.append(
-            f"{np.sum(~known):,} of {len(known):,} runs failed. The answer takes them to be like those that succeeded, "
-            "which is a guess where runs fail because their output is extreme."
-        )
-    return doubts
+def _failure_notes(known: Array) -> list[str]:
+    note = (
+        f"{np.sum(~known):,} of {len(known):,} runs failed. The answer takes them to be like those that succeeded, "
+        "which is a guess where runs fail because their output is extreme."
+    )
+    return [] if known.all() else [note]

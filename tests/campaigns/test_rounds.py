@@ -14,6 +14,7 @@ import pytest
 from numpy.testing import assert_equal
 from scipy import stats
 from support.goal_problems import INPUTS, Level, Mortal, margin, pursue
+from support.known_emulators import straight_line
 
 import glamkit as gk
 from glamkit.campaigns import FailedRunsWarning, Round, read
@@ -94,7 +95,8 @@ def test_it_stops_one_round_after_the_precision_is_reached(tmp_path):
 
 def test_precise_answers_that_disagree_do_not_stop_it():
     aim, first = Aim.of(Level(), gk.Inputs(INPUTS), 1.0), WHOLE.rounds[-1]
-    assert aim.is_reached([first, first])
+    assert aim.is_reached([first, Round(200, first.answer)])
+    assert not aim.is_reached([first, Round(101, first.answer)])
     assert not aim.is_reached([first, Round(200, attrs.evolve(first.answer, value=4))])
     assert not aim.is_reached([first, Round(200, None)])
 
@@ -107,6 +109,14 @@ def test_rounds_keep_away_from_where_runs_fail():
         _, y = runs = pursue(fragile)
     assert np.isnan(y[30:]).mean() < np.mean(WHOLE[0][30:, 1] > 0.8) / 2
     assert f"{np.isnan(y).sum()} of 100 runs failed" in runs.answer.notes[-1]
+
+
+def test_the_fits_warnings_become_the_answers_notes():
+    def coded(x, rng):
+        return -999 if rng.random() < 0.05 else margin(x, rng)
+
+    runs = pursue(coded, n=80, batch=50, goal="accuracy", method=straight_line())
+    assert any("exactly y = -999" in note for note in runs.answer.notes)
 
 
 def test_runs_that_cannot_be_fitted_get_more_of_the_design():

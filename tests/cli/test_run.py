@@ -210,7 +210,7 @@ def test_the_tutorial_goes_from_a_program_to_a_checked_emulator(glamkit):
     assert (person, machine) == pytest.approx((3, 1.5), rel=0.25)
 
 
-GOAL = '[goal]\nname = "failure"\nabove = 1.9\noutput = "cost"\nbatch = 5\n'
+GOAL = '[goal]\nname = "failure"\nabove = 1.9\noutput = "cost"\nbatch = 10\n'
 
 
 def test_a_goal_runs_in_rounds_and_shows_each_answer(run, monkeypatch):
@@ -218,13 +218,13 @@ def test_a_goal_runs_in_rounds_and_shows_each_answer(run, monkeypatch):
     write_program(
         'echo "$1" >> ../../calls; echo "cost,noise"; echo "$1,$3" | awk -F, \'{print $1 + $2 % 97 / 970 ",1"}\''
     )
-    said = run(text=CAMPAIGN.replace("runs = 6", "runs = 35") + GOAL + 'method = "plane"')
-    assert "30 of 30 runs are to be made, and then up to 5 for Failure(above=1.9, output='cost')" in said
+    said = run(text=CAMPAIGN.replace("runs = 6", "runs = 40") + GOAL + 'method = "plane"')
+    assert "30 of 30 runs are to be made, and then up to 10 for Failure(above=1.9, output='cost')" in said
     runs = read("work/queue.runs")
     assert [f"note: {stage}\n" in said for stage in runs.rounds] == [True, True]
     assert runs.rounds[-1].answer.value == pytest.approx(0.075, rel=0.2)
     assert (runs.X[30:, 0] > 1.6).all()
-    assert calls() == 35
+    assert calls() == 40
 
 
 @pytest.mark.parametrize(
@@ -234,7 +234,7 @@ def test_a_goal_runs_in_rounds_and_shows_each_answer(run, monkeypatch):
         ('name = "failure"', "", "[goal] lacks 'name'"),
         ("above", "abov", "'abov'"),
         ("1.9", '"high"', "one finite number"),
-        ("batch = 5", "precision = -1", "above 0"),
+        ("batch = 10", "precision = -1", "above 0"),
     ],
 )
 def test_a_mistake_in_the_goal_is_refused_before_any_run(run, old, new, words):
