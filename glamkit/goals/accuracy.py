@@ -2,6 +2,8 @@
 
 import attrs
 import numpy as np
+from scipy import special
+from scipy.stats import qmc
 
 from glamkit.analysis.slices import normal_scores
 from glamkit.core.fitting.goal import Answer, Goal
@@ -9,7 +11,6 @@ from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import points_at
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.goals.sampling import spread_sample
 from glamkit.metrics.jumps import latent_and_observation
 
 _DRAWS = 96
@@ -25,7 +26,7 @@ class Accuracy(Goal):
     """The output's law at every input, weighted by the inputs' law.
 
     Each new point is the candidate that would most reduce the error left by those before it. Part of each batch
-    simply follows the inputs' law. The answer is the model's own estimate of its error, which is also its precision:
+    is a Latin hypercube. The answer is the model's own estimate of its error, which is also its precision:
     the mean distance between its quantiles and those of a draw, in standard deviations of the output at that input.
 
     Attributes:
@@ -37,9 +38,9 @@ class Accuracy(Goal):
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
         subject = Subject(model)
         scores = normal_scores(max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n), len(subject.inputs), rng)
-        candidates = points_at(subject.inputs, scores)
-        even = spread_sample(scores, np.ones(len(scores)), int(_EVEN_SHARE * n), rng)
-        return candidates[rng.permutation(_most_telling(_errors(subject, candidates, rng), even, n))]
+        even = special.ndtri(qmc.LatinHypercube(len(subject.inputs), rng=rng).random(int(_EVEN_SHARE * n)))
+        candidates = points_at(subject.inputs, np.vstack([even, scores]))
+        return candidates[rng.permutation(_most_telling(_errors(subject, candidates, rng), len(even), n))]
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
         subject = Subject(model)
@@ -66,8 +67,8 @@ def _errors(subject: Subject, points: Array, rng: np.random.Generator) -> Array:
     return (features - usual) / width
 
 
-def _most_telling(errors: Array, taken: Array, n: int) -> Array:
-    """n rows that begin with those `taken`. Each next one most reduces the mean error at all the rows.
+def _most_telling(errors: Array, n_taken: int, n: int) -> Array:
+    """n rows that begin with the first `n_taken`. Each next one most reduces the mean error at all the rows.
 
     The draws' errors F span a Gaussian with the covariance F S Fᵀ, where S starts as the identity. A run at row j
     lowers S by g gᵀ / t, with g = S fⱼ and t = noise + g · fⱼ. The weighted sum of variances then falls by gᵀ M g / t.
@@ -75,7 +76,7 @@ def _most_telling(errors: Array, taken: Array, n: int) -> Array:
     F = (errors - errors.mean(axis=-1, keepdims=True)) / np.sqrt(errors.shape[-1])
     weights = 1 / (np.linalg.norm(F, axis=(0, 2)) + TINY)  # the slope of a distance in its square
     F, sizes = _in_principal_axes(F, weights)  # so M is diagonal, with these entries
-    G, rows = F.copy(), taken.tolist()
+    G, rows = F.copy(), list(range(n_taken))
     step = -(-n // _MOST_STEPS)
     for start in range(0, n, step):
         totals = _RUN_VARIANCES + np.einsum("kpd,kpd->kp", G, F)

@@ -10,8 +10,6 @@ def spread_sample(places: Array, chances: Array, n: int, rng: np.random.Generato
 
     A row that holds more than a cell's share is taken several times, and so becomes a replication.
     """
-    if not n:
-        return np.empty(0, int)
     order = _neighbourly_order(places, chances, np.flatnonzero(chances > 0), n)
     cumulative = np.cumsum(chances[order])
     taken = order[np.searchsorted(cumulative, (np.arange(n) + rng.random(n)) / n * cumulative[-1])]

@@ -4,7 +4,7 @@ from glamkit.benchmarks.simulators.analytic import Bimodal, BlackScholes, Entrop
 from glamkit.benchmarks.simulators.asian import Asian
 from glamkit.benchmarks.simulators.reliability import Beam, Reliability
 from glamkit.benchmarks.simulators.sir import SIR
-from glamkit.benchmarks.simulators.varied import Bounded, Friedman20D, HeavyTailed, Oscillating, Skewed
+from glamkit.benchmarks.simulators.varied import Bounded, Friedman20D, Front, HeavyTailed, Oscillating, Peak, Skewed
 
 BY_NAME = {
     "black-scholes": BlackScholes,
@@ -21,4 +21,6 @@ BY_NAME = {
     "bounded": Bounded,
     "heavy-tailed": HeavyTailed,
     "oscillating": Oscillating,
+    "peak": Peak,
+    "front": Front,
 }

@@ -1,4 +1,4 @@
-"""Problems unlike the paper's four: skewed, bounded, heavy-tailed, oscillating, and with many inputs."""
+"""Problems unlike the paper's four: skewed, bounded, heavy-tailed, oscillating, local, and with many inputs."""
 
 from typing import Any, ClassVar
 
@@ -56,6 +56,28 @@ class Oscillating(ClosedForm):
     def _law(self, points: Array) -> Any:
         x1, x2 = points.T
         return stats.norm(np.sin(12 * x1) * (1 + x2), 0.3 + 0.2 * np.sin(5 * x2) ** 2)
+
+
+@attrs.frozen
+class Peak(ClosedForm):
+    """Normal, with the mean sin 3x + 2 exp(−((x − 0.6) / 0.04)²) and the standard deviation 0.15."""
+
+    marginals: ClassVar = {"x": (0, 1)}
+
+    def _law(self, points: Array) -> Any:
+        (x,) = points.T
+        return stats.norm(np.sin(3 * x) + 2 * np.exp(-(((x - 0.6) / 0.04) ** 2)), 0.15)
+
+
+@attrs.frozen
+class Front(ClosedForm):
+    """Normal, with the mean tanh 25 (x1 + 0.3 x2 − 0.7) + x2² and the standard deviation 0.15."""
+
+    marginals: ClassVar = _unit_cube(2)
+
+    def _law(self, points: Array) -> Any:
+        x1, x2 = points.T
+        return stats.norm(np.tanh(25 * (x1 + 0.3 * x2 - 0.7)) + x2**2, 0.15)
 
 
 @attrs.frozen

@@ -25,24 +25,30 @@ class HetGP(Baseline):
     """
 
     def _fit(self, X: Array, y: Array, rng: np.random.Generator) -> Predictor:
-        from hetgpy import hetGP
-
-        process = hetGP()
-        # hetGPy writes into its default arguments, so that one fit would steer the next: pass fresh ones.
-        with np.errstate(all="ignore"):
-            process.mle(
-                X,
-                y,
-                covtype="Matern5_2",
-                known={},
-                init={},
-                noiseControl={"k_theta_g_bounds": (1, 100), "g_max": 100, "g_bounds": (1e-6, 1)},
-                settings={"returnKi": True, "factr": 1e9, "ignore_MLE_divide_invalid": True, "trace": -1},
-            )
-        return partial(_predict_process, process)
+        return partial(predict_process, fitted_process(X, y))
 
 
-def _predict_process(process: Any, X: Array, mean: float, sd: float) -> Distribution:
+def fitted_process(X: Array, y: Array) -> Any:
+    """hetGPy's model of standardised runs."""
+    from hetgpy import hetGP
+
+    process = hetGP()
+    # hetGPy writes into its default arguments, so that one fit would steer the next: pass fresh ones.
+    with np.errstate(all="ignore"):
+        process.mle(
+            X,
+            y,
+            covtype="Matern5_2",
+            known={},
+            init={},
+            noiseControl={"k_theta_g_bounds": (1, 100), "g_max": 100, "g_bounds": (1e-6, 1)},
+            settings={"returnKi": True, "factr": 1e9, "ignore_MLE_divide_invalid": True, "trace": -1},
+        )
+    return process
+
+
+def predict_process(process: Any, X: Array, mean: float, sd: float) -> Distribution:
+    """Its laws, in the user's units."""
     at = process.predict(X)
     variance = np.maximum(np.ravel(at["sd2"]), 0) + np.ravel(at["nugs"])
     return _normal(mean + sd * np.ravel(at["mean"]), sd * np.sqrt(variance))
