@@ -36,7 +36,7 @@ class _Rough:
     @classmethod
     def of(cls, target: Target, settings: Array, draws: Sequence[Subject], rng: np.random.Generator) -> "_Rough":
         scenarios = target.scenarios(_ROUGH_SCENARIOS, rng)
-        values, *drawn = (target.values(settings, scenarios, each) for each in (None, *draws[:_ROUGH_DRAWS]))
+        values, *drawn = (target.roughly().values(settings, scenarios, each) for each in (None, *draws[:_ROUGH_DRAWS]))
         return cls(values, np.array(drawn or [values]))
 
 

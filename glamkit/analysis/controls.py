@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -103,6 +103,15 @@ def dials_within_runs(model: Subject, joint: Inputs, columns: Sequence[int]) -> 
         if dial is None:
             raise DataError(f"The law of {name}, {marginal!r}, allows no value within the range of the runs.")
         dials[column] = dial
+    return dials
+
+
+def dials_within_laws(model: Subject, columns: Sequence[int]) -> dict[int, Dial]:
+    """For each controlled input, the values at which it may be run: its law's, but for rare tails beyond the runs."""
+    dials = {}
+    for column in columns:
+        ends = *bulk(model.inputs.marginals[column]), *runs_range(model, column)
+        dials[column] = cast(Dial, dial_of(model.inputs.marginals[column], min(ends), max(ends)))
     return dials
 
 

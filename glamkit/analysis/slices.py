@@ -134,12 +134,12 @@ def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array |
     """Points of shape (k, n, m): for each of k values of the given columns, the other inputs at n rows of scores.
 
     Under a copula the others follow their law conditional on the given ones. Without scores, n is 1
-    and they are at its medians.
+    and they are at its medians. Scores of shape (k, n, ·) give each value its own rows.
     """
     known = list(given)
     free = [column for column in range(len(inputs)) if column not in given]
     values = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, given.values())))
-    z = np.zeros((1, 1, len(free))) if scores is None else scores[None]
+    z = np.zeros((1, 1, len(free))) if scores is None else scores if scores.ndim == 3 else scores[None]
     points = np.empty((len(values), z.shape[1], len(inputs)))
     points[:, :, known] = values[:, None]
     if inputs.correlation is not None and free:

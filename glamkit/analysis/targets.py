@@ -10,6 +10,7 @@ import numpy as np
 from glamkit.analysis.controls import Controls, cloud_of_law, runs_range, shadow
 from glamkit.analysis.events import Event
 from glamkit.analysis.overall import average_of
+from glamkit.analysis.rough_law import RoughLaw
 from glamkit.analysis.slices import as_written, normal_scores, wide_scores
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
@@ -20,6 +21,7 @@ from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.jumps import latent_and_observation
 
+_MOMENTS = ("mean", "variance", "std", "superquantile", "excess")
 _LAWS_AT_ONCE = 8192
 _MOST_SCORE = 4.0  # further out an expansion may explode, and would then decide the moments
 
@@ -41,6 +43,7 @@ class Target:
     model: Subject
     of: Quantity | Event
     controls: Controls
+    _is_rough: bool = False
 
     @classmethod
     def of_quantity(cls, model: Subject, of: Quantity, controls: Controls) -> "Target":
@@ -56,6 +59,10 @@ class Target:
     def kind(self) -> str:
         """The quantity's name without its level; empty for a function or an event."""
         return self.of[0] if isinstance(self.of, tuple | list) else self.of if isinstance(self.of, str) else ""
+
+    def roughly(self) -> "Target":
+        """The same with rough moments, which are quick for a model's draws."""
+        return attrs.evolve(self, is_rough=True)
 
     def describe(self) -> str:
         if isinstance(self.of, Event):
@@ -127,9 +134,12 @@ class Target:
                 values[rows] = np.minimum(self.of.probability(laws).reshape(len(points), -1) @ scenarios.weights, 1)
             else:
                 laws = (drawn or self.model).law(flat)
-                values[rows] = _mixed(
-                    self.of, latent_and_observation(laws)[0] if is_latent else laws, scenarios.weights
-                )
+                latent, observation = latent_and_observation(laws)
+                if is_latent:
+                    laws = latent
+                elif self._is_rough and self.kind in _MOMENTS and not observation:
+                    laws = RoughLaw(latent)
+                values[rows] = _mixed(self.of, laws, scenarios.weights)
         return values
 
     def _own(self, points: Array) -> Array:
