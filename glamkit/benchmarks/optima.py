@@ -13,7 +13,7 @@ from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.core.support.errors import muted
 from glamkit.recipe import fit
 
-_PROBLEMS = ("flat", "near_ties", "branin", "maintenance")
+_PROBLEMS = ("flat", "near_ties")
 
 
 def _row(name: str, options: argparse.Namespace) -> list[str]:
@@ -25,27 +25,21 @@ def _row(name: str, options: argparse.Namespace) -> list[str]:
             emulator = fit(points, problem.run(points, rng), inputs=problem.inputs, method=options.method)
             best = problem.solve(emulator, rng)
         truth, (lower, upper) = problem.truth(**best.x), best.interval
-        is_held = [lower <= truth <= upper]
-        if problem.over is None:
-            usual = emulator.band(best.x, problem.of, confidence=best.confidence)
-            is_held.append(usual.lower[0] <= truth <= usual.upper[0])
-        outcomes.append([upper - lower, *is_held])
-    widths, *held = np.transpose(outcomes)
-    counts = [f"{each.sum():.0f} of {len(each)}" for each in held]
-    return [name, counts[0], f"{np.median(widths):.3g}", "".join(counts[1:])]
+        usual = emulator.band(best.x, problem.of, confidence=best.confidence)
+        outcomes.append([lower <= truth <= upper, usual.lower[0] <= truth <= usual.upper[0]])
+    return [name, *(f"{count} of {options.seeds}" for count in np.sum(outcomes, axis=0))]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the table."""
     parser = parser_for("optima", __doc__)
-    parser.add_argument("--problems", nargs="+", choices=_PROBLEMS, default=_PROBLEMS)
     parser.add_argument("--method", default="auto")
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--seeds", type=int, default=40, help="independent designs for each row")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(argv)
-    header = ("problem", "95 % intervals that hold", "median width", "pointwise bands that hold")
-    print_table(header, (_row(name, options) for name in options.problems))
+    header = ("problem", "95 % intervals that hold", "pointwise bands that hold")
+    print_table(header, (_row(name, options) for name in _PROBLEMS))
 
 
 if __name__ == "__main__":

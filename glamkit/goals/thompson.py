@@ -11,9 +11,9 @@ from glamkit.analysis.slices import normal_scores
 from glamkit.analysis.targets import Target
 from glamkit.core.support.arrays import Array
 
-_DRAWS = 20
-_CANDIDATES = 512  # in each pass
-_CANDIDATES_IF_MIXED, _SCENARIOS = 64, 16  # where each costs a mixture over the random inputs
+_DRAWS, _CANDIDATES = 32, 512  # the candidates of each pass
+_DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED = 16, 64  # where each candidate costs a mixture over the random inputs
+_SCENARIOS = 16
 _STEPS = (0.2, 0.05)  # of a range: how far from the winners so far the candidates of each further pass lie
 _MOVED = 2  # inputs that change in a step, on average
 _LEAST_SCATTER = 0.02  # of a range; runs at one point would never show a slope that the model has missed
@@ -63,8 +63,9 @@ def _winners(
     rng: np.random.Generator,
 ) -> Array:
     """The position of each draw's best setting. The draws share their candidates, which is far quicker."""
-    controls, draws, scenarios = target.controls, target.model.draws(_DRAWS, rng), target.scenarios(_SCENARIOS, rng)
-    size = _CANDIDATES_IF_MIXED if controls.n_random else _CANDIDATES
+    controls, scenarios = target.controls, target.scenarios(_SCENARIOS, rng)
+    n_draws, size = (_DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED) if controls.n_random else (_DRAWS, _CANDIDATES)
+    draws = target.model.draws(n_draws, rng)
     winners, least = np.tile(anywhere[0], (len(draws), 1)), np.full(len(draws), np.inf)
     # Earlier rounds ran at good settings, so that a search in many inputs goes on from where they had got to.
     candidates = np.vstack([anywhere[:size], earlier[: size // 2]])

@@ -64,7 +64,7 @@ def test_mistakes_are_refused_before_any_run():
         gk.simulate(lambda *_: pytest.fail("a run was made"), LAWS, 100, goal=Maximum(over="b"), rng=0)
 
 
-@pytest.mark.parametrize("exact", [stats.lognorm(0.6), stats.gumbel_l(), stats.t(6), stats.uniform()])
+@pytest.mark.parametrize("exact", [stats.lognorm(0.6), stats.beta(5, 2), stats.t(6), stats.uniform()])
 def test_rough_moments_are_near_the_exact_ones(exact):
     rough, tolerance = RoughLaw(as_distribution(exact)), 0.015 * exact.std()
     assert rough.mean() == pytest.approx(exact.mean(), abs=tolerance)
