@@ -132,6 +132,6 @@ def near_ties() -> Decision:
         inputs=Inputs({"design": Categorical(range(len(means)))}),
         run=lambda X, rng: rng.normal(means[X[:, 0].astype(int)]),
         of="mean",
-        truth=lambda design: means[design],
+        truth=lambda design: float(means[design]),
         best=0.0,
     )
