@@ -16,7 +16,6 @@ from glamkit.core.support.errors import ComponentError, DataError, FileFormatErr
 from glamkit.emulator import Emulator
 from glamkit.families.gld_distribution import GLD
 from glamkit.hookspecs import hookimpl
-from glamkit.joint.emulator import JointEmulator
 from glamkit.member import Member
 from glamkit.recipe import Recipe, fit
 from glamkit.registry import components, register
@@ -27,6 +26,7 @@ if _TYPE_CHECKING:
     from glamkit.campaigns import simulate
     from glamkit.goals.asking import suggest
     from glamkit.io import load, save
+    from glamkit.joint.emulator import JointEmulator
 
 __version__ = "0.1.0"
 
@@ -76,15 +76,21 @@ _pickles.answer_to_old_paths()
 
 # Imported at first use, which keeps `import glamkit` cheap. sklearn is not in __all__, as it needs its extra.
 _LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "goals", "metrics", "plot", "sklearn", "testing")
-_LAZY_FUNCTIONS = {"load": "io", "save": "io", "simulate": "campaigns", "suggest": "goals.asking"}
+_LAZY_NAMES = {
+    "JointEmulator": "joint.emulator",
+    "load": "io",
+    "save": "io",
+    "simulate": "campaigns",
+    "suggest": "goals.asking",
+}
 
 if not _TYPE_CHECKING:
 
     def __getattr__(name: str) -> _Any:
         if name in _LAZY_MODULES:
             return _import_module(f"glamkit.{name}")
-        if name in _LAZY_FUNCTIONS:
-            return getattr(_import_module(f"glamkit.{_LAZY_FUNCTIONS[name]}"), name)
+        if name in _LAZY_NAMES:
+            return getattr(_import_module(f"glamkit.{_LAZY_NAMES[name]}"), name)
         raise AttributeError(f"module 'glamkit' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -15,7 +15,7 @@ from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.errors import ComponentError
 from glamkit.default.choice import fit_default
 from glamkit.emulator import Emulator
-from glamkit.joint.fitting import fit_joint, runs_by_output
+from glamkit.joint.outputs import runs_by_output
 from glamkit.pipeline import PART_KINDS, Parts, fit_parts
 from glamkit.registry import REGISTRY
 from glamkit.selectors import AOLS
@@ -162,6 +162,8 @@ def fit(
     all_runs, generator = runs_by_output(y, output, censored, validate), as_generator(0 if rng is None else rng)
     if len(all_runs) == 1:
         return chosen.fit(all_runs[0], generator)
+    from glamkit.joint.fitting import fit_joint  # on use, which keeps `import glamkit` cheap
+
     return fit_joint(chosen, all_runs, generator, executor)  # type: ignore[return-value]
 
 

@@ -15,7 +15,6 @@ from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.linalg import square_root
 from glamkit.pickles import Portable
 
-MAX_OUTPUTS = 50  # the work grows with the number of pairs
 NUGGET = 1e-8  # the share of each score's variance that is its own, so that copies of an output still have a density
 _STRONGEST = 1 - 1e-7
 

@@ -35,23 +35,29 @@ def contradiction(points: Array, inputs: Inputs, correlation: Array | None) -> s
         return None
     runs, names = points[:, varying], [inputs.names[column] for column in varying]
     is_category = np.array([isinstance(inputs.marginals[column], Categorical) for column in varying])
-    rivals = _rivals(runs, None if correlation is None else correlation[np.ix_(varying, varying)])
-    found = _in_a_pair(runs, [] if correlation is None else rivals, names, is_category)
+    pairings = _pairings(runs.shape, None if correlation is None else correlation[np.ix_(varying, varying)])
+    values, ranked = (_with_rivals(table, pairings) for table in (runs, ranks(runs)))
+    found = _in_a_pair(ranked[0], [] if correlation is None else ranked[1:], names, is_category)
     if len(runs) < len(names) + _FEWEST_RUNS:
         return found
-    return found or _in_a_direction(runs, rivals, names) or _in_a_gap(runs, rivals)
+    found = found or _in_a_direction(values, names, _THIN_IN_VALUES) or _in_a_direction(ranked, names, _THIN_IN_RANKS)
+    return found or _in_a_gap(ranked)
 
 
-def _rivals(runs: Array, correlation: Array | None) -> list[Array]:
-    rng, ordered = np.random.default_rng(_SEED), np.sort(runs, axis=0)
-    scores = rng.standard_normal((_RIVALS, *runs.shape))
+def _pairings(shape: tuple[int, ...], correlation: Array | None) -> Array:
+    """For each rival, where its values stand among those of their column."""
+    scores = np.random.default_rng(_SEED).standard_normal((_RIVALS, *shape))
     if correlation is not None:
         scores = scores @ np.linalg.cholesky(correlation).T
-    return [np.take_along_axis(ordered, each.argsort(axis=0).argsort(axis=0), axis=0) for each in scores]
+    return scores.argsort(axis=1).argsort(axis=1)
+
+
+def _with_rivals(table: Array, pairings: Array) -> list[Array]:
+    return [table, *np.take_along_axis(np.sort(table, axis=0)[None], pairings, axis=1)]
 
 
 def _in_a_pair(runs: Array, rivals: Sequence[Array], names: Sequence[str], is_category: Array) -> str | None:
-    """Without rivals, every correlation is expected to be 0."""
+    """For tables of ranks. Without rivals, every correlation is expected to be 0."""
     features, owners = _features(runs, is_category)
     if len(set(owners)) < 2:
         return None
@@ -71,39 +77,37 @@ def _in_a_pair(runs: Array, rivals: Sequence[Array], names: Sequence[str], is_ca
     return f"{pair} have a rank correlation of {seen[i, j]:.2f}" + (f", not {expected[i, j]:.2f}" if rivals else "")
 
 
-def _features(runs: Array, is_category: Array) -> tuple[Array, Array]:
+def _features(ranked: Array, is_category: Array) -> tuple[Array, Array]:
     """Each number's rank and its distance from the middle one, and each common level's indicator; and their inputs."""
     features, owners = [], []
-    for column, (x, rank) in enumerate(zip(runs.T, ranks(runs).T, strict=True)):
-        levels, counts = np.unique(x, return_counts=True)
+    for column, rank in enumerate(ranked.T):
+        levels, counts = np.unique(rank, return_counts=True)
         own = [rank, rank**2] if len(levels) > 2 else [rank]
         if is_category[column]:
-            own = [x == level for level in levels[counts >= _FEWEST_AT_LEVEL]]
+            own = [rank == level for level in levels[counts >= _FEWEST_AT_LEVEL]]
         features += own
         owners += [column] * len(own)
     return np.transpose(features), np.array(owners)
 
 
-def _in_a_direction(runs: Array, rivals: Sequence[Array], names: Sequence[str]) -> str | None:
-    """Whether some combination of the inputs hardly varies, as the sum of fractions does."""
-    for view, thin in ((np.asarray, _THIN_IN_VALUES), (ranks, _THIN_IN_RANKS)):
-        variances, directions = np.linalg.eigh(_correlations(view(runs)))
-        usual = np.log([max(np.linalg.eigvalsh(_correlations(view(each)))[0], _NO_VARIANCE) for each in rivals])
-        if np.log(max(variances[0], _NO_VARIANCE)) < usual.mean() + min(np.log(thin), -_SURPRISE * usual.std(ddof=1)):
-            sizes = np.abs(directions[:, 0])
-            involved = [name for name, size in zip(names, sizes, strict=True) if size > np.sort(sizes)[-2] / 3]
-            more = f" and {len(involved) - _MOST_NAMED} more" if len(involved) > _MOST_NAMED else ""
-            return f"a weighted sum of {', '.join(involved[:_MOST_NAMED])}{more} hardly varies"
-    return None
+def _in_a_direction(tables: Sequence[Array], names: Sequence[str], thin: float) -> str | None:
+    """Whether some combination of the inputs hardly varies in the first table, as the sum of fractions does."""
+    own, *usual = np.log([max(np.linalg.eigvalsh(_correlations(each))[0], _NO_VARIANCE) for each in tables])
+    if own >= np.mean(usual) + min(np.log(thin), -_SURPRISE * np.std(usual, ddof=1)):
+        return None
+    sizes = np.abs(np.linalg.eigh(_correlations(tables[0]))[1][:, 0])
+    involved = [name for name, size in zip(names, sizes, strict=True) if size > np.sort(sizes)[-2] / 3]
+    more = f" and {len(involved) - _MOST_NAMED} more" if len(involved) > _MOST_NAMED else ""
+    return f"a weighted sum of {', '.join(involved[:_MOST_NAMED])}{more} hardly varies"
 
 
-def _in_a_gap(runs: Array, rivals: Sequence[Array]) -> str | None:
-    """Whether points of the law lie further from the runs than from each other."""
-    rows = np.random.default_rng(_SEED).permutation(len(runs))[:_MOST_FOR_GAPS]
-    own, *others = (ranks(table)[rows] for table in (runs, *rivals))
+def _in_a_gap(ranked: Sequence[Array]) -> str | None:
+    """Whether points of the law lie further from the runs, which are the first table, than from each other."""
+    rows = np.random.default_rng(_SEED).permutation(len(ranked[0]))[:_MOST_FOR_GAPS]
+    own, *others = (table[rows] for table in ranked)
 
     def gap(points: Array, table: Array) -> float:
-        return float(spatial.distance.cdist(points, table).min(axis=1).mean())
+        return float(np.sqrt(spatial.distance.cdist(points, table, "sqeuclidean").min(axis=1)).mean())
 
     seen = np.mean([gap(each, own) for each in others])
     usual = np.array([gap(each, others[at - 1]) for at, each in enumerate(others)])

@@ -24,10 +24,10 @@ def leading_part(inputs: Inputs, sites: Array) -> int:
     later = np.linspace(min(_SEEN, len(sites) - 1), len(sites) - 1, _SEEN).astype(int)
     rows = np.union1d(np.arange(min(_SEEN, len(sites))), later)
     seen = sites[rows]
-    size = _change_point(seen)
-    if size is None and contradiction(seen, inputs, inputs.correlation) is None:
+    size, even = _change_point(seen), _even_part(inputs, seen)
+    if size is None and (even in (None, len(seen)) or contradiction(seen, inputs, inputs.correlation) is None):
         return len(sites)
-    size = _even_part(inputs, seen) or size
+    size = even or size
     # Rounds grow ever more unlike the law, so the greatest change need not be the first.
     while size is not None and not _follows(inputs, seen[:size]):
         size = _change_point(seen[:size])

@@ -6,6 +6,7 @@ MIN_RUNS = 10
 MIN_GROUPS = 3  # the spread between fewer cannot be told
 MAX_RUNS = 1_000_000
 MAX_INPUTS = 500
+MAX_OUTPUTS = 50  # the work grows with the number of pairs
 MAX_VALUES = 20_000_000  # runs × inputs
 MAX_DEGREE = 100
 MAX_LEVELS = 100  # of a category; each takes the place of a degree

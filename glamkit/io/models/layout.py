@@ -6,13 +6,13 @@ from typing import Any
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import FileFormatError
+from glamkit.core.support.limits import MAX_OUTPUTS
 from glamkit.emulator import Emulator
 from glamkit.io.models.emulator import read_emulator, write_emulator
 from glamkit.io.models.inputs import read_inputs, write_inputs
 from glamkit.io.models.joint import read_joint, write_copula
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.owned import METHODS, UnsavableError
-from glamkit.joint.copula import MAX_OUTPUTS
 from glamkit.joint.emulator import JointEmulator
 
 FORMAT = "glamkit model"

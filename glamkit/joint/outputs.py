@@ -1,0 +1,77 @@
+"""From what a user gives as y to the runs of each output."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from numbers import Integral
+from typing import Any
+
+import attrs
+
+from glamkit.core.fitting.runs import Runs, as_output
+from glamkit.core.inputs import frames
+from glamkit.core.support.errors import DataError, GlamkitError, muted
+from glamkit.core.support.limits import MAX_OUTPUTS, check_limit
+from glamkit.joint.names import by_output, check_distinct, columns_of
+
+# The runs for the values of one output, its `output=` and its `censored=`.
+Validate = Callable[[Any, Any, Any], Runs]
+
+
+def runs_by_output(Y: Any, output: Any, censored: Any, validate: Validate) -> list[Runs]:
+    """The runs of each output. All are checked before any is fitted."""
+    columns = _named_outputs(Y)
+    if columns is None:
+        return [validate(Y, output, censored)]
+    names = list(columns)
+    if len(names) == 1:  # its arguments need no name
+        output = output if isinstance(output, Mapping) else {names[0]: output}
+        censored = censored if isinstance(censored, Mapping) else {names[0]: censored}
+    declared, sides = by_output(output, "output", names), by_output(censored, "censored", names)
+    all_runs: list[Runs] = []
+    for name, y in columns.items():
+        # What there is to say of X is said once.
+        with naming(name) if len(names) > 1 else nullcontext(), muted() if all_runs else nullcontext():
+            all_runs.append(validate(y, _with_name(declared.get(name), name), sides.get(name)))
+    check_distinct([runs.output for runs in all_runs], "output")
+    return [attrs.evolve(runs, X=all_runs[0].X, inputs=all_runs[0].inputs) for runs in all_runs]
+
+
+def _named_outputs(Y: Any) -> dict[str, Any] | None:
+    """None for the values of one output that has no name of its own."""
+    labels = getattr(Y, "columns", ())
+    is_numbered = len(labels) > 1 and all(isinstance(label, Integral) for label in labels)  # pandas' default
+    columns = None if is_numbered else columns_of(Y, "y")
+    if columns is None:
+        shape = frames.read_vector(Y, "y").shape
+        if len(shape) == 2 and shape[1] > 1:
+            raise DataError(
+                f"y has shape {shape}, which could mean replications or several outputs. Give replications as repeated "
+                "rows, np.repeat(X, y.shape[1], axis=0) with y.ravel(). Give several outputs by name, in a data frame "
+                "or a mapping such as {'cost': y[:, 0], 'wait': y[:, 1]}."
+            )
+        return None
+    if not columns:
+        raise DataError("y has no columns.")
+    check_limit(len(columns), MAX_OUTPUTS, "outputs", "Fit those that you need together, and the others alone.")
+    return columns
+
+
+def _with_name(given: Any, column: str) -> Any:
+    """An entry of `output=`, under its column's name unless it has its own."""
+    declared = as_output(given)
+    if declared is None:
+        return given or column or None
+    return attrs.evolve(declared, name=declared.name or column or None)
+
+
+@contextmanager
+def naming(output: str) -> Iterator[None]:
+    """Let an error say which output it arose from."""
+    try:
+        yield
+    except GlamkitError as error:
+        error.args = (f"While fitting {output!r}: {error}",)
+        raise
+    except Exception as error:  # a plugin's method may raise anything
+        error.add_note(f"While fitting {output!r}.")
+        raise
