@@ -10,7 +10,16 @@ from typing import Any, SupportsIndex
 import attrs
 
 _CLASSES: dict[str, Any] = {}
-_IMPORTED_ON_USE = ("analysis", "benchmarks.simulators", "benchmarks", "goals", "joint.emulator", "metrics", "testing")
+_IMPORTED_ON_USE = (
+    "analysis",
+    "benchmarks.simulators",
+    "benchmarks",
+    "campaigns",
+    "goals",
+    "joint.emulator",
+    "metrics",
+    "testing",
+)
 # Pickles of the first release name these modules as if they lay directly in glamkit.core.
 _ROOMS = {
     "support": ("errors",),

@@ -142,13 +142,22 @@ CALLS = {
     "overall": lambda rng: gk.analysis.output_distribution(EMULATOR, rng=rng, n=16).mean(),
     "sample": lambda rng: EMULATOR.predict(X).sample(rng=rng),
 }
+COSTLY_CALLS = {
+    "failure": lambda rng: gk.suggest(EMULATOR, 4, "failure", rng=rng),
+    "accuracy": lambda rng: gk.suggest(EMULATOR, 4, "accuracy", rng=rng),
+    "minimum": lambda rng: gk.suggest(EMULATOR, 4, "minimum", rng=rng),
+    "minimize": lambda rng: gk.analysis.minimize(EMULATOR, over="x1", n=16, rng=rng).interval,
+    "calibrate": lambda rng: gk.analysis.calibrate(EMULATOR, [0.5], n=100, rng=rng).samples["x1"],
+}
 
 
-@pytest.mark.parametrize("seed", SEEDS.values(), ids=SEEDS)
-def test_every_kind_of_seed_repeats_and_streams_differ(seed):
-    for name, call in CALLS.items():
-        assert_array_equal(call(seed(1)), call(seed(1)), name)
-        assert not np.array_equal(call(seed(1)), call(seed(2))), name
+@pytest.mark.parametrize("kind", SEEDS)
+def test_every_kind_of_seed_repeats_and_streams_differ(kind):
+    # A jumped generator is the hardest kind: its seed sequence is new each time, and says nothing of its state.
+    for name, call in (CALLS | COSTLY_CALLS if kind == "jumped" else CALLS).items():
+        first, again, other = (call(SEEDS[kind](k)) for k in (1, 1, 2))
+        assert_array_equal(first, again, name)
+        assert not np.array_equal(first, other), name
 
 
 def test_a_generator_advances_and_its_state_decides():

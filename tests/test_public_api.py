@@ -20,7 +20,7 @@ MODULES = re.findall(r"automodule:: (\S+)", (Path(__file__).parents[1] / "docs" 
 # Users receive these, and never construct them.
 RESULTS = {"Band", "Bootstrap", "Check", "Data", "Emulator", "FailedRun", "FailureProbability", "Fragility"}
 RESULTS |= {"FailedRunsWarning", "Member", "Report", "Results", "Runs", "SobolIndices", "StoredRuns"}
-RESULTS |= {"JointEmulator"}
+RESULTS |= {"BestSetting", "JointEmulator", "Posterior", "Round", "TargetedRuns"}
 
 
 def arguments(path, function):
