@@ -1,6 +1,7 @@
 """Problems whose best setting is known, for the benchmarks of `minimize` and of its goals."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import attrs
@@ -92,19 +93,48 @@ def maintenance() -> Decision:
     )
 
 
-def simopt_likelihood() -> Decision:
-    """SimOpt's PARAMESTI-1: the mean log-likelihood of a pair of gamma variables, which is greatest at (2, 5)."""
-    from mrg32k3a.mrg32k3a import MRG32k3a
-    from simopt.models.paramesti import ParameterEstimation
+def _simopt_responses(module: str, name: str, factors: list[dict[str, Any]], rng: np.random.Generator) -> list[Any]:
+    """One replication of a SimOpt model for each set of factors."""
+    model, responses = getattr(import_module(f"simopt.models.{module}"), name)(), []
+    stream = import_module("mrg32k3a.mrg32k3a").MRG32k3a
+    streams = [stream(tuple(rng.integers(1, 2**31, 6).tolist())) for _ in range(model.n_rngs)]
+    for given in factors:
+        model.factors.update(given)
+        model.before_replicate(streams)
+        responses.append(model.replicate()[0])
+    return responses
+
+
+def simopt_queue() -> Decision:
+    """SimOpt's MM1-1: the mean time in a queue plus 0.1 μ², for a rate of service μ from 1 to 10."""
+    arrival_rate, warmup, people, price = 1.5, 50, 200, 0.1
 
     def run(X: Array, rng: np.random.Generator) -> Array:
-        model, outputs = ParameterEstimation(), []
-        streams = [MRG32k3a(tuple(rng.integers(1, 2**31, 6).tolist())) for _ in range(model.n_rngs)]
-        for point in X:
-            model.factors["x"] = point.tolist()
-            model.before_replicate(streams)
-            outputs.append(model.replicate()[0]["loglik"])
-        return np.array(outputs)
+        factors = [{"mu": mu, "lambda": arrival_rate, "warmup": warmup, "people": people} for mu in X[:, 0].tolist()]
+        times = [each["avg_sojourn_time"] for each in _simopt_responses("mm1queue", "MM1Queue", factors, rng)]
+        return times + price * X[:, 0] ** 2
+
+    def truth(mu: float) -> float:
+        """The number that an arrival finds is a Markov chain, since a geometric number leave between two arrivals."""
+        found = np.arange(warmup + people)
+        moves = stats.nbinom.pmf(found[:, None] + 1 - found, 1, arrival_rate / (arrival_rate + mu))
+        moves[:, 0] = 1 - moves[:, 1:].sum(axis=1)
+        chances, times = (found == 0).astype(float), []
+        for _ in range(warmup + people):
+            times.append(chances @ (found + 1) / mu)
+            chances = chances @ moves
+        return float(np.mean(times[warmup:]) + price * mu**2)
+
+    best = optimize.minimize_scalar(truth, bounds=(1, 10)).fun
+    return Decision(inputs=Inputs({"mu": stats.uniform(1, 9)}), run=run, of="mean", truth=truth, best=best)
+
+
+def simopt_likelihood() -> Decision:
+    """SimOpt's PARAMESTI-1: the mean log-likelihood of a pair of gamma variables, which is greatest at (2, 5)."""
+
+    def run(X: Array, rng: np.random.Generator) -> Array:
+        responses = _simopt_responses("paramesti", "ParameterEstimation", [{"x": x} for x in X.tolist()], rng)
+        return np.array([each["loglik"] for each in responses])
 
     def truth(x1: float, x2: float) -> float:
         def given(y2: float) -> float:  # y₁ is gamma(2 y₂), and y₂ is gamma(5)

@@ -8,6 +8,7 @@ import argparse
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from glamkit.goals import Maximum, Minimum
 from glamkit.goals.asking import suggest
 from glamkit.recipe import fit
 
-_RUNS = {"branin": 300, "maintenance": 300, "simopt_likelihood": 1000}
+_RUNS = {"branin": 300, "maintenance": 300, "simopt_queue": 300, "simopt_likelihood": 1000}
 _START, _ROUNDS = 0.2, 8  # as in `simulate`, whose answers after each round would only slow this down
 
 
@@ -52,11 +53,10 @@ def _outcome(problem: Decision, runs: int, rounds: int, rng: np.random.Generator
 
 def _rows(options: argparse.Namespace) -> Iterator[list[str]]:
     for name in options.problems:
-        try:
-            problem, runs = getattr(decisions, name)(), options.runs or _RUNS[name]
-        except ImportError:
+        if name.startswith("simopt") and find_spec("simopt") is None:
             print(f"Install simoptlib for the row {name}.", file=sys.stderr)
             continue
+        problem, runs = getattr(decisions, name)(), options.runs or _RUNS[name]
         seeds = [[options.seed, design] for design in range(options.seeds)]
         once, chosen = (
             np.array([_outcome(problem, runs, rounds, np.random.default_rng(seed)) for seed in seeds]).T
