@@ -141,3 +141,12 @@ def test_a_simulator_that_cannot_be_hashed_or_breaks_its_contract():
         Mutable(np.nan).reference([1.0])
     with pytest.raises(gk.ComponentError, match="one number for each"):
         Mutable(np.zeros((2, 1))).reference([1.0])
+
+
+def test_the_beam_fails_as_often_as_it_says():
+    simulator, direction = named("beam"), np.array([-0.0998, -0.03, -0.06, 0.2462, 0.02])
+    centre = 3.5 * direction / np.linalg.norm(direction)
+    scores = centre + special.ndtri(stats.qmc.Sobol(5, rng=0).random(4096))
+    weights = np.exp(centre @ centre / 2 - scores @ centre)
+    failing = simulator.reference(simulator.inputs.from_normal(scores)).cdf(0)
+    assert np.mean(weights * failing) == pytest.approx(1.11438e-4, rel=0.02)

@@ -46,7 +46,7 @@ def sequential_hetgp(simulator: Simulator, n: int, *, rng: Any = None, horizon: 
     X = qmc.LatinHypercube(len(inputs), rng=generator).random(min(n, max(round(_START_SHARE * n), 10)))
     y = run(X)
     mean, sd = float(y.mean()), float(y.std())
-    for batch in np.array_split(np.arange(len(X), n), _REFITS):
+    for batch in filter(len, np.array_split(np.arange(len(X), n), _REFITS)):
         # A fresh fit, since `update` files a replication's output under the wrong site. That spoils the likelihood,
         # but not the variances by which points are chosen.
         process = fitted_process(X, (y - mean) / sd)
@@ -86,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(prog="python -m glamkit_baselines.sequential", description=__doc__)
     parser.add_argument("--simulators", nargs="+", default=["black-scholes", "oscillating"], metavar="NAME")
-    parser.add_argument("--runs", type=int, default=150)
+    parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seeds", type=int, default=3, help="the number of designs")
     options = parser.parse_args(argv)
     print(f"| problem | {' | '.join(_RIVALS)} |\n|{'---|' * (len(_RIVALS) + 1)}")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from glamkit_baselines import NGBoost, QuantileForest
 from glamkit_baselines.kcde import _predict
+from glamkit_baselines.sequential import sequential_hetgp
 from glamkit_baselines.tabulated import Tabulated
 from scipy import stats
 
@@ -94,3 +95,19 @@ def test_a_look_up_imports_none_of_the_libraries():
     found, *modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert found == "True"
     assert not {"statsmodels", "hetgpy", "ngboost", "quantile_forest", "sklearn"} & set(modules)
+
+
+def test_hetgpy_chooses_its_own_runs():
+    class Line(gk.core.Simulator):
+        inputs = gk.Inputs([stats.uniform(1000, 1000)])
+
+        def run(self, X, rng):
+            seen.extend(X[:, 0])
+            return X[:, 0] / 10 + rng.standard_normal(len(X))
+
+    seen = []
+    model = sequential_hetgp(Line(), 12, rng=0, horizon=1, starts=1)
+    assert len(seen) == 12
+    assert model.predict([1250, 1750]).mean() == pytest.approx([125, 175], abs=3)
+    with pytest.raises(gk.DataError, match="bounded"):
+        sequential_hetgp(gk.components("simulators")["reliability"](), 12)
