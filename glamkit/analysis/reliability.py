@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.events import Event, drawn_averages, interval
+from glamkit.analysis.head_count import HeadCount
 from glamkit.analysis.law_of_inputs import held_law
 from glamkit.analysis.slices import points_given, wide_scores
 from glamkit.analysis.text import Noted
@@ -33,7 +34,8 @@ class FailureProbability(Noted):
     Attributes:
         event: The probability in symbols.
         value: The estimate, from the predictive law. The fitted law is often bounded, and would read 0.
-        interval: Its lower and upper limits, from the emulator's uncertainty and the sampling error.
+        interval: Its lower and upper limits, from the emulator's uncertainty, its misfit to the runs at this
+            threshold, and the sampling error.
         confidence: The level of that interval.
         sampling_error: The standard error of `value` from sampling the inputs alone.
         notes: Sentences on what the answer rests on.
@@ -65,7 +67,7 @@ def failure_probability(
     """P(Y ≤ below) or P(Y > above), over both the inputs and the simulator's noise.
 
     It warns when the answer rests on tails that the runs never reached, or on an estimated end of the support,
-    and when runs reached an event that the answer all but rules out.
+    and when the number of runs that reached the event speaks against the answer.
 
     Args:
         rng: A seed or generator for the sample of the inputs and the draws of the coefficients.
@@ -104,6 +106,11 @@ def failure_probability(
 
     n_runs = model.n_runs
     doubts = _bounded_support(event, model, points, shares)
+    if count := HeadCount.of(event, model):
+        correction = count.correction(predictive, weights)
+        if not lower <= value + correction <= upper:
+            doubts.append(count.doubt(value + correction))
+        lower, upper = np.clip([lower + min(correction, 0), upper + max(correction, 0)], 0, 1)
     rate, n_drawn = _rate_among_runs(event, model, value)
     if is_like_runs and (contradiction := event.contradiction(model, rate)):
         # One failure in so many runs allows this much.

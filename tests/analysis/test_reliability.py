@@ -113,3 +113,31 @@ def test_the_fragility_band_agrees_with_the_emulators_own():
 def test_a_bad_sweep_is_refused(options, message):
     with pytest.raises(gk.DataError, match=message):
         fragility(TRUTH, above=0.0, **options)
+
+
+def skewed_runs(n):
+    rng = np.random.default_rng(0)
+    X = rng.random((n, 1))
+    return X, X[:, 0] + rng.exponential(size=n)
+
+
+@pytest.mark.parametrize("is_below", [False, True])
+def test_the_count_of_failed_runs_shows_a_wrong_shape(is_below, tmp_path):
+    emulator = gk.fit(*skewed_runs(1000), inputs=[stats.uniform()], family="normal")
+    gk.save(emulator, tmp_path / "model.h5")
+    above = np.exp(-1.5) * (np.e - 1)
+    exact, event = (1 - above, {"below": 1.5}) if is_below else (above, {"above": 1.5})
+    with pytest.warns(gk.GlamkitWarning, match="Of 1,000 runs, .* passed the threshold"):
+        result = failure_probability(gk.load(tmp_path / "model.h5"), **event, rng=0)
+    assert abs(result.value - exact) > 0.08
+    assert result.interval[0] < exact < result.interval[1]
+
+
+def test_keeping_few_of_many_runs_does_not_widen_the_interval():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.random((50, 1)), 200, axis=0)
+    y = X[:, 0] + rng.normal(size=len(X))
+    order = np.argsort(y)  # the first run at each site is then its lowest
+    emulator = gk.fit(X[order], y[order], inputs=[stats.uniform()], family="normal")
+    result = failure_probability(emulator, below=0.5, rng=0)
+    assert result.interval == pytest.approx((0.5, 0.5), abs=0.02)

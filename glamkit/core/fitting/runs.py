@@ -219,7 +219,8 @@ def distinct(runs: Runs) -> tuple[Runs, Array]:
 def cloud_of(runs: Runs) -> Cloud:
     """Where the runs lie. First comes one site of each group, or else the leading part of a targeted design."""
     rng = np.random.default_rng(_SEED)
-    rows = rng.permutation(np.unique(site_labels(runs.X), return_index=True)[1])
+    sites = site_labels(runs.X)
+    rows = rng.permutation(np.unique(sites, return_index=True)[1])
     firsts = np.sort(np.unique(unit_labels(runs)[rows], return_index=True)[1])
     if runs.groups is None:
         in_order = np.argsort(rows)
@@ -228,4 +229,13 @@ def cloud_of(runs: Runs) -> Cloud:
         if size < len(rows):
             firsts = np.sort(in_order[:size])[: MOST_KEPT // 2]  # the cloud must hold chosen sites too
     rows = np.concatenate([rows[firsts], np.delete(rows, firsts)])
-    return Cloud.of(runs.inputs, runs.X[rows], len(firsts))
+    outputs = _one_output_a_site(runs, sites, rng)
+    return Cloud.of(runs.inputs, runs.X[rows], len(firsts), None if outputs is None else outputs[sites[rows]])
+
+
+def _one_output_a_site(runs: Runs, sites: Array, rng: np.random.Generator) -> Array | None:
+    """Picked at random, whatever the order of the rows. None if censoring or weights would make that unfair."""
+    if sides_of(runs).any() or np.ptp(runs.weights) > 0:
+        return None
+    shuffled = rng.permutation(np.argsort(runs.y))
+    return runs.y[shuffled[np.unique(sites[shuffled], return_index=True)[1]]]

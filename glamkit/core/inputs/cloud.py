@@ -32,18 +32,21 @@ class Cloud(Portable):
         n_independent: How many of the first points are independent of each other, and taken without a bias.
         reach: For each of two views, the distance beyond which a point is far off. It is infinite if the runs
             look independent, since they then fill the box of their ranges.
+        outputs: That of one run at each point, or None if they are no fair sample of the output's law.
     """
 
     points: Array = attrs.field(converter=frozen)
     n_independent: int
     reach: tuple[float, float] = (np.inf, np.inf)
+    outputs: Array | None = None
 
     @classmethod
-    def of(cls, inputs: Inputs, sites: Array, n_independent: int) -> "Cloud":
+    def of(cls, inputs: Inputs, sites: Array, n_independent: int, outputs: Array | None = None) -> "Cloud":
         """The cloud of distinct sites in random order, of which the first so many are independent."""
         rows = [np.arange(min(len(sites), MOST_KEPT))]
         rows += [np.unique(sites[:, column], return_index=True)[1] for column in categories_of(inputs)]
-        cloud = cls(sites[np.unique(np.concatenate(rows))], min(n_independent, MOST_KEPT))
+        kept = np.unique(np.concatenate(rows))
+        cloud = cls(sites[kept], min(n_independent, MOST_KEPT), outputs=None if outputs is None else outputs[kept])
         if cloud.contradiction(inputs, None) is None:
             return cloud
         measured = sites[:_MOST_MEASURED]

@@ -50,6 +50,8 @@ def _write_cloud(root: Writer, cloud: Cloud | None) -> None:
     if cloud is not None:
         root.group("cloud").arrays(points=cloud.points, reach=cloud.reach)
         root.group("cloud").set(n_independent=cloud.n_independent)
+        if cloud.outputs is not None:
+            root.group("cloud").arrays(outputs=cloud.outputs)
 
 
 def _read_cloud(group: Reader, n_inputs: int) -> Cloud:
@@ -58,7 +60,8 @@ def _read_cloud(group: Reader, n_inputs: int) -> Cloud:
     n_independent = group.count("n_independent", len(points))
     if not (first >= 0 and second >= 0 and n_independent):
         raise group.fault("reach", "must not be negative, and some points must be independent")
-    return Cloud(points, n_independent, (first, second))
+    outputs = group.array("outputs", (len(points),)) if group.has("outputs") else None
+    return Cloud(points, n_independent, (first, second), outputs)
 
 
 def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
