@@ -115,15 +115,12 @@ def test_a_bad_sweep_is_refused(options, message):
         fragility(TRUTH, above=0.0, **options)
 
 
-def skewed_runs(n):
-    rng = np.random.default_rng(0)
-    X = rng.random((n, 1))
-    return X, X[:, 0] + rng.exponential(size=n)
-
-
 @pytest.mark.parametrize("is_below", [False, True])
 def test_the_count_of_failed_runs_shows_a_wrong_shape(is_below, tmp_path):
-    emulator = gk.fit(*skewed_runs(1000), inputs=[stats.uniform()], family="normal")
+    rng = np.random.default_rng(0)
+    X = rng.random((1000, 1))
+    with pytest.warns(gk.GlamkitWarning):
+        emulator = gk.fit(X, X[:, 0] + rng.exponential(size=1000), inputs=[stats.uniform()], family="normal")
     gk.save(emulator, tmp_path / "model.h5")
     above = np.exp(-1.5) * (np.e - 1)
     exact, event = (1 - above, {"below": 1.5}) if is_below else (above, {"above": 1.5})
