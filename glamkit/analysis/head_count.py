@@ -12,7 +12,7 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.support.arrays import Array
 
 _PRIOR_VARIANCE = 1.0  # of the shift in log-odds, so that one or two runs cannot move it far
-_CHANCE = 2.0  # standard deviations by which the runs that a model keeps may differ from all its runs
+_CHANCE = 2.0  # standard deviations by which a count may be off by chance
 
 
 @attrs.frozen
@@ -23,6 +23,7 @@ class HeadCount:
     seen: int
     expected: float
     shift: float
+    is_surprising: bool
 
     @classmethod
     def of(cls, event: Event, model: Subject) -> "HeadCount | None":
@@ -32,15 +33,18 @@ class HeadCount:
         outputs, chances = model.cloud.outputs, event.probability(model.predictive(model.cloud.points))
         seen = int(np.sum((outputs <= event.threshold) == event.is_below))
         surplus = seen - chances.sum()
+        by_chance = _CHANCE * np.sqrt(np.sum(chances * (1 - chances)))
+        # A model that keeps only some of its runs knows more than their count does.
         left_out = 1 - len(outputs) / max(model.n_runs, len(outputs))
-        by_chance = _CHANCE * np.sqrt(left_out * np.sum(chances * (1 - chances)))
-        wanted = seen - np.clip(surplus, -by_chance, by_chance)
+        excused = by_chance * np.sqrt(left_out)
+        wanted = seen - np.clip(surplus, -excused, excused)
 
         def slope(shift: float) -> float:
             return float(wanted - _shifted(chances, shift).sum() - shift / _PRIOR_VARIANCE)
 
         reach = _PRIOR_VARIANCE * (abs(surplus) + 1)
-        return cls(len(outputs), seen, float(chances.sum()), optimize.brentq(slope, -reach, reach))
+        shift = optimize.brentq(slope, -reach, reach)
+        return cls(len(outputs), seen, float(chances.sum()), shift, bool(abs(surplus) > by_chance))
 
     def correction(self, chances: Array, weights: Array) -> float:
         """What the shift adds to a weighted sum of these probabilities."""

@@ -108,7 +108,7 @@ def failure_probability(
     doubts = _bounded_support(event, model, points, shares)
     if count := HeadCount.of(event, model):
         correction = count.correction(predictive, weights)
-        if not lower <= value + correction <= upper:
+        if count.is_surprising and not lower <= value + correction <= upper:
             doubts.append(count.doubt(value + correction))
         lower, upper = np.clip([lower + min(correction, 0), upper + max(correction, 0)], 0, 1)
     rate, n_drawn = _rate_among_runs(event, model, value)

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,6 +7,7 @@ from glamkit.benchmarks import robustness
 from glamkit.benchmarks.robustness import LEVELS, Outcome, coverage, excess_crps
 from glamkit.benchmarks.simulators.generated import generate
 from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.support.errors import muted, warn
 
 needs_forest = pytest.mark.skipif(
     "quantile-forest" not in gk.components("methods"), reason="glamkit-baselines is not installed"
@@ -55,9 +54,9 @@ def replace_default_fit(monkeypatch, default):
 def test_the_warnings_of_the_fit_are_kept_and_those_of_extrapolation_are_not(monkeypatch):
     def warning_fit(X, y):
         half = X[:, 0] < np.median(X[:, 0])
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             emulator = gk.fit(X[half], y[half])
-        warnings.warn("Poor fit.", gk.GlamkitWarning, stacklevel=1)
+        warn("Poor fit.")
         return emulator
 
     replace_default_fit(monkeypatch, warning_fit)

@@ -26,6 +26,7 @@ def figures():
     emulator, X, y = fitted(TRUTH, 100)
     emulator = attrs.evolve(emulator, output=OUTPUT)
     ensemble, result = analysis.bootstrap(emulator, X, y, n=5, rng=0), analysis.check(emulator, X, y)
+    named, quick = lambda x, rng: {OUTPUT: rng.normal(x[0])}, {"method": straight_line(), "batch": 10, "rng": 0}
     return {
         "density": lambda ax: plot.density(emulator, [0, 0], reference=y, ax=ax),
         "fan": lambda ax: plot.fan(emulator, NAMES[0], X=X, y=y, ax=ax),
@@ -36,10 +37,12 @@ def figures():
         "qq": lambda ax: plot.qq(result, ax=ax),
         "sobol": lambda ax: plot.sobol(analysis.sobol(emulator, rng=0, n=512), ax=ax),
         "fragility": lambda ax: plot.fragility(analysis.fragility(emulator, 0, above=1.0, rng=0, n=32), ax=ax),
+        "optimum": lambda ax: plot.optimum(analysis.minimize(emulator, rng=0), ax=ax),
+        "rounds": lambda ax: plot.rounds(gk.simulate(named, TRUTH.inputs, 40, goal="accuracy", **quick), ax=ax),
     }
 
 
-@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"convergence", "gld_shapes"}))
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"convergence", "corner", "gld_shapes"}))
 def test_a_figure_renders_with_the_users_names_as_text(figures, name, ax):
     assert figures[name](ax) is ax
     ax.figure.savefig(io.BytesIO(), format="svg")

@@ -268,6 +268,10 @@ FAULTS = [
     ("independent_runs", broken(Noise, run=lambda self, X, rng: np.random.default_rng(0).normal(X[:, 0])), "two seeds"),
     ("keeps_points", after(Noise, "run", lambda y, X, rng: in_place(y, X)), "in place"),
     ("reference", broken(Noise, reference=lambda self, X: stats.norm(X[:, 0], 1.5)), "its reference differ"),
+    # Goals.
+    ("points", after(gk.goals.Accuracy, "propose", lambda points, *_: points * [1, 1, 0.5, 1]), "never takes"),
+    ("answer", after(gk.goals.Accuracy, "answer", lambda answer, *_: evolve(answer, value=-1)), "it gave -1"),
+    ("precision_falls", after(gk.goals.Accuracy, "answer", lambda a, *_: evolve(a, precision=1)), "for a sure one"),
     # Any kind.
     ("repeatable", broken(Noise, run=counting), "two results"),
     ("repeatable", after(Newton, "minimize", lambda o, *_: evolve(o, x=np.random.default_rng().random(3))), "two"),
