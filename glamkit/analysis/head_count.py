@@ -12,7 +12,7 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.support.arrays import Array
 
 _PRIOR_VARIANCE = 1.0  # of the shift in log-odds, so that one or two runs cannot move it far
-_CHANCE = 2.0  # standard deviations by which a count may be off by chance
+_CHANCE = 3.0  # standard deviations by which a count may be off by chance; small counts have a long upper tail
 
 
 @attrs.frozen
