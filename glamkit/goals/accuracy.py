@@ -10,7 +10,7 @@ from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import points_at
-from glamkit.core.support.arrays import TINY, Array, for_qmc
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.metrics.jumps import latent_and_observation
 
 _DRAWS = 96
@@ -38,8 +38,7 @@ class Accuracy(Goal):
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
         subject = Subject(model)
         scores = normal_scores(max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n), len(subject.inputs), rng)
-        hypercube = qmc.LatinHypercube(len(subject.inputs), rng=for_qmc(rng))
-        even = special.ndtri(hypercube.random(int(_EVEN_SHARE * n)))
+        even = special.ndtri(qmc.LatinHypercube(len(subject.inputs), rng=rng).random(int(_EVEN_SHARE * n)))
         candidates = points_at(subject.inputs, np.vstack([even, scores]))
         return candidates[rng.permutation(_most_telling(_errors(subject, candidates, rng), len(even), n))]
 

@@ -9,7 +9,7 @@ from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.inputs.ranges import points_within_support
-from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, for_qmc
 from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 from glamkit.core.support.limits import MAX_RUNS, check_limit
@@ -30,7 +30,7 @@ def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
         An (n, m) array like that of `Inputs.sample`. Add its runs below the earlier ones, and fit again with
         `inputs=`: a law that is taken from such runs is not that of the inputs.
     """
-    chosen, n, generator = REGISTRY.resolve("goals", goal), as_count(n, "n"), as_generator(rng)
+    chosen, n, generator = REGISTRY.resolve("goals", goal), as_count(n, "n"), for_qmc(as_generator(rng))
     check_limit(n, MAX_RUNS, "points", "Ask for fewer.")
     subject = subject_of(chosen, model, "suggest")
     return labelled(subject.inputs, proposed(chosen, subject, n, generator))
