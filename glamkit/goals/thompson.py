@@ -3,23 +3,20 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+from scipy import spatial, special
 
 from glamkit.analysis.controls import Controls, cloud_of_law, shadow
 from glamkit.analysis.dials import Span
 from glamkit.analysis.slices import normal_scores
 from glamkit.analysis.targets import Target
-from glamkit.core.fitting.subject import Subject
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.arrays import Array
 
 _DRAWS, _CANDIDATES = 32, 512  # the candidates of each pass
 _DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED = 16, 64  # where each candidate costs a mixture over the random inputs
 _SCENARIOS = 16
 _STEPS = (0.2, 0.05)  # of a range: how far from the winners so far the candidates of each further pass lie
 _MOVED = 2  # inputs that change in a step, on average
-_STRIDES = np.geomspace(0.015, 0.3, 8)  # of a range: how far from a winner a run may lie
-_CLIMB = 6.0  # standard errors of the quantity at the winners, by which it is worse at a run, on average
-_DRAWS_FOR_ERROR = 12
+_LEAST_SCATTER = 0.02  # of a range; runs at one point would never show a slope that the model has missed
 _EXPLORED = 0.1  # the share of a batch that goes anywhere, in case the model is sure and wrong
 
 
@@ -33,7 +30,7 @@ def thompson_batch(target: Target, sign: int, n: int, rng: np.random.Generator) 
     winners = _winners(target, sign, anywhere, earlier, is_usable, rng)
 
     chosen = np.resize(np.arange(len(winners)), n)
-    positions = _on_flanks(target, sign, winners, chosen, rng)
+    positions = _scattered(controls, winners, chosen, rng)
     positions = np.where(is_usable(positions)[:, None], positions, winners[chosen])
     n_explored = int(_EXPLORED * n + rng.random())
     positions[:n_explored] = np.resize(anywhere, (n_explored, len(controls.dials)))
@@ -95,27 +92,15 @@ def _stepped(controls: Controls, positions: Array, step: float, rng: np.random.G
     return np.where(is_moved, moved, positions).clip(0, 1)
 
 
-def _on_flanks(target: Target, sign: int, winners: Array, chosen: Array, rng: np.random.Generator) -> Array:
-    """The chosen winners, each moved in a random direction until the quantity is clearly worse.
+def _scattered(controls: Controls, winners: Array, chosen: Array, rng: np.random.Generator) -> Array:
+    """The chosen winners, each pushed away from one of its nearer fellows, so never towards another valley.
 
     A slope shows best on the flanks of a valley: runs at its very bottom tell its depth, and not its place.
     """
-    controls, scenarios = target.controls, target.scenarios(_SCENARIOS, rng)
-    directions = _is_span(controls) * rng.standard_normal(winners[chosen].shape)
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True) + TINY
-    paths = (winners[chosen, None] + _STRIDES[:, None] * directions[:, None]).clip(0, 1)
-
-    def costs(positions: Array, drawn: Subject | None = None) -> Array:
-        return sign * target.ranking(controls.settings(positions), scenarios, drawn)
-
-    on_paths = costs(np.concatenate(list(paths))).reshape(len(chosen), -1)
-    with np.errstate(invalid="ignore"):
-        errors = np.std([costs(winners, drawn) for drawn in target.model.draws(_DRAWS_FOR_ERROR, rng)], axis=0)
-        climbs = on_paths - costs(winners)[chosen, None]
-    allowed = _CLIMB * np.median(np.nan_to_num(errors)) * rng.exponential(size=(len(chosen), 1))
-    n_strides = np.cumprod(climbs <= allowed, axis=1).sum(axis=1)
-    # Always one stride, since runs at one point would never show a slope that the model has missed.
-    return paths[np.arange(len(chosen)), np.maximum(n_strides - 1, 0)]
+    nearest = spatial.distance.cdist(winners, winners).argsort(axis=1)
+    fellows = nearest[chosen, rng.integers(len(winners) // 2, size=len(chosen))]
+    pushes = (winners[chosen] - winners[fellows]) * rng.exponential(size=(len(chosen), 1))
+    return (winners[chosen] + _is_span(controls) * rng.normal(pushes, _LEAST_SCATTER)).clip(0, 1)
 
 
 def _is_span(controls: Controls) -> Array:
