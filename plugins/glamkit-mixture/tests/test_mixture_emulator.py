@@ -34,7 +34,7 @@ def test_saving_and_pickling_keep_the_predictions(emulator, tmp_path):
 
 def test_opening_the_model_without_the_plugin_says_what_to_install(emulator, tmp_path):
     gk.save(emulator, tmp_path / "model.h5")
-    code = "import importlib.metadata as m; m.entry_points = lambda **_: []; import glamkit; glamkit.load('model.h5')"
+    code = "import importlib.metadata as m; m.distributions = lambda **_: []; import glamkit; glamkit.load('model.h5')"
     result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert "Install the plugin 'glamkit-mixture'" in result.stderr
 
