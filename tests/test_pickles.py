@@ -49,6 +49,7 @@ def test_a_regressor_of_the_first_release_fits_again():
     assert_allclose(regressor.predict(X), X[:, 0], atol=0.02)
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="numpy 1 cannot read the generator that numpy 2 pickled in this file")
 def test_laws_of_the_first_release_open():
     expected = json.loads((RELEASED / "predictions.json").read_text())["log-gld.pickle"]
     for law, quantiles in zip(released("laws.pickle"), expected.values(), strict=True):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy import signal, stats
+from scipy import integrate, signal, stats
 from support.known_emulators import linear_normal, runs_of, straight_line
 
 import glamkit as gk
@@ -52,7 +52,7 @@ def test_a_band_shows_the_mass_on_a_bound(ax, step):
         assert line(ax, "emulator")[1][0] == pytest.approx(mass)
     else:
         assert [text.get_text() for text in ax.texts] == [f"{mass:.1%} at 0"]
-        assert np.trapezoid(*line(ax, "emulator")[::-1]) == pytest.approx(1 - mass, abs=0.01)
+        assert integrate.trapezoid(*line(ax, "emulator")[::-1]) == pytest.approx(1 - mass, abs=0.01)
 
 
 def test_a_ragged_density_is_averaged(ax):
