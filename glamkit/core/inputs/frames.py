@@ -68,12 +68,6 @@ def named_columns(table: Any, names: Sequence[str]) -> list[Any]:
     return [for_numpy(table[by_name[name]]) for name in names]
 
 
-def read_columns(table: Any, names: Sequence[str]) -> Array:
-    """The named columns, in that order, as an (n, m) array. Other columns may hold anything."""
-    columns = zip(names, named_columns(table, names), strict=True)
-    return side_by_side([read_vector(column, f"Column {name!r}") for name, column in columns], names)
-
-
 def side_by_side(columns: Sequence[Array], names: Sequence[str]) -> Array:
     """Vectors as an (n, m) array. A single number fills its column."""
     try:
