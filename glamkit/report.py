@@ -15,6 +15,7 @@ from glamkit.core.fitting.outliers import gross_outliers, placeholders
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct, sides_of
 from glamkit.core.fitting.standardise import NOISE_FLOOR, Standardised
+from glamkit.core.inputs.categorical import decode
 from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.laws.distribution import Distribution, spread
@@ -118,7 +119,7 @@ def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
 
 def _lacking_levels(runs: Runs) -> list[str]:
     return [
-        f"No run has {runs.inputs.names[column]} = {', '.join(map(repr, category.decode(lacking)))}. "
+        f"No run has {runs.inputs.names[column]} = {', '.join(map(repr, decode(category, lacking)))}. "
         "A prediction there is a guess from the other levels."
         for column, category in categories_of(runs.inputs).items()
         if (lacking := np.setdiff1d(category.values, runs.X[:, column])).size

@@ -37,7 +37,6 @@ class BestSetting(Noted):
         quantity: What was optimised, in words.
         is_maximum: Whether it was made greatest.
         probabilities: For each `Limit`, the probability of its event at that setting, with an interval.
-        profiles: For each controlled input, what `gk.plot.optimum` draws.
         notes: Sentences on what the answer rests on.
     """
 
@@ -48,8 +47,8 @@ class BestSetting(Noted):
     quantity: str
     is_maximum: bool
     probabilities: tuple[FailureProbability, ...]
-    profiles: dict[str, Profile]
     notes: tuple[str, ...]
+    _profiles: dict[str, Profile]
 
     def _title(self) -> str:
         lower, upper = self.interval
@@ -60,6 +59,11 @@ class BestSetting(Noted):
         setting = table([(name, shown(value)) for name, value in self.x.items()])
         limits = bullets("At this setting", [str(probability) for probability in self.probabilities])
         return "\n".join([self._title(), "", *setting, *limits, *bullets("Notes", self.notes)])
+
+
+def profile_of(best: BestSetting, name: str) -> Profile:
+    """What `gk.plot.optimum` draws along a controlled input."""
+    return best._profiles[name]  # noqa: SLF001 (the one door to an object that users never hold)
 
 
 def shown(value: Any) -> str:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.slices import FEW_LEVELS
-from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.support.arrays import Array
@@ -103,7 +103,7 @@ def dial_of(marginal: Marginal, lower: float, upper: float) -> Dial | None:
 def written(marginal: Marginal, dial: Dial, value: float) -> Any:
     """A value as a user would write it: a label, an int or a float."""
     if isinstance(marginal, Categorical):
-        return marginal.decode(value)
+        return decode(marginal, value)
     is_whole = _are_whole(dial.levels) if isinstance(dial, Levels) else dial.step and _are_whole(value)
     return int(value) if is_whole else float(value)
 

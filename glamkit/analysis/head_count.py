@@ -26,11 +26,11 @@ class HeadCount:
     is_surprising: bool
 
     @classmethod
-    def of(cls, event: Event, model: Subject) -> "HeadCount | None":
-        """None if the model keeps no runs."""
+    def of(cls, event: Event, model: Subject, chances: Array) -> "HeadCount | None":
+        """`chances` are the event's at the runs that the model keeps. None if it lacks their outputs."""
         if model.cloud is None or model.cloud.outputs is None:
             return None
-        outputs, chances = model.cloud.outputs, event.probability(model.predictive(model.cloud.points))
+        outputs = model.cloud.outputs
         seen = int(np.sum((outputs <= event.threshold) == event.is_below))
         surplus = seen - chances.sum()
         by_chance = _CHANCE * np.sqrt(np.sum(chances * (1 - chances)))

@@ -106,12 +106,13 @@ def failure_probability(
 
     n_runs = model.n_runs
     doubts = _bounded_support(event, model, points, shares)
-    if count := HeadCount.of(event, model):
+    at_runs = event.probability(model.predictive(model.cloud.points)) if model.cloud else np.empty(0)
+    if count := HeadCount.of(event, model, at_runs):
         correction = count.correction(predictive, weights)
         if count.is_surprising and not lower <= value + correction <= upper:
             doubts.append(count.doubt(value + correction))
         lower, upper = np.clip([lower + min(correction, 0), upper + max(correction, 0)], 0, 1)
-    rate, n_drawn = _rate_among_runs(event, model, value)
+    rate, n_drawn = _rate_among_runs(model, at_runs, value)
     if is_like_runs and (contradiction := event.contradiction(model, rate)):
         # One failure in so many runs allows this much.
         upper = max(upper, stats.beta.isf((1 - confidence) / 2, 2, n_drawn - 1))
@@ -168,11 +169,11 @@ def importance_sample(
     return pool[kept], weights[kept] * cumulative[-1] / (size * chance[kept])
 
 
-def _rate_among_runs(event: Event, model: Subject, value: float) -> tuple[float, int]:
+def _rate_among_runs(model: Subject, at_runs: Array, value: float) -> tuple[float, int]:
     """The event's probability in one of the model's own runs, and how many of those were drawn from the inputs' law."""
     if model.cloud is None or not model.is_targeted:
         return value, model.n_runs
-    return float(event.probability(model.predictive(model.cloud.points)).mean()), model.cloud.n_independent
+    return float(at_runs.mean()), model.cloud.n_independent
 
 
 def _is_unreached(rate: float, shares: Array, conditional: Array, n_runs: int, inputs_are_own: bool) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from glamkit.core.inputs.categorical import Categorical, encode
+from glamkit.core.inputs.categorical import Categorical, decode, encode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import Marginal, from_scores
@@ -88,7 +88,7 @@ def typical_value(marginal: Marginal) -> float:
 
 def as_written(marginal: Marginal, values: Any) -> Array:
     """An input's values as users write them: labels if it is a category."""
-    return marginal.decode(values) if isinstance(marginal, Categorical) else values
+    return decode(marginal, values) if isinstance(marginal, Categorical) else values
 
 
 def normal_scores(n: int, dimension: int, rng: np.random.Generator, *, centred: bool = False) -> Array:

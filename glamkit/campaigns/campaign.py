@@ -106,7 +106,7 @@ def simulate(
             is_complete = campaign.run(runs, stop_early=stop_early, progress=progress)
     warn_about(ledger, joint, runs, has_stopped=not is_complete)
     table = arrays_of(ledger, joint, runs)
-    return TargetedRuns.of(table, pursuit.rounds) if pursuit else table
+    return TargetedRuns(table, pursuit.rounds) if pursuit else table
 
 
 def _tell(progress: bool | None, line: str) -> None:

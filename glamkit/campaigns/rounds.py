@@ -1,7 +1,7 @@
 """What a campaign with a goal knew after each round."""
 
 import re
-from typing import Any
+from typing import Any, Self
 
 import attrs
 
@@ -29,17 +29,16 @@ class Round(Portable):
 
 
 class TargetedRuns(tuple[Array, Any]):
-    """The pair (X, y) that `simulate` gives for a goal.
+    """The pair (X, y) that `simulate` gives for a goal. The constructor is not public.
 
     Attributes:
         rounds: A `Round` for each round so far.
     """
 
-    rounds: tuple[Round, ...] = ()
+    rounds: tuple[Round, ...]
 
-    @classmethod
-    def of(cls, table: tuple[Array, Any], rounds: tuple[Round, ...]) -> "TargetedRuns":
-        runs = cls(table)
+    def __new__(cls, table: tuple[Array, Any], rounds: tuple[Round, ...] = ()) -> Self:
+        runs = super().__new__(cls, table)
         runs.rounds = rounds
         return runs
 

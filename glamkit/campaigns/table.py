@@ -18,7 +18,7 @@ from glamkit.campaigns.rounds import Round
 from glamkit.campaigns.running import Run
 from glamkit.core.inputs.declarations import parse_law
 from glamkit.core.inputs.joint import Inputs, default_names, labelled
-from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, as_marginal
+from glamkit.core.inputs.marginal import Marginal, as_marginal, observed_marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, warn
 from glamkit.io.access import replacing
@@ -98,6 +98,6 @@ def _recovered_inputs(ledger: Ledger) -> Inputs:
                 marginals[name] = law
         if name not in marginals:
             warn(f"This old store lacks the law of {name!r}, so its points stand for it. Resume it once to add that.")
-            marginals[name] = DiscreteMarginal.of_sample(column)
+            marginals[name] = observed_marginal(column)
     is_named = tuple(marginals) != default_names(len(marginals))
     return Inputs(marginals if is_named else list(marginals.values()), identity.correlation)

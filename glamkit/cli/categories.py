@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from glamkit.cli import console
-from glamkit.core.inputs.categorical import Categorical, folded, has_text_levels
+from glamkit.core.inputs.categorical import Categorical, folded, has_text_levels, spellings_of
 from glamkit.core.inputs.columns import why_no_category
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
@@ -64,18 +64,14 @@ def input_kinds(
 
 def category_of(column: Array, name: str) -> Categorical:
     """The category with a column's labels as its levels, each as likely as it is common there."""
-    spellings: dict[Any, list[Any]] = {}
-    counts = Counter(column.tolist())
-    for label, _ in counts.most_common():
-        spellings.setdefault(folded(label) if isinstance(label, str) else label, []).append(label)
-    shares = {}
-    for commonest, *others in sorted(spellings.values()):
+    labels = column.tolist()
+    counts, shares = Counter(labels), {}
+    for commonest, *others in sorted(spellings_of(labels)):
         if others:
             console.tell("warning", f"In {name!r}, {', '.join(map(repr, others))} was read as {commonest!r}.")
         is_whole = isinstance(commonest, float) and commonest.is_integer()
-        shares[int(commonest) if is_whole else commonest] = sum(map(counts.__getitem__, [commonest, *others])) / len(
-            column
-        )
+        n_runs = sum(counts[label] for label in (commonest, *others))
+        shares[int(commonest) if is_whole else commonest] = n_runs / len(labels)
     try:
         return Categorical(shares)
     except DataError as error:

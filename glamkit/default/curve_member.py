@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.expansion import Expansion, shifted
 from glamkit.core.expansions.terms import union
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.intervals import imputed
@@ -58,7 +58,7 @@ def _start(
 
     bend_terms = union(data.terms(1), lowest_terms(data, _BEND_TERMS, _Q_NORM))
     tilt_terms = union(tilt.terms, bend_terms, lowest_terms(data, _TILT_TERMS, _Q_NORM))
-    start = [location, log_scale.shifted(np.log(factor)), tilt.on(tilt_terms)]
+    start = [location, shifted(log_scale, np.log(factor)), tilt.on(tilt_terms)]
     start += [Expansion(bend_terms, np.zeros(len(bend_terms)))] * (len(family.parameters) - len(start))
     return family, start
 

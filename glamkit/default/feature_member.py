@@ -10,7 +10,7 @@ from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.fitting.data import on_inputs
 from glamkit.core.fitting.intervals import imputed
 from glamkit.core.fitting.standardise import Standardised
-from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.inputs.marginal import observed_marginal
 from glamkit.core.support.arrays import Array
 from glamkit.default.candidates import Candidate, Feature, Task, fitted_like, thinned
 from glamkit.default.features import find_network
@@ -48,7 +48,7 @@ def feature_member(task: Task, like: Candidate) -> Candidate | None:
 
     # The network has taken the share `leverage` out of each squared residual, and the fit gets that back.
     restored = (residuals * (1 / np.sqrt(1 - leverage) - 1))[data.sites]
-    functions = (*task.functions, SmoothedBasis(degree=_DEGREE).functions(DiscreteMarginal.of_sample(feature)))
+    functions = (*task.functions, SmoothedBasis(degree=_DEGREE).functions(observed_marginal(feature)))
     standardised = _with_feature(standardised, functions, feature[data.sites], restored)
     plausible = standardised.data.with_output(exact.y + restored)
     start = task.parts.initializer.initialize(plausible, task.parts.family, task.parts.selector)

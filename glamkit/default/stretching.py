@@ -16,7 +16,7 @@ from glamkit.core.fitting.data import least_squares
 from glamkit.core.fitting.intervals import run_derivatives
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.inputs.marginal import observed_marginal
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.default.candidates import Candidate
 from glamkit.estimators.candidates import leading_inputs
@@ -68,6 +68,6 @@ def _best_stretch(own: Polynomials, x: Array, effects: Array, weights: Array) ->
     if min(misfits) > misfit(own.values(x, 1)[1]) - _LEAST_GAIN:
         return None
     end, width = options[int(np.argmin(misfits))]
-    measure = Measure.of(DiscreteMarginal.of_sample(x))
+    measure = Measure.of(observed_marginal(x))
     first, last = measure.nodes[[0, -1]]
     return smoothed_polynomials(measure, _DEGREE, last if end else first, width * (last - first) or None)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.expansion import Expansion
+from glamkit.core.expansions.expansion import Expansion, shifted
 from glamkit.core.fitting.contracts import Initializer, Selector
 from glamkit.core.fitting.data import Data, stride_for
 from glamkit.core.fitting.family import Family
@@ -51,7 +51,7 @@ class RobustFGLS(Initializer):
         observed = np.log(residuals**2 + (_SOFTENING * typical) ** 2)
         shape = selector.select(data.with_output(observed, max_degree=self.variance_degree)).expansion
         level = 2 * np.log(_robust_sd(residuals * np.exp(-np.clip(data.values(shape), -200, 200) / 2)))
-        return shape.shifted(level)
+        return shifted(shape, level)
 
 
 def _robust_sd(residuals: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from glamkit.analysis.calibration.posterior import Posterior
-from glamkit.core.inputs.categorical import Categorical, encode
+from glamkit.core.inputs.categorical import Categorical, decode, encode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.frames import read_vector
 from glamkit.core.inputs.marginal import Marginal
@@ -92,7 +92,7 @@ def _grid(ax: Any, count: int) -> Array:
 
 def _axis(name: str, marginal: Marginal, samples: Array, truth: Any) -> _Axis:
     if isinstance(marginal, Categorical):
-        track = Track(marginal.decode(marginal.values))
+        track = Track(decode(marginal, marginal.values))
         places = np.searchsorted(marginal.values, encode(marginal, samples, name))
         marked = None if truth is None else float(np.searchsorted(marginal.values, encode(marginal, truth, name)))
         return _Axis(name, places, track.edges(), True, track=track, truth=marked)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.analysis.best_setting import BestSetting, shown
+from glamkit.analysis.best_setting import BestSetting, profile_of, shown
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 from glamkit.plot.tracks import Track
@@ -22,7 +22,7 @@ def optimum(best: BestSetting, along: str | None = None, *, ax: Any = None) -> A
     name = next(iter(best.x)) if along is None else along
     if name not in best.x:
         raise DataError(f"along must be one of the controlled inputs {', '.join(map(repr, best.x))}, not {along!r}.")
-    profile, ax = best.profiles[name], axes_or_new(ax)
+    profile, ax = profile_of(best, name), axes_or_new(ax)
     track = Track(profile.values)
     colour = track.line(ax, profile.estimate, label="emulator").get_color()
     if (profile.upper > profile.lower).any():

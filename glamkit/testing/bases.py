@@ -13,7 +13,7 @@ from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.polynomials import Polynomials
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.joint import as_inputs
-from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, observed_marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.io.models.functions import is_recurrence
@@ -93,7 +93,7 @@ class BasisSuite(Suite):
 
     def check_constant_input(self) -> None:
         """An input may never vary. Give it `Polynomials([], [])`, or refuse it with gk.ComponentError."""
-        constant = DiscreteMarginal.of_sample(np.full(5, 3.0))
+        constant = observed_marginal(np.full(5, 3.0))
         for functions in unless_refused(lambda: self.component.functions(constant)):
             require_type(functions, Functions, "for a constant input, `functions`")
 

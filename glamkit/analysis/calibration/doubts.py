@@ -8,7 +8,7 @@ from scipy import special, stats
 from glamkit.analysis.calibration.observations import Observations
 from glamkit.analysis.calibration.prior import Prior
 from glamkit.core.fitting.subject import Subject
-from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.support.arrays import Array
@@ -112,7 +112,7 @@ def _parts(observations: Observations, inputs: Inputs) -> dict[str, Array]:
         if len(distinct) == 1:
             continue
         if isinstance(marginal, Categorical):
-            parts |= {f" where {name} is {marginal.decode(value)}": x == value for value in distinct}
+            parts |= {f" where {name} is {decode(marginal, value)}": x == value for value in distinct}
         else:
             for values in np.array_split(distinct, len(distinct) if len(distinct) <= _FEW_VALUES else 3):
                 span = " to ".join(dict.fromkeys(f"{end:.4g}" for end in values[[0, -1]]))

@@ -44,13 +44,14 @@ class Expansion(Portable):
     def __repr__(self) -> str:
         return f"<expansion of {len(self.terms)} terms, degree {self.terms.sum(axis=1).max()}>"
 
-    def shifted(self, amount: float) -> "Expansion":
-        """The expansion plus a constant."""
-        return Expansion(self.terms, self.coefficients + amount * (np.arange(len(self.terms)) == 0))
-
     def on(self, terms: Array) -> "Expansion":
         """The expansion on other terms: new ones get 0, and those not among them are dropped."""
         return Expansion(terms, np.append(self.coefficients, 0.0)[positions(terms, self.terms)])
+
+
+def shifted(expansion: Expansion, amount: float) -> Expansion:
+    """The expansion plus a constant."""
+    return Expansion(expansion.terms, expansion.coefficients + amount * (np.arange(len(expansion.terms)) == 0))
 
 
 def stacked(expansions: Sequence[Expansion]) -> Array:

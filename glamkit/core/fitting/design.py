@@ -9,7 +9,7 @@ from glamkit.core.inputs import frames
 from glamkit.core.inputs.categorical import Categorical, observed_category
 from glamkit.core.inputs.columns import Column, read_undeclared
 from glamkit.core.inputs.joint import Inputs, categories_of, default_names
-from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.inputs.marginal import Marginal, observed_marginal
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import check_table_size
@@ -39,7 +39,7 @@ class Design:
     def _marginal(self, column: int, x: Array, weights: Array) -> Marginal:
         category = self.categories.get(column)
         if category is None:
-            return DiscreteMarginal.of_sample(x, weights)
+            return observed_marginal(x, weights)
         totals = np.bincount(np.searchsorted(category.values, x), weights, len(category.levels))
         return observed_category(category.levels, totals / totals.sum())
 

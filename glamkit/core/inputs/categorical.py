@@ -1,6 +1,7 @@
 """An input that takes one of a few labels."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -47,11 +48,6 @@ class Categorical(DiscreteMarginal):
     def __repr__(self) -> str:
         return f"categorical({_listed(self.levels, most=8)})"
 
-    def decode(self, values: ArrayLike) -> Array:
-        """The labels for which these values stand, as an array of objects."""
-        positions = np.searchsorted((self.values[1:] + self.values[:-1]) / 2, values)
-        return np.array(self.levels, object)[positions]
-
 
 def observed_category(levels: Iterable[Any], probabilities: ArrayLike) -> Categorical:
     """A category that was inferred from runs, not declared."""
@@ -70,6 +66,14 @@ def folded(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
+def spellings_of(labels: Iterable[Any]) -> list[list[Any]]:
+    """The distinct labels, in one group a level. Its commonest spelling leads, or of several the first to occur."""
+    groups: dict[Any, list[Any]] = {}
+    for label, _ in Counter(labels).most_common():
+        groups.setdefault(folded(label) if isinstance(label, str) else label, []).append(label)
+    return list(groups.values())
+
+
 def encode(category: Categorical, labels: Any, name: str) -> Array:
     """The values that stand for a column of labels. `name` is the input's, for the refusal of an unknown one."""
     cells = np.asarray(labels, object)
@@ -83,6 +87,12 @@ def encode(category: Categorical, labels: Any, name: str) -> Array:
     values = np.array([known[label] for label in flat], float)
     _refuse_unknown(category, values, cells.ravel(), name)
     return values.reshape(cells.shape)
+
+
+def decode(category: Categorical, values: ArrayLike) -> Array:
+    """The labels for which these values stand, as an array of objects."""
+    positions = np.searchsorted((category.values[1:] + category.values[:-1]) / 2, values)
+    return np.array(category.levels, object)[positions]
 
 
 def check_values(category: Categorical, values: Array, name: str) -> None:

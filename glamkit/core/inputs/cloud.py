@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from scipy import spatial, special
 
+from glamkit.core.inputs.categorical import decode
 from glamkit.core.inputs.dependence import contradiction
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import BLOCK, TINY, Array, frozen
@@ -95,7 +96,7 @@ def warn_if_off_the_runs(inputs: Inputs, cloud: Cloud, points: Array) -> None:
     for column, category in categories_of(inputs).items():
         lacking = np.setdiff1d(category.values, cloud.points[:, column])
         if (asked := np.isin(points[:, column], lacking)).any():
-            level = category.decode(points[asked.argmax(), column])
+            level = decode(category, points[asked.argmax(), column])
             warn(
                 f"No run has {inputs.names[column]} = {level!r}, so the prediction at row {asked.argmax()} is a guess."
             )

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.inputs import frames
-from glamkit.core.inputs.categorical import Categorical, encode, folded, observed_category
+from glamkit.core.inputs.categorical import Categorical, encode, folded, observed_category, spellings_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.limits import MAX_LEVELS
@@ -111,18 +111,16 @@ def _from_text(given: Any, name: str) -> Column:
         return Column(None, notes=(note,))
     if "" in labels:
         raise DataError(f"The category {name!r} has no label at row {labels.index('')}. Mend or drop such rows.")
-    spellings: dict[str, list[str]] = {}
-    for label, _ in sorted(Counter(labels).items(), key=lambda pair: (-pair[1], pair[0])):
-        spellings.setdefault(folded(label), []).append(label)
+    spellings = spellings_of(sorted(labels))  # so that the order of the rows settles no tie
     notes = tuple(
         f"In {name!r}, {', '.join(map(repr, others))} was read as {commonest!r}. If they are different levels, "
         "declare the category."
-        for commonest, *others in spellings.values()
+        for commonest, *others in spellings
         if others
     )
     for note in notes:
         warn(note)
-    level_of = {label: same[0] for same in spellings.values() for label in same}
+    level_of = {label: same[0] for same in spellings for label in same}
     return attrs.evolve(_category([level_of[label] for label in labels], name), notes=notes)
 
 

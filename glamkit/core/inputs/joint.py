@@ -11,7 +11,14 @@ from scipy import linalg, special
 from scipy.stats import qmc
 
 from glamkit.core.inputs import frames
-from glamkit.core.inputs.categorical import Categorical, check_values, encode, has_text_levels, observed_category
+from glamkit.core.inputs.categorical import (
+    Categorical,
+    check_values,
+    decode,
+    encode,
+    has_text_levels,
+    observed_category,
+)
 from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_scores
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, for_qmc, frozen
 from glamkit.core.support.errors import DataError
@@ -170,7 +177,7 @@ def labelled(inputs: Inputs, points: Array) -> Array:
         return points
     cells = points.astype(object)
     for column, category in categories.items():
-        cells[..., column] = category.decode(points[..., column])
+        cells[..., column] = decode(category, points[..., column])
     return cells
 
 

@@ -63,12 +63,6 @@ class DiscreteMarginal(Marginal):
     probabilities: Array = attrs.field(converter=frozen)
     is_sample: bool = False
 
-    @classmethod
-    def of_sample(cls, sample: Array, weights: Array | None = None) -> "DiscreteMarginal":
-        values, position = np.unique(sample, return_inverse=True)
-        totals = np.bincount(position, weights)
-        return cls(values, totals / totals.sum(), is_sample=True)
-
     def __repr__(self) -> str:
         kind = "sample" if self.is_sample else "discrete"
         return f"{kind}({len(self.values)} values from {self.values[0]:.6g} to {self.values[-1]:.6g})"
@@ -88,6 +82,13 @@ class DiscreteMarginal(Marginal):
 
     def quadrature(self) -> tuple[Array, Array]:
         return self.values, self.probabilities
+
+
+def observed_marginal(sample: Array, weights: Array | None = None) -> DiscreteMarginal:
+    """The law that gives each value its share of a sample."""
+    values, position = np.unique(sample, return_inverse=True)
+    totals = np.bincount(position, weights)
+    return DiscreteMarginal(values, totals / totals.sum(), is_sample=True)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -348,4 +349,4 @@ def _of_sample(given: Any, name: str) -> Marginal:
         raise DataError(f"{wanted}, but got {type(given).__name__}.") from None
     if sample.ndim != 1 or len(sample) < 3 or not np.isfinite(sample).all():
         raise DataError(f"{wanted} of three or more finite numbers, but got {given!r:.60}.")
-    return DiscreteMarginal.of_sample(sample)
+    return observed_marginal(sample)
