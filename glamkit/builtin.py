@@ -76,6 +76,7 @@ def glamkit_metrics() -> Factories[core.Metric]:
         "nmse-payoff": partial(metrics.NormalizedMSE, ("excess", 1.0)),
         "log-score": metrics.LogScore,
         "crps": metrics.CRPS,
+        "excess-crps": metrics.ExcessCRPS,
         "coverage": metrics.Coverage,
     }
 

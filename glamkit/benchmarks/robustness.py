@@ -17,10 +17,9 @@ from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import listening, muted
+from glamkit.metrics.excess_crps import ExcessCRPS
 from glamkit.metrics.jumps import on_steps
 from glamkit.recipe import fit
-
-LEVELS = (np.arange(400) + 0.5) / 400  # the midpoint rule for the CRPS, as an integral over quantiles
 
 _RIVAL = "quantile-forest"  # it assumes no shape, so it is seldom far wrong
 _RIVAL_FACTOR, _RIVAL_POINTS = 1.5, 3  # a loss to the rival that chance does not explain
@@ -63,24 +62,6 @@ class Outcome:
         return self.right and bool(self.warnings)
 
 
-def excess_crps(quantiles: Array, replications: Array) -> float:
-    """How far the CRPS lies above the least that any prediction could reach, in per cent of that least.
-
-    Each site has a row of quantiles at `LEVELS`, and a row of fresh runs. Chance can make the result negative.
-    """
-    crps = 0.0
-    for predicted, runs in zip(quantiles, replications, strict=True):
-        errors = runs[:, None] - predicted
-        pinball = np.maximum(LEVELS * errors, (LEVELS - 1) * errors)
-        crps += 2 * pinball.mean()
-    # The least is half the mean distance between two runs; a gap counts once for each pair that spans it.
-    count = replications.shape[1]
-    below = np.arange(1, count)
-    gaps = np.diff(np.sort(replications, axis=1), axis=1)
-    least = np.sum(gaps * below * (count - below)) / (count * (count - 1))
-    return float(100 * (crps / least - 1))
-
-
 def coverage(law: Distribution, replications: Array, rng: Seed) -> float:
     """The share of runs in the central 90 % of their site's law, by a randomised PIT, which allows for point masses."""
     runs = on_steps(law, replications.T)
@@ -92,7 +73,7 @@ def judge(problem: Problem) -> Outcome:
     """Fit with no options, and score the fit beside the forest. Only the warnings of `fit` itself count."""
     with muted():  # test sites at the edge are extrapolated
         forest = fit(problem.X, problem.y, method=_RIVAL)
-        forest_excess = excess_crps(forest.predict(problem.sites).quantiles(LEVELS), problem.replications)
+        forest_excess = ExcessCRPS().score(forest.predict(problem.sites), problem.replications.T)
         try:
             return _scored(problem, forest_excess)
         except Exception as error:  # a crash is one of the results
@@ -103,7 +84,7 @@ def _scored(problem: Problem, forest_excess: float) -> Outcome:
     heard: list[str] = []
     with listening(heard.append):
         emulator = fit(problem.X, problem.y)
-    excess = excess_crps(emulator.predict(problem.sites).quantiles(LEVELS), problem.replications)
+    excess = ExcessCRPS().score(emulator.predict(problem.sites), problem.replications.T)
     predictive = emulator.predict(problem.sites, uncertainty=True)
     covered = coverage(predictive, problem.replications[:, :_COVERAGE_REPLICATIONS], problem.seed)
     return Outcome(problem, forest_excess, excess, covered, tuple(heard))

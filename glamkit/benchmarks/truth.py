@@ -50,6 +50,7 @@ class _Remembered(Distribution):
 
     def __init__(self, law: Distribution) -> None:
         self._law = law
+        self.n_replications = getattr(law, "n_replications", None)
         self._answers: dict[tuple[Any, ...], Array] = {}
 
     def _recall(self, name: str, *arguments: ArrayLike) -> Array:

@@ -17,6 +17,7 @@ from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.evaluation import Metric, Simulator
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.goal import Answer, Goal
+from glamkit.core.fitting.inference import as_observed
 from glamkit.core.fitting.likelihood import Likelihood, Penalty
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.objective import Objective, Optimum
@@ -57,4 +58,5 @@ __all__ = [
     "Selector",
     "Simulator",
     "Warp",
+    "as_observed",
 ]

@@ -2,8 +2,9 @@
 
 from glamkit.metrics.coverage import Coverage
 from glamkit.metrics.crps import CRPS
+from glamkit.metrics.excess_crps import ExcessCRPS
 from glamkit.metrics.log_score import LogScore
 from glamkit.metrics.nmse import NormalizedMSE
 from glamkit.metrics.wasserstein import UQLabWasserstein, Wasserstein
 
-__all__ = ["CRPS", "Coverage", "LogScore", "NormalizedMSE", "UQLabWasserstein", "Wasserstein"]
+__all__ = ["CRPS", "Coverage", "ExcessCRPS", "LogScore", "NormalizedMSE", "UQLabWasserstein", "Wasserstein"]

@@ -4,7 +4,7 @@ from scipy import stats
 
 import glamkit as gk
 from glamkit.benchmarks import robustness
-from glamkit.benchmarks.robustness import LEVELS, Outcome, coverage, excess_crps
+from glamkit.benchmarks.robustness import Outcome, coverage
 from glamkit.benchmarks.simulators.generated import generate
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.errors import muted, warn
@@ -14,15 +14,6 @@ needs_forest = pytest.mark.skipif(
 )
 
 
-@pytest.mark.parametrize("bias", [0, 1])
-def test_excess_crps_of_a_biased_normal_law_matches_its_closed_form(bias):
-    replications = np.random.default_rng(0).standard_normal((100, 200))
-    quantiles = np.tile(stats.norm.ppf(LEVELS, bias), (100, 1))
-    least = 1 / np.sqrt(np.pi)
-    crps = stats.foldnorm(bias / np.sqrt(2), scale=np.sqrt(2)).mean() - least
-    assert excess_crps(quantiles, replications) == pytest.approx(100 * (crps / least - 1), rel=0.05, abs=0.2)
-
-
 def test_coverage_of_a_narrow_law_matches_its_closed_form():
     replications = np.random.default_rng(0).normal(0, 2, (100, 200))
     expected = 2 * stats.norm.cdf(stats.norm.ppf(0.95) / 2) - 1
@@ -30,10 +21,9 @@ def test_coverage_of_a_narrow_law_matches_its_closed_form():
     assert coverage(law, replications, 1) == pytest.approx(expected, abs=0.01)
 
 
-def test_a_true_law_of_point_masses_has_no_excess_and_nominal_coverage():
+def test_a_true_law_of_point_masses_has_nominal_coverage():
     law = stats.poisson(np.linspace(0.05, 1, 100))
     replications = law.rvs((200, 100), random_state=0).T
-    assert excess_crps(law.ppf(LEVELS[:, None]).T, replications) == pytest.approx(0, abs=0.5)
     assert coverage(law, replications, 1) == pytest.approx(0.9, abs=0.01)
 
 

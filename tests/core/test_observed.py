@@ -202,3 +202,17 @@ def test_a_stepped_quantile_is_the_least_value_that_reaches_the_level(latent, st
     y = law.ppf(q)
     assert law.cdf(y - step / 2) < q <= law.cdf(y) * (1 + 1e-8)
     assert law.pmf(y) == pytest.approx(law.cdf(y) - law.cdf(y - step / 2), abs=1e-12)
+
+
+def test_a_plugins_laws_get_the_bounds_and_step_that_the_runs_show():
+    class Clipping(gk.core.Method):
+        def fit(self, runs, rng):
+            return gk.core.as_observed(stats.norm([1.0], 2), runs)
+
+    rng = np.random.default_rng(0)
+    x, latent = rng.random(300), rng.normal(1, 2, 300)
+    counts = gk.fit(x, np.maximum(latent.round(), 0), method=Clipping())
+    assert_allclose(
+        counts.pmf(np.c_[[-1, 0, 1, 1.5]])[:, 0], [0, *np.diff(stats.norm.cdf([-np.inf, 0.5, 1.5], 1, 2)), 0]
+    )
+    assert_allclose(gk.fit(x, latent, method=Clipping()).pdf(-3.3), stats.norm.pdf(-3.3, 1, 2))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,13 @@ class Metric(Portable, ABC):
 
 
 class Simulator(Portable, ABC):
-    """A stochastic test problem. Override `reference` where the law is known."""
+    """A stochastic test problem. Override `reference` where the law is known.
+
+    Attributes:
+        reference_replications: The runs at each point that stand for an unknown law. Lower it if they are slow.
+    """
+
+    reference_replications: ClassVar[int] = REPLICATIONS
 
     @property
     @abstractmethod
@@ -46,18 +52,18 @@ class Simulator(Portable, ABC):
     def reference(self, X: Any) -> Distribution:
         """The true law of the output at each row of X.
 
-        By default it is that of 10,000 replications at each row, with fixed seeds. The last two
+        By default it is that of `reference_replications` runs at each row, with fixed seeds. The last two
         results are kept in memory.
         """
         return remembered(self._replicated_law, self, X)
 
     def _replicated_law(self, points: Array) -> Distribution:
         """The empirical law of many runs at each point."""
-        replications = np.empty((len(points), REPLICATIONS))
+        replications = np.empty((len(points), self.reference_replications))
         for point, row in zip(points, replications, strict=True):
             # Seeded by the point, so that its law does not depend on the other rows.
             rng = np.random.default_rng(np.frombuffer(point.tobytes(), np.uint32))
-            row[:] = np.sort(checked_run(self, np.tile(point, (REPLICATIONS, 1)), rng))
+            row[:] = np.sort(checked_run(self, np.tile(point, (len(row), 1)), rng))
         return Empirical(replications)
 
 

@@ -1,5 +1,7 @@
 """The bounds and the step of an output: those that are declared, and those that the runs show."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -7,11 +9,23 @@ from glamkit.core.fitting.bounds import shown_bounds
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct, select, sides_of
 from glamkit.core.fitting.steps import SINGLE_PRECISION, lattice_of, shown_step
+from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.observation import ON_STEP, Observation
+from glamkit.core.laws.observed import Observed
+from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, are_counts
 from glamkit.core.support.errors import DataError
 
 _MOST_COPIES = 100  # of a row that count; a greater weight proves no more
+
+
+def as_observed(law: Any, runs: Runs) -> Distribution:
+    """Continuous laws, clipped to the output's bounds and rounded to its step: those declared, or shown by the runs.
+
+    It lets any method's model predict counts and point masses. The laws stay as they are if there is neither.
+    """
+    observation = observation_of(runs, runs.declared or Output())
+    return Observed(as_distribution(law), observation) if observation else as_distribution(law)
 
 
 def observation_of(runs: Runs, output: Output) -> Observation:
