@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 import glamkit as gk
 from glamkit.core import Method
+from glamkit_baselines.bart import BART
+from glamkit_baselines.flow import Flow
 from glamkit_baselines.gaussian import HetGP, NGBoost, OracleNormal
 from glamkit_baselines.kcde import KCDE
 from glamkit_baselines.quantile_forest import QuantileForest
 
-__all__ = ["KCDE", "HetGP", "NGBoost", "OracleNormal", "QuantileForest"]
+__all__ = ["BART", "KCDE", "Flow", "HetGP", "NGBoost", "OracleNormal", "QuantileForest"]
 
 
 @gk.hookimpl
@@ -18,5 +20,7 @@ def glamkit_methods() -> dict[str, Callable[[], Method]]:
         "hetgp": HetGP,
         "ngboost": NGBoost,
         "quantile-forest": QuantileForest,
+        "flow": Flow,
+        "bart": BART,
         "oracle-normal": OracleNormal,
     }

@@ -2,15 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from importlib.util import find_spec
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 import glamkit as gk
-from glamkit.core import Distribution, Method, Runs
+from glamkit.core import Distribution, Method, Runs, as_observed
 
 Array: TypeAlias = NDArray[Any]
 # Takes points on the unit cube, and the mean and the deviation of y by which to undo its standardisation.
@@ -19,6 +20,8 @@ Predictor: TypeAlias = Callable[[Array, float, float], Distribution]
 
 class Baseline(Method):
     """A method whose library sees inputs on the unit cube, and an output of mean 0 and variance 1."""
+
+    _clips: ClassVar[bool] = False  # whether its laws keep to the bounds and the step that the runs show
 
     @abstractmethod
     def _fit(self, X: Array, y: Array, rng: np.random.Generator) -> Predictor:
@@ -33,7 +36,7 @@ class Baseline(Method):
         X = runs.X[:, varying]
         lower, span, mean, sd = X.min(axis=0), np.ptp(X, axis=0), float(runs.y.mean()), float(runs.y.std())
         predictor = self._fit((X - lower) / span, (runs.y - mean) / sd, rng)
-        return Model(runs.inputs, varying, lower, span, mean, sd, predictor)
+        return Model(runs.inputs, varying, lower, span, mean, sd, predictor, runs if self._clips else None)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -47,16 +50,26 @@ class Model:
     _mean: float
     _sd: float
     _predictor: Predictor
+    _runs_to_heed: Runs | None = None
 
     def predict(self, X: Any) -> Distribution:
         """The law of the output at each row of X."""
         points = self.inputs.read(X)[:, self._varying]
-        return self._predictor((points - self._lower) / self._span, self._mean, self._sd)
+        law = self._predictor((points - self._lower) / self._span, self._mean, self._sd)
+        return law if self._runs_to_heed is None else as_observed(law, self._runs_to_heed)
 
 
 def seed(rng: np.random.Generator) -> int:
     """A seed for a library that takes no generator, and would otherwise use numpy's global state."""
     return int(rng.integers(2**31))
+
+
+def require_extra(module: str, extra: str) -> None:
+    """Say how to get a library that is too large to come with the plugin."""
+    if find_spec(module) is None:
+        raise gk.ComponentError(
+            f"This needs {module}, from the {extra!r} extra of glamkit-baselines: run pip install {module}"
+        )
 
 
 def at_least_one(method: Method, field: Any, value: Any) -> None:

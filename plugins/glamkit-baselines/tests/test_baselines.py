@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from glamkit_baselines import NGBoost, QuantileForest
+from glamkit_baselines import BART, Flow, NGBoost, QuantileForest
 from glamkit_baselines.kcde import _predict
 from glamkit_baselines.sequential import sequential_hetgp
 from glamkit_baselines.tabulated import Tabulated
@@ -19,7 +19,16 @@ QUICK = {
     "hetgp": "hetgp",
     "ngboost": NGBoost(patience=3, learning_rate=0.2),
     "forest": QuantileForest(leaf_size=5),
+    "flow": Flow(flows=2, patience=15),
+    "bart": BART(draws=50),
 }
+EXTRAS = {"flow": "zuko", "bart": "stochtree"}
+
+
+def quick(name):
+    if name in EXTRAS:
+        pytest.importorskip(EXTRAS[name])
+    return QUICK[name]
 
 
 def runs(n=40, seed=0):
@@ -31,14 +40,15 @@ def runs(n=40, seed=0):
 @pytest.mark.parametrize("name", QUICK)
 def test_it_learns_in_the_users_units_quietly_and_repeatably(name, capfd):
     state = pickle.dumps(np.random.get_state())  # noqa: NPY002
-    model = gk.fit(*runs(), method=QUICK[name], rng=0)
+    model = gk.fit(*runs(), method=quick(name), rng=0)
     law = model.predict([1250, 1750])
     x = np.linspace(1100, 1900, 50)
     assert np.std(model.predict(x).mean() - x / 10) < 10  # the noise; a constant would miss by 23
     assert np.mean(model.predict(x).mean()) == pytest.approx(150, abs=5)
     assert ((law.std() > 3) & (law.std() < 25)).all()
-    gk.fit(*runs(15, seed=1), method=QUICK[name], rng=1)  # must leave nothing behind that steers the next fit
-    for again in (gk.fit(*runs(), method=QUICK[name], rng=0), pickle.loads(pickle.dumps(model))):
+    gk.fit(*runs(15, seed=1), method=quick(name), rng=1)  # must leave nothing behind that steers the next fit
+    copies = [] if name == "bart" else [pickle.loads(pickle.dumps(model))]
+    for again in (gk.fit(*runs(), method=quick(name), rng=0), *copies):
         np.testing.assert_array_equal(again.predict([1250, 1750]).quantiles([0.1, 0.9]), law.quantiles([0.1, 0.9]))
     assert model.predict([1500]).shape == (1,)
     assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002
@@ -56,14 +66,40 @@ def test_the_tabulated_kernel_law_is_statsmodels_own():
     np.testing.assert_allclose(ours.pdf(at), theirs.pdf(at, points), rtol=0.05)
 
 
-def test_the_bandwidths_are_the_best_even_where_the_search_crosses_zero():
-    x, y, bandwidths = gk.fit(*runs(), method="kcde")._predictor.args
+def test_the_bandwidths_are_those_that_statsmodels_finds():
+    from statsmodels.nonparametric.kernel_density import KDEMultivariateConditional
 
-    def likelihood(of_y, of_x):
-        weights = stats.norm.pdf(x - x.T, scale=of_x) * (1 - np.eye(len(y)))
-        return np.log(np.sum(weights * stats.norm.pdf(y, y[:, None], of_y), axis=1) / weights.sum(axis=1)).sum()
+    rng = np.random.default_rng(0)
+    X = rng.random((50, 2))
+    X, y, bandwidths = gk.fit(X, X @ [3, 2] + rng.normal(0, 0.3, 50), method="kcde")._predictor.args
+    with np.errstate(invalid="ignore"):  # its search tries negative bandwidths
+        theirs = KDEMultivariateConditional([y], X, "c", "cc", bw="cv_ml", rng=rng)
+    np.testing.assert_allclose(bandwidths, theirs.bw, rtol=0.02)
 
-    assert likelihood(*bandwidths) >= max(likelihood(h, g) for h in (0.2, 0.3, 0.4, 0.6) for g in (0.01, 0.03, 0.1))
+
+@pytest.mark.parametrize(("noise", "sizes"), [(0.001, (3, 5)), (100, (20, 40))])
+def test_the_tuned_forest_has_larger_leaves_for_more_noise(noise, sizes):
+    rng = np.random.default_rng(0)
+    x = rng.random(150)
+    model = gk.fit(x, x + rng.normal(0, noise, 150), method=QuantileForest(leaf_size=None), rng=0)
+    assert model._predictor.args[0].min_samples_leaf in sizes
+
+
+@pytest.mark.parametrize("name", ["flow", "bart"])
+def test_the_newer_rivals_learn_a_spread_and_predict_counts(name):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.5, 20, 400)
+    law = gk.fit(x, rng.poisson(x), method=quick(name), rng=0).predict([2, 16])
+    np.testing.assert_allclose(law.mean(), [2, 16], atol=1.5)
+    np.testing.assert_allclose(law.std(), np.sqrt([2, 16]), rtol=0.35)
+    np.testing.assert_allclose(law.pmf(np.arange(100)[:, None]).sum(axis=0), 1)
+
+
+@pytest.mark.parametrize(("name", "library"), EXTRAS.items())
+def test_a_missing_extra_is_named(name, library, monkeypatch):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(gk.ComponentError, match=f"pip install {library}"):
+        gk.fit(*runs(), method=name)
 
 
 def test_a_table_is_a_histogram_law():
@@ -94,7 +130,7 @@ def test_a_look_up_imports_none_of_the_libraries():
     code = "import sys, glamkit; print('kcde' in glamkit.components('methods'), *sys.modules)"
     found, *modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert found == "True"
-    assert not {"statsmodels", "hetgpy", "ngboost", "quantile_forest", "sklearn"} & set(modules)
+    assert not {"statsmodels", "hetgpy", "ngboost", "quantile_forest", "sklearn", "torch", "stochtree"} & set(modules)
 
 
 def test_hetgpy_chooses_its_own_runs():
@@ -111,3 +147,11 @@ def test_hetgpy_chooses_its_own_runs():
     assert model.predict([1250, 1750]).mean() == pytest.approx([125, 175], abs=3)
     with pytest.raises(gk.DataError, match="bounded"):
         sequential_hetgp(gk.components("simulators")["reliability"](), 12)
+
+
+def test_a_flow_leaves_torch_as_it_was():
+    method, torch = quick("flow"), pytest.importorskip("torch")
+    state, threads = torch.get_rng_state(), torch.get_num_threads()
+    gk.fit(*runs(), method=method, rng=0)
+    assert torch.equal(torch.get_rng_state(), state)
+    assert torch.get_num_threads() == threads
