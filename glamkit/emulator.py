@@ -20,7 +20,9 @@ from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
-from glamkit.member import Member, members_of
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import View
+from glamkit.member import Member, members_of, table_of_members
 from glamkit.prediction import Prediction, described_member
 from glamkit.registry import REGISTRY
 from glamkit.report import Report
@@ -84,10 +86,16 @@ class Emulator(Model):
             recipe={"family": repr(law), "basis": repr(chosen_basis)},
         )
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         members = self.members
         made_of = type(members[0].family).__name__ if len(members) == 1 else f"{len(members)} members"
         return f"<Emulator of {self.output} on {len(self.inputs)} inputs, {made_of}>"
+
+    def _shown_as(self) -> View:
+        return summarize(self.output, self.inputs, self._ensemble, {}, self.report)  # the recipe is long
+
+    def _framed_as(self) -> Table:
+        return table_of_members(self.members)
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -112,7 +120,7 @@ class Emulator(Model):
 
     def summary(self) -> str:
         """The inputs, the members, the expansions, the recipe and the report, for reading."""
-        return summarize(self.output, self.inputs, self._ensemble, self._recipe, self.report)
+        return summarize(self.output, self.inputs, self._ensemble, self._recipe, self.report).text()
 
     def parameters(self, X: Any) -> Array:
         """The family's parameters at each row of X: an (n, k) array in the user's units."""

@@ -1,6 +1,8 @@
 """An emulator's members, as users see them."""
 
 from collections import Counter
+from collections.abc import Iterable
+from typing import Any
 
 import attrs
 
@@ -10,6 +12,9 @@ from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.laws.warped import Log, Warp
+from glamkit.core.support.shown import Records, Shown
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import View
 from glamkit.families.curve import CurveFamily
 from glamkit.families.gld import GLDFamily, LogGLDFamily
 from glamkit.families.normal import NormalFamily
@@ -19,7 +24,7 @@ from glamkit.warps.sqrt import Sqrt
 
 
 @attrs.frozen(kw_only=True)
-class Member(Portable):
+class Member(Portable, Shown):
     """One of the models whose laws an emulator mixes.
 
     Attributes:
@@ -34,6 +39,25 @@ class Member(Portable):
     family: Family = attrs.field(repr=False)
     warp: Warp | None = attrs.field(repr=False)
 
+    def _shown_as(self) -> View:
+        return View("Member", [table_of_members([self])])
+
+
+class Members(Records[Member]):
+    """What `Emulator.members` gives."""
+
+    def __reduce__(self) -> Any:
+        return tuple, (tuple(self),)  # so that a pickle names no private module
+
+    def _shown_as(self) -> View:
+        return View("Members", [table_of_members(self)])
+
+
+def table_of_members(members: Iterable[Member]) -> Table:
+    """A row for each."""
+    records = [{"weight": member.weight, "description": member.description} for member in members]
+    return Table.of_records(records, formats={"weight": ".1%"})
+
 
 def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
     """Those that predict, the heaviest first."""
@@ -46,7 +70,7 @@ def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
         )
         for glam, weight in ensemble.weighted
     )
-    return tuple(sorted(members, key=lambda member: -member.weight))
+    return Members(sorted(members, key=lambda member: -member.weight))
 
 
 def describe_member(glam: Glam, output: str) -> str:

@@ -21,6 +21,9 @@ from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.laws.warped import Warped, latent_values
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Columns, Table
+from glamkit.core.support.view import Alarm, Block, Remarks, View
 from glamkit.pickles import Portable
 
 LOOKS_DEPENDENT = "The inputs look dependent"
@@ -30,8 +33,8 @@ _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
 
 
-@attrs.frozen(kw_only=True)
-class Report(Portable):
+@attrs.frozen(repr=False, kw_only=True)
+class Report(Portable, Result):
     """How a fit went. An emulator built from given coefficients has no runs, and NaN for its scores.
 
     Attributes:
@@ -63,6 +66,42 @@ class Report(Portable):
     def bic(self) -> float:
         """The Bayesian information criterion."""
         return float(self.degrees_of_freedom * np.log(max(self.n_runs, 1)) - 2 * self.log_likelihood)
+
+    def _shown_as(self) -> View:
+        least, greatest = self.output_range
+        seen = "" if np.isnan(least) else f"The runs' outputs range from {least:.6g} to {greatest:.6g}."
+        blocks: list[Block] = [alarm_of(self), table_of_fit(self), seen, Remarks("Notes", self.notes)]
+        return View(f"Report on a fit to {describe_runs(self)}", blocks)
+
+    def _framed_as(self) -> Table:
+        return Table.of_records([scores_of(self)])
+
+
+def describe_runs(report: Report) -> str:
+    """Such as "400 runs in 40 groups"."""
+    return f"{report.n_runs:,} runs" + (f" in {report.n_groups:,} groups" if report.n_groups else "")
+
+
+def alarm_of(report: Report) -> Alarm:
+    """A sentence if the fit did not converge."""
+    return Alarm("" if report.converged else "The fit did not converge.")
+
+
+def scores_of(report: Report) -> Columns:
+    """Its numbers, as a row of a table."""
+    names = ("converged", "n_runs", "n_groups", "log_likelihood", "degrees_of_freedom", "aic", "bic")
+    return {name: getattr(report, name) for name in names}
+
+
+def table_of_fit(report: Report) -> Table:
+    """Its numbers for reading; none if there were no runs."""
+    rows = [
+        ("converged", f"{'yes' if report.converged else 'NO'} ({', '.join(report.optimizers)})"),
+        ("log-likelihood", f"{report.log_likelihood:.2f}"),
+        ("degrees of freedom", f"{report.degrees_of_freedom:.1f}"),
+        ("AIC, BIC", f"{report.aic:.2f}, {report.bic:.2f}"),
+    ]
+    return Table.of_text(rows if report.n_runs else [], "Fit")
 
 
 def make_report(

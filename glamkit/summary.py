@@ -1,6 +1,5 @@
 """An emulator in words."""
 
-import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,42 +8,28 @@ from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.standardise import warp_of
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, table_of_inputs
 from glamkit.core.laws.observation import Observation
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Block, Remarks, View
 from glamkit.member import describe_warp, members_of
-from glamkit.report import Report
+from glamkit.report import Report, alarm_of, describe_runs, table_of_fit
 
 _LEADING_TERMS = 4
 
 
-def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[str, str], report: Report) -> str:
-    """The text of `Emulator.summary`."""
-    title = f"Emulator of {output}" + (f", fitted to {report.n_runs:,} runs" if report.n_runs else "")
-    title += f" in {report.n_groups:,} groups" if report.n_groups else ""
-    joined = "" if inputs.correlation is None else ", joined by a Gaussian copula"
-    lines = [title, "", f"Inputs{joined}"]
-    lines += _aligned({name: repr(marginal) for name, marginal in zip(inputs.names, inputs.marginals, strict=True)})
+def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[str, str], report: Report) -> View:
+    """What an emulator shows."""
+    title = f"Emulator of {output}" + (f", fitted to {describe_runs(report)}" if report.n_runs else "")
+    blocks: list[Block] = [alarm_of(report), table_of_inputs(inputs)]
     if ensemble.observation:
-        lines += ["", "Possible outputs", f"  {_possible(ensemble.observation)}"]
+        blocks.append(Table.of_text([[_possible(ensemble.observation)]], "Possible outputs"))
     if ensemble.is_chosen:
-        lines += ["", "Members, weighted by how well they predict runs that they have not seen"]
-        lines += [f"  {member.weight:4.0%}  {member.description}" for member in members_of(ensemble, output)]
-    lines += _expansions(ensemble, output, inputs.names)
-    lines += ["", "Recipe", *_aligned(recipe)]
-    if report.n_runs:
-        verdict = "yes" if report.converged else "NO"
-        scores = {
-            "converged": f"{verdict} ({', '.join(report.optimizers)})",
-            "log-likelihood": f"{report.log_likelihood:.2f}",
-            "degrees of freedom": f"{report.degrees_of_freedom:.1f}",
-            "AIC, BIC": f"{report.aic:.2f}, {report.bic:.2f}",
-        }
-        lines += ["", "Fit", *_aligned(scores)]
-    if report.notes:
-        lines += ["", "Notes"]
-        lines += [textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    ") for note in report.notes]
-    return "\n".join(lines)
+        members = [(f"{member.weight:4.0%}", member.description) for member in members_of(ensemble, output)]
+        blocks.append(Table.of_text(members, "Members, weighted by how well they predict runs that they have not seen"))
+    blocks += [_expansions(ensemble, output, inputs.names), Table.of_text(recipe.items(), "Recipe")]
+    return View(title, [*blocks, table_of_fit(report), Remarks("Notes", report.notes)])
 
 
 def _possible(observation: Observation) -> str:
@@ -52,7 +37,7 @@ def _possible(observation: Observation) -> str:
     return ", ".join(f"{words} {value:.7g}" for words, value in limits.items() if np.isfinite(value))
 
 
-def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> list[str]:
+def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> Table:
     """Those of the heaviest member."""
     glam = ensemble.glams[int(np.argmax(ensemble.weights))]
     whose = " of the first member" if len(ensemble.weighted) > 1 else ""
@@ -63,12 +48,7 @@ def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> list
     symbols = ["c" if isinstance(own, Contrasts) else "p" for own in glam.functions]
     names = tuple(f"{symbol}{{}}({name})" for symbol, name in zip(symbols, names, strict=True))
     rows = {label: _expansion(expansion, names) for label, expansion in zip(labels, glam.expansions, strict=True)}
-    return ["", f"Expansions{whose}{latent}, with their largest terms", *_aligned(rows)]
-
-
-def _aligned(rows: Mapping[str, str]) -> list[str]:
-    width = max(map(len, rows), default=0)
-    return [f"  {label:<{width}}  {text}" for label, text in rows.items()]
+    return Table.of_text(rows.items(), f"Expansions{whose}{latent}, with their largest terms")
 
 
 def _expansion(expansion: Expansion, names: tuple[str, ...]) -> str:

@@ -5,12 +5,15 @@ from typing import Any
 import attrs
 
 from glamkit.analysis.reliability import FailureProbability
-from glamkit.analysis.text import Noted, bullets, table
 from glamkit.core.laws.quantities import Band
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Table, inputs_before
+from glamkit.core.support.view import Remarks, View
+from glamkit.pickles import Portable
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False, kw_only=True)
 class Profile(Band):
     """The quantity along one controlled input, with the others at their best values.
 
@@ -26,7 +29,7 @@ class Profile(Band):
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class BestSetting(Noted):
+class BestSetting(Portable, Result):
     """The best setting that the emulator knows. Print it for a report.
 
     Attributes:
@@ -50,15 +53,19 @@ class BestSetting(Noted):
     notes: tuple[str, ...]
     _profiles: dict[str, Profile]
 
-    def _title(self) -> str:
+    def _shown_as(self) -> View:
         lower, upper = self.interval
         best = f"{'Greatest' if self.is_maximum else 'Least'} {self.quantity} = {self.value:.5g}"
-        return f"{best}, {100 * self.confidence:g}% interval {lower:.5g} to {upper:.5g}"
+        title = f"{best}, {100 * self.confidence:g}% interval {lower:.5g} to {upper:.5g}"
+        setting = Table.of_text((name, shown(value)) for name, value in self.x.items())
+        limits = Remarks("At this setting", [str(probability) for probability in self.probabilities])
+        return View(title, [setting, limits, Remarks("Notes", self.notes)])
 
-    def __str__(self) -> str:
-        setting = table([(name, shown(value)) for name, value in self.x.items()])
-        limits = bullets("At this setting", [str(probability) for probability in self.probabilities])
-        return "\n".join([self._title(), "", *setting, *limits, *bullets("Notes", self.notes)])
+    def _framed_as(self) -> Table:
+        lower, upper = self.interval
+        numbers = {"value": self.value, "lower": lower, "upper": upper, "confidence": self.confidence}
+        numbers |= {probability.event: probability.value for probability in self.probabilities}
+        return Table.of_records([inputs_before(self.x, numbers)], axes={"quantity": [self.quantity]})
 
 
 def profile_of(best: BestSetting, name: str) -> Profile:

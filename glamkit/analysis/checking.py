@@ -9,7 +9,6 @@ import numpy as np
 from glamkit.analysis.censoring import censoring_notes
 from glamkit.analysis.findings import find_faults
 from glamkit.analysis.scoring import Recording, Scores, constant_crps, score
-from glamkit.analysis.text import bullets, table
 from glamkit.core.fitting.design import read_design
 from glamkit.core.fitting.groups import count_groups, read_groups
 from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select, site_labels
@@ -18,6 +17,9 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Remarks, View
 from glamkit.emulator import Emulator
 from glamkit.pickles import Portable
 from glamkit.report import run_log_likelihoods
@@ -26,7 +28,7 @@ _FEW_RUNS = 50
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Check(Portable):
+class Check(Portable, Result):
     """How well a model predicts runs. Print it for a report.
 
     Attributes:
@@ -59,10 +61,7 @@ class Check(Portable):
     notes: tuple[str, ...]
     _title: str
 
-    def __repr__(self) -> str:
-        return f"<{self._title}: CRPS {self.crps:.4g}, coverage {self.coverage:.0%}, {len(self.findings)} findings>"
-
-    def __str__(self) -> str:
+    def _shown_as(self) -> View:
         scores = [
             ("log score", f"{self.log_score:.4g}", "lower is better"),
             ("CRPS", f"{self.crps:.4g}".replace("nan", "undefined"), f"in units of {self.output}; lower is better"),
@@ -72,8 +71,12 @@ class Check(Portable):
         ]
         is_infinite = np.isinf([self.log_score, self.crps]).any()
         verdict = "No misfit was found, but a score is infinite." if is_infinite else "Nothing looks wrong."
-        findings = bullets("Findings", self.findings) or ["", verdict]
-        return "\n".join([self._title, "", *table(scores), *findings, *bullets("Notes", self.notes)])
+        findings = Remarks("Findings", self.findings) or verdict
+        return View(self._title, [Table.of_text(scores), findings, Remarks("Notes", self.notes)])
+
+    def _framed_as(self) -> Table:
+        scores = ("log_score", "crps", "skill_constant", "skill_normal", "coverage")
+        return Table.of_records([{name: getattr(self, name) for name in scores}], axes={"output": [self.output]})
 
 
 def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None, groups: Any = None) -> Check:

@@ -12,15 +12,16 @@ from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written, column_of, conditional_points, fixed_columns, sweep, wide_scores
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
-from glamkit.core.laws.quantities import Band, checked_confidence
+from glamkit.core.laws.quantities import Band, checked_confidence, table_of_band
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import warn
+from glamkit.core.support.view import View
 
 _REPLICATES = 4
 _DRAWS = 200
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False, kw_only=True)
 class Fragility(Band):
     """A `Band` for the probability of failure along one input.
 
@@ -33,6 +34,10 @@ class Fragility(Band):
     event: str
     name: str
     values: Array
+
+    def _shown_as(self) -> View:
+        title = f"{self.event} along {self.name}, with a {100 * self.confidence:g}% band"
+        return View(title, [table_of_band(self, {self.name: list(self.values)})])
 
 
 def fragility(

@@ -1,6 +1,7 @@
 """The law of the output when the inputs are random too."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,7 +91,7 @@ class _Average(Distribution):
     def __init__(self, laws: Distribution, shape: tuple[int, ...], weights: Array | None) -> None:
         self._laws, self._shape, self._weights = laws, shape, weights
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<average of {self._laws.shape[-1]} distributions>"
 
     @property
@@ -141,14 +142,23 @@ class _Average(Distribution):
         lower, guess, upper = np.moveaxis(self._over_laws(quantile, q, _least_median_greatest), -1, 0)
         return solve_quantiles(self, as_floats(q, "q"), from_above, (lower, upper), guess)
 
+    # The moments of thousands of laws can take seconds, and a notebook asks once for its text and once for its HTML.
+    @cached_property
+    def _means(self) -> Array:
+        return self._laws.mean()
+
+    @cached_property
+    def _variances(self) -> Array:
+        return self._laws.var()
+
     def mean(self) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.full(self._shape, self._mean(self._laws.mean()))[()]
+            return np.full(self._shape, self._mean(self._means))[()]
 
     def var(self) -> Array:
-        means = self._laws.mean()
+        means = self._means
         with np.errstate(over="ignore", invalid="ignore"):
-            variance = self._mean(self._laws.var() + (means - self._mean(means)[..., None]) ** 2)
+            variance = self._mean(self._variances + (means - self._mean(means)[..., None]) ** 2)
         return np.full(self._shape, np.where(np.isfinite(means).all(axis=-1), variance, np.inf))[()]
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:

@@ -11,7 +11,6 @@ from glamkit.analysis.events import Event, drawn_averages, interval
 from glamkit.analysis.head_count import HeadCount
 from glamkit.analysis.law_of_inputs import held_law
 from glamkit.analysis.slices import points_given, wide_scores
-from glamkit.analysis.text import Noted
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs, points_at
@@ -19,7 +18,11 @@ from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import warn
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Remarks, View
 from glamkit.metrics.jumps import latent_and_observation
+from glamkit.pickles import Portable
 
 _REPLICATES = 8
 _DRAWS = 400
@@ -28,7 +31,7 @@ _LARGE_ERROR = 0.1
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class FailureProbability(Noted):
+class FailureProbability(Portable, Result):
     """The probability that a run at random inputs passes a threshold. Print it for a report.
 
     Attributes:
@@ -48,9 +51,19 @@ class FailureProbability(Noted):
     sampling_error: float
     notes: tuple[str, ...]
 
-    def _title(self) -> str:
+    def _shown_as(self) -> View:
         lower, upper = self.interval
-        return f"{self.event} = {self.value:.3g}, {100 * self.confidence:g}% interval {lower:.3g} to {upper:.3g}"
+        numbers = {"value": self.value, "lower": lower, "upper": upper}
+        record = numbers | {"confidence": self.confidence, "sampling_error": self.sampling_error}
+        table = Table.of_records(
+            [record], axes={"event": [self.event]}, formats={"sampling_error": ".2g"}, interval=("lower", "upper")
+        )
+        return View("Probability of failure", [table, Remarks("Notes", self.notes)])
+
+    def __str__(self) -> str:
+        lower, upper = self.interval
+        line = f"{self.event} = {self.value:.3g}, {100 * self.confidence:g}% interval {lower:.3g} to {upper:.3g}"
+        return View(line, [Remarks("Notes", self.notes)]).text()
 
 
 def failure_probability(

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.checking import are_training_runs, read_runs
-from glamkit.analysis.text import Noted
 from glamkit.core.fitting.contracts import Optimizer
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.output import Output
@@ -20,10 +19,14 @@ from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.parallel import completed, progress_bar
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Remarks, View
 from glamkit.emulator import Emulator, ensemble_of
+from glamkit.pickles import Portable
 from glamkit.pipeline import refit, report_on
 from glamkit.registry import REGISTRY
-from glamkit.report import Report
+from glamkit.report import Report, scores_of
 
 _FAILURES_TO_WARN = 0.1
 _FAILURES_TO_STOP = 10  # the first refits, whichever finish first, so that the executor does not matter
@@ -34,7 +37,7 @@ _RUNS_COMPARED = 500
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Bootstrap(Noted):
+class Bootstrap(Portable, Result):
     """An ensemble of refits, whose spread measures an emulator's uncertainty.
 
     Attributes:
@@ -49,8 +52,15 @@ class Bootstrap(Noted):
     failures: tuple[str, ...]
     notes: tuple[str, ...]
 
-    def _title(self) -> str:
-        return f"Bootstrap of {self.emulator.output}: {len(self.refits)} refits, {len(self.failures)} failed"
+    def _shown_as(self) -> View:
+        title = f"Bootstrap of {self.emulator.output}: {len(self.refits)} refits, {len(self.failures)} failed"
+        outcomes = [("converged", len(self.refits)), *Counter(self.failures).most_common()]
+        table = Table.of_records([{"refits": count, "outcome": outcome} for outcome, count in outcomes])
+        return View(title, [table, Remarks("Notes", self.notes)])
+
+    def _framed_as(self) -> Table:
+        failed = [{"converged": False, "error": reason} for reason in self.failures]
+        return Table.of_records([*({**scores_of(refit.report), "error": ""} for refit in self.refits), *failed])
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`."""

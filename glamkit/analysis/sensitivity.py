@@ -9,13 +9,15 @@ from scipy import stats
 
 from glamkit.analysis.law_of_inputs import held_law
 from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
-from glamkit.analysis.text import bullets, table
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Remarks, View
 from glamkit.pickles import Portable
 
 _REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates
@@ -24,7 +26,7 @@ _LARGE_ERROR = 0.03
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class SobolIndices(Portable):
+class SobolIndices(Portable, Result):
     """Shares of a quantity's variance over the inputs. Each array has one value an input. Print it for a table.
 
     Attributes:
@@ -49,24 +51,23 @@ class SobolIndices(Portable):
     noise_share: float
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return f"<Sobol' indices of the {self.quantity}, for {len(self.names)} inputs>"
-
-    def __str__(self) -> str:
-        rows = [
-            (
-                self.names[j],
-                f"{self.first[j]:.3f} ± {self.first_error[j]:.3f}",
-                f"{self.total[j]:.3f} ± {self.total_error[j]:.3f}",
-                f"{self.classical[j]:.3f}".replace("nan", "-"),
-            )
+    def _shown_as(self) -> View:
+        records = [
+            {
+                "input": self.names[j],
+                "first": f"{self.first[j]:.3f} ± {self.first_error[j]:.3f}",
+                "total": f"{self.total[j]:.3f} ± {self.total_error[j]:.3f}",
+                "classical": f"{self.classical[j]:.3f}".replace("nan", "-"),
+            }
             for j in np.argsort(-self.total, kind="stable")
         ]
-        lines = [f"Sobol' indices of the {self.quantity}", ""]
-        lines += table([("input", "first", "total", "classical"), *rows])
-        if np.isfinite(self.noise_share):
-            lines += ["", f"Noise is {self.noise_share:.1%} of the output's variance."]
-        return "\n".join([*lines, *bullets("Notes", self.notes)])
+        noise = f"Noise is {self.noise_share:.1%} of the output's variance." if np.isfinite(self.noise_share) else ""
+        title = f"Sobol' indices of the {self.quantity}"
+        return View(title, [Table.of_records(records), noise, Remarks("Notes", self.notes)])
+
+    def _framed_as(self) -> Table:
+        columns = ("first", "total", "first_error", "total_error", "classical")
+        return Table({name: getattr(self, name) for name in columns}, {"input": self.names})
 
 
 def sobol(

@@ -13,15 +13,19 @@ import numpy as np
 from glamkit.benchmarks.store import read_store
 from glamkit.benchmarks.trial import Key, Outcome
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Remarks, View
 from glamkit.io.access import replacing
 
 FIXED_COLUMNS = (*Key._fields, "status", "seconds", "error")
 _CELL = Key._fields[:-1]
 _MOST_ERRORS = 5
+_FORMATS = {"mean": "#.3g", "median": "#.3g", "worst": "#.3g", "seconds": ".2f"}
 
 
 @attrs.frozen(eq=False, repr=False)
-class Results:
+class Results(Result):
     """A study's fits, one record each. `a + b` joins two tables. The constructor is not public."""
 
     _outcomes: Mapping[Key, Outcome]
@@ -32,9 +36,6 @@ class Results:
         """Every fit that a store holds so far, without running any."""
         contents = read_store(path)
         return cls(dict(sorted(contents.outcomes.items())), contents.ideals)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def __len__(self) -> int:
         return len(self._outcomes)
@@ -92,19 +93,27 @@ class Results:
 
     def summary(self) -> str:
         """A table of `cells` for each metric, and the commonest errors, for reading."""
-        parts = [f"{label}\n{_aligned(cells)}" for label in self.metrics if (cells := self.cells(label))]
+        return str(self)
+
+    def _shown_as(self) -> View:
+        tables = [_table_of_cells(self.cells(label), label) for label in self.metrics]
         errors = Counter((key.method, key.simulator, o.error) for key, o in self._outcomes.items() if o.error)
         lines = [f"{n} × {m} on {s}: {error}" for (m, s, error), n in errors.most_common(_MOST_ERRORS)]
         if len(errors) > _MOST_ERRORS:
             lines.append(f"{len(errors) - _MOST_ERRORS} more are in the records.")
-        if lines:
-            parts.append("\n".join(["errors", *lines]))
-        return "\n\n".join(parts) or "No fit has finished."
+        title = f"Study of {len(self):,} fit{'s' * (len(self) > 1)}" if self else "No fit has finished."
+        return View(title, [*tables, Remarks("Errors", lines)])
+
+    def _framed_as(self) -> Table:
+        return Table.of_records(self.records, self._columns())
+
+    def _columns(self) -> list[str]:
+        return [*FIXED_COLUMNS[:-1], *self.metrics, "error"]
 
     def to_csv(self, target: str | os.PathLike[str] | TextIO) -> None:
         """Write the records to a path or an open text file, with all their digits."""
         if not isinstance(target, str | os.PathLike):
-            writer = csv.DictWriter(target, [*FIXED_COLUMNS[:-1], *self.metrics, "error"], lineterminator="\n")
+            writer = csv.DictWriter(target, self._columns(), lineterminator="\n")
             writer.writeheader()
             writer.writerows(self.records)
             return
@@ -130,11 +139,6 @@ def _statistics(outcomes: list[Outcome], label: str, ideal: float) -> dict[str, 
         }
 
 
-def _aligned(cells: list[dict[str, Any]]) -> str:
-    columns = []
-    for name, first in cells[0].items():
-        form = ".2f" if name == "seconds" else "#.3g" if isinstance(first, float) else ""
-        texts = [name.replace("_", " "), *(format(cell[name], form) for cell in cells)]
-        align = str.ljust if isinstance(first, str) else str.rjust
-        columns.append([align(text, max(map(len, texts))) for text in texts])
-    return "\n".join("  ".join(row) for row in zip(*columns, strict=True))
+def _table_of_cells(cells: list[dict[str, Any]], metric: str) -> Table:
+    records = [{name.replace("_", " "): value for name, value in cell.items()} for cell in cells]
+    return Table.of_records(records, caption=metric, formats=_FORMATS)

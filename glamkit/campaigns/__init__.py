@@ -3,8 +3,8 @@
 from glamkit.campaigns.campaign import simulate
 from glamkit.campaigns.failed_runs import FailedRun, FailedRunsWarning, failures
 from glamkit.campaigns.program import Program
-from glamkit.campaigns.rounds import Round, TargetedRuns
-from glamkit.campaigns.table import StoredRuns, read
+from glamkit.campaigns.rounds import Round
+from glamkit.campaigns.table import StoredRuns, TargetedRuns, read
 
 __all__ = [
     "FailedRun",

@@ -11,10 +11,9 @@ import numpy as np
 from glamkit.campaigns.aim import Aim
 from glamkit.campaigns.failed_runs import warn_about
 from glamkit.campaigns.pursuit import Pursuit
-from glamkit.campaigns.rounds import TargetedRuns
 from glamkit.campaigns.session import check_size, open_campaign, runs_at
 from glamkit.campaigns.sites import checked_points, design_sites, given_sites
-from glamkit.campaigns.table import arrays_of
+from glamkit.campaigns.table import TargetedRuns, arrays_of
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.evaluation import Simulator
 from glamkit.core.fitting.goal import Goal
@@ -106,7 +105,7 @@ def simulate(
             is_complete = campaign.run(runs, stop_early=stop_early, progress=progress)
     warn_about(ledger, joint, runs, has_stopped=not is_complete)
     table = arrays_of(ledger, joint, runs)
-    return TargetedRuns(table, pursuit.rounds) if pursuit else table
+    return TargetedRuns(table, joint.names, pursuit.rounds) if pursuit else table
 
 
 def _tell(progress: bool | None, line: str) -> None:

@@ -13,12 +13,15 @@ from glamkit.campaigns.pattern import failure_pattern
 from glamkit.campaigns.running import Run
 from glamkit.core.inputs.joint import Inputs, labelled
 from glamkit.core.support.errors import GlamkitWarning, warn
+from glamkit.core.support.shown import Records, Shown
+from glamkit.core.support.table import Table, inputs_before
+from glamkit.core.support.view import Block, Remarks, View
 
 _SHOWN = 5
 
 
 @attrs.frozen
-class FailedRun:
+class FailedRun(Shown):
     """A run that lacks an output. Without added points, its row in X and y is `site * replications + replication`.
 
     Attributes:
@@ -38,6 +41,37 @@ class FailedRun:
     status: int | None = None
     stderr: str = ""
     folder: str | None = None
+
+    def _shown_as(self) -> View:
+        return _view_of_failures([self])
+
+    def _framed_as(self) -> Table:
+        return _table_of_failures([self], with_stderr=True)
+
+
+class FailedRuns(Records[FailedRun]):
+    """The failed runs of a campaign."""
+
+    def _shown_as(self) -> View:
+        return _view_of_failures(self)
+
+    def _framed_as(self) -> Table:
+        return _table_of_failures(self, with_stderr=True)
+
+
+def _view_of_failures(runs: Sequence[FailedRun]) -> View:
+    blocks: list[Block] = [_table_of_failures(runs)]
+    if first := next((run for run in runs if run.stderr), None):
+        blocks.append(Remarks(f"The end of the standard error at site {first.site}", first.stderr.splitlines()))
+    return View(f"{len(runs):,} failed run{'s' * (len(runs) != 1)}", blocks)
+
+
+def _table_of_failures(runs: Sequence[FailedRun], *, with_stderr: bool = False) -> Table:
+    columns = ["site", "replication", "error"]
+    if any(run.folder or run.status is not None for run in runs):  # they are a program's
+        columns += ["status", "folder", "stderr"] if with_stderr else ["status", "folder"]
+    records = [inputs_before(run.inputs, {name: getattr(run, name) for name in columns}) for run in runs]
+    return Table.of_records(records, ["site", "replication"])
 
 
 class FailedRunsWarning(GlamkitWarning):
@@ -67,9 +101,9 @@ def failures(store: str | os.PathLike[str]) -> tuple[FailedRun, ...]:
 def failed_runs(ledger: Ledger, inputs: Inputs | None) -> tuple[FailedRun, ...]:
     """Every failed run in a ledger. `inputs` give the labels of categories."""
     if not (failed := ledger.failures()):
-        return ()
+        return FailedRuns()
     points = ledger.sites if inputs is None else labelled(inputs, ledger.sites)
-    return tuple(
+    return FailedRuns(
         FailedRun(
             *run,
             inputs=dict(zip(ledger.identity.names, points[run[0]].tolist(), strict=True)),

@@ -1,17 +1,20 @@
 """What a campaign with a goal knew after each round."""
 
 import re
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 
-from glamkit.core.fitting.goal import Answer, Goal
-from glamkit.core.support.arrays import Array
+from glamkit.core.fitting.goal import Answer, Goal, row_of_answer
+from glamkit.core.support.shown import Records, Shown
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Block, Remarks, View
 from glamkit.pickles import Portable
 
 
 @attrs.frozen
-class Round(Portable):
+class Round(Portable, Shown):
     """The state of a goal's question after one round of runs.
 
     Attributes:
@@ -27,25 +30,30 @@ class Round(Portable):
     def __str__(self) -> str:
         return f"After {self.runs:,} runs: {self.answer or f'no answer yet. {self.obstacle}'}"
 
+    def _shown_as(self) -> View:
+        return View("Round", progress_of([self]))
 
-class TargetedRuns(tuple[Array, Any]):
-    """The pair (X, y) that `simulate` gives for a goal. The constructor is not public.
 
-    Attributes:
-        rounds: A `Round` for each round so far.
-    """
+class Rounds(Records[Round]):
+    """The rounds of a campaign, in order."""
 
-    rounds: tuple[Round, ...]
+    def _shown_as(self) -> View:
+        return View(f"{len(self)} round{'s' * (len(self) != 1)}", progress_of(self))
 
-    def __new__(cls, table: tuple[Array, Any], rounds: tuple[Round, ...] = ()) -> Self:
-        runs = super().__new__(cls, table)
-        runs.rounds = rounds
-        return runs
 
-    @property
-    def answer(self) -> Answer | None:
-        """The answer from all the runs, or None if they could not be fitted."""
-        return self.rounds[-1].answer if self.rounds else None
+def progress_of(rounds: Sequence[Round]) -> list[Block]:
+    """A table of the answers, why some rounds have none, and the notes on the last."""
+    answers = [stage.answer for stage in rounds if stage.answer]
+    table = Table.of_records(
+        [row_of_answer(stage.answer) if stage.answer else {} for stage in rounds],
+        names=("value", "lower", "upper", "precision"),
+        axes={"runs": [stage.runs for stage in rounds]},
+        caption=f"{answers[-1].question}, with 95% intervals" if answers else "",
+        formats={"precision": ".2g"},
+        interval=("lower", "upper"),
+    )
+    unanswered = [str(stage) for stage in rounds if not stage.answer]
+    return [table, Remarks("Notes", [*unanswered, *(answers[-1].notes if answers else ())])]
 
 
 def goal_label(goal: Goal) -> str:

@@ -2,9 +2,10 @@
 
 import codecs
 import os
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -14,19 +15,25 @@ from glamkit.campaigns.identity import same_marginal, summary_of
 from glamkit.campaigns.ledger import Ledger, open_ledger
 from glamkit.campaigns.logfile import is_store
 from glamkit.campaigns.outcomes import UNNAMED, outputs_of
-from glamkit.campaigns.rounds import Round
+from glamkit.campaigns.rounds import Round, Rounds, progress_of
 from glamkit.campaigns.running import Run
+from glamkit.core.fitting.goal import Answer
 from glamkit.core.inputs.declarations import parse_law
-from glamkit.core.inputs.joint import Inputs, default_names, labelled
+from glamkit.core.inputs.joint import Inputs, default_names, labelled, table_of_inputs
 from glamkit.core.inputs.marginal import Marginal, as_marginal, observed_marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import MOST_PRINTED, Table
+from glamkit.core.support.view import Remarks, View
 from glamkit.io.access import replacing
 from glamkit.io.tables import write_csv
 
+_ERRORS_SHOWN = 3
 
-@attrs.frozen(eq=False)
-class StoredRuns:
+
+@attrs.frozen(eq=False, repr=False)
+class StoredRuns(Result):
     """The finished runs of a store. `gk.fit(runs.X, runs.y, inputs=runs.inputs)` fits them, if none has failed.
 
     Attributes:
@@ -51,6 +58,38 @@ class StoredRuns:
         with replacing(path) as stream:
             write_csv(writer(stream, "backslashreplace"), *columns_of(self))
 
+    def _shown_as(self) -> View:
+        errors = Counter(run.error for run in self.failures).most_common(_ERRORS_SHOWN)
+        failures = Remarks("The commonest errors", [f"{count} × {error}" for error, count in errors])
+        runs = _table_of_runs(self.inputs.names, self.X, self.y)
+        title = f"{len(runs):,} runs, {len(self.failures):,} failed"
+        return View(title, [runs, failures, table_of_inputs(self.inputs), *progress_of(self.rounds)])
+
+
+class TargetedRuns(Result, tuple[Array, Any]):
+    """The pair (X, y) that `simulate` gives for a goal. The constructor is not public.
+
+    Attributes:
+        rounds: A `Round` for each round so far.
+    """
+
+    rounds: tuple[Round, ...]
+    _names: Sequence[str]
+
+    def __new__(cls, table: tuple[Array, Any], names: Sequence[str] = (), rounds: Sequence[Round] = ()) -> Self:
+        runs = super().__new__(cls, table)
+        runs._names, runs.rounds = names, Rounds(rounds)
+        return runs
+
+    @property
+    def answer(self) -> Answer | None:
+        """The answer from all the runs, or None if they could not be fitted."""
+        return self.rounds[-1].answer if self.rounds else None
+
+    def _shown_as(self) -> View:
+        runs = _table_of_runs(self._names, *self)
+        return View(f"{len(runs):,} runs for a goal", [runs, *progress_of(self.rounds)])
+
 
 def read(store: str | os.PathLike[str]) -> StoredRuns:
     """The runs that a store holds so far, added points included. The campaign may still be running."""
@@ -66,7 +105,7 @@ def stored_runs(ledger: Ledger) -> StoredRuns:
         raise DataError(f"The run store {ledger.log and ledger.log.path} holds no finished run yet.")
     inputs = ledger.inputs or _recovered_inputs(ledger)
     X, y = arrays_of(ledger, inputs, sorted(ledger.outcomes))
-    return StoredRuns(X, y, inputs, failed_runs(ledger, inputs), ledger.last_rounds())
+    return StoredRuns(X, y, inputs, failed_runs(ledger, inputs), Rounds(ledger.last_rounds()))
 
 
 def arrays_of(ledger: Ledger, inputs: Inputs, runs: Sequence[Run]) -> tuple[Array, Any]:
@@ -83,9 +122,19 @@ def arrays_of(ledger: Ledger, inputs: Inputs, runs: Sequence[Run]) -> tuple[Arra
 
 def columns_of(runs: StoredRuns) -> tuple[list[str], Array]:
     """The names and the cells of the inputs' columns, and then the outputs'. A bare output is called y."""
-    outputs = runs.y if isinstance(runs.y, dict) else {"y": runs.y}
-    names = [f"{name} (output)" if name in runs.inputs.names else name for name in outputs]
-    return [*runs.inputs.names, *names], np.column_stack([runs.X, *outputs.values()])
+    names, columns = _named_columns(runs.inputs.names, runs.X, runs.y)
+    return names, np.column_stack(columns)
+
+
+def _named_columns(inputs: Sequence[str], X: Array, y: Array | dict[str, Array]) -> tuple[list[str], list[Array]]:
+    outputs = y if isinstance(y, dict) else {"y": y}
+    names = [f"{name} (output)" if name in inputs else name for name in outputs]
+    return [*inputs, *names], [*X.T, *outputs.values()]
+
+
+def _table_of_runs(inputs: Sequence[str], X: Array, y: Array | dict[str, Array]) -> Table:
+    columns = dict(zip(*_named_columns(inputs, X, y), strict=True))
+    return Table(columns, {"run": range(len(X))}, most_printed=MOST_PRINTED)
 
 
 def _recovered_inputs(ledger: Ledger) -> Inputs:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from glamkit.core.fitting.model import view_of_model
 from glamkit.core.fitting.subject import Subject
 from glamkit.joint.emulator import JointEmulator
 
@@ -17,9 +18,4 @@ def summary_of(model: Any) -> str:
     """The model's own `summary()`, or else what every model can tell."""
     if callable(getattr(model, "summary", None)):
         return str(model.summary())
-    subject = Subject(model)
-    inputs = subject.inputs
-    width = max(map(len, inputs.names))
-    rows = [f"  {name:<{width}}  {marginal!r}" for name, marginal in zip(inputs.names, inputs.marginals, strict=True)]
-    heading = "Inputs" if inputs.correlation is None else "Inputs, joined by a Gaussian copula"
-    return "\n".join([f"{type(model).__name__} of {subject.output}", "", heading, *rows])
+    return view_of_model(model).text()

@@ -60,7 +60,7 @@ class GLD(Distribution):
         """λ4, the shape of the upper tail."""
         return self._lambdas[3][()]
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         if self.shape:
             return f"<GLD of shape {self.shape}>"
         return f"GLD({', '.join(f'{float(value):.6g}' for value in self._lambdas)})"

@@ -1,7 +1,6 @@
 """The fitted model of several outputs."""
 
 import inspect
-import textwrap
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from typing import Any
@@ -10,20 +9,24 @@ import attrs
 import numpy as np
 
 from glamkit.core.fitting.subject import Subject
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, table_of_inputs
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import UnknownUncertaintyError, muted
+from glamkit.core.support.shown import Shown
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Alarm, Block, Remarks, View
 from glamkit.emulator import Emulator
 from glamkit.joint.copula import Copula
 from glamkit.joint.law import JointLaw
 from glamkit.joint.names import check_known
 from glamkit.pickles import Portable
+from glamkit.report import Report, scores_of
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class JointEmulator(Portable):
+class JointEmulator(Portable, Shown):
     """The joint distribution of a simulator's outputs at any input. It is immutable and picklable.
 
     Get one from `fit` or `load`; the constructor is not public. `joint["cost"]` is the `Emulator` of one output.
@@ -39,7 +42,7 @@ class JointEmulator(Portable):
     _copula: Copula
     _span: Array = attrs.field(converter=frozen)  # (2, k, k): the least and the greatest correlations at the runs
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<JointEmulator of {', '.join(self.outputs)} on {len(self.inputs)} inputs>"
 
     @property
@@ -83,22 +86,31 @@ class JointEmulator(Portable):
 
     def summary(self) -> str:
         """How the outputs go together, and then each one's own summary, for reading."""
-        lines = [f"Joint emulator of {', '.join(self.outputs)}", "", *self._correlations()]
-        if self.notes:
-            lines += ["", "Notes"]
-            lines += [textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    ") for note in self.notes]
+        lines = [View(self._title(), [*self._correlations(), Remarks("Notes", self.notes)]).text()]
         for name, model in self._models.items():
             own = [f"Model of {name}: {type(model).__name__}", *Subject(model).notes]
             lines += ["", "-" * 100, model.summary() if hasattr(model, "summary") else "\n".join(own)]
         return "\n".join(lines)
 
-    def _correlations(self) -> list[str]:
+    def _shown_as(self) -> View:
+        reports = {name: getattr(model, "report", None) for name, model in self._models.items()}
+        scores = {name: scores_of(report) if isinstance(report, Report) else {} for name, report in reports.items()}
+        stuck = [name for name, own in scores.items() if not own.get("converged", True)]
+        alarm = Alarm(f"The fit did not converge for {', '.join(stuck)}." if stuck else "")
+        fits = Table.of_records(list(scores.values()), axes={"output": self.outputs})
+        notes = [Remarks(f"Notes on {name}", Subject(model).notes) for name, model in self._models.items()]
+        tables: list[Block] = [fits, *self._correlations(), table_of_inputs(self.inputs)]
+        return View(self._title(), [alarm, *tables, Remarks("Notes", self.notes), *notes])
+
+    def _title(self) -> str:
+        return f"Joint emulator of {', '.join(self.outputs)}"
+
+    def _correlations(self) -> list[Block]:
         pairs = {f"{a}, {b}": self._span[:, i, j] for (i, a), (j, b) in combinations(enumerate(self.outputs), 2)}
-        lines = ["Correlations of the outputs' noise, in a Gaussian copula"]
-        for pair, ends in pairs.items():
-            lines.append(f"  {pair:<{max(map(len, pairs))}}  {' to '.join(dict.fromkeys(f'{e:+.3f}' for e in ends))}")
+        rows = [(pair, " to ".join(dict.fromkeys(f"{end:+.3f}" for end in ends))) for pair, ends in pairs.items()]
+        table = Table.of_text(rows, "Correlations of the outputs' noise, in a Gaussian copula")
         varying = ", ".join(np.array(self.inputs.names)[self._copula.varies_with])
-        return [*lines, f"  They vary with {varying}." if varying else "  The runs show no change with the inputs."]
+        return [table, f"They vary with {varying}." if varying else "The runs show no change with the inputs."]
 
 
 def _law(model: Any, points: Array, uncertainty: bool) -> Distribution:

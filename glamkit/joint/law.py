@@ -7,9 +7,12 @@ import numpy as np
 from scipy import special
 
 from glamkit.core.inputs.frames import read_vector
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.distribution import Distribution, numbers_of, table_of_laws
 from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Shown
+from glamkit.core.support.table import Columns, axes_of
+from glamkit.core.support.view import View
 from glamkit.joint.boxes import log_box
 from glamkit.joint.density import log_copula
 from glamkit.joint.names import by_output, check_known, columns_of
@@ -20,7 +23,7 @@ _POINTS = 2048  # of an integral over three or more outputs
 _EDGE = 2.0**-53  # keeps a drawn level from 0 and 1, whose quantiles may be infinite
 
 
-class JointLaw(Portable):
+class JointLaw(Portable, Shown):
     """The law of k outputs at each of n points. `law["cost"]` is one output's, and `law[rows]` that at some points.
 
     Attributes:
@@ -33,8 +36,22 @@ class JointLaw(Portable):
         self.outputs, self.correlation = tuple(marginals), correlation
         self._marginals, self._doubt = dict(marginals), doubt
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<joint distribution of {', '.join(self.outputs)}, of shape {self.shape}>"
+
+    def _shown_as(self) -> View:
+        table = table_of_laws(self._numbers, {**axes_of(self.shape), "output": self.outputs})
+        return View(self._quoted_as().strip("<>"), [table])
+
+    def _numbers(self, rows: Array) -> Columns:
+        """A table's columns at some of its rows, of which each point has one for each output."""
+        points, outputs = np.divmod(rows, len(self.outputs))
+        columns: dict[str, Array] = {}
+        for output, law in enumerate(self._marginals.values()):
+            for name, values in numbers_of(law, points[outputs == output]).items():
+                columns.setdefault(name, np.empty(len(rows)))[outputs == output] = values
+        correlations = self._matrices(points)[np.arange(len(rows)), outputs].T
+        return columns | {f"corr. {name}": values for name, values in zip(self.outputs, correlations, strict=True)}
 
     @property
     def shape(self) -> tuple[int, ...]:

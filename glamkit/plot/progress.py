@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.campaigns.rounds import TargetedRuns
-from glamkit.campaigns.table import StoredRuns
+from glamkit.campaigns.table import StoredRuns, TargetedRuns
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 

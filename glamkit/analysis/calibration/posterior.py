@@ -3,19 +3,21 @@
 import attrs
 import numpy as np
 
-from glamkit.analysis.text import Noted, bullets, table
-from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.categorical import Categorical, likeliest_levels
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Alarm, Remarks, View
+from glamkit.pickles import Portable
 
-_LEVELS_SHOWN = 6
 _LEAST_DIGITS = 3
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Posterior(Noted):
+class Posterior(Portable, Result):
     """What observations say of the unknown inputs. Print it for a summary.
 
     Attributes:
@@ -54,37 +56,36 @@ class Posterior(Noted):
 
     def summary(self) -> str:
         """Each unknown input's posterior, the sampler's convergence and the notes, for reading."""
-        numbers = [self._row(name) for name in self.samples if not self._is_category(name)]
-        header = ["input", "mean", "std", "median", "90% interval", "emulator's share" * bool(self.emulator_share)]
-        levels = [[name, self._levels(name)] for name in self.samples if self._is_category(name)]
-        lines = [self._title()]
-        lines += ["", *table([header, *numbers])] if numbers else []
-        lines += ["", *table(levels)] if levels else []
-        verdict = "converged" if self.converged else "has NOT converged"
-        error = f"a sampling error of {self.sampling_error:.2f} std in the means"
-        lines += ["", f"The sampler {verdict}: {self.effective_size:,.0f} effective points, and {error}."]
-        return "\n".join([*lines, *bullets("Notes", self.notes)])
+        return str(self)
 
-    def __str__(self) -> str:
-        return self.summary()
-
-    def _title(self) -> str:
+    def _shown_as(self) -> View:
         given = f"{self.n_observations:,} observation{'s' * (self.n_observations > 1)} of {', '.join(self.outputs)}"
-        return f"Posterior of {', '.join(self.samples)}, given {given}"
+        numbers = Table.of_records([self._row(name) for name in self.samples if not self._is_category(name)])
+        levels = Table.of_text((name, self._levels(name)) for name in self.samples if self._is_category(name))
+        error = f"a sampling error of {self.sampling_error:.2f} std in the means"
+        state = "converged" if self.converged else "has NOT converged"
+        verdict = f"The sampler {state}: {self.effective_size:,.0f} effective points, and {error}."
+        title = f"Posterior of {', '.join(self.samples)}, given {given}"
+        return View(
+            title, [numbers, levels, verdict if self.converged else Alarm(verdict), Remarks("Notes", self.notes)]
+        )
+
+    def _framed_as(self) -> Table:
+        return Table(self.samples)
 
     def _is_category(self, name: str) -> bool:
         return isinstance(self.inputs.marginals[self.inputs.names.index(name)], Categorical)
 
-    def _row(self, name: str) -> list[str]:
+    def _row(self, name: str) -> dict[str, str]:
         x = self.samples[name]
         mean, std = x.mean(), x.std()
         digits = _LEAST_DIGITS + (int(np.log10(max(abs(mean) / std, 1))) if np.ptp(x) else _LEAST_DIGITS)
         values = mean, np.quantile(x, 0.5, method="inverted_cdf"), *self.interval(name)
         centre, median, lower, upper = (f"{value:.{digits}g}" for value in values)
-        share = f"{self.emulator_share[name]:.0%}" if self.emulator_share else ""
-        return [name, centre, f"{std if np.ptp(x) else 0:.3g}", median, f"{lower} to {upper}", share]
+        spread = f"{std if np.ptp(x) else 0:.3g}"
+        row = {"input": name, "mean": centre, "std": spread, "median": median, "90% interval": f"{lower} to {upper}"}
+        return row | ({"emulator's share": f"{self.emulator_share[name]:.0%}"} if self.emulator_share else {})
 
     def _levels(self, name: str) -> str:
         labels, counts = np.unique(self.samples[name], return_counts=True)
-        shown = [f"{labels[at]} {counts[at] / counts.sum():.1%}" for at in np.argsort(-counts, kind="stable")]
-        return ", ".join(shown if len(shown) <= _LEVELS_SHOWN else [*shown[:_LEVELS_SHOWN], "…"])
+        return likeliest_levels(labels, counts / counts.sum())

@@ -9,6 +9,9 @@ import numpy as np
 
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.shown import Shown
+from glamkit.core.support.table import Columns, Table, inputs_before
+from glamkit.core.support.view import Remarks, View
 from glamkit.pickles import Portable
 
 
@@ -27,7 +30,7 @@ def _as_plain(setting: Mapping[str, Any] | None) -> dict[str, Any] | None:
 
 
 @attrs.frozen(kw_only=True)
-class Answer(Portable):
+class Answer(Portable, Shown):
     """What a model says to a goal's question.
 
     Attributes:
@@ -54,6 +57,17 @@ class Answer(Portable):
             f"{self.question} = {self.value:.4g}{place}, 95% interval {lower:.4g} to {upper:.4g}, "
             f"precision {self.precision:.2g}"
         )
+
+    def _shown_as(self) -> View:
+        table = Table.of_records([row_of_answer(self)], interval=("lower", "upper"), formats={"precision": ".2g"})
+        return View(f"{self.question}, with a 95% interval", [table, Remarks("Notes", self.notes)])
+
+
+def row_of_answer(answer: Answer) -> Columns:
+    """Its setting and its numbers, as a row of a table."""
+    lower, upper = answer.interval
+    numbers = {"value": answer.value, "lower": lower, "upper": upper, "precision": answer.precision}
+    return inputs_before(answer.x or {}, numbers)
 
 
 class Goal(Portable, ABC):

@@ -6,13 +6,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.inputs.joint import Inputs, numbers_of_inputs, table_of_inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.shown import Shown
+from glamkit.core.support.table import Table
+from glamkit.core.support.view import Block, Remarks, View
 from glamkit.pickles import Portable
 
 
-class Model(Portable, ABC):
+class Model(Portable, Shown, ABC):
     """What analyses, figures and metrics need of a fitted model. Any object with these members will do.
 
     A model that knows its own error lets `predict` take `uncertainty=True`, and has `draws(n, rng=)`, which
@@ -40,3 +44,16 @@ class Model(Portable, ABC):
     def from_arrays(cls, arrays: Mapping[str, Array], inputs: Inputs, output: str) -> "Model":
         """The model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
         raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
+
+    def _shown_as(self) -> View:
+        return view_of_model(self)
+
+    def _framed_as(self) -> Table:
+        return numbers_of_inputs(self.inputs)
+
+
+def view_of_model(model: Any) -> View:
+    """What every model can tell."""
+    subject = Subject(model)
+    blocks: list[Block] = [table_of_inputs(subject.inputs), Remarks("Notes", subject.notes)]
+    return View(f"{type(model).__name__} of {subject.output}", blocks)

@@ -18,6 +18,7 @@ from glamkit.core.support.limits import MAX_LEVELS, check_limit
 Label = str | bool | int | float
 
 _SUM_ROUNDING = 0.011  # of probabilities that were typed with two decimals
+_LEVELS_SHOWN = 6
 _BOOLEAN_WORDS = {"false": 0.0, "true": 1.0}
 
 
@@ -64,6 +65,12 @@ def has_text_levels(marginal: Any) -> bool:
 def folded(label: str) -> str:
     """What spellings of one label share: they may differ in letter case, spaces and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+def likeliest_levels(labels: Any, shares: Array) -> str:
+    """Such as "road 60.0%, rail 40.0%"."""
+    shown = [f"{labels[at]} {shares[at]:.1%}" for at in np.argsort(-shares, kind="stable")]
+    return ", ".join(shown if len(shown) <= _LEVELS_SHOWN else [*shown[:_LEVELS_SHOWN], "…"])
 
 
 def spellings_of(labels: Iterable[Any]) -> list[list[Any]]:

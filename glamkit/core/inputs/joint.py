@@ -17,19 +17,23 @@ from glamkit.core.inputs.categorical import (
     decode,
     encode,
     has_text_levels,
+    likeliest_levels,
     observed_category,
 )
 from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_scores
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, for_qmc, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_INPUTS, check_limit
+from glamkit.core.support.shown import Shown
+from glamkit.core.support.table import QUANTILES_SHOWN, Columns, Table
+from glamkit.core.support.view import View
 from glamkit.pickles import Portable
 
 _EDGE = 2.0**-53
 
 
 @attrs.frozen(eq=False, init=False, repr=False)
-class Inputs(Portable):
+class Inputs(Portable, Shown):
     """Marginal distributions, joined by a Gaussian copula.
 
     Args:
@@ -71,6 +75,11 @@ class Inputs(Portable):
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}: {law!r}" for name, law in zip(self.names, self.marginals, strict=True))
         return f"Inputs({listed}{'' if self.correlation is None else '; correlated'})"
+
+    def _shown_as(self) -> View:
+        categories = {self.names[column]: law for column, law in categories_of(self).items()}
+        shares = [(name, likeliest_levels(law.levels, law.probabilities)) for name, law in categories.items()]
+        return View(heading_of(self), [numbers_of_inputs(self), Table.of_text(shares, "Levels")])
 
     def sample(self, n: int, *, design: str = "lhs", rng: Seed = None) -> Array:
         """An (n, m) design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
@@ -156,6 +165,32 @@ class Inputs(Portable):
     def _row_of_series(self, series: Any) -> Any:
         row = series.to_dict()
         return row if any(isinstance(label, str) or str(label) in self.names for label in row) else series.to_numpy()
+
+
+def heading_of(inputs: Inputs) -> str:
+    """The line above a table of them."""
+    return "Inputs" if inputs.correlation is None else "Inputs, joined by a Gaussian copula"
+
+
+def table_of_inputs(inputs: Inputs) -> Table:
+    """Each one's name and law, for a model or for runs to show."""
+    rows = zip(inputs.names, map(repr, inputs.marginals), strict=True)
+    return Table.of_text(rows, heading_of(inputs))
+
+
+def numbers_of_inputs(inputs: Inputs) -> Table:
+    """Each one's law and quantiles, and its correlations if it has any."""
+
+    def columns_at(rows: Array) -> Columns:
+        laws = [inputs.marginals[row] for row in rows]
+        columns: dict[str, Any] = {"law": list(map(repr, laws))}
+        for name, level in QUANTILES_SHOWN.items():
+            columns[name] = [None if isinstance(law, Categorical) else law.ppf(np.array([level]))[0] for law in laws]
+        if inputs.correlation is not None:
+            columns |= {f"corr. {name}": own[rows] for name, own in zip(inputs.names, inputs.correlation, strict=True)}
+        return columns
+
+    return Table(columns_at, {"input": inputs.names}, interval=("q0.05", "q0.95"))
 
 
 def categories_of(inputs: Inputs) -> dict[int, Categorical]:

@@ -43,7 +43,7 @@ class Curves(Distribution):
         self._rows = np.arange(self._parameters.shape[1]).reshape(parameters.shape[1:]) if rows is None else rows
         self._kept = knots
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<free-form distribution of shape {self.shape}>"
 
     @property

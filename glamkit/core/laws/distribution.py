@@ -1,7 +1,7 @@
 """The base of every predicted law."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from glamkit.core.support.arrays import (
     broadcast_shape,
 )
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Shown
+from glamkit.core.support.table import QUANTILES_SHOWN, Columns, Table, axes_of
+from glamkit.core.support.view import View
 from glamkit.pickles import Portable
 
 NORMAL_IQR = 1.3489795  # the interquartile range of the standard normal law
@@ -26,9 +29,11 @@ _LEAST_DRAWN = 2.0**-54  # in place of a drawn level of 0, whose quantile may be
 _RULE = 0.1, 300.0  # step and reach in the logit; a moment that barely exists needs that much
 _LEAST_RESOLVED = 2e-15  # a smaller upper tail is lost in 1 − q
 OPEN_TAIL = 1e-3  # an integral diverges if its outermost node still carries this share
+_COLUMNS = ("mean", "std", *QUANTILES_SHOWN)
+_LAWS_SHOWN = 10
 
 
-class Distribution(Portable, ABC):
+class Distribution(Portable, Shown, ABC):
     """An array of laws that broadcasts like a frozen scipy distribution.
 
     A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from
@@ -67,6 +72,12 @@ class Distribution(Portable, ABC):
 
     def __iter__(self) -> Iterator["Distribution"]:
         return (self[row] for row in range(len(self)))
+
+    def _shown_as(self) -> View:
+        quoted = self._quoted_as()
+        is_nameless = quoted == object.__repr__(self)
+        title = f"{type(self).__name__} of shape {self.shape}" if is_nameless else quoted.strip("<>")
+        return View(title, [table_of_laws(lambda rows: numbers_of(self, rows), axes_of(self.shape))])
 
     def pdf(self, y: ArrayLike) -> Array:
         """The density."""
@@ -154,6 +165,22 @@ class Distribution(Portable, ABC):
         if (level == 0).any():
             result = np.where(level == 0, self.mean(), result)
         return np.where(level == 1, self.isf(0.0), result)[()]
+
+
+def numbers_of(law: Distribution, rows: Array) -> dict[str, Array]:
+    """The moments and a few quantiles of the laws at these positions in the flattened array."""
+    if not rows.size:
+        return dict.fromkeys(_COLUMNS, np.empty(0))
+    index = np.unravel_index(rows, law.shape) if len(law.shape) > 1 else rows
+    some = law[index] if law.shape else law
+    quantiles = some.quantiles(list(QUANTILES_SHOWN.values())).T
+    values = (np.broadcast_to(column, rows.shape) for column in (some.mean(), some.std(), *quantiles))
+    return dict(zip(_COLUMNS, values, strict=True))
+
+
+def table_of_laws(columns_at: Callable[[Array], Columns], axes: Mapping[str, Sequence[Any]]) -> Table:
+    """A table that has the columns of `numbers_of`, and computes only the rows that are asked for."""
+    return Table(columns_at, axes, formats={"std": ".4g"}, interval=("q0.05", "q0.95"), most_printed=_LAWS_SHOWN)
 
 
 def with_limits_of_excess(threshold: Array, excess: Array) -> Array:

@@ -41,7 +41,7 @@ class Empirical(Distribution):
         """The laws of the columns of an (R, n) array."""
         return cls(np.sort(np.ascontiguousarray(runs.T), axis=1))
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<discrete distribution on {self._values.shape[1]} values, of shape {self.shape}>"
 
     @property

@@ -37,7 +37,7 @@ class Mixture(Distribution):
             raise DataError("A mixture's weights must be positive and broadcast to its components' shape.")
         self.weights = stacked / stacked.sum(axis=0)
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<mixture of {len(self.components)} distributions of shape {self.shape}>"
 
     @property

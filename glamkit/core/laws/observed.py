@@ -22,7 +22,7 @@ class Observed(Distribution):
     def __init__(self, latent: Distribution, observation: Observation) -> None:
         self.latent, self.observation = latent, observation
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         kind = "rounded " if self.observation.step else "bounded " if self.observation else ""
         return f"<{kind}distribution of shape {self.shape}>"
 

@@ -1,8 +1,8 @@
 """Scalar quantities of a law, as the `of` argument names them, and bands around them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Result
+from glamkit.core.support.table import MOST_PRINTED, Table, axes_of
+from glamkit.core.support.view import View
 from glamkit.pickles import Portable
 
 Quantity: TypeAlias = str | tuple[str, float] | Callable[[Distribution], Array]
@@ -19,14 +22,26 @@ _AT_LEVEL = {"quantile": "ppf", "superquantile": "superquantile"}
 _AT_VALUE = {"exceedance": "sf", "excess": "expected_excess", "density": "pdf"}
 
 
-@attrs.frozen(eq=False)
-class Band(Portable):
+@attrs.frozen(eq=False, repr=False)
+class Band(Portable, Result):
     """A quantity at each point, with the ends of its pointwise confidence interval."""
 
     estimate: Array
     lower: Array
     upper: Array
     confidence: float
+
+    def _shown_as(self) -> View:
+        title = f"Band of {100 * self.confidence:g}% confidence"
+        return View(title, [table_of_band(self, axes_of(np.shape(self.estimate)))])
+
+
+def table_of_band(band: Band, axes: Mapping[str, Sequence[Any]]) -> Table:
+    """A row for each of its points, which the axes label."""
+    columns = {"estimate": np.ravel(band.estimate), "lower": np.ravel(band.lower), "upper": np.ravel(band.upper)}
+    return Table(
+        columns, axes, formats=dict.fromkeys(axes, ".6g"), interval=("lower", "upper"), most_printed=MOST_PRINTED
+    )
 
 
 def band_of_draws(estimate: Array, draws: Array, confidence: float) -> Band:

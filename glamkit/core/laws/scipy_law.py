@@ -34,7 +34,7 @@ class ScipyLaw(Distribution):
         self._args = arrays[1 : 1 + len(args)]
         self._keywords = dict(zip(keywords, arrays[1 + len(args) :], strict=True))
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<{self._family.name} distribution of shape {self.shape}>"
 
     @property

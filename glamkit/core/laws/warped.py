@@ -116,7 +116,7 @@ class Warped(Distribution):
         lambda self: (np.full(self.shape, -np.inf), np.full(self.shape, np.inf)), takes_self=True
     )
 
-    def __repr__(self) -> str:
+    def _quoted_as(self) -> str:
         return f"<{type(self.warp).__name__.lower()}-warped distribution of shape {self.shape}>"
 
     @property

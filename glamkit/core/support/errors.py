@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
+from types import FrameType
 from typing import Any
 
 Listener = Callable[[str], object]
@@ -44,9 +45,14 @@ def warn(message: str | GlamkitWarning) -> None:
             listeners[-1](str(message))
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "glamkit":
+    while frame is not None and is_in_glamkit(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GlamkitWarning, stacklevel=level)
+
+
+def is_in_glamkit(frame: FrameType) -> bool:
+    """Whether this frame of the stack runs the library's own code."""
+    return frame.f_globals.get("__name__", "").partition(".")[0] == "glamkit"
 
 
 def listening(listener: Listener) -> AbstractContextManager[None]:

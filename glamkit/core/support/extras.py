@@ -5,7 +5,7 @@ from types import ModuleType
 
 from glamkit.core.support.errors import GlamkitError
 
-_PACKAGES = {"plot": "matplotlib", "sklearn": "scikit-learn", "xlsx": "openpyxl"}
+_PACKAGES = {"pandas": "pandas", "plot": "matplotlib", "sklearn": "scikit-learn", "xlsx": "openpyxl"}
 
 
 class MissingExtraError(GlamkitError, ImportError):
