@@ -15,7 +15,7 @@ from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import UnknownUncertaintyError, muted
 from glamkit.core.support.shown import Shown
-from glamkit.core.support.table import Table
+from glamkit.core.support.table import Columns, Table
 from glamkit.core.support.view import Alarm, Block, Remarks, View
 from glamkit.emulator import Emulator
 from glamkit.joint.copula import Copula
@@ -93,8 +93,7 @@ class JointEmulator(Portable, Shown):
         return "\n".join(lines)
 
     def _shown_as(self) -> View:
-        reports = {name: getattr(model, "report", None) for name, model in self._models.items()}
-        scores = {name: scores_of(report) if isinstance(report, Report) else {} for name, report in reports.items()}
+        scores = {name: _scores(model) for name, model in self._models.items()}
         stuck = [name for name, own in scores.items() if not own.get("converged", True)]
         alarm = Alarm(f"The fit did not converge for {', '.join(stuck)}." if stuck else "")
         fits = Table.of_records(list(scores.values()), axes={"output": self.outputs})
@@ -111,6 +110,12 @@ class JointEmulator(Portable, Shown):
         table = Table.of_text(rows, "Correlations of the outputs' noise, in a Gaussian copula")
         varying = ", ".join(np.array(self.inputs.names)[self._copula.varies_with])
         return [table, f"They vary with {varying}." if varying else "The runs show no change with the inputs."]
+
+
+def _scores(model: Any) -> Columns:
+    """Those of its fit; or its class, for a plugin's model that has no report."""
+    report = getattr(model, "report", None)
+    return scores_of(report) if isinstance(report, Report) else {"model": type(model).__name__}
 
 
 def _law(model: Any, points: Array, uncertainty: bool) -> Distribution:

@@ -110,6 +110,7 @@ def test_a_plugins_model_is_joined_too_and_says_what_it_cannot_do():
     joint = gk.fit(X, Y, method=Moments())
     assert_allclose(joint.predict(X[:1]).correlation[0], np.corrcoef(list(Y.values())), atol=0.01)
     assert "Model of wait: Flat" in joint.summary()
+    assert joint.to_frame().loc["wait", "model"] == "Flat"
     for ask in (lambda: joint.draws(2), lambda: joint.predict(X, uncertainty=True)):
         with pytest.raises(gk.DataError, match="Flat does not know its own error"):
             ask()
