@@ -17,6 +17,7 @@ from glamkit.emulator import Emulator, ensemble_of
 from glamkit.io import load
 from glamkit.io.tables import Table
 from glamkit.pipeline import PART_KINDS
+from glamkit.plot.lettering import literal, room_along, style_for
 from glamkit.recipe import resolve_method
 from glamkit.registry import components
 
@@ -99,7 +100,7 @@ def _draw(figure: Any, results: dict[str, analysis.Check], *, is_titled: bool) -
         plot.pit(result, ax=left)
         plot.qq(result, ax=right)
         if is_titled:
-            row.suptitle(output, parse_math=False)
+            row.suptitle(literal(output, room_along(left, "x")), **style_for(output))
 
 
 def _cross_validate(

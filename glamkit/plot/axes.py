@@ -10,6 +10,11 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.extras import require
+from glamkit.plot.lettering import literal, room_along, style_for
+
+_TITLE_LINES = 3
+_LEGEND_ROOM = 40  # letters in a line
+_TICK_ROOM = 20
 
 
 def axes_or_new(ax: Any, height: float = 4.0) -> Any:
@@ -25,17 +30,24 @@ def require_kind(given: Any, kind: type | tuple[type, ...], figure: str, maker: 
         raise DataError(f"plot.{figure} draws the result of {maker}, but got {type(given).__name__}.")
 
 
-def literal(text: str) -> str:
-    """Text that matplotlib shows as it is. Between dollar signs it would otherwise read a formula."""
-    return text.replace("$", r"\$")
-
-
 def label(ax: Any, x: str, y: str, title: str = "") -> Any:
     """Name the axes and the figure, and return the axes."""
-    ax.set(xlabel=literal(x), ylabel=literal(y))
+    name_axis(ax, "x", x)
+    name_axis(ax, "y", y)
     if title:
-        ax.set_title(literal(title), fontsize="medium", wrap=True)
+        ax.set_title(literal(title, room_along(ax, "x"), _TITLE_LINES), fontsize="medium", **style_for(title))
     return ax
+
+
+def name_axis(ax: Any, side: str, name: str) -> None:
+    """Name the side "x" or "y"."""
+    getattr(ax, f"set_{side}label")(literal(name, room_along(ax, side)), **style_for(name))
+
+
+def name_ticks(ax: Any, side: str, places: Array, names: Sequence[str], **style: Any) -> None:
+    """Put names at these places of the side "x" or "y"."""
+    texts = [literal(name, _TICK_ROOM) for name in names]
+    getattr(ax, f"{side}axis").set_ticks(places, texts, **style_for(*names), **style)
 
 
 def scale_of(values: Array) -> str:
@@ -51,7 +63,7 @@ def legend(ax: Any, entries: Sequence[tuple[Any, str]] = (), **style: Any) -> No
         return
     box = ax.legend([artist for artist, _ in entries], ["?"] * len(entries), frameon=False, fontsize="small", **style)
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
-        text.set_text(literal(name))
+        text.set(text=literal(name, _LEGEND_ROOM), **style_for(name))
 
 
 def settings(inputs: Inputs, values: Mapping[int, float], most: int = 4) -> str:

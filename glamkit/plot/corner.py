@@ -14,7 +14,7 @@ from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.extras import require
-from glamkit.plot.axes import legend, literal, require_kind
+from glamkit.plot.axes import legend, name_axis, require_kind
 from glamkit.plot.tracks import Track
 
 _BINS = 36
@@ -155,7 +155,7 @@ def _set_up(panel: Any, side: str, axis: _Axis, is_outer: bool) -> None:
     else:
         ruler.set_minor_formatter(ticker.NullFormatter())
     if is_outer:
-        ruler.set_label_text(literal(axis.name))
+        name_axis(panel, side, axis.name)
     else:
         ruler.set_tick_params(which="both", label1On=False)
         ruler.get_offset_text().set_visible(False)

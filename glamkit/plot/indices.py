@@ -6,7 +6,7 @@ import numpy as np
 
 from glamkit.analysis.sensitivity import SobolIndices
 from glamkit.core.support.arrays import as_count
-from glamkit.plot.axes import axes_or_new, label, legend, literal, require_kind
+from glamkit.plot.axes import axes_or_new, label, legend, name_ticks, require_kind
 
 
 def sobol(indices: SobolIndices, *, top: int = 30, ax: Any = None) -> Any:
@@ -17,7 +17,7 @@ def sobol(indices: SobolIndices, *, top: int = 30, ax: Any = None) -> Any:
     bars = {"first order": (indices.first, indices.first_error), "total": (indices.total, indices.total_error)}
     for offset, (name, (values, errors)) in zip((-0.2, 0.2), bars.items(), strict=True):
         ax.barh(rows + offset, values[order], 0.4, xerr=2 * errors[order], error_kw={"linewidth": 1}, label=name)
-    ax.set_yticks(rows, [literal(indices.names[j]) for j in order], fontsize="small" if len(order) > 15 else None)
+    name_ticks(ax, "y", rows, [indices.names[j] for j in order], fontsize="small" if len(order) > 15 else None)
     ax.set(xlim=(0, None), ylim=(len(order) - 0.4, -0.6))
     legend(ax, loc="lower right")
     shown = "" if len(order) == len(indices.names) else f" ({len(order)} of {len(indices.names)} inputs)"

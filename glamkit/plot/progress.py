@@ -9,6 +9,7 @@ from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
 _WIDE_RATIO = 10  # between the limits, beyond which the early rounds would flatten the late ones
+_HEADROOM = 0.15  # of the data's height; matplotlib's own choice of a place for the legend overlooks the bars
 
 
 def rounds(runs: TargetedRuns | StoredRuns, *, ax: Any = None) -> Any:
@@ -23,5 +24,6 @@ def rounds(runs: TargetedRuns | StoredRuns, *, ax: Any = None) -> Any:
     ax.vlines(counts, lower, upper, color=line.get_color(), alpha=0.35, linewidth=5, label="95% interval")
     if values.min() > 0 and lower.min() >= 0 and upper.max() > _WIDE_RATIO * values.min():
         ax.set_yscale("log")
-    legend(ax)
+    ax.set_ymargin(_HEADROOM)
+    legend(ax, loc="upper center", ncols=2)
     return label(ax, "runs", answers[counts[-1]].question)

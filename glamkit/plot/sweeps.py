@@ -21,7 +21,7 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.plot.axes import axes_or_new, label, legend, literal, settings
+from glamkit.plot.axes import axes_or_new, label, legend, name_axis, settings
 from glamkit.plot.laws import is_log_scale
 from glamkit.plot.tracks import Track
 
@@ -55,11 +55,29 @@ def fan(
         raise DataError("To draw the runs, give both X and y.")
     runs = None if X is None else read_runs(emulator, X, y, None, censored)[0]
     averaged = len(fixed) + 1 < len(inputs)
-    values = sweep(inputs, column, 40 if averaged else 200)
+    ax = draw_fan(model, column, fixed, runs, ax)
+    legend(ax)
+    title = [settings(inputs, fixed), "other inputs vary" * averaged]
+    return label(ax, inputs.names[column], model.output, "; ".join(filter(None, title)))
+
+
+def draw_fan(
+    model: Subject,
+    column: int,
+    fixed: Mapping[int, float],
+    runs: Runs | None,
+    ax: Any,
+    n_values: int = 40,
+    n_points: int = 4096,
+) -> Any:
+    """A fan without its words. Where other inputs vary, it averages over `n_points` of them at each of `n_values`."""
+    inputs = model.inputs
+    averaged = len(fixed) + 1 < len(inputs)
+    values = sweep(inputs, column, n_values if averaged else 200)
     levels = np.concatenate([[0.5], (1 - _INTERVALS) / 2, (1 + _INTERVALS) / 2])
     given: dict[int, Any] = {column: values, **fixed}
     if averaged:
-        scores = normal_scores(4096, len(inputs) - len(fixed), np.random.default_rng(0))
+        scores = normal_scores(n_points, len(inputs) - len(fixed), np.random.default_rng(0))
         slices = (conditional_points(inputs, given | {column: value}, scores[:, 1:])[0] for value in values)
         # The same evenly spread points and levels at every value keep the curves smooth.
         level_of_point = (scores[:, 0].argsort().argsort() + 0.5) / len(scores)
@@ -77,9 +95,7 @@ def fan(
         _draw_runs(ax, runs, track.places_of(as_written(inputs.marginals[column], runs.X[:, column])))
     if is_log_scale(curves):
         ax.set_yscale("log")
-    legend(ax)
-    title = [settings(inputs, fixed), "other inputs vary" * averaged]
-    return label(ax, inputs.names[column], model.output, "; ".join(filter(None, title)))
+    return ax
 
 
 def _draw_runs(ax: Any, runs: Runs, places: Array) -> None:
@@ -124,7 +140,7 @@ def surface(
         filled = ax.contourf(*places, heights, levels=14)
     tracks[0].set_up(ax, "x")
     tracks[1].set_up(ax, "y")
-    ax.figure.colorbar(filled, ax=ax, label=literal(f"{describe(of)} of {model.output}"))
+    name_axis(ax.figure.colorbar(filled, ax=ax).ax, "y", f"{describe(of)} of {model.output}")
     return label(ax, inputs.names[first], inputs.names[second], title)
 
 

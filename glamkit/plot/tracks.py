@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.support.arrays import Array
-from glamkit.plot.axes import literal, scale_of
+from glamkit.plot.axes import name_ticks, scale_of
 
 _BAR = np.array([-0.35, 0.35, np.nan])  # the ends of a level's bar about its place, and the gap to the next
 _SCATTER = 0.28  # of runs about their level's place
@@ -57,10 +57,10 @@ class Track:
         if not self.has_levels:
             ax.set(**{f"{name}scale": scale_of(self.values)})
             return
-        texts = [literal(str(level)) for level in self.values]
+        texts = [str(level) for level in self.values]
         is_crowded = name == "x" and len(texts) * max(map(len, texts)) > _ROOM_FOR_LABELS
         size = "x-small" if len(texts) > _MANY_LEVELS else "medium"
-        getattr(ax, f"{name}axis").set_ticks(self.places, texts, rotation=90 * is_crowded, fontsize=size)
+        name_ticks(ax, name, self.places, texts, rotation=90 * is_crowded, fontsize=size)
 
     def _outline(self, *heights: Array) -> tuple[Array, ...]:
         if not self.has_levels:
