@@ -27,6 +27,7 @@ if _TYPE_CHECKING:
     from glamkit.goals.asking import suggest
     from glamkit.io import load, save
     from glamkit.joint.emulator import JointEmulator
+    from glamkit.page.writing import write_report
 
 __version__ = "0.1.0"
 
@@ -69,6 +70,7 @@ __all__ = [
     "suggest",
     "testing",
     "warps",
+    "write_report",
 ]
 
 _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
@@ -82,6 +84,7 @@ _LAZY_NAMES = {
     "save": "io",
     "simulate": "campaigns",
     "suggest": "goals.asking",
+    "write_report": "page.writing",
 }
 
 if not _TYPE_CHECKING:

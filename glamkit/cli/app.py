@@ -15,13 +15,14 @@ from glamkit.core.support.errors import GlamkitError
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args)`.
 COMMANDS = {
-    "demo": "Emulate the Black-Scholes model, and compare with its exact quantiles.",
+    "demo": "Emulate the Black-Scholes model, compare with its exact quantiles, and write example files.",
     "design": "Write input points for a simulator as CSV.",
     "run": "Run a program on a design, as a campaign file describes, and keep every run.",
     "suggest": "Write the next points to run, where they would tell most about a goal, as CSV.",
     "fit": "Fit an emulator to a table of runs, and save it.",
     "predict": "Write the output's mean, standard deviation and quantiles at given points as CSV.",
     "check": "Score a model on runs, and say what looks wrong.",
+    "report": "Write one HTML page on a model, for a reader who uses no Python.",
     "minimize": "Find the setting of the inputs that makes a quantity of the output least.",
     "maximize": "Find the setting of the inputs that makes a quantity of the output greatest.",
     "calibrate": "Infer unknown inputs from observations of the output.",

@@ -6,10 +6,12 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from contextvars import ContextVar
 
 from glamkit.core.support.errors import listening
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_record = ContextVar[list[str] | None]("what has been told within `recording`", default=None)
 
 
 def show(text: str) -> None:
@@ -19,6 +21,8 @@ def show(text: str) -> None:
 
 def tell(kind: str, message: str) -> None:
     """Print a "note", "warning" or "error"."""
+    if (told := _record.get()) is not None:
+        told.append(message)
     with contextlib.suppress(OSError):  # a closed standard error must not cost the result
         print(f"{kind}: {_harmless(message)}", file=sys.stderr)
 
@@ -26,6 +30,17 @@ def tell(kind: str, message: str) -> None:
 def note(message: str) -> None:
     """Say what was assumed, skipped or written."""
     tell("note", message)
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[list[str]]:
+    """A list of the notes and warnings that are printed meanwhile."""
+    told: list[str] = []
+    token = _record.set(told)
+    try:
+        yield told
+    finally:
+        _record.reset(token)
 
 
 def _harmless(text: str) -> str:

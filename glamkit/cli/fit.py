@@ -9,7 +9,7 @@ import numpy as np
 
 from glamkit.cli import categories, columns, console, marginals, options, outputs, per_output, tables
 from glamkit.cli.stores import StoreTable
-from glamkit.cli.summary import models_of, summary_of
+from glamkit.cli.summary import summary_of
 from glamkit.cli.table_runs import TableRuns, read_runs
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical
@@ -18,6 +18,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
+from glamkit.joint.parts import models_of
 from glamkit.recipe import fit, resolve_method
 
 _NAME_OF_DATES = re.compile(r"date|day|time|stamp", re.IGNORECASE)

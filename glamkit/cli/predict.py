@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glamkit.cli import columns, console, options, outputs, per_output, tables
-from glamkit.cli.summary import models_of
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_probabilities
 from glamkit.core.support.errors import DataError, muted
 from glamkit.io import load
+from glamkit.joint.parts import models_of
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
 _SIDES = {"above": "exceeds", "below": "is at most"}

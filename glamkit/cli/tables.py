@@ -19,11 +19,11 @@ _ROW = re.compile(r"\b([Rr])ow (\d+)\b")
 _LINES_LISTED = 10
 
 
-def add_arguments(parser: argparse.ArgumentParser, metavar: str, content: str) -> None:
+def add_arguments(parser: argparse.ArgumentParser, metavar: str, content: str, *, is_optional: bool = False) -> None:
     """The table itself, and the flags that settle how it is read."""
-    parser.add_argument(
-        "table", type=_path, metavar=metavar, help=f"{content}: CSV, other text, xlsx, a run store, or - for a pipe"
-    )
+    about = f"{content}: CSV, other text, xlsx, a run store, or - for a pipe"
+    # With nargs="?", argparse would refuse a table that follows a flag.
+    parser.add_argument("table", type=_path, metavar=metavar, help=about).required = not is_optional
     group = parser.add_argument_group("reading the table", "What is not given is detected.")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     group.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")

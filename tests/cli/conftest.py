@@ -48,13 +48,13 @@ def refused(glamkit, tmp_path):
     """A mistake gets one line with the reason, status 2, and changes no file."""
 
     def refused(line, reason):
-        before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+        before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
         printed = glamkit(line, 2)
         *notes, last = printed.err.splitlines()
         assert last.startswith("error: ")
         assert reason in last
         assert all(note.startswith("note: ") for note in notes)
         assert not printed.out
-        assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+        assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
 
     return refused

@@ -17,7 +17,7 @@ HOSTILE = (r"a\$b$ \frac{", f"温度\t<script>\0{NO_FONT_HAS}", "very_long_" * 3
 
 def drawn(ax):
     """A missing letter, or a layout that collapses, would warn here."""
-    ax.figure.savefig(io.BytesIO(), format="png", dpi=40)
+    ax.figure.savefig(io.BytesIO(), format="raw")
     return ax
 
 
@@ -42,7 +42,7 @@ def test_any_names_fit_into_a_figure_and_no_setting_changes():
         plot.sobol(analysis.sobol(emulator, rng=0, n=128), ax=new()),
     ):
         assert drawn(ax).get_position().width > 0.5
-        for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+        for text in filter(Text.get_text, (ax.title, ax.xaxis.label, ax.yaxis.label)):
             assert ax.figure.bbox.padded(1).count_contains(text.get_window_extent().corners()) == 4
     assert dict(matplotlib.rcParams) == before
 

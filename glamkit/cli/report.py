@@ -1,0 +1,65 @@
+"""`glamkit report`."""
+
+import argparse
+import os
+from typing import Any
+
+from glamkit.analysis.checking import read_runs
+from glamkit.cli import console, model_runs, options, outputs, tables
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.errors import DataError
+from glamkit.io import load
+from glamkit.joint.parts import models_of
+from glamkit.page.contents import Contents, contents_of
+from glamkit.page.writing import check_ready, write_page
+
+# Words of the readers' notes that mean that the runs are no fair sample, and what the page's opening then says.
+_GAPS = {
+    ": Dropped ": "Failed or unreadable runs were left out, so this page describes only runs that succeed.",
+    "The campaign is not finished": "Not all the planned runs are done, and the slowest may be missing.",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    parser.add_argument("model", metavar="MODEL", help="a model file")
+    parser.add_argument("-o", "--output", required=True, metavar="HTML", help="the page to write, such as report.html")
+    model_runs.add_arguments(parser)
+    parser.add_argument(
+        "--fresh", action="store_true", help="your word that the model was not fitted to RUNS, if it cannot tell"
+    )
+    parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="(default: 0)")
+    tables.add_arguments(
+        parser, "RUNS", "one run a row; leave it out to use the runs that the model keeps", is_optional=True
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the page, and print its verdicts."""
+    if args.table is None and (args.target or args.columns or args.weights or args.groups or args.censored):
+        raise DataError("Columns can only be named for a table of runs. Give one after the model.")
+    outputs.check_output(args.output, [args.model] if args.table is None else [args.model, args.table])
+    check_ready(args.output)
+    model = load(args.model)
+    contents = contents_of(model, {}, args.fresh, args.seed) if args.table is None else _with_table(model, args)
+    write_page(contents, args.output)
+    for chapter in contents.chapters:
+        verdict = chapter.verdict
+        console.show("\n  - ".join([f"{chapter.output}: {verdict.headline} {verdict.evidence}", *verdict.reasons]))
+    console.note(f"Saved the report as {os.path.abspath(args.output)}")
+
+
+def _with_table(model: Any, args: argparse.Namespace) -> Contents:
+    models = models_of(model)
+    runs: dict[str, Runs] = {}
+    with console.recording() as told:
+        table = tables.read(args)
+        columns, points = model_runs.read(model, table, args)
+        with tables.citing_lines(columns.lines):
+            for output, y in columns.y.items():
+                runs[output] = read_runs(models[output], points, y, **columns.keywords(output))[0]
+    doubts = [doubt for words, doubt in _GAPS.items() if any(words in message for message in told)]
+    contents = contents_of(model, runs, args.fresh, args.seed, told, doubts)
+    of_checks = (text for chapter in contents.chapters for text in chapter.trial.faults)
+    tables.locate_rows(" ".join(of_checks), table, columns.lines)
+    return contents

@@ -1,0 +1,118 @@
+"""Whether one output's emulator can be trusted, in a few sentences that claim no more than was shown."""
+
+import re
+from collections.abc import Sequence
+from enum import IntEnum
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.checking import Check
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.subject import Subject
+from glamkit.page.provenance import reported
+from glamkit.page.trial import Trial
+from glamkit.page.words import counted, listed, percent
+from glamkit.report import LOOKS_DEPENDENT
+
+_FEW_RUNS = 100  # so many give the coverage to ± 0.06
+_COVERAGE_SLACK = 0.05
+_LEAST_SPANNED = 0.5  # of an input's law, by the runs of a check
+_RUNS_IN_A_TAIL = 10  # that it takes to test its probability
+# A fit's notes do not say how grave they are. So any note counts against the model, unless it is known not to.
+_HARMLESS = re.compile(
+    rf"is taken never to go|moves in steps of|^Built from given|^Constant in every run|^{LOOKS_DEPENDENT}"
+    r"|share their noise\. For intervals|is empty, so it was set aside"
+)
+_GRAVE = "Do not trust"
+
+
+class Grade(IntEnum):
+    """From the best to the worst."""
+
+    PASSED = 0
+    DOUBTFUL = 1
+    UNCHECKED = 2
+    FAILED = 3
+
+
+HEADLINES = {
+    Grade.PASSED: "It passed its checks.",
+    Grade.DOUBTFUL: "Use it with care.",
+    Grade.UNCHECKED: "It has not been checked, so do not rely on it yet.",
+    Grade.FAILED: "Do not rely on it as it stands.",
+}
+
+
+@attrs.frozen
+class Verdict:
+    """A grade, what the check showed, and the reasons why the grade is no better."""
+
+    grade: Grade
+    evidence: str
+    reasons: tuple[str, ...]
+
+    @property
+    def headline(self) -> str:
+        return HEADLINES[self.grade]
+
+
+def judge(model: Subject, trial: Trial, doubts: Sequence[str]) -> Verdict:
+    """`doubts` are those that arose elsewhere."""
+    notes = [note for note in model.notes if not _HARMLESS.search(note)]
+    faults = [_gist(text) for text in (*trial.faults, *(note for note in notes if _GRAVE in note))]
+    if not reported(model, "converged", True):
+        notes = [note for note in notes if "did not converge" not in note]
+        faults.insert(0, "The fit did not converge: the search for the best emulator stopped before it had finished.")
+    doubts = [*doubts, *trial.doubts, *(_gist(note) for note in notes if _GRAVE not in note)]
+    if trial.check is None or trial.runs is None:
+        return Verdict(Grade.FAILED if faults else Grade.UNCHECKED, trial.account, (*faults, *doubts))
+    doubts += _weaknesses(model, trial.check, trial.runs, has_faults=bool(faults))
+    grade = Grade.FAILED if faults else Grade.DOUBTFUL if doubts else Grade.PASSED
+    evidence = f"{trial.basis}, {percent(trial.check.coverage)} fell within their predicted 90% range."
+    if grade is Grade.PASSED:
+        odds = float(f"{_independent_runs(trial.check, trial.runs) / _RUNS_IN_A_TAIL:.1g}")
+        evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,.0f}."
+    return Verdict(grade, evidence, (*faults, *doubts))
+
+
+def _independent_runs(check: Check, runs: Runs) -> int:
+    """How many independent runs of equal weight a check is worth. A group counts as one."""
+    weights = check.weights
+    if runs.groups is not None:
+        weights = np.bincount(runs.groups[np.isin(runs.rows, check.rows)], weights)
+    return round(weights.sum() ** 2 / (weights @ weights))
+
+
+def _weaknesses(model: Subject, check: Check, runs: Runs, *, has_faults: bool) -> list[str]:
+    found, n = [], _independent_runs(check, runs)
+    if n < _FEW_RUNS:
+        units = counted(n, "run" if runs.groups is None else "group")
+        found.append(f"A check that is worth only {units} can show only a gross fault.")
+    elif abs(check.coverage - 0.9) > _COVERAGE_SLACK and not has_faults:
+        found.append(f"Its ranges seem too {'narrow' if check.coverage < 0.9 else 'wide'}.")
+    if np.isinf([check.log_score, check.crps]).any():
+        found.append("One of its scores is infinite, so its extreme predictions are unsound.")
+    if check.skill_constant <= 0:
+        found.append("It predicts these runs no better than their overall distribution, which ignores the inputs.")
+    if any("did not converge" in note for note in check.notes):
+        found.append("Some of the rebuilds for the check did not converge.")
+    if runs.censored is not None:
+        cut = counted(int(np.count_nonzero(runs.censored)), "run")
+        found.append(f"For {cut} only a limit is known (censoring), and nothing was checked beyond it.")
+    if narrow := _narrow_inputs(model, runs):
+        found.append(f"The runs of the check cover less than half the range of {listed(narrow)}.")
+    return found
+
+
+def _narrow_inputs(model: Subject, runs: Runs) -> list[str]:
+    return [
+        name
+        for name, law, x in zip(model.inputs.names, model.inputs.marginals, runs.X.T, strict=True)
+        if law.cdf(x.max()) - law.cdf(np.nextafter(x.min(), -np.inf)) < _LEAST_SPANNED
+    ]
+
+
+def _gist(message: str) -> str:
+    """The first sentence, which says what is wrong. The rest is advice for whoever fits the model."""
+    return re.split(r"(?<=\.) (?=[A-Z])", message, maxsplit=1)[0]

@@ -1,0 +1,25 @@
+from pathlib import Path
+
+from support.known_emulators import linear_normal, runs_of
+
+import glamkit as gk
+
+
+def test_dropped_runs_reach_the_verdict_and_the_page(glamkit, write):
+    truth = linear_normal((0, 0))
+    gk.save(truth, "known.h5")
+    X, y = runs_of(truth, 200)
+    y[3] = float("nan")
+    write("new.csv", "y,b,a", y, X[:, ::-1])
+    printed = glamkit("report known.h5 --drop-bad-rows new.csv -o report.html")
+    assert printed.out.startswith("y: Use it with care. Of 199 new runs")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "describes only runs that succeed" in page.partition("</header>")[0]
+    assert "Dropped 1 bad row (line 5)" in page
+
+
+def test_mistakes(refused):
+    refused("report model.h5 runs.csv -o runs.csv", "same file as the input")
+    refused("report model.h5 -o runs.csv", "ends in .html")
+    refused("report model.h5 --target y -o report.html", "table of runs")
+    refused("report model.h5 runs.csv --target cost -o report.html", "'cost'")

@@ -1,0 +1,87 @@
+import sys
+from html.parser import HTMLParser
+
+import attrs
+import numpy as np
+import pytest
+from support.known_emulators import linear_normal, runs_of
+
+import glamkit as gk
+
+TRUTH = linear_normal()
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_a_page_on_two_outputs_is_self_contained_and_shows_any_name_as_text(tmp_path):
+    name, first, second = "<script>alert(1)</script> $^$", '"><img src=x> $_$', "_温度"
+    rng = np.random.default_rng(0)
+
+    def runs():
+        level, noise = rng.choice(["東京", "$a$"], 200), rng.normal(size=(2, 200))
+        return {name: level}, {first: 2 * (level == "東京") + noise[0], second: noise[0] + 0.5 * noise[1]}
+
+    gk.write_report(gk.fit(*runs(), family="normal"), tmp_path / "page.html", *runs())
+    page = Page(tmp_path / "page.html")
+    assert f"The average of {first} depends mainly on {name}." in page.text
+    assert f"{first} and {second} move strongly together" in page.text
+    assert page.text.count("Of 200 new runs") == 2
+    assert "could not" not in page.text
+    images = [attributes for tag, attributes in page.tags if tag == "img"]
+    assert len(images) == 7  # two checks and a histogram for each output, and one fan
+    assert all(image["src"].startswith("data:image/png;base64,") and image["alt"] for image in images)
+    assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
+    targets = {f"#{attributes.get('id')}" for _, attributes in page.tags}
+    assert {attributes["href"] for _, attributes in page.tags if "href" in attributes} <= targets
+
+
+def test_a_part_that_fails_says_why_and_the_rest_stands(tmp_path):
+    @attrs.frozen
+    class Brittle:
+        inputs, output = TRUTH.inputs, "y"
+
+        def predict(self, X):
+            if len(X) > 1000:
+                raise RuntimeError("too many <rows>")
+            return TRUTH.predict(X)
+
+    gk.write_report(Brittle(), tmp_path / "page.html", *runs_of(TRUTH, 200), fresh=True)
+    text = Page(tmp_path / "page.html").text
+    assert "It passed its checks." in text
+    assert "Which inputs matter for y could not be worked out." in text
+    assert "The overall distribution could not be worked out. RuntimeError: too many <rows>" in text
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "runs", "reason"),
+    [
+        (TRUTH, "model.h5", (), "ends in .html"),
+        (TRUTH, "absent/page.html", (), "folder does not exist"),
+        (TRUTH, "page.html", ([[0, 0]],), "both X and y"),
+        (TRUTH, "page.html", ([[0, 0, 0]], [1]), "one column for each"),
+        ("model.h5", "page.html", (), "needs an Emulator"),
+    ],
+)
+def test_a_mistake_is_refused_and_leaves_no_file(tmp_path, model, name, runs, reason):
+    with pytest.raises(gk.GlamkitError, match=reason):
+        gk.write_report(model, tmp_path / name, *runs)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("module", ["jinja2", "matplotlib.figure"])
+def test_a_missing_extra_is_named_before_any_work(tmp_path, monkeypatch, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(gk.GlamkitError, match=f"'plot' extra: run pip install {module.partition('.')[0]}"):
+        gk.write_report(None, tmp_path / "page.html")
