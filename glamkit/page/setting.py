@@ -60,10 +60,7 @@ def assumptions(model: Subject, runs: Runs | None) -> list[str]:
     if inputs.correlation is not None:
         said.append("The inputs are declared to go together, but they can only be ranked as if each varied alone.")
     if model.is_targeted:
-        said.append(
-            "Many runs were aimed at one question. The checks speak mainly for that region, and the emulator may be "
-            "rougher elsewhere."
-        )
+        said.append("Many runs were aimed at one question, so the emulator may be rougher for others.")
     return said
 
 

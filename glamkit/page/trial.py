@@ -1,5 +1,6 @@
 """The fairest check that the runs at hand allow."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -59,7 +60,9 @@ def try_out(model: Subject, runs: Runs | None, said_fresh: bool, rng: np.random.
         if (kept := kept_runs(model)) is None:
             return Trial("No runs were given, and the emulator keeps none that could serve for a check.")
         why = f"No runs were given, but the emulator keeps {len(kept.y):,} of its own. A test on them would flatter it."
-        return _cross_validated(model, kept, Origin.OWN, why, rng)
+        trial = _cross_validated(model, kept, Origin.OWN, why, rng)
+        # The kept runs are shuffled, so a row's number would point to the wrong run.
+        return attrs.evolve(trial, faults=tuple(re.sub(r"\brow \d+", "one", text) for text in trial.faults))
     origin = origin_of(model, runs)
     if origin is Origin.NEW:
         return _direct(model, runs, "The runs are new: the emulator was not built from them.")
@@ -97,6 +100,8 @@ def _cross_validated(model: Subject, runs: Runs, origin: Origin, why: str, rng: 
         return Trial(account, runs, faults=faults)
     if len(result.rows) < len(runs.y):
         doubts.append(f"{counted(len(runs.y) - len(result.rows), 'run')} went unchecked, since a rebuild failed.")
+    if model.is_targeted:
+        doubts.append("The check speaks mainly for the region at which its runs were aimed.")
     if origin is Origin.SHARED:
         doubts += _unlike_the_fit(model, runs)
     basis = f"Of {counted(len(result.rows), 'run')} that were held back in turn (cross-validation)"

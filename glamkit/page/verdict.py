@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from enum import IntEnum
+from enum import Enum, auto
 
 import attrs
 import numpy as np
@@ -27,16 +27,16 @@ _HARMLESS = re.compile(
 _GRAVE = "Do not trust"
 
 
-class Grade(IntEnum):
-    """From the best to the worst."""
+class Grade(Enum):
+    """The template styles a verdict by this name."""
 
-    PASSED = 0
-    DOUBTFUL = 1
-    UNCHECKED = 2
-    FAILED = 3
+    PASSED = auto()
+    DOUBTFUL = auto()
+    UNCHECKED = auto()
+    FAILED = auto()
 
 
-HEADLINES = {
+_HEADLINES = {
     Grade.PASSED: "It passed its checks.",
     Grade.DOUBTFUL: "Use it with care.",
     Grade.UNCHECKED: "It has not been checked, so do not rely on it yet.",
@@ -54,7 +54,7 @@ class Verdict:
 
     @property
     def headline(self) -> str:
-        return HEADLINES[self.grade]
+        return _HEADLINES[self.grade]
 
 
 def judge(model: Subject, trial: Trial, doubts: Sequence[str]) -> Verdict:
@@ -71,8 +71,8 @@ def judge(model: Subject, trial: Trial, doubts: Sequence[str]) -> Verdict:
     grade = Grade.FAILED if faults else Grade.DOUBTFUL if doubts else Grade.PASSED
     evidence = f"{trial.basis}, {percent(trial.check.coverage)} fell within their predicted 90% range."
     if grade is Grade.PASSED:
-        odds = float(f"{_independent_runs(trial.check, trial.runs) / _RUNS_IN_A_TAIL:.1g}")
-        evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,.0f}."
+        odds = _independent_runs(trial.check, trial.runs) // _RUNS_IN_A_TAIL
+        evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,}."
     return Verdict(grade, evidence, (*faults, *doubts))
 
 

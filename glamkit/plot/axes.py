@@ -14,7 +14,8 @@ from glamkit.plot.lettering import literal, room_along, style_for
 
 _TITLE_LINES = 3
 _LEGEND_ROOM = 40  # letters in a line
-_TICK_ROOM = 20
+_TICK_LETTERS = 36
+_FEW_TICKS = 8  # more leave no room for a second line
 
 
 def axes_or_new(ax: Any, height: float = 4.0) -> Any:
@@ -46,7 +47,8 @@ def name_axis(ax: Any, side: str, name: str) -> None:
 
 def name_ticks(ax: Any, side: str, places: Array, names: Sequence[str], **style: Any) -> None:
     """Put names at these places of the side "x" or "y"."""
-    texts = [literal(name, _TICK_ROOM) for name in names]
+    lines = 2 if len(names) <= _FEW_TICKS else 1
+    texts = [literal(name, _TICK_LETTERS // lines, lines) for name in names]
     getattr(ax, f"{side}axis").set_ticks(places, texts, **style_for(*names), **style)
 
 

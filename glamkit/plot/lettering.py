@@ -24,7 +24,8 @@ def literal(text: str, room: int, lines: int = 2) -> str:
         room = room * 3 // 5  # such letters are square
     rows = textwrap.wrap(drawable, room, break_on_hyphens=False)
     if len(rows) > lines:
-        rows = [*rows[: lines - 1], "…" + drawable[1 - room :]]
+        start = drawable[: room // 2] if lines == 1 else ""
+        rows = [*rows[: lines - 1], f"{start}…{drawable[len(start) + 1 - room :]}"]
     return "\n".join(rows).replace("$", r"\$")  # between dollar signs it would read a formula
 
 

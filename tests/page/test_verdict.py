@@ -54,9 +54,8 @@ def test_the_runs_of_the_fit_are_recognised(emulator, runs, origin):
     assert origin_of(Subject(emulator), as_runs(emulator, *runs)) is origin
 
 
-@pytest.mark.parametrize("runs", [(X, Y), ()])
-def test_its_own_runs_are_cross_validated_whatever_the_user_says(emulator, runs):
-    trial, verdict = judged(emulator, *runs, fresh=True)
+def test_its_own_runs_are_cross_validated_whatever_the_user_says(emulator):
+    trial, verdict = judged(emulator, X, Y, fresh=True)
     assert verdict.grade is Grade.PASSED
     assert "300 runs that were held back" in verdict.evidence
     assert trial.check.crps > gk.analysis.check(emulator, X, Y).crps
@@ -98,6 +97,15 @@ def test_weak_or_bad_evidence_lowers_the_verdict(runs, sides, grade, reason):
 def test_the_fits_own_troubles_count_even_if_the_check_passes(emulator, report, grade):
     troubled = attrs.evolve(emulator, report=attrs.evolve(emulator.report, **report))
     assert judged(troubled, NEW_X, NEW_Y)[1].grade is grade
+
+
+def test_runs_that_were_aimed_at_one_region_do_not_vouch_for_the_rest():
+    aimed = np.r_[X[:100], 2 + 0.1 * X[100:]]
+    model = gk.fit(aimed, TRUTH.predict(aimed).sample(rng=3)[0], inputs=TRUTH.inputs, **QUICK)
+    verdict = judged(model)[1]  # on the runs that it keeps
+    assert "300 runs that were held back" in verdict.evidence
+    assert "were aimed" in " ".join(verdict.reasons)
+    assert "were aimed" in " ".join(assumptions(Subject(model), None))
 
 
 def test_a_model_that_may_have_seen_the_runs_does_not_pass_on_them():

@@ -49,6 +49,7 @@ def test_any_names_fit_into_a_figure_and_no_setting_changes():
 
 def test_a_long_name_keeps_both_ends():
     assert literal("start_" + "x" * 100 + "_end", 10) == "start_xxxx\n…xxxxx_end"
+    assert literal("start_" + "x" * 100 + "_end", 10, lines=1) == "start…_end"
 
 
 def test_a_letter_comes_from_another_font_or_is_written_as_its_code():
