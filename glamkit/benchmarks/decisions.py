@@ -9,6 +9,7 @@ import numpy as np
 from scipy import integrate, optimize, special, stats
 
 from glamkit import analysis
+from glamkit.core.fitting.evaluation import Simulator
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Quantity
@@ -93,26 +94,19 @@ def maintenance() -> Decision:
     )
 
 
-def _simopt_responses(module: str, name: str, factors: list[dict[str, Any]], rng: np.random.Generator) -> list[Any]:
-    """One replication of a SimOpt model for each set of factors."""
-    model, responses = getattr(import_module(f"simopt.models.{module}"), name)(), []
-    stream = import_module("mrg32k3a.mrg32k3a").MRG32k3a
-    streams = [stream(tuple(rng.integers(1, 2**31, 6).tolist())) for _ in range(model.n_rngs)]
-    for given in factors:
-        model.factors.update(given)
-        model.before_replicate(streams)
-        responses.append(model.replicate()[0])
-    return responses
+def _simopt(model: str, response: str, inputs: Inputs, factors: Callable[..., dict[str, Any]]) -> Simulator:
+    """A model of SimOpt's, from the plugin that only these benchmarks need."""
+    return import_module("glamkit_simopt").SimOpt(model, response, inputs, factors)
 
 
 def simopt_queue() -> Decision:
     """SimOpt's MM1-1: the mean time in a queue plus 0.1 μ², for a rate of service μ from 1 to 10."""
     arrival_rate, warmup, people, price = 1.5, 50, 200, 0.1
+    inputs, fixed = Inputs({"mu": stats.uniform(1, 9)}), {"lambda": arrival_rate, "warmup": warmup, "people": people}
 
     def run(X: Array, rng: np.random.Generator) -> Array:
-        factors = [{"mu": mu, "lambda": arrival_rate, "warmup": warmup, "people": people} for mu in X[:, 0].tolist()]
-        times = [each["avg_sojourn_time"] for each in _simopt_responses("mm1queue", "MM1Queue", factors, rng)]
-        return times + price * X[:, 0] ** 2
+        queue = _simopt("mm1queue.MM1Queue", "avg_sojourn_time", inputs, lambda mu: {"mu": mu, **fixed})
+        return queue.run(X, rng) + price * X[:, 0] ** 2
 
     def truth(mu: float) -> float:
         """The number that an arrival finds is a Markov chain, since a geometric number leave between two arrivals."""
@@ -126,15 +120,15 @@ def simopt_queue() -> Decision:
         return float(np.mean(times[warmup:]) + price * mu**2)
 
     best = optimize.minimize_scalar(truth, bounds=(1, 10)).fun
-    return Decision(inputs=Inputs({"mu": stats.uniform(1, 9)}), run=run, of="mean", truth=truth, best=best)
+    return Decision(inputs=inputs, run=run, of="mean", truth=truth, best=best)
 
 
 def simopt_likelihood() -> Decision:
     """SimOpt's PARAMESTI-1: the mean log-likelihood of a pair of gamma variables, which is greatest at (2, 5)."""
 
     def run(X: Array, rng: np.random.Generator) -> Array:
-        responses = _simopt_responses("paramesti", "ParameterEstimation", [{"x": x} for x in X.tolist()], rng)
-        return np.array([each["loglik"] for each in responses])
+        model = _simopt("paramesti.ParameterEstimation", "loglik", inputs, lambda x1, x2: {"x": [x1, x2]})
+        return model.run(X, rng)
 
     def truth(x1: float, x2: float) -> float:
         def given(y2: float) -> float:  # y₁ is gamma(2 y₂), and y₂ is gamma(5)

@@ -1,7 +1,7 @@
 """What `Minimum` and `Maximum` gain: the regret of runs chosen in rounds, and of as many spent at once.
 
 The regret is how far the true value at the setting that `minimize` picks falls short of the best possible.
-Run `python -m glamkit.benchmarks.regret` for a Markdown table. The rows of SimOpt need `pip install simoptlib`.
+Run `python -m glamkit.benchmarks.regret` for a Markdown table. The rows of SimOpt need plugins/glamkit-simopt.
 """
 
 import argparse
@@ -17,19 +17,21 @@ from scipy import stats
 from glamkit.benchmarks import decisions
 from glamkit.benchmarks.decisions import Decision
 from glamkit.benchmarks.script import parser_for, print_table
+from glamkit.campaigns.aim import Aim
 from glamkit.core.support.errors import muted
 from glamkit.goals import Maximum, Minimum
 from glamkit.goals.asking import proposed, subject_of
 from glamkit.recipe import fit
 
 _RUNS = {"branin": 300, "maintenance": 300, "simopt_queue": 300, "simopt_likelihood": 1000}
-_START, _ROUNDS = 0.2, 8  # as in `simulate`, whose answers after each round would only slow this down
+_ROUNDS = 8  # as in `simulate`, whose answers after each round would only slow this down
 
 
 def _campaign(problem: Decision, runs: int, rounds: int, rng: np.random.Generator) -> tuple[Any, float]:
     """The last emulator, and the time of the proposals over that of the fits which they follow."""
     goal, inputs = (Maximum if problem.is_maximum else Minimum)(problem.of, problem.over), problem.inputs
-    sizes = np.linspace(_START * runs, runs, rounds + 1).round().astype(int) if rounds else [runs]
+    first = Aim.of(goal, inputs).start(runs, len(inputs))
+    sizes = np.linspace(first, runs, rounds + 1).round().astype(int) if rounds else [runs]
     points = inputs.read(inputs.sample(sizes[0], rng=rng))
     y, fitting, proposing = problem.run(points, rng), 0.0, 0.0
     for size in np.diff(sizes):
@@ -53,8 +55,8 @@ def _outcome(problem: Decision, runs: int, rounds: int, rng: np.random.Generator
 
 def _rows(options: argparse.Namespace) -> Iterator[list[str]]:
     for name in options.problems:
-        if name.startswith("simopt") and find_spec("simopt") is None:
-            print(f"Install simoptlib for the row {name}.", file=sys.stderr)
+        if name.startswith("simopt") and find_spec("glamkit_simopt") is None:
+            print(f"Install plugins/glamkit-simopt for the row {name}.", file=sys.stderr)
             continue
         problem, runs = getattr(decisions, name)(), options.runs or _RUNS[name]
         seeds = [[options.seed, design] for design in range(options.seeds)]

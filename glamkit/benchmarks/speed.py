@@ -19,7 +19,7 @@ from glamkit.benchmarks.studies import PAPER_SIMULATORS
 from glamkit.families.gld_distribution import GLD
 from glamkit.recipe import fit
 
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 
 
 def _seconds(function: Callable[..., Any], *args: Any, **keywords: Any) -> float:
@@ -28,8 +28,8 @@ def _seconds(function: Callable[..., Any], *args: Any, **keywords: Any) -> float
     return time.perf_counter() - start
 
 
-def _ratio(what: str, first: float, second: float, target: str) -> Row:
-    return what, f"{first / second:.3g} ({first:.3g} s / {second:.3g} s)", target
+def _ratio(what: str, first: float, second: float) -> Row:
+    return what, f"{first / second:.3g} ({first:.3g} s / {second:.3g} s)"
 
 
 def _cdf(size: int) -> Row:
@@ -39,17 +39,17 @@ def _cdf(size: int) -> Row:
     y = law.sample(rng=rng)[0]
     ours = min(_seconds(law.cdf, y) for _ in range(3))
     theirs = _seconds(stats.tukeylambda.cdf, symmetric.sample(rng=rng)[0], shapes[0])
-    return _ratio(f"`tukeylambda.cdf` / `GLD.cdf`, {size:,} points", theirs, ours, "≥ 8")
+    return _ratio(f"`tukeylambda.cdf` / `GLD.cdf`, {size:,} points", theirs, ours)
 
 
-def _against_ngboost(method: str, size: int, designs: int, target: str) -> Iterator[Row]:
+def _against_ngboost(method: str, size: int, designs: int) -> Iterator[Row]:
     for name in PAPER_SIMULATORS if installed("ngboost") else ():
         times = []
         for design in range(designs + 1):  # the first warms up imports and caches
             simulator, X, y = simulated(name, size if design else 100, design)
             times.append([_seconds(fit, X, y, inputs=simulator.inputs, method=each) for each in ("ngboost", method)])
         theirs, ours = np.mean(times[1:], axis=0)
-        yield _ratio(f"NGBoost / `{method}`, {name}, N = {size:,}", theirs, ours, target)
+        yield _ratio(f"NGBoost / `{method}`, {name}, N = {size:,}", theirs, ours)
 
 
 def _peak_gigabytes() -> float:
@@ -79,7 +79,7 @@ def _in_new_process(function: Callable[[int], tuple[float, float]], size: int) -
 def _many_inputs(size: int) -> Row:
     _, X, y = simulated("friedman-20d", size, 0)
     X = np.column_stack([X, np.random.default_rng(1).random((size, 80))])
-    return f"Fit of 100 inputs, N = {size:,}", f"{_seconds(fit, X, y):.3g} s", "< 60 s"
+    return f"Fit of 100 inputs, N = {size:,}", f"{_seconds(fit, X, y):.3g} s"
 
 
 def _uncertain_quantiles(size: int, levels: int) -> Row:
@@ -90,23 +90,23 @@ def _uncertain_quantiles(size: int, levels: int) -> Row:
     def best(uncertainty: bool) -> float:
         return min(_seconds(lambda: emulator.predict(points, uncertainty).quantiles(at)) for _ in range(3))
 
-    return _ratio(f"{levels} quantiles at {size:,} rows, `uncertainty=True` / plain", best(True), best(False), "< 30")
+    return _ratio(f"{levels} quantiles at {size:,} rows, `uncertainty=True` / plain", best(True), best(False))
 
 
 def _import() -> Row:
     def best(module: str) -> float:
         return min(_seconds(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True) for _ in range(7))
 
-    return _ratio("`import glamkit` / `import scipy.stats`", best("glamkit"), best("scipy.stats"), "≤ 1.3")
+    return _ratio("`import glamkit` / `import scipy.stats`", best("glamkit"), best("scipy.stats"))
 
 
 def _scaling() -> Iterator[Row]:
     """These come first: a child process can inherit its parent's peak of memory."""
     (small, _), (large, memory) = (_in_new_process(_fit_cost, size) for size in (10_000, 100_000))
-    yield _ratio("Fit of 100,000 / 10,000 runs, five inputs", large, small, "≤ 12")
-    yield "Peak memory of that larger fit", f"{memory:.2f} GB", "< 2 GB"
+    yield _ratio("Fit of 100,000 / 10,000 runs, five inputs", large, small)
+    yield "Peak memory of that larger fit", f"{memory:.2f} GB"
     seconds, memory = _in_new_process(_prediction_cost, 1_000_000)
-    yield "Peak memory for three quantiles at 1,000,000 rows", f"{memory:.2f} GB ({seconds:.3g} s)", "< 1 GB"
+    yield "Peak memory for three quantiles at 1,000,000 rows", f"{memory:.2f} GB ({seconds:.3g} s)"
 
 
 def _rows(designs: int) -> Iterator[Row]:
@@ -116,15 +116,15 @@ def _rows(designs: int) -> Iterator[Row]:
     yield _cdf(1_000_000)
     yield from (_uncertain_quantiles(2000, levels) for levels in (3, 100))
     yield _import()
-    yield from _against_ngboost("auto", 1000, designs, "≥ 4")
-    yield from _against_ngboost("paper", 4000, designs, "≥ 4")
+    yield from _against_ngboost("auto", 1000, designs)
+    yield from _against_ngboost("paper", 4000, designs)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the table."""
     parser = parser_for("speed", __doc__)
     parser.add_argument("--designs", type=int, default=5, help="designs for each comparison with NGBoost")
-    print_table(("measurement", "result", "target"), _rows(parser.parse_args(argv).designs))
+    print_table(("measurement", "result"), _rows(parser.parse_args(argv).designs))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,10 @@ Factors: TypeAlias = dict[str, Any]
 _STATE_SIZE, _STATE_LIMIT = 6, 2**31  # MRG32k3a starts from six positive numbers, each below its moduli
 
 
+def _as_inputs(given: Any) -> gk.Inputs:
+    return given if isinstance(given, gk.Inputs) else gk.Inputs(given)
+
+
 @attrs.frozen
 class SimOpt(Simulator):
     """One replication of a SimOpt model at each point.
@@ -31,7 +35,7 @@ class SimOpt(Simulator):
 
     model: str
     response: str
-    inputs: gk.Inputs = attrs.field(converter=gk.Inputs)
+    inputs: gk.Inputs = attrs.field(converter=_as_inputs)
     factors: Callable[..., Factors] = dict
     reference_replications: ClassVar[int] = 300  # a replication takes up to milliseconds
 
