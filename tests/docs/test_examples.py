@@ -1,4 +1,4 @@
-"""Every Python block of the README and the docs runs: one page at a time, as one script in an empty folder.
+"""Every Python block of the READMEs and the docs runs: one page at a time, as one script in an empty folder.
 
 `<!-- not run -->` above a block leaves it out, and `<!-- needs glamkit_mixture -->` skips the page without that
 plugin. A warning is an error, except for glamkit's own on a line with the comment `# warns`.
@@ -18,7 +18,8 @@ import glamkit as gk
 from glamkit.hookspecs import CONTRACTS
 from glamkit.registry import REGISTRY
 
-PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))] if script_of(page)]
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if script_of(page)]
+PLUGIN_PAGES = [page for page in sorted(ROOT.glob("plugins/*/README.md")) if script_of(page)]
 
 
 def run_page(page, folder):
@@ -44,6 +45,12 @@ def run_page(page, folder):
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_examples_run(page, tmp_path):
+    run_page(page, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("page", PLUGIN_PAGES, ids=lambda page: page.parent.name)
+def test_the_plugins_examples_run(page, tmp_path):
     run_page(page, tmp_path)
 
 
