@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from numbers import Integral
 from typing import Any, ClassVar, TypeAlias
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import glamkit as gk
+from glamkit import core
 from glamkit.core import Distribution, Method, Runs, as_observed
 
 Array: TypeAlias = NDArray[Any]
@@ -36,27 +38,32 @@ class Baseline(Method):
         X = runs.X[:, varying]
         lower, span, mean, sd = X.min(axis=0), np.ptp(X, axis=0), float(runs.y.mean()), float(runs.y.std())
         predictor = self._fit((X - lower) / span, (runs.y - mean) / sd, rng)
-        return Model(runs.inputs, varying, lower, span, mean, sd, predictor, runs if self._clips else None)
+        if self._clips:
+            predictor = partial(_clipped, predictor, runs)
+        return Model(runs.inputs, runs.output, varying, lower, span, mean, sd, predictor)
+
+
+def _clipped(predictor: Predictor, runs: Runs, X: Array, mean: float, sd: float) -> Distribution:
+    return as_observed(predictor(X, mean, sd), runs)
 
 
 @attrs.frozen(eq=False, repr=False)
-class Model:
+class Model(core.Model):
     """A fitted baseline."""
 
     inputs: gk.Inputs
+    output: str
     _varying: Array
     _lower: Array
     _span: Array
     _mean: float
     _sd: float
     _predictor: Predictor
-    _runs_to_heed: Runs | None = None
 
     def predict(self, X: Any) -> Distribution:
         """The law of the output at each row of X."""
         points = self.inputs.read(X)[:, self._varying]
-        law = self._predictor((points - self._lower) / self._span, self._mean, self._sd)
-        return law if self._runs_to_heed is None else as_observed(law, self._runs_to_heed)
+        return self._predictor((points - self._lower) / self._span, self._mean, self._sd)
 
 
 def seed(rng: np.random.Generator) -> int:

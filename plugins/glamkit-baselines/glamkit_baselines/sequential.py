@@ -58,7 +58,7 @@ def sequential_hetgp(simulator: Simulator, n: int, *, rng: Any = None, horizon: 
                 X, y = np.vstack([X, point]), np.append(y, run(point))
                 process.update(Xnew=point, Znew=(y[-1:] - mean) / sd, maxit=0)
     predictor = partial(predict_process, fitted_process(X, (y - mean) / sd))
-    return Model(inputs, np.ones(len(inputs), bool), lower, upper - lower, mean, sd, predictor)
+    return Model(inputs, "y", np.ones(len(inputs), bool), lower, upper - lower, mean, sd, predictor)
 
 
 def _fit(simulator: Simulator, n: int, *, rng: int, method: str = "auto", goal: str | None = None) -> Any:

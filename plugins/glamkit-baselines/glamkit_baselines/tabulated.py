@@ -17,9 +17,6 @@ class Tabulated(Distribution):
         self._values, self._levels = np.broadcast_arrays(values, levels)
         self._rows = np.arange(len(self._values))
 
-    def __repr__(self) -> str:
-        return f"<tabulated distribution of shape {self.shape}>"
-
     @property
     def shape(self) -> tuple[int, ...]:
         return self._rows.shape
