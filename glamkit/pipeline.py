@@ -146,7 +146,9 @@ def report_on(ensemble: Ensemble, fits: Sequence[Fitted], runs: Runs) -> tuple[R
     used.sort(key=lambda fit: not fit.optima[-1].converged)
     optima = [optimum for fit in used for optimum in fit.optima]
     degrees_of_freedom = float(np.dot(ensemble.weights, [fit.degrees_of_freedom for fit in fits]))
-    return make_report(ensemble, runs, used[0].standardised, optima, degrees_of_freedom)
+    # Ties on a step or a bound are no fault, though a member that took the runs at face value had to spread them.
+    heeding = next((fit for fit in used if fit.standardised.data.intervals is not None), used[0])
+    return make_report(ensemble, runs, heeding.standardised, optima, degrees_of_freedom)
 
 
 def recipe_text(parts: Parts) -> dict[str, str]:

@@ -25,6 +25,14 @@ def distance(emulator, points, exact_quantiles):
     return np.abs(emulator.predict(points).quantiles(LEVELS) - exact_quantiles).mean()
 
 
+def test_ties_on_a_step_draw_no_remark(rng):
+    x = rng.random(200)
+    emulator = gk.fit(x, rng.binomial(3, x))
+    assert len(emulator.members) == 3  # the plain one among them
+    assert "steps of 1" in emulator.summary()
+    assert "such ties" not in " ".join(emulator.report.notes)
+
+
 def test_counts(rng):
     x = rng.random(1000)
     emulator = gk.fit(x, rng.poisson(np.exp(3 * x - 2)), output="faults")
