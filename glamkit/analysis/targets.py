@@ -19,6 +19,7 @@ from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
+from glamkit.emulator import Emulator
 from glamkit.metrics.jumps import latent_and_observation
 
 _MOMENTS = ("mean", "variance", "std", "superquantile", "excess")
@@ -137,10 +138,14 @@ class Target:
                 latent, observation = latent_and_observation(laws)
                 if is_latent:
                     laws = latent
-                elif self._is_rough and self.kind in _MOMENTS and not observation:
+                elif self._is_rough and self.kind in _MOMENTS and not observation and self._has_slow_moments(latent):
                     laws = RoughLaw(latent)
                 values[rows] = _mixed(self.of, laws, scenarios.weights)
         return values
+
+    def _has_slow_moments(self, law: Distribution) -> bool:
+        """A plugin's own formulas are quicker than a few quantiles, and right for several modes too."""
+        return isinstance(self.model.model, Emulator) or type(law).mean is Distribution.mean
 
     def _own(self, points: Array) -> Array:
         """Points of `controls` as the model reads them."""

@@ -83,3 +83,22 @@ def test_figures():
 def test_what_is_no_model_is_refused():
     with pytest.raises(gk.DataError, match=r"sobol needs an Emulator, or another model.*got list"):
         gk.analysis.sobol([1, 2])
+
+
+class TwoModes:
+    """The mean is least at a = 0.7, but the likelier mode, and so the median, is least at a = 0.2."""
+
+    inputs = gk.Inputs({"a": stats.uniform()})
+
+    def predict(self, X):
+        a = self.inputs.read(X)[:, 0]
+        likelier = (a - 0.2) ** 2
+        rarer = 50 + ((a - 0.7) ** 2 - 0.6 * likelier) / 0.4
+        return gk.core.Mixture([stats.norm(likelier), stats.norm(rarer)], [0.6, 0.4])
+
+    def draws(self, n, *, rng=None):
+        return [self] * n
+
+
+def test_runs_for_the_least_mean_of_a_law_with_two_modes():
+    assert_allclose(gk.suggest(TwoModes(), 1, gk.goals.Minimum(), rng=0), 0.7, atol=0.05)
