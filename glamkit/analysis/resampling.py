@@ -1,7 +1,7 @@
 """The bootstrap: refits of an emulator's chosen terms to resampled sites or groups."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.checking import are_training_runs, read_runs
-from glamkit.core.fitting.contracts import Optimizer
+from glamkit.analysis.refits import possible_methods
+from glamkit.core.fitting.contracts import Method, Optimizer
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, select, unit_labels, validate_runs
@@ -17,7 +18,7 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import spread
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
-from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.errors import DataError, silenced, warn
 from glamkit.core.support.parallel import completed, progress_bar
 from glamkit.core.support.shown import Result
 from glamkit.core.support.table import Table
@@ -25,8 +26,11 @@ from glamkit.core.support.view import Remarks, View
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.pickles import Portable
 from glamkit.pipeline import refit, report_on
+from glamkit.recipe import check_heeded
 from glamkit.registry import REGISTRY
 from glamkit.report import Report, scores_of
+
+Refit = Callable[[Runs, np.random.Generator], tuple[Any, bool]]  # gives its result, and whether it converged
 
 _FAILURES_TO_WARN = 0.1
 _FAILURES_TO_STOP = 10  # the first refits, whichever finish first, so that the executor does not matter
@@ -60,7 +64,8 @@ class Bootstrap(Portable, Result):
 
     def _framed_as(self) -> Table:
         failed = [{"converged": False, "error": reason} for reason in self.failures]
-        return Table.of_records([*({**scores_of(refit.report), "error": ""} for refit in self.refits), *failed])
+        scores = (scores_of(each.report) if isinstance(each, Emulator) else {"converged": True} for each in self.refits)
+        return Table.of_records([*({**own, "error": ""} for own in scores), *failed])
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`."""
@@ -82,7 +87,7 @@ class Bootstrap(Portable, Result):
 
 
 def bootstrap(
-    emulator: Emulator,
+    emulator: Any,
     X: Any,
     y: Any,
     n: int = 100,
@@ -98,7 +103,8 @@ def bootstrap(
     """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
     A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients. One that
-    raises or does not converge is counted as failed, and left out.
+    raises or does not converge is counted as failed, and left out. A plugin's model is fitted afresh each time, by the
+    method that names its class, with that method's usual settings.
 
     Args:
         X, y, weights, censored, groups: The runs that the emulator was fitted to.
@@ -108,30 +114,77 @@ def bootstrap(
             or "trust-region" for more than 80 coefficients, where a random search gets nowhere.
         progress: Whether to show a bar. By default one appears in a terminal or a notebook.
     """
-    if not isinstance(emulator, Emulator):
-        raise DataError(f"bootstrap refits expansions, so it needs an Emulator, but got {type(emulator).__name__}.")
-    ensemble = ensemble_of(emulator)
+    method = None if isinstance(emulator, Emulator) else _method_of(emulator, optimizer)
     n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights, censored, groups)[0]
-    seen = ensemble.observation
-    output = Output(emulator.output, seen.lower, seen.upper, seen.step)
-    runs = validate_runs(given.X, given.y, emulator.inputs, given.weights, output, given.censored, given.groups)
-    if emulator.report.n_groups and runs.groups is None:
-        raise DataError("The emulator was fitted with groups=, so the bootstrap needs them too.")
-    sites = unit_labels(runs)
-    if sites.max() == 0:
+    output = given.output if method else _output_of(emulator)
+    runs = validate_runs(given.X, given.y, given.inputs, given.weights, output, given.censored, given.groups)
+    if unit_labels(runs).max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
-    if optimizer is None:
-        optimizer = (
-            "fallback"
-            if max(len(glam.coefficients.values) for glam in ensemble.glams) <= _MOST_FOR_SEARCH
-            else "trust-region"
-        )
-    refit_one = partial(_refit_resample, ensemble, runs, sites, REGISTRY.resolve("optimizers", optimizer))
     generator = as_generator(rng)
-    seeds = generator.integers(2**63, size=n).tolist()
-    outcomes = {}
+    resampled = partial(_resampled, runs, generator.integers(2**63, size=n).tolist(), executor, progress)
+    if method:
+        refits, failures, notes = resampled(partial(_refit_model, _heeding(method, runs)))
+        notes.append(f"The refits use the method {method!r} with its usual settings, and start afresh.")
+    else:
+        if emulator.report.n_groups and runs.groups is None:
+            raise DataError("The emulator was fitted with groups=, so the bootstrap needs them too.")
+        ensemble = ensemble_of(emulator)
+        fits, failures, notes = resampled(partial(_refit_ensemble, ensemble, _optimizer_for(ensemble, optimizer)))
+        if not are_training_runs(emulator, runs):
+            notes.append(
+                "These do not seem to be the runs, weights and censoring of the fit, so the bands may not centre on it."
+            )
+        refits = [
+            attrs.evolve(emulator, ensemble=_with_values(ensemble, values, generator), report=report)
+            for values, report in fits
+        ]
+    if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
+        notes.append(
+            f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
+            "refit follows the repeated runs too closely. For anything but the centre, prefer "
+            + ("the model's own `draws`, if it has any." if method else "Emulator.band.")
+        )
+        if ratio < _SPREAD_TO_WARN:
+            warn(notes[-1])
+    return Bootstrap(emulator=emulator, refits=tuple(refits), failures=failures, notes=tuple(notes))
+
+
+def _method_of(model: Any, optimizer: Any) -> str:
+    names = possible_methods(model)
+    if len(names) != 1:
+        raise DataError(
+            "bootstrap needs an Emulator, or a model whose class just one installed method names as its "
+            f"`model_class`, but got {type(model).__name__}."
+        )
+    if optimizer is not None:
+        raise DataError(f"The method {names[0]!r} makes the refits, and takes no optimizer.")
+    return names[0]
+
+
+def _heeding(name: str, runs: Runs) -> Method:
+    method = REGISTRY.resolve("methods", name)
+    check_heeded(method, runs)
+    return method
+
+
+def _output_of(emulator: Emulator) -> Output:
+    seen = ensemble_of(emulator).observation
+    return Output(emulator.output, seen.lower, seen.upper, seen.step)
+
+
+def _optimizer_for(ensemble: Ensemble, chosen: Optimizer | str | None) -> Optimizer:
+    is_small = max(len(glam.coefficients.values) for glam in ensemble.glams) <= _MOST_FOR_SEARCH
+    usual = "fallback" if is_small else "trust-region"
+    return REGISTRY.resolve("optimizers", usual if chosen is None else chosen)
+
+
+def _resampled(
+    runs: Runs, seeds: list[int], executor: Any, progress: bool | None, refit_to: Refit
+) -> tuple[list[Any], tuple[str, ...], list[str]]:
+    """The refits that succeeded, the reasons of those that did not, and a note on those."""
+    n, outcomes = len(seeds), {}
     with progress_bar(n, "refits", progress) as bar:
-        for seed, outcome in completed(refit_one, seeds, executor):
+        for seed, outcome in completed(partial(_refit_resample, refit_to, runs, unit_labels(runs)), seeds, executor):
             outcomes[seed] = outcome
             bar.update()
             if all(isinstance(outcomes.get(first), str) for first in seeds[:_FAILURES_TO_STOP]):
@@ -150,22 +203,7 @@ def bootstrap(
         notes.append(f"{failed} They are left out, which can make the bands too narrow.")
         if len(failures) > _FAILURES_TO_WARN * n:
             warn(notes[-1])
-    if not are_training_runs(emulator, runs):
-        notes.append(
-            "These do not seem to be the runs, weights and censoring of the fit, so the bands may not centre on it."
-        )
-    refits = [
-        attrs.evolve(emulator, ensemble=_with_values(ensemble, values, generator), report=report)
-        for values, report in fits
-    ]
-    if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
-        notes.append(
-            f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
-            "refit follows the repeated runs too closely. For anything but the centre, prefer Emulator.band."
-        )
-        if ratio < _SPREAD_TO_WARN:
-            warn(notes[-1])
-    return Bootstrap(emulator=emulator, refits=tuple(refits), failures=failures, notes=tuple(notes))
+    return fits, failures, notes
 
 
 def _with_values(ensemble: Ensemble, values: Sequence[Array], rng: np.random.Generator) -> Ensemble:
@@ -180,24 +218,30 @@ def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> 
     return float(np.median([spread(Subject(each).law(some)) for each in refits] / spread(Subject(emulator).law(some))))
 
 
-def _refit_resample(
-    ensemble: Ensemble, runs: Runs, sites: Array, optimizer: Optimizer, seed: int
-) -> tuple[list[Array], Report] | str:
-    """One refit's coefficients and report, which are far smaller than its covariance; or why it failed."""
+def _refit_resample(refit_to: Refit, runs: Runs, sites: Array, seed: int) -> Any:
+    """One refit, or why it failed."""
     generator, n_sites = np.random.default_rng(seed), sites.max() + 1
     times_drawn = np.bincount(generator.integers(n_sites, size=n_sites), minlength=n_sites)
     rows = np.repeat(np.arange(len(sites)), times_drawn[sites])
     if np.ptp(runs.y[rows]) == 0:
         return "The resample's output was constant."
-    resample = select(runs, rows)
     try:
-        fits = [
-            refit(glam, resample, ensemble.observation_for(j), optimizer, generator)
-            for j, glam in enumerate(ensemble.glams)
-        ]
-        report = report_on(attrs.evolve(ensemble, glams=tuple(fit.glam for fit in fits)), fits, resample)[0]
-    except Exception as error:  # a plugin's family or optimizer may raise anything
+        result, has_converged = refit_to(select(runs, rows), generator)
+    except Exception as error:  # a plugin's method, family or optimizer may raise anything
         return f"{type(error).__name__}: {str(error).rstrip('.')}."
-    if not report.converged:
-        return "The optimizer did not converge."
-    return [fit.glam.coefficients.values for fit in fits], report
+    return result if has_converged else "The optimizer did not converge."
+
+
+def _refit_ensemble(
+    ensemble: Ensemble, optimizer: Optimizer, runs: Runs, rng: np.random.Generator
+) -> tuple[tuple[list[Array], Report], bool]:
+    """Its coefficients and report, which are far smaller than its covariance."""
+    fits = [refit(glam, runs, ensemble.observation_for(j), optimizer, rng) for j, glam in enumerate(ensemble.glams)]
+    report = report_on(attrs.evolve(ensemble, glams=tuple(fit.glam for fit in fits)), fits, runs)[0]
+    return ([fit.glam.coefficients.values for fit in fits], report), report.converged
+
+
+def _refit_model(method: Method, runs: Runs, rng: np.random.Generator) -> tuple[Any, bool]:
+    with silenced():  # a refit's troubles go to the notes
+        model = method.fit(runs, rng)
+    return model, getattr(getattr(model, "report", None), "converged", True)

@@ -4,6 +4,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import stats
+from support import own_classes
 from support.dask_cluster import dask_client, kill_this_worker_once
 from support.known_emulators import fitted, linear_normal, runs_of, straight_line
 
@@ -107,6 +108,25 @@ def test_the_gld_is_refitted_on_its_own_terms():
         for name, expansion in emulator.expansions.items():
             assert np.array_equal(refit.expansions[name].terms, expansion.terms)
             assert not np.allclose(refit.expansions[name].coefficients, expansion.coefficients)
+
+
+def test_a_plugins_model_is_refitted_by_its_method(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = np.linspace(-1, 1, 200)
+    y = x + rng.normal(size=200)
+    model = gk.fit(x, y, method=own_classes.Planar())
+    with pytest.raises(gk.DataError, match=r"`model_class`, but got Plane"):
+        bootstrap(model, x, y)
+    own_classes.install(monkeypatch)
+    ensemble = bootstrap(model, x, y, n=150, rng=0)
+    band = ensemble.band([0.0])
+    assert band.upper - band.lower == pytest.approx(2 * 1.645 / np.sqrt(200), rel=0.25)
+    assert "'planar' with its usual settings" in str(ensemble)
+    assert ensemble.to_frame()["converged"].sum() == 150
+    with pytest.raises(gk.DataError, match="takes no optimizer"):
+        bootstrap(model, x, y, optimizer="fallback")
+    with pytest.raises(gk.ComponentError, match="cannot make use of censored="):
+        bootstrap(model, x, y, censored=y > 2)
 
 
 def test_bad_input_is_refused(fit):
