@@ -70,8 +70,9 @@ class Candidates:
     def with_neighbours(self, chosen: Candidate, noise: float, coefficients: Array) -> Candidate:
         """Add the terms of the mean and the spread that are one degree higher in one input.
 
-        They were too weak to be chosen, so their prior is about one standard error wide. If they were taken to be
-        exactly 0, error bars would be too narrow.
+        If they were taken to be exactly 0, error bars would be too narrow. They were too weak to be chosen, so their
+        prior is at most one standard error wide. Where they outnumber the chosen terms it is narrower in proportion,
+        unless the runs call for more, or their noise would spoil the fit.
         """
         own = [(order, *term) for order, term in zip(chosen.design.orders.tolist(), chosen.terms.tolist(), strict=True)]
         known = set(own)
@@ -80,8 +81,12 @@ class Candidates:
         terms, zeros = rows[:, 1:], np.zeros(len(rows))
         wide = Candidate(chosen.q_norm, terms, self._design(chosen.design.latent, terms, rows[:, 0]), zeros, zeros)
         carry = wide.matches(chosen)
-        information = np.abs(np.diag(wide.posterior(noise).derivatives(carry @ coefficients)[2]))
-        precisions = np.where(carry.any(axis=1), carry @ chosen.precisions, 1 + information)
+        is_added, precisions = ~carry.any(axis=1), carry @ chosen.precisions
+        if added:
+            _, gradient, hessian = wide.posterior(noise).derivatives(carry @ coefficients)
+            information = 1 + np.abs(np.diag(hessian)[is_added])
+            shown = np.mean(gradient[is_added] ** 2 / information) - 1  # their variance, in squared standard errors
+            precisions[is_added] = information / min(max(shown, len(own) / len(added)), 1)
         return attrs.evolve(wide, centres=carry @ chosen.centres, precisions=precisions)
 
     def _neighbours(self, chosen: Candidate) -> Iterator[tuple[int, ...]]:
