@@ -12,6 +12,7 @@ from glamkit.core.support.arrays import Array, as_floats
 _SCORES, _SCORE_WEIGHTS = special.roots_hermitenorm(7)  # exact for a quantile that is a polynomial in the score
 _DEPTHS, _DEPTH_WEIGHTS = special.roots_laguerre(4)  # exact for an exponential tail
 _LEAST_TAIL = 1e-12
+_MOST_ERROR = 0.03  # of a standard deviation, in the mean; a gap between two modes gives several times more
 
 
 class RoughLaw(Distribution):
@@ -50,3 +51,8 @@ class RoughLaw(Distribution):
 
     def _nodes(self) -> Array:
         return self._law.ppf(leading(special.ndtr(_SCORES), self._law))
+
+
+def is_smooth_enough(laws: Distribution) -> bool:
+    """Whether a few quantiles give the means of all these laws."""
+    return not np.any(np.abs(RoughLaw(laws).mean() - laws.mean()) > _MOST_ERROR * laws.std())

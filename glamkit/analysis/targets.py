@@ -10,7 +10,7 @@ import numpy as np
 from glamkit.analysis.controls import Controls, cloud_of_law, runs_range, shadow
 from glamkit.analysis.events import Event
 from glamkit.analysis.overall import average_of
-from glamkit.analysis.rough_law import RoughLaw
+from glamkit.analysis.rough_law import RoughLaw, is_smooth_enough
 from glamkit.analysis.slices import as_written, normal_scores, wide_scores
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
@@ -19,11 +19,11 @@ from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
 from glamkit.metrics.jumps import latent_and_observation
 
 _MOMENTS = ("mean", "variance", "std", "superquantile", "excess")
 _LAWS_AT_ONCE = 8192
+_PROBES = 32  # points at which rough moments are compared with exact ones
 _MOST_SCORE = 4.0  # further out an expansion may explode, and would then decide the moments
 
 
@@ -62,8 +62,17 @@ class Target:
         return self.of[0] if isinstance(self.of, tuple | list) else self.of if isinstance(self.of, str) else ""
 
     def roughly(self) -> "Target":
-        """The same with rough moments, which are quick for a model's draws."""
-        return attrs.evolve(self, is_rough=True)
+        """The same with rough moments, which are quick for a model's draws, if its laws are smooth enough for them."""
+        return attrs.evolve(self, is_rough=self._may_be_rough)
+
+    @cached_property
+    def _may_be_rough(self) -> bool:
+        if self.kind not in _MOMENTS:
+            return False
+        inputs = self.model.inputs
+        laws = self.model.law(inputs.read(inputs.sample(_PROBES, rng=0)))
+        latent, observation = latent_and_observation(laws)
+        return not observation and is_smooth_enough(latent)
 
     def describe(self) -> str:
         if isinstance(self.of, Event):
@@ -135,17 +144,13 @@ class Target:
                 values[rows] = np.minimum(self.of.probability(laws).reshape(len(points), -1) @ scenarios.weights, 1)
             else:
                 laws = (drawn or self.model).law(flat)
-                latent, observation = latent_and_observation(laws)
+                latent = latent_and_observation(laws)[0]
                 if is_latent:
                     laws = latent
-                elif self._is_rough and self.kind in _MOMENTS and not observation and self._has_slow_moments(latent):
+                elif self._is_rough:
                     laws = RoughLaw(latent)
                 values[rows] = _mixed(self.of, laws, scenarios.weights)
         return values
-
-    def _has_slow_moments(self, law: Distribution) -> bool:
-        """A plugin's own formulas are quicker than a few quantiles, and right for several modes too."""
-        return isinstance(self.model.model, Emulator) or type(law).mean is Distribution.mean
 
     def _own(self, points: Array) -> Array:
         """Points of `controls` as the model reads them."""
