@@ -38,6 +38,17 @@ def test_it_starts_with_the_design_and_spends_the_budget_in_rounds(capsys):
     assert_same(pickle.loads(pickle.dumps(runs)), runs)
 
 
+def test_a_store_of_format_2_keeps_its_rounds_and_goes_on(tmp_path):
+    """The file stands for those that users keep. Never make it again."""
+    store = shutil.copy(Path(__file__).with_name("format-2-rounds.runs"), tmp_path)
+    kept = read(store)
+    assert [stage.runs for stage in kept.rounds] == [*range(30, 100, 9), 100]
+    assert kept.rounds[-1].answer.interval == pytest.approx((2.959, 3.185), abs=1e-3)
+    X, y = more = pursue(n=120, store=store)
+    assert_equal((X[:100], y[:100]), (kept.X, kept.y))
+    assert more.rounds[-1].runs == 120
+
+
 def test_the_executor_does_not_matter():
     with ThreadPoolExecutor(3) as pool:
         assert_same(pursue(executor=pool), WHOLE)

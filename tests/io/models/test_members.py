@@ -47,6 +47,16 @@ def test_files_of_format_2_give_their_frozen_predictions(name, monkeypatch):
         assert_allclose(readings(model, True), frozen["predictive"], rtol=0.02, atol=0.01)
 
 
+def test_a_file_of_format_2_keeps_its_runs_and_groups():
+    emulator = gk.load(FIXTURE.with_name("format-2-runs.h5"))
+    assert emulator.report.n_groups == emulator._cloud.n_independent == 20
+    assert_allclose(emulator._cloud.points.sum(axis=0), [30.31902629, 30.47226646])
+    assert_allclose(emulator._cloud.outputs.sum(), 28.9767566)
+    assert_allclose(emulator.predict([0.5, 0.5]).mean(), 0.43558213)
+    with pytest.warns(gk.GlamkitWarning, match="extrapolat"):
+        emulator.predict([0.2, 0.8])  # the two inputs went together
+
+
 def test_a_default_model_and_its_draws_come_back(tmp_path):
     emulator = gk.load(MEMBERS)
     described = " ".join(member.description for member in emulator.members)
