@@ -15,7 +15,7 @@ from glamkit.page.influence import Influence
 from glamkit.page.outlook import Outlook
 from glamkit.page.pictures import Picture
 from glamkit.page.trial import Trial, try_out
-from glamkit.page.verdict import Verdict, judge
+from glamkit.page.verdict import Verdict, judge, overstates_noise
 from glamkit.page.words import Attempt, attempt
 
 _RANGES = (0.5, 0.9, 0.98)  # those of a fan
@@ -28,6 +28,7 @@ class Chapter:
     output: str
     trial: Trial
     verdict: Verdict
+    is_noise_sound: bool
     influence: Influence
     outlook: Attempt[Outlook]
     check_pictures: list[Attempt[Picture]]
@@ -54,6 +55,9 @@ def chapter_on(
     check, runs = trial.check, trial.runs
     if any("extrapolated" in message for message in of_check):
         doubts = [*doubts, "Some runs of the check lie outside the inputs that the emulator was built for."]
+    is_noise_sound = not attempt(partial(overstates_noise, model, runs)).value
+    if not is_noise_sound:
+        doubts = [*doubts, "It allows larger extremes than the runs show, so its standard deviations may be too large."]
     with listening(of_analyses.append):
         influence, outlook = Influence.of(model, rng), attempt(partial(Outlook.of, model, rng))
         # Runs that were aimed at a question, or cut short, are no sample of what the figures show.
@@ -74,6 +78,7 @@ def chapter_on(
         output=model.output,
         trial=trial,
         verdict=judge(model, trial, doubts),
+        is_noise_sound=is_noise_sound,
         influence=influence,
         outlook=outlook,
         check_pictures=[attempt(partial(draw, check)) for draw in (pictures.evenness, pictures.tails) if check],

@@ -84,8 +84,8 @@ class Influence:
         """The inputs that matter for either."""
         return list(dict.fromkeys(column for shares in self.known for column in shares.leaders))
 
-    def sentences(self, output: str) -> str:
-        """For the opening."""
+    def sentences(self, output: str, is_noise_sound: bool = True) -> str:
+        """For the opening. The share of chance is left out if the model's variance is in doubt."""
         said, known = [], self.known
         if len(known) == 2 and set(known[0].leaders) == set(known[1].leaders):
             said.append(f"The {known[0].word} and the spread of {output} {known[0].dependence('depend')}.")
@@ -95,7 +95,7 @@ class Influence:
             lacking = "inputs matter" if not known else "other inputs matter"
             said.append(f"Which {lacking} for {output} could not be worked out.")
         # The share is NaN without a mean, and 1 whatever the inputs do if the variance is infinite.
-        if known and (noise := known[0].indices.noise_share) < 1:
+        if known and is_noise_sound and (noise := known[0].indices.noise_share) < 1:
             said.append(f"Chance alone causes {percent(noise)} of the variation in {output}.")
         return " ".join(said)
 

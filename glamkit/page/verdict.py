@@ -19,6 +19,8 @@ _FEW_RUNS = 100  # so many give the coverage to ± 0.06
 _COVERAGE_SLACK = 0.05
 _LEAST_SPANNED = 0.5  # of an input's law, by the runs of a check
 _RUNS_IN_A_TAIL = 10  # that it takes to test its probability
+_MOST_VARIANCE = 2.0  # over the runs' squared errors; sound fits to real simulators have 0.8 to 1.1
+_MOST_RUNS = 2000  # at which variances are compared
 # A fit's notes do not say how grave they are. So any note counts against the model, unless it is known not to.
 _HARMLESS = re.compile(
     rf"is taken never to go|moves in steps of|^Built from given|^Constant in every run|^{LOOKS_DEPENDENT}"
@@ -74,6 +76,16 @@ def judge(model: Subject, trial: Trial, doubts: Sequence[str]) -> Verdict:
         odds = _independent_runs(trial.check, trial.runs) // _RUNS_IN_A_TAIL
         evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,}."
     return Verdict(grade, evidence, (*faults, *doubts))
+
+
+def overstates_noise(model: Subject, runs: Runs | None) -> bool:
+    """Whether its variance is far above the runs'. A far tail can cause that, and a check of ranges does not see it."""
+    if runs is None or runs.censored is not None or len(runs.y) < _FEW_RUNS:
+        return False
+    some = slice(None, None, 1 + len(runs.y) // _MOST_RUNS)
+    law, weights = model.law(runs.X[some]), runs.weights[some]
+    with np.errstate(all="ignore"):
+        return bool(weights @ law.var() > _MOST_VARIANCE * (weights @ (runs.y[some] - law.mean()) ** 2))
 
 
 def _independent_runs(check: Check, runs: Runs) -> int:

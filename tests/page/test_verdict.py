@@ -15,7 +15,7 @@ from glamkit.page.outlook import Outlook
 from glamkit.page.provenance import Origin, origin_of
 from glamkit.page.setting import Link, assumptions
 from glamkit.page.trial import try_out
-from glamkit.page.verdict import Grade, judge
+from glamkit.page.verdict import Grade, judge, overstates_noise
 from glamkit.page.words import number
 
 TRUTH = linear_normal()
@@ -153,3 +153,17 @@ def test_numbers_and_links_in_words():
     assert Link("a", "b", -0.9, -0.8).words == "move strongly in opposite directions"
     assert Link("a", "b", -0.05, 0.4).words == "move moderately together at some inputs"
     assert Link("a", "b", -0.4, 0.4).words == "move together at some inputs, and oppositely at others"
+
+
+@pytest.mark.parametrize(("far_sd", "is_sound"), [(1, True), (100, False)])
+def test_a_far_tail_that_inflates_the_variance_is_a_doubt(far_sd, is_sound):
+    class Tailed:
+        inputs, output = TRUTH.inputs, "y"
+
+        def predict(self, X):
+            mean = TRUTH.predict(X).mean()
+            return gk.core.Mixture([stats.norm(mean), stats.norm(mean, far_sd)], [0.999, 0.001])
+
+    model, runs = Subject(Tailed()), as_runs(TRUTH, NEW_X, NEW_Y)
+    assert overstates_noise(model, runs) is not is_sound
+    assert not overstates_noise(model, None)
