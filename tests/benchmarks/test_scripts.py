@@ -24,5 +24,5 @@ def test_bands_mostly_hold():
 
 
 def test_the_speed_benchmark_reports_the_ratio_of_its_times():
-    assert speed._ratio("a / b", 3.0, 1.5, "≥ 1") == ("a / b", "2 (3 s / 1.5 s)", "≥ 1")
+    assert speed._ratio("a / b", 3.0, 1.5) == ("a / b", "2 (3 s / 1.5 s)")
     assert "1,000 points" in speed._cdf(1000)[0]
