@@ -119,7 +119,7 @@ def failure_probability(
 
     n_runs = model.n_runs
     doubts = _bounded_support(event, model, points, shares)
-    at_runs = event.probability(model.predictive(model.cloud.points)) if model.cloud else np.empty(0)
+    at_runs = _chances_at_runs(event, model)
     if count := HeadCount.of(event, model, at_runs):
         correction = count.correction(predictive, weights)
         if count.is_surprising and not lower <= value + correction <= upper:
@@ -180,6 +180,13 @@ def importance_sample(
     cumulative = np.cumsum(chance[order])
     kept = order[np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])]
     return pool[kept], weights[kept] * cumulative[-1] / (size * chance[kept])
+
+
+def _chances_at_runs(event: Event, model: Subject) -> Array:
+    """The event's probability at each run that the model keeps, if their count or their rate is needed."""
+    if model.cloud is None or (model.cloud.outputs is None and not model.is_targeted):
+        return np.empty(0)
+    return event.probability(model.predictive(model.cloud.points))
 
 
 def _rate_among_runs(model: Subject, at_runs: Array, value: float) -> tuple[float, int]:
