@@ -46,8 +46,7 @@ class Event:
 
     def is_reached(self, model: Subject) -> bool:
         """Whether the model says that one of its runs passed the threshold."""
-        report = getattr(model.model, "report", None)
-        least, greatest = getattr(report, "output_range", (np.nan, np.nan))
+        least, greatest = model.reported("output_range", (np.nan, np.nan))
         return bool(least <= self.threshold if self.is_below else greatest > self.threshold)
 
     def contradiction(self, model: Subject, probability: float) -> list[str]:

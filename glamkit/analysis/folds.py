@@ -13,7 +13,7 @@ from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.design import Design
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, select, unit_labels, validate_runs
-from glamkit.core.fitting.subject import best_law
+from glamkit.core.fitting.subject import Subject, best_law
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
@@ -103,4 +103,4 @@ def _run_fold(
             scores = score(model, law, select(runs, held_out), recording)
     except Exception as error:  # a plugin's method may raise anything
         return f"{type(error).__name__}: {error}"
-    return _Fold(scores, getattr(getattr(model, "report", None), "converged", True))
+    return _Fold(scores, Subject(model).reported("converged", True))

@@ -244,4 +244,4 @@ def _refit_ensemble(
 def _refit_model(method: Method, runs: Runs, rng: np.random.Generator) -> tuple[Any, bool]:
     with silenced():  # a refit's troubles go to the notes
         model = method.fit(runs, rng)
-    return model, getattr(getattr(model, "report", None), "converged", True)
+    return model, Subject(model).reported("converged", True)

@@ -85,7 +85,7 @@ def run_trial(trial: Trial) -> Outcome:
             unscored = dict.fromkeys(trial.metrics, np.nan)
             return Outcome("failed", seconds or time.perf_counter() - start, unscored, _in_a_line(error))
         scores, errors = _score(prediction, truth, trial.metrics)
-    converged = getattr(getattr(model, "report", None), "converged", True)
+    converged = Subject(model).reported("converged", True)
     return Outcome("ok" if converged else "not converged", seconds, scores, errors)
 
 

@@ -11,7 +11,6 @@ from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.joint.emulator import JointEmulator
 from glamkit.joint.parts import models_of
 from glamkit.page.chapter import Chapter, chapter_on
-from glamkit.page.provenance import reported
 from glamkit.page.setting import Link, assumptions, describe_input, links_of
 from glamkit.page.words import counted, listed
 
@@ -68,7 +67,7 @@ def contents_of(
 
 
 def _subject(model: Subject, outputs: Sequence[str]) -> str:
-    n_runs = reported(model, "n_runs", 0)
+    n_runs = model.reported("n_runs", 0)
     built = f", built from {counted(n_runs, 'run')} of it" if n_runs else ""
     return (
         f"This emulator is a fast stand-in for a simulator whose results vary by chance{built}. It predicts the "

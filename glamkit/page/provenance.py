@@ -1,7 +1,6 @@
 """Whether a model has seen the runs that it is to be judged on."""
 
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
 from scipy import spatial
@@ -50,7 +49,7 @@ def at_new_points(model: Subject, runs: Runs) -> Array:
     """Flags for the runs that were added to the model's own, as when a campaign went on. None is set if in doubt."""
     cloud, sites = model.cloud, site_labels(runs.X)
     # The runs of one group share their noise, wherever their points lie.
-    if cloud is None or runs.groups is not None or reported(model, "n_groups", 0):
+    if cloud is None or runs.groups is not None or model.reported("n_groups", 0):
         return np.zeros(len(sites), bool)
     points = runs.X[np.unique(sites, return_index=True)[1]]
     nearest, is_twin, _ = _twins(cloud.points, points)
@@ -60,15 +59,10 @@ def at_new_points(model: Subject, runs: Runs) -> Array:
 def kept_runs(model: Subject) -> Runs | None:
     """Those that an emulator keeps, if they are a fair sample of independent runs."""
     cloud = model.cloud
-    if cloud is None or cloud.outputs is None or reported(model, "n_groups", 0):
+    if cloud is None or cloud.outputs is None or model.reported("n_groups", 0):
         return None
     n = len(cloud.outputs)
     return Runs(cloud.points, cloud.outputs, np.ones(n), model.inputs, model.output, np.arange(n))
-
-
-def reported(model: Subject, name: str, default: Any) -> Any:
-    """An entry of the fit's report, which a plugin's model need not have."""
-    return getattr(getattr(model.model, "report", None), name, default)
 
 
 def _keeps_all(model: Subject, cloud: Cloud) -> bool:

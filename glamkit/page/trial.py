@@ -16,7 +16,7 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
-from glamkit.page.provenance import Origin, at_new_points, kept_runs, origin_of, reported
+from glamkit.page.provenance import Origin, at_new_points, kept_runs, origin_of
 from glamkit.page.words import attempt, counted, listed
 
 _FOLDS = 5
@@ -143,7 +143,7 @@ def _in_their_rows(runs: Runs) -> tuple[Array, dict[str, Any]]:
 
 def _unlike_the_fit(model: Subject, runs: Runs) -> list[str]:
     """Signs that the refits had more or other information than the model."""
-    n_fitted, doubts = reported(model, "n_runs", 0), []
+    n_fitted, doubts = model.reported("n_runs", 0), []
     if 0 < n_fitted < len(runs.y) * (_FOLDS - 1) / _FOLDS:
         doubts.append(f"The emulator was built from only {n_fitted:,} runs, so it may be worse than its rebuilds.")
     was_marked = model.cloud is not None and model.cloud.outputs is None
@@ -153,6 +153,6 @@ def _unlike_the_fit(model: Subject, runs: Runs) -> list[str]:
 
 
 def _lacking_groups(model: Subject, runs: Runs) -> tuple[str, ...]:
-    if runs.groups is not None or not reported(model, "n_groups", 0):
+    if runs.groups is not None or not model.reported("n_groups", 0):
         return ()
     return ("The runs came without their groups, so the check took them to be independent and may flatter.",)

@@ -10,7 +10,6 @@ import numpy as np
 from glamkit.analysis.checking import Check
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.fitting.subject import Subject
-from glamkit.page.provenance import reported
 from glamkit.page.trial import Trial
 from glamkit.page.words import counted, listed, percent
 from glamkit.report import LOOKS_DEPENDENT
@@ -63,7 +62,7 @@ def judge(model: Subject, trial: Trial, doubts: Sequence[str]) -> Verdict:
     """`doubts` are those that arose elsewhere."""
     notes = [note for note in model.notes if not _HARMLESS.search(note)]
     faults = [_gist(text) for text in (*trial.faults, *(note for note in notes if _GRAVE in note))]
-    if not reported(model, "converged", True):
+    if not model.reported("converged", True):
         notes = [note for note in notes if "did not converge" not in note]
         faults.insert(0, "The fit did not converge: the search for the best emulator stopped before it had finished.")
     doubts = [*doubts, *trial.doubts, *(_gist(note) for note in notes if _GRAVE not in note)]

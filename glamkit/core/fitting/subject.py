@@ -47,12 +47,11 @@ class Subject:
     @property
     def n_runs(self) -> int:
         """How many independent runs, or groups, it was fitted to; 0 if it does not say."""
-        report = getattr(self.model, "report", None)
-        return getattr(report, "n_groups", 0) or getattr(report, "n_runs", 0)
+        return self.reported("n_groups", 0) or self.reported("n_runs", 0)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return getattr(getattr(self.model, "report", None), "notes", ())
+        return self.reported("notes", ())
 
     @property
     def ranges(self) -> Array:
@@ -70,8 +69,12 @@ class Subject:
     @property
     def is_targeted(self) -> bool:
         """Whether some of its runs were chosen, so that only the cloud's independent ones follow the inputs' law."""
-        cloud, has_groups = self.cloud, getattr(getattr(self.model, "report", None), "n_groups", 0)
+        cloud, has_groups = self.cloud, self.reported("n_groups", 0)
         return cloud is not None and not has_groups and cloud.n_independent < min(len(cloud.points), MOST_KEPT)
+
+    def reported(self, name: str, default: Any) -> Any:
+        """An entry of the fit's report, which a plugin's model need not have."""
+        return getattr(getattr(self.model, "report", None), name, default)
 
     def read(self, X: Any) -> Array:
         """A user's points as an array, with a warning if any is an extrapolation."""
