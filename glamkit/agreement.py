@@ -1,6 +1,7 @@
-"""Whether an emulator's predictions agree with its own runs, in the tails and in every region.
+"""Whether an emulator's predictions agree with its own runs, in the tails, in every region and in their spread.
 
-The runs flatter a fit that has seen them, so only a plain disagreement is found, and it is a warning.
+The runs flatter a fit that has seen them, so only a plain disagreement is found, and it is a warning. The spread is
+judged on held-out predictions, where a fit has them.
 """
 
 from collections.abc import Iterator
@@ -9,9 +10,13 @@ import numpy as np
 from scipy import spatial, special, stats
 
 from glamkit.core.fitting.groups import independent_rows
+from glamkit.core.fitting.held_out import Outcomes, PredictedRuns
 from glamkit.core.fitting.intervals import drawn_levels, levels_of_runs
 from glamkit.core.fitting.runs import Runs, select
-from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.laws.distribution import Distribution, quantiles_at_logits
+from glamkit.core.laws.observed import latent_and_observation
+from glamkit.core.laws.quadrature import logit_rule
+from glamkit.core.laws.rules import parts_of
 from glamkit.core.support.arrays import TINY, Array
 
 _MOST_RUNS = 20_000  # that are looked at for a region
@@ -28,28 +33,35 @@ _MOST_AXES = 20  # beyond so many inputs, every run is about as far from every o
 _BIAS = 0.8  # in predicted deviations
 _TOO_NARROW, _TOO_WIDE = 2.0, 6.0  # as ratios; a fit draws its own runs in, and too wide a law does less harm
 _LOG_RATIO_ERROR = 1.0  # of log mean |z| for one run, with room for its skew
+_LEAST_COVERAGE = 0.8  # of held-out 90 % intervals
+_MOST_SD_RATIO = 1.15  # either way, between the predicted standard deviation over all the runs and their own
+_PLAIN_SD_RATIO = 1.5  # so far above the runs' own, it needs no test: a few wild laws would excuse themselves
+_SPREAD_ALARM = 1e-3  # the chance of a false one, in each test of the spread
+_RULE = 0.3, 20.0  # step and reach in the logit; it gives a variance to about 1 %, at a tenth of the usual cost
 _NO_NOISE = 1e-5  # of the outputs' range; the spread is then numerical
 _SEED = 0x51D2B47C3A9E  # not one that users choose, or ties would be broken by the very noise of their runs
 
 
-def disagreements(law: Distribution, runs: Runs) -> list[str]:
-    """Sentences on where the laws at the runs plainly miss them. The runs must be distinct."""
-    if np.median(spread(law)) < _NO_NOISE * np.ptp(runs.y):
+def disagreements(law: Distribution, widths: Array, runs: Runs) -> list[str]:
+    """Sentences on where the laws at the runs plainly miss them. `widths` are the laws' `spread`.
+
+    The runs must be distinct.
+    """
+    if np.median(widths) < _NO_NOISE * np.ptp(runs.y):
         return []
     pit = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(_SEED))
     if runs.groups is not None:
         tested = independent_rows(runs.groups, runs.X, pit)
-        law, runs, pit = law[tested], select(runs, tested), pit[tested]
+        law, widths, runs, pit = law[tested], widths[tested], select(runs, tested), pit[tested]
     some = np.arange(0, len(pit), 1 + len(pit) // _MOST_RUNS)
-    return missed_tails(law, runs) or _in_a_region(select(runs, some), pit[some], law[some])
+    return _missed_tails(law, widths, runs) or _in_a_region(select(runs, some), pit[some], widths[some])
 
 
-def missed_tails(law: Distribution, runs: Runs) -> list[str]:
+def _missed_tails(law: Distribution, widths: Array, runs: Runs) -> list[str]:
     """A sentence for each tail that holds far too many runs."""
     n, found = len(runs.y), []
     counted = runs.weights >= np.median(runs.weights) / 10
     # Beside a law's sharp end, a run that misses by a hair would have no chance at all.
-    widths = spread(law)
     slack = _SLACK * np.maximum(widths, np.median(widths))
     below = levels_of_runs(law, runs.y + slack, runs.censored)[1]
     above = 1 - levels_of_runs(law, runs.y - slack, runs.censored)[0]
@@ -65,11 +77,50 @@ def missed_tails(law: Distribution, runs: Runs) -> list[str]:
     return found
 
 
-def _in_a_region(runs: Runs, pit: Array, law: Distribution) -> list[str]:
+def missed_spread(predicted: PredictedRuns | None) -> list[str]:
+    """A sentence if the held-out laws are too narrow for their runs, or together spread unlike all the runs."""
+    if predicted is None:
+        return []
+    runs, law = predicted.outcomes, predicted.law
+    is_covered = np.abs(drawn_levels(law, runs.outputs, runs.sides, np.random.default_rng(_SEED)) - 0.5) < 0.45
+    coverage = np.average(is_covered, weights=runs.weights)
+    n = runs.weights.sum() / runs.runs_as_one(is_covered)
+    if coverage < _LEAST_COVERAGE and stats.binom.cdf(coverage * n, np.ceil(n), 0.9) < _SPREAD_ALARM:
+        return [
+            f"The emulator is too sure of itself: its 90% intervals cover {coverage:.0%} of the runs when those are "
+            "held out. Do not trust its spread. More runs may help."
+        ]
+    return [] if runs.sides.any() else _missed_overall_spread(runs, law)
+
+
+def _missed_overall_spread(runs: Outcomes, law: Distribution) -> list[str]:
+    centre = np.average(runs.outputs, weights=runs.weights)
+    with np.errstate(all="ignore"):
+        seen, expected = (runs.outputs - centre) ** 2, _mean_squares(law, centre)
+        total = runs.weights @ seen
+        ratio, gaps = np.sqrt(runs.weights @ expected / total), (expected - seen) / total
+        error = np.sqrt(runs.weights @ gaps**2 * runs.runs_as_one(gaps))
+        is_beyond_chance = abs(runs.weights @ gaps) > -special.ndtri(_SPREAD_ALARM) * error
+    if not (ratio > _PLAIN_SD_RATIO or (is_beyond_chance and not 1 / _MOST_SD_RATIO < ratio < _MOST_SD_RATIO)):
+        return []
+    return [
+        f"The emulator misses the spread of its own runs: over them all, its held-out standard deviation is "
+        f"{ratio:.3g} times theirs. Do not trust its means and variances; quantiles and probabilities suffer less."
+    ]
+
+
+def _mean_squares(law: Distribution, centre: float) -> Array:
+    """E (Y − centre)² under each law."""
+    (latent, observation), (logits, shares) = latent_and_observation(law), logit_rule(*_RULE)
+    outputs = ((weight, observation.observe(quantiles_at_logits(part, logits))) for weight, part in parts_of(latent))
+    return np.sum([weight * (shares @ (values - centre) ** 2) for weight, values in outputs], axis=0)
+
+
+def _in_a_region(runs: Runs, pit: Array, widths: Array) -> list[str]:
     """The worst region, if the runs there are plainly off centre, or plainly more or less spread than predicted."""
     z = np.clip(special.ndtri(pit), -_MOST_Z, _MOST_Z)
     least_evidence, worst = -special.ndtri(_FALSE_ALARM), (0.0, "", np.empty(0, int))
-    for regions in _regions(runs.X, spread(law)):
+    for regions in _regions(runs.X, widths):
         weights = runs.weights[regions] / runs.weights[regions].sum(axis=1, keepdims=True)
         root_count = np.sum(weights**2, axis=1) ** -0.5
         bias = np.sum(weights * z[regions], axis=1)

@@ -4,7 +4,7 @@ from functools import partial
 
 from glamkit import bases, core, estimators, families, initializers, optimizers, selectors, warps
 from glamkit.hookspecs import Factories, hookimpl
-from glamkit.recipe import auto_recipe, paper_recipe
+from glamkit.recipe import NetworkMethod, auto_recipe, paper_recipe
 
 
 @hookimpl
@@ -61,7 +61,7 @@ def glamkit_warps() -> Factories[core.Warp]:
 
 @hookimpl
 def glamkit_methods() -> Factories[core.Method]:
-    return {"paper": paper_recipe, "auto": auto_recipe}
+    return {"paper": paper_recipe, "auto": auto_recipe, "network": NetworkMethod}
 
 
 @hookimpl

@@ -138,7 +138,7 @@ class Emulator(Model):
         if uncertainty:
             return ensemble.predictive(points, self.report.n_groups or self.report.n_runs)
         law = ensemble.law(points)
-        is_plain = len(ensemble.glams) == 1 and not ensemble.observation
+        is_plain = len(ensemble.members) == 1 and ensemble.plain is None and not ensemble.observation
         return Prediction(law, ensemble, points.copy()) if ensemble.is_chosen and not is_plain else law
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:

@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 
 from glamkit.core.expansions.network import SHAPES
-from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.density_network import DensityNetwork
+from glamkit.core.fitting.ensemble import AnyMember, Ensemble
 from glamkit.core.fitting.family import Family
-from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.laws.warped import Log, Warp
 from glamkit.core.support.shown import Records, Shown
@@ -64,22 +64,24 @@ def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
     members = (
         Member(
             weight=weight,
-            description=describe_member(glam, output),
-            family=glam.family,
-            warp=warp_of(glam.family, glam.warp),
+            description=describe_member(member, output),
+            family=member.family,
+            warp=warp_of(member.family, member.warp),
         )
-        for glam, weight in ensemble.weighted
+        for member, weight in ensemble.weighted
     )
     return Members(sorted(members, key=lambda member: -member.weight))
 
 
-def describe_member(glam: Glam, output: str) -> str:
+def describe_member(member: AnyMember, output: str) -> str:
     """Such as "a GLD of log(cost)"."""
-    law = _FAMILIES.get(type(glam.family), type(glam.family).__name__)
-    text = f"{law} of {describe_warp(warp_of(glam.family, glam.warp), output)}"
-    if glam.network is None:
+    if isinstance(member, DensityNetwork):
+        return f"a density network of {describe_warp(member.warp, output)}"
+    law = _FAMILIES.get(type(member.family), type(member.family).__name__)
+    text = f"{law} of {describe_warp(warp_of(member.family, member.warp), output)}"
+    if member.network is None:
         return text
-    counts = Counter(unit.shape for unit in glam.network.units)
+    counts = Counter(unit.shape for unit in member.network.units)
     found = [f"{counts[shape]} {shape}{'s' * (counts[shape] > 1)}" for shape in SHAPES if counts[shape]]
     return f"{text}, on a learned feature with {' and '.join(found)}"
 

@@ -66,6 +66,9 @@ def _set_fields(instance: Any, state: dict[str, Any]) -> None:
     """Restore a record. A field that is younger than the pickle gets its default."""
     if type(instance).__name__ == "Emulator" and "_polynomials" in state:
         state = _emulator_of_first_release(state)
+    if "glams" in state:
+        stored = (state[name] for name in ("glams", "weights", "observation", "is_chosen"))
+        state = attrs.asdict(_CLASSES["Ensemble"].of_stored(*stored), recurse=False)
     if "_log_law" in state:
         state = attrs.asdict(_CLASSES["Warped"](state["_log_law"], _CLASSES["Log"]()), recurse=False)
     for field in attrs.fields(type(instance)):

@@ -32,7 +32,7 @@ from glamkit.emulator import Emulator
 from glamkit.estimators.overdispersion import group_covariance
 from glamkit.estimators.scale_correction import anchored, corrected_for_new_runs
 from glamkit.families.curve import CurveFamily
-from glamkit.report import Report, dependence_notes, make_report
+from glamkit.report import Account, dependence_notes, make_report
 from glamkit.shared_noise import shared_noise_warnings
 from glamkit.sketch import with_plausible_outputs
 
@@ -86,6 +86,15 @@ class Fitted:
         """How many runs of a group count as one; 1 without groups."""
         return 1.0 if self.likelihood.data.groups is None else self.overdispersion
 
+    @property
+    def predictors(self) -> Array:
+        """At the rows of its data, in their units."""
+        return self.likelihood.predictors(self.standard.values)
+
+    @property
+    def account(self) -> Account:
+        return Account(self.optima, self.degrees_of_freedom, self.standardised.notes, self.standardised.warnings)
+
 
 def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
     """Fit one member to validated runs, and warn of what the user must not miss."""
@@ -97,7 +106,8 @@ def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
         functions = functions_of(parts.basis, runs.inputs)
         standardised = standardise(runs, parts.family, functions, parts.warp, observation)
         fitted = fit_member(parts, functions, standardised, rng)
-        return emulator_of(Ensemble.of_one(fitted.glam, observation), [fitted], runs, recipe_text(parts))
+        ensemble = Ensemble.of_one(fitted.glam, observation)
+        return emulator_of(ensemble, [fitted.account], runs, recipe_text(parts), functions)
 
 
 def fit_member(
@@ -120,10 +130,17 @@ def fit_member(
     return _finished(estimate, partial(Glam, family, functions, warp=parts.warp), family, standardised)
 
 
-def emulator_of(ensemble: Ensemble, fits: Sequence[Fitted], runs: Runs, recipe: Mapping[str, str]) -> Emulator:
-    """The emulator with its report, after warning of what that holds. `fits` has an entry for each member."""
-    report, warnings = report_on(ensemble, fits, runs)
-    shared = shared_noise_warnings(ensemble.law(runs.X), runs, ensemble.glams[0].functions)
+def emulator_of(
+    ensemble: Ensemble,
+    accounts: Sequence[Account],
+    runs: Runs,
+    recipe: Mapping[str, str],
+    functions: Sequence[Functions],
+) -> Emulator:
+    """The emulator with its report, after warning of what that holds. Each member gives an account."""
+    law = ensemble.law(runs.X)
+    report, warnings = make_report(ensemble, law, runs, accounts)
+    shared = shared_noise_warnings(law, runs, functions)
     for message in (*shared, *warnings):
         warn(message)
     ranges, cloud = input_ranges(runs.inputs, runs.X), cloud_of(runs)
@@ -137,18 +154,6 @@ def emulator_of(ensemble: Ensemble, fits: Sequence[Fitted], runs: Runs, recipe: 
         recipe=recipe,
         cloud=cloud,
     )
-
-
-def report_on(ensemble: Ensemble, fits: Sequence[Fitted], runs: Runs) -> tuple[Report, list[str]]:
-    """The report on the members that predict, and those of its notes that deserve a warning."""
-    used = [fit for fit, weight in zip(fits, ensemble.weights, strict=True) if weight > 0]
-    # The report takes the last optimum as the verdict, so one that did not converge goes there.
-    used.sort(key=lambda fit: not fit.optima[-1].converged)
-    optima = [optimum for fit in used for optimum in fit.optima]
-    degrees_of_freedom = float(np.dot(ensemble.weights, [fit.degrees_of_freedom for fit in fits]))
-    # Ties on a step or a bound are no fault, though a member that took the runs at face value had to spread them.
-    heeding = next((fit for fit in used if fit.standardised.data.intervals is not None), used[0])
-    return make_report(ensemble, runs, heeding.standardised, optima, degrees_of_freedom)
 
 
 def recipe_text(parts: Parts) -> dict[str, str]:

@@ -70,9 +70,10 @@ class Prediction(Observed):
 
 def described_member(ensemble: Ensemble) -> Glam:
     """The member whose parameters an emulator gives out, with a warning if it is not what predicts."""
-    if ensemble.is_chosen and (ensemble.weights[0] < _LEAST_SHARE or ensemble.observation):
+    share = ensemble.weights[0] if ensemble.plain is None else 0.0
+    if ensemble.is_chosen and (share < _LEAST_SHARE or ensemble.observation):
         warn(
             "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLD of the output, but other members, "
             "bounds or steps make the predictions: see `emulator.members`. Fit with family='gld' for that GLD alone."
         )
-    return ensemble.glams[0]
+    return ensemble.described

@@ -13,7 +13,7 @@ from glamkit.core.fitting.runs import Runs, validate_runs
 from glamkit.core.laws.warped import Warp
 from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.errors import ComponentError
-from glamkit.default.choice import fit_default
+from glamkit.default.choice import fit_default, fit_network
 from glamkit.emulator import Emulator
 from glamkit.joint.outputs import runs_by_output
 from glamkit.pipeline import PART_KINDS, Parts, fit_parts
@@ -59,6 +59,16 @@ class Auto(Recipe):
     def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
         parts = _resolved({}, _given_parts(self))
         return fit_default(parts, runs) if parts == _resolved({}, {}) else fit_parts(parts, runs, rng)
+
+
+@attrs.frozen
+class NetworkMethod(Method):
+    """The default's density network alone, with the scale, the bounds and the step that the default would find."""
+
+    heeds = Recipe.heeds
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        return fit_network(_resolved({}, {}), runs)
 
 
 def paper_recipe() -> Recipe:
@@ -144,7 +154,7 @@ def fit(
         censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
             and at least. The emulator predicts the uncut output.
         groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
-        method: "auto", "paper", a `Recipe`, or a plugin's method, which returns its own kind of model.
+        method: "auto", "paper", "network", a `Recipe`, or a plugin's method, which returns its own kind of model.
         rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
             so the same runs give the same emulator.
         executor: A `concurrent.futures.Executor` or a Dask client, on which several outputs are fitted at once.

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.agreement import disagreements
+from glamkit.agreement import disagreements, missed_spread
 from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.groups import count_groups
 from glamkit.core.fitting.inference import describe_observation
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
@@ -14,11 +15,13 @@ from glamkit.core.fitting.objective import Optimum
 from glamkit.core.fitting.outliers import gross_outliers, placeholders
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct, sides_of
-from glamkit.core.fitting.standardise import NOISE_FLOOR, Standardised
+from glamkit.core.fitting.standardise import NOISE_FLOOR
 from glamkit.core.inputs.categorical import decode
 from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.inputs.joint import Inputs, categories_of
-from glamkit.core.laws.distribution import Distribution, spread
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.mixture import rough_bulk
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.laws.warped import Warped, latent_values
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.shown import Result
@@ -104,19 +107,37 @@ def table_of_fit(report: Report) -> Table:
     return Table.of_text(rows if report.n_runs else [], "Fit")
 
 
+@attrs.frozen(eq=False)
+class Account:
+    """What the fit of one member has to tell.
+
+    Attributes:
+        optima: The optimizers' results in order. The last says whether it converged.
+        notes, warnings: Sentences on ties among the runs.
+    """
+
+    optima: Sequence[Optimum]
+    degrees_of_freedom: float
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+
 def make_report(
-    ensemble: Ensemble,
-    runs: Runs,
-    standardised: Standardised,
-    optima: Sequence[Optimum],
-    degrees_of_freedom: float,
+    ensemble: Ensemble, law: Distribution, runs: Runs, accounts: Sequence[Account]
 ) -> tuple[Report, list[str]]:
-    """The report on a fit, and those of its notes that deserve a warning."""
-    law = ensemble.law(runs.X)
-    warnings = [*standardised.warnings, *(_placeholder_warnings(runs) or _outlier_warnings(ensemble, law, runs))]
+    """The report on a fit, and those of its notes that deserve a warning. `law` is the ensemble's at the runs."""
+    # The last optimum is the verdict, so one that did not converge goes there.
+    in_order = sorted(accounts, key=lambda account: not account.optima[-1].converged)
+    optima = [optimum for account in in_order for optimum in account.optima]
+    degrees_of_freedom = float(np.dot(ensemble.weights, [account.degrees_of_freedom for account in accounts]))
+    # Ties on a step or a bound are no fault, though a member that took the runs at face value had to spread them.
+    ties = min(accounts, key=lambda account: (len(account.warnings), len(account.notes)))
+    widths = rough_bulk(law)[1]
+    warnings = [*ties.warnings, *(_placeholder_warnings(runs) or _outlier_warnings(ensemble, law, runs))]
     if not warnings:
         merged, position = distinct(runs)
-        warnings += disagreements(law[np.unique(position, return_index=True)[1]], merged)
+        firsts = np.unique(position, return_index=True)[1]
+        warnings += disagreements(law[firsts], widths[firsts], merged) or missed_spread(ensemble.predicted_runs())
     warnings += _lacking_levels(runs)
     if not optima[-1].converged:
         warnings.append(
@@ -131,15 +152,15 @@ def make_report(
         n_groups=0 if runs.groups is None else count_groups(runs.groups),
         output_range=(float(runs.y.min()), float(runs.y.max())),
         log_likelihood=float(runs.weights @ run_log_likelihoods(law, runs)),
-        degrees_of_freedom=float(degrees_of_freedom),
+        degrees_of_freedom=degrees_of_freedom,
         notes=(
             *warnings,
             *runs.notes,
             *inferred,
-            *standardised.notes,
+            *ties.notes,
             *_input_notes(runs),
-            *_noise_notes(law, runs),
-            *_size_notes(runs, degrees_of_freedom),
+            *_noise_notes(widths, runs),
+            *_size_notes(runs, ensemble, accounts),
         ),
     )
     return report, warnings
@@ -187,19 +208,22 @@ def dependence_notes(inputs: Inputs, cloud: Cloud) -> list[str]:
     return [f"{LOOKS_DEPENDENT}: {found}. Predictions are not affected, but analyses over the inputs {assumed}."]
 
 
-def _noise_notes(law: Distribution, runs: Runs) -> list[str]:
-    if np.median(spread(law)) < 3 * NOISE_FLOOR * np.ptp(np.quantile(runs.y, [0.1, 0.9])):
+def _noise_notes(widths: Array, runs: Runs) -> list[str]:
+    if np.median(widths) < 3 * NOISE_FLOOR * np.ptp(np.quantile(runs.y, [0.1, 0.9])):
         return [f"{runs.output} looks free of noise: the predicted spread is numerical, not the simulator's."]
     return []
 
 
-def _size_notes(runs: Runs, degrees_of_freedom: float) -> list[str]:
+def _size_notes(runs: Runs, ensemble: Ensemble, accounts: Sequence[Account]) -> list[str]:
     if runs.groups is not None:
         advice = "For intervals and probabilities, predict with uncertainty=True."
         is_few = count_groups(runs.groups) < _FEW_GROUPS
         doubt = " So few give only a rough idea of the spread between them." if is_few else ""
         return [f"The runs are {count_groups(runs.groups)} groups that each share their noise.{doubt} {advice}"]
-    if len(runs.y) > max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * degrees_of_freedom):
+    # A density network's plain law allows for its own error already.
+    members = zip(ensemble.weighted, accounts, strict=True)
+    coefficients = sum(weight * own.degrees_of_freedom for (member, weight), own in members if isinstance(member, Glam))
+    if len(runs.y) > max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * coefficients):
         return []
     return [
         f"{len(runs.y)} runs are few for this model, so its own error matters. For intervals and probabilities, "
@@ -218,8 +242,10 @@ def _placeholder_warnings(runs: Runs) -> list[str]:
 
 def far_runs(law: Distribution, y: Array) -> tuple[list[int], Array]:
     """The gross outliers among the runs of these laws, and every run's distance from its median in widths."""
+    centres, widths = rough_bulk(law)
     with np.errstate(all="ignore"):
-        distance = np.nan_to_num(np.abs(y - law.median()) / spread(law))
+        medians = latent_and_observation(law)[1].observe(centres)
+        distance = np.nan_to_num(np.abs(y - medians) / widths)
     gross = gross_outliers(distance)
     lower, upper = levels_of_runs(law[gross], y[gross], None)
     return gross[np.minimum(upper, 1 - lower) < 0.01 / len(y)].tolist(), distance
@@ -227,9 +253,9 @@ def far_runs(law: Distribution, y: Array) -> tuple[list[int], Array]:
 
 def _outlier_warnings(ensemble: Ensemble, law: Distribution, runs: Runs) -> list[str]:
     gross, distance = far_runs(law, runs.y)
-    for glam, _ in ensemble.weighted if gross else ():
+    for member in ensemble.members if gross else ():
         # An outlier is one on every member's own scale too.
-        if isinstance(own := glam.law(runs.X), Warped):
+        if isinstance(own := member.law(runs.X), Warped):
             far_on_scale = far_runs(own.latent, latent_values(own.warp, runs.y))[0]
             gross = [run for run in gross if run in far_on_scale]
     gross = [run for run in gross if not sides_of(runs)[run]]

@@ -7,6 +7,7 @@ import numpy as np
 from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.inputs.joint import Inputs, table_of_inputs
 from glamkit.core.laws.observation import Observation
@@ -38,9 +39,12 @@ def _possible(observation: Observation) -> str:
 
 
 def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> Table:
-    """Those of the heaviest member."""
-    glam = ensemble.glams[int(np.argmax(ensemble.weights))]
-    whose = " of the first member" if len(ensemble.weighted) > 1 else ""
+    """Those of the heaviest member that has any."""
+    heaviest_first = [member for member, _ in sorted(ensemble.weighted, key=lambda pair: -pair[1])]
+    glam = next((member for member in heaviest_first if isinstance(member, Glam)), None)
+    if glam is None:
+        return Table.of_text([])
+    whose = f" of the {'first' if glam is heaviest_first[0] else 'second'} member" if len(heaviest_first) > 1 else ""
     warp = warp_of(glam.family, glam.warp)
     latent = "" if warp is None else f" for {describe_warp(warp, output)}"
     names = (*names, "feature") if glam.network else names

@@ -5,8 +5,7 @@ import numpy as np
 
 from glamkit.core.fitting.runs import Runs, sides_of
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.observed import Observed
-from glamkit.metrics.jumps import latent_and_observation
+from glamkit.core.laws.observed import Observed, latent_and_observation
 
 
 def known_range(runs: Runs) -> tuple[float, float]:

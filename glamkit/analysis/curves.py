@@ -9,6 +9,7 @@ from scipy import sparse
 
 from glamkit.analysis.events import Event, drawn_averages, interval
 from glamkit.analysis.law_of_inputs import law_of_inputs
+from glamkit.analysis.recalibration import Recalibration
 from glamkit.analysis.slices import as_written, column_of, conditional_points, fixed_columns, sweep, wide_scores
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
@@ -60,7 +61,7 @@ def fragility(
         values: Its values. By default 25 span its range, or a category takes each level.
         at: Values for other inputs. The rest are averaged over their law given these and `along`.
         rng: A seed or generator for their sample and the draws of the coefficients.
-        confidence: The level of the band, which holds the emulator's uncertainty and the sampling error.
+        confidence: The level of the band, which holds the emulator's uncertainty and misfit, and the sampling error.
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The size of the sample at each value, rounded up to a power of 2.
     """
@@ -77,11 +78,14 @@ def fragility(
     samples = [wide_scores(size, len(joint) - len(given), generator) for _ in range(_REPLICATES)]
     scores, weights = map(np.concatenate, zip(*samples, strict=True))
     points, n_values = conditional_points(joint, given, scores).reshape(-1, len(joint)), len(swept)
-    shares = event.probability(model.predictive(points)).reshape(n_values, -1) * weights
+    chances = event.probability(model.predictive(points))
+    shares = chances.reshape(n_values, -1) * weights
     replicates = np.minimum(shares.reshape(n_values, _REPLICATES, -1).sum(axis=2).T, 1)
     averaging = sparse.kron(sparse.eye_array(n_values), weights[:, None] / _REPLICATES, format="csr")
+    recalibration = Recalibration.of(model.predicted_runs(), event)
+    estimate = recalibration.estimate(chances, averaging)
     draws = drawn_averages(model.draws(_DRAWS, generator) or [model], event, points, averaging)
-    estimate = replicates.mean(axis=0)
+    draws = recalibration.moved(draws, chances, averaging, generator)
     if values is None and at is None and inputs is None:  # the curve then spans the runs
         for doubt in event.contradiction(model, estimate.max()):
             warn(doubt)

@@ -10,9 +10,9 @@ from scipy import stats
 
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.metrics.jumps import latent_and_observation
 
 _SAMPLING_DRAWS = 400  # enough to resolve the 2.5 % tails of the sampling error
 _SURPRISE = 0.02  # runs expected in an event; with fewer, a run that reached it speaks against the model

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.reweighted import recalibrated
 from glamkit.analysis.slices import normal_scores, points_given
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
@@ -30,6 +31,7 @@ def output_distribution(
 ) -> Distribution:
     """The single law of a run at random inputs: the average of the predicted laws at n Sobol' points.
 
+    The default emulator's is corrected by its held-out predictions, as `failure_probability` is at each threshold.
     Inputs rarer than 1/n are not in it, so use `failure_probability` for far tails.
 
     Args:
@@ -42,7 +44,8 @@ def output_distribution(
     model = Subject.of(emulator, "output_distribution")
     joint, fixed, _ = held_law(model, inputs, at)
     points = points_given(joint, fixed, normal_scores(as_count(n, "n"), len(joint) - len(fixed), as_generator(rng)))
-    return average_of(model.predictive(points) if uncertainty else model.law(points))
+    laws = model.predictive(points) if uncertainty else model.law(points)
+    return recalibrated(average_of(laws), laws, model.predicted_runs())
 
 
 def average_of(laws: Distribution, weights: Array | None = None) -> Distribution:

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from glamkit.core.fitting.output import Output
 from glamkit.core.inputs.joint import Inputs, categories_of, labelled
 from glamkit.core.support.arrays import Array
@@ -29,10 +31,19 @@ def possible_methods(model: Any) -> list[str]:
 
 
 def recovered_output(emulator: Emulator) -> Output | None:
-    """The model's bounds and step. The default must also be told of those that it lacks, or it would infer them."""
+    """The model's bounds and step. The default must also be told of those that it lacks, or it would infer them.
+
+    But where its scale has an end that the runs showed, the refits must be free to find that again.
+    """
     ensemble = ensemble_of(emulator)
-    seen = ensemble.observation
-    return Output(lower=seen.lower, upper=seen.upper, step=seen.step) if seen or ensemble.is_chosen else None
+    seen, member = ensemble.observation, ensemble.members[0]
+    if not (seen or ensemble.is_chosen):
+        return None
+    ends: list[float | None] = [seen.lower, seen.upper]
+    if ensemble.is_chosen and member.warp is not None and member.reach is not None:
+        is_shown = np.isinf([seen.lower, seen.upper]) & np.isfinite(member.warp.domain) & np.isinf(member.reach)
+        ends = [None if shown else end for end, shown in zip(ends, is_shown, strict=True)]
+    return Output(lower=ends[0], upper=ends[1], step=seen.step)
 
 
 def recovered_recipe(emulator: Emulator, replaced: Collection[str] = ()) -> tuple[dict[str, Any], list[str]]:
@@ -42,8 +53,8 @@ def recovered_recipe(emulator: Emulator, replaced: Collection[str] = ()) -> tupl
     """
     ensemble = ensemble_of(emulator)
     if ensemble.is_chosen:
-        return {}, []
-    recipe: dict[str, Any] = {"family": ensemble.glams[0].family, "warp": ensemble.glams[0].warp}
+        return {"method": "network"} if emulator.recipe.get("method") == "network" else {}, []
+    recipe: dict[str, Any] = {"family": ensemble.described.family, "warp": ensemble.described.warp}
     methods = {name: resolve_method(name, recipe) for name in ("auto", "paper")}
     for name, method in methods.items():
         if all(repr(getattr(method, part)) == emulator.recipe.get(part) for part in PART_KINDS.keys() - recipe.keys()):

@@ -8,20 +8,22 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.events import Event, drawn_averages, interval
-from glamkit.analysis.head_count import HeadCount
 from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.recalibration import Recalibration
 from glamkit.analysis.slices import points_given, wide_scores
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
+from glamkit.core.laws.mixture import rough_bulk
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import warn
 from glamkit.core.support.shown import Result
 from glamkit.core.support.table import Table
 from glamkit.core.support.view import Remarks, View
-from glamkit.metrics.jumps import latent_and_observation
 from glamkit.pickles import Portable
 
 _REPLICATES = 8
@@ -36,7 +38,7 @@ class FailureProbability(Portable, Result):
 
     Attributes:
         event: The probability in symbols.
-        value: The estimate, from the predictive law. The fitted law is often bounded, and would read 0.
+        value: The estimate. The default emulator's is corrected by its held-out predictions.
         interval: Its lower and upper limits, from the emulator's uncertainty, its misfit to the runs at this
             threshold, and the sampling error.
         confidence: The level of that interval.
@@ -109,34 +111,37 @@ def failure_probability(
     points, weights = map(np.concatenate, zip(*samples, strict=True))
     weights /= _REPLICATES
 
-    predictive = event.probability(model.predictive(points))
-    shares = weights * predictive
-    value, replicates = min(float(shares.sum()), 1.0), _REPLICATES * shares.reshape(_REPLICATES, -1).sum(axis=1)
-    plausible = model.draws(_DRAWS, generator)
-    draws = drawn_averages(plausible or [model], event, points, weights[:, None])
-    (lower,), (upper,) = interval(np.array([value]), replicates[:, None], draws, confidence, generator)
+    recalibration, n_runs = Recalibration.of(model.predicted_runs(), event), model.n_runs
+    law, averaging = model.law(points), weights[:, None]
+    chances = event.probability(model.predictive(points))
+    if is_like_runs and recalibration.is_applied:
+        # The predictive law guesses at an error that the runs measure, as soon as a few of them fail.
+        plain = event.probability(law)
+        chances = plain + (chances - plain) / (1 + n_runs * (weights @ plain))
+    value, shares = float(recalibration.estimate(chances, averaging)[0]), weights * chances
+    replicates = _REPLICATES * shares.reshape(_REPLICATES, -1).sum(axis=1)
     error = float(replicates.std(ddof=1) / np.sqrt(_REPLICATES))
+    plausible = model.draws(_DRAWS, generator)
+    draws = drawn_averages(plausible or [model], event, points, averaging)
+    draws = recalibration.moved(draws, chances, averaging, generator)
+    (lower,), (upper,) = interval(np.array([value]), replicates[:, None], draws, confidence, generator)
 
-    n_runs = model.n_runs
-    doubts = _bounded_support(event, model, points, shares)
-    at_runs = _chances_at_runs(event, model)
-    if count := HeadCount.of(event, model, at_runs):
-        correction = count.correction(predictive, weights)
-        if count.is_surprising and not lower <= value + correction <= upper:
-            doubts.append(count.doubt(value + correction))
-        lower, upper = np.clip([lower + min(correction, 0), upper + max(correction, 0)], 0, 1)
-    rate, n_drawn = _rate_among_runs(model, at_runs, value)
-    if is_like_runs and (contradiction := event.contradiction(model, rate)):
-        # One failure in so many runs allows this much.
-        upper = max(upper, stats.beta.isf((1 - confidence) / 2, 2, n_drawn - 1))
-        doubts += contradiction
-    if n_runs and not event.is_reached(model) and _is_unreached(rate, shares, predictive, n_runs, is_like_runs):
-        # What no run has reached can have any probability up to this, whatever the model says.
-        upper = max(upper, 1 - ((1 - confidence) / 2) ** (1 / n_drawn))
-        doubts.append(
+    doubts = _bounded_support(event, law, shares)
+    if recalibration.is_surprising:
+        counted = shares.sum() + recalibration.correction(chances, averaging)[0]
+        (notes if is_like_runs and recalibration.is_applied else doubts).append(recalibration.doubt(counted))
+    rate, n_drawn = _rate_among_runs(event, model, value)
+    untested = event.contradiction(model, rate) if is_like_runs else []
+    if n_runs and not event.is_reached(model) and _is_unreached(rate, shares, chances, n_runs, is_like_runs):
+        untested.append(
             f"The answer rests on tails that the {n_runs:,} runs never reached, so it is the model's extrapolation. "
             "The interval reaches up to what so many runs cannot rule out. Add runs where failure is likelier."
         )
+    doubts += untested
+    if untested or (is_like_runs and event.is_reached(model) and rate * n_runs < 1):
+        # So few failures cannot test the model. They allow this much, whatever it says.
+        failed = int(event.is_reached(model))
+        upper = max(upper, stats.beta.isf((1 - confidence) / 2, failed + 1, n_drawn - failed))
     for doubt in doubts:
         warn(doubt)
     if not plausible:
@@ -168,9 +173,9 @@ def importance_sample(
     law = model.law(pool)
     probability = event.probability(law)
     # Other draws of the coefficients fail where this one nearly does, perhaps beyond its support.
-    lower, upper = latent_and_observation(law)[0].interval(0.5)
+    centre, width = rough_bulk(law)
     with np.errstate(all="ignore"):
-        margin = np.nan_to_num((event.threshold - (lower + upper) / 2) / (upper - lower))
+        margin = np.nan_to_num((event.threshold - centre) / (NORMAL_IQR * width))
     nearness = special.expit(margin if event.is_below else -margin)
     parts = [weights * guide for guide in (probability, nearness, 1.0)]
     guides = zip((2, 1, 1), parts, strict=True)
@@ -182,18 +187,11 @@ def importance_sample(
     return pool[kept], weights[kept] * cumulative[-1] / (size * chance[kept])
 
 
-def _chances_at_runs(event: Event, model: Subject) -> Array:
-    """The event's probability at each run that the model keeps, if their count or their rate is needed."""
-    if model.cloud is None or (model.cloud.outputs is None and not model.is_targeted):
-        return np.empty(0)
-    return event.probability(model.predictive(model.cloud.points))
-
-
-def _rate_among_runs(model: Subject, at_runs: Array, value: float) -> tuple[float, int]:
+def _rate_among_runs(event: Event, model: Subject, value: float) -> tuple[float, int]:
     """The event's probability in one of the model's own runs, and how many of those were drawn from the inputs' law."""
     if model.cloud is None or not model.is_targeted:
         return value, model.n_runs
-    return float(at_runs.mean()), model.cloud.n_independent
+    return float(event.probability(model.predictive(model.cloud.points)).mean()), model.cloud.n_independent
 
 
 def _is_unreached(rate: float, shares: Array, conditional: Array, n_runs: int, inputs_are_own: bool) -> bool:
@@ -201,9 +199,8 @@ def _is_unreached(rate: float, shares: Array, conditional: Array, n_runs: int, i
     return bool(shares[conditional * n_runs < 1].sum() >= shares.sum() / 2 or (inputs_are_own and rate * n_runs < 1))
 
 
-def _bounded_support(event: Event, model: Subject, points: Array, shares: Array) -> list[str]:
+def _bounded_support(event: Event, law: Distribution, shares: Array) -> list[str]:
     """A doubt if the fitted laws end short of the event, unless they end on a bound of the output."""
-    law = model.law(points)
     seen, (lower, upper) = latent_and_observation(law)[1], law.support()
     if event.is_below:
         impossible = (lower >= event.threshold) & (lower > seen.lower) & (event.probability(law) == 0)

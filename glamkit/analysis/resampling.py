@@ -1,7 +1,7 @@
 """The bootstrap: refits of an emulator's chosen terms to resampled sites or groups."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,24 +11,28 @@ import numpy as np
 from glamkit.analysis.checking import are_training_runs, read_runs
 from glamkit.analysis.refits import possible_methods
 from glamkit.core.fitting.contracts import Method, Optimizer
-from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.density_network import DensityNetwork
+from glamkit.core.fitting.ensemble import AnyMember, Deferred, Ensemble
+from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, select, unit_labels, validate_runs
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import spread
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
+from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import DataError, silenced, warn
 from glamkit.core.support.parallel import completed, progress_bar
 from glamkit.core.support.shown import Result
 from glamkit.core.support.table import Table
 from glamkit.core.support.view import Remarks, View
+from glamkit.default.network_member import refit_network
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.pickles import Portable
-from glamkit.pipeline import refit, report_on
+from glamkit.pipeline import refit
 from glamkit.recipe import check_heeded
 from glamkit.registry import REGISTRY
-from glamkit.report import Report, scores_of
+from glamkit.report import Account, Report, make_report, scores_of
 
 Refit = Callable[[Runs, np.random.Generator], tuple[Any, bool]]  # gives its result, and whether it converged
 
@@ -102,9 +106,9 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
-    A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients. One that
-    raises or does not converge is counted as failed, and left out. A plugin's model is fitted afresh each time, by the
-    method that names its class, with that method's usual settings.
+    A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients; a
+    density network is trained anew. One that raises or does not converge is counted as failed, and left out. A plugin's
+    model is fitted afresh each time, by the method that names its class, with that method's usual settings.
 
     Args:
         X, y, weights, censored, groups: The runs that the emulator was fitted to.
@@ -134,10 +138,7 @@ def bootstrap(
             notes.append(
                 "These do not seem to be the runs, weights and censoring of the fit, so the bands may not centre on it."
             )
-        refits = [
-            attrs.evolve(emulator, ensemble=_with_values(ensemble, values, generator), report=report)
-            for values, report in fits
-        ]
+        refits = [attrs.evolve(emulator, ensemble=refitted, report=report) for refitted, report in fits]
     if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
         notes.append(
             f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
@@ -173,7 +174,8 @@ def _output_of(emulator: Emulator) -> Output:
 
 
 def _optimizer_for(ensemble: Ensemble, chosen: Optimizer | str | None) -> Optimizer:
-    is_small = max(len(glam.coefficients.values) for glam in ensemble.glams) <= _MOST_FOR_SEARCH
+    glams = [member for member in (ensemble.described, *ensemble.members) if isinstance(member, Glam)]
+    is_small = max(len(glam.coefficients.values) for glam in glams) <= _MOST_FOR_SEARCH
     usual = "fallback" if is_small else "trust-region"
     return REGISTRY.resolve("optimizers", usual if chosen is None else chosen)
 
@@ -206,12 +208,6 @@ def _resampled(
     return fits, failures, notes
 
 
-def _with_values(ensemble: Ensemble, values: Sequence[Array], rng: np.random.Generator) -> Ensemble:
-    """The ensemble with a refit's coefficients. A learned feature is not refitted, so its error is drawn."""
-    pairs = zip(ensemble.glams, values, strict=True)
-    return attrs.evolve(ensemble, glams=tuple(glam.with_values(own).with_drawn_network(rng) for glam, own in pairs))
-
-
 def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> float:
     """The typical width of the refits' laws at the runs, over that of the emulator's."""
     some = points[:: 1 + len(points) // _RUNS_COMPARED]
@@ -234,11 +230,23 @@ def _refit_resample(refit_to: Refit, runs: Runs, sites: Array, seed: int) -> Any
 
 def _refit_ensemble(
     ensemble: Ensemble, optimizer: Optimizer, runs: Runs, rng: np.random.Generator
-) -> tuple[tuple[list[Array], Report], bool]:
-    """Its coefficients and report, which are far smaller than its covariance."""
-    fits = [refit(glam, runs, ensemble.observation_for(j), optimizer, rng) for j, glam in enumerate(ensemble.glams)]
-    report = report_on(attrs.evolve(ensemble, glams=tuple(fit.glam for fit in fits)), fits, runs)[0]
-    return ([fit.glam.coefficients.values for fit in fits], report), report.converged
+) -> tuple[tuple[Ensemble, Report], bool]:
+    """The refit and its report."""
+
+    def refitted(member: AnyMember) -> tuple[Any, Account]:
+        observation = ensemble.observation_for(member)
+        if isinstance(member, DensityNetwork):
+            with one_blas_thread():
+                return refit_network(member, runs, observation, rng)
+        fitted = refit(member, runs, observation, optimizer, rng)
+        # The covariance is far larger than the rest. A learned feature is not refitted, so its error is drawn.
+        return member.with_values(fitted.glam.coefficients.values).with_drawn_network(rng), fitted.account
+
+    members, accounts = zip(*map(refitted, ensemble.members), strict=True)
+    plain = ensemble.plain and Deferred(refitted(ensemble.described)[0])
+    result = attrs.evolve(ensemble, members=members, plain=plain, held_out=None)
+    report = make_report(result, result.law(runs.X), runs, accounts)[0]
+    return (result, report), report.converged
 
 
 def _refit_model(method: Method, runs: Runs, rng: np.random.Generator) -> tuple[Any, bool]:

@@ -12,12 +12,13 @@ from glamkit.analysis.censoring import clipped, known_range
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.laws.scipy_law import ScipyLaw
 from glamkit.core.laws.warped import Log, Warped
 from glamkit.core.support.arrays import BLOCK, TINY, Array
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.metrics.crps import crps_values
-from glamkit.metrics.jumps import latent_and_observation, on_steps
+from glamkit.metrics.jumps import on_steps
 
 TIE_SEED = 0x7C3A9E51D2B4  # not a seed that users choose, or ties would be broken by the very noise of their runs
 # Of cells, in asinh of the distance from the centre: out to 500 interquartile ranges, a tenth of one wide at first.

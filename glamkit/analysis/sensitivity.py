@@ -8,12 +8,13 @@ import numpy as np
 from scipy import stats
 
 from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.recalibration import variance_factors
 from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
-from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.arrays import BLOCK, TINY, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import Result
 from glamkit.core.support.table import Table
@@ -37,7 +38,8 @@ class SobolIndices(Portable, Result):
         first_error: The standard error of `first` from sampling the inputs.
         total_error: That of `total`.
         classical: Var(E[Y | Xᵢ]) / Var(Y), whatever the quantity. Var(Y) includes the noise.
-        noise_share: E[Var(Y | X)] / Var(Y). It and `classical` are NaN if Y has no mean.
+        noise_share: E[Var(Y | X)] / Var(Y). It and `classical` are NaN if Y has no mean. The variances in both are
+            corrected by the default emulator's held-out predictions.
         notes: Sentences on anything that weakens the result.
     """
 
@@ -117,8 +119,9 @@ def sobol(
 
     classical, noise_share = np.full(len(joint), np.nan), np.nan
     if np.isfinite(means).all():
+        of_means, of_noise = variance_factors(model)
         with np.errstate(over="ignore", invalid="ignore"):
-            noise_share = float(1 / (1 + means[:2].var() / max(variances.mean(), 1e-300)))
+            noise_share = float(1 / (1 + of_means * means[:2].var() / max(of_noise * variances.mean(), TINY)))
         classical = _indices(means)[0][0] * (1 - noise_share)
     else:
         notes.append(f"{model.output} has no finite mean at some inputs, so it has no classical indices.")

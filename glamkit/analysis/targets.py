@@ -16,10 +16,10 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
-from glamkit.metrics.jumps import latent_and_observation
 
 _MOMENTS = ("mean", "variance", "std", "superquantile", "excess")
 _LAWS_AT_ONCE = 8192

@@ -25,6 +25,7 @@ _RIVAL = "quantile-forest"  # it assumes no shape, so it is seldom far wrong
 _RIVAL_FACTOR, _RIVAL_POINTS = 1.5, 3  # a loss to the rival that chance does not explain
 _NOMINAL_COVERAGE, _LEAST_COVERAGE = 0.9, 0.75  # two and a half times the promised misses
 _COVERAGE_REPLICATIONS = 20  # a site; the predictive cdf is slow, and more would add little
+_SIZES = (100, 199), (200, 499), (500, 1000)  # of designs; each holds about a third of the problems
 
 
 @attrs.frozen
@@ -90,8 +91,8 @@ def _scored(problem: Problem, forest_excess: float) -> Outcome:
     return Outcome(problem, forest_excess, excess, covered, tuple(heard))
 
 
-def _outcomes(seeds: range, workers: int) -> list[Outcome]:
-    problems = map(generate, seeds)
+def _outcomes(seeds: range, workers: int, with_regimes: bool) -> list[Outcome]:
+    problems = (generate(seed, with_regimes=with_regimes) for seed in seeds)
     if workers == 1:
         return list(map(judge, problems))
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
@@ -121,6 +122,9 @@ def _summaries(outcomes: Sequence[Outcome]) -> Iterator[list[str]]:
             chosen = [each for each in outcomes if getattr(each.problem, aspect) == kind]
             if chosen:
                 yield _summary(f"{kind} {aspect}", chosen)
+    for least, most in _SIZES:
+        if chosen := [each for each in outcomes if least <= len(each.problem.y) <= most]:
+            yield _summary(f"{least} to {most:,} runs", chosen)
 
 
 def _failure(outcome: Outcome) -> list[str]:
@@ -137,12 +141,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=150)
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--regimes", action="store_true", help="give each simulator one or two further regimes")
     options = parser.parse_args(argv)
     if options.first_seed < 0 or options.count < 1 or options.workers < 1:
         parser.error("--first-seed must be at least 0, and --count and --workers at least 1.")
     if not installed(_RIVAL):
         parser.error("A fit is judged against the quantile forest, which is not installed.")
-    outcomes = _outcomes(range(options.first_seed, options.first_seed + options.count), options.workers)
+    seeds = range(options.first_seed, options.first_seed + options.count)
+    outcomes = _outcomes(seeds, options.workers, options.regimes)
     shares = ("wrong", "silently wrong", "crashed", "warned but right")
     print_table(("kind", "problems", *shares, "`auto`: excess + 1", "forest: excess + 1"), _summaries(outcomes))
     failures = [_failure(each) for each in outcomes if not each.right]

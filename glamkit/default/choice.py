@@ -1,5 +1,6 @@
-"""Which members the default tries. The costly ones wait until the runs call for them."""
+"""The default fit from start to end: a scale of y, a few members on it, and their weights."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import attrs
@@ -8,98 +9,116 @@ import numpy as np
 from glamkit.core.expansions.contrasts import Contrasts
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import functions_of
-from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.ensemble import Deferred, Ensemble
+from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.held_out import HeldOut
 from glamkit.core.fitting.inference import observation_of
+from glamkit.core.fitting.outliers import most_outliers
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct
+from glamkit.core.laws.observation import Observation
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.blas import one_blas_thread
 from glamkit.default.candidates import Candidate, Task
-from glamkit.default.curve_member import curve_member
-from glamkit.default.evidence import Standing, weights_of
 from glamkit.default.feature_member import feature_member
-from glamkit.default.members import plain_member, stretched_member, warped_member
-from glamkit.default.scales import ranked_warps
-from glamkit.default.yardstick import Yardstick
+from glamkit.default.network_member import MOST_UNSCREENED, network_member
+from glamkit.default.scales import Scale, best_scale
+from glamkit.default.stacking import Stack
+from glamkit.default.stretched_member import stretched_member
 from glamkit.emulator import Emulator
-from glamkit.families.normal import NormalFamily
-from glamkit.pipeline import Parts, emulator_of, recipe_text
+from glamkit.pipeline import Fitted, Parts, emulator_of, fit_member, recipe_text
 from glamkit.report import far_runs
 from glamkit.shared_noise import are_codes, rough_inputs
 
-_LEAST_WARP_GAIN = 2.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
-_WARP_DOUBT = 8.0  # in that log posterior, which takes the noise to be normal and so overstates its case
-_LEAST_PLAIN_ODDS = 0.1  # held-out evidence must still be able to bring the plain member back
-_NORMAL_SHAPE, _NEAR_NORMAL = 0.14, 0.1  # a GLD whose shapes lie so near that is worth trying as a normal law
 _OUTLIER_GAP = 2.0  # ranges of all the other runs, for a run that no scale will explain
-_NO_GAIN = 0.03  # as a share of the CRPS
+_WITHIN_REACH = 1.03  # times the best held-out CRPS; stretching a GLaM seldom gains more
 _SEED = 0  # the searches are repeatable, and do not depend on the user's generator
+
+Weighted = list[tuple[Candidate, float]]
 
 
 def fit_default(parts: Parts, given: Runs) -> Emulator:
-    """Fit a few members, weight them by held-out evidence, and warn of what the user must not miss."""
-    observation = observation_of(given, given.declared or Output())
+    """Fit a few members, weight them by their held-out predictions, and warn of what the user must not miss."""
+    return _fit(_stacked_members, parts, given, recipe_text(parts))
+
+
+def fit_network(parts: Parts, given: Runs) -> Emulator:
+    """The same with the density network as the only member."""
+    return _fit(_network_alone, parts, given, {"method": "network"})
+
+
+def _stacked_members(task: Task) -> Weighted:
+    """A GLaM and a density network; and further GLaMs, which cost time, where they have a chance."""
+    smooth = _smooth_glam(task)
+    stack = Stack(task, Candidate.of(task, smooth))
+    stack.add(network_member(task, smooth))
+    losses = stack.losses()
+    stack.add(feature_member(task, smooth, to_beat=losses.min() / (losses[0] + TINY)))
+    losses = stack.losses()
+    if losses[0] <= _WITHIN_REACH * losses.min():
+        stack.add(stretched_member(task, smooth))
+    return list(zip(stack.candidates, stack.weights().tolist(), strict=True))
+
+
+def _network_alone(task: Task) -> Weighted:
+    is_wide = len(task.functions) > MOST_UNSCREENED
+    return [(network_member(task, _smooth_glam(task) if is_wide else None), 1.0)]
+
+
+def _fit(members_of: Callable[[Task], Weighted], parts: Parts, given: Runs, recipe: Mapping[str, str]) -> Emulator:
+    observation, runs = observation_of(given, given.declared or Output()), distinct(given)[0]
     with one_blas_thread(), np.errstate(all="ignore"):
-        functions = functions_of(parts.basis, given.inputs)
-        task = Task(parts, distinct(given)[0], functions, observation, np.random.default_rng(_SEED))
-        task = attrs.evolve(task, functions=_with_codes_as_levels(task))
-        plain = plain_member(task)
-        task = _without_gross_outliers(task, plain)
-        standings, plain_odds = _standings(task, plain)
-        pairs = zip(standings, weights_of(standings, plain_odds), strict=True)
-        kept = [
-            (standing.candidate.with_feature_counted(), weight)
-            for standing, weight in pairs
-            if weight or standing.candidate is plain
-        ]
-        fits, weights = zip(*kept, strict=True)
-        ensemble = Ensemble(tuple(fit.glam for fit in fits), weights, observation, is_chosen=True)
-        return emulator_of(ensemble, fits, given, recipe_text(parts))
+        functions = _with_codes_as_levels(runs, functions_of(parts.basis, given.inputs))
+        # Few users ask for the plain GLaM, so it is fitted only then, unless it is the first member anyway.
+        deferred = Deferred(partial(_plain_glam, parts, runs, functions))
+        tamed = _without_gross_outliers(runs, deferred)
+        scale = best_scale(tamed, functions, observation)
+        task = Task(parts, tamed, functions, observation, np.random.default_rng(_SEED), scale)
+        tried = members_of(task)
+
+        first, first_weight = tried[0]
+        plain: Deferred | None = deferred
+        if isinstance(first.member, Glam) and scale.warp is None and not observation:
+            plain = None if first_weight else Deferred(first.member)
+        used, weights = zip(*((candidate, weight) for candidate, weight in tried if weight), strict=True)
+        outcomes = attrs.evolve(task.outcomes, outputs=runs.y[task.kept])
+        held_out = HeldOut(outcomes, tuple(each.held_out for each in used))
+        members = tuple(each.member for each in used)
+        ensemble = Ensemble(members, weights, observation, is_chosen=True, plain=plain, held_out=held_out)
+        return emulator_of(ensemble, [each.account for each in used], given, recipe, functions)
 
 
-def _standings(task: Task, plain: Candidate) -> tuple[list[Standing], float]:
-    """The members tried, the plain one first; and the odds on that one, given what the runs show of the scale of y."""
-    gain, warp = ranked_warps(task.runs, task.functions, task.observation)[0]
-    gain /= plain.fitted.runs_as_one
-    warp = warp if gain > _LEAST_WARP_GAIN else None
-    smooth = warped_member(task, warp) if warp is not None or task.observation else plain
-    judged = partial(Standing.of, task, yardstick=Yardstick.of(task, smooth.held_out))
-    standings = [judged(plain)] if smooth is plain else [judged(plain), judged(smooth)]
-    featured = feature_member(task, smooth)
-    if featured is not None:
-        standings.append(judged(featured))
-    leader = min(standings, key=lambda standing: np.nan_to_num(standing.loss, nan=np.inf))
-    like = smooth if leader.candidate is plain else leader.candidate
-    if leader.is_misshapen or leader.misses_tail or not leader.candidate.converged:
-        # Rare jumps or a point mass can make a warp look right, although it then gains nothing.
-        if like.fitted.glam.warp is not None and standings[0].loss < leader.loss + _NO_GAIN:
-            like = warped_member(task, None) if task.observation else plain
-        standings.append(judged(curve_member(task, like)))
-    elif like is smooth:
-        is_near_normal = np.abs(like.predictors[2:].mean(axis=1) - _NORMAL_SHAPE).max() < _NEAR_NORMAL
-        stretched = stretched_member(task, like, NormalFamily() if is_near_normal else task.parts.family)
-        standings += [] if stretched is None else [judged(stretched)]
-    if smooth is plain:
-        return standings, 1.0
-    return standings, _LEAST_PLAIN_ODDS if task.observation else max(np.exp(-gain / _WARP_DOUBT), _LEAST_PLAIN_ODDS)
+def _smooth_glam(task: Task) -> Fitted:
+    """A GLD on the task's scale, with the bounds and steps in its likelihood."""
+    fitted = fit_member(attrs.evolve(task.parts, warp=task.scale.warp), task.functions, task.standardised, task.rng)
+    return attrs.evolve(fitted, glam=attrs.evolve(fitted.glam, reach=task.scale.reach))
 
 
-def _with_codes_as_levels(task: Task) -> tuple[Functions, ...]:
+def _plain_glam(parts: Parts, runs: Runs, functions: tuple[Functions, ...]) -> Glam:
+    """The GLD of y at face value, as `family="gld"` fits it."""
+    with one_blas_thread(), np.errstate(all="ignore"):
+        return _smooth_glam(Task(parts, runs, functions, Observation(), np.random.default_rng(_SEED), Scale())).glam
+
+
+def _with_codes_as_levels(runs: Runs, given: tuple[Functions, ...]) -> tuple[Functions, ...]:
     """The functions, with contrasts for each input whose whole numbers act like the codes of a category."""
-    functions, runs = list(task.functions), task.runs
-    for column in rough_inputs(runs, task.functions):
+    functions = list(given)
+    for column in rough_inputs(runs, given):
         levels, counts = np.unique(runs.X[:, column], return_counts=True)
         if are_codes(levels):
             functions[column] = Contrasts.of(levels, counts)
     return tuple(functions)
 
 
-def _without_gross_outliers(task: Task, plain: Candidate) -> Task:
-    """The task with each of a few lone runs, far from its law and from all others, drawn in to the others' range."""
-    y = task.runs.y
-    far = far_runs(plain.fitted.glam.law(task.runs.X), y)[0]
-    others = np.delete(y, far)
-    drawn_in = np.clip(y, others.min(), others.max())
-    is_lone = np.abs(y - drawn_in) > _OUTLIER_GAP * np.ptp(others)
-    if not is_lone.any() or np.ptp(others) == 0:
-        return task
-    return attrs.evolve(task, runs=attrs.evolve(task.runs, y=np.where(is_lone, drawn_in, y)))
+def _without_gross_outliers(runs: Runs, plain: Deferred) -> Runs:
+    """The runs, with each of a few that lie far from their law and from all others drawn in to the others' range."""
+    y, few = runs.y, most_outliers(len(runs.y))
+    if len(y) > 2 * few and not _is_lone(y, y[few:-few]).any():  # then there is no need for a fit
+        return runs
+    others = np.delete(y, far_runs(plain.glam.law(runs.X), y)[0])
+    return attrs.evolve(runs, y=np.where(_is_lone(y, others), y.clip(others.min(), others.max()), y))
+
+
+def _is_lone(y: Array, others: Array) -> Array:
+    gaps = np.abs(y - y.clip(others.min(), others.max()))
+    return (gaps > _OUTLIER_GAP * np.ptp(others)) & (np.ptp(others) > 0)

@@ -9,30 +9,37 @@ from glamkit.bases.smoothed import SmoothedBasis
 from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.fitting.data import on_inputs
 from glamkit.core.fitting.intervals import imputed
+from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.fitting.standardise import Standardised
 from glamkit.core.inputs.marginal import observed_marginal
 from glamkit.core.support.arrays import Array
-from glamkit.default.candidates import Candidate, Feature, Task, fitted_like, thinned
+from glamkit.default.candidates import Candidate, Task, fitted_like, relevances, thinned
 from glamkit.default.features import find_network
 from glamkit.default.held_out import held_out_predictors
+from glamkit.pipeline import Fitted
 
 _ROUNDS = 8  # of the estimator; the feature leaves few terms to find
 _DEGREE = 6  # in the feature, enough to bend it into a link
 _OPTIMISM_ALONE = 1.6  # a network's error on new sites exceeds its held-out one by so many times its mean leverage
-_WORTH_TRYING = 1.02  # of the smooth member's error; a feature that is nearly as good still helps in a mixture
+_SEARCH_COST = 0.6  # of a parameter of the units or a degree of freedom, in the CRPS of one run
+_WORTH_TRYING = 1.02  # of the best member's error; a feature that is nearly as good still helps in a mixture
 
 
-def feature_member(task: Task, like: Candidate) -> Candidate | None:
-    """A member on the same scale as `like`, with a feature; None if no feature promises a gain."""
-    standardised = like.fitted.standardised
+def feature_member(task: Task, like: Fitted, to_beat: float) -> Candidate | None:
+    """A member on the same scale as `like`, with a feature; None if no feature promises a gain.
+
+    `to_beat` is the held-out error of the best member so far, over that of `like`.
+    """
+    standardised = like.standardised
     data = standardised.data
-    exact = attrs.evolve(data, y=imputed(like.latent_law, data, 0.5), intervals=None)
+    latent_law = plug_in_law(like.glam.family, like.predictors)
+    exact = attrs.evolve(data, y=imputed(latent_law, data, 0.5), intervals=None)
     # Replications share the network's lack of fit, so each site counts once; and less where groups share their noise.
     sites, first_rows = exact.by_site(), np.unique(data.sites, return_index=True)[1]
-    sites = sites.with_output(sites.y, weights=sites.weights / sites.weights.mean() / like.fitted.runs_as_one)
+    sites = sites.with_output(sites.y, weights=sites.weights / sites.weights.mean() / like.runs_as_one)
     points, searched = standardised.points[first_rows], thinned(len(first_rows))
     found = find_network(
-        sites.subset(searched), TensorBasis(task.functions, points[searched]), _relevance(like), task.rng
+        sites.subset(searched), TensorBasis(task.functions, points[searched]), relevances(like)[0], task.rng
     )
     if found is None:
         return None
@@ -43,7 +50,8 @@ def feature_member(task: Task, like: Candidate) -> Candidate | None:
     residuals = sites.y - feature
     error = sites.weights[searched] @ np.abs(residuals / (1 - leverage))[searched]
     smooth_error = sites.weights[searched] @ np.abs(sites.y[searched] - _held_out_medians(like, first_rows[searched]))
-    if error * np.exp(_OPTIMISM_ALONE * like.fitted.runs_as_one * found.leverage.mean()) > _WORTH_TRYING * smooth_error:
+    error *= np.exp(_OPTIMISM_ALONE * like.runs_as_one * found.leverage.mean())
+    if error > _WORTH_TRYING * to_beat * smooth_error:
         return None
 
     # The network has taken the share `leverage` out of each squared residual, and the fit gets that back.
@@ -53,16 +61,22 @@ def feature_member(task: Task, like: Candidate) -> Candidate | None:
     plausible = standardised.data.with_output(exact.y + restored)
     start = task.parts.initializer.initialize(plausible, task.parts.family, task.parts.selector)
     fitted = fitted_like(
-        task, attrs.evolve(like.fitted.glam, functions=functions, network=network), standardised, start, _ROUNDS
+        task, attrs.evolve(like.glam, functions=functions, network=network), standardised, start, _ROUNDS
     )
 
     # The search flatters the sites' means, which is only a part of a run's error where there are replications.
     share = min(np.mean(residuals**2) / np.mean((exact.y - feature[data.sites]) ** 2), 1.0)
     searched_for = found.leverage.sum() + sum(len(unit.parameters) for unit in network.units)
-    pulls = (residuals * leverage / (1 - leverage))[data.sites]
-    return Candidate.of(
-        task, fitted, Feature(pulls, float(leverage.sum()), float(share * searched_for / len(searched)))
-    )
+    optimism = _SEARCH_COST * fitted.runs_as_one * share * searched_for / len(searched)
+
+    # A held-out run also loses its pull on the feature.
+    candidate, rows = Candidate.of(task, fitted), standardised.row_of_run[task.kept]
+    with_run = standardised.points[rows]
+    without = with_run.copy()
+    without[:, -1] -= (residuals * leverage / (1 - leverage))[data.sites[rows]]
+    held_out = candidate.held_out + fitted.glam.predictors_at(without) - fitted.glam.predictors_at(with_run)
+    account = attrs.evolve(fitted.account, degrees_of_freedom=fitted.degrees_of_freedom + leverage.sum())
+    return Candidate(fitted.glam, held_out, account, float(optimism))
 
 
 def _with_feature(
@@ -75,11 +89,5 @@ def _with_feature(
     return attrs.evolve(standardised, data=wider, points=points, exact_y=wider.y)
 
 
-def _held_out_medians(member: Candidate, rows: Array) -> Array:
-    return member.fitted.glam.family.law(held_out_predictors(member.fitted, rows)).median()
-
-
-def _relevance(member: Candidate) -> Array:
-    """Each input's total variance in the location."""
-    location = member.fitted.glam.expansions[0]
-    return location.coefficients**2 @ (location.terms > 0)
+def _held_out_medians(fitted: Fitted, rows: Array) -> Array:
+    return fitted.glam.family.law(held_out_predictors(fitted, rows)).median()

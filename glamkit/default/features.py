@@ -12,7 +12,7 @@ from glamkit.core.expansions.terms import union
 from glamkit.core.fitting.data import Data, contrast_counts, count_sites
 from glamkit.core.fitting.truncation import admitted_terms, lowest_terms
 from glamkit.core.support.arrays import Array
-from glamkit.default.network_fit import (
+from glamkit.default.feature_fit import (
     Draft,
     Regression,
     improved,

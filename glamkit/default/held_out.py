@@ -17,8 +17,8 @@ _MOST_LEVERAGE = 0.95  # a site that alone decides a term says nothing of how we
 _MOST_MOVE, _MOST_ERRORS = 1.0, 2.0  # of a scale or shape, as is and in standard errors; beyond, the step is no guide
 
 
-def held_out_predictors(fitted: Fitted, runs: Array) -> Array:
-    """The predictors of some runs, each without its site or its group."""
+def held_out_predictors(fitted: Fitted, runs: Array, *, by_run: bool = False) -> Array:
+    """The predictors of some runs, each without its site or its group, or else without that one run."""
     likelihood, x = fitted.likelihood, fitted.standard.values
     data, terms = likelihood.data, likelihood.regressors.terms
     regressors = likelihood.regressors if len(runs) == len(data.y) else Regressors(data.subset(runs), terms)
@@ -29,7 +29,10 @@ def held_out_predictors(fitted: Fitted, runs: Array) -> Array:
         run_derivatives(likelihood.family, data, likelihood.predictors(x))[1],
         likelihood.run_information(x),
     )
-    if data.groups is None:
+    if by_run:
+        share = np.minimum(data.weights[runs], 1) / fitted.overdispersion
+        moves = _pulls_of_sites(covariance, share * scores[:, runs], share * information[..., runs])
+    elif data.groups is None:
         # Tempered as in the fit, or every replicated site would seem to decide its own prediction.
         at_sites = (data.totals(each)[..., data.sites[runs]] / fitted.overdispersion for each in (scores, information))
         moves = _pulls_of_sites(covariance, *at_sites)

@@ -1,71 +1,145 @@
-"""Which warps of y are worth a fit."""
+"""The scale on which the default describes y: its own, or a warp of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
+import attrs
 import numpy as np
 
 from glamkit.core.expansions.functions import Functions
-from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.output import Output
+from glamkit.core.fitting.runs import Runs, sides_of
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.warped import Log, Warp
+from glamkit.core.laws.warped import Log, Warp, latent_values
 from glamkit.core.support.arrays import Array
 from glamkit.families.normal import NormalFamily
 from glamkit.sketch import sketch, sketched_runs
 from glamkit.warps.logit import Logit
 from glamkit.warps.sqrt import Sqrt
 
-_SHIFTS = (0.02, 0.3)  # of the runs' typical distance from an end: a strong warp and a mild one
-_NATURAL_LEAST, _NATURAL_MOST = (0.0,), (0.0, 1.0, 100.0)  # ends that amounts, shares and percentages have
-_NEAR = 3.0  # ranges of the runs; from further away, an end bends the scale too little to matter
+_SHIFTS = 0.02 * 2.0 ** np.arange(8)  # of the runs' typical distance from an end: from a strong warp to a mild one
+_FIRST_SHIFT = 4  # where the search among those starts
+_CROWD = 0.1  # runs crowd against an end if this share of them lies within this share of their range from it
+_SHARE_ENDS = (1.0, 100.0)  # of fractions and of percentages
+_LEAST_GAIN = 2.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
+_MARGIN = 0.5  # of the runs' range: how far beyond it a warp is trusted
 
 
-def ranked_warps(
-    runs: Runs, functions: Sequence[Functions], observation: Observation
-) -> list[tuple[float, Warp | None]]:
-    """Warps with a sketch's log posterior on their scale, relative to y's own and best first. None is y's own."""
+@attrs.frozen
+class Scale:
+    """A warp of y, or None for y's own scale.
 
+    Attributes:
+        reach: The latent outputs beyond which the warp goes on as a straight line.
+    """
+
+    warp: Warp | None = None
+    reach: tuple[float, float] = (-np.inf, np.inf)
+
+
+@attrs.frozen(eq=False)
+class _End:
+    """The lower end of the outputs for a `sign` of 1, and the upper one for −1.
+
+    Attributes:
+        is_shown: Whether it is a bound, or a round number that the runs crowd against. Else it is the extreme run.
+        origins: Places at or beyond it for a logarithm's origin, the nearest first.
+    """
+
+    sign: int
+    value: float
+    is_shown: bool
+    origins: tuple[float, ...]
+
+    @classmethod
+    def of(cls, sign: int, y: Array, bound: float, natural: Sequence[float], step: float) -> "_End":
+        crowded = [end for end in natural if _is_crowded(sign * (y - end))]
+        shown = [bound] if np.isfinite(bound) else crowded
+        value = shown[0] if shown else float(sign * np.min(sign * y))
+        distances = sign * (y - value)
+        typical = float(np.median(distances[distances > 0]))
+        shifts = [max(share * typical, step / 2) for share in _SHIFTS.tolist()]
+        if distances.min() > step / 2:
+            shifts[0] = 0.0
+        return cls(sign, value, bool(shown), tuple(value - sign * shift for shift in shifts))
+
+    def logarithms(self) -> list[Warp]:
+        return [Log(origin=origin, mirrored=self.sign < 0) for origin in self.origins]
+
+    def root(self) -> Warp:
+        return Sqrt(origin=self.value if self.is_shown else self.origins[_FIRST_SHIFT])
+
+
+def best_scale(runs: Runs, functions: Sequence[Functions], observation: Observation) -> Scale:
+    """The scale on which a sketch explains the runs best.
+
+    Those tried are a root and logarithms from either end of the outputs, and the log-odds if both ends are shown.
+    """
+
+    @cache
     def evidence(warp: Warp | None) -> float:
         standardised = standardise(runs, NormalFamily(), functions, warp, observation)
-        return sketch(standardised.data).log_posterior + _log_jacobian(standardised, warp)
+        log_posterior = sketch(standardised.data).log_posterior + _log_jacobian(standardised, warp)
+        return float(np.nan_to_num(log_posterior, nan=-np.inf))
 
-    own = evidence(None)
-    scores = [(evidence(warp) - own, warp) for warp in candidate_warps(runs.y, observation)]
-    return sorted([(0.0, None), *scores], key=lambda scored: -np.nan_to_num(scored[0], nan=-np.inf))
-
-
-def candidate_warps(y: Array, observation: Observation) -> list[Warp]:
-    """Logarithms and a root from either end of the outputs, and the log-odds between both."""
-    below = _origins(y, observation.lower, observation.step, _NATURAL_LEAST)
-    mirrored_ends = [0.0 - end for end in _NATURAL_MOST]
-    above = [-origin for origin in _origins(-y, -observation.upper, observation.step, mirrored_ends)]
-    skew = np.mean(y) - np.median(y)
-    warps: list[Warp] = []
-    for origins, mirrored, is_leaning in ((below, False, skew > 0), (above, True, skew < 0)):
-        end, is_known = origins[0], len(origins) > len(_SHIFTS) + 1
-        if is_leaning or is_known:
-            warps += [
-                Sqrt(origin=end if is_known else origins[1]),
-                *(Log(origin=origin, mirrored=mirrored) for origin in dict.fromkeys(origins[1:])),
-            ]
-    if min(len(below), len(above)) > len(_SHIFTS) + 1:
-        warps += [
-            Logit(lower=lower, upper=upper) for lower, upper in dict.fromkeys(zip(below[1:], above[1:], strict=True))
-        ]
-    return warps
+    ends = lower, upper = _ends(runs, observation)
+    skew = np.mean(runs.y) - np.median(runs.y)
+    rows: list[Sequence[Warp]] = []
+    for end in ends:
+        is_open = (sides_of(runs) == -end.sign).any()  # runs were stopped on their way there
+        if end.is_shown or (end.sign * skew > 0 and not is_open):
+            rows += [[end.root()] * len(_SHIFTS), end.logarithms()]
+    if lower.is_shown and upper.is_shown:
+        rows.append([Logit(lower=first, upper=last) for first, last in zip(lower.origins, upper.origins, strict=True)])
+    if not rows:
+        return Scale()
+    peaks = [(row, _climb(row, evidence, _FIRST_SHIFT, stride=2)) for row in rows]
+    row, at = max(peaks, key=lambda peak: evidence(peak[0][peak[1]]))
+    best = row[_climb(row, evidence, at, stride=1)]
+    if not evidence(best) > evidence(None) + _LEAST_GAIN:
+        return Scale()
+    first, last = (_reach(runs, best, end) for end in ends)
+    return Scale(best, (first, last))
 
 
-def _origins(y: Array, bound: float, step: float, natural: Sequence[float]) -> list[float]:
-    """The lower end of the outputs, and origins at or below it for a logarithm. A known end has one more."""
-    least = float(y.min())
-    near = [end for end in natural if 0 <= least - end < _NEAR * np.ptp(y)]
-    is_known = bool(np.isfinite(bound) or near)
-    end = bound if np.isfinite(bound) else max(near, default=least)
-    typical = float(np.median(y[y > end] - end))
-    shifts = [max(share * typical, step / 2) for share in _SHIFTS]
-    if is_known:
-        shifts = [0.0, shifts[1], shifts[1]] if least - step / 2 > end else [shifts[0], *shifts]
-    return [end, *(end - shift for shift in shifts)]
+def _ends(runs: Runs, observation: Observation) -> tuple[_End, _End]:
+    """Round numbers count as ends only on a side of which the user has said nothing."""
+    declared, y = runs.declared or Output(), runs.y
+    greatest = _SHARE_ENDS if y.min() >= 0 else (0.0,)
+    return (
+        _End.of(1, y, observation.lower, (0.0,) if declared.lower is None else (), observation.step),
+        _End.of(-1, y, observation.upper, greatest if declared.upper is None else (), observation.step),
+    )
+
+
+def _is_crowded(distances: Array) -> bool:
+    return bool(distances.min() >= 0 and np.mean(distances < _CROWD * np.ptp(distances)) >= _CROWD)
+
+
+def _climb(warps: Sequence[Warp], evidence: Callable[[Warp], float], start: int, stride: int) -> int:
+    """The position of the best of a row of warps whose evidence has one peak. Equal ones are passed."""
+    at = start
+    for move in (-stride, stride):
+        while 0 <= at + move < len(warps) and evidence(warps[at + move]) >= evidence(warps[at]):
+            at += move
+        if evidence(warps[at]) > evidence(warps[start]):
+            break
+    return at
+
+
+def _reach(runs: Runs, warp: Warp, end: _End) -> float:
+    """How far to trust a warp towards one end.
+
+    An exponential blows up any error far beyond the runs. And an origin that was merely fitted must not become a
+    floor or a ceiling, so on that side the warp ends with the runs.
+    """
+    if (sides_of(runs) == -end.sign).any():  # censored runs may lie any distance further
+        return -end.sign * np.inf
+    is_fitted_end = not end.is_shown and np.isfinite(warp.domain[0 if end.sign > 0 else 1])
+    margin = 0.0 if is_fitted_end else _MARGIN * np.ptp(runs.y)
+    furthest = end.sign * (np.min(end.sign * runs.y) - margin)
+    return float(latent_values(warp, np.array(furthest)))
 
 
 def _log_jacobian(standardised: Standardised, warp: Warp | None) -> float:

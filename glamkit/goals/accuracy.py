@@ -10,8 +10,8 @@ from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import points_at
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.metrics.jumps import latent_and_observation
 
 _DRAWS = 96
 _LEAST_CANDIDATES, _CANDIDATES_A_POINT = 512, 8

@@ -4,16 +4,10 @@ import attrs
 import numpy as np
 
 from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import Array
 
 _WINDOW = 32  # steps on each side of the median; ignoring the rounding further out errs by about 1e-4 of a score
-
-
-def latent_and_observation(law: Distribution) -> tuple[Distribution, Observation]:
-    """The law before any bounds and rounding, and those."""
-    return (law.latent, law.observation) if isinstance(law, Observed) else (law, Observation())
 
 
 def on_steps(law: Distribution, y: Array) -> Array:

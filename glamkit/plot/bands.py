@@ -11,10 +11,10 @@ from glamkit.analysis.resampling import Bootstrap
 from glamkit.analysis.slices import as_written, column_of, sweep
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.metrics.jumps import latent_and_observation
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 from glamkit.plot.laws import finish_density, finish_steps, one_point, output_grid
 from glamkit.plot.masses import draw_bound_masses, draw_stems, heavy_bounds, mark_mass, readable_density, shown_steps

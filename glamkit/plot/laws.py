@@ -9,11 +9,11 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.empirical import Empirical
 from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 from glamkit.families.gld_distribution import GLD
-from glamkit.metrics.jumps import latent_and_observation
 from glamkit.plot.axes import axes_or_new, label, legend, scale_of, settings
 from glamkit.plot.masses import (
     density_without_masses,

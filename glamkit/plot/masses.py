@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from glamkit.core.laws.distribution import Distribution, probability_between
 from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import Array
-from glamkit.metrics.jumps import latent_and_observation
 
 _MOST_STEMS = 80  # more would merge, and read better as a density
 _LEAST_MASS = 1e-3  # figures leave out tails of this size too

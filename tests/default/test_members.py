@@ -10,9 +10,8 @@ import glamkit as gk
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.runs import distinct, validate_runs
 from glamkit.core.laws.observation import Observation
-from glamkit.default.candidates import Task
-from glamkit.default.members import plain_member
-from glamkit.pipeline import Parts, refit
+from glamkit.default.candidates import Candidate, Task
+from glamkit.pipeline import Parts, fit_member, refit
 from glamkit.recipe import resolve_method
 
 RNG = np.random.default_rng(0)
@@ -20,6 +19,13 @@ X = RNG.random((500, 2))
 Y = RNG.lognormal(X[:, 0], 0.3 + 0.4 * X[:, 1])
 POINTS, LEVELS = [[0.2, 0.3], [0.7, 0.8]], [0.05, 0.5, 0.95]
 TRUTH = stats.lognorm([0.42, 0.62], scale=np.exp([0.2, 0.7]))
+
+
+def held_out_and_fitted(parts, runs):
+    """The held-out laws at the runs, and the fit to all of them."""
+    task = Task(parts, runs, functions_of(parts.basis, runs.inputs), Observation(), np.random.default_rng(0))
+    candidate = Candidate.of(task, fit_member(parts, task.functions, task.standardised, task.rng))
+    return candidate.member.law_at(candidate.held_out), candidate.member
 
 
 @pytest.fixture(scope="module")
@@ -72,14 +78,13 @@ def test_held_out_laws_are_near_those_of_refits():
     runs = distinct(validate_runs(X[:60], X[:60, 0] + RNG.normal(0, 0.2, 60)))[0]
     parts = Parts(**attrs.asdict(resolve_method("auto", {"family": "normal", "estimator": "mle"}), recurse=False))
     rng = np.random.default_rng(0)
-    candidate = plain_member(Task(parts, runs, functions_of(parts.basis, runs.inputs), Observation(), rng))
-    glam, exact = candidate.fitted.glam, []
+    (held_out, glam), exact = held_out_and_fitted(parts, runs), []
     for run in range(60):
         keep = np.arange(60) != run
         others = attrs.evolve(runs, X=runs.X[keep], y=runs.y[keep], weights=runs.weights[keep])
         exact.append(refit(glam, others, Observation(), parts.optimizer, rng).glam.law(runs.X[[run]]).mean()[0])
     fitted = glam.law(runs.X).mean()
-    assert np.abs(candidate.held_out.mean() - exact).mean() < 0.2 * np.abs(fitted - exact).mean()
+    assert np.abs(held_out.mean() - exact).mean() < 0.2 * np.abs(fitted - exact).mean()
 
 
 def test_installed_components_do_not_change_the_default(emulator, monkeypatch):
@@ -129,8 +134,7 @@ def test_held_out_laws_of_replicated_sites_err_as_at_new_sites():
     X, new = np.repeat(rng.random((250, 4)), 8, axis=0), rng.random((2000, 4))
     runs = distinct(validate_runs(X, simulate(X)))[0]
     parts = Parts(**attrs.asdict(resolve_method("auto", {"family": "gld"}), recurse=False))
-    task = Task(parts, runs, functions_of(parts.basis, runs.inputs), Observation(), rng)
-    member = plain_member(task)
-    held_out = np.mean(np.abs(member.held_out.median() - task.runs.y))
-    fresh = np.mean(np.abs(member.fitted.glam.law(new).median() - simulate(new)))
+    laws, glam = held_out_and_fitted(parts, runs)
+    held_out = np.mean(np.abs(laws.median() - runs.y))
+    fresh = np.mean(np.abs(glam.law(new).median() - simulate(new)))
     assert 0.5 < held_out / fresh < 1.5

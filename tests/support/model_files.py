@@ -41,7 +41,7 @@ def full_emulator():
     X = inputs.sample(400, rng=rng)
     y = 20 * X[:, 0] + np.log(X[:, 1]) ** 2 + 0.2 * X[:, 2] * X[:, 3] + X[:, 4] + rng.logistic(0, 0.2, len(X))
     fitted = gk.fit(X, y, inputs=inputs, method="paper", family=gk.families.GLDFamily(shape_degree=0))
-    (glam,) = ensemble_of(fitted).glams
+    (glam,) = ensemble_of(fitted).members
     size = len(glam.coefficients.values)
     penalty = Penalty(np.linspace(0, 1, size), np.eye(size) + 0.1)
     return attrs.evolve(
@@ -54,7 +54,7 @@ def predictions(emulator):
     return {
         "parameters": emulator.parameters(POINTS).tolist(),
         "quantiles": emulator.predict(POINTS).quantiles([0.05, 0.5, 0.95]).tolist(),
-        "errors": np.sqrt(np.diag(ensemble_of(emulator).glams[0].coefficients.covariance)).tolist(),
+        "errors": np.sqrt(np.diag(ensemble_of(emulator).members[0].coefficients.covariance)).tolist(),
         "inputs": emulator.inputs.from_normal([0.3, -1, 0.8, 0.1, -0.5]).tolist(),
     }
 

@@ -11,8 +11,8 @@ from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import Array
-from glamkit.metrics.jumps import latent_and_observation
 
 _LEVEL = 1e-3  # of the test that some value explains the observations
 _MOST_COUNTED = 4.0  # of a score, so that one stray among many observations does not fail that test

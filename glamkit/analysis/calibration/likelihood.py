@@ -9,12 +9,12 @@ from glamkit.analysis.calibration.noise import noisy_density
 from glamkit.analysis.calibration.observations import Observations, distinct_rows
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.laws.rules import parts_of
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import muted
 from glamkit.joint.density import log_copula
 from glamkit.joint.normal import FARTHEST, score_ends, truncated_moments, within
-from glamkit.metrics.jumps import latent_and_observation
 
 _ROWS_AT_ONCE = 16_384
 _LEAST_DOUBT = 1e-12  # the chance of a stray under a model without runs, which is taken at its word

@@ -11,9 +11,9 @@ from scipy import special
 
 from glamkit.core.laws.distribution import Distribution
 from glamkit.core.laws.observation import ROUNDING_VARIANCE, Observation
+from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.joint.normal import truncated_moments
-from glamkit.metrics.jumps import latent_and_observation
 
 _NODES = np.array([-4, -2.6, -1.6, -0.75, 0, 0.75, 1.6, 2.6, 4])[:, None]  # in deviations of Y given y
 _STEPS = np.arange(-5, 6)[:, None]  # that are summed one by one, about the likeliest

@@ -1,6 +1,7 @@
 """Random simulators, each with runs to fit and runs to test on. A seed decides all of it.
 
-On the unit cube, a latent value is a mean plus noise, and a view turns that value into the output.
+On the unit cube, a latent value is a mean plus noise, and a view turns that value into the output. With regimes, some
+runs follow another mean.
 A pair of constants is the range of a draw. Changing any draw changes what every seed stands for.
 """
 
@@ -44,6 +45,13 @@ _JUMP_CHANCES, _JUMP_SIZES = (0.01, 0.08), (5, 20)  # a few runs, far beyond the
 _JUMP_SPREAD = 0.3  # relative to its size: jumps differ, but remain jumps
 _SPREAD_SLOPES = (0.2, 0.7)  # the noise grows 2 to 11 times across an input's range
 _CHANCE_SLOPES = (0.3, 1.2)  # the odds of a shift grow 3 to 60 times across it
+
+_FURTHER_REGIMES = (1, 2)  # beside the usual one
+_REGIME_CHANCES = (0.15, 0.6)  # at the cube's centre: each regime is seen in 100 runs
+_REGIME_SLOPES = (0.5, 2.5)  # of the log-odds: from a drift, to a regime that takes over
+_REGIME_GAPS = (1, 4)  # in standard deviations of the usual mean, so that regimes may cross
+_REGIME_MOVES = (0.2, 1.2)  # likewise: from a regime that nearly stays in place, as an outbreak that dies out does
+_REGIME_SPREADS = (0.3, 2)  # of its noise, over the usual one
 
 _LARGEST_TO_MEDIAN = (5, 300)  # for normal values, the same as a log-normal sigma of 0.4 to 1.4
 _LARGEST_SIGMA = 2.5  # or values with a short upper tail would spread over dozens of decades
@@ -120,6 +128,23 @@ class _Noise:
 
 
 @attrs.frozen(eq=False)
+class _Regime:
+    """Another mean and size of noise, which a run takes with a chance that varies with x."""
+
+    logit: _Surface
+    mean: _Surface
+    spread: float
+
+
+def _latent(mean: _Surface, regimes: tuple[_Regime, ...], cube: Array, errors: Array, rng: Generator) -> Array:
+    values = mean(cube) + errors
+    for regime in regimes:
+        is_taken = rng.random(len(cube)) < special.expit(regime.logit(cube))
+        values = np.where(is_taken, regime.mean(cube) + regime.spread * errors, values)
+    return values
+
+
+@attrs.frozen(eq=False)
 class _View:
     """How a latent value is seen. It is scaled by `gain` and moved by `shift` first, and put into units last."""
 
@@ -154,13 +179,15 @@ class RandomSimulator:
     _noise: _Noise
     _noise_size: float
     _view: _View
+    _regimes: tuple[_Regime, ...] = ()
 
     def run(self, X: Array, rng: Seed) -> Array:
         """One run at each row of X."""
         low, high = self.ranges.T
         cube = ((X - low) / (high - low))[:, self.active]
-        latent = self._mean(cube) + self._noise_size * self._noise(cube, as_generator(rng))
-        return self._view(latent, cube)
+        generator = as_generator(rng)
+        errors = self._noise_size * self._noise(cube, generator)
+        return self._view(_latent(self._mean, self._regimes, cube, errors, generator), cube)
 
 
 @attrs.frozen(eq=False)
@@ -185,8 +212,11 @@ class Problem:
     replications: Array = attrs.field(repr=False)
 
 
-def generate(seed: int) -> Problem:
-    """The problem of this seed. Its three kinds are drawn independently, with equal chances."""
+def generate(seed: int, *, with_regimes: bool = False) -> Problem:
+    """The problem of this seed. Its three kinds are drawn independently, with equal chances.
+
+    `with_regimes` adds one or two regimes, whose chances and places both move with the inputs.
+    """
     rng = as_generator(as_count(seed, "seed", minimum=0))
     mean_kind, noise_kind, view_kind = (str(rng.choice(kinds)) for kinds in (MEANS, NOISES, VIEWS))
     inputs = _whole(rng, _INPUTS)
@@ -201,8 +231,11 @@ def generate(seed: int) -> Problem:
     noise, noise_words = _draw_noise(noise_kind, mean, pilot, rng)
     errors = noise(pilot, rng)
     noise_size = 1 / (signal_to_noise * errors.std())
-    view, view_words = _draw_view(view_kind, mean(pilot) + noise_size * errors, pilot, rng)
-    simulator = RandomSimulator(ranges, active, mean, noise, noise_size, view)
+    regimes = tuple(_draw_regime(pilot, rng) for _ in range(_whole(rng, _FURTHER_REGIMES))) if with_regimes else ()
+    if regimes:
+        mean_words += f" and {len(regimes)} more"
+    view, view_words = _draw_view(view_kind, _latent(mean, regimes, pilot, noise_size * errors, rng), pilot, rng)
+    simulator = RandomSimulator(ranges, active, mean, noise, noise_size, view, regimes)
 
     low, high = ranges.T
     X = qmc.scale(qmc.LatinHypercube(inputs, rng=rng).random(runs), low, high)
@@ -231,6 +264,15 @@ def _draw_mean(kind: str, pilot: Array, rng: Generator) -> tuple[_Surface, str]:
     weights = np.concatenate([_log_uniform(rng, _TREND_WEIGHTS) * trend_weights, feature_weights])
     words = f"{kind} mean ({len(features)} {'oblique' if oblique else 'axis-aligned'})"
     return _standardised(trends + features, weights, pilot), words
+
+
+def _draw_regime(pilot: Array, rng: Generator) -> _Regime:
+    chance = rng.uniform(*_REGIME_CHANCES)
+    logit = _tilted(special.logit(chance), rng.uniform(*_REGIME_SLOPES), pilot.shape[1], rng)
+    shape = _draw_mean("smooth", pilot, rng)[0]
+    move, gap = _log_uniform(rng, _REGIME_MOVES), _sign(rng) * rng.uniform(*_REGIME_GAPS)
+    mean = _Surface(shape.terms, move * shape.weights, gap + move * shape.offset)
+    return _Regime(logit, mean, _log_uniform(rng, _REGIME_SPREADS))
 
 
 def _trend(inputs: int, oblique: bool, rng: Generator) -> _Term:

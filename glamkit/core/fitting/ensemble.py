@@ -1,19 +1,44 @@
 """What an emulator predicts with: one member or a few with weights, and how their output is seen."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
 
+from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.held_out import HeldOut, PredictedRuns
 from glamkit.core.fitting.predictive import wide_tail
-from glamkit.core.laws.distribution import Distribution, spread
-from glamkit.core.laws.mixture import mixture_of
+from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.mixture import mixture_of, rough_bulk
 from glamkit.core.laws.observation import Observation
 from glamkit.core.laws.observed import Observed
-from glamkit.core.laws.quadrature import normal_points
 from glamkit.core.support.arrays import Array
-from glamkit.pickles import Portable
+from glamkit.pickles import Portable, build
+
+AnyMember = Glam | DensityNetwork
+
+
+class Deferred(Portable):
+    """A GLaM that is made when it is first asked for. A pickle holds the GLaM, and not the means to make it."""
+
+    def __init__(self, source: Glam | Callable[[], Glam]) -> None:
+        self._source = source
+
+    @classmethod
+    def of(cls, glam: Glam) -> "Deferred":
+        return cls(glam)
+
+    @property
+    def glam(self) -> Glam:
+        source = self._source
+        self._source = glam = source if isinstance(source, Glam) else source()
+        return glam
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return build, ("Deferred", "of", self.glam)
 
 
 @attrs.frozen(eq=False)
@@ -21,67 +46,85 @@ class Ensemble(Portable):
     """The law of y is the `observation` of the members' mixture.
 
     Attributes:
-        glams: The members. The first is the one that `Emulator.parameters` describes, and it alone may have no weight.
-        weights: They sum to 1.
-        is_chosen: Whether the default chose the members. The first is then a GLD of y itself.
+        weights: They are positive, and sum to 1.
+        is_chosen: Whether the method chose the members, their scale and the observation for itself.
+        plain: A GLD of y at face value, which `Emulator.parameters` describes. None if it describes the first member.
+        held_out: None for a single recipe, a draw, a refit, or a file of format 1 or 2.
     """
 
-    glams: tuple[Glam, ...]
+    members: tuple[AnyMember, ...]
     weights: tuple[float, ...]
     observation: Observation
     is_chosen: bool = False
+    plain: Deferred | None = None
+    held_out: HeldOut | None = None
 
     @classmethod
     def of_one(cls, glam: Glam, observation: Observation | None = None) -> "Ensemble":
         return cls((glam,), (1.0,), Observation() if observation is None else observation)
 
-    @property
-    def weighted(self) -> list[tuple[Glam, float]]:
-        """The members that predict, with their weights."""
-        return [(glam, weight) for glam, weight in zip(self.glams, self.weights, strict=True) if weight > 0]
+    @classmethod
+    def of_stored(
+        cls, members: Sequence[Any], weights: Sequence[float], observation: Observation, is_chosen: bool
+    ) -> "Ensemble":
+        """From the layout of model files and older pickles: the described member first, and perhaps with no weight."""
+        if weights[0] > 0:
+            return cls(tuple(members), tuple(weights), observation, is_chosen)
+        return cls(tuple(members[1:]), tuple(weights[1:]), observation, is_chosen, Deferred(members[0]))
 
-    def observation_for(self, index: int) -> Observation:
-        """The one that a member is fitted under. The default's plain member takes y at face value."""
-        return Observation() if self.is_chosen and index == 0 else self.observation
+    @property
+    def weighted(self) -> list[tuple[AnyMember, float]]:
+        """The members with their weights."""
+        return list(zip(self.members, self.weights, strict=True))
+
+    @property
+    def described(self) -> Glam:
+        """The GLaM whose parameters the emulator gives out."""
+        glam = self.members[0] if self.plain is None else self.plain.glam
+        assert isinstance(glam, Glam)
+        return glam
+
+    def observation_for(self, member: AnyMember) -> Observation:
+        """The one that it is fitted under. The default's plain member takes y at face value."""
+        return Observation() if self.is_chosen and member is self.described else self.observation
 
     def law(self, points: Array) -> Distribution:
         """The law of y at the fitted coefficients."""
-        glams, weights = zip(*self.weighted, strict=True)
-        return self.seen(mixture_of([glam.law(points) for glam in glams], weights))
+        return self.seen(mixture_of([member.law(points) for member in self.members], self.weights))
 
     def predictive(self, points: Array, n_runs: int) -> Distribution:
         """The law of y, averaged over the coefficients' uncertainty."""
-        glams, weights = map(list, zip(*self.weighted, strict=True))
-        laws = [glam.predictive(points, n_runs) for glam in glams]
-        if self.is_chosen and all(glam.warp is not None for glam in glams):
+        laws, weights = [member.predictive(points, n_runs) for member in self.members], list(self.weights)
+        if self.is_chosen and all(member.warp is not None for member in self.members):
             # A warp that was only inferred must not rule out the outputs beyond its domain.
-            typical = glams[0].law(points)
-            laws.append(wide_tail(typical.median(), spread(typical)))
+            laws.append(wide_tail(*rough_bulk(self.members[0].law(points))))
             weights.append(1 / n_runs)
         return self.seen(mixture_of(laws, weights))
 
+    def predicted_runs(self) -> PredictedRuns | None:
+        """The runs with their held-out laws, if it keeps them."""
+        if self.held_out is None:
+            return None
+        laws = [member.law_at(own) for member, own in zip(self.members, self.held_out.predictors, strict=True)]
+        return PredictedRuns(self.held_out.outcomes, self.seen(mixture_of(laws, self.weights)), is_held_out=True)
+
     def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:
-        """About `count` equally likely laws of y, at evenly spread values of the predictors."""
-        for glam, weight in self.weighted:
-            predictors, roots = glam.predictors(points), glam.roots(points)
-            for node in normal_points(round(weight * count), len(predictors)):
-                yield self.seen(glam.law_at(predictors + (roots @ node).T))
+        """About `count` equally likely laws of y, spread over the members and over each one's uncertainty."""
+        for member, weight in self.weighted:
+            yield from map(self.seen, member.laws_at_nodes(points, round(weight * count)))
 
     def draws(self, n: int, rng: np.random.Generator) -> list["Ensemble"]:
         """n ensembles, each of one member taken by its weight, with drawn coefficients.
 
         The members were fitted to the same runs, so an average of independent draws would understate their error.
         """
-        firsts = self.glams[0].draws(n, rng)
-        if len(self.glams) == 1:
-            return [attrs.evolve(self, glams=(first,)) for first in firsts]
-        taken = rng.choice(len(self.glams), n, p=self.weights)
-        others = {j: iter(self.glams[j].draws(int(np.sum(taken == j)), rng)) for j in range(1, len(self.glams))}
+        if len(self.members) == 1 and self.plain is None:
+            return [self._alone(drawn, None) for drawn in self.members[0].draws(n, rng)]
+        taken, seeds = rng.choice(len(self.members), n, p=self.weights), rng.integers(2**63, size=n)
+        stock = [iter(member.draws(int(np.sum(taken == j)), rng)) for j, member in enumerate(self.members)]
         return [
-            attrs.evolve(self, glams=(first, next(others[j])), weights=(0.0, 1.0))
-            if j
-            else attrs.evolve(self, glams=(first,), weights=(1.0,))
-            for first, j in zip(firsts, taken.tolist(), strict=True)
+            self._alone(next(stock[j]), None if j == 0 and self.plain is None else Deferred(partial(self._drawn, seed)))
+            for j, seed in zip(taken.tolist(), seeds.tolist(), strict=True)
         ]
 
     def seen(self, law: Distribution) -> Distribution:
@@ -89,3 +132,9 @@ class Ensemble(Portable):
         if not self.observation:
             return law
         return Observed(law.latent if isinstance(law, Observed) else law, self.observation)
+
+    def _alone(self, member: AnyMember, plain: Deferred | None) -> "Ensemble":
+        return Ensemble((member,), (1.0,), self.observation, self.is_chosen, plain)
+
+    def _drawn(self, seed: int) -> Glam:
+        return self.described.draws(1, np.random.default_rng(seed))[0]

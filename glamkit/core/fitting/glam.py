@@ -1,6 +1,6 @@
 """One generalized lambda model: a family whose predictors are expansions."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -14,6 +14,7 @@ from glamkit.core.fitting.predictive import plug_in_law, predictive_law
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.laws.distribution import Distribution
+from glamkit.core.laws.quadrature import normal_points
 from glamkit.core.laws.warped import Warp, Warped, knees_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.blas import one_blas_thread
@@ -28,13 +29,23 @@ Matrices = Iterable[tuple[slice, list[Array]]]
 
 
 class _Memory(Portable):
-    """The last points' basis matrices. A model's draws share one, since each is asked about the same points."""
+    """What was worked out at the last points. A model's draws share one, since each is asked about the same points."""
 
     def __init__(self) -> None:
-        self.last: tuple[Array, Matrices] = (np.empty(0), [])
+        self.last: tuple[Array, Any] = (np.empty(0), [])
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(_Memory())
+
+    def recalled(self, points: Array, work_out: Callable[[Array], Iterable[Any]]) -> list[Any]:
+        known, found = self.last
+        if not np.array_equal(known, points):
+            found = list(work_out(points))
+            self.last = points.copy(), found
+        return found
+
+
+Memory = _Memory  # pickles know it by the first name
 
 
 @attrs.frozen(eq=False)
@@ -83,6 +94,11 @@ class Glam(Portable):
         shared = self if self.network else attrs.evolve(self, memory=_Memory())
         return [shared.with_values(values + move).with_drawn_network(rng) for move in moves]
 
+    def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:
+        """About `count` equally likely laws of the output, at evenly spread values of the predictors."""
+        predictors, roots = self.predictors(points), self.roots(points)
+        return (self.law_at(predictors + (roots @ node).T) for node in normal_points(count, len(predictors)))
+
     def with_drawn_network(self, rng: np.random.Generator) -> "Glam":
         """The model with an error drawn for its network, if it has one."""
         return attrs.evolve(self, network=self.network.drawn(rng)) if self.network else self
@@ -106,7 +122,7 @@ class Glam(Portable):
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
             for rows, matrices in self._matrices(extended):
                 predictors[:, rows] = [matrix @ block for matrix, block in zip(matrices, values, strict=True)]
-        return _finite(predictors.T).T
+        return without_overflow(predictors.T).T
 
     def roots(self, points: Array) -> Array:
         """A square root of the (k, k) covariance of the predictors at each point."""
@@ -122,7 +138,7 @@ class Glam(Portable):
                 error[:, -1] = self.network.errors(self.functions[:-1], points)
                 effect = (self.predictors_at(extended + error) - self.predictors_at(extended - error)).T / 2
                 local += effect[:, :, None] * effect[:, None]
-        return square_root(_finite(local))
+        return square_root(without_overflow(local))
 
     def _of_output(self, latent: Distribution, central: Distribution | None = None) -> Distribution:
         """The law of y. A predictive law has heavier tails than its `central` one, but takes its knees from that."""
@@ -144,11 +160,7 @@ class Glam(Portable):
         """Each parameter's basis matrix, for a block of points at a time."""
         if self._memory is None or len(points) * len(self.coefficients.values) > _MOST_REMEMBERED:
             return self._new_matrices(points)
-        known, matrices = self._memory.last
-        if not np.array_equal(known, points):
-            matrices = list(self._new_matrices(points))
-            self._memory.last = points.copy(), matrices
-        return matrices
+        return self._memory.recalled(points, self._new_matrices)
 
     def _new_matrices(self, points: Array) -> Matrices:
         for start in range(0, len(points), _POINTS_AT_ONCE):
@@ -157,7 +169,8 @@ class Glam(Portable):
             yield rows, [basis.matrix(terms) for terms in self.coefficients.terms]
 
 
-def _finite(by_point: Array) -> Array:
+def without_overflow(by_point: Array) -> Array:
+    """The values, with a row for each point, unless one is not finite."""
     overflowed = np.nonzero(~np.isfinite(by_point))[0]
     if overflowed.size:
         raise DataError(f"Row {overflowed[0]} of X is so far outside the inputs' range that the expansions overflow.")

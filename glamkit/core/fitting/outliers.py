@@ -9,9 +9,14 @@ _GAP = 4.0
 _MOST_PLACEHOLDERS = 0.3  # of the runs; a commoner value is the output's own
 
 
+def most_outliers(n_runs: int) -> int:
+    """More far runs than this are a tail."""
+    return 3 + n_runs // 500
+
+
 def gross_outliers(distance: Array) -> Array:
     """The positions of the few runs that lie far from their law and several times farther than all others."""
-    farthest = np.argsort(-distance)[: 3 + len(distance) // 500]
+    farthest = np.argsort(-distance)[: most_outliers(len(distance))]
     ordered = distance[farthest]
     apart = np.flatnonzero((ordered[:-1] > _FAR) & (ordered[:-1] / _GAP > ordered[1:]))
     return farthest[: apart[-1] + 1 if apart.size else 0]

@@ -7,6 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.held_out import Outcomes, PredictedRuns
 from glamkit.core.inputs.cloud import MOST_KEPT, Cloud
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
@@ -71,6 +73,17 @@ class Subject:
         """Whether some of its runs were chosen, so that only the cloud's independent ones follow the inputs' law."""
         cloud, has_groups = self.cloud, self.reported("n_groups", 0)
         return cloud is not None and not has_groups and cloud.n_independent < min(len(cloud.points), MOST_KEPT)
+
+    def predicted_runs(self) -> PredictedRuns | None:
+        """Its runs with their held-out laws; or else the runs of its cloud, with the predictions there."""
+        ensemble, cloud = getattr(self.model, "_ensemble", None), self.cloud
+        if isinstance(ensemble, Ensemble) and ensemble.held_out is not None:
+            return ensemble.predicted_runs()
+        if cloud is None or cloud.outputs is None:
+            return None
+        n = cloud.n_independent if self.reported("n_groups", 0) else len(cloud.points)
+        outcomes = Outcomes(cloud.outputs[:n], np.ones(n), np.zeros(n, int), left_out=1 - n / max(self.n_runs, n))
+        return PredictedRuns(outcomes, self.predictive(cloud.points[:n]), is_held_out=False)
 
     def reported(self, name: str, default: Any) -> Any:
         """An entry of the fit's report, which a plugin's model need not have."""

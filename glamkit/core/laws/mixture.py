@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution, broadcast_parameters
+from glamkit.core.laws.distribution import NORMAL_IQR, Distribution, broadcast_parameters
 from glamkit.core.laws.explicit import formula_of, mixed_quantiles
 from glamkit.core.laws.inversion import inside_jump, solve_quantiles
-from glamkit.core.laws.observed import Observed
+from glamkit.core.laws.observed import Observed, latent_and_observation
 from glamkit.core.laws.rules import parts_of
 from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_floats, as_generator, broadcast_shape
@@ -148,6 +148,18 @@ def _searched(mixture: Mixture, q: Array, from_above: bool) -> Array:
         is_reached = mixture.sf(lower) <= q if from_above else mixture.cdf(lower) >= q
         upper = np.where(is_reached & (q > 0) & (q < 1), lower, upper)
     return solve_quantiles(mixture, q, from_above, (lower, upper), guess)
+
+
+def rough_bulk(law: Distribution) -> tuple[Array, Array]:
+    """A law's median and `spread`, before any rounding or bounds. A mixture's would need a search, so it gets the
+    mean and the deviation of normal laws with its parts' medians and spreads.
+    """
+    weights, parts = zip(*parts_of(latent_and_observation(law)[0]), strict=True)
+    with np.errstate(all="ignore"):
+        lower, medians, upper = np.moveaxis([part.quantiles([0.25, 0.5, 0.75]) for part in parts], -1, 0)
+        centre = np.sum(weights * medians, axis=0)
+        deviations = np.hypot((upper - lower) / NORMAL_IQR, medians - centre)
+        return centre, np.hypot.reduce(np.sqrt(weights) * deviations)
 
 
 def mixture_of(components: Sequence[Distribution], weights: Sequence[float]) -> Distribution:

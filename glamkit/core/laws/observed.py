@@ -128,3 +128,8 @@ class Observed(Distribution):
     def _seen(self, latent: Array) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
             return np.asarray(self.observation.observe(latent))[()]
+
+
+def latent_and_observation(law: Distribution) -> tuple[Distribution, Observation]:
+    """The law before any bounds and rounding, and those."""
+    return (law.latent, law.observation) if isinstance(law, Observed) else (law, Observation())

@@ -71,7 +71,7 @@ def rule_between(law: Distribution, start: Array, end: Array, effort: Effort) ->
     low, high = np.arcsinh(ends / _BULK)
     length = np.maximum(high - low, 0)
     longest = np.nan_to_num(length).max(initial=0)
-    nodes, shares = _gauss(int(effort.density * longest) + _SPARE_NODES, length.ndim)
+    nodes, shares = gauss_rule(int(effort.density * longest) + _SPARE_NODES, length.ndim)
     growth = np.exp(low + length * nodes)
     level = Level.at(_BULK / 2 * (growth - 1 / growth))
     weights = shares * (_BULK / 2 * length) * (growth + 1 / growth) * level.u * level.v
@@ -85,6 +85,7 @@ def rule_between(law: Distribution, start: Array, end: Array, effort: Effort) ->
 
 
 @cache
-def _gauss(count: int, dimensions: int) -> tuple[Array, Array]:
+def gauss_rule(count: int, dimensions: int) -> tuple[Array, Array]:
+    """Nodes in (0, 1) and their weights, along a first axis before so many others."""
     nodes, weights = special.roots_sh_legendre(count)
     return nodes.reshape(-1, *[1] * dimensions), weights.reshape(-1, *[1] * dimensions)

@@ -18,7 +18,7 @@ from glamkit.core.support.settings import between
 from glamkit.pickles import Portable
 
 # A law stays exact out to both, which is as far as a usual number of runs can show.
-_KNEE_WIDTHS, _KNEE_TAIL = 6.0, 1e-3
+KNEE_WIDTHS, _KNEE_TAIL = 6.0, 1e-3
 _LIGHT_WIDTHS, _LIGHT_TAIL = 8.0, 1e-12  # a normal law has less than this probability beyond so many widths
 LARGEST_END = 1e300  # of a warp's domain, so that differences stay finite
 
@@ -86,7 +86,7 @@ def knees_of(latent: Distribution, warp: Warp, reach: tuple[float, float], *, ev
     """The latent outputs beyond which the warp goes on as a straight line.
 
     They lie in the law's far tails, or at the ends of `reach` if those come first. A tail that is no heavier
-    than a normal one needs none, and neither does a side on which y is bounded.
+    than a normal one needs none.
     """
     lower_tail = np.array([_LIGHT_TAIL, _KNEE_TAIL, 0.25])
     ends, far_ends, quartiles = np.stack(
@@ -95,11 +95,19 @@ def knees_of(latent: Distribution, warp: Warp, reach: tuple[float, float], *, ev
     centre, width = quartiles.mean(axis=0), (quartiles[1] - quartiles[0]) / NORMAL_IQR
     knees = []
     for side, sign in enumerate((-1, 1)):
-        distance = np.maximum(sign * (far_ends[side] - centre), _KNEE_WIDTHS * width)
+        distance = np.maximum(sign * (far_ends[side] - centre), KNEE_WIDTHS * width)
         is_light = (sign * (ends[side] - centre) < _LIGHT_WIDTHS * width) & (not even_if_light)
-        knee = np.clip(centre + sign * np.where(is_light, np.inf, distance), *reach)
-        knees.append(np.where(np.isinf(warp.domain[side]), knee, sign * np.inf))
-    return knees[0], knees[1]
+        knees.append(centre + sign * np.where(is_light, np.inf, distance))
+    return within_reach((knees[0], knees[1]), warp, reach)
+
+
+def within_reach(knees: Knees, warp: Warp, reach: tuple[float, float]) -> Knees:
+    """The knees, drawn in to `reach`. Towards an end of its domain a warp blows nothing up, so only `reach` counts."""
+    lower, upper = (
+        np.where(np.isinf(end), np.clip(knee, *reach), limit)
+        for knee, end, limit in zip(knees, warp.domain, reach, strict=True)
+    )
+    return lower, upper
 
 
 @attrs.frozen(eq=False, repr=False)

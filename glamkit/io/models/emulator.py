@@ -1,8 +1,11 @@
 """What an emulator adds to the inputs and the output of a model file."""
 
+import attrs
 import numpy as np
 
-from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.density_network import DensityNetwork
+from glamkit.core.fitting.ensemble import AnyMember, Ensemble
+from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.cloud import Cloud
 from glamkit.core.inputs.joint import Inputs
@@ -10,7 +13,9 @@ from glamkit.core.laws.observation import Observation
 from glamkit.core.support.limits import MAX_RUNS
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.families.gld import GLDFamily
+from glamkit.io.models.density_network import read_density_network, write_density_network
 from glamkit.io.models.glam import read_glam, write_glam
+from glamkit.io.models.held_out import read_held_out, write_held_out
 from glamkit.io.models.inputs import read_ranges, write_ranges
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.report import Report
@@ -33,7 +38,8 @@ def read_emulator(root: Reader, inputs: Inputs, output: str, version: int) -> Em
     """The emulator in a file."""
     ensemble = _read_ensemble(root, len(inputs), version)
     report = _read_report(root.group("report"), version)
-    if any(glam.coefficients.covariance is not None for glam in ensemble.glams) and not report.n_runs:
+    errors = (each.coefficients.covariance if isinstance(each, Glam) else each.error for each in ensemble.members)
+    if any(error is not None for error in errors) and not report.n_runs:
         raise root.fault("covariance", "is given, but the report counts no runs")
     return Emulator(
         inputs=inputs,
@@ -65,12 +71,19 @@ def _read_cloud(group: Reader, n_inputs: int) -> Cloud:
 
 
 def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
-    """The first member stands in the root, where format 1 has its only one."""
-    write_glam(root, ensemble.glams[0])
-    for index, glam in enumerate(ensemble.glams[1:]):
-        write_glam(root.group("members").group(index), glam)
+    """The described GLaM stands in the root, where format 1 has its only one. It may have no weight."""
+    write_glam(root, ensemble.described)
+    is_member = ensemble.plain is None
+    for index, member in enumerate(ensemble.members[is_member:]):
+        group = root.group("members").group(index)
+        if isinstance(member, DensityNetwork):
+            write_density_network(group, member)
+        else:
+            write_glam(group, member)
     root.set(is_chosen=ensemble.is_chosen)
-    root.arrays(weights=ensemble.weights)
+    root.arrays(weights=ensemble.weights if is_member else (0.0, *ensemble.weights))
+    if ensemble.held_out is not None:
+        write_held_out(root.group("held_out"), ensemble.held_out)
     seen, group = ensemble.observation, root.group("observation")
     group.set(bounds=np.array([seen.lower, seen.upper]), step=seen.step, origin=seen.origin)
     group.arrays(spellings=seen.spellings)
@@ -81,14 +94,23 @@ def _read_ensemble(root: Reader, n_inputs: int, version: int) -> Ensemble:
     if version == 1:
         return Ensemble.of_one(first)
     others = root.numbered("members", _MOST_MEMBERS) if root.has("members") else []
-    glams = first, *(read_glam(group, n_inputs, version) for group in others)
-    weights = root.array("weights", (len(glams),))
+    members = first, *(_read_member(group, n_inputs, version) for group in others)
+    weights = root.array("weights", (len(members),))
     if weights[0] < 0 or (weights[1:] <= 0).any() or abs(weights.sum() - 1) > _WEIGHTS_ROUNDING:
         raise root.fault("weights", "must be positive and sum to 1")
     is_chosen = root.flag("is_chosen")
     if is_chosen and type(first.family) is not GLDFamily:
         raise root.fault("is_chosen", "is set, but the first member is no GLD")
-    return Ensemble(glams, tuple(weights.tolist()), _read_observation(root.group("observation")), is_chosen)
+    ensemble = Ensemble.of_stored(members, weights.tolist(), _read_observation(root.group("observation")), is_chosen)
+    if version > 2 and root.has("held_out"):
+        return attrs.evolve(ensemble, held_out=read_held_out(root.group("held_out"), ensemble.members))
+    return ensemble
+
+
+def _read_member(group: Reader, n_inputs: int, version: int) -> AnyMember:
+    if version > 2 and group.has("layers"):
+        return read_density_network(group, n_inputs)
+    return read_glam(group, n_inputs, version)
 
 
 def _read_observation(group: Reader) -> Observation:

@@ -13,6 +13,7 @@ from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.laws.curves import CURVE_LEVELS
+from glamkit.core.laws.warped import Warp
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.limits import MAX_TERMS
@@ -33,10 +34,7 @@ def write_glam(group: Writer, glam: Glam) -> None:
     _write_family(group.group("family"), glam.family)
     for index, functions in enumerate(glam.functions):
         write_functions(group.group("inputs").group(index), functions)
-    if glam.warp is not None:
-        _write_component(group.group("warp"), StoredComponent.of("warps", glam.warp))
-    if glam.reach is not None:
-        group.arrays(reach=glam.reach)
+    write_scale(group, glam.warp, glam.reach)
     if glam.network is not None:
         write_network(group.group("network"), glam.network)
     _write_parameters(group.group("parameters"), glam)
@@ -46,26 +44,34 @@ def write_glam(group: Writer, glam: Glam) -> None:
 def read_glam(group: Reader, n_inputs: int, version: int) -> Glam:
     """The Glam in a group, every part checked against the others."""
     inputs = group.group("inputs")
-    has_warp, has_network = (version > 1 and group.has(name) for name in ("warp", "network"))
+    has_network = version > 1 and group.has("network")
     functions = tuple(read_functions(inputs.group(str(index))) for index in range(n_inputs + has_network))
-    warp = _read_component(group.group("warp"), "warps") if has_warp else None
+    warp, reach = read_scale(group) if version > 1 else (None, (-np.inf, np.inf) if group.has("covariance") else None)
     network = read_network(group.group("network"), functions[:-1]) if has_network else None
     parameters = group.numbered("parameters", MAX_TERMS)
     family = _read_family(group.group("family"), parameters)
     expansions = _read_expansions(parameters, functions)
     warp_of(family, warp)  # refuses two warps
-    return Glam(family, functions, _read_coefficients(group, expansions), warp, network, _read_reach(group, version))
+    return Glam(family, functions, _read_coefficients(group, expansions), warp, network, reach)
 
 
-def _read_reach(group: Reader, version: int) -> tuple[float, float] | None:
-    if version == 1:
-        return (-np.inf, np.inf) if group.has("covariance") else None
+def write_scale(group: Writer, warp: Warp | None, reach: tuple[float, float] | None) -> None:
+    """A member's warp and its reach, where it has them."""
+    if warp is not None:
+        _write_component(group.group("warp"), StoredComponent.of("warps", warp))
+    if reach is not None:
+        group.arrays(reach=reach)
+
+
+def read_scale(group: Reader) -> tuple[Warp | None, tuple[float, float] | None]:
+    """What `write_scale` wrote."""
+    warp = _read_component(group.group("warp"), "warps") if group.has("warp") else None
     if not group.has("reach"):
-        return None
+        return warp, None
     lower, upper = group.array("reach", (2,), finite=False).tolist()
     if not lower < upper:
         raise group.fault("reach", "is not a lower and an upper end")
-    return lower, upper
+    return warp, (lower, upper)
 
 
 def _write_family(group: Writer, family: Family) -> None:

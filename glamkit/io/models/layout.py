@@ -16,7 +16,7 @@ from glamkit.io.models.owned import METHODS, UnsavableError
 from glamkit.joint.emulator import JointEmulator
 
 FORMAT = "glamkit model"
-VERSION = 2  # it only adds to format 1, so one reader serves both
+VERSION = 3  # each only adds to the one before, so one reader serves all
 
 
 def write_model(root: Writer, model: Any) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.network import SHAPES, Network, Unit
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_TERMS
 from glamkit.io.models.nodes import Reader, Writer
 
@@ -35,10 +36,16 @@ def read_network(group: Reader, functions: Sequence[Functions]) -> Network:
 
 def read_expansion(group: Reader, functions: Sequence[Functions], most_terms: int) -> Expansion:
     """The `terms` and `coefficients` of a group."""
-    terms = group.array("terms", (range(1, most_terms + 1), len(functions)), whole=True)
-    if (terms.max(axis=0) > [own.degree for own in functions]).any():
-        raise group.fault("terms", "has a degree beyond its input's functions")
+    terms = read_terms(group, functions, range(1, most_terms + 1))
     return Expansion(terms, group.array("coefficients", (len(terms),)))
+
+
+def read_terms(group: Reader, functions: Sequence[Functions], count: range) -> Array:
+    """The `terms` of a group."""
+    terms = group.array("terms", (count, len(functions)), whole=True)
+    if ((terms < 0) | (terms > [own.degree for own in functions])).any():
+        raise group.fault("terms", "has a degree beyond its input's functions")
+    return terms
 
 
 def _read_unit(group: Reader, n_inputs: int) -> Unit:

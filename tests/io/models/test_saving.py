@@ -48,7 +48,7 @@ def test_fits_that_the_first_release_saved_load_whole(name, tmp_path):
         np.testing.assert_allclose(loaded.predict(points).quantiles(levels), frozen["plain"], rtol=1e-11)
         np.testing.assert_allclose(loaded.predict(points, True).quantiles(levels), frozen["predictive"], rtol=1e-6)
         assert loaded.summary().replace("log(y)", "log y") == frozen["summary"]
-        assert ensemble_of(loaded).glams[0].coefficients.penalty is not None
+        assert ensemble_of(loaded).members[0].coefficients.penalty is not None
 
 
 def test_a_new_process_predicts_identically(emulator, tmp_path):
@@ -68,7 +68,7 @@ def test_everything_comes_back_and_pickles(emulator, tmp_path):
     assert loaded.inputs.is_named
     for part in ("ranges", "inputs.correlation"):
         np.testing.assert_array_equal(attrgetter(part)(loaded), attrgetter(part)(emulator))
-    penalties = [attrs.asdict(ensemble_of(model).glams[0].coefficients.penalty) for model in (loaded, emulator)]
+    penalties = [attrs.asdict(ensemble_of(model).members[0].coefficients.penalty) for model in (loaded, emulator)]
     np.testing.assert_equal(*penalties)
     np.testing.assert_allclose(loaded.inputs.sample(50, rng=0), emulator.inputs.sample(50, rng=0), atol=1e-3)
 
@@ -175,7 +175,7 @@ def test_bad_arguments_are_named(emulator, tmp_path):
 
 
 def test_a_file_that_would_not_load_is_not_written(emulator, tmp_path):
-    glam = ensemble_of(emulator).glams[0]
+    glam = ensemble_of(emulator).members[0]
     broken = attrs.evolve(glam.coefficients, covariance=glam.coefficients.covariance * np.nan)
     with pytest.raises(gk.FileFormatError, match=r"would not load again.*covariance holds NaN"):
         gk.save(

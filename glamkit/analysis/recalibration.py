@@ -1,0 +1,154 @@
+"""Correcting an average over the inputs by how far the held-out predictions missed their runs.
+
+A model of the whole law can be a little off at one threshold, or in its variance, by more than its draws allow. The
+runs show by how much. Their mean residual is noisy too, so the less it stands out from chance, the less of it is used.
+"""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from glamkit.analysis.events import Event
+from glamkit.core.fitting.held_out import Outcomes, PredictedRuns
+from glamkit.core.fitting.subject import Subject
+from glamkit.core.support.arrays import TINY, Array
+
+_SURPRISE = 3.0  # standard errors by which a count may be off by chance; small counts have a long upper tail
+_LEAST_EXPECTED = 0.5  # failed runs; a model that expects fewer says nothing of where the surplus belongs
+_SHIFTS = 0.1 * np.sinh(np.linspace(-5.5, 5.5, 89))  # in log-odds: close together about 0, and out to ± 12
+_EDGE = 1e-15  # of a probability, so that its log-odds are finite
+
+
+@attrs.frozen(eq=False)
+class Recalibration:
+    """The shift in the log-odds of one event that reconciles the predictions with the runs.
+
+    Attributes:
+        n: The number of runs that were looked at. Of those, `seen` failed, and `expected` should have.
+        surplus: The part of the difference that is put down to the model.
+        error: The standard error of that.
+        is_surprising: Whether chance cannot explain the difference.
+        is_applied: Whether the estimate is corrected. Predictions that have seen their runs only move the interval.
+        floor: A chance that every point gets before the shift, if the model all but rules the event out.
+        gains: How many more runs would fail under each of `_SHIFTS`.
+    """
+
+    n: float = 0.0
+    seen: float = 0.0
+    expected: float = 0.0
+    surplus: float = 0.0
+    error: float = 0.0
+    is_surprising: bool = False
+    is_applied: bool = False
+    floor: float = 0.0
+    gains: Array = _SHIFTS
+
+    @classmethod
+    def of(cls, runs: PredictedRuns | None, event: Event) -> "Recalibration":
+        """Without runs, it changes nothing."""
+        if runs is None:
+            return cls()
+        chances, weights = event.probability(runs.law), runs.outcomes.weights
+        residuals = _failed(runs, event, chances) - chances
+        n, expected, difference = weights.sum(), weights @ chances, weights @ residuals
+        # A model that rules out what happened must not also vouch for the count's precision.
+        variance = max(weights @ (chances * (1 - chances)), weights @ residuals**2)
+        variance *= runs.outcomes.runs_as_one(residuals)
+        trust = _trust(difference, variance, runs.outcomes.left_out)
+        floor = max(_LEAST_EXPECTED - expected, 0) / n
+        return cls(
+            n=n,
+            seen=expected + difference,
+            expected=expected,
+            surplus=trust * difference,
+            error=trust * np.sqrt(variance),
+            is_surprising=bool(difference**2 > _SURPRISE**2 * variance),
+            is_applied=runs.is_held_out,
+            floor=floor,
+            gains=_gains(chances, weights, floor),
+        )
+
+    def doubt(self, counted: float) -> str:
+        """A sentence on a surprising count, which makes the answer `counted`."""
+        seen = f"Of {self.n:,.0f} runs, {self.seen:,.0f} passed the threshold"
+        found = f"{seen}, where the emulator expects {self.expected:.1f}."
+        if self.is_applied:
+            return f"{found} The answer is corrected for that, as if the odds were off alike at all inputs."
+        return f"{found} By that count the answer is nearer {counted:.3g}, and the interval allows for it."
+
+    def correction(self, chances: Array, weights: Any) -> Array:
+        """What the runs add to Σ weights × chances: a vector of k, for weights of shape (n, k)."""
+        return self._corrections(chances, weights, np.array([self.surplus]))[0]
+
+    def estimate(self, chances: Array, weights: Any) -> Array:
+        """Σ weights × chances, corrected if that is due."""
+        return np.clip(chances @ weights + self.is_applied * self.correction(chances, weights), 0, 1)
+
+    def moved(self, draws: Array, chances: Array, weights: Any, rng: np.random.Generator) -> Array:
+        """Draws of those sums, each with its odds multiplied by a plausible factor."""
+        if not self.error:
+            return draws
+        scores = rng.permutation(special.ndtri((np.arange(len(draws)) + 0.5) / len(draws)))
+        plain = chances @ weights
+        corrected = plain + self._corrections(chances, weights, self.surplus + self.error * scores)
+        return special.expit(_log_odds(draws) + _log_odds(corrected) - _log_odds(plain))
+
+    def _corrections(self, chances: Array, weights: Any, surpluses: Array) -> Array:
+        if not self.error:
+            return np.zeros((len(surpluses), weights.shape[1]))
+        gains = _gains(chances, weights, self.floor)
+        return np.column_stack([np.interp(surpluses, self.gains, column) for column in gains.T])
+
+
+def variance_factors(model: Subject) -> tuple[float, float]:
+    """By how much the held-out runs ask to multiply the variance of the mean over the inputs, and the noise's."""
+    predicted = model.predicted_runs()
+    if predicted is None or not predicted.is_held_out or predicted.outcomes.sides.any():
+        return 1.0, 1.0
+    runs = predicted.outcomes
+    with np.errstate(all="ignore"):
+        means, variances = predicted.law.mean(), predicted.law.var()
+        effects, errors = means - np.average(means, weights=runs.weights), runs.outputs - means
+        return _factor(runs, effects**2, 2 * effects * errors), _factor(runs, variances, errors**2 - variances)
+
+
+def _factor(runs: Outcomes, predicted: Array, residuals: Array) -> float:
+    total = runs.weights @ predicted
+    relative = residuals / total
+    difference = runs.weights @ relative
+    variance = runs.weights @ relative**2 * runs.runs_as_one(relative)
+    factor = 1 + _trust(difference, variance, runs.left_out) * difference
+    return float(max(factor, 0)) if np.isfinite(factor) else 1.0
+
+
+def _trust(difference: float, variance: float, left_out: float) -> float:
+    """The share of a difference that is put down to the model, taking its error to be about as large as it looks.
+
+    A model that keeps only some of its runs knows more than their count does, which must then be surprising.
+    """
+    unexplained = max(difference**2 - _SURPRISE**2 * variance * left_out, 0)
+    return float(unexplained / (unexplained + variance + TINY))
+
+
+def _failed(runs: PredictedRuns, event: Event, chances: Array) -> Array:
+    """1 or 0 for each run; or the chance of failure, given what is known of a run that was stopped short of it."""
+    law, y, sides = runs.law, runs.outcomes.outputs, runs.outcomes.sides
+    is_above = (y > event.threshold).astype(float)
+    if sides.any():
+        above = 1 - chances if event.is_below else chances
+        is_open = [(sides > 0) & (y <= event.threshold), (sides < 0) & (y > event.threshold)]
+        given_side = [above / (law.sf(y) + law.pmf(y) + TINY), 1 - (1 - above) / (law.cdf(y) + TINY)]
+        is_above = np.clip(np.select(is_open, given_side, is_above), 0, 1)
+    return 1 - is_above if event.is_below else is_above
+
+
+def _gains(chances: Array, weights: Any, floor: float) -> Array:
+    """What each of `_SHIFTS` adds to Σ weights × chances."""
+    raised = np.clip(chances + floor, 0, 1)
+    return np.array([(raised * (1 - raised) * rise / (1 + raised * rise)) @ weights for rise in np.expm1(_SHIFTS)])
+
+
+def _log_odds(chances: Array) -> Array:
+    return special.logit(np.clip(chances, _EDGE, 1 - _EDGE))

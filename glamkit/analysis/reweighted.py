@@ -1,0 +1,167 @@
+"""An overall law whose probabilities are corrected at a row of thresholds, and which keeps its shape between them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from glamkit.analysis.events import Event
+from glamkit.analysis.recalibration import Recalibration
+from glamkit.core.fitting.held_out import PredictedRuns
+from glamkit.core.laws.distribution import Distribution, with_limits_of_excess
+from glamkit.core.laws.observed import Observed
+from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
+
+_LOGIT_STEP = 0.7  # between the thresholds' levels among the runs, so that a tail halves from one to the next
+_MOST_FACTOR = 10.0  # either way, on a stretch's probability: none is ruled out, and a sample stays quick
+_LEAST_MASS = 1e-9  # of a stretch; a smaller one is rounding in the cdf
+
+
+def recalibrated(average: Distribution, laws: Distribution, runs: PredictedRuns | None) -> Distribution:
+    """The average of some laws, corrected by held-out predictions if there are any."""
+    if runs is None or not runs.is_held_out:
+        return average
+    edges = _thresholds(runs)
+    chances, weights = laws.cdf(edges[:, None]), np.full((len(laws), 1), 1 / len(laws))
+    corrected = [
+        Recalibration.of(runs, Event(edge, is_below=True)).estimate(own, weights)[0]
+        for edge, own in zip(edges.tolist(), chances, strict=True)
+    ]
+    masses, wanted = (np.diff(levels, prepend=0, append=1) for levels in (chances.mean(axis=1), corrected))
+    factors = np.where(masses > _LEAST_MASS, wanted / np.maximum(masses, _LEAST_MASS), 1)
+    factors = factors.clip(1 / _MOST_FACTOR, _MOST_FACTOR)
+    law = _Reweighted(average, laws, edges, np.maximum(masses, 0), factors / (factors @ masses))
+    return _ObservedReweighted(law) if isinstance(average, Observed) else law
+
+
+def _thresholds(runs: PredictedRuns) -> Array:
+    """Quantiles of the runs, out to the least and the greatest. Each stands halfway to the next run."""
+    order = np.argsort(runs.outcomes.outputs)
+    outputs, weights = runs.outcomes.outputs[order], runs.outcomes.weights[order]
+    count = int(np.log(weights.sum()) / _LOGIT_STEP)
+    levels = special.expit(_LOGIT_STEP * np.arange(-count, count + 1))
+    values, chosen = np.unique(outputs), outputs[np.searchsorted(np.cumsum(weights), levels * weights.sum())]
+    following = values.take(np.searchsorted(values, chosen) + 1, mode="clip")
+    return np.unique([np.nextafter(values[0], -np.inf), *(chosen / 2 + following / 2), values[-1]])
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class _Reweighted(Distribution):
+    """The average of some laws, with its probability between each two `edges` multiplied by a factor.
+
+    Attributes:
+        masses, factors: The average's probability and the factor on it, up to each edge and beyond the last.
+    """
+
+    average: Distribution
+    laws: Distribution
+    edges: Array
+    masses: Array
+    factors: Array
+
+    def _quoted_as(self) -> str:
+        return f"<average of {len(self.laws)} distributions>"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.average.shape
+
+    def __getitem__(self, index: Any) -> "_Reweighted":
+        return attrs.evolve(self, average=self.average[index])
+
+    def cdf(self, y: ArrayLike) -> Array:
+        return np.interp(self.average.cdf(y), *self._levels(from_above=False))
+
+    def sf(self, y: ArrayLike) -> Array:
+        return np.interp(self.average.sf(y), *self._levels(from_above=True))
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return self.average.ppf(self._average_level(q, from_above=False))
+
+    def isf(self, q: ArrayLike) -> Array:
+        return self.average.isf(self._average_level(q, from_above=True))
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        return self.average.logpdf(y) + np.log(self._factor(y))
+
+    def pmf(self, y: ArrayLike) -> Array:
+        return self.average.pmf(y) * self._factor(y)
+
+    def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
+        """By rejection."""
+        generator, shape = as_generator(rng), (as_count(size, "size", 0), *self.shape)
+        single, values = self.average[(0,) * len(self.shape)], np.empty(0)
+        while len(values) < np.prod(shape):
+            drawn = single.sample(int(np.prod(shape)), rng=generator)
+            values = np.append(values, drawn[generator.random(len(drawn)) * self.factors.max() < self._factor(drawn)])
+        return values[: np.prod(shape)].reshape(shape)
+
+    def mean(self) -> Array:
+        return np.full(self.shape, self._moments[0])[()]
+
+    def var(self) -> Array:
+        return np.full(self.shape, self._moments[1])[()]
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        threshold = as_floats(threshold, "threshold") + np.zeros(self.shape)
+        finite = np.where(np.isfinite(threshold), threshold, 0.0)
+        changes = np.reshape([self._change_in_excess(own) for own in finite.flat], finite.shape)
+        return with_limits_of_excess(threshold, np.maximum(self.average.expected_excess(finite) + changes, 0))
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        centre, variance = (float(np.ravel(moment)[0]) for moment in (self.average.mean(), self.average.var()))
+        if not np.isfinite(variance):
+            return centre, variance
+        shift = self._change(lambda y: y - centre)
+        return centre + shift, max(variance + self._change(lambda y: (y - centre) ** 2) - shift**2, 0.0)
+
+    def _change_in_excess(self, threshold: float) -> float:
+        return self._change(lambda y: y - threshold, threshold)
+
+    def _change(self, function: Callable[[Array], Array], lower: float = -np.inf) -> float:
+        """What the factors add to an expectation. Their jumps spoil each law's rule, but average out over the laws."""
+        return float(np.mean(self.laws.expect(lambda y: (self._factor(y) - 1) * function(y), lower)))
+
+    def _factor(self, y: ArrayLike) -> Array:
+        return self.factors[np.searchsorted(self.edges, as_floats(y, "y"))]
+
+    def _levels(self, from_above: bool) -> tuple[Array, Array]:
+        """The average's levels at the edges and this law's, each from 0 to 1 and summed from one side."""
+        both = np.array([self.masses, self.masses * self.factors])[:, :: -1 if from_above else 1]
+        old, new = np.cumsum(np.insert(both, 0, 0, axis=1), axis=1)
+        return old / old[-1], new / new[-1]
+
+    def _average_level(self, q: ArrayLike, from_above: bool) -> Array:
+        old, new = self._levels(from_above)
+        return np.interp(as_floats(q, "q"), new, old, left=np.nan, right=np.nan)
+
+
+class _ObservedReweighted(Observed):
+    """The same for bounded or rounded laws, reweighted before the rounding."""
+
+    def __init__(self, law: _Reweighted) -> None:
+        assert isinstance(law.average, Observed)
+        assert isinstance(law.laws, Observed)
+        observation = law.average.observation
+        latent = attrs.evolve(
+            law, average=law.average.latent, laws=law.laws.latent, edges=observation.threshold(law.edges)
+        )
+        super().__init__(latent, observation)
+        self._law = law
+
+    def __getitem__(self, index: Any) -> "_ObservedReweighted":
+        return _ObservedReweighted(self._law[index])
+
+    def mean(self) -> Array:
+        return self._law.mean()
+
+    def var(self) -> Array:
+        return self._law.var()
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        return self._law.expected_excess(threshold)

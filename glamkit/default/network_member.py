@@ -1,0 +1,123 @@
+"""The member that follows regimes and point masses: a density network, on the chosen scale of y."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from glamkit.core.expansions.functions import Functions
+from glamkit.core.fitting.data import Data
+from glamkit.core.fitting.density_network import DensityNetwork, forward, network_inputs
+from glamkit.core.fitting.intervals import drawn_levels
+from glamkit.core.fitting.objective import Optimum
+from glamkit.core.fitting.runs import Runs, distinct
+from glamkit.core.fitting.standardise import Standardised, standardise
+from glamkit.core.laws.observation import Observation
+from glamkit.core.laws.observed import Observed
+from glamkit.core.support.arrays import TINY, Array, are_counts
+from glamkit.default.candidates import Candidate, Task, relevances, thinned
+from glamkit.default.network_training import Lessons, last_layer_error, log_scores, train, train_for
+from glamkit.families.normal import NormalFamily
+from glamkit.pipeline import Fitted
+from glamkit.report import Account
+
+MOST_UNSCREENED = 15  # inputs; among more, a network fits those that do nothing too
+_LEAST_RELEVANCE = 0.002  # of the variance of the GLaM's location or of its scale, for an input of a wide table
+_MOST_SCREENED = 30  # inputs that are kept
+_NETWORKS = 5  # ten are about 4 % better alone, and take twice the time
+_STOPPING_COST = 3.0  # in the CRPS of one run: the held-out runs chose the last step, and are like the others by design
+_LEAST_WIDTH = 0.004  # of a run's interval, in standard deviations; it keeps a part from collapsing onto a point mass
+_FARTHEST = 1000.0  # standard deviations, at which single precision still resolves that width
+_TRAINED = Optimum(np.empty(0), np.nan, converged=True, optimizers=("adamw",))  # it stops early by design
+
+
+def network_member(task: Task, screen: Fitted | None) -> Candidate:
+    """Networks that are each blind to one fold of the runs. `screen` says which inputs of a wide table matter."""
+    standardised, folds = task.standardised, _folds(task)
+    terms = _seen_terms(standardised.data, screen)
+    lessons = _lessons(task.runs, standardised, task.functions, terms, *_shares(task, folds))
+    layers, steps = train(lessons, task.rng)
+    units, scale = standardised.units, task.scale
+    network = DensityNetwork(
+        task.functions, terms, layers, units.shift, units.scale, scale.warp, scale.reach, steps, np.nan, None
+    )
+    predictors = network.predictors(task.runs.X[task.kept])
+    held_out = np.take_along_axis(predictors, folds[None, None, None, task.kept], axis=1)
+
+    outcomes, law = task.outcomes, Observed(network.law_at(held_out), task.observation)
+    runs_as_one = outcomes.runs_as_one(drawn_levels(law, outcomes.outputs, outcomes.sides, task.rng))
+    error = last_layer_error(layers, lessons, runs_as_one)
+    network = attrs.evolve(network, degrees_of_freedom=_degrees_of_freedom(layers, lessons, folds), error=error)
+    optimism = _STOPPING_COST * runs_as_one / outcomes.weights.sum()
+    return Candidate(network, held_out, _account(network, standardised), optimism)
+
+
+def refit_network(
+    network: DensityNetwork, given: Runs, observation: Observation, rng: np.random.Generator
+) -> tuple[DensityNetwork, Account]:
+    """One network like these, trained afresh on other runs for as many steps."""
+    runs = distinct(given)[0]
+    standardised = standardise(runs, NormalFamily(), network.functions, network.warp, observation)
+    lessons = _lessons(runs, standardised, network.functions, network.terms, runs.weights[None], np.empty(0))
+    layers, units = train_for(network.steps, lessons, rng), standardised.units
+    refit = attrs.evolve(network, layers=layers, shift=units.shift, scale=units.scale, error=None)
+    return refit, _account(refit, standardised)
+
+
+def _account(network: DensityNetwork, standardised: Standardised) -> Account:
+    return Account([_TRAINED], network.degrees_of_freedom, standardised.notes, standardised.warnings)
+
+
+def _folds(task: Task) -> Array:
+    """Each run's. Sites or groups are dealt out in order of their mean output, so that the folds are alike."""
+    n = len(task.runs.y)
+    units = np.arange(n) if task.units is None else task.units
+    mean_ranks = np.bincount(units, np.arange(n)) / np.bincount(units)
+    places = np.argsort(np.argsort(mean_ranks, kind="stable"))
+    # Back and forth, or the first fold would always get the lowest of a round.
+    turn = places % (2 * _NETWORKS)
+    return np.minimum(turn, 2 * _NETWORKS - 1 - turn)[units]
+
+
+def _shares(task: Task, folds: Array) -> tuple[Array, Array]:
+    """Each run's weight in each network's training, and in its held-out score."""
+    weights = task.runs.weights
+    is_blind = folds == np.arange(folds.max() + 1)[:, None]
+    # Where single runs are held out, a row that stands for many equal ones loses only its fold's share of them.
+    hidden = np.ceil(weights / _NETWORKS) if task.units is None and are_counts(weights) else weights
+    return weights - is_blind * hidden, is_blind * weights
+
+
+def _seen_terms(data: Data, screen: Fitted | None) -> Array:
+    """The terms of degree 1, in the inputs that matter."""
+    terms = data.terms(1)[1:]
+    if screen is None or np.count_nonzero(data.input_degrees) <= MOST_UNSCREENED:
+        return terms
+    location, scale = relevances(screen)[:2]
+    shares = location / (location.sum() + TINY) + scale / (1 + scale.sum())
+    leading = np.argsort(-shares, kind="stable")[:_MOST_SCREENED]
+    return terms[terms[:, leading[shares[leading] > _LEAST_RELEVANCE]].any(axis=1)]
+
+
+def _lessons(
+    runs: Runs, standardised: Standardised, functions: Sequence[Functions], terms: Array, seen: Array, unseen: Array
+) -> Lessons:
+    """Every run becomes an interval: its step, a side of a bound or of where it was stopped, or a narrow one."""
+    rows, intervals = standardised.row_of_run, standardised.data.intervals
+    ends = np.tile(standardised.exact_y[rows], (2, 1))
+    if intervals is not None:
+        ends = np.where(intervals[0, rows] == intervals[1, rows], ends, intervals[:, rows])
+    ends = np.where(np.isinf(ends), ends, ends.clip(-_FARTHEST, _FARTHEST))
+    padding = np.maximum(_LEAST_WIDTH - (ends[1] - ends[0]), 0) / 2
+    return Lessons(network_inputs(functions, terms, runs.X), ends + np.array([-padding, padding]), seen, unseen)
+
+
+def _degrees_of_freedom(layers: Sequence[Array], lessons: Lessons, folds: Array) -> float:
+    """What the log-likelihood gains from having seen the runs, which for a linear model is its number of terms."""
+    rows = thinned(len(folds))
+    runs = lessons.table[rows].T[None].astype(float)
+    scores = log_scores(forward(layers, runs[:, :-2]).outputs, runs[:, -2:])[0]
+    blind = scores[folds[rows], np.arange(len(rows))]
+    gains = (scores.sum(axis=0) - blind) / (len(scores) - 1) - blind
+    mean_gain = np.average(gains, weights=lessons.unseen.sum(axis=0)[rows])
+    return max(float(mean_gain * lessons.seen.sum(axis=1).mean()), 1.0)

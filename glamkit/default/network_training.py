@@ -1,0 +1,245 @@
+"""Training a few density networks at once, each on its own share of the runs, by AdamW in single precision."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import attrs
+import numpy as np
+
+from glamkit.core.fitting.density_network import (
+    MOST_LOG_SCALE,
+    OWN_PACE,
+    SHARED_OUTPUTS,
+    LastLayerError,
+    Layers,
+    forward,
+    mixture_parts,
+)
+from glamkit.core.support.arrays import TINY, Array
+
+_UNITS = 32  # in each hidden layer
+_PARTS = 5  # two skewed regimes and a point mass; every part more slows each prediction
+_FIRST_SDS = 0.2, 0.7, 0.1  # of each layer's sums at the start: nearly linear, which suits few runs
+_FIRST_BIAS_SD = 0.5  # in the first layer, so that the units bend at different places
+_FIRST_LOG_SCALE, _FIRST_OFFSET = -0.2, 0.35  # the parts then make a law of about the output's own variance
+_RATE, _DECAY = 0.02, 0.1
+_MOMENTUM, _MEMORY = 0.9, 0.99  # Adam's two betas
+_LEAST_SPREAD = 1e-8  # Adam's epsilon
+_MOST_GRADIENT = 2.0  # in norm; a run far from a narrow part must not undo the rest
+_BATCH, _MOST_BATCH, _BATCHES_A_PASS = 64, 512, 32  # more runs get larger batches, whose gradients are less noisy
+_AVERAGED_STEPS, _AVERAGED_SHARE = 100, 0.3  # the weights are a running average over the last so many, or that share
+_ROUND = 25  # steps between two looks at the held-out runs
+_PATIENCE, _MOST_STEPS = 100, 1500
+_MOST_SCORED = 1000  # held-out runs of each network
+_FAR = 1e4  # in standard deviations: where an open interval ends
+_LOGIT_SLOPE, _LOGIT_BEND = 1.596, 0.1  # √(8/π) is exact at 0, and the bend gives the tails their z² / 2
+_WIDEST = 60.0  # in logits; more changes nothing, and would slow the arithmetic with subnormal numbers
+_HEDGE = 0.1  # the first round's share of the law that is scored; a lone network's thin tails would stop it too soon
+
+_Single = np.float32
+
+
+@attrs.frozen(eq=False)
+class Lessons:
+    """What some networks learn from.
+
+    Attributes:
+        inputs: A column for each run, as `forward` takes them.
+        ends: The (2, n) ends of the interval in which each run's standardised output lies.
+        seen: For each network, how much each run counts in its training.
+        unseen: And how much in its held-out score.
+    """
+
+    inputs: Array
+    ends: Array
+    seen: Array
+    unseen: Array
+
+    @property
+    def table(self) -> Array:
+        """A row for each run: its inputs, and then its ends."""
+        return np.vstack([self.inputs, self.ends.clip(-_FAR, _FAR)]).T.astype(_Single, order="C")
+
+
+def train(lessons: Lessons, rng: np.random.Generator) -> tuple[Layers, int]:
+    """The networks at the step where their mean held-out log score is best, and that step.
+
+    All stop together. Each one's own best step would flatter its held-out predictions.
+    """
+    runs, weights = _some_runs(lessons.table, lessons.unseen, _MOST_SCORED)
+
+    def scores_of(layers: Sequence[Array]) -> Array:
+        return log_scores(forward(layers, runs[:, :-2]).outputs, runs[:, -2:])[0]
+
+    rounds = _rounds(lessons, rng)
+    best_step, layers = next(rounds)
+    best, first_scores, best_gain = _copied(layers), scores_of(layers), 0.0
+    for step, layers in rounds:
+        gains = np.logaddexp(scores_of(layers) - first_scores + np.log1p(-_HEDGE), np.log(_HEDGE))
+        if (gain := np.sum(weights * gains)) > best_gain:
+            best, best_step, best_gain = _copied(layers), step, gain
+        if step >= min(best_step + _PATIENCE, _MOST_STEPS):
+            break
+    return best, best_step
+
+
+def train_for(steps: int, lessons: Lessons, rng: np.random.Generator) -> Layers:
+    """The networks after so many steps."""
+    return next(_copied(layers) for step, layers in _rounds(lessons, rng) if step >= steps)
+
+
+def last_layer_error(layers: Layers, lessons: Lessons, runs_as_one: float) -> LastLayerError:
+    """Laplace's approximation, with the information as a Kronecker product: of the outputs', and of their feed's.
+
+    The prior on the layer's weights has the variance that they show themselves.
+    """
+    runs, shares = _some_runs(lessons.table, lessons.seen, _MOST_SCORED)
+    passed = forward(layers, runs[:, :-2].astype(float))
+    slopes = log_scores(passed.outputs, runs[:, -2:].astype(float))[1]
+    (of_outputs, output_axes), (of_feed, feed_axes) = (
+        np.linalg.eigh((rows * shares[:, None]) @ rows.swapaxes(1, 2)) for rows in (slopes, passed.feeds[2])
+    )
+    information = np.maximum(of_outputs[:, :, None] * of_feed[:, None], 0)
+    n_runs = lessons.seen.sum(axis=1)[:, None, None] / runs_as_one
+    prior_precision = 1 / (np.mean(layers[2] ** 2, axis=(1, 2), keepdims=True) + TINY)
+    return LastLayerError(output_axes, (n_runs * information + prior_precision) ** -0.5, feed_axes)
+
+
+def log_scores(outputs: Array, ends: Array) -> tuple[Array, Array]:
+    """The log of the probability of each run's interval, and its derivatives in the networks' outputs.
+
+    A part gives it σ(t_upper) σ(−t_lower) (1 − exp(t_lower − t_upper)), where t is the logit of its cdf at an end.
+    """
+    log_weights, locations, log_scales = mixture_parts(outputs)
+    sharpness = np.exp(-log_scales)
+    z = (ends.swapaxes(0, 1)[:, :, None] - locations) * sharpness
+    t, t_slopes = _normal_logits(z)
+    # Rounding can close a narrow interval that is far from its part, but t rises at least as fast as at 0.
+    width = np.clip(t[1] - t[0], _LOGIT_SLOPE * (ends[:, 1:] - ends[:, :1]) * sharpness, _WIDEST)
+    t[0] *= -1
+    tails = np.exp(-np.minimum(np.abs(t), _WIDEST))
+    inside, near = -np.expm1(-width), 1 / (1 + tails)
+    log_parts = log_weights + np.minimum(t, 0).sum(axis=0) + np.log(inside * near[0] * near[1])
+    greatest = log_parts.max(axis=1, keepdims=True)
+    shares = np.exp(np.maximum(log_parts - greatest, -_WIDEST))
+    total = shares.sum(axis=1, keepdims=True)
+    shares /= total
+
+    # How fast a part's log probability rises as each end moves outward, in its scales.
+    at_ends = shares * t_slopes * (near * np.where(t > 0, tails, 1) + (1 - inside) / inside)
+    by_location = (at_ends[0] - at_ends[1]) * sharpness
+    by_log_scale = at_ends[0] * z[0] - at_ends[1] * z[1]
+    shared_location, shared_scale = outputs[:, :1], np.exp(np.minimum(outputs[:, 1:2], MOST_LOG_SCALE))
+    slopes = [
+        by_location.sum(axis=1, keepdims=True),
+        (by_log_scale + by_location * (locations - shared_location)).sum(axis=1, keepdims=True),
+        OWN_PACE * (shares - np.exp(log_weights)),
+        OWN_PACE * shared_scale * by_location,
+        OWN_PACE * by_log_scale,
+    ]
+    return (greatest + np.log(total))[:, 0], np.concatenate(slopes, axis=1)
+
+
+def gradients(layers: Sequence[Array], runs: Array) -> list[Array]:
+    """Those of the mean log score in each layer's weights, for each network's runs as columns."""
+    passed = forward(layers, runs[:, :-2])
+    slopes = log_scores(passed.outputs, runs[:, -2:])[1] / runs.shape[-1]
+    found = [slopes @ passed.feeds[2].swapaxes(1, 2)]
+    for layer in (1, 0):
+        gates = passed.gates[layer]
+        width = gates.shape[1]
+        slopes = layers[layer + 1][:, :, :width].swapaxes(1, 2) @ slopes
+        slopes *= gates + passed.feeds[layer + 1][:, :width] * (1 - gates)
+        found.insert(0, slopes @ passed.feeds[layer].swapaxes(1, 2))
+    return found
+
+
+def _normal_logits(z: Array) -> tuple[Array, Array]:
+    """logit Φ(z) to within 1 %, and its derivative. The exact one needs double precision, and takes twice the time."""
+    root = np.sqrt(1 + _LOGIT_BEND * z * z)
+    return _LOGIT_SLOPE * z * root, _LOGIT_SLOPE * (2 * root - 1 / root)
+
+
+def _rounds(lessons: Lessons, rng: np.random.Generator) -> Iterator[tuple[int, list[Array]]]:
+    """After each round, the step and the running average of the weights, which the next round overwrites."""
+    start = _first_layers(len(lessons.seen), len(lessons.inputs), rng)
+    weights = _flat(start)
+    kept_share = _flat([1 - _RATE * _DECAY * (np.indices(layer.shape)[-1] < layer.shape[-1] - 1) for layer in start])
+    average, mean, square = weights.copy(), np.zeros_like(weights), np.zeros_like(weights)
+    layers, averaged_layers = _as_layers(weights, start), _as_layers(average, start)
+    for step, runs in zip(count(1), _batches(lessons, rng)):
+        gradient = _flat(gradients(layers, runs))
+        size = np.sqrt(np.einsum("ij,ij->i", gradient, gradient))
+        gradient *= (_MOST_GRADIENT / np.maximum(size, _MOST_GRADIENT))[:, None]
+        mean += (1 - _MOMENTUM) * (gradient - mean)
+        square += (1 - _MEMORY) * (gradient * gradient - square)
+        rate = _RATE * (1 - _MEMORY**step) ** 0.5 / (1 - _MOMENTUM**step)
+        weights *= kept_share
+        weights += rate * mean / (np.sqrt(square) + _LEAST_SPREAD)
+        average += (weights - average) / min(1 + _AVERAGED_SHARE * step, _AVERAGED_STEPS)
+        if step % _ROUND == 0:
+            yield step, averaged_layers
+
+
+def _first_layers(n_networks: int, n_inputs: int, rng: np.random.Generator) -> list[Array]:
+    """`n_inputs` counts the row of ones."""
+    shapes = (_UNITS, n_inputs), (_UNITS, _UNITS + 1), (SHARED_OUTPUTS + 3 * _PARTS, _UNITS + n_inputs)
+    first, second, last = (
+        rng.normal(0, sd / np.sqrt(max(columns - 1, 1)), (n_networks, rows, columns))
+        for sd, (rows, columns) in zip(_FIRST_SDS, shapes, strict=True)
+    )
+    first[..., -1] = rng.normal(0, _FIRST_BIAS_SD, (n_networks, _UNITS))
+    second[..., -1] = last[..., _UNITS:] = 0
+    last[:, 1, -1] = _FIRST_LOG_SCALE
+    offsets = slice(SHARED_OUTPUTS + _PARTS, SHARED_OUTPUTS + 2 * _PARTS)
+    last[:, offsets, -1] = np.linspace(-_FIRST_OFFSET, _FIRST_OFFSET, _PARTS) / OWN_PACE
+    return [first, second, last]
+
+
+def _batches(lessons: Lessons, rng: np.random.Generator) -> Iterator[Array]:
+    """Endless batches of columns for each network. A pass takes each run about as often as its weight says."""
+    table = lessons.table
+    size = int(np.clip(len(table) // _BATCHES_A_PASS, _BATCH, _MOST_BATCH))
+    length = size * max(len(table) // size, _ROUND)
+    while True:
+        rows = np.array([_shuffled_passes(seen, length, rng) for seen in lessons.seen])
+        yield from table[rows.reshape(len(rows), -1, size)].transpose(1, 0, 3, 2).copy()
+
+
+def _shuffled_passes(weights: Array, length: int, rng: np.random.Generator) -> Array:
+    size = np.count_nonzero(weights)
+    passes = [rng.permutation(_evenly_by_weight(weights, size, rng.random())) for _ in range(1 + length // size)]
+    return np.concatenate(passes)[:length]
+
+
+def _evenly_by_weight(weights: Array, size: int, phase: float) -> Array:
+    """A systematic sample of the rows."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative[:-1], (np.arange(size) + phase) / size * cumulative[-1], side="right")
+
+
+def _some_runs(table: Array, weights: Array, most: int) -> tuple[Array, Array]:
+    """For each network, up to so many of its runs as columns, and their shares, which sum to 1."""
+    size = min(np.count_nonzero(weights, axis=1).max(), most)
+    rows, shares = np.zeros((len(weights), size), int), np.zeros((len(weights), size))
+    for index, own in enumerate(weights):
+        taken = np.flatnonzero(own)
+        taken = taken[np.linspace(0, len(taken) - 1, min(len(taken), size)).astype(int)]
+        rows[index, : len(taken)], shares[index, : len(taken)] = taken, own[taken] / own[taken].sum()
+    return np.ascontiguousarray(table[rows].swapaxes(1, 2)), shares
+
+
+def _flat(layers: Sequence[Array]) -> Array:
+    """A row for each network."""
+    return np.concatenate([layer.reshape(len(layer), -1) for layer in layers], axis=1, dtype=_Single)
+
+
+def _as_layers(flat: Array, like: Sequence[Array]) -> list[Array]:
+    """Views that follow the rows as they change."""
+    pieces = np.split(flat, np.cumsum([layer[0].size for layer in like[:-1]]), axis=1)
+    return [piece.reshape(layer.shape) for piece, layer in zip(pieces, like, strict=True)]
+
+
+def _copied(layers: Sequence[Array]) -> Layers:
+    first, second, last = (layer.astype(float) for layer in layers)
+    return first, second, last
