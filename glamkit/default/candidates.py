@@ -1,5 +1,6 @@
 """A member on trial, with its held-out predictions; and what the kinds of member share."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -46,11 +47,14 @@ class Task:
     def units(self) -> Array | None:
         """Labels of the runs that are held out together: a group, or else a site. None if single runs are.
 
-        That is so where the sites are very few, or are levels of categories: no site then tells of another.
+        That is so where the sites are very few, are levels of categories, or fill a grid. Predictions are then
+        wanted at the sites themselves, and the others may tell nothing of a missing one.
         """
         runs, labels = self.runs, unit_labels(self.runs)
+        n_sites, grid_size = labels.max() + 1, math.prod(len(np.unique(x)) for x in runs.X.T)
         are_all_categories = len(categories_of(runs.inputs)) == len(runs.inputs)
-        return None if runs.groups is None and (labels.max() + 1 < _FEWEST_SITES or are_all_categories) else labels
+        is_by_run = n_sites < _FEWEST_SITES or n_sites == grid_size or are_all_categories
+        return None if runs.groups is None and is_by_run else labels
 
     @cached_property
     def kept(self) -> Array:

@@ -17,12 +17,12 @@ from glamkit.core.fitting.outliers import most_outliers
 from glamkit.core.fitting.output import Output
 from glamkit.core.fitting.runs import Runs, distinct
 from glamkit.core.laws.observation import Observation
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.blas import one_blas_thread
 from glamkit.default.candidates import Candidate, Task
 from glamkit.default.feature_member import feature_member
 from glamkit.default.network_member import MOST_UNSCREENED, network_member
-from glamkit.default.scales import Scale, best_scale
+from glamkit.default.scales import Scale, best_scale, is_beyond_the_sketch
 from glamkit.default.stacking import Stack
 from glamkit.default.stretched_member import stretched_member
 from glamkit.emulator import Emulator
@@ -52,12 +52,21 @@ def _stacked_members(task: Task) -> Weighted:
     smooth = _smooth_glam(task)
     stack = Stack(task, Candidate.of(task, smooth))
     stack.add(network_member(task, smooth))
-    losses = stack.losses()
-    stack.add(feature_member(task, smooth, to_beat=losses.min() / (losses[0] + TINY)))
-    losses = stack.losses()
-    if losses[0] <= _WITHIN_REACH * losses.min():
-        stack.add(stretched_member(task, smooth))
+    _add_variants(stack, task, smooth, position=0)
+    if task.scale.warp is not None and is_beyond_the_sketch(smooth):
+        unwarped = attrs.evolve(task, scale=Scale())
+        smooth = _smooth_glam(unwarped)
+        stack.add(Candidate.of(unwarped, smooth))
+        _add_variants(stack, unwarped, smooth, position=len(stack.candidates) - 1)
     return list(zip(stack.candidates, stack.weights().tolist(), strict=True))
+
+
+def _add_variants(stack: Stack, task: Task, smooth: Fitted, position: int) -> None:
+    """Those of the GLaM at this position in the stack: with a learned feature, and in stretched inputs."""
+    stack.add(feature_member(task, smooth))
+    losses = stack.losses()
+    if losses[position] <= _WITHIN_REACH * losses.min():
+        stack.add(stretched_member(task, smooth))
 
 
 def _network_alone(task: Task) -> Weighted:
@@ -69,16 +78,15 @@ def _fit(members_of: Callable[[Task], Weighted], parts: Parts, given: Runs, reci
     observation, runs = observation_of(given, given.declared or Output()), distinct(given)[0]
     with one_blas_thread(), np.errstate(all="ignore"):
         functions = _with_codes_as_levels(runs, functions_of(parts.basis, given.inputs))
-        # Few users ask for the plain GLaM, so it is fitted only then, unless it is the first member anyway.
+        # Few users ask for the plain GLaM, so it is fitted only then, unless it was tried as a member.
         deferred = Deferred(partial(_plain_glam, parts, runs, functions))
         tamed = _without_gross_outliers(runs, deferred)
         scale = best_scale(tamed, functions, observation)
         task = Task(parts, tamed, functions, observation, np.random.default_rng(_SEED), scale)
-        tried = members_of(task)
-
+        tried = sorted(members_of(task), key=lambda pair: not _is_plain(pair[0], task))
         first, first_weight = tried[0]
         plain: Deferred | None = deferred
-        if isinstance(first.member, Glam) and scale.warp is None and not observation:
+        if isinstance(first.member, Glam) and _is_plain(first, task):
             plain = None if first_weight else Deferred(first.member)
         used, weights = zip(*((candidate, weight) for candidate, weight in tried if weight), strict=True)
         outcomes = attrs.evolve(task.outcomes, outputs=runs.y[task.kept])
@@ -86,6 +94,13 @@ def _fit(members_of: Callable[[Task], Weighted], parts: Parts, given: Runs, reci
         members = tuple(each.member for each in used)
         ensemble = Ensemble(members, weights, observation, is_chosen=True, plain=plain, held_out=held_out)
         return emulator_of(ensemble, [each.account for each in used], given, recipe, functions)
+
+
+def _is_plain(candidate: Candidate, task: Task) -> bool:
+    """Whether it is the GLD of y at face value."""
+    member = candidate.member
+    is_unchanged = member.family == task.parts.family and member.functions is task.functions
+    return is_unchanged and member.warp is None and not task.observation
 
 
 def _smooth_glam(task: Task) -> Fitted:

@@ -22,14 +22,11 @@ _ROUNDS = 8  # of the estimator; the feature leaves few terms to find
 _DEGREE = 6  # in the feature, enough to bend it into a link
 _OPTIMISM_ALONE = 1.6  # a network's error on new sites exceeds its held-out one by so many times its mean leverage
 _SEARCH_COST = 0.6  # of a parameter of the units or a degree of freedom, in the CRPS of one run
-_WORTH_TRYING = 1.02  # of the best member's error; a feature that is nearly as good still helps in a mixture
+_WORTH_TRYING = 1.02  # of the smooth member's error; a feature that is nearly as good still helps in a mixture
 
 
-def feature_member(task: Task, like: Fitted, to_beat: float) -> Candidate | None:
-    """A member on the same scale as `like`, with a feature; None if no feature promises a gain.
-
-    `to_beat` is the held-out error of the best member so far, over that of `like`.
-    """
+def feature_member(task: Task, like: Fitted) -> Candidate | None:
+    """A member on the same scale as `like`, with a feature; None if no feature promises a gain."""
     standardised = like.standardised
     data = standardised.data
     latent_law = plug_in_law(like.glam.family, like.predictors)
@@ -51,7 +48,7 @@ def feature_member(task: Task, like: Fitted, to_beat: float) -> Candidate | None
     error = sites.weights[searched] @ np.abs(residuals / (1 - leverage))[searched]
     smooth_error = sites.weights[searched] @ np.abs(sites.y[searched] - _held_out_medians(like, first_rows[searched]))
     error *= np.exp(_OPTIMISM_ALONE * like.runs_as_one * found.leverage.mean())
-    if error > _WORTH_TRYING * to_beat * smooth_error:
+    if error > _WORTH_TRYING * smooth_error:
         return None
 
     # The network has taken the share `leverage` out of each squared residual, and the fit gets that back.

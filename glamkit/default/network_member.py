@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.density_network import DensityNetwork, forward, network_inputs
 from glamkit.core.fitting.intervals import drawn_levels
@@ -14,8 +13,10 @@ from glamkit.core.fitting.runs import Runs, distinct
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.laws.observation import Observation
 from glamkit.core.laws.observed import Observed
+from glamkit.core.laws.warped import Log, Warp, latent_values, straightened
 from glamkit.core.support.arrays import TINY, Array, are_counts
 from glamkit.default.candidates import Candidate, Task, relevances, thinned
+from glamkit.default.network_frame import Frame
 from glamkit.default.network_training import Lessons, last_layer_error, log_scores, train, train_for
 from glamkit.families.normal import NormalFamily
 from glamkit.pipeline import Fitted
@@ -25,7 +26,9 @@ MOST_UNSCREENED = 15  # inputs; among more, a network fits those that do nothing
 _LEAST_RELEVANCE = 0.002  # of the variance of the GLaM's location or of its scale, for an input of a wide table
 _MOST_SCREENED = 30  # inputs that are kept
 _NETWORKS = 5  # ten are about 4 % better alone, and take twice the time
-_STOPPING_COST = 3.0  # in the CRPS of one run: the held-out runs chose the last step, and are like the others by design
+_STRAIGHT = 0.02  # share of the runs
+_FEWEST_RUNS, _MOST_FADED = 5.0, 0.03  # a part that holds fewer runs in all fades, unless it has that weight
+_STOPPING_COST = 4.0  # in the CRPS of one run: the held-out runs chose the last step, and are like the others by design
 _LEAST_WIDTH = 0.004  # of a run's interval, in standard deviations; it keeps a part from collapsing onto a point mass
 _FARTHEST = 1000.0  # standard deviations, at which single precision still resolves that width
 _TRAINED = Optimum(np.empty(0), np.nan, converged=True, optimizers=("adamw",))  # it stops early by design
@@ -33,13 +36,18 @@ _TRAINED = Optimum(np.empty(0), np.nan, converged=True, optimizers=("adamw",))  
 
 def network_member(task: Task, screen: Fitted | None) -> Candidate:
     """Networks that are each blind to one fold of the runs. `screen` says which inputs of a wide table matter."""
-    standardised, folds = task.standardised, _folds(task)
+    standardised, weights = task.standardised, task.runs.weights
     terms = _seen_terms(standardised.data, screen)
-    lessons = _lessons(task.runs, standardised, task.functions, terms, *_shares(task, folds))
-    layers, steps = train(lessons, task.rng)
-    units, scale = standardised.units, task.scale
+    warp, reach = task.scale.warp, _reach(task)
+    inputs, ends = network_inputs(task.functions, terms, task.runs.X), _intervals(standardised, warp, reach)
+    frame = Frame.of(inputs, standardised.exact_y[standardised.row_of_run], weights)
+    folds = _folds(task.units, frame.run_order)
+    lessons = Lessons(inputs, ends, *_shares(task, folds))
+    layers, steps = train(frame.inward(lessons), task.rng)
+    layers = frame.outward(layers)
+    units, least_weight = standardised.units, min(_FEWEST_RUNS / weights.sum(), _MOST_FADED)
     network = DensityNetwork(
-        task.functions, terms, layers, units.shift, units.scale, scale.warp, scale.reach, steps, np.nan, None
+        task.functions, terms, layers, units.shift, units.scale, warp, reach, least_weight, steps, np.nan, None
     )
     predictors = network.predictors(task.runs.X[task.kept])
     held_out = np.take_along_axis(predictors, folds[None, None, None, task.kept], axis=1)
@@ -58,7 +66,8 @@ def refit_network(
     """One network like these, trained afresh on other runs for as many steps."""
     runs = distinct(given)[0]
     standardised = standardise(runs, NormalFamily(), network.functions, network.warp, observation)
-    lessons = _lessons(runs, standardised, network.functions, network.terms, runs.weights[None], np.empty(0))
+    inputs, weights = network_inputs(network.functions, network.terms, runs.X), runs.weights[None]
+    lessons = Lessons(inputs, _intervals(standardised, network.warp, network.reach), weights, unseen=0 * weights)
     layers, units = train_for(network.steps, lessons, rng), standardised.units
     refit = attrs.evolve(network, layers=layers, shift=units.shift, scale=units.scale, error=None)
     return refit, _account(refit, standardised)
@@ -68,12 +77,10 @@ def _account(network: DensityNetwork, standardised: Standardised) -> Account:
     return Account([_TRAINED], network.degrees_of_freedom, standardised.notes, standardised.warnings)
 
 
-def _folds(task: Task) -> Array:
+def _folds(units: Array | None, order: Array) -> Array:
     """Each run's. Sites or groups are dealt out in order of their mean output, so that the folds are alike."""
-    n = len(task.runs.y)
-    units = np.arange(n) if task.units is None else task.units
-    mean_ranks = np.bincount(units, np.arange(n)) / np.bincount(units)
-    places = np.argsort(np.argsort(mean_ranks, kind="stable"))
+    units, ranks = np.arange(len(order)) if units is None else units, np.argsort(order)
+    places = np.argsort(np.argsort(np.bincount(units, ranks) / np.bincount(units), kind="stable"))
     # Back and forth, or the first fold would always get the lowest of a round.
     turn = places % (2 * _NETWORKS)
     return np.minimum(turn, 2 * _NETWORKS - 1 - turn)[units]
@@ -99,17 +106,31 @@ def _seen_terms(data: Data, screen: Fitted | None) -> Array:
     return terms[terms[:, leading[shares[leading] > _LEAST_RELEVANCE]].any(axis=1)]
 
 
-def _lessons(
-    runs: Runs, standardised: Standardised, functions: Sequence[Functions], terms: Array, seen: Array, unseen: Array
-) -> Lessons:
-    """Every run becomes an interval: its step, a side of a bound or of where it was stopped, or a narrow one."""
+def _reach(task: Task) -> tuple[float, float]:
+    """A network goes on beyond the runs as it ended, and an exponential would blow that up.
+
+    So it learns the far end of a logarithm on a straight scale, which is then the one that it extrapolates on.
+    """
+    warp, (lower, upper) = task.scale.warp, task.scale.reach
+    if not isinstance(warp, Log) or np.isinf(lower if warp.mirrored else upper):
+        return lower, upper
+    first, last = latent_values(warp, np.quantile(np.unique(task.runs.y), [_STRAIGHT, 1 - _STRAIGHT])).tolist()
+    return (first, upper) if warp.mirrored else (lower, last)
+
+
+def _intervals(standardised: Standardised, warp: Warp | None, reach: tuple[float, float]) -> Array:
+    """The ends of each run's: its step, a side of a bound or of where it was stopped, or a narrow one."""
     rows, intervals = standardised.row_of_run, standardised.data.intervals
     ends = np.tile(standardised.exact_y[rows], (2, 1))
     if intervals is not None:
         ends = np.where(intervals[0, rows] == intervals[1, rows], ends, intervals[:, rows])
-    ends = np.where(np.isinf(ends), ends, ends.clip(-_FARTHEST, _FARTHEST))
+    straight, units = ends, standardised.units
+    if warp is not None:
+        outputs = warp.inverse(units.shift + units.scale * ends)
+        straight = (straightened(warp, reach, outputs)[0] - units.shift) / units.scale
+    ends = np.where(np.isinf(ends), ends, straight.clip(-_FARTHEST, _FARTHEST))
     padding = np.maximum(_LEAST_WIDTH - (ends[1] - ends[0]), 0) / 2
-    return Lessons(network_inputs(functions, terms, runs.X), ends + np.array([-padding, padding]), seen, unseen)
+    return ends + np.array([-padding, padding])
 
 
 def _degrees_of_freedom(layers: Sequence[Array], lessons: Lessons, folds: Array) -> float:

@@ -7,13 +7,14 @@ import attrs
 import numpy as np
 
 from glamkit.core.fitting.density_network import (
-    MOST_LOG_SCALE,
     OWN_PACE,
     SHARED_OUTPUTS,
+    STRAIGHT_FROM,
     LastLayerError,
     Layers,
     forward,
     mixture_parts,
+    shared_scale,
 )
 from glamkit.core.support.arrays import TINY, Array
 
@@ -129,12 +130,12 @@ def log_scores(outputs: Array, ends: Array) -> tuple[Array, Array]:
     at_ends = shares * t_slopes * (near * np.where(t > 0, tails, 1) + (1 - inside) / inside)
     by_location = (at_ends[0] - at_ends[1]) * sharpness
     by_log_scale = at_ends[0] * z[0] - at_ends[1] * z[1]
-    shared_location, shared_scale = outputs[:, :1], np.exp(np.minimum(outputs[:, 1:2], MOST_LOG_SCALE))
+    by_shared_log_scale = (by_log_scale + by_location * (locations - outputs[:, :1])).sum(axis=1, keepdims=True)
     slopes = [
         by_location.sum(axis=1, keepdims=True),
-        (by_log_scale + by_location * (locations - shared_location)).sum(axis=1, keepdims=True),
+        by_shared_log_scale / (1 + np.maximum(outputs[:, 1:2] - STRAIGHT_FROM, 0)),
         OWN_PACE * (shares - np.exp(log_weights)),
-        OWN_PACE * shared_scale * by_location,
+        OWN_PACE * shared_scale(outputs) * by_location,
         OWN_PACE * by_log_scale,
     ]
     return (greatest + np.log(total))[:, 0], np.concatenate(slopes, axis=1)

@@ -14,15 +14,18 @@ from glamkit.core.laws.observation import Observation
 from glamkit.core.laws.warped import Log, Warp, latent_values
 from glamkit.core.support.arrays import Array
 from glamkit.families.normal import NormalFamily
+from glamkit.pipeline import Fitted
 from glamkit.sketch import sketch, sketched_runs
 from glamkit.warps.logit import Logit
 from glamkit.warps.sqrt import Sqrt
 
 _SHIFTS = 0.02 * 2.0 ** np.arange(8)  # of the runs' typical distance from an end: from a strong warp to a mild one
 _FIRST_SHIFT = 4  # where the search among those starts
-_CROWD = 0.1  # runs crowd against an end if this share of them lies within this share of their range from it
+_CROWD, _BESIDE = 0.05, 0.1  # runs crowd against an end if this share lies within that share of their range from it
+_NEAR_ZERO = 0.5  # of the median, for the least run
 _SHARE_ENDS = (1.0, 100.0)  # of fractions and of percentages
 _LEAST_GAIN = 2.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
+_FAR_CLOSER = 0.8  # times the sketch's mean residual
 _MARGIN = 0.5  # of the runs' range: how far beyond it a warp is trusted
 
 
@@ -43,7 +46,7 @@ class _End:
     """The lower end of the outputs for a `sign` of 1, and the upper one for −1.
 
     Attributes:
-        is_shown: Whether it is a bound, or a round number that the runs crowd against. Else it is the extreme run.
+        is_shown: Whether it is a bound, or a round number that the runs show. Else it is the extreme run.
         origins: Places at or beyond it for a logarithm's origin, the nearest first.
     """
 
@@ -54,8 +57,8 @@ class _End:
 
     @classmethod
     def of(cls, sign: int, y: Array, bound: float, natural: Sequence[float], step: float) -> "_End":
-        crowded = [end for end in natural if _is_crowded(sign * (y - end))]
-        shown = [bound] if np.isfinite(bound) else crowded
+        """`natural` holds the round number that is an end on this side, if any is."""
+        shown = [bound] if np.isfinite(bound) else natural
         value = shown[0] if shown else float(sign * np.min(sign * y))
         distances = sign * (y - value)
         typical = float(np.median(distances[distances > 0]))
@@ -84,11 +87,10 @@ def best_scale(runs: Runs, functions: Sequence[Functions], observation: Observat
         return float(np.nan_to_num(log_posterior, nan=-np.inf))
 
     ends = lower, upper = _ends(runs, observation)
-    skew = np.mean(runs.y) - np.median(runs.y)
     rows: list[Sequence[Warp]] = []
     for end in ends:
-        is_open = (sides_of(runs) == -end.sign).any()  # runs were stopped on their way there
-        if end.is_shown or (end.sign * skew > 0 and not is_open):
+        # The mildest logarithm shows whether the scale should bend that way at all.
+        if (end.is_shown or _lean_on(runs, end)) and evidence(end.logarithms()[-1]) > evidence(None):
             rows += [[end.root()] * len(_SHIFTS), end.logarithms()]
     if lower.is_shown and upper.is_shown:
         rows.append([Logit(lower=first, upper=last) for first, last in zip(lower.origins, upper.origins, strict=True)])
@@ -103,18 +105,43 @@ def best_scale(runs: Runs, functions: Sequence[Functions], observation: Observat
     return Scale(best, (first, last))
 
 
+def is_beyond_the_sketch(fitted: Fitted) -> bool:
+    """Whether a fit follows the runs far more closely than a sketch does.
+
+    The sketch's residuals were then its own lack of fit, and it may have chosen a warp only to make up for that.
+    """
+    data = fitted.standardised.data
+    centres = fitted.predictors[0], data.values(sketch(data).expansions[0])
+    own, sketched = (data.weights @ np.abs(data.y - centre) for centre in centres)
+    return bool(own < _FAR_CLOSER * sketched)
+
+
 def _ends(runs: Runs, observation: Observation) -> tuple[_End, _End]:
-    """Round numbers count as ends only on a side of which the user has said nothing."""
+    """Round numbers count as ends only on a side of which the user has said nothing.
+
+    0 is the same in all units of an amount, so it is enough that the runs come near it. 1 and 100 are not.
+    """
     declared, y = runs.declared or Output(), runs.y
-    greatest = _SHARE_ENDS if y.min() >= 0 else (0.0,)
+    sizes = np.abs(y)
+    zero = [0.0] if sizes.min() < _NEAR_ZERO * np.median(sizes) else []
+    full = [end for end in _SHARE_ENDS if y.min() >= 0 and _is_crowded(end - y)]
+    least = ([0.0] if full else zero) if y.min() >= 0 else []
+    greatest = zero if y.max() <= 0 else full
     return (
-        _End.of(1, y, observation.lower, (0.0,) if declared.lower is None else (), observation.step),
-        _End.of(-1, y, observation.upper, greatest if declared.upper is None else (), observation.step),
+        _End.of(1, y, observation.lower, least if declared.lower is None else [], observation.step),
+        _End.of(-1, y, observation.upper, greatest if declared.upper is None else [], observation.step),
     )
 
 
+def _lean_on(runs: Runs, end: _End) -> bool:
+    """Whether the runs gather towards this end, and their longer tail is the other one or was cut off."""
+    if (sides_of(runs) == -end.sign).any():
+        return False
+    return bool(end.sign * (np.mean(runs.y) - np.median(runs.y)) > 0 or sides_of(runs).any())
+
+
 def _is_crowded(distances: Array) -> bool:
-    return bool(distances.min() >= 0 and np.mean(distances < _CROWD * np.ptp(distances)) >= _CROWD)
+    return bool(distances.min() >= 0 and np.mean(distances < _BESIDE * np.ptp(distances)) >= _CROWD)
 
 
 def _climb(warps: Sequence[Warp], evidence: Callable[[Warp], float], start: int, stride: int) -> int:

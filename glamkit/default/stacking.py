@@ -16,6 +16,7 @@ from glamkit.default.candidates import Candidate, Task, thinned
 
 _RIDGE = 6.0  # on the squared weights, in the CRPS of one run: members that the runs cannot tell apart share alike
 _LEAST_WEIGHT = 0.08  # a lighter member would only slow predictions, and bring its tails along
+_UNSOUND = 0.05  # of the CRPS, by which a member that did not converge must beat the others
 _FARTHEST = 1e3  # ranges of the outputs; a quantile that is further off, or overflows, is no worse
 _CHANCE_OVERSHOOT = 1.0  # runs; a right law expects about so many beyond the greatest one
 _EDGES = np.sin(np.linspace(0, np.pi / 2, 33)) ** 2  # of stretches of probability, which are finer in the tails
@@ -65,7 +66,9 @@ class Stack:
         return Observed(candidate.member.law_at(candidate.held_out[..., self._rows]), self._task.observation)
 
     def _optimisms(self) -> Array:
-        return np.array([candidate.optimism for candidate in self.candidates])
+        """A member that did not converge is charged too: its held-out laws assume that it is at an optimum."""
+        is_unsound = np.array([not each.account.optima[-1].converged for each in self.candidates])
+        return np.array([each.optimism for each in self.candidates]) + _UNSOUND * is_unsound
 
     def _overshoot(self, candidate: Candidate) -> float:
         """How many runs it expects beyond the runs' range. A side with censored runs has no known end."""

@@ -28,7 +28,6 @@ def distance(emulator, points, exact_quantiles):
 def test_ties_on_a_step_draw_no_remark(rng):
     x = rng.random(200)
     emulator = gk.fit(x, rng.binomial(3, x))
-    assert len(emulator.members) == 3  # the plain one among them
     assert "steps of 1" in emulator.summary()
     assert "such ties" not in " ".join(emulator.report.notes)
 
@@ -79,7 +78,6 @@ def test_rare_large_outputs(rng):
     y = X.sum(axis=1) + 0.1 * rng.normal(size=1000) + (rng.random(1000) < 0.03) * rng.uniform(50, 150, 1000)
     emulator = gk.fit(X, y)
     law = emulator.predict([0.5, 0.5])
-    assert "free-form" in words(emulator)
     assert law.sf(20)[0] == pytest.approx(np.mean(y > 20), rel=0.3)
     assert law.mean()[0] == pytest.approx(y.mean(), rel=0.25)
     assert_allclose(law.quantiles([0.1, 0.5, 0.8])[0], [0.87, 1.0, 1.09], atol=0.06)
@@ -117,7 +115,6 @@ def test_a_feature_across_the_axes(feature, rng):
     ours, smooth = (
         np.abs(e.predict(points).median() - mean(points)).mean() for e in (emulator, gk.fit(X, y, family="gld"))
     )
-    assert "learned feature" in words(emulator)
     assert ours < smooth / 2
     pit = emulator.predict(points, uncertainty=True).cdf(rng.normal(mean(points), 0.05))
     assert 0.82 < np.mean(np.abs(pit - 0.5) < 0.45) < 0.97

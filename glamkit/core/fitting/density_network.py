@@ -23,7 +23,8 @@ from glamkit.pickles import Portable
 
 SHARED_OUTPUTS = 2  # a location and a log scale. Three more for each part follow: see `mixture_parts`.
 OWN_PACE = 0.4  # a factor on a part's own outputs, so that a network learns to move one shape before it bends it
-MOST_LOG_SCALE = 12.0  # either way, for an output of variance 1; its square and inverse suit single precision
+STRAIGHT_FROM = 0.25  # of the shared log scale; lower slows the parting of regimes, and higher overshoots in corners
+_MOST_LOG_SCALE = 12.0  # either way, for an output of variance 1; its square and inverse suit single precision
 _POINTS_AT_ONCE = 1024  # so that the hidden layers stay in the cache
 _MOST_REMEMBERED = 2**14  # points, for which each network keeps 5 MB
 
@@ -69,11 +70,17 @@ def mixture_parts(outputs: Array) -> tuple[Array, Array, Array]:
     lies at m + eˢ d, with the scale eˢ⁺ᵉ.
     """
     own = OWN_PACE * outputs[:, SHARED_OUTPUTS:].reshape(len(outputs), 3, -1, outputs.shape[-1])
-    shared_log_scale = outputs[:, 1:2].clip(-MOST_LOG_SCALE, MOST_LOG_SCALE)
+    shared_log_scale = np.log(shared_scale(outputs))
     logits = own[:, 0] - own[:, 0].max(axis=1, keepdims=True)
     log_weights = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    locations = outputs[:, :1] + np.exp(shared_log_scale) * own[:, 1]
-    return log_weights, locations, (shared_log_scale + own[:, 2]).clip(-MOST_LOG_SCALE, MOST_LOG_SCALE)
+    locations = outputs[:, :1] + shared_scale(outputs) * own[:, 1]
+    return log_weights, locations, (shared_log_scale + own[:, 2]).clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
+
+
+def shared_scale(outputs: Array) -> Array:
+    """eˢ, but a straight line in s above the output's own spread, so that it does not soar beyond the runs."""
+    s = outputs[:, 1:2]
+    return np.exp(s.clip(-_MOST_LOG_SCALE, STRAIGHT_FROM)) * (1 + np.maximum(s - STRAIGHT_FROM, 0))
 
 
 def network_inputs(functions: Sequence[Functions], terms: Array, points: Array) -> Array:
@@ -123,6 +130,8 @@ class DensityNetwork(Portable):
         layers: The weights of the three layers, with one entry for each network along the first axis.
         shift, scale: The latent output is shift + scale · what the networks describe.
         warp, reach: As in a `Glam`.
+        least_weight: A part that is lighter than this fades away. Training leaves such parts astray, for lack of runs
+            that would bring them back or rule them out.
         steps: For how many it was trained.
         degrees_of_freedom: Their effective number, in that training.
         error: None for a draw or a refit.
@@ -135,6 +144,7 @@ class DensityNetwork(Portable):
     scale: float
     warp: Warp | None
     reach: tuple[float, float]
+    least_weight: float
     steps: int
     degrees_of_freedom: float
     error: LastLayerError | None
@@ -156,6 +166,8 @@ class DensityNetwork(Portable):
             for rows, feed in self._last_feeds(points):
                 predictors[..., rows] = mixture_parts(self.layers[2] @ feed)
             predictors[1] *= self.scale
+            predictors[0] = 3 * predictors[0] - np.log(np.exp(2 * predictors[0]) + self.least_weight**2)
+        predictors[0] -= np.log(np.exp(predictors[0]).sum(axis=1, keepdims=True))
         predictors[1] += self.shift
         predictors[2] += np.log(self.scale)
         without_overflow(np.moveaxis(predictors, -1, 0))

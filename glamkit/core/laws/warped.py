@@ -82,6 +82,22 @@ def latent_values(warp: Warp, y: Array) -> Array:
         return np.select([y <= lower, y >= upper], [-np.inf, np.inf], warp.forward(np.clip(y, lower, upper)))
 
 
+def straightened(warp: Warp, knees: Knees | tuple[float, float], y: Array) -> tuple[Array, Array]:
+    """z under a warp that goes on straight beyond its knees; and the output at which it has the slope at y."""
+    z = latent_values(warp, y)
+    bent = np.array(np.clip(z, *knees))
+    beyond = z != bent
+    if not beyond.any():
+        return z, y
+    on_curve = np.array(np.broadcast_to(y, bent.shape))
+    with np.errstate(all="ignore"):
+        at_knee = warp.inverse(bent[beyond])
+        rise = (on_curve[beyond] - at_knee) * np.exp(warp.log_slope(at_knee))
+        bent[beyond] += np.where(np.isnan(rise), (z - bent)[beyond], rise)  # a knee can overflow
+    on_curve[beyond] = at_knee
+    return bent, on_curve
+
+
 def knees_of(latent: Distribution, warp: Warp, reach: tuple[float, float], *, even_if_light: bool = False) -> Knees:
     """The latent outputs beyond which the warp goes on as a straight line.
 
@@ -187,21 +203,9 @@ class Warped(Distribution):
         return y[()]
 
     def _latent(self, y: ArrayLike) -> tuple[Array, Array]:
-        """z, and the output at which the warp has the slope that holds at y."""
         y = as_floats(y, "y")
         broadcast_shape(y, self.knees[0])
-        z = latent_values(self.warp, y)
-        bent = np.array(np.clip(z, *self.knees))
-        beyond = z != bent
-        if not beyond.any():
-            return z, y
-        on_curve = np.array(np.broadcast_to(y, bent.shape))
-        with np.errstate(all="ignore"):
-            at_knee = self.warp.inverse(bent[beyond])
-            rise = (on_curve[beyond] - at_knee) * np.exp(self.warp.log_slope(at_knee))
-            bent[beyond] += np.where(np.isnan(rise), (z - bent)[beyond], rise)  # a knee can overflow
-        on_curve[beyond] = at_knee
-        return bent, on_curve
+        return straightened(self.warp, self.knees, y)
 
 
 rule_between.register(Warped, Warped.rule)

@@ -19,7 +19,7 @@ def write_density_network(group: Writer, network: DensityNetwork) -> None:
         write_functions(group.group("inputs").group(index), functions)
     write_scale(group, network.warp, network.reach)
     group.arrays(terms=network.terms.astype(np.uint8))
-    group.set(shift=network.shift, scale=network.scale)
+    group.set(shift=network.shift, scale=network.scale, least_weight=network.least_weight)
     group.set(steps=network.steps, degrees_of_freedom=network.degrees_of_freedom)
     group.group("layers").arrays(**{str(index): layer for index, layer in enumerate(network.layers)})
     if (error := network.error) is not None:
@@ -30,16 +30,20 @@ def read_density_network(group: Reader, n_inputs: int) -> DensityNetwork:
     """The network in a group, every part checked against the others."""
     functions = tuple(read_functions(group.group("inputs").group(str(index))) for index in range(n_inputs))
     terms = read_terms(group, functions, range(MAX_TERMS + 1)).astype(int)
+    if (terms < 0).any():
+        raise group.fault("terms", "has a negative degree")
     layers = _read_layers(group.group("layers"), len(terms))
-    shift, scale = group.number("shift"), group.number("scale")
-    if not (np.isfinite(shift) and 0 < scale < np.inf):
-        raise group.fault("scale", "must be positive and finite, with a finite shift")
+    shift, scale, least_weight = map(group.number, ("shift", "scale", "least_weight"))
+    if not (np.isfinite(shift) and 0 < scale < np.inf and 0 < least_weight < 1):
+        raise group.fault("scale", "must be positive and finite, with a finite shift and a least weight below 1")
     warp, reach = read_scale(group)
     if reach is None:
         raise group.fault("reach", "is missing")
     steps, degrees_of_freedom = group.count("steps", _MOST_STEPS), group.number("degrees_of_freedom")
     error = _read_error(group.group("error"), *layers[2].shape) if group.has("error") else None
-    return DensityNetwork(functions, terms, layers, shift, scale, warp, reach, steps, degrees_of_freedom, error)
+    return DensityNetwork(
+        functions, terms, layers, shift, scale, warp, reach, least_weight, steps, degrees_of_freedom, error
+    )
 
 
 def _read_layers(group: Reader, n_terms: int) -> Layers:

@@ -43,7 +43,7 @@ def read_expansion(group: Reader, functions: Sequence[Functions], most_terms: in
 def read_terms(group: Reader, functions: Sequence[Functions], count: range) -> Array:
     """The `terms` of a group."""
     terms = group.array("terms", (count, len(functions)), whole=True)
-    if ((terms < 0) | (terms > [own.degree for own in functions])).any():
+    if (terms > [own.degree for own in functions]).any():
         raise group.fault("terms", "has a degree beyond its input's functions")
     return terms
 
