@@ -1,6 +1,7 @@
 """Pickles that do not depend on where a class lives, and the reading of those that did.
 
-Pickles name `blank` and `build` in this module, so those may not move. A `Portable` class may move, but keeps its name.
+Pickles name `blank` and `build` in this module, so those may not move. A `Portable` class may move, and
+keeps its name unless `_RENAMED` has the old one.
 """
 
 import sys
@@ -10,6 +11,7 @@ from typing import Any, SupportsIndex
 import attrs
 
 _CLASSES: dict[str, Any] = {}
+_RENAMED = {"_Memory": "Memory"}
 _IMPORTED_ON_USE = (
     "analysis",
     "benchmarks.simulators",
@@ -51,6 +53,7 @@ class Portable:
 
 def blank(name: str) -> Any:
     """An object of the class of this name, whose state is still to be set."""
+    name = _RENAMED.get(name, name)
     for package in _IMPORTED_ON_USE:
         if name not in _CLASSES:
             import_module(f"glamkit.{package}")

@@ -52,7 +52,7 @@ class Recalibration:
             return cls()
         chances, weights = event.probability(runs.law), runs.outcomes.weights
         residuals = _failed(runs, event, chances) - chances
-        n, expected, difference = weights.sum(), weights @ chances, weights @ residuals
+        n, expected, difference = float(weights.sum()), float(weights @ chances), float(weights @ residuals)
         # A model that rules out what happened must not also vouch for the count's precision.
         variance = max(weights @ (chances * (1 - chances)), weights @ residuals**2)
         variance *= runs.outcomes.runs_as_one(residuals)

@@ -33,17 +33,18 @@ def possible_methods(model: Any) -> list[str]:
 def recovered_output(emulator: Emulator) -> Output | None:
     """The model's bounds and step. The default must also be told of those that it lacks, or it would infer them.
 
-    But where its scale has an end that the runs showed, the refits must be free to find that again.
+    But on a side where a member's scale has an end, the refits must be free to find that again.
     """
     ensemble = ensemble_of(emulator)
-    seen, member = ensemble.observation, ensemble.members[0]
+    seen = ensemble.observation
     if not (seen or ensemble.is_chosen):
         return None
-    ends: list[float | None] = [seen.lower, seen.upper]
-    if ensemble.is_chosen and member.warp is not None and member.reach is not None:
-        is_shown = np.isinf([seen.lower, seen.upper]) & np.isfinite(member.warp.domain) & np.isinf(member.reach)
-        ends = [None if shown else end for end, shown in zip(ends, is_shown, strict=True)]
-    return Output(lower=ends[0], upper=ends[1], step=seen.step)
+    domains = [member.warp.domain for member in ensemble.members if ensemble.is_chosen and member.warp is not None]
+    lower, upper = (
+        None if np.isinf(bound) and any(np.isfinite(domain[side]) for domain in domains) else bound
+        for side, bound in enumerate((seen.lower, seen.upper))
+    )
+    return Output(lower=lower, upper=upper, step=seen.step)
 
 
 def recovered_recipe(emulator: Emulator, replaced: Collection[str] = ()) -> tuple[dict[str, Any], list[str]]:

@@ -14,11 +14,10 @@ from glamkit.core.fitting.density_network import (
     Layers,
     forward,
     mixture_parts,
-    shared_scale,
 )
 from glamkit.core.support.arrays import TINY, Array
 
-_UNITS = 32  # in each hidden layer
+_UNITS = 24  # in each hidden layer
 _PARTS = 5  # two skewed regimes and a point mass; every part more slows each prediction
 _FIRST_SDS = 0.2, 0.7, 0.1  # of each layer's sums at the start: nearly linear, which suits few runs
 _FIRST_BIAS_SD = 0.5  # in the first layer, so that the units bend at different places
@@ -31,10 +30,12 @@ _BATCH, _MOST_BATCH, _BATCHES_A_PASS = 64, 512, 32  # more runs get larger batch
 _AVERAGED_STEPS, _AVERAGED_SHARE = 100, 0.3  # the weights are a running average over the last so many, or that share
 _ROUND = 25  # steps between two looks at the held-out runs
 _PATIENCE, _MOST_STEPS = 100, 1500
+_LEAST_GAIN = 0.3  # in the log-likelihood of all the held-out runs, for further steps to be worth their time
 _MOST_SCORED = 1000  # held-out runs of each network
 _FAR = 1e4  # in standard deviations: where an open interval ends
 _LOGIT_SLOPE, _LOGIT_BEND = 1.596, 0.1  # √(8/π) is exact at 0, and the bend gives the tails their z² / 2
 _WIDEST = 60.0  # in logits; more changes nothing, and would slow the arithmetic with subnormal numbers
+_DOUBT = 1.5  # on the last layer's standard errors, for the hidden layers' share; bands then cover about as they say
 _HEDGE = 0.1  # the first round's share of the law that is scored; a lone network's thin tails would stop it too soon
 
 _Single = np.float32
@@ -72,12 +73,13 @@ def train(lessons: Lessons, rng: np.random.Generator) -> tuple[Layers, int]:
     def scores_of(layers: Sequence[Array]) -> Array:
         return log_scores(forward(layers, runs[:, :-2]).outputs, runs[:, -2:])[0]
 
+    least_gain = _LEAST_GAIN * len(weights) / lessons.unseen.sum()
     rounds = _rounds(lessons, rng)
     best_step, layers = next(rounds)
     best, first_scores, best_gain = _copied(layers), scores_of(layers), 0.0
     for step, layers in rounds:
         gains = np.logaddexp(scores_of(layers) - first_scores + np.log1p(-_HEDGE), np.log(_HEDGE))
-        if (gain := np.sum(weights * gains)) > best_gain:
+        if (gain := np.sum(weights * gains)) > best_gain + least_gain:
             best, best_step, best_gain = _copied(layers), step, gain
         if step >= min(best_step + _PATIENCE, _MOST_STEPS):
             break
@@ -103,7 +105,7 @@ def last_layer_error(layers: Layers, lessons: Lessons, runs_as_one: float) -> La
     information = np.maximum(of_outputs[:, :, None] * of_feed[:, None], 0)
     n_runs = lessons.seen.sum(axis=1)[:, None, None] / runs_as_one
     prior_precision = 1 / (np.mean(layers[2] ** 2, axis=(1, 2), keepdims=True) + TINY)
-    return LastLayerError(output_axes, (n_runs * information + prior_precision) ** -0.5, feed_axes)
+    return LastLayerError(output_axes, _DOUBT * (n_runs * information + prior_precision) ** -0.5, feed_axes)
 
 
 def log_scores(outputs: Array, ends: Array) -> tuple[Array, Array]:
@@ -111,12 +113,12 @@ def log_scores(outputs: Array, ends: Array) -> tuple[Array, Array]:
 
     A part gives it σ(t_upper) σ(−t_lower) (1 − exp(t_lower − t_upper)), where t is the logit of its cdf at an end.
     """
-    log_weights, locations, log_scales = mixture_parts(outputs)
-    sharpness = np.exp(-log_scales)
+    log_weights, locations, scales, shared_scale = mixture_parts(outputs)
+    sharpness = 1 / scales
     z = (ends.swapaxes(0, 1)[:, :, None] - locations) * sharpness
     t, t_slopes = _normal_logits(z)
     # Rounding can close a narrow interval that is far from its part, but t rises at least as fast as at 0.
-    width = np.clip(t[1] - t[0], _LOGIT_SLOPE * (ends[:, 1:] - ends[:, :1]) * sharpness, _WIDEST)
+    width = np.minimum(np.maximum(t[1] - t[0], _LOGIT_SLOPE * (ends[:, 1:] - ends[:, :1]) * sharpness), _WIDEST)
     t[0] *= -1
     tails = np.exp(-np.minimum(np.abs(t), _WIDEST))
     inside, near = -np.expm1(-width), 1 / (1 + tails)
@@ -135,7 +137,7 @@ def log_scores(outputs: Array, ends: Array) -> tuple[Array, Array]:
         by_location.sum(axis=1, keepdims=True),
         by_shared_log_scale / (1 + np.maximum(outputs[:, 1:2] - STRAIGHT_FROM, 0)),
         OWN_PACE * (shares - np.exp(log_weights)),
-        OWN_PACE * shared_scale(outputs) * by_location,
+        OWN_PACE * shared_scale * by_location,
         OWN_PACE * by_log_scale,
     ]
     return (greatest + np.log(total))[:, 0], np.concatenate(slopes, axis=1)
@@ -208,7 +210,7 @@ def _batches(lessons: Lessons, rng: np.random.Generator) -> Iterator[Array]:
 
 
 def _shuffled_passes(weights: Array, length: int, rng: np.random.Generator) -> Array:
-    size = np.count_nonzero(weights)
+    size = int(np.count_nonzero(weights))
     passes = [rng.permutation(_evenly_by_weight(weights, size, rng.random())) for _ in range(1 + length // size)]
     return np.concatenate(passes)[:length]
 

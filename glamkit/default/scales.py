@@ -22,6 +22,7 @@ from glamkit.warps.sqrt import Sqrt
 _SHIFTS = 0.02 * 2.0 ** np.arange(8)  # of the runs' typical distance from an end: from a strong warp to a mild one
 _FIRST_SHIFT = 4  # where the search among those starts
 _CROWD, _BESIDE = 0.05, 0.1  # runs crowd against an end if this share lies within that share of their range from it
+_MOST_GAP = 0.03  # of that range, between the end and the nearest run
 _NEAR_ZERO = 0.5  # of the median, for the least run
 _SHARE_ENDS = (1.0, 100.0)  # of fractions and of percentages
 _LEAST_GAIN = 2.0  # in the sketch's log posterior; the best of several warps gains nearly as much by chance
@@ -91,7 +92,8 @@ def best_scale(runs: Runs, functions: Sequence[Functions], observation: Observat
     for end in ends:
         # The mildest logarithm shows whether the scale should bend that way at all.
         if (end.is_shown or _lean_on(runs, end)) and evidence(end.logarithms()[-1]) > evidence(None):
-            rows += [[end.root()] * len(_SHIFTS), end.logarithms()]
+            rows.append([end.root()] * len(_SHIFTS))
+            rows += [] if _is_denied(runs, end) else [end.logarithms()]
     if lower.is_shown and upper.is_shown:
         rows.append([Logit(lower=first, upper=last) for first, last in zip(lower.origins, upper.origins, strict=True)])
     if not rows:
@@ -133,6 +135,12 @@ def _ends(runs: Runs, observation: Observation) -> tuple[_End, _End]:
     )
 
 
+def _is_denied(runs: Runs, end: _End) -> bool:
+    """Whether the user has said that there is no such end."""
+    declared = runs.declared or Output()
+    return (declared.lower if end.sign > 0 else declared.upper) == -end.sign * np.inf
+
+
 def _lean_on(runs: Runs, end: _End) -> bool:
     """Whether the runs gather towards this end, and their longer tail is the other one or was cut off."""
     if (sides_of(runs) == -end.sign).any():
@@ -141,7 +149,8 @@ def _lean_on(runs: Runs, end: _End) -> bool:
 
 
 def _is_crowded(distances: Array) -> bool:
-    return bool(distances.min() >= 0 and np.mean(distances < _BESIDE * np.ptp(distances)) >= _CROWD)
+    shares = distances / np.ptp(distances)
+    return bool(0 <= shares.min() < _MOST_GAP and np.mean(shares < _BESIDE) >= _CROWD)
 
 
 def _climb(warps: Sequence[Warp], evidence: Callable[[Warp], float], start: int, stride: int) -> int:

@@ -24,7 +24,7 @@ from glamkit.pickles import Portable
 SHARED_OUTPUTS = 2  # a location and a log scale. Three more for each part follow: see `mixture_parts`.
 OWN_PACE = 0.4  # a factor on a part's own outputs, so that a network learns to move one shape before it bends it
 STRAIGHT_FROM = 0.25  # of the shared log scale; lower slows the parting of regimes, and higher overshoots in corners
-_MOST_LOG_SCALE = 12.0  # either way, for an output of variance 1; its square and inverse suit single precision
+_MOST_LOG_SCALE = 8.0  # either way, for an output of variance 1; squared distances then suit single precision
 _POINTS_AT_ONCE = 1024  # so that the hidden layers stay in the cache
 _MOST_REMEMBERED = 2**14  # points, for which each network keeps 5 MB
 
@@ -53,9 +53,9 @@ def forward(layers: Sequence[Array], inputs: Array) -> Pass:
 
 def _hidden(weights: Array, feed: Array, beside: Array) -> tuple[Array, Array]:
     sums = weights @ feed
-    gates = np.tanh(sums / 2)  # several times faster than scipy's expit
-    gates += 1
-    gates /= 2
+    gates = np.tanh(0.5 * sums)  # several times faster than scipy's expit
+    gates *= 0.5
+    gates += 0.5
     count, width, n_points = sums.shape
     values = np.empty((count, width + beside.shape[-2], n_points), sums.dtype)
     np.multiply(sums, gates, out=values[:, :width])
@@ -63,24 +63,32 @@ def _hidden(weights: Array, feed: Array, beside: Array) -> tuple[Array, Array]:
     return values, gates
 
 
-def mixture_parts(outputs: Array) -> tuple[Array, Array, Array]:
-    """The log weights, locations and log scales of each network's parts, along the second axis.
+class Parts(NamedTuple):
+    """Those of each network's mixture, along the second axis; and the scale that they share."""
 
-    The outputs are a shared location m and log scale s, and then the parts' logits, offsets d and log scales e. A part
-    lies at m + eˢ d, with the scale eˢ⁺ᵉ.
+    log_weights: Array
+    locations: Array
+    scales: Array
+    shared_scale: Array
+
+
+def mixture_parts(outputs: Array) -> Parts:
+    """The outputs are a shared location m and log scale s, and then the parts' logits, offsets d and log scales e.
+
+    A part lies at m + S d, with the scale S eᵉ. S is eˢ, but goes on as a straight line above the output's own spread,
+    so that it does not soar beyond the runs.
     """
     own = OWN_PACE * outputs[:, SHARED_OUTPUTS:].reshape(len(outputs), 3, -1, outputs.shape[-1])
-    shared_log_scale = np.log(shared_scale(outputs))
+    s = outputs[:, 1:2]
+    shared = np.exp(_between(s, -_MOST_LOG_SCALE, STRAIGHT_FROM)) * np.maximum(1 + s - STRAIGHT_FROM, 1)
     logits = own[:, 0] - own[:, 0].max(axis=1, keepdims=True)
     log_weights = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    locations = outputs[:, :1] + shared_scale(outputs) * own[:, 1]
-    return log_weights, locations, (shared_log_scale + own[:, 2]).clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
+    scales = shared * np.exp(_between(own[:, 2], -_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+    return Parts(log_weights, outputs[:, :1] + shared * own[:, 1], scales, shared)
 
 
-def shared_scale(outputs: Array) -> Array:
-    """eˢ, but a straight line in s above the output's own spread, so that it does not soar beyond the runs."""
-    s = outputs[:, 1:2]
-    return np.exp(s.clip(-_MOST_LOG_SCALE, STRAIGHT_FROM)) * (1 + np.maximum(s - STRAIGHT_FROM, 0))
+def _between(values: Array, least: float, most: float) -> Array:
+    return np.minimum(np.maximum(values, least), most)  # `clip` spends longer on its checks than on such small arrays
 
 
 def network_inputs(functions: Sequence[Functions], terms: Array, points: Array) -> Array:
@@ -164,7 +172,8 @@ class DensityNetwork(Portable):
         predictors = np.empty((3, len(self.layers[0]), self.n_parts, len(points)))
         with one_blas_thread(), np.errstate(all="ignore"):
             for rows, feed in self._last_feeds(points):
-                predictors[..., rows] = mixture_parts(self.layers[2] @ feed)
+                parts = mixture_parts(self.layers[2] @ feed)
+                predictors[..., rows] = parts.log_weights, parts.locations, np.log(parts.scales)
             predictors[1] *= self.scale
             predictors[0] = 3 * predictors[0] - np.log(np.exp(2 * predictors[0]) + self.least_weight**2)
         predictors[0] -= np.log(np.exp(predictors[0]).sum(axis=1, keepdims=True))

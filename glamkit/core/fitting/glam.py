@@ -28,14 +28,14 @@ _MOST_REMEMBERED = 2**23  # values of terms, 64 MB
 Matrices = Iterable[tuple[slice, list[Array]]]
 
 
-class _Memory(Portable):
+class Memory(Portable):
     """What was worked out at the last points. A model's draws share one, since each is asked about the same points."""
 
     def __init__(self) -> None:
         self.last: tuple[Array, Any] = (np.empty(0), [])
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(_Memory())
+        return vars(Memory())
 
     def recalled(self, points: Array, work_out: Callable[[Array], Iterable[Any]]) -> list[Any]:
         known, found = self.last
@@ -43,9 +43,6 @@ class _Memory(Portable):
             found = list(work_out(points))
             self.last = points.copy(), found
         return found
-
-
-Memory = _Memory  # pickles know it by the first name
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +63,7 @@ class Glam(Portable):
     warp: Warp | None = None
     network: Network | None = None
     reach: tuple[float, float] | None = (-np.inf, np.inf)
-    _memory: _Memory | None = None
+    _memory: Memory | None = None
 
     @property
     def expansions(self) -> tuple[Expansion, ...]:
@@ -91,7 +88,7 @@ class Glam(Portable):
         """n models whose coefficients are drawn from their uncertainty."""
         values = self.coefficients.values
         moves = rng.standard_normal((n, len(values))) @ square_root(self._covariance()).T
-        shared = self if self.network else attrs.evolve(self, memory=_Memory())
+        shared = self if self.network else attrs.evolve(self, memory=Memory())
         return [shared.with_values(values + move).with_drawn_network(rng) for move in moves]
 
     def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from glamkit.core.laws.distribution import NORMAL_IQR, Distribution, broadcast_parameters
+from glamkit.core.laws.distribution import NORMAL_IQR, Distribution, broadcast_parameters, leading
 from glamkit.core.laws.explicit import formula_of, mixed_quantiles
 from glamkit.core.laws.inversion import inside_jump, solve_quantiles
 from glamkit.core.laws.observed import Observed, latent_and_observation
@@ -18,6 +18,7 @@ from glamkit.core.support.arrays import Array, Seed, as_floats, as_generator, br
 from glamkit.core.support.errors import DataError
 
 _ROWS_AT_ONCE = 2048  # few enough for free-form components to keep their knots during a search
+_QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 class Mixture(Distribution):
@@ -156,7 +157,7 @@ def rough_bulk(law: Distribution) -> tuple[Array, Array]:
     """
     weights, parts = zip(*parts_of(latent_and_observation(law)[0]), strict=True)
     with np.errstate(all="ignore"):
-        lower, medians, upper = np.moveaxis([part.quantiles([0.25, 0.5, 0.75]) for part in parts], -1, 0)
+        lower, medians, upper = np.stack([part.ppf(leading(_QUARTILES, part)) for part in parts], axis=1)
         centre = np.sum(weights * medians, axis=0)
         deviations = np.hypot((upper - lower) / NORMAL_IQR, medians - centre)
         return centre, np.hypot.reduce(np.sqrt(weights) * deviations)
