@@ -1,4 +1,5 @@
 """tests/released/*.pickle were written by the first release, and predictions.json holds what it predicted from them.
+members.pickle is by the second, and holds its own predictions.
 
 Never make them again: they stand for the files that users keep.
 """
@@ -41,6 +42,14 @@ def test_models_of_the_first_release_predict_as_they_did(name):
     assert_allclose(emulator.predict(POINTS).quantiles(LEVELS), expected["plain"], rtol=1e-9)
     assert_allclose(emulator.predict(POINTS, uncertainty=True).quantiles(LEVELS), expected["predictive"], rtol=1e-6)
     assert "Recipe" in emulator.summary()
+
+
+def test_a_default_model_of_the_second_release_and_its_draw_predict_as_they_did():
+    stored = released("members.pickle")
+    for model, cdf in zip(stored["models"], stored["cdfs"], strict=True):
+        assert_allclose(model.predict(stored["points"]).cdf(2.0), cdf, rtol=1e-9)
+        with pytest.warns(gk.GlamkitWarning, match="other members"):
+            assert model.parameters(stored["points"]).shape == (3, 4)
 
 
 def test_a_regressor_of_the_first_release_fits_again():

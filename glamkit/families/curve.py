@@ -17,7 +17,6 @@ from functools import lru_cache
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.laws.curves import CURVE_EDGES, CURVE_LEVELS, CURVE_WEIGHTS, MOST_TILT, Curves
@@ -39,7 +38,7 @@ Derivatives = tuple[Array, Array, Array]  # a value for each run, with its gradi
 
 @attrs.frozen(kw_only=True)
 class CurveFamily(Family):
-    """The default's member for point masses that move, several modes and rare jumps.
+    """A member of stored models. No new fit makes one, but the bootstrap refits it.
 
     Attributes:
         base: Rising quantiles at `CURVE_LEVELS`, of a law with E|Y − Y′| = 1.
@@ -54,25 +53,6 @@ class CurveFamily(Family):
     def __attrs_post_init__(self) -> None:
         if np.shape(self.base) != CURVE_LEVELS.shape or not np.isfinite(self.base).all():
             raise ComponentError(f"A curve needs {len(CURVE_LEVELS)} finite quantiles.")
-
-    @classmethod
-    def of_residuals(
-        cls, residuals: Array, tilts: Array, weights: Array, cushion: float
-    ) -> tuple["CurveFamily", float]:
-        """The family whose base, under these tilts, has the residuals' law; and the scale that gives them back."""
-        order = np.argsort(residuals)
-        levels = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-        some = slice(None, None, 1 + len(tilts) // BLOCK)
-        wanted = np.average(
-            special.expit(special.logit(CURVE_LEVELS) + tilts[some, None]), axis=0, weights=weights[some]
-        )
-        quantiles = np.interp(wanted, levels, residuals[order])
-        # No run shows the levels beyond the extremes, where the law goes on with tails of its mean width.
-        logits = special.logit(np.clip(wanted, 1e-12, 1 - 1e-12))
-        beyond = logits - np.clip(logits, *special.logit(levels[[0, -1]]))
-        quantiles += beyond * (_WIDTH @ quantiles) / 2
-        scale = max(float(_WIDTH @ quantiles), 1e-9)
-        return cls(base=(quantiles / scale).tolist(), cushion=cushion), scale
 
     @property
     def parameters(self) -> Sequence[Parameter]:

@@ -1,5 +1,6 @@
 import pickle
 
+import attrs
 import numpy as np
 import pytest
 
@@ -70,6 +71,17 @@ def test_a_clip_is_a_fixed_mass_and_a_cap_a_moving_one(problems):
         tops = problem.replications.max(axis=1, keepdims=True)
         tied = (problem.replications == tops).sum(axis=1) > 1
         assert len(np.unique(tops[tied])) == tied.sum() > 1
+
+
+def test_regimes_move_in_both_their_chance_and_their_place():
+    simulator = generate(3, with_regimes=True).simulator
+    cube = np.random.default_rng(0).random((500, len(simulator.active)))
+    for regime in simulator._regimes:
+        assert np.ptp(regime.logit(cube)) > 1
+        assert np.ptp(regime.mean(cube) - simulator._mean(cube)) > 1
+    without = attrs.evolve(simulator, regimes=())
+    X = generate(3).X
+    assert 0.1 < np.mean(simulator.run(X, 0) != without.run(X, 0)) < 0.9
 
 
 def test_a_bad_seed_is_refused():

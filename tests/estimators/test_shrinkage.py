@@ -88,10 +88,12 @@ def rough_runs(n, replications, noise):
 def test_intervals_hold_with_little_noise_and_many_terms(replications):
     X, y = rough_runs(800, replications, 0.005)
     train = slice(200 * replications)
-    emulator = gk.fit(X[train], y[train], inputs=[stats.uniform()] * 4)
-    assert emulator.report.degrees_of_freedom > 50
-    pit = emulator.predict(X[train.stop :], uncertainty=True).cdf(y[train.stop :])
-    assert 0.82 < np.mean(np.abs(pit - 0.5) < 0.45) < 0.98
+    # The default's members each allow for their lack of fit, and their mixture for their disagreement as well.
+    for parts, most in (({"family": "gld"}, 0.98), ({}, 0.998)):
+        emulator = gk.fit(X[train], y[train], inputs=[stats.uniform()] * 4, **parts)
+        assert emulator.report.degrees_of_freedom > 50
+        pit = emulator.predict(X[train.stop :], uncertainty=True).cdf(y[train.stop :])
+        assert 0.82 < np.mean(np.abs(pit - 0.5) < 0.45) < most
 
 
 def test_the_correction_keeps_refits_wide_under_many_terms(monkeypatch):

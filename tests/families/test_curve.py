@@ -2,14 +2,17 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import special
 
+from glamkit.core.laws.curves import CURVE_LEVELS
 from glamkit.families.curve import CurveFamily
 
 RNG = np.random.default_rng(0)
 TWO_MODES = RNG.normal(size=4000) + 6 * (RNG.random(4000) < 0.3)
 
 
-def family_of(residuals, tilts=0.0, cushion=0.3):
-    return CurveFamily.of_residuals(residuals, tilts + np.zeros(len(residuals)), np.ones(len(residuals)), cushion)
+def family_of(residuals):
+    """The family whose base has this sample's law, and the scale that gives the sample back."""
+    scale = np.abs(residuals - np.roll(residuals, 1)).mean()
+    return CurveFamily(base=(np.quantile(residuals, CURVE_LEVELS) / scale).tolist(), cushion=0.3), scale
 
 
 def test_the_derivatives_match_differences():
@@ -32,9 +35,7 @@ def test_the_loss_is_the_scaled_crps_of_its_law():
 
 
 def test_a_tilt_moves_probability_between_the_modes():
-    tilts = RNG.uniform(-2, 2, 20_000)
-    residuals = RNG.normal(size=20_000) + 10 * (RNG.random(20_000) > special.expit(tilts + 1))
-    family, scale = family_of(residuals, tilts)
+    family, scale = family_of(RNG.normal(size=20_000) + 10 * (RNG.random(20_000) > special.expit(1)))
     at = np.array([-2.0, 0, 2])
     law = family.distribution(0.0, scale, at, *[0.0] * 5)
     assert_allclose(law.cdf(5), special.expit(at + 1), atol=0.02)

@@ -1,6 +1,6 @@
 """Every kind of member in a file and in a pickle.
 
-The format-2 files and their expected predictions stand for the files that users keep. Never make them again.
+The files of formats 2 and 3 and their predictions stand for the files that users keep. Never make them again.
 """
 
 import json
@@ -16,6 +16,7 @@ from support.own_families import Asinh
 import glamkit as gk
 
 MEMBERS = FIXTURE.with_name("format-2-members.h5")
+NETWORK = FIXTURE.with_name("format-3.h5")
 POINTS, LEVELS = [[0.2, 0.3], [0.5, 0.9], [0.8, 0.6]], [0.05, 0.5, 0.95]
 RNG = np.random.default_rng(0)
 X = RNG.random((150, 2))
@@ -55,6 +56,35 @@ def test_a_file_of_format_2_keeps_its_runs_and_groups():
     assert_allclose(emulator.predict([0.5, 0.5]).mean(), 0.43558213)
     with pytest.warns(gk.GlamkitWarning, match="extrapolat"):
         emulator.predict([0.2, 0.8])  # the two inputs went together
+
+
+def test_a_file_of_format_3_gives_its_frozen_predictions():
+    model, frozen = gk.load(NETWORK), json.loads(NETWORK.with_suffix(".json").read_text())
+    assert_allclose(readings(model)[1:], frozen["plain"][1:], rtol=1e-8)
+    assert_allclose(readings(model)[0], frozen["plain"][0], rtol=1e-4)
+    assert_allclose(readings(model, True), frozen["predictive"], rtol=0.02, atol=0.01)
+    held_out = model._ensemble.predicted_runs()
+    assert_allclose(held_out.law.cdf(held_out.outcomes.outputs)[::30], frozen["held_out"], rtol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["auto", "network"])
+def test_a_density_network_comes_back_with_its_answers_draws_and_refits(method, tmp_path):
+    y = Y + 4 * (X[:, 1] > np.random.default_rng(1).random(len(X)))
+    emulator = gk.fit(X, y, method=method)
+    assert "density network" in emulator.members[0].description
+    loaded = assert_comes_back(emulator, tmp_path)
+    first, second = (gk.analysis.failure_probability(each, above=4, rng=0, n=64) for each in (emulator, loaded))
+    assert (first.value, first.interval) == (second.value, second.interval)
+    for other in (*emulator.draws(2, rng=0), gk.analysis.bootstrap(emulator, X, y, n=2, rng=0).refits[0]):
+        assert_comes_back(other, tmp_path)
+
+
+def test_a_stored_free_form_member_is_refitted():
+    emulator = gk.load(MEMBERS)
+    y = emulator.predict(X).sample(rng=0)[0]
+    refits = gk.analysis.bootstrap(emulator, X, y, n=2, rng=0).refits
+    assert refits[0].members == emulator.members
+    assert not np.array_equal(readings(refits[0]), readings(refits[1]))
 
 
 def test_a_default_model_and_its_draws_come_back(tmp_path):
@@ -127,5 +157,25 @@ def dataset(ending, change):
 )
 def test_damage_is_refused(change, reason, tmp_path):
     (tmp_path / "model.h5").write_bytes(edited(change, MEMBERS))
+    with pytest.raises(gk.FileFormatError, match=reason):
+        gk.load(tmp_path / "model.h5")
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (dataset("layers/1", lambda layer: layer[:, :, 1:]), "layers/1 has"),
+        (dataset("layers/2", lambda layer: layer[:, 1:]), "layers/2 has"),
+        (dataset("layers/0", lambda layer: layer * np.inf), "NaN or inf"),
+        (dataset("error/sds", lambda sds: sds[1:]), "sds has"),
+        (dataset("held_out/weights", lambda weights: -weights), "must be positive"),
+        (dataset("held_out/sides", lambda sides: sides + 5), "sides of"),
+        (dataset("held_out/units", lambda units: units + 10**9), "units must lie"),
+        (dataset("predictors/0", lambda predictors: predictors[..., 1:]), "predictors/0 has"),
+        (attribute("held_out", "left_out", 2.0), "below 1 left out"),
+    ],
+)
+def test_damage_to_a_network_or_to_held_out_predictions_is_refused(change, reason, tmp_path):
+    (tmp_path / "model.h5").write_bytes(edited(change, NETWORK))
     with pytest.raises(gk.FileFormatError, match=reason):
         gk.load(tmp_path / "model.h5")
