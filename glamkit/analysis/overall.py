@@ -45,7 +45,8 @@ def output_distribution(
     joint, fixed, _ = held_law(model, inputs, at)
     points = points_given(joint, fixed, normal_scores(as_count(n, "n"), len(joint) - len(fixed), as_generator(rng)))
     laws = model.predictive(points) if uncertainty else model.law(points)
-    return recalibrated(average_of(laws), laws, model.predicted_runs())
+    is_like_runs = inputs is None and not (fixed or model.is_targeted)
+    return recalibrated(average_of(laws), laws, model.predicted_runs(), is_like_runs)
 
 
 def average_of(laws: Distribution, weights: Array | None = None) -> Distribution:

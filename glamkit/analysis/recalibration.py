@@ -11,13 +11,13 @@ import numpy as np
 from scipy import special
 
 from glamkit.analysis.events import Event
-from glamkit.core.fitting.held_out import Outcomes, PredictedRuns
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.fitting.held_out import PredictedRuns
 from glamkit.core.support.arrays import TINY, Array
 
 _SURPRISE = 3.0  # standard errors by which a count may be off by chance; small counts have a long upper tail
 _LEAST_EXPECTED = 0.5  # failed runs; a model that expects fewer says nothing of where the surplus belongs
 _SHIFTS = 0.1 * np.sinh(np.linspace(-5.5, 5.5, 89))  # in log-odds: close together about 0, and out to ± 12
+_LEAST_FACTOR = 0.1  # on a variance; a correction of the first order means nothing beyond
 _EDGE = 1e-15  # of a probability, so that its log-odds are finite
 
 
@@ -102,25 +102,43 @@ class Recalibration:
         return np.column_stack([np.interp(surpluses, self.gains, column) for column in gains.T])
 
 
-def variance_factors(model: Subject) -> tuple[float, float]:
-    """By how much the held-out runs ask to multiply the variance of the mean over the inputs, and the noise's."""
-    predicted = model.predicted_runs()
-    if predicted is None or not predicted.is_held_out or predicted.outcomes.sides.any():
-        return 1.0, 1.0
-    runs = predicted.outcomes
-    with np.errstate(all="ignore"):
-        means, variances = predicted.law.mean(), predicted.law.var()
-        effects, errors = means - np.average(means, weights=runs.weights), runs.outputs - means
-        return _factor(runs, effects**2, 2 * effects * errors), _factor(runs, variances, errors**2 - variances)
+@attrs.frozen
+class MomentCorrection:
+    """What the held-out runs ask of an overall mean and variance.
 
+    Attributes:
+        shift: Of the mean, in overall standard deviations.
+        of_means, of_noise: Factors on the variance of the mean over the inputs, and on the noise's.
+    """
 
-def _factor(runs: Outcomes, predicted: Array, residuals: Array) -> float:
-    total = runs.weights @ predicted
-    relative = residuals / total
-    difference = runs.weights @ relative
-    variance = runs.weights @ relative**2 * runs.runs_as_one(relative)
-    factor = 1 + _trust(difference, variance, runs.left_out) * difference
-    return float(max(factor, 0)) if np.isfinite(factor) else 1.0
+    shift: float = 0.0
+    of_means: float = 1.0
+    of_noise: float = 1.0
+
+    @classmethod
+    def of(cls, predicted: PredictedRuns | None, is_like_runs: bool) -> "MomentCorrection":
+        """Over the runs' own law of inputs it is applied in full: the moments are then no worse than the runs' own."""
+        if predicted is None or not predicted.is_held_out or predicted.outcomes.sides.any():
+            return cls()
+        runs = predicted.outcomes
+
+        def mean(values: Array) -> Array:
+            return np.average(values, weights=runs.weights)
+
+        def trusted(residuals: Array) -> float:
+            variance = mean(residuals**2) * runs.runs_as_one(residuals) / runs.weights.sum()
+            difference = mean(residuals)
+            found = difference * (1.0 if is_like_runs else _trust(float(difference), float(variance), runs.left_out))
+            return float(found) if np.isfinite(found) else 0.0
+
+        with np.errstate(all="ignore"):
+            means, variances = predicted.law.mean(), predicted.law.var()
+            effects, errors = means - mean(means), runs.outputs - means
+            return cls(
+                shift=trusted(errors / np.sqrt(mean(effects**2 + variances))),
+                of_means=max(1 + trusted(2 * effects * errors / mean(effects**2)), _LEAST_FACTOR),
+                of_noise=max(1 + trusted((errors**2 - variances) / mean(variances)), _LEAST_FACTOR),
+            )
 
 
 def _trust(difference: float, variance: float, left_out: float) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.analysis.events import Event
-from glamkit.analysis.recalibration import Recalibration
+from glamkit.analysis.recalibration import MomentCorrection, Recalibration
 from glamkit.core.fitting.held_out import PredictedRuns
 from glamkit.core.laws.distribution import Distribution, with_limits_of_excess
 from glamkit.core.laws.observed import Observed
@@ -18,24 +18,59 @@ from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_gen
 
 _LOGIT_STEP = 0.7  # between the thresholds' levels among the runs, so that a tail halves from one to the next
 _MOST_FACTOR = 10.0  # either way, on a stretch's probability: none is ruled out, and a sample stays quick
+_SAMPLED = 2**16  # outputs, which show what each stretch adds to the moments
+_LEAST_RUNS = 0.5  # that the average expects between two thresholds
+_COLLINEAR = 1e-6  # with two values, as for yes or no, the variance follows from the mean
 _LEAST_MASS = 1e-9  # of a stretch; a smaller one is rounding in the cdf
 
 
-def recalibrated(average: Distribution, laws: Distribution, runs: PredictedRuns | None) -> Distribution:
+def recalibrated(
+    average: Distribution, laws: Distribution, runs: PredictedRuns | None, is_like_runs: bool
+) -> Distribution:
     """The average of some laws, corrected by held-out predictions if there are any."""
     if runs is None or not runs.is_held_out:
         return average
     edges = _thresholds(runs)
     chances, weights = laws.cdf(edges[:, None]), np.full((len(laws), 1), 1 / len(laws))
+    # Runs that lie close together by chance would make a narrow stretch, and a spike in the density.
+    is_apart = np.diff(chances.mean(axis=1), prepend=-1) * runs.outcomes.weights.sum() > _LEAST_RUNS
+    edges, chances = edges[is_apart], chances[is_apart]
     corrected = [
         Recalibration.of(runs, Event(edge, is_below=True)).estimate(own, weights)[0]
         for edge, own in zip(edges.tolist(), chances, strict=True)
     ]
     masses, wanted = (np.diff(levels, prepend=0, append=1) for levels in (chances.mean(axis=1), corrected))
     factors = np.where(masses > _LEAST_MASS, wanted / np.maximum(masses, _LEAST_MASS), 1)
-    factors = factors.clip(1 / _MOST_FACTOR, _MOST_FACTOR)
-    law = _Reweighted(average, laws, edges, np.maximum(masses, 0), factors / (factors @ masses))
+    factors = _moderate(factors, masses)
+    factors += _towards_moments(MomentCorrection.of(runs, is_like_runs), laws, edges, masses, factors)
+    law = _Reweighted(average, laws, edges, np.maximum(masses, 0), _moderate(factors, masses))
     return _ObservedReweighted(law) if isinstance(average, Observed) else law
+
+
+def _moderate(factors: Array, masses: Array) -> Array:
+    """The factors within their limits, and scaled to keep the total probability."""
+    factors = factors.clip(1 / _MOST_FACTOR, _MOST_FACTOR)
+    return factors / (factors @ masses)
+
+
+def _towards_moments(
+    wanted: MomentCorrection, laws: Distribution, edges: Array, masses: Array, factors: Array
+) -> Array:
+    """The least change of the factors that also corrects the mean and the variance."""
+    sample = laws.sample(max(_SAMPLED // len(laws), 2), rng=0)
+    with np.errstate(all="ignore"):
+        z = (sample - sample.mean()) / sample.std()
+    if wanted == MomentCorrection() or not np.isfinite(z).all():
+        return np.zeros(len(factors))
+    noise_share = min(z.var(axis=0, ddof=1).mean(), 1)
+    variance = wanted.of_means * (1 - noise_share) + wanted.of_noise * noise_share
+    stretches = np.searchsorted(edges, sample.ravel())
+    counts = np.bincount(stretches, minlength=len(masses))
+    # The mean of z and of z² − 1 in each stretch, and 0 in one that the sample misses.
+    moments = np.array([np.bincount(stretches, each.ravel(), len(masses)) for each in (z, z**2 - 1)]) / counts.clip(1)
+    moments -= (moments @ masses)[:, None]
+    missing = np.array([wanted.shift, variance - 1]) - moments @ (masses * factors)
+    return np.linalg.lstsq((moments * masses) @ moments.T, missing, rcond=_COLLINEAR)[0] @ moments
 
 
 def _thresholds(runs: PredictedRuns) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.analysis.law_of_inputs import held_law
-from glamkit.analysis.recalibration import variance_factors
+from glamkit.analysis.recalibration import MomentCorrection
 from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.subject import Subject
@@ -119,9 +119,10 @@ def sobol(
 
     classical, noise_share = np.full(len(joint), np.nan), np.nan
     if np.isfinite(means).all():
-        of_means, of_noise = variance_factors(model)
+        correction = MomentCorrection.of(model.predicted_runs(), inputs is None and not (fixed or model.is_targeted))
         with np.errstate(over="ignore", invalid="ignore"):
-            noise_share = float(1 / (1 + of_means * means[:2].var() / max(of_noise * variances.mean(), TINY)))
+            of_means, of_noise = correction.of_means * means[:2].var(), correction.of_noise * variances.mean()
+            noise_share = float(1 / (1 + of_means / max(of_noise, TINY)))
         classical = _indices(means)[0][0] * (1 - noise_share)
     else:
         notes.append(f"{model.output} has no finite mean at some inputs, so it has no classical indices.")
