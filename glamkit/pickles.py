@@ -70,8 +70,9 @@ def _set_fields(instance: Any, state: dict[str, Any]) -> None:
     if type(instance).__name__ == "Emulator" and "_polynomials" in state:
         state = _emulator_of_first_release(state)
     if "glams" in state:
-        stored = (state[name] for name in ("glams", "weights", "observation", "is_chosen"))
-        state = attrs.asdict(_CLASSES["Ensemble"].of_stored(*stored), recurse=False)
+        members = [glam.as_of_format_2() for glam in state["glams"]]
+        ensemble = _CLASSES["Ensemble"].of_stored(members, state["weights"], state["observation"], state["is_chosen"])
+        state = attrs.asdict(ensemble, recurse=False)
     if "_log_law" in state:
         state = attrs.asdict(_CLASSES["Warped"](state["_log_law"], _CLASSES["Log"]()), recurse=False)
     for field in attrs.fields(type(instance)):

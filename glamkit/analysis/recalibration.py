@@ -13,6 +13,7 @@ from scipy import special
 from glamkit.analysis.events import Event
 from glamkit.core.fitting.held_out import PredictedRuns
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.report import far_runs
 
 _SURPRISE = 3.0  # standard errors by which a count may be off by chance; small counts have a long upper tail
 _LEAST_EXPECTED = 0.5  # failed runs; a model that expects fewer says nothing of where the surplus belongs
@@ -31,7 +32,7 @@ class Recalibration:
         error: The standard error of that.
         is_surprising: Whether chance cannot explain the difference.
         is_applied: Whether the estimate is corrected. Predictions that have seen their runs only move the interval.
-        floor: A chance that every point gets before the shift, if the model all but rules the event out.
+        floor: A chance that every point gets before an upward shift, if the model all but rules the event out.
         gains: How many more runs would fail under each of `_SHIFTS`.
     """
 
@@ -134,6 +135,8 @@ class MomentCorrection:
         with np.errstate(all="ignore"):
             means, variances = predicted.law.mean(), predicted.law.var()
             effects, errors = means - mean(means), runs.outputs - means
+            outliers = far_runs(predicted.law, runs.outputs)[0]  # the fit has warned that it does not reproduce them
+            errors[outliers] = variances[outliers] = 0
             return cls(
                 shift=trusted(errors / np.sqrt(mean(effects**2 + variances))),
                 of_means=max(1 + trusted(2 * effects * errors / mean(effects**2)), _LEAST_FACTOR),
@@ -165,7 +168,8 @@ def _failed(runs: PredictedRuns, event: Event, chances: Array) -> Array:
 def _gains(chances: Array, weights: Any, floor: float) -> Array:
     """What each of `_SHIFTS` adds to Σ weights × chances."""
     raised = np.clip(chances + floor, 0, 1)
-    return np.array([(raised * (1 - raised) * rise / (1 + raised * rise)) @ weights for rise in np.expm1(_SHIFTS)])
+    shifted = ((raised if rise > 0 else chances, rise) for rise in np.expm1(_SHIFTS))
+    return np.array([(p * (1 - p) * rise / (1 + p * rise)) @ weights for p, rise in shifted])
 
 
 def _log_odds(chances: Array) -> Array:

@@ -114,7 +114,8 @@ def failure_probability(
     recalibration, n_runs = Recalibration.of(model.predicted_runs(), event), model.n_runs
     law, averaging = model.law(points), weights[:, None]
     chances = event.probability(model.predictive(points))
-    if is_like_runs and recalibration.is_applied:
+    is_measured = is_like_runs and recalibration.is_applied and not model.is_targeted
+    if is_measured:
         # The predictive law guesses at an error that the runs measure, as soon as a few of them fail.
         plain = event.probability(law)
         chances = plain + (chances - plain) / (1 + n_runs * (weights @ plain))
@@ -129,7 +130,7 @@ def failure_probability(
     doubts = _bounded_support(event, law, shares)
     if recalibration.is_surprising:
         counted = shares.sum() + recalibration.correction(chances, averaging)[0]
-        (notes if is_like_runs and recalibration.is_applied else doubts).append(recalibration.doubt(counted))
+        (notes if is_measured else doubts).append(recalibration.doubt(counted))
     rate, n_drawn = _rate_among_runs(event, model, value)
     untested = event.contradiction(model, rate) if is_like_runs else []
     if n_runs and not event.is_reached(model) and _is_unreached(rate, shares, chances, n_runs, is_like_runs):
@@ -149,7 +150,7 @@ def failure_probability(
     drawn = [marginal for column, marginal in enumerate(joint.marginals) if column not in fixed]
     if any(type(marginal) is DiscreteMarginal and marginal.is_sample for marginal in drawn):
         notes.append("The inputs follow their sample's own marginals, with nothing beyond it. Pass inputs= for others.")
-    if error > _LARGE_ERROR * value:
+    if error > _LARGE_ERROR * value > 0:
         notes.append(f"The sampling error is {error / value:.0%} of the value. Raise n.")
     return FailureProbability(
         event=event.describe(model.output),

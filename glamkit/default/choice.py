@@ -89,7 +89,8 @@ def _fit(members_of: Callable[[Task], Weighted], parts: Parts, given: Runs, reci
         if isinstance(first.member, Glam) and _is_plain(first, task):
             plain = None if first_weight else Deferred(first.member)
         used, weights = zip(*((candidate, weight) for candidate, weight in tried if weight), strict=True)
-        held_out = HeldOut(task.outcomes, tuple(each.held_out for each in used))
+        outcomes = attrs.evolve(task.outcomes, outputs=runs.y[task.kept])  # outliers count as failures too
+        held_out = HeldOut(outcomes, tuple(each.held_out for each in used))
         members = tuple(each.member for each in used)
         ensemble = Ensemble(members, weights, observation, is_chosen=True, plain=plain, held_out=held_out)
         return emulator_of(ensemble, [each.account for each in used], given, recipe, functions)

@@ -9,6 +9,7 @@ from scipy import stats
 import glamkit as gk
 from glamkit.agreement import missed_spread
 from glamkit.analysis import failure_probability, fragility, output_distribution, sobol
+from glamkit.core.support.errors import muted
 
 INPUTS = {"x": stats.norm()}
 TRUTH = stats.norm(0, np.hypot(1, 1.5))  # of x + 1.5 z, where the emulator has x + z
@@ -97,3 +98,22 @@ def test_an_overall_spread_unlike_the_runs_is_named(factor, is_missed):
     outcomes = attrs.evolve(runs.outcomes, outputs=factor * runs.outcomes.outputs)
     warnings = missed_spread(attrs.evolve(runs, outcomes=outcomes))
     assert ["misses the spread" in warning for warning in warnings] == [True] * is_missed
+
+
+def test_an_event_that_no_run_reached_keeps_a_chance_at_every_point():
+    x = np.random.default_rng(0).random(300)
+    emulator = gk.fit(x, 3 * x + 0.3 * Z[:300], inputs={"x": stats.uniform()})
+    predictive = emulator.predict([0.1, 0.5], uncertainty=True).sf(4.2)
+    assert_allclose(fragility(emulator, above=4.2, values=[0.1, 0.5], rng=0).estimate, predictive, rtol=0.5)
+    with pytest.warns(gk.GlamkitWarning, match="never reached|bounded support"):
+        assert failure_probability(emulator, above=4.2, at={"x": 0.5}, rng=0).value == pytest.approx(predictive[1], 0.5)
+
+
+def test_gross_outliers_count_as_failures_but_not_in_the_variance():
+    with pytest.warns(gk.GlamkitWarning, match="far from all other runs"):
+        emulator = gk.fit(X[:300], np.r_[400, 450, (X + Z)[2:300]], inputs=INPUTS)
+    assert sobol(emulator, n=1024, rng=0).noise_share == pytest.approx(0.5, abs=0.15)
+    with muted():
+        lower, upper = (result := failure_probability(emulator, above=10, rng=0, n=256)).interval
+    assert lower < 2 / 300 < upper
+    assert result.value > 1 / 600

@@ -100,6 +100,13 @@ class Glam(Portable):
         """The model with an error drawn for its network, if it has one."""
         return attrs.evolve(self, network=self.network.drawn(rng)) if self.network else self
 
+    def as_of_format_2(self) -> "Glam":
+        """The model as files up to that format, and pickles of their time, mean it: no `reach` where a warp ends."""
+        if self.warp is None or self.reach is None:
+            return self
+        lower, upper = np.where(np.isinf(self.warp.domain), self.reach, [-np.inf, np.inf]).tolist()
+        return attrs.evolve(self, reach=(lower, upper))
+
     def with_values(self, values: Array) -> "Glam":
         """The model with other coefficients, and no uncertainty about them."""
         return attrs.evolve(self, coefficients=Coefficients(self.coefficients.terms, values, None, None))

@@ -52,7 +52,8 @@ def read_glam(group: Reader, n_inputs: int, version: int) -> Glam:
     family = _read_family(group.group("family"), parameters)
     expansions = _read_expansions(parameters, functions)
     warp_of(family, warp)  # refuses two warps
-    return Glam(family, functions, _read_coefficients(group, expansions), warp, network, reach)
+    glam = Glam(family, functions, _read_coefficients(group, expansions), warp, network, reach)
+    return glam if version > 2 else glam.as_of_format_2()
 
 
 def write_scale(group: Writer, warp: Warp | None, reach: tuple[float, float] | None) -> None:

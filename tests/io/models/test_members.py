@@ -79,6 +79,17 @@ def test_a_density_network_comes_back_with_its_answers_draws_and_refits(method, 
         assert_comes_back(other, tmp_path)
 
 
+def test_a_reach_towards_the_end_of_a_warp_means_nothing_in_format_2(tmp_path):
+    def shorten(file):
+        file["reach"][0] = np.log(1.5)
+
+    gk.save(emulator := gk.fit(X, Y, family="normal", warp="log"), tmp_path / "new.h5")
+    (tmp_path / "new.h5").write_bytes(edited(shorten, tmp_path / "new.h5"))
+    (tmp_path / "old.h5").write_bytes(edited(lambda file: file.attrs.modify("format_version", 2), tmp_path / "new.h5"))
+    assert_array_equal(readings(gk.load(tmp_path / "old.h5")), readings(emulator))
+    assert gk.load(tmp_path / "new.h5").predict(POINTS).cdf(0.0).max() > 0
+
+
 def test_a_stored_free_form_member_is_refitted():
     emulator = gk.load(MEMBERS)
     y = emulator.predict(X).sample(rng=0)[0]
