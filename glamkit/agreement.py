@@ -94,7 +94,7 @@ def missed_spread(predicted: PredictedRuns | None) -> list[str]:
 
 
 def _missed_overall_spread(runs: Outcomes, law: Distribution) -> list[str]:
-    centre = np.average(runs.outputs, weights=runs.weights)
+    centre = float(np.average(runs.outputs, weights=runs.weights))
     with np.errstate(all="ignore"):
         seen, expected = (runs.outputs - centre) ** 2, _mean_squares(law, centre)
         total = runs.weights @ seen

@@ -123,13 +123,13 @@ class MomentCorrection:
             return cls()
         runs = predicted.outcomes
 
-        def mean(values: Array) -> Array:
-            return np.average(values, weights=runs.weights)
+        def mean(values: Array) -> float:
+            return float(np.average(values, weights=runs.weights))
 
         def trusted(residuals: Array) -> float:
             variance = mean(residuals**2) * runs.runs_as_one(residuals) / runs.weights.sum()
             difference = mean(residuals)
-            found = difference * (1.0 if is_like_runs else _trust(float(difference), float(variance), runs.left_out))
+            found = difference * (1.0 if is_like_runs else _trust(difference, variance, runs.left_out))
             return float(found) if np.isfinite(found) else 0.0
 
         with np.errstate(all="ignore"):

@@ -383,7 +383,7 @@ def _capped(latent: Array, pilot: Array, rng: Generator) -> tuple[_View, str]:
     term = _trend(pilot.shape[1], oblique=_coin(rng), rng=rng)
     shape = _standardised([term], np.ones(1), pilot)
     weights = rng.uniform(*_CAP_SLOPES) * shape.weights
-    height = np.quantile(latent - weights * term(pilot), 1 - share)
+    height = float(np.quantile(latent - weights * term(pilot), 1 - share))
     cap = _Surface((term,), weights, height)
     view = _View("capped", cap=cap, unit=_log_uniform(rng, _UNITS), origin=_origin(rng))
     return view, f"capped by a {term.shape} in x ({share:.0%} of runs)"
