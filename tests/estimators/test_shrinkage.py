@@ -84,6 +84,7 @@ def rough_runs(n, replications, noise):
     return X, rng.normal(np.exp(X[:, 0] * X[:, 1]) * np.sin(4 * X[:, 2] + X[:, 3]) + np.abs(X[:, 0] - 0.4), noise)
 
 
+@pytest.mark.filterwarnings("ignore:.*spread far less than predicted")  # the spread is one GLD's lack of fit
 @pytest.mark.parametrize("replications", [1, 10])
 def test_intervals_hold_with_little_noise_and_many_terms(replications):
     X, y = rough_runs(800, replications, 0.005)
