@@ -1,5 +1,6 @@
 """Emulate stochastic simulators with generalized lambda models."""
 
+from functools import partial as _partial
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
@@ -8,26 +9,27 @@ from glamkit import bases, core, estimators, families, initializers, optimizers,
 from glamkit import builtin as _builtin
 from glamkit import pickles as _pickles
 from glamkit import registry as _registry
-from glamkit.core.fitting.output import Output
+from glamkit.compat.pickles import read_old_pickles as _read_old_pickles
+from glamkit.core.distributions.quantities import Band
+from glamkit.core.fitting.runs import Output
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.quantities import Band
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
-from glamkit.emulator import Emulator
+from glamkit.diagnostics.report import Report
+from glamkit.emulator import Emulator, Member
 from glamkit.families.gld_distribution import GLD
+from glamkit.fitting.recipe import Recipe, fit
 from glamkit.hookspecs import hookimpl
-from glamkit.member import Member
-from glamkit.recipe import Recipe, fit
 from glamkit.registry import components, register
-from glamkit.report import Report
 
 if _TYPE_CHECKING:
     from glamkit import analysis, benchmarks, campaigns, goals, metrics, plot, testing
     from glamkit.campaigns import simulate
     from glamkit.goals.asking import suggest
+    from glamkit.html_report.writing import write_report
     from glamkit.io import load, save
     from glamkit.joint.emulator import JointEmulator
-    from glamkit.page.writing import write_report
 
 __version__ = "0.1.0"
 
@@ -37,6 +39,7 @@ __all__ = [
     "Categorical",
     "ComponentError",
     "DataError",
+    "Diagnostic",
     "Emulator",
     "FileFormatError",
     "GlamkitError",
@@ -74,7 +77,7 @@ __all__ = [
 ]
 
 _registry.REGISTRY.add_plugin(_builtin, _registry.BUILT_IN)
-_pickles.answer_to_old_paths()
+_read_old_pickles()
 
 # Imported at first use, which keeps `import glamkit` cheap. sklearn is not in __all__, as it needs its extra.
 _LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "goals", "metrics", "plot", "sklearn", "testing")
@@ -84,8 +87,19 @@ _LAZY_NAMES = {
     "save": "io",
     "simulate": "campaigns",
     "suggest": "goals.asking",
-    "write_report": "page.writing",
+    "write_report": "html_report.writing",
 }
+_PICKLED_MODULES = (
+    "joint.emulator",
+    "analysis",
+    "benchmarks.simulators",
+    "benchmarks",
+    "campaigns",
+    "goals",
+    "metrics",
+    "testing",
+)
+_pickles.IMPORTS += [_partial(_import_module, f"glamkit.{name}") for name in _PICKLED_MODULES]
 
 if not _TYPE_CHECKING:
 

@@ -1,34 +1,196 @@
-"""The fitted model."""
+"""The fitted model: its predictions, its members, and how it shows itself."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
+from glamkit.compat.free_form import FreeFormFamily
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
+from glamkit.core.distributions.warped import Log, Warp
 from glamkit.core.expansions.expansion import Expansion, as_expansion, stacked
+from glamkit.core.expansions.functions import Contrasts
+from glamkit.core.expansions.network import SHAPES
 from glamkit.core.fitting.contracts import Basis, functions_of
-from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.density_network import DensityNetwork
+from glamkit.core.fitting.ensemble import AnyMember, Ensemble
 from glamkit.core.fitting.family import Family, floored_parameters
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
-from glamkit.core.inputs.cloud import Cloud
-from glamkit.core.inputs.joint import Inputs, as_inputs, points_at
-from glamkit.core.inputs.ranges import input_ranges, warn_of_extrapolation
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
+from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inputs
+from glamkit.core.inputs.run_support import RunSupport, input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import View
-from glamkit.member import Member, members_of, table_of_members
-from glamkit.prediction import Prediction, described_member
+from glamkit.diagnostics.report import Report, alarm_of, describe_runs, table_of_fit
+from glamkit.families.gld import GLDFamily, LogGLDFamily
+from glamkit.families.normal import NormalFamily
+from glamkit.pickles import Portable
 from glamkit.registry import REGISTRY
-from glamkit.report import Report
-from glamkit.summary import summarize
+from glamkit.warps.logit import Logit
+from glamkit.warps.sqrt import Sqrt
+
+_LEAST_SHARE = 0.5  # of the weight, for the plain member to pass as what predicts
+_ROWS_AT_ONCE = 1024  # an expectation takes a few hundred values of each law
 
 _BAND_NODES = 200
+
+_LEADING_TERMS = 4
+
+
+@attrs.frozen(kw_only=True)
+class Member(Portable, Shown):
+    """One of the models whose laws an emulator mixes.
+
+    Attributes:
+        weight: Its share of the mixture.
+        description: What it is, in words.
+        family: The family of its latent laws.
+        warp: The map from y to the latent output, or None.
+    """
+
+    weight: float
+    description: str
+    family: Family = attrs.field(repr=False)
+    warp: Warp | None = attrs.field(repr=False)
+
+    def _shown_as(self) -> View:
+        return View("Member", [_table_of_members([self])])
+
+
+class Members(Records[Member]):
+    """What `Emulator.members` gives."""
+
+    def __reduce__(self) -> Any:
+        return tuple, (tuple(self),)  # so that a pickle names no private module
+
+    def _shown_as(self) -> View:
+        return View("Members", [_table_of_members(self)])
+
+
+def _table_of_members(members: Iterable[Member]) -> Table:
+    """A row for each."""
+    records = [{"weight": member.weight, "description": member.description} for member in members]
+    return Table.of_records(records, formats={"weight": ".1%"})
+
+
+def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
+    """Those that predict, the heaviest first."""
+    members = (
+        Member(
+            weight=weight,
+            description=_describe_member(member, output),
+            family=member.family,
+            warp=warp_of(member.family, member.warp),
+        )
+        for member, weight in ensemble.weighted
+    )
+    return Members(sorted(members, key=lambda member: -member.weight))
+
+
+def _describe_member(member: AnyMember, output: str) -> str:
+    """Such as "a GLD of log(cost)"."""
+    if isinstance(member, DensityNetwork):
+        return f"a density network of {_describe_warp(member.warp, output)}"
+    law = _FAMILIES.get(type(member.family), type(member.family).__name__)
+    text = f"{law} of {_describe_warp(warp_of(member.family, member.warp), output)}"
+    if member.network is None:
+        return text
+    counts = Counter(unit.shape for unit in member.network.units)
+    found = [f"{counts[shape]} {shape}{'s' * (counts[shape] > 1)}" for shape in SHAPES if counts[shape]]
+    return f"{text}, on a learned feature with {' and '.join(found)}"
+
+
+def _describe_warp(warp: Warp | None, output: str) -> str:
+    """The latent output as a formula."""
+
+    def less(origin: float) -> str:
+        return f"{output} {'-' if origin > 0 else '+'} {abs(origin):.6g}" if origin else output
+
+    match warp:
+        case None:
+            return output
+        case Log(mirrored=True):
+            return f"-log({warp.origin:.6g} - {output})"
+        case Log():
+            return f"log({less(warp.origin)})"
+        case Sqrt():
+            return f"the signed root of {less(warp.origin)}" if warp.origin else f"sqrt({output})"
+        case Logit():
+            return f"the log-odds of {output} between {warp.lower:.6g} and {warp.upper:.6g}"
+    return f"{type(warp).__name__}({output})"
+
+
+_FAMILIES = {GLDFamily: "a GLD", LogGLDFamily: "a GLD", NormalFamily: "a normal law", FreeFormFamily: "a free-form law"}
+
+
+class Prediction(Observed):
+    """The law of y, which still answers to the plain member's `l1` … `l4`."""
+
+    def __init__(self, law: Distribution, ensemble: Ensemble, points: Array, rows: Array | None = None) -> None:
+        seen = law if isinstance(law, Observed) else Observed(law, Observation())
+        super().__init__(seen.latent, seen.observation)
+        self._ensemble, self._points = ensemble, points
+        self._rows = np.arange(len(points)) if rows is None else rows
+
+    def __getitem__(self, index: Any) -> "Prediction":
+        return Prediction(super().__getitem__(index), self._ensemble, self._points, np.asarray(self._rows[index]))
+
+    @property
+    def l1(self) -> Array:
+        return self._lambda(0)
+
+    @property
+    def l2(self) -> Array:
+        return self._lambda(1)
+
+    @property
+    def l3(self) -> Array:
+        return self._lambda(2)
+
+    @property
+    def l4(self) -> Array:
+        return self._lambda(3)
+
+    def mean(self) -> Array:
+        return self._in_blocks(Observed.mean)
+
+    def var(self) -> Array:
+        return self._in_blocks(Observed.var)
+
+    def entropy(self) -> Array:
+        return self._in_blocks(Observed.entropy)
+
+    def _in_blocks(self, quantity: Callable[[Observed], Array]) -> Array:
+        law = Observed(self.latent, self.observation)
+        if len(self.shape) != 1 or len(self) <= _ROWS_AT_ONCE:
+            return quantity(law)
+        starts = range(0, len(self), _ROWS_AT_ONCE)
+        return np.concatenate([quantity(law[start : start + _ROWS_AT_ONCE]) for start in starts])
+
+    def _lambda(self, index: int) -> Array:
+        plain = _described_member(self._ensemble)
+        values = floored_parameters(plain.family, plain.predictors(self._points[self._rows.ravel()]))
+        return values[index].reshape(self.shape)[()]
+
+
+def _described_member(ensemble: Ensemble) -> Glam:
+    """The member whose parameters an emulator gives out, with a warning if it is not what predicts."""
+    share = ensemble.weights[0] if ensemble.plain is None else 0.0
+    if ensemble.is_chosen and (share < _LEAST_SHARE or ensemble.observation):
+        warn(
+            "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLD of the output, but other members, "
+            "bounds or steps make the predictions: see `emulator.members`. Fit with family='gld' for that GLD alone."
+        )
+    return ensemble.described
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -50,7 +212,7 @@ class Emulator(Model):
     report: Report
     _ensemble: Ensemble
     _recipe: Mapping[str, str]
-    _cloud: Cloud | None = None
+    _support: RunSupport | None = None
 
     @classmethod
     def from_coefficients(
@@ -95,7 +257,7 @@ class Emulator(Model):
         return summarize(self.output, self.inputs, self._ensemble, {}, self.report)  # the recipe is long
 
     def _framed_as(self) -> Table:
-        return table_of_members(self.members)
+        return _table_of_members(self.members)
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -105,12 +267,12 @@ class Emulator(Model):
     @property
     def family(self) -> Family:
         """The family that `parameters` and `expansions` describe: by default a GLD of y, whatever the `members`."""
-        return described_member(self._ensemble).family
+        return _described_member(self._ensemble).family
 
     @property
     def expansions(self) -> dict[str, Expansion]:
         """Each parameter's name, and the expansion of its predictor in the user's units."""
-        glam = described_member(self._ensemble)
+        glam = _described_member(self._ensemble)
         return {p.name: expansion for p, expansion in zip(glam.family.parameters, glam.expansions, strict=True)}
 
     @property
@@ -124,7 +286,7 @@ class Emulator(Model):
 
     def parameters(self, X: Any) -> Array:
         """The family's parameters at each row of X: an (n, k) array in the user's units."""
-        points, glam = self._read(X), described_member(self._ensemble)
+        points, glam = self._read(X), _described_member(self._ensemble)
         return np.column_stack(floored_parameters(glam.family, glam.predictors(points)))
 
     def predict(self, X: Any, uncertainty: bool = False) -> Distribution:
@@ -161,10 +323,59 @@ class Emulator(Model):
 
     def _read(self, X: Any) -> Array:
         points = self.inputs.read(X)
-        warn_of_extrapolation(self.inputs, self.ranges, self._cloud, points)
+        warn_of_extrapolation(self.inputs, self.ranges, self._support, points)
         return points
 
 
 def ensemble_of(emulator: Emulator) -> Ensemble:
     """The numbers behind an emulator, for the code that refits or stores them."""
     return emulator._ensemble  # noqa: SLF001 (the one door to an object that users never hold)
+
+
+def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[str, str], report: Report) -> View:
+    """What an emulator shows."""
+    title = f"Emulator of {output}" + (f", fitted to {describe_runs(report)}" if report.n_runs else "")
+    blocks: list[Block] = [alarm_of(report), table_of_inputs(inputs)]
+    if ensemble.observation:
+        blocks.append(Table.of_text([[_possible(ensemble.observation)]], "Possible outputs"))
+    if ensemble.is_chosen:
+        members = [(f"{member.weight:4.0%}", member.description) for member in members_of(ensemble, output)]
+        blocks.append(Table.of_text(members, "Members, weighted by how well they predict runs that they have not seen"))
+    blocks += [_expansions(ensemble, output, inputs.names), Table.of_text(recipe.items(), "Recipe")]
+    return View(title, [*blocks, table_of_fit(report), Remarks("Notes", report.notes)])
+
+
+def _possible(observation: Observation) -> str:
+    limits = {"at least": observation.lower, "at most": observation.upper, "in steps of": observation.step or np.inf}
+    return ", ".join(f"{words} {value:.7g}" for words, value in limits.items() if np.isfinite(value))
+
+
+def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> Table:
+    """Those of the heaviest member that has any."""
+    heaviest_first = [member for member, _ in sorted(ensemble.weighted, key=lambda pair: -pair[1])]
+    glam = next((member for member in heaviest_first if isinstance(member, Glam)), None)
+    if glam is None:
+        return Table.of_text([])
+    whose = f" of the {'first' if glam is heaviest_first[0] else 'second'} member" if len(heaviest_first) > 1 else ""
+    warp = warp_of(glam.family, glam.warp)
+    latent = "" if warp is None else f" for {_describe_warp(warp, output)}"
+    names = (*names, "feature") if glam.network else names
+    labels = [p.name if p.link == "identity" else f"{p.link} {p.name}" for p in glam.family.parameters]
+    symbols = ["c" if isinstance(own, Contrasts) else "p" for own in glam.functions]
+    names = tuple(f"{symbol}{{}}({name})" for symbol, name in zip(symbols, names, strict=True))
+    rows = {label: _expansion(expansion, names) for label, expansion in zip(labels, glam.expansions, strict=True)}
+    return Table.of_text(rows.items(), f"Expansions{whose}{latent}, with their largest terms")
+
+
+def _expansion(expansion: Expansion, names: tuple[str, ...]) -> str:
+    values = expansion.coefficients
+    leading = 1 + np.argsort(-np.abs(values[1:]))[:_LEADING_TERMS]
+    shown = [
+        f"{'-' if values[j] < 0 else '+'} {abs(values[j]):.3g} {_term(expansion.terms[j], names)}" for j in leading
+    ]
+    more = [f"+ {len(values) - 1 - len(leading)} more"] if len(values) > 1 + len(leading) else []
+    return " ".join([f"{values[0]:.5g}", *shown, *more])
+
+
+def _term(degrees: Array, names: tuple[str, ...]) -> str:
+    return "*".join(name.replace("{}", str(degree), 1) for degree, name in zip(degrees, names, strict=True) if degree)

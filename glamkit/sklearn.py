@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.extras import require
-from glamkit.pipeline import PART_KINDS
-from glamkit.recipe import fit
+from glamkit.fitting.pipeline import PART_KINDS
+from glamkit.fitting.recipe import fit
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")

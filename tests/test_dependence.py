@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import glamkit as gk
-from glamkit.core.fitting.runs import cloud_of, validate_runs
+from glamkit.core.fitting.runs import support_of, validate_runs
 
 RNG = np.random.default_rng(0)
 U, ANGLE = RNG.random((1000, 3)), RNG.uniform(0, 2 * np.pi, 1000)
@@ -18,7 +18,7 @@ JOINED = gk.Inputs(MARGINALS, correlation=[[1, 0.8], [0.8, 1]])
 
 def cloud_and_inputs(X, inputs=None, groups=None):
     runs = validate_runs(X, np.arange(len(X)), inputs, groups=groups)
-    return cloud_of(runs), runs.inputs
+    return support_of(runs), runs.inputs
 
 
 def margin(X, inputs):
@@ -37,10 +37,10 @@ def margin(X, inputs):
     ],
 )
 def test_dependence_is_found_and_bounds_the_joint_range(X, far, words):
-    cloud, inputs = cloud_and_inputs(X[::2])
-    assert re.search(words, cloud.contradiction(inputs, None))
-    assert cloud.far_off(np.array([far]))
-    assert cloud.far_off(X[1::2]).mean() < 0.01
+    support, inputs = cloud_and_inputs(X[::2])
+    assert re.search(words, support.contradiction(inputs, None))
+    assert support.far_off(np.array([far]))
+    assert support.far_off(X[1::2]).mean() < 0.01
 
 
 def test_designs_from_the_law_itself_do_not_contradict_it():
@@ -48,8 +48,8 @@ def test_designs_from_the_law_itself_do_not_contradict_it():
     joined = np.eye(5) + 0.6 * (np.eye(5, k=2) + np.eye(5, k=-2))
     for n, design, correlation in itertools.product((15, 60, 400), ("lhs", "sobol", "random"), (None, joined)):
         inputs = gk.Inputs(laws, correlation)
-        cloud = cloud_and_inputs(inputs.sample(n, design=design, rng=n), inputs)[0]
-        assert cloud.contradiction(inputs, correlation) is None
+        support = cloud_and_inputs(inputs.sample(n, design=design, rng=n), inputs)[0]
+        assert support.contradiction(inputs, correlation) is None
     assert not cloud_and_inputs(np.array(list(itertools.product(range(6), repeat=3))))[0].is_dependent
 
 

@@ -16,7 +16,7 @@ from scipy.stats import qmc
 
 import glamkit as gk
 from glamkit.cli import main
-from glamkit.core.support import blas
+from glamkit.core.support import linalg
 from glamkit.core.support.errors import silenced
 
 INPUTS = gk.Inputs([stats.uniform(), stats.uniform()])
@@ -60,7 +60,7 @@ def two_blas_threads():
 
 
 def test_blas_is_limited_until_the_last_thread_leaves(two_blas_threads):
-    assert overlap(blas.one_blas_thread, blas_threads) == {1}
+    assert overlap(linalg.one_blas_thread, blas_threads) == {1}
     assert blas_threads() == {2}
 
 
@@ -76,8 +76,8 @@ def test_a_limit_that_holds_for_one_thread_is_set_and_restored_in_each(monkeypat
             return threading.Lock()
 
     library = Library()
-    monkeypatch.setattr(blas, "_pools", lambda: ({}, {"mkl": library}))
-    assert overlap(blas.one_blas_thread, lambda: library.num_threads) == 1
+    monkeypatch.setattr(linalg, "_pools", lambda: ({}, {"mkl": library}))
+    assert overlap(linalg.one_blas_thread, lambda: library.num_threads) == 1
     assert library.num_threads == 4
 
 

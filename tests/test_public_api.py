@@ -18,7 +18,17 @@ from glamkit.registry import BUILT_IN, REGISTRY
 LISTING = Path(__file__).with_name("public_api.txt")
 MODULES = re.findall(r"automodule:: (\S+)", (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8"))
 # Users receive these, and never construct them.
-RESULTS = {"Band", "Bootstrap", "Check", "Data", "Emulator", "FailedRun", "FailureProbability", "Fragility"}
+RESULTS = {
+    "Band",
+    "Bootstrap",
+    "Check",
+    "Data",
+    "Diagnostic",
+    "Emulator",
+    "FailedRun",
+    "FailureProbability",
+    "Fragility",
+}
 RESULTS |= {"FailedRunsWarning", "Member", "Report", "Results", "Runs", "SobolIndices", "StoredRuns"}
 RESULTS |= {"BestSetting", "JointEmulator", "Posterior", "Round", "TargetedRuns"}
 

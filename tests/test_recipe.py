@@ -14,7 +14,7 @@ from scipy import stats
 from support.example_runs import POINTS, error, example_runs, quantiles
 
 import glamkit as gk
-from glamkit.pipeline import PART_KINDS
+from glamkit.fitting.pipeline import PART_KINDS
 from glamkit.registry import BUILT_IN, REGISTRY
 
 X, Y = example_runs(600, replications=12)

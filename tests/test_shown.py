@@ -17,8 +17,8 @@ from support.known_emulators import fitted, linear_normal, runs_of, straight_lin
 import glamkit as gk
 from glamkit.benchmarks.labels import description
 from glamkit.campaigns.rounds import goal_label
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
 from glamkit.sklearn import GLaMRegressor
 
 HOSTILE = "<b>a & $b$"

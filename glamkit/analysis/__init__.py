@@ -1,17 +1,15 @@
 """Questions to ask of an emulator: can it be trusted, which inputs matter, and how likely is a failure?"""
 
-from glamkit.analysis.best_setting import BestSetting
 from glamkit.analysis.calibration.calibrate import calibrate
 from glamkit.analysis.calibration.posterior import Posterior
-from glamkit.analysis.checking import Check, check
-from glamkit.analysis.curves import Fragility, fragility
-from glamkit.analysis.folds import cross_validate
-from glamkit.analysis.limits import Limit
-from glamkit.analysis.optimisation import maximize, minimize
+from glamkit.analysis.optimisation.best_setting import BestSetting
+from glamkit.analysis.optimisation.minimize import Limit, maximize, minimize
 from glamkit.analysis.overall import output_distribution
-from glamkit.analysis.reliability import FailureProbability, failure_probability
+from glamkit.analysis.reliability import FailureProbability, Fragility, failure_probability, fragility
 from glamkit.analysis.resampling import Bootstrap, bootstrap
 from glamkit.analysis.sensitivity import SobolIndices, sobol
+from glamkit.analysis.validation.check import Check, check
+from glamkit.analysis.validation.cross_validation import cross_validate
 
 __all__ = [
     "BestSetting",

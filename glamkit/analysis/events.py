@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.core.fitting.subject import Subject
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.observed import latent_and_observation
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 
@@ -44,12 +44,12 @@ class Event:
         edge = latent_and_observation(law)[1].threshold(np.array(self.threshold))
         return float((edge > 0) == self.is_below) if np.isinf(edge) else None
 
-    def is_reached(self, model: Subject) -> bool:
+    def is_reached(self, model: ModelAdapter) -> bool:
         """Whether the model says that one of its runs passed the threshold."""
         least, greatest = model.reported("output_range", (np.nan, np.nan))
         return bool(least <= self.threshold if self.is_below else greatest > self.threshold)
 
-    def contradiction(self, model: Subject, probability: float) -> list[str]:
+    def contradiction(self, model: ModelAdapter, probability: float) -> list[str]:
         """A sentence if the runs reached the event, although this probability all but rules that out."""
         if not self.is_reached(model) or probability * model.n_runs >= _SURPRISE:
             return []
@@ -63,7 +63,7 @@ class Event:
         return f"P({output} {'≤' if self.is_below else '>'} {self.threshold:g})"
 
 
-def drawn_averages(models: Sequence[Subject], event: Event, points: Array, weights: Any) -> Array:
+def drawn_averages(models: Sequence[ModelAdapter], event: Event, points: Array, weights: Any) -> Array:
     """Σ weights × P(event | x) under each model: shape (len(models), k) for weights of shape (n, k)."""
     blocks = [slice(start, start + _POINTS_AT_ONCE) for start in range(0, len(points), _POINTS_AT_ONCE)]
     return np.sum(

@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 
 from glamkit.analysis.slices import as_written, conditional_points, fixed_columns
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.design import renamed
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, warn
-from glamkit.report import LOOKS_DEPENDENT
+from glamkit.diagnostics.report import LOOKS_DEPENDENT
 
 _BULK = np.array([1e-3, 1 - 1e-3])
 _MOST_UNCOVERED = 0.1  # of an input's law, beyond the runs
 _UNCOVERED_RUNS = 12  # a sample leaves more than so many runs' share of its own law uncovered once in 10,000
 
 
-def held_law(model: Subject, inputs: Any, at: Mapping[str, Any] | None) -> tuple[Inputs, dict[int, float], list[str]]:
+def held_law(
+    model: ModelAdapter, inputs: Any, at: Mapping[str, Any] | None
+) -> tuple[Inputs, dict[int, float], list[str]]:
     """`law_of_inputs`, with the user's `at` by position. It warns if those values are an extrapolation."""
     fixed = fixed_columns(model.inputs, at, ())
     joint, notes = law_of_inputs(model, inputs, fixed)
@@ -30,7 +32,7 @@ def held_law(model: Subject, inputs: Any, at: Mapping[str, Any] | None) -> tuple
     return joint, fixed, notes
 
 
-def law_of_inputs(model: Subject, inputs: Any, held: Collection[int] = ()) -> tuple[Inputs, list[str]]:
+def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) -> tuple[Inputs, list[str]]:
     """The emulator's own inputs, or the user's in their order; and notes, of which it has warned if they matter.
 
     The `held` columns are not drawn, so nothing is said of their laws.
@@ -43,27 +45,27 @@ def law_of_inputs(model: Subject, inputs: Any, held: Collection[int] = ()) -> tu
     notes += _dependence(model, joint, is_own=inputs is None)
     for note in notes:
         warn(note)
-    cloud = model.cloud
-    if inputs is None and joint.correlation is not None and cloud is not None and not cloud.is_dependent:
+    support = model.support
+    if inputs is None and joint.correlation is not None and support is not None and not support.is_dependent:
         # Independent runs cover any copula, and are often chosen for that. So this is no warning.
-        found = cloud.contradiction(joint, joint.correlation)
+        found = support.contradiction(joint, joint.correlation)
         notes += [f"This analysis uses the declared correlation, although in the runs {found}."] * bool(found)
     return joint, notes
 
 
-def _beyond_range(model: Subject, joint: Inputs, is_drawn: Array) -> list[str]:
+def _beyond_range(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[str]:
     ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
     outside = (ends[:, 0] < model.ranges[:, 0]) | (ends[:, 1] > model.ranges[:, 1])
     names = ", ".join(compress(joint.names, outside & is_drawn))
     return [f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."] * bool(names)
 
 
-def _beyond_runs(model: Subject, joint: Inputs, is_drawn: Array) -> list[str]:
+def _beyond_runs(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[str]:
     """A sentence for each input whose law has much of its probability where there are no runs."""
-    if model.cloud is None:
+    if model.support is None:
         return []
-    notes, allowed = [], max(_MOST_UNCOVERED, _UNCOVERED_RUNS / model.cloud.n_independent)
-    for name, marginal, x in compress(zip(joint.names, joint.marginals, model.cloud.points.T, strict=True), is_drawn):
+    notes, allowed = [], max(_MOST_UNCOVERED, _UNCOVERED_RUNS / model.support.n_independent)
+    for name, marginal, x in compress(zip(joint.names, joint.marginals, model.support.points.T, strict=True), is_drawn):
         share = float(marginal.cdf(np.nextafter(x.min(), -np.inf)) + marginal.sf(x.max()))
         if isinstance(marginal, Categorical):
             share = marginal.probabilities[~np.isin(marginal.values, x)].sum()
@@ -74,11 +76,11 @@ def _beyond_runs(model: Subject, joint: Inputs, is_drawn: Array) -> list[str]:
     return notes
 
 
-def _dependence(model: Subject, joint: Inputs, is_own: bool) -> list[str]:
-    if model.cloud is None:  # an older file has only the fit's note
+def _dependence(model: ModelAdapter, joint: Inputs, is_own: bool) -> list[str]:
+    if model.support is None:  # an older file has only the fit's note
         noted = [note for note in model.notes if note.startswith(LOOKS_DEPENDENT)]
         return [f"{note} This analysis treats them as independent." for note in noted if is_own]
-    found = model.cloud.contradiction(joint, joint.correlation) if model.cloud.is_dependent else None
+    found = model.support.contradiction(joint, joint.correlation) if model.support.is_dependent else None
     if found is None:
         return []
     assumed = "treats them as independent" if joint.correlation is None else "gives them another correlation"

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from glamkit.analysis.events import Event
-from glamkit.core.fitting.held_out import PredictedRuns
+from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.report import far_runs
+from glamkit.diagnostics.report import far_runs
 
 _SURPRISE = 3.0  # standard errors by which a count may be off by chance; small counts have a long upper tail
 _LEAST_EXPECTED = 0.5  # failed runs; a model that expects fewer says nothing of where the surplus belongs

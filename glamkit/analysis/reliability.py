@@ -1,35 +1,45 @@
-"""The probability of failure: P(event | x), averaged over the inputs."""
+"""The probability of failure: averaged over the inputs, or along one of them as a fragility curve."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from glamkit.analysis.events import Event, drawn_averages, interval
-from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.law_of_inputs import held_law, law_of_inputs
 from glamkit.analysis.recalibration import Recalibration
-from glamkit.analysis.slices import points_given, wide_scores
+from glamkit.analysis.slices import (
+    as_written,
+    column_of,
+    conditional_points,
+    fixed_columns,
+    points_given,
+    sweep,
+    wide_scores,
+)
+from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution
+from glamkit.core.distributions.mixture import rough_bulk
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.distributions.quantities import Band, checked_confidence, table_of_band
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal
-from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
-from glamkit.core.laws.mixture import rough_bulk
-from glamkit.core.laws.observed import latent_and_observation
-from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import warn
-from glamkit.core.support.shown import Result
+from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import Remarks, View
 from glamkit.pickles import Portable
 
 _REPLICATES = 8
 _DRAWS = 400
 _SCREENED = 32  # points looked at for each one that is kept
 _LARGE_ERROR = 0.1
+
+_CURVE_REPLICATES = 4
+_CURVE_DRAWS = 200
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -91,7 +101,7 @@ def failure_probability(
         n: The number of points, which are placed where failure is likely.
         at: Values at which to hold some inputs. The rest follow their law given these.
     """
-    model = Subject.of(emulator, "failure_probability")
+    model = ModelAdapter.of(emulator, "failure_probability")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
     joint, fixed, notes = held_law(model, inputs, at)
@@ -163,7 +173,7 @@ def failure_probability(
 
 
 def importance_sample(
-    model: Subject, event: Event, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
+    model: ModelAdapter, event: Event, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points and weights for an average over the inputs, with most points where the event is likely.
 
@@ -188,11 +198,11 @@ def importance_sample(
     return pool[kept], weights[kept] * cumulative[-1] / (size * chance[kept])
 
 
-def _rate_among_runs(event: Event, model: Subject, value: float) -> tuple[float, int]:
+def _rate_among_runs(event: Event, model: ModelAdapter, value: float) -> tuple[float, int]:
     """The event's probability in one of the model's own runs, and how many of those were drawn from the inputs' law."""
-    if model.cloud is None or not model.is_targeted:
+    if model.support is None or not model.is_targeted:
         return value, model.n_runs
-    return float(event.probability(model.predictive(model.cloud.points)).mean()), model.cloud.n_independent
+    return float(event.probability(model.predictive(model.support.points)).mean()), model.support.n_independent
 
 
 def _is_unreached(rate: float, shares: Array, conditional: Array, n_runs: int, inputs_are_own: bool) -> bool:
@@ -213,3 +223,77 @@ def _bounded_support(event: Event, law: Distribution, shares: Array) -> list[str
         f"The answer rests on a bounded support: the fitted laws mostly end short of {event.threshold:g}. "
         "Such an end is an estimate, and the simulator may well go beyond it."
     ]
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Fragility(Band):
+    """A `Band` for the probability of failure along one input.
+
+    Attributes:
+        event: The probability in symbols.
+        name: The input's name.
+        values: Its values or levels, one for each entry of `estimate`, `lower` and `upper`.
+    """
+
+    event: str
+    name: str
+    values: Array
+
+    def _shown_as(self) -> View:
+        title = f"{self.event} along {self.name}, with a {100 * self.confidence:g}% band"
+        return View(title, [table_of_band(self, {self.name: list(self.values)})])
+
+
+def fragility(
+    emulator: Model,
+    along: str | int | None = None,
+    *,
+    below: float | None = None,
+    above: float | None = None,
+    values: Any = None,
+    at: Mapping[str, Any] | None = None,
+    rng: Seed = None,
+    confidence: float = 0.95,
+    inputs: Any = None,
+    n: int = 512,
+) -> Fragility:
+    """P(Y ≤ below) or P(Y > above) given one input, with a pointwise band.
+
+    Args:
+        along: That input, by name or position.
+        values: Its values. By default 25 span its range, or a category takes each level.
+        at: Values for other inputs. The rest are averaged over their law given these and `along`.
+        rng: A seed or generator for their sample and the draws of the coefficients.
+        confidence: The level of the band, which holds the emulator's uncertainty and misfit, and the sampling error.
+        inputs: Marginals or `Inputs` to use in place of the emulator's own.
+        n: The size of the sample at each value, rounded up to a power of 2.
+    """
+    model = ModelAdapter.of(emulator, "fragility")
+    event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
+    size = -(-as_count(n, "n", 8 * _CURVE_REPLICATES) // _CURVE_REPLICATES)
+    column = column_of(model.inputs, along)
+    fixed = fixed_columns(model.inputs, at, (column,))
+    joint = law_of_inputs(model, inputs, fixed)[0]
+    swept = sweep(joint, column, 25, values)
+    given = {column: swept, **fixed}
+    model.read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
+
+    samples = [wide_scores(size, len(joint) - len(given), generator) for _ in range(_CURVE_REPLICATES)]
+    scores, weights = map(np.concatenate, zip(*samples, strict=True))
+    points, n_values = conditional_points(joint, given, scores).reshape(-1, len(joint)), len(swept)
+    chances = event.probability(model.predictive(points))
+    shares = chances.reshape(n_values, -1) * weights
+    replicates = np.minimum(shares.reshape(n_values, _CURVE_REPLICATES, -1).sum(axis=2).T, 1)
+    averaging = sparse.kron(sparse.eye_array(n_values), weights[:, None] / _CURVE_REPLICATES, format="csr")
+    recalibration = Recalibration.of(model.predicted_runs(), event)
+    estimate = recalibration.estimate(chances, averaging)
+    draws = drawn_averages(model.draws(_CURVE_DRAWS, generator) or [model], event, points, averaging)
+    draws = recalibration.moved(draws, chances, averaging, generator)
+    if values is None and at is None and inputs is None:  # the curve then spans the runs
+        for doubt in event.contradiction(model, estimate.max()):
+            warn(doubt)
+    lower, upper = interval(estimate, replicates, draws, confidence, generator)
+    name, text = joint.names[column], event.describe(model.output)
+    return Fragility(
+        estimate, lower, upper, confidence, event=text, name=name, values=as_written(joint.marginals[column], swept)
+    )

@@ -8,31 +8,29 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.checking import are_training_runs, read_runs
-from glamkit.analysis.refits import possible_methods
+from glamkit.analysis.validation.check import are_training_runs, read_runs
+from glamkit.analysis.validation.refits import possible_methods
+from glamkit.auto.network_member import refit_network
+from glamkit.core.distributions.distribution import spread
+from glamkit.core.distributions.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import Method, Optimizer
 from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.ensemble import AnyMember, Deferred, Ensemble
 from glamkit.core.fitting.glam import Glam
-from glamkit.core.fitting.output import Output
-from glamkit.core.fitting.runs import Runs, select, unit_labels, validate_runs
-from glamkit.core.fitting.subject import Subject
-from glamkit.core.laws.distribution import spread
-from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
+from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import DataError, silenced, warn
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.parallel import completed, progress_bar
-from glamkit.core.support.shown import Result
+from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import Remarks, View
-from glamkit.default.network_member import refit_network
+from glamkit.diagnostics.report import Account, Report, make_report, scores_of
 from glamkit.emulator import Emulator, ensemble_of
+from glamkit.fitting.pipeline import refit
+from glamkit.fitting.recipe import check_heeded
 from glamkit.pickles import Portable
-from glamkit.pipeline import refit
-from glamkit.recipe import check_heeded
 from glamkit.registry import REGISTRY
-from glamkit.report import Account, Report, make_report, scores_of
 
 Refit = Callable[[Runs, np.random.Generator], tuple[Any, bool]]  # gives its result, and whether it converged
 
@@ -74,8 +72,8 @@ class Bootstrap(Portable, Result):
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`."""
         checked_confidence(confidence)
-        points = Subject(self.emulator).read(X)
-        estimate, *draws = (evaluate(of, Subject(each).law(points)) for each in (self.emulator, *self.refits))
+        points = ModelAdapter(self.emulator).read(X)
+        estimate, *draws = (evaluate(of, ModelAdapter(each).law(points)) for each in (self.emulator, *self.refits))
         return band_of_draws(estimate, np.array(draws), confidence)
 
     def density_band(self, x: Any, y: Any, *, confidence: float = 0.9) -> Band:
@@ -211,7 +209,9 @@ def _resampled(
 def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> float:
     """The typical width of the refits' laws at the runs, over that of the emulator's."""
     some = points[:: 1 + len(points) // _RUNS_COMPARED]
-    return float(np.median([spread(Subject(each).law(some)) for each in refits] / spread(Subject(emulator).law(some))))
+    return float(
+        np.median([spread(ModelAdapter(each).law(some)) for each in refits] / spread(ModelAdapter(emulator).law(some)))
+    )
 
 
 def _refit_resample(refit_to: Refit, runs: Runs, sites: Array, seed: int) -> Any:
@@ -252,4 +252,4 @@ def _refit_ensemble(
 def _refit_model(method: Method, runs: Runs, rng: np.random.Generator) -> tuple[Any, bool]:
     with silenced():  # a refit's troubles go to the notes
         model = method.fit(runs, rng)
-    return model, Subject(model).reported("converged", True)
+    return model, ModelAdapter(model).reported("converged", True)

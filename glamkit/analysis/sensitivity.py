@@ -10,15 +10,14 @@ from scipy import stats
 from glamkit.analysis.law_of_inputs import held_law
 from glamkit.analysis.recalibration import MomentCorrection
 from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
+from glamkit.core.distributions.quantities import Quantity, describe, evaluate
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import BLOCK, TINY, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.shown import Result
+from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import Remarks, View
 from glamkit.pickles import Portable
 
 _REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates
@@ -91,7 +90,7 @@ def sobol(
         inputs: Marginals to use in place of the emulator's own.
         at: Values at which to hold some inputs, whose indices are then 0.
     """
-    model = Subject.of(emulator, "sobol")
+    model = ModelAdapter.of(emulator, "sobol")
     size, generator = -(-as_count(n, "n", 16 * _REPLICATES) // _REPLICATES), as_generator(rng)
     joint, fixed, notes = held_law(model, inputs, at)
     if len(fixed) == len(joint):
@@ -140,7 +139,7 @@ def sobol(
 
 
 def _pick_and_freeze(
-    model: Subject, of: Quantity, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
+    model: ModelAdapter, of: Quantity, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The quantity and the mean on two samples A and B, then on A with each column from B; and the variance on A, B."""
     m = len(joint)

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Polynomials
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.marginal import Marginal, ScipyMarginal
 from glamkit.core.support.arrays import Array

@@ -4,7 +4,7 @@ import attrs
 
 from glamkit.bases.askey import classical_polynomials
 from glamkit.bases.stieltjes import Measure
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Polynomials
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.limits import MAX_DEGREE

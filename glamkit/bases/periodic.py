@@ -1,6 +1,7 @@
-"""Harmonics, for an input that comes round again: an angle, an hour, a season."""
+"""Sines and cosines, for an input that comes round again: an angle, an hour, a season."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -8,16 +9,16 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from glamkit.bases.harmonics import Harmonics, waves_at
 from glamkit.bases.integration import bounds, has_density, rule_with_breaks
-from glamkit.core.expansions.functions import Functions
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Functions, Polynomials
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.limits import MAX_DEGREE
 from glamkit.core.support.settings import between
+
+_MOST_WAVES = 2 * MAX_DEGREE + 1  # the widest table that the periodic basis makes
 
 _LARGEST_AMPLITUDE = 1e6  # a function that needs more is a difference of near equals, and has lost its digits
 _NEGLIGIBLE_TAIL = 1e-12  # beyond these quantiles the waves need not be resolved
@@ -25,6 +26,50 @@ _WAVES_A_PANEL = 2  # of the highest harmonic; 20 Gauss nodes integrate its squa
 _MOST_PANELS = 10_000  # their waves take 50 MB
 _MOST_SWING = 2.0  # between a sample's values, against the greatest size at them; a plain wave stays below this
 _GRID_POINTS = 1000  # for that swing: twenty a wave of the highest harmonic there can be
+
+
+@attrs.frozen(eq=False)
+class Harmonics(Functions):
+    """The constant, and for each row of `amplitudes` its sum of 1, sin θ, cos θ, sin 2θ, cos 2θ, …
+
+    The angle is θ = 2π (x − origin) / period.
+    """
+
+    origin: float = attrs.field(converter=float)
+    period: float = attrs.field(converter=float)
+    amplitudes: Array = attrs.field(converter=frozen)
+
+    def __attrs_post_init__(self) -> None:
+        if self.amplitudes.ndim != 2 or not self.degree < self.amplitudes.shape[1] <= _MOST_WAVES:
+            raise ComponentError(f"Harmonics need a table of up to {_MOST_WAVES} columns, and fewer rows.")
+        if not (np.isfinite(self.amplitudes).all() and math.isfinite(self.origin) and 0 < self.period < math.inf):
+            raise ComponentError("Harmonics need finite numbers and a positive period.")
+
+    @property
+    def degree(self) -> int:
+        return len(self.amplitudes)
+
+    def values(self, x: Array, degree: int) -> Array:
+        waves = _waves_at(x, self.origin, self.period, self.amplitudes.shape[1])
+        return np.vstack([np.ones(len(x)), self.amplitudes[:degree] @ waves])
+
+    def to_arrays(self) -> dict[str, Array]:
+        return {"origin": np.array(self.origin), "period": np.array(self.period), "amplitudes": self.amplitudes}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Harmonics":
+        return cls(arrays["origin"].item(), arrays["period"].item(), arrays["amplitudes"])
+
+
+def _waves_at(x: Array, origin: float, period: float, count: int) -> Array:
+    """The first `count` of 1, sin θ, cos θ, sin 2θ, … as rows."""
+    # Reduced first, so that the two ends of a period give the very same numbers.
+    angle = 2 * np.pi * (np.mod(x, period) - origin % period) / period
+    waves = np.ones((count, len(x)))
+    for row in range(1, count):
+        wave = np.sin if row % 2 else np.cos
+        waves[row] = wave((row + 1) // 2 * angle)
+    return waves
 
 
 def _check_period(basis: Any, field: Any, period: Any) -> None:
@@ -59,7 +104,7 @@ class Periodic(Basis):
         origin = float(marginal.ppf(np.array(0.5)))  # about the median, the sine is the smoother of the first two
         harmonics = math.ceil(self.degree / 2)
         nodes, weights = rule_with_breaks(marginal, _breaks(marginal, period, harmonics))
-        vectors = _shortened(waves_at(nodes, origin, period, 2 * harmonics + 1), weights)
+        vectors = _shortened(_waves_at(nodes, origin, period, 2 * harmonics + 1), weights)
         functions = Harmonics(origin, period, _orthonormal_amplitudes(vectors)[1 : self.degree + 1])
         if not functions.degree:
             raise ComponentError(f"{marginal!r} stays at one point of the period {period:g}. Is that in its units?")
@@ -124,7 +169,7 @@ def _tamed(functions: Harmonics, sample: Array, weights: Array) -> Harmonics:
     extra = count - 1  # twice the harmonics, which leaves the freedom to be smooth
     with_constant = np.vstack([np.eye(1, count), functions.amplitudes])
     kept = np.pad(with_constant[: is_wild.argmax()], ((0, 0), (0, extra)))
-    vectors = _shortened(waves_at(sample, functions.origin, functions.period, count + extra), weights)
+    vectors = _shortened(_waves_at(sample, functions.origin, functions.period, count + extra), weights)
     amplitudes = np.vstack([kept[1:], _least_curved(vectors, kept)])
     return attrs.evolve(functions, amplitudes=amplitudes[: functions.degree])
 

@@ -6,7 +6,7 @@ from scipy import special
 
 from glamkit.bases.auto import AutoBasis
 from glamkit.bases.stieltjes import Measure
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Polynomials
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal
 from glamkit.core.support.arrays import Array

@@ -1,17 +1,17 @@
-"""Natural cubic splines, in the order of Demmler and Reinsch."""
+"""Natural cubic splines, in the order of Demmler and Reinsch, each kept as its heights at the knots."""
+
+from collections.abc import Mapping
 
 import attrs
 import numpy as np
 from scipy import interpolate, linalg
 
 from glamkit.bases.integration import bounds, has_density, rule_with_breaks
-from glamkit.bases.natural_splines import NaturalSplines, scaled, splines_at
 from glamkit.bases.stieltjes import Measure
-from glamkit.core.expansions.functions import Functions
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Functions, Polynomials
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.marginal import Marginal
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.limits import MAX_DEGREE
 from glamkit.core.support.settings import between
@@ -19,6 +19,54 @@ from glamkit.core.support.settings import between
 _TAIL = 1e-3  # the probability beyond an outer knot where the marginal has no end; few runs lie there
 _LEAST_PROBABILITY = 1e-9  # a rarer value would get a function of its own, and a huge one
 _LEAST_GAP = 1e-4  # between knots, as a share of their median gap; closer ones cost digits
+
+
+@attrs.frozen(eq=False)
+class NaturalSplines(Functions):
+    """The constant, and for each row of `heights` the natural cubic spline with those values at the `knots`."""
+
+    knots: Array = attrs.field(converter=frozen)
+    heights: Array = attrs.field(converter=frozen)
+
+    def __attrs_post_init__(self) -> None:
+        if self.knots.ndim != 1 or not 2 <= len(self.knots) <= MAX_DEGREE + 1:
+            raise ComponentError(f"Splines need a vector of 2 to {MAX_DEGREE + 1} knots.")
+        if self.heights.shape != (self.degree, len(self.knots)):
+            raise ComponentError("Splines need a height at each knot, in one row fewer than there are knots.")
+        if not (np.isfinite(self.heights).all() and (np.diff(scaled(self.knots, self.knots)) > 0).all()):
+            raise ComponentError("Splines need finite heights and rising knots.")
+
+    @property
+    def degree(self) -> int:
+        return len(self.knots) - 1
+
+    def values(self, x: Array, degree: int) -> Array:
+        return np.vstack([np.ones(len(x)), _splines_at(self.knots, self.heights[:degree], x)])
+
+    def to_arrays(self) -> dict[str, Array]:
+        return {"knots": self.knots, "heights": self.heights}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "NaturalSplines":
+        return cls(arrays["knots"], arrays["heights"])
+
+
+def scaled(knots: Array, x: Array) -> Array:
+    """x in spans of the knots, from the middle one, so that its cube neither overflows nor loses the bulk."""
+    return (x - knots[len(knots) // 2]) / np.ptp(knots)
+
+
+def _splines_at(knots: Array, heights: Array, x: Array) -> Array:
+    """Each row's natural spline at x."""
+    if not len(heights):
+        return np.empty((0, len(x)))
+    at_knots, s = scaled(knots, knots), scaled(knots, x)
+    spline = interpolate.CubicSpline(at_knots, heights, axis=1, bc_type="natural")
+    values = spline(np.clip(s, at_knots[0], at_knots[-1]))
+    for end, is_beyond in ((0, s <= at_knots[0]), (-1, s >= at_knots[-1])):
+        slopes = spline(at_knots[end], 1)
+        values[:, is_beyond] = heights[:, [end]] + np.outer(slopes, s[is_beyond] - at_knots[end])
+    return values
 
 
 @attrs.frozen(kw_only=True)
@@ -81,7 +129,7 @@ def _orthonormal_heights(knots: Array, nodes: Array, weights: Array) -> Array:
     """Orthonormal splines, one a row: the constant, the rising linear one, and others that span the rest."""
     heights = np.vstack([np.ones(len(knots)), scaled(knots, knots), np.eye(len(knots))[1:-1]])
     for _ in range(2):  # the second pass mends the digits that unequal gaps cost the first
-        weighted = splines_at(knots, heights, nodes) * np.sqrt(weights)
+        weighted = _splines_at(knots, heights, nodes) * np.sqrt(weights)
         triangle = np.linalg.qr(weighted.T, mode="r")
         triangle *= np.sign(np.diag(triangle))[:, None]
         heights = linalg.solve_triangular(triangle, heights, trans="T")

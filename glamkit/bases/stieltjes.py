@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from glamkit.bases.askey import Askey
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Polynomials
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal
 from glamkit.core.support.arrays import Array

@@ -9,8 +9,8 @@ import numpy as np
 
 from glamkit.benchmarks.script import parser_for, print_table, simulated
 from glamkit.benchmarks.studies import PAPER_SIMULATORS
-from glamkit.core.laws.quantities import Quantity, evaluate
-from glamkit.recipe import fit
+from glamkit.core.distributions.quantities import Quantity, evaluate
+from glamkit.fitting.recipe import fit
 from glamkit.registry import REGISTRY
 
 

@@ -13,11 +13,11 @@ from scipy import stats
 
 from glamkit.analysis.calibration.calibrate import calibrate
 from glamkit.benchmarks.script import parser_for, print_table
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
-from glamkit.recipe import fit
+from glamkit.fitting.recipe import fit
 
 _GRIDS = (60, 100)  # cells along each unknown input: over the prior, and then where the posterior is
 _NEGLIGIBLE = 14.0  # below the best log-likelihood

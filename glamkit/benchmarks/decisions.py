@@ -9,10 +9,10 @@ import numpy as np
 from scipy import integrate, optimize, special, stats
 
 from glamkit import analysis
-from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.distributions.quantities import Quantity
+from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.quantities import Quantity
 from glamkit.core.support.arrays import Array
 
 _UNIT = stats.uniform(0, 1)

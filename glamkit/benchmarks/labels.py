@@ -12,7 +12,7 @@ import numpy as np
 
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.settings import as_tuple
-from glamkit.recipe import Auto, Recipe, resolve_method
+from glamkit.fitting.recipe import Auto, Recipe, resolve_method
 from glamkit.registry import REGISTRY
 
 _DEEPEST = 6

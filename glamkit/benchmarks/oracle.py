@@ -5,8 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from glamkit.core.fitting.contracts import Method
-from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.fitting.contracts import Method, Simulator
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.errors import ComponentError
 

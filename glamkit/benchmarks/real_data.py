@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from glamkit.benchmarks.script import installed, parser_for, print_table
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.runs import site_labels
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
+from glamkit.fitting.recipe import fit
 from glamkit.io.tables import read_table
 from glamkit.metrics.coverage import Coverage
 from glamkit.metrics.crps import crps_values
-from glamkit.recipe import fit
 
 _ONE_FOLD_FROM = 2000
 

@@ -19,9 +19,9 @@ from glamkit.benchmarks.decisions import Decision
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.campaigns.aim import Aim
 from glamkit.core.support.errors import muted
+from glamkit.fitting.recipe import fit
 from glamkit.goals import Maximum, Minimum
-from glamkit.goals.asking import proposed, subject_of
-from glamkit.recipe import fit
+from glamkit.goals.asking import adapter_for, proposed
 
 _RUNS = {"branin": 300, "maintenance": 300, "simopt_queue": 300, "simopt_likelihood": 1000}
 _ROUNDS = 8  # as in `simulate`, whose answers after each round would only slow this down
@@ -38,7 +38,7 @@ def _campaign(problem: Decision, runs: int, rounds: int, rng: np.random.Generato
         start = time.process_time()
         emulator = fit(points, y, inputs=inputs)
         fitted = time.process_time()
-        batch = proposed(goal, subject_of(goal, emulator, "A goal"), size, rng)
+        batch = proposed(goal, adapter_for(goal, emulator, "A goal"), size, rng)
         fitting, proposing = fitting + fitted - start, proposing + time.process_time() - fitted
         points, y = np.vstack([points, batch]), np.append(y, problem.run(batch, rng))
     return fit(points, y, inputs=inputs), proposing / fitting if rounds else np.nan

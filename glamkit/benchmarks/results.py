@@ -13,9 +13,8 @@ import numpy as np
 from glamkit.benchmarks.store import read_store
 from glamkit.benchmarks.trial import Key, Outcome
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.shown import Result
+from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import Remarks, View
 from glamkit.io.access import replacing
 
 FIXED_COLUMNS = (*Key._fields, "status", "seconds", "error")

@@ -13,13 +13,13 @@ import numpy as np
 
 from glamkit.benchmarks.script import installed, parser_for, print_table
 from glamkit.benchmarks.simulators.generated import MEANS, NOISES, VIEWS, Problem, generate
+from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.fitting.intervals import drawn_levels
-from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import listening, muted
-from glamkit.metrics.excess_crps import ExcessCRPS
+from glamkit.fitting.recipe import fit
+from glamkit.metrics.crps import ExcessCRPS
 from glamkit.metrics.jumps import on_steps
-from glamkit.recipe import fit
 
 _RIVAL = "quantile-forest"  # it assumes no shape, so it is seldom far wrong
 _RIVAL_FACTOR, _RIVAL_POINTS = 1.5, 3  # a loss to the rival that chance does not explain

@@ -13,8 +13,8 @@ from scipy import stats
 from glamkit.benchmarks.script import parser_for, print_table, simulated
 from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import muted
+from glamkit.fitting.recipe import fit
 from glamkit.metrics import Wasserstein
-from glamkit.recipe import fit
 
 Row = tuple[str, ...]
 

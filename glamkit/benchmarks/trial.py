@@ -10,15 +10,14 @@ import numpy as np
 
 from glamkit.benchmarks.oracle import Oracle
 from glamkit.benchmarks.truth import points_and_truth
-from glamkit.core.fitting.contracts import Method
-from glamkit.core.fitting.evaluation import Metric, Simulator, checked_run
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.contracts import Method, Metric, Simulator, checked_run
 from glamkit.core.fitting.runs import validate_runs
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import as_inputs
-from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_generator
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import ComponentError, silenced
+from glamkit.core.support.linalg import one_blas_thread
 
 _TEST, _DATA, _FIT = range(3)
 
@@ -85,13 +84,13 @@ def run_trial(trial: Trial) -> Outcome:
             unscored = dict.fromkeys(trial.metrics, np.nan)
             return Outcome("failed", seconds or time.perf_counter() - start, unscored, _in_a_line(error))
         scores, errors = _score(prediction, truth, trial.metrics)
-    converged = Subject(model).reported("converged", True)
+    converged = ModelAdapter(model).reported("converged", True)
     return Outcome("ok" if converged else "not converged", seconds, scores, errors)
 
 
 def _predict(model: Any, points: Array, uncertainty: bool) -> Distribution:
-    subject = Subject(model)
-    prediction = (subject.predictive if uncertainty else subject.law)(points.copy())
+    adapter = ModelAdapter(model)
+    prediction = (adapter.predictive if uncertainty else adapter.law)(points.copy())
     if not np.isfinite(prediction.median()).all():
         raise ComponentError("predict gave a law whose median is not finite.")
     return prediction

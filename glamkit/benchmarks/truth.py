@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.joint import as_inputs
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed
 from glamkit.core.support.errors import ComponentError
 

@@ -13,7 +13,7 @@ from glamkit.core.fitting.goal import Goal
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import as_count
 from glamkit.core.support.errors import DataError
-from glamkit.recipe import resolve_method
+from glamkit.fitting.recipe import resolve_method
 from glamkit.registry import REGISTRY
 
 _START_SHARE, _MOST_START_SHARE = 0.2, 0.75  # of the budget

@@ -14,8 +14,7 @@ from glamkit.campaigns.pursuit import Pursuit
 from glamkit.campaigns.session import check_size, open_campaign, runs_at
 from glamkit.campaigns.sites import checked_points, design_sites, given_sites
 from glamkit.campaigns.table import TargetedRuns, arrays_of
-from glamkit.core.fitting.contracts import Method
-from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.fitting.contracts import Method, Simulator
 from glamkit.core.fitting.goal import Goal
 from glamkit.core.inputs.joint import as_inputs
 from glamkit.core.support.arrays import Array, Seed, as_count

@@ -13,9 +13,8 @@ from glamkit.campaigns.pattern import failure_pattern
 from glamkit.campaigns.running import Run
 from glamkit.core.inputs.joint import Inputs, labelled
 from glamkit.core.support.errors import GlamkitWarning, warn
-from glamkit.core.support.shown import Records, Shown
+from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table, inputs_before
-from glamkit.core.support.view import Block, Remarks, View
 
 _SHOWN = 5
 

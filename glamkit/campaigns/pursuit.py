@@ -21,11 +21,11 @@ from glamkit.campaigns.running import Run
 from glamkit.campaigns.session import Campaign, runs_at
 from glamkit.campaigns.sites import series_sites
 from glamkit.campaigns.table import arrays_of
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, listening, warn
-from glamkit.goals.asking import answered, output_of, proposed, subject_of
-from glamkit.recipe import fit
+from glamkit.fitting.recipe import fit
+from glamkit.goals.asking import adapter_for, answered, output_of, proposed
 
 _TARGETED = "goal"  # the series of all points that any goal chose
 _ROUNDS = 8
@@ -82,12 +82,12 @@ class Pursuit:
             self.campaign.run(self.runs[:TRIAL_RUNS], stop_early=False, progress=False)
             self._outputs()
         while self.campaign.run(self.runs, stop_early=stop_early, progress=progress):
-            subject = self._take_stock()
+            adapter = self._take_stock()
             tell(str(self.rounds[-1]))
             if self.aim.is_reached(self.rounds) or not self.n_left:
                 self._conclude(tell)
                 return True
-            self._add_batch(subject, self._batch_size())
+            self._add_batch(adapter, self._batch_size())
         return False
 
     def _conclude(self, tell: Callable[[str], Any]) -> None:
@@ -115,7 +115,7 @@ class Pursuit:
     def _stream(self, purpose: int) -> np.random.Generator:
         return streams.stream(self.campaign.ledger.identity.seed, purpose, len(self.sites))
 
-    def _take_stock(self) -> Subject | None:
+    def _take_stock(self) -> ModelAdapter | None:
         """Fit the runs that succeeded, and record the answer with the fit's warnings. None if there is no fit yet."""
         (y, name), goal, rng = self._outputs(), self.aim.goal, self._stream(streams.ANSWER)
         known, heard = np.isfinite(y), list[str]()
@@ -127,11 +127,11 @@ class Pursuit:
         except DataError as error:
             self._record(Round(len(y), None, str(error) if known.any() else "Every run has failed."))
             return None
-        subject = subject_of(goal, model, "A goal")
-        answer = answered(goal, subject, rng)
+        adapter = adapter_for(goal, model, "A goal")
+        answer = answered(goal, adapter, rng)
         notes = (*answer.notes, *heard, *_failure_notes(known))
         self._record(Round(len(y), attrs.evolve(answer, notes=notes)))
-        return subject
+        return adapter
 
     def _record(self, stage: Round) -> None:
         ledger, label = self.campaign.ledger, goal_label(self.aim.goal)
@@ -143,13 +143,13 @@ class Pursuit:
         usual = min(ceil((self.n - self.n_start) / _ROUNDS), ceil(len(self.sites) / 2))
         return min(self.aim.batch or usual, self.n_left)
 
-    def _add_batch(self, subject: Subject | None, size: int) -> None:
+    def _add_batch(self, adapter: ModelAdapter | None, size: int) -> None:
         inputs, rng = self.campaign.inputs, self._stream(streams.PROPOSAL)
 
         def propose(count: int) -> Array:
-            if subject is None:
+            if adapter is None:
                 return inputs.read(inputs.sample(count, rng=rng))
-            return proposed(self.aim.goal, subject, count, rng)
+            return proposed(self.aim.goal, adapter, count, rng)
 
         batch = avoiding_failures(propose, size, inputs, self._points(), np.isnan(self._outputs()[0]))
         self._n_targeted += size

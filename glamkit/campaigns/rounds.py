@@ -7,9 +7,8 @@ from typing import Any
 import attrs
 
 from glamkit.core.fitting.goal import Answer, Goal, row_of_answer
-from glamkit.core.support.shown import Records, Shown
+from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import Block, Remarks, View
 from glamkit.pickles import Portable
 
 

@@ -21,7 +21,7 @@ from glamkit.campaigns.outcomes import Failure
 from glamkit.campaigns.program import Program, for_campaign, launcher_of
 from glamkit.campaigns.running import Run, Runner
 from glamkit.campaigns.workers import pack
-from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.joint import Inputs, labelled
 from glamkit.core.support.arrays import Seed
 from glamkit.core.support.errors import DataError, warn

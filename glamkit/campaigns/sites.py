@@ -11,7 +11,7 @@ import numpy as np
 from glamkit.campaigns.designs import new_sites
 from glamkit.campaigns.ledger import DESIGN, Ledger
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.ranges import points_within_support
+from glamkit.core.inputs.run_support import points_within_support
 from glamkit.core.support.arrays import Array
 
 _GIVEN = "given"  # the series of all points that came in a table

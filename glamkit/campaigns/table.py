@@ -23,9 +23,8 @@ from glamkit.core.inputs.joint import Inputs, default_names, labelled, table_of_
 from glamkit.core.inputs.marginal import Marginal, as_marginal, observed_marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, warn
-from glamkit.core.support.shown import Result
+from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import MOST_PRINTED, Table
-from glamkit.core.support.view import Remarks, View
 from glamkit.io.access import replacing
 from glamkit.io.tables import write_csv
 

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from glamkit import analysis, plot
-from glamkit.analysis import refits
+from glamkit.analysis.validation import refits
 from glamkit.cli import console, model_runs, options, outputs, per_output, tables
 from glamkit.cli.table_runs import TableRuns
 from glamkit.core.fitting.model import Model

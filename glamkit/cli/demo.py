@@ -8,11 +8,11 @@ import numpy as np
 
 from glamkit import plot
 from glamkit.cli import console, demo_files, options, outputs
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import GlamkitError
 from glamkit.emulator import Emulator
-from glamkit.recipe import fit
+from glamkit.fitting.recipe import fit
 from glamkit.registry import REGISTRY
 
 _RUNS = 1000

@@ -11,15 +11,15 @@ from glamkit.cli import categories, columns, console, marginals, options, output
 from glamkit.cli.stores import StoreTable
 from glamkit.cli.summary import summary_of
 from glamkit.cli.table_runs import TableRuns, read_runs
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
+from glamkit.fitting.recipe import fit, resolve_method
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
 from glamkit.joint.parts import models_of
-from glamkit.recipe import fit, resolve_method
 
 _NAME_OF_DATES = re.compile(r"date|day|time|stamp", re.IGNORECASE)
 _SERIAL_DATES = (32_874, 54_789)  # 1990 to 2050, as a spreadsheet counts days
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
         model = fit(X, inputs=inputs, method=method, rng=args.seed, **_about_outputs(runs, args))
     save(model, args.output)
     console.show(summary_of(model))
-    notes = [note for one in models_of(model).values() for note in Subject(one).notes]
+    notes = [note for one in models_of(model).values() for note in ModelAdapter(one).notes]
     tables.locate_rows(" ".join(notes), table, runs.lines)
 
 

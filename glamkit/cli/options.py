@@ -5,7 +5,7 @@ import csv
 import math
 from collections.abc import Callable
 
-from glamkit.pipeline import PART_KINDS
+from glamkit.fitting.pipeline import PART_KINDS
 
 
 def whole_number(least: int) -> Callable[[str], int]:

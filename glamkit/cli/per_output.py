@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from glamkit.core.fitting.output import Output
+from glamkit.core.fitting.runs import Output
 from glamkit.core.support.errors import DataError
 
 _OUTPUT_FLAGS = {

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glamkit.cli import columns, console, options, outputs, per_output, tables
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import labelled
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_probabilities
 from glamkit.core.support.errors import DataError, muted
 from glamkit.io import load
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     table = tables.read(args)
     read, lines = tables.select(table, columns.kinds_for(inputs, columns.match_inputs(inputs, table, args)), args)
     with tables.citing_lines(lines):  # one warning of extrapolation for all the blocks
-        points = Subject(next(iter(models.values()))).read(dict(zip(inputs.names, read.values(), strict=True)))
+        points = ModelAdapter(next(iter(models.values()))).read(dict(zip(inputs.names, read.values(), strict=True)))
     blocks = []
     for start in range(0, len(points), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)

@@ -13,7 +13,7 @@ from typing import Any
 from glamkit.cli.outputs import check_csv_output
 from glamkit.core.support.arrays import as_count
 from glamkit.core.support.errors import DataError, GlamkitError
-from glamkit.recipe import resolve_method
+from glamkit.fitting.recipe import resolve_method
 
 _PAPER = {"methods": ["paper"], "sizes": [250, 500, 1000, 2000, 4000], "repetitions": 50}
 _REPLICATED = {"replications": [1, 5, 10, 25, 50], "metrics": ["wasserstein", "nmse-mean"]}

@@ -9,7 +9,7 @@ from typing import Any
 from glamkit.cli import console, options, outputs
 from glamkit.core.support.arrays import as_generator
 from glamkit.core.support.errors import DataError
-from glamkit.goals.asking import answered, goal_named, subject_of, suggest
+from glamkit.goals.asking import adapter_for, answered, goal_named, suggest
 from glamkit.io import load
 
 
@@ -35,18 +35,18 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_csv_output(args.output, [args.model])
     name, *settings = args.goal
     goal = goal_named(name, dict(map(_setting, settings)))
-    subject = subject_of(goal, load(args.model), "glamkit suggest")
+    adapter = adapter_for(goal, load(args.model), "glamkit suggest")
     seed = secrets.randbits(32) if args.seed is None else args.seed
-    points = suggest(subject.model, args.size, goal, rng=seed)
-    answer = answered(goal, subject, as_generator(seed))
+    points = suggest(adapter.model, args.size, goal, rng=seed)
+    answer = answered(goal, adapter, as_generator(seed))
     for line in (f"So far: {answer}", *answer.notes):
         console.note(line)
-    if any(getattr(marginal, "is_sample", False) for marginal in subject.inputs.marginals):
+    if any(getattr(marginal, "is_sample", False) for marginal in adapter.inputs.marginals):
         console.note(
             "This model took its inputs' law from the runs, and the new points will distort that. "
             "Declare the law with --input when you fit again."
         )
-    outputs.write_table(args.output, subject.inputs.names, points)
+    outputs.write_table(args.output, adapter.inputs.names, points)
     if args.seed is None:
         console.note(f"To get these points again, give --seed {seed}.")
 

@@ -1,20 +1,23 @@
 """What the author of a component builds on."""
 
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.mixture import Mixture
+from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion
-from glamkit.core.expansions.functions import Functions
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Functions, Polynomials
 from glamkit.core.fitting.contracts import (
     Basis,
     Estimate,
     Estimator,
     Initializer,
     Method,
+    Metric,
     Optimizer,
     Selection,
     Selector,
+    Simulator,
 )
 from glamkit.core.fitting.data import Data
-from glamkit.core.fitting.evaluation import Metric, Simulator
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.inference import as_observed
@@ -24,9 +27,6 @@ from glamkit.core.fitting.objective import Objective, Optimum
 from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.marginal import Marginal
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.mixture import Mixture
-from glamkit.core.laws.warped import Warp
 
 __all__ = [
     "Answer",

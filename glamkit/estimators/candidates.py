@@ -6,15 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from glamkit.core.expansions.expansion import Expansion
-from glamkit.core.expansions.terms import neighbours, positions, union
-from glamkit.core.fitting.data import Data, count_sites
+from glamkit.core.expansions.expansion import Expansion, neighbours, positions, union
+from glamkit.core.fitting.data import Data, admitted_terms, count_sites, lowest_terms
 from glamkit.core.fitting.family import Family, Parameter
-from glamkit.core.fitting.truncation import admitted_terms, lowest_terms
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.limits import affordable_terms
+from glamkit.estimators.coefficient_posterior import weigh
 from glamkit.estimators.term_prior import TermPrior
-from glamkit.estimators.verdict import weigh
 
 _Q_NORM = 0.7
 _FIRST = {"location": 50, "scale": 25, "inverse-scale": 25}
@@ -84,10 +82,10 @@ def further_terms(
     rows = data.by_site().matrix(frontier).T
     gradient = rows @ site_terms[0]
     noise = 1 / (np.square(rows, out=rows) @ site_terms[1] + 1e-100)
-    verdict = weigh(noise * gradient, noise, level, prior.level_variance(block, frontier))
-    undeniable = (verdict.kept > 0.8) & (noise * gradient**2 > 12 + 2 * np.log(len(frontier) + 1))
+    posterior = weigh(noise * gradient, noise, level, prior.level_variance(block, frontier))
+    undeniable = (posterior.kept > 0.8) & (noise * gradient**2 > 12 + 2 * np.log(len(frontier) + 1))
     expected_kept = 1 / (1 + noise * np.exp(np.minimum(-level, 300)))
     worth = expected_kept + undeniable
     chosen = np.argsort(-worth)[: min(room, max(30, len(terms) // 2))]
     chosen = chosen[worth[chosen] > _WORTH_ADDING]
-    return frontier[chosen], verdict.precision[chosen]
+    return frontier[chosen], posterior.precision[chosen]

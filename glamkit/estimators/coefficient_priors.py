@@ -8,13 +8,13 @@ import numpy as np
 from glamkit.core import Family, Penalty
 from glamkit.core.expansions.expansion import constant_positions
 from glamkit.core.support.arrays import Array
+from glamkit.estimators.coefficient_posterior import CoefficientPosterior
 from glamkit.estimators.term_prior import TermPrior
-from glamkit.estimators.verdict import Verdict
 
 _VAGUE = 1e-2  # the precision of a constant location or scale: y is standardised, so this says nothing
 _SHAPE_OFFSET = -1.0  # a constant shape's typical log-variance, less that which its `prior_sd` states
 
-Verdicts = Sequence[tuple[Array, Verdict]]  # each with the positions of the coefficients that it is for
+Posteriors = Sequence[tuple[Array, CoefficientPosterior]]  # each with the positions of the coefficients that it is for
 
 
 @attrs.frozen(eq=False)
@@ -51,13 +51,13 @@ class CoefficientPriors:
         precision = overdispersion * self.precision
         return Penalty(self.centre + self.pull / precision, np.diag(precision))
 
-    def answering(self, verdicts: Verdicts, damping: float) -> "CoefficientPriors":
-        """The priors that the verdicts ask for. The log precision goes the share `damping` of the way."""
+    def answering(self, posteriors: Posteriors, damping: float) -> "CoefficientPriors":
+        """The priors that the posteriors ask for. The log precision goes the share `damping` of the way."""
         wanted, cautious, kept = self.precision.copy(), self.precision.copy(), self.kept.copy()
-        for at, verdict in verdicts:
-            wanted[at] = verdict.precision
-            cautious[at] = verdict.cautious_precision
-            kept[at] = verdict.kept
+        for at, posterior in posteriors:
+            wanted[at] = posterior.precision
+            cautious[at] = posterior.cautious_precision
+            kept[at] = posterior.kept
         precision = self.precision * (wanted / self.precision) ** damping
         return attrs.evolve(self, precision=precision, cautious_precision=cautious, kept=kept)
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from glamkit.core.distributions.distribution import spread
 from glamkit.core.expansions.expansion import Expansion, constant_positions
 from glamkit.core.fitting.data import Data, with_moved
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.likelihood import Likelihood
 from glamkit.core.fitting.outliers import gross_outliers
-from glamkit.core.laws.distribution import spread
 from glamkit.core.support.arrays import Array
 
 

@@ -15,7 +15,8 @@ from glamkit.core.support.limits import MAX_TERMS
 from glamkit.core.support.linalg import inverse_root
 from glamkit.core.support.settings import between
 from glamkit.estimators.candidates import first_terms, further_terms, leading_inputs
-from glamkit.estimators.coefficient_priors import CoefficientPriors, Verdicts, constant_shape_levels
+from glamkit.estimators.coefficient_posterior import weigh
+from glamkit.estimators.coefficient_priors import CoefficientPriors, Posteriors, constant_shape_levels
 from glamkit.estimators.descent import descend
 from glamkit.estimators.overdispersion import (
     cautious_overdispersion,
@@ -26,9 +27,7 @@ from glamkit.estimators.overdispersion import (
 )
 from glamkit.estimators.robust_start import best_tails, without_gross_outliers
 from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull
-from glamkit.estimators.term_features import TermFeatures
-from glamkit.estimators.term_prior import TermPrior
-from glamkit.estimators.verdict import weigh
+from glamkit.estimators.term_prior import TermFeatures, TermPrior
 
 _SETTLED = 0.05  # a gain in log posterior that is far inside the coefficients' standard errors
 _NEARLY_SETTLED = 0.5  # good enough once half the rounds are spent, and to look for further terms
@@ -155,8 +154,8 @@ def _alternate(state: _State, is_first: bool) -> tuple[_State, float]:
     term_prior = state.term_prior
     for sweep in range(_SWEEPS):
         estimate, noise = _without_own_priors(root, quadratic.target, priors.precision)  # step 2
-        term_prior, verdict = _judge(likelihood, term_prior, estimate, noise)  # step 3
-        priors = priors.answering(verdict, damping=1.0 if is_first and sweep == 0 else _DAMPING)  # step 4
+        term_prior, posterior = _judge(likelihood, term_prior, estimate, noise)  # step 3
+        priors = priors.answering(posterior, damping=1.0 if is_first and sweep == 0 else _DAMPING)  # step 4
         root = quadratic.posterior_root(priors)
 
     likelihood = likelihood.with_penalty(priors.penalty(overdispersion))
@@ -184,8 +183,10 @@ def _without_own_priors(root: Array, target: Array, precision: Array) -> tuple[A
     return mean / share_from_runs, variance / share_from_runs
 
 
-def _judge(likelihood: Likelihood, term_prior: TermPrior, estimate: Array, noise: Array) -> tuple[TermPrior, Verdicts]:
-    """The term prior after it has seen the estimates; and its verdicts, with the positions that they are for."""
+def _judge(
+    likelihood: Likelihood, term_prior: TermPrior, estimate: Array, noise: Array
+) -> tuple[TermPrior, Posteriors]:
+    """The term prior after it has seen the estimates; and its posteriors, with the positions that they are for."""
     constants = constant_positions(likelihood.regressors.terms)
     varying = np.delete(np.arange(len(estimate)), constants)
     shapes = constants[has_role(likelihood.family, "shape")]

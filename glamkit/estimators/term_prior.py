@@ -1,4 +1,4 @@
-"""A prior that learns from the runs which kinds of term matter.
+"""A prior that learns from the runs which kinds of term matter, by features φ of each term.
 
 A coefficient's log-variance ℓ scatters about the level φ · θ, where φ are features of its term and the weights θ
 are Gaussian. Expectation propagation averages over θ: each term's evidence becomes a Gaussian factor in its level.
@@ -9,10 +9,25 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from glamkit.core import Parameter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.linalg import inverse_root
-from glamkit.estimators.term_features import TermFeatures
-from glamkit.estimators.verdict import USUAL_SCATTER, Verdict, weigh
+from glamkit.estimators.coefficient_posterior import USUAL_SCATTER, CoefficientPosterior, weigh
+
+# The prior mean and standard deviation of each weight, in units of log-variance. They were set on synthetic problems.
+_LEVEL = {"location": (-3.0, 3.0), "scale": (-4.5, 1.5), "inverse-scale": (-4.5, 1.5), "shape": (-4.0, 1.5)}
+_COSTS = (
+    (-3.5, 1.5),  # each further interacting input
+    (-3.0, 1.5),  # Σ log degree: algebraic decay
+    (-0.3, 0.4),  # Σ (degree − 1): geometric decay
+    (-0.5, 1.0),  # not being linear
+)
+_OWN_RELEVANCE = (0.0, 0.6)  # of an input to one predictor: it seldom departs far from the shared relevance
+_OWN_DECAY = (0.0, 0.8)  # how much rougher than the others one input may be
+_OWN_INTERACTION = (0.0, 2.0)  # in its place for a category, whose many products would else speak for all inputs
+_SHARED_RELEVANCE_SD = 2.2  # inputs' effects commonly differ threefold
+_FEW_INPUTS = 4  # beyond these, each input matters less on average
+_RELEVANCE_SD_GROWTH = 0.8  # and they differ more, by this much for each factor e in their number
 
 _MOST_RELEVANCE_SD = 5.0  # enough to switch an input off
 _IMAGINED_INPUTS = 2  # they hold the spread of the relevance near its prior when there are few real ones
@@ -24,6 +39,57 @@ _SWEEPS = 2  # the factors carry over from call to call, so they need not conver
 _DAMPING = 0.7  # all factors move at once, and full steps would overshoot
 _LEAST_CAVITY_SHARE = 1e-3  # of a level's precision that is left when its own factor is removed
 _LEAST_VARIANCE_LEFT = 0.05  # one term may narrow its own level only so far
+
+
+@attrs.frozen(eq=False)
+class TermFeatures:
+    """The first weights are the inputs' shared relevances; the rest belong to one predictor each.
+
+    Attributes:
+        varies: A flag for each input.
+        contrasts: How many functions of degree 1 each input has.
+        leading: Flags for the inputs that have weights of their own in each predictor.
+    """
+
+    parameters: Sequence[Parameter]
+    varies: Array
+    contrasts: Array
+    leading: Array
+
+    @property
+    def relevance_sd(self) -> float:
+        """That of the prior of the shared relevances."""
+        return _SHARED_RELEVANCE_SD + _RELEVANCE_SD_GROWTH * self._crowding
+
+    @property
+    def _crowding(self) -> float:
+        return float(np.log(max(self.varies.sum() / _FEW_INPUTS, 1)))
+
+    def prior(self) -> Array:
+        """The means and the standard deviations of θ."""
+        # A category's contrasts share the variance that one term of another input has.
+        priors = [(-np.log(count), self.relevance_sd) for count in self.contrasts]
+        roughness = [_OWN_INTERACTION if count > 1 else _OWN_DECAY for count in self.contrasts[self.leading]]
+        for parameter in self.parameters:
+            mean, sd = _LEVEL[parameter.role]
+            if parameter.role == "shape":
+                mean += 2 * np.log(parameter.prior_sd)
+            priors.append((mean - self._crowding, sd))
+            priors += [*_COSTS, *[_OWN_RELEVANCE] * len(roughness), *roughness]
+        return np.transpose(priors)
+
+    def of(self, block: int, terms: Array) -> Array:
+        """φ for terms of the predictor at position `block`. The other predictors' weights get 0."""
+        holds, is_category = terms > 0, self.contrasts > 1
+        degrees = np.where(is_category, holds, terms)
+        log_degrees = np.log(np.maximum(degrees, 1).astype(float))
+        count, degree = holds.sum(axis=1), degrees.sum(axis=1)
+        roughness = np.where(is_category, holds & (count > 1)[:, None], log_degrees)
+        costs = [count - 1, log_degrees.sum(axis=1), degree - count, degree > 1]
+        own = np.column_stack([count > 0, *costs, holds[:, self.leading], roughness[:, self.leading]])
+        by_predictor = np.zeros((len(terms), len(self.parameters), own.shape[1]))
+        by_predictor[:, block] = own
+        return np.hstack([holds, by_predictor.reshape(len(terms), len(self.parameters) * own.shape[1])])
 
 
 @attrs.frozen(eq=False)
@@ -89,15 +155,15 @@ class TermPrior:
         shift = np.insert(self.factors.shift, end, np.zeros(len(new)))
         return attrs.evolve(self, factors=_Factors(features, precision, shift))
 
-    def learn(self, estimate: Array, noise: Array) -> tuple["TermPrior", Verdict]:
-        """The prior after it has seen each coefficient's estimate and its variance; and the verdict on them."""
+    def learn(self, estimate: Array, noise: Array) -> tuple["TermPrior", CoefficientPosterior]:
+        """The prior after it has seen each coefficient's estimate and its variance; and their posterior."""
         used = np.flatnonzero(self.factors.features.any(axis=0))  # the other weights keep their prior
         factors = attrs.evolve(self.factors, features=self.factors.features[:, used])
         theta = _Gaussian(self.posterior.mean[used], self.posterior.root[np.ix_(used, used)])
         for _ in range(_SWEEPS):
             level, variance = _cavity(theta, factors)
-            verdict = weigh(estimate, noise, level, variance + self.scatter)
-            factors = _matched(factors, verdict, level, variance)
+            coefficients = weigh(estimate, noise, level, variance + self.scatter)
+            factors = _matched(factors, coefficients, level, variance)
             theta = _posterior(self.prior_mean[used], self.prior_sd[used], factors)
 
         posterior = _Gaussian(self.prior_mean.copy(), self.posterior.root.copy())
@@ -108,9 +174,9 @@ class TermPrior:
             prior_sd=_with_relevance_spread(self, posterior),
             posterior=posterior,
             factors=attrs.evolve(factors, features=self.factors.features),
-            scatter=_next_scatter(self.scatter, verdict),
+            scatter=_next_scatter(self.scatter, coefficients),
         )
-        return learned, verdict
+        return learned, coefficients
 
 
 def _cavity(theta: _Gaussian, factors: _Factors) -> tuple[Array, Array]:
@@ -120,12 +186,12 @@ def _cavity(theta: _Gaussian, factors: _Factors) -> tuple[Array, Array]:
     return level + variance * (factors.precision * level - factors.shift), variance
 
 
-def _matched(factors: _Factors, verdict: Verdict, level: Array, variance: Array) -> _Factors:
+def _matched(factors: _Factors, posterior: CoefficientPosterior, level: Array, variance: Array) -> _Factors:
     """The factors moved towards those that give each level the mean and variance that its evidence does."""
-    curvature = np.maximum(verdict.curvature, 0)
+    curvature = np.maximum(posterior.curvature, 0)
     gain = 1 / np.maximum(1 - variance * curvature, _LEAST_VARIANCE_LEFT)
     precision = gain * curvature
-    shift = gain * (verdict.slope + curvature * level)
+    shift = gain * (posterior.slope + curvature * level)
     return _Factors(
         factors.features,
         factors.precision + _DAMPING * (precision - factors.precision),
@@ -142,10 +208,10 @@ def _posterior(prior_mean: Array, prior_sd: Array, factors: _Factors) -> _Gaussi
     return _Gaussian(root @ (shift @ root), root)
 
 
-def _next_scatter(scatter: float, verdict: Verdict) -> float:
+def _next_scatter(scatter: float, posterior: CoefficientPosterior) -> float:
     """A damped step of Fisher scoring on the log evidence plus the scatter's own log prior."""
-    gradient = np.sum(verdict.slope**2 - verdict.curvature) / 2 - (scatter - USUAL_SCATTER) / _SCATTER_SD**2
-    information = np.sum(np.maximum(verdict.curvature, 0) ** 2) / 2 + _SCATTER_SD**-2
+    gradient = np.sum(posterior.slope**2 - posterior.curvature) / 2 - (scatter - USUAL_SCATTER) / _SCATTER_SD**2
+    information = np.sum(np.maximum(posterior.curvature, 0) ** 2) / 2 + _SCATTER_SD**-2
     return float(np.clip(scatter + _DAMPING * gradient / information, *_SCATTER_RANGE))
 
 

@@ -9,7 +9,7 @@ from math import factorial
 
 import numpy as np
 
-from glamkit.core.laws.quadrature import logit_rule
+from glamkit.core.distributions.quadrature import logit_rule
 from glamkit.core.support.arrays import Array
 from glamkit.families.gld_quantile import invert, standard_quantile
 from glamkit.families.intervals import End

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.laws.distribution import Distribution, broadcast_parameters
-from glamkit.core.laws.explicit import Formula, Level, formula_of
+from glamkit.core.distributions.distribution import Distribution, broadcast_parameters
+from glamkit.core.distributions.explicit import Formula, Level, formula_of
 from glamkit.core.support.arrays import Array, as_floats, as_probabilities, blockwise
 from glamkit.core.support.errors import DataError
 from glamkit.families import gld_fit, gld_moments, gld_quantile

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from glamkit.core.laws.quadrature import logit_rule
+from glamkit.core.distributions.quadrature import logit_rule
 from glamkit.core.support.arrays import Array
 from glamkit.families.gld_quantile import box_cox, nonzero
 

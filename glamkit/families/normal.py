@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from glamkit.core.distributions.scipy_law import ScipyLaw
 from glamkit.core.fitting.family import Family, Parameter
-from glamkit.core.laws.scipy_law import ScipyLaw
 from glamkit.core.support.arrays import Array, as_floats, blockwise
 from glamkit.families.intervals import End, between_ends
 

@@ -6,11 +6,11 @@ from scipy import special
 from scipy.stats import qmc
 
 from glamkit.analysis.slices import normal_scores
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import points_at
-from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import TINY, Array
 
 _DRAWS = 96
@@ -36,19 +36,19 @@ class Accuracy(Goal):
     output: str | None = attrs.field(default=None, kw_only=True)
 
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
-        subject = Subject(model)
-        scores = normal_scores(max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n), len(subject.inputs), rng)
-        even = special.ndtri(qmc.LatinHypercube(len(subject.inputs), rng=rng).random(int(_EVEN_SHARE * n)))
-        candidates = points_at(subject.inputs, np.vstack([even, scores]))
-        return candidates[rng.permutation(_most_telling(_errors(subject, candidates, rng), len(even), n))]
+        adapter = ModelAdapter(model)
+        scores = normal_scores(max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n), len(adapter.inputs), rng)
+        even = special.ndtri(qmc.LatinHypercube(len(adapter.inputs), rng=rng).random(int(_EVEN_SHARE * n)))
+        candidates = points_at(adapter.inputs, np.vstack([even, scores]))
+        return candidates[rng.permutation(_most_telling(_errors(adapter, candidates, rng), len(even), n))]
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
-        subject = Subject(model)
-        points = points_at(subject.inputs, normal_scores(_LEAST_CANDIDATES, len(subject.inputs), rng))
-        distances = np.linalg.norm(_errors(subject, points, rng), axis=0).mean(axis=0)
+        adapter = ModelAdapter(model)
+        points = points_at(adapter.inputs, normal_scores(_LEAST_CANDIDATES, len(adapter.inputs), rng))
+        distances = np.linalg.norm(_errors(adapter, points, rng), axis=0).mean(axis=0)
         lower, value, upper = np.quantile(distances, [0.025, 0.5, 0.975])
         return Answer(
-            question=f"error of the law of {subject.output}",
+            question=f"error of the law of {adapter.output}",
             value=value,
             interval=(lower, upper),
             precision=value,
@@ -56,9 +56,9 @@ class Accuracy(Goal):
         )
 
 
-def _errors(subject: Subject, points: Array, rng: np.random.Generator) -> Array:
+def _errors(adapter: ModelAdapter, points: Array, rng: np.random.Generator) -> Array:
     """How far each draw's centre and width lie from the usual ones, in widths: shape (2, points, draws)."""
-    laws = (latent_and_observation(drawn.law(points))[0] for drawn in subject.draws(_DRAWS, rng))
+    laws = (latent_and_observation(drawn.law(points))[0] for drawn in adapter.draws(_DRAWS, rng))
     quantiles = np.stack([law.ppf(_LEVELS) for law in laws], axis=-1)
     features = np.array([quantiles.mean(axis=0), quantiles.std(axis=0)])
     usual = np.median(features, axis=-1, keepdims=True)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.joint import labelled
-from glamkit.core.inputs.ranges import points_within_support
+from glamkit.core.inputs.run_support import points_within_support
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, for_qmc
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 from glamkit.core.support.limits import MAX_RUNS, check_limit
-from glamkit.joint.names import check_known
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.joint.outputs import check_known
 from glamkit.registry import REGISTRY
 
 
@@ -32,8 +32,8 @@ def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
     """
     chosen, n, generator = REGISTRY.resolve("goals", goal), as_count(n, "n"), for_qmc(as_generator(rng))
     check_limit(n, MAX_RUNS, "points", "Ask for fewer.")
-    subject = subject_of(chosen, model, "suggest")
-    return labelled(subject.inputs, proposed(chosen, subject, n, generator))
+    adapter = adapter_for(chosen, model, "suggest")
+    return labelled(adapter.inputs, proposed(chosen, adapter, n, generator))
 
 
 def output_of(goal: Goal, outputs: Sequence[str]) -> str:
@@ -48,27 +48,27 @@ def output_of(goal: Goal, outputs: Sequence[str]) -> str:
     return name
 
 
-def subject_of(goal: Goal, model: Any, asker: str) -> Subject:
+def adapter_for(goal: Goal, model: Any, asker: str) -> ModelAdapter:
     """The model of the goal's output, which must know its own error."""
     is_joint = isinstance(getattr(model, "outputs", None), tuple) and not hasattr(model, "output")
-    subject = Subject.of(model[output_of(goal, model.outputs)] if is_joint else model, asker)
-    output_of(goal, [subject.output])
-    goal.check(subject.inputs)
-    if not subject.draws(1, np.random.default_rng(0)):
+    adapter = ModelAdapter.of(model[output_of(goal, model.outputs)] if is_joint else model, asker)
+    output_of(goal, [adapter.output])
+    goal.check(adapter.inputs)
+    if not adapter.draws(1, np.random.default_rng(0)):
         raise UnknownUncertaintyError(
-            f"{asker} puts runs where a model is unsure, but this {type(subject.model).__name__} does not know its "
+            f"{asker} puts runs where a model is unsure, but this {type(adapter.model).__name__} does not know its "
             "own error: it gives no `draws`. Use an emulator that gk.fit made from runs."
         )
-    return subject
+    return adapter
 
 
-def proposed(goal: Goal, subject: Subject, n: int, rng: np.random.Generator) -> Array:
+def proposed(goal: Goal, adapter: ModelAdapter, n: int, rng: np.random.Generator) -> Array:
     """The goal's n points, as floats."""
     name = f"{type(goal).__name__}.propose"
     with one_blas_thread():
-        table = goal.propose(subject.model, n, rng)
+        table = goal.propose(adapter.model, n, rng)
     try:
-        points = points_within_support(subject.inputs, table, "A point")
+        points = points_within_support(adapter.inputs, table, "A point")
     except DataError as error:
         raise ComponentError(f"{name} gave points that cannot be run: {error}") from error
     if len(points) != n:
@@ -76,10 +76,10 @@ def proposed(goal: Goal, subject: Subject, n: int, rng: np.random.Generator) -> 
     return points
 
 
-def answered(goal: Goal, subject: Subject, rng: np.random.Generator) -> Answer:
+def answered(goal: Goal, adapter: ModelAdapter, rng: np.random.Generator) -> Answer:
     """The goal's answer. Its doubts stand in its notes, and are not warned of here."""
     with one_blas_thread(), muted():
-        answer = goal.answer(subject.model, rng)
+        answer = goal.answer(adapter.model, rng)
     if not isinstance(answer, Answer):
         raise ComponentError(f"{type(goal).__name__}.answer gave {type(answer).__name__}, not a gk.core.Answer.")
     return answer

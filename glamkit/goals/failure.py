@@ -7,9 +7,9 @@ import numpy as np
 
 from glamkit.analysis.events import Event
 from glamkit.analysis.reliability import failure_probability, importance_sample
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.support.arrays import Array
 from glamkit.goals.sampling import spread_sample
 
@@ -39,13 +39,13 @@ class Failure(Goal):
         Event.of(self.below, self.above)
 
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
-        subject, event = Subject(model), Event.of(self.below, self.above)
+        adapter, event = ModelAdapter(model), Event.of(self.below, self.above)
         size = max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n)
-        candidates, weights = importance_sample(subject, event, subject.inputs, {}, size, rng)
-        doubt = np.std([event.probability(drawn.law(candidates)) for drawn in subject.draws(_DRAWS, rng)], axis=0)
+        candidates, weights = importance_sample(adapter, event, adapter.inputs, {}, size, rng)
+        doubt = np.std([event.probability(drawn.law(candidates)) for drawn in adapter.draws(_DRAWS, rng)], axis=0)
         # Where all draws agree, the candidates themselves lean towards failure.
         chances = weights * doubt if doubt.any() else np.ones(size)
-        return candidates[spread_sample(subject.inputs.to_normal(candidates), chances, n, rng)]
+        return candidates[spread_sample(adapter.inputs.to_normal(candidates), chances, n, rng)]
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
         found = failure_probability(model, self.below, above=self.above, rng=rng)

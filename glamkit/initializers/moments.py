@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from glamkit.core.expansions.expansion import Expansion
-from glamkit.core.expansions.terms import union
+from glamkit.core.expansions.expansion import Expansion, union
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family, has_role
 from glamkit.core.support.arrays import Array

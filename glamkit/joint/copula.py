@@ -1,4 +1,4 @@
-"""A Gaussian copula whose correlation may vary with the inputs.
+"""A Gaussian copula whose correlation may vary with the inputs, and its density for exact scores and intervals.
 
 It is held as partial correlations: that of outputs i < j, given the outputs before i. Any values between −1 and 1
 make a positive definite matrix, so each can be an expansion of its own.
@@ -13,10 +13,14 @@ from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.linalg import square_root
+from glamkit.joint.boxes import log_box
+from glamkit.joint.normal import NARROW, log_mass
 from glamkit.pickles import Portable
 
 NUGGET = 1e-8  # the share of each score's variance that is its own, so that copies of an output still have a density
 _STRONGEST = 1 - 1e-7
+
+_POINTS = 128  # of an integral over three or more intervals
 
 
 def partial_correlation(predictor: Array) -> Array:
@@ -87,3 +91,35 @@ class Copula(Portable):
         """n copulas with drawn coefficients."""
         drawn = [partial.draws(n, rng) for partial in self.partials]
         return [attrs.evolve(self, partials=partials) for partials in zip(*drawn, strict=True)]
+
+
+def log_copula(ends: Array, correlation: Array) -> Array:
+    """log(joint density / product of the outputs' own), for the (2, n, k) ends of scores and (n, k, k) correlations."""
+    widths = ends[1] - ends[0]
+    is_vague = widths > 0
+    if is_vague.any():
+        given_the_others = np.einsum("nii->ni", np.linalg.inv(correlation)) ** -0.5
+        is_vague = widths > NARROW * given_the_others
+    patterns = is_vague @ 2 ** np.arange(is_vague.shape[1], dtype=np.int64)
+    values = np.empty(len(patterns))
+    for pattern in np.unique(patterns):
+        rows = np.flatnonzero(patterns == pattern)
+        order = np.argsort(is_vague[rows[0]], kind="stable")
+        root = np.linalg.cholesky(correlation[np.ix_(rows, order, order)])
+        values[rows] = _exact_ones_first(ends[:, rows][:, :, order], root, int(np.sum(~is_vague[rows[0]])))
+    return values
+
+
+def _exact_ones_first(ends: Array, root: Array, n_exact: int) -> Array:
+    """The density of the exact scores times the probability of the intervals given them, over the same without ρ."""
+    values, mean = np.zeros(len(root)), np.zeros(root.shape[:2])
+    for j in range(n_exact):
+        score = ends[:, :, j].mean(axis=0)
+        innovation = (score - mean[:, j]) / root[:, j, j]
+        values += (score**2 - innovation**2) / 2 - np.log(root[:, j, j])
+        mean += root[:, :, j] * innovation[:, None]
+    if n_exact == root.shape[1]:
+        return values
+    intervals, rest = ends[:, :, n_exact:], root[:, n_exact:, n_exact:]
+    lower, upper = intervals - mean[:, n_exact:]
+    return values + log_box(lower, upper, rest @ rest.transpose(0, 2, 1), _POINTS) - log_mass(*intervals).sum(axis=1)

@@ -1,33 +1,42 @@
-"""The copula of the outputs' residuals.
+"""The copula of the outputs' residuals, and whether the runs contradict it.
 
 A run's residual is the normal score of its output under its predicted law. At a point mass, or if it is censored, that
 is an interval. Partial correlations are fitted in turn, each given the outputs before its pair. Where those are exact
 the pair's likelihood is exact too. For an interval, a normal law with the same moments stands in.
+
+Under the copula, one output's level and another's level given the first are independent and uniform. A level that is
+known only within an interval is drawn there. Products of their Legendre polynomials then have mean 0 and variance 1.
 """
 
 from collections.abc import Sequence
+from itertools import permutations
 from typing import Any
 
 import attrs
 import numpy as np
+from scipy import special, stats
 
 from glamkit.bases.smoothed import SmoothedBasis
-from glamkit.core.expansions.contrasts import Contrasts
-from glamkit.core.expansions.functions import TensorBasis
+from glamkit.core.expansions.functions import Contrasts, TensorBasis
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.runs import Runs, select, sides_of
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.joint.boxes import LEAST_RECTANGLE, rectangle
 from glamkit.joint.copula import NUGGET, Copula, Partial
-from glamkit.joint.evidence import Evidence
-from glamkit.joint.normal import score_ends, truncated_moments, within
-from glamkit.joint.pairs import Pair, narrowed
-from glamkit.joint.variation import DEGREE, fit_partial
+from glamkit.joint.normal import log_mass, score_ends, truncated_moments, truncated_quantile, within
+from glamkit.joint.partial_correlation import DEGREE, Evidence, Pair, fit_partial, narrowed
 
 _MOST_RUNS = 20_000  # so many give a correlation to within 0.01
 _MOST_VALUES = 5_000_000  # runs × outputs²
 _FAR = 4.5  # in normal scores; one wild run must not decide a correlation
 _SEED = 0
+
+_DEGREES = ((2, 1), (1, 2), (2, 2), (3, 1), (4, 1))  # a bend, a one-sided tail, shared extremes, and waves
+_FALSE_ALARM = 1e-3  # over all the tests
+_NOTICEABLE = 0.1  # a mean product that deserves a note
+_GROSS = 0.25  # and a warning, after scaling by √(1 − ρ²): outputs that move as one leave little room for error
+_TEST_SEED = 0x6A3C91F05B7D  # not one that users choose, or levels would be drawn by the very noise of their runs
 
 
 @attrs.frozen(eq=False)
@@ -53,7 +62,7 @@ def residuals_of(models: Sequence[Any], all_runs: Sequence[Runs]) -> Residuals:
 
 
 def _ends(model: Any, runs: Runs) -> Array:
-    ends, sides = score_ends(Subject(model).law(runs.X), runs.y), sides_of(runs)
+    ends, sides = score_ends(ModelAdapter(model).law(runs.X), runs.y), sides_of(runs)
     ends = narrowed(within(np.where([sides < 0, sides > 0], [[-np.inf], [np.inf]], ends), _FAR))
     if (ends[0] < ends[1]).any():
         return ends
@@ -115,3 +124,48 @@ def fit_copula(residuals: Residuals, all_runs: Sequence[Runs]) -> Copula:
             values[j] = partials[-1].values(basis)
         given = given.after(ends, i, values)
     return Copula(tuple(order), functions, tuple(partials))
+
+
+def contradictions(residuals: Residuals, correlation: Array, names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Notes on slight contradictions, and warnings of gross ones."""
+    ends, evidence = residuals.ends, residuals.evidence
+    chances = np.random.default_rng(_TEST_SEED).random((2, ends.shape[2]))
+    least = stats.chi2.isf(_FALSE_ALARM / (len(names) * (len(names) - 1) * len(_DEGREES)), 1)
+    is_gross: dict[str, bool] = {}
+    for i, j in permutations(range(len(names)), 2):
+        rho = correlation[:, i, j]
+        first, second = _levels(ends[i], ends[j], rho, chances)
+        for p, q in _DEGREES:
+            products = _legendre(p, first) * _legendre(q, second)
+            size = abs(np.average(products, weights=evidence.weights))
+            if size > _NOTICEABLE and evidence.chi_square(products[:, None]) > least:
+                harm = abs(np.average(products * np.sqrt(1 - rho**2), weights=evidence.weights))
+                pair = f"{names[min(i, j)]} and {names[max(i, j)]}"
+                is_gross[pair] = is_gross.get(pair, False) or harm > _GROSS
+    slight, gross = ("; ".join(pair for pair in is_gross if is_gross[pair] == kind) for kind in (False, True))
+    note = (
+        f"A Gaussian copula only roughly describes how these outputs go together: {slight}. "
+        "Their joint density, and the chance of extremes in both at once, are approximate."
+    )
+    warning = (
+        f"The runs contradict a Gaussian copula of these outputs: {gross}. Do not trust their joint probabilities, "
+        "densities or samples; each output's own law is not affected. Fit what you need, such as their sum, itself."
+    )
+    return [note] if slight else [], [warning] if gross else []
+
+
+def _levels(first: Array, second: Array, rho: Array, chances: Array) -> tuple[Array, Array]:
+    """The first score's level, and the second's given what is known of the first."""
+    vague = first[0] < first[1]
+    score = first[0].copy()
+    score[vague] = truncated_quantile(first[0, vague], first[1, vague], chances[0, vague])[0]
+    ends = special.ndtr((second - rho * score) / np.sqrt(1 - rho**2))
+    mass = np.maximum(np.exp(log_mass(*first[:, vague])), LEAST_RECTANGLE)
+    for end, limit in zip(ends, second[:, vague], strict=True):
+        up_to_limit = np.array([np.full(len(limit), -np.inf), limit])
+        end[vague] = np.minimum(rectangle(first[:, vague], up_to_limit, rho[vague]) / mass, 1)
+    return special.ndtr(score), ends[0] + chances[1] * (ends[1] - ends[0])
+
+
+def _legendre(degree: int, level: Array) -> Array:
+    return np.sqrt(2 * degree + 1) * special.eval_sh_legendre(degree, level)

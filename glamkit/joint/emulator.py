@@ -8,21 +8,20 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, table_of_inputs
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.errors import UnknownUncertaintyError, muted
-from glamkit.core.support.shown import Shown
+from glamkit.core.support.shown import Alarm, Block, Remarks, Shown, View
 from glamkit.core.support.table import Columns, Table
-from glamkit.core.support.view import Alarm, Block, Remarks, View
+from glamkit.diagnostics.report import Report, scores_of
 from glamkit.emulator import Emulator
 from glamkit.joint.copula import Copula
 from glamkit.joint.law import JointLaw
-from glamkit.joint.names import check_known
+from glamkit.joint.outputs import check_known
 from glamkit.pickles import Portable
-from glamkit.report import Report, scores_of
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -68,7 +67,7 @@ class JointEmulator(Portable, Shown):
         laws = [_law(first, points, uncertainty)]
         with muted():  # the first has warned of these points
             laws += [_law(model, points, uncertainty) for model in others]
-        n_runs = Subject(first).n_runs
+        n_runs = ModelAdapter(first).n_runs
         doubt = 1 / n_runs if uncertainty and n_runs > 1 else 0.0
         return JointLaw(dict(zip(self.outputs, laws, strict=True)), self._copula.correlation(points), doubt)
 
@@ -88,7 +87,7 @@ class JointEmulator(Portable, Shown):
         """How the outputs go together, and then each one's own summary, for reading."""
         lines = [View(self._title(), [*self._correlations(), Remarks("Notes", self.notes)]).text()]
         for name, model in self._models.items():
-            own = [f"Model of {name}: {type(model).__name__}", *Subject(model).notes]
+            own = [f"Model of {name}: {type(model).__name__}", *ModelAdapter(model).notes]
             lines += ["", "-" * 100, model.summary() if hasattr(model, "summary") else "\n".join(own)]
         return "\n".join(lines)
 
@@ -97,7 +96,7 @@ class JointEmulator(Portable, Shown):
         stuck = [name for name, own in scores.items() if not own.get("converged", True)]
         alarm = Alarm(f"The fit did not converge for {', '.join(stuck)}." if stuck else "")
         fits = Table.of_records(list(scores.values()), axes={"output": self.outputs})
-        notes = [Remarks(f"Notes on {name}", Subject(model).notes) for name, model in self._models.items()]
+        notes = [Remarks(f"Notes on {name}", ModelAdapter(model).notes) for name, model in self._models.items()]
         tables: list[Block] = [fits, *self._correlations(), table_of_inputs(self.inputs)]
         return View(self._title(), [alarm, *tables, Remarks("Notes", self.notes), *notes])
 

@@ -10,12 +10,11 @@ import numpy as np
 
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.runs import Runs
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import listening, warn
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.parallel import completed
-from glamkit.joint.dependence import fit_copula, residuals_of
+from glamkit.joint.dependence import contradictions, fit_copula, residuals_of
 from glamkit.joint.emulator import JointEmulator
-from glamkit.joint.misfit import contradictions
 from glamkit.joint.outputs import naming
 
 

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from glamkit.core.distributions.distribution import Distribution, numbers_of, table_of_laws
 from glamkit.core.inputs.frames import read_vector
-from glamkit.core.laws.distribution import Distribution, numbers_of, table_of_laws
 from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.shown import Shown
+from glamkit.core.support.shown import Shown, View
 from glamkit.core.support.table import Columns, axes_of
-from glamkit.core.support.view import View
 from glamkit.joint.boxes import log_box
-from glamkit.joint.density import log_copula
-from glamkit.joint.names import by_output, check_known, columns_of
+from glamkit.joint.copula import log_copula
 from glamkit.joint.normal import FARTHEST, log_mass, score_above, score_ends, within
+from glamkit.joint.outputs import by_output, check_known, columns_of
 from glamkit.pickles import Portable
 
 _POINTS = 2048  # of an integral over three or more outputs

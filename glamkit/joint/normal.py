@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array
 
 FARTHEST = 37.0  # the last normal score whose tail a float holds

@@ -1,6 +1,6 @@
-"""From what a user gives as y to the runs of each output."""
+"""From what a user gives by the outputs' names to the runs of each output."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from numbers import Integral
 from typing import Any
@@ -11,7 +11,6 @@ from glamkit.core.fitting.runs import Runs, as_output
 from glamkit.core.inputs import frames
 from glamkit.core.support.errors import DataError, GlamkitError, muted
 from glamkit.core.support.limits import MAX_OUTPUTS, check_limit
-from glamkit.joint.names import by_output, check_distinct, columns_of
 
 # The runs for the values of one output, its `output=` and its `censored=`.
 Validate = Callable[[Any, Any, Any], Runs]
@@ -32,7 +31,7 @@ def runs_by_output(Y: Any, output: Any, censored: Any, validate: Validate) -> li
         # What there is to say of X is said once.
         with naming(name) if len(names) > 1 else nullcontext(), muted() if all_runs else nullcontext():
             all_runs.append(validate(y, _with_name(declared.get(name), name), sides.get(name)))
-    check_distinct([runs.output for runs in all_runs], "output")
+    _check_distinct([runs.output for runs in all_runs], "output")
     return [attrs.evolve(runs, X=all_runs[0].X, inputs=all_runs[0].inputs) for runs in all_runs]
 
 
@@ -75,3 +74,45 @@ def naming(output: str) -> Iterator[None]:
     except Exception as error:  # a plugin's method may raise anything
         error.add_note(f"While fitting {output!r}.")
         raise
+
+
+class UnknownOutputError(DataError, KeyError):
+    """No output has this name."""
+
+    __str__ = DataError.__str__  # a KeyError would quote the message
+
+
+def columns_of(table: Any, what: str, among: Sequence[str] | None = None) -> dict[str, Any] | None:
+    """The columns of a mapping or a frame by name, or only those `among` some names. None for anything else."""
+    table = frames.as_table(table, among or ())
+    names = frames.column_names(table)
+    if names is None:
+        return None
+    wanted = [name for name in names if among is None or name in among]
+    _check_distinct(wanted, what)
+    return dict(zip(wanted, frames.named_columns(table, wanted), strict=True))
+
+
+def by_output(given: Any, what: str, outputs: Sequence[str]) -> dict[str, Any]:
+    """An argument that says something of some of the outputs."""
+    columns = {} if given is None else columns_of(given, what)
+    if columns is None:
+        raise DataError(
+            f"With several outputs, {what} must map their names to values, as in {what}={{{outputs[0]!r}: ...}}, "
+            f"but got {type(given).__name__}."
+        )
+    check_known(columns, outputs, f"{what} names")
+    return columns
+
+
+def check_known(names: Iterable[str], outputs: Sequence[str], source: str) -> None:
+    """Refuse a name that is no output's. `source` opens the message."""
+    for name in names:
+        if name not in outputs:
+            raise UnknownOutputError(f"{source} {name!r}, but the outputs are {', '.join(map(repr, outputs))}.")
+
+
+def _check_distinct(names: Sequence[str], what: str) -> None:
+    """Refuse a name that stands twice."""
+    if len(set(names)) < len(names):
+        raise DataError(f"Outputs are matched by name, but {max(names, key=names.count)!r} stands twice in {what}.")

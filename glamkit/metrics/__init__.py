@@ -1,8 +1,7 @@
 """Scores of predicted laws against true laws, runs or replications."""
 
 from glamkit.metrics.coverage import Coverage
-from glamkit.metrics.crps import CRPS
-from glamkit.metrics.excess_crps import ExcessCRPS
+from glamkit.metrics.crps import CRPS, ExcessCRPS
 from glamkit.metrics.log_score import LogScore
 from glamkit.metrics.nmse import NormalizedMSE
 from glamkit.metrics.wasserstein import UQLabWasserstein, Wasserstein

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.empirical import Empirical
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.empirical import Empirical
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.jumps import on_steps

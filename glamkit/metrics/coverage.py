@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.fitting.evaluation import Metric
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.quantities import checked_confidence
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.quantities import checked_confidence
+from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.arrays import Array
 from glamkit.metrics.arguments import paired_laws
 

@@ -1,14 +1,15 @@
-"""The continuous ranked probability score."""
+"""The continuous ranked probability score, and its excess over the least that any prediction could reach."""
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.fitting.evaluation import Metric
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.empirical import Empirical
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.empirical import Empirical
+from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.arrays import Array
-from glamkit.metrics.arguments import paired
+from glamkit.core.support.errors import DataError
+from glamkit.metrics.arguments import paired, paired_laws
 from glamkit.metrics.jumps import Jumps
 
 _EDGES = np.array([-20, -7, -3.5, -2, -1, 0, 1, 2, 3.5, 7, 20])
@@ -21,6 +22,8 @@ _MOST_QUARTILE = 1e290
 _ROWS_AT_ONCE = 1024
 _PANELS_AT_ONCE = 16_384
 _MOST_RUNS_APART = 32  # more replications than this are cheaper to score as one law
+
+_LEVELS = (np.arange(400)[:, None] + 0.5) / 400  # the midpoint rule for the CRPS, as an integral over quantiles
 
 
 def _clenshaw_curtis(count: int) -> tuple[Array, Array]:
@@ -123,3 +126,38 @@ class _Integral:
         # A run is an edge, so each panel lies wholly on one side of it.
         true = self.truth.cdf_between(rows, z) if isinstance(self.truth, Jumps) else left >= self.marks[rows, 0]
         return ((predicted**2 * (1 - true) + (1 - predicted) ** 2 * true) * self.width[rows] * np.cosh(s)).T
+
+
+@attrs.frozen
+class ExcessCRPS(Metric):
+    """100 · (Σ CRPS / Σ least CRPS − 1), where the least is that of the true law. Lower is better.
+
+    It has no units, and holds for point masses. It needs true laws, or two or more replications at each point.
+    Replications give an unbiased numerator and denominator, so chance can make the score negative.
+    """
+
+    def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
+        predicted, truth = paired_laws(prediction, reference)
+        least = _least_crps(truth)
+        if least == 0:
+            raise DataError("The excess CRPS needs an output that is random, but no replications differ.")
+        return float(100 * (_crps(predicted.ppf(_LEVELS), truth) / least - 1))
+
+
+def _crps(quantiles: Array, truth: Distribution) -> float:
+    """Twice the mean pinball loss, E (Y − q)⁺ + (1 − level) (q − E Y)."""
+    pinball = truth.expected_excess(quantiles) + (1 - _LEVELS) * (quantiles - truth.mean())
+    return float(2 * pinball.mean())
+
+
+def _least_crps(truth: Distribution) -> float:
+    """E |Y − Y′| / 2, for two different runs at one point."""
+    count = getattr(truth, "n_replications", None)
+    if count is None:
+        return _crps(truth.ppf(_LEVELS), truth)
+    if count == 1:
+        raise DataError("The excess CRPS needs two or more replications at each point. For single runs, use the CRPS.")
+    below = np.arange(1, count)
+    ordered = truth.quantiles((np.arange(count) + 0.5) / count)
+    pairs_across = below * (count - below)  # each gap between neighbours
+    return float(np.mean(np.diff(ordered) @ pairs_across) / (count * (count - 1)))

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.observed import latent_and_observation
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.support.arrays import Array
 
 _WINDOW = 32  # steps on each side of the median; ignoring the rounding further out errs by about 1e-4 of a score

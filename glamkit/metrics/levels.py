@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.empirical import Empirical
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.empirical import Empirical
 from glamkit.core.support.arrays import Array
 from glamkit.metrics.jumps import Jumps
 

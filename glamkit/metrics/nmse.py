@@ -5,10 +5,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from glamkit.core.fitting.evaluation import Metric
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.quantities import Quantity, describe, evaluate
-from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.quantities import Quantity, describe, evaluate
+from glamkit.core.distributions.scipy_law import ScipyLaw
+from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.arguments import paired_laws
 

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glamkit.core.fitting.evaluation import Metric
-from glamkit.core.laws.distribution import Distribution
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.arguments import paired_laws

@@ -6,20 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.analysis.curves import Fragility
+from glamkit.analysis.reliability import Fragility
 from glamkit.analysis.resampling import Bootstrap
 from glamkit.analysis.slices import as_written, column_of, sweep
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.distributions.quantities import Band, Quantity, band_of_draws, describe, evaluate
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
-from glamkit.core.fitting.subject import Subject
-from glamkit.core.laws.observed import latent_and_observation
-from glamkit.core.laws.quantities import Band, Quantity, band_of_draws, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.plot.axes import axes_or_new, label, legend, require_kind
-from glamkit.plot.laws import finish_density, finish_steps, one_point, output_grid
-from glamkit.plot.masses import draw_bound_masses, draw_stems, heavy_bounds, mark_mass, readable_density, shown_steps
+from glamkit.plot.axes import Track, axes_or_new, label, legend, require_kind
+from glamkit.plot.distributions import (
+    draw_bound_masses,
+    draw_stems,
+    finish_density,
+    finish_steps,
+    heavy_bounds,
+    mark_mass,
+    one_point,
+    output_grid,
+    readable_density,
+    shown_steps,
+)
 from glamkit.plot.sweeps import section
-from glamkit.plot.tracks import Track
 
 _SHADE = 0.25  # a band's opacity
 _DRAWS = 200  # ten beyond each end of a 90 % band
@@ -38,7 +47,7 @@ def band(
 
     The other inputs are at their medians or likeliest levels, unless `at` gives their values.
     """
-    model = Subject.of(source.emulator if isinstance(source, Bootstrap) else source, "plot.band")
+    model = ModelAdapter.of(source.emulator if isinstance(source, Bootstrap) else source, "plot.band")
     column = column_of(model.inputs, along)
     values = sweep(model.inputs, column, 100)
     points, title = section(model, {column: values}, at)
@@ -48,7 +57,7 @@ def band(
     return label(ax, model.inputs.names[column], f"{describe(of)} of {model.output}", title)
 
 
-def _band_from_draws(model: Subject, points: Array, of: Quantity, *, confidence: float) -> Band:
+def _band_from_draws(model: ModelAdapter, points: Array, of: Quantity, *, confidence: float) -> Band:
     plausible = model.draws(_DRAWS, np.random.default_rng(0))
     if not plausible:
         raise DataError(f"plot.band needs a model with `draws`, and {type(model.model).__name__} has none.")
@@ -59,7 +68,7 @@ def _band_from_draws(model: Subject, points: Array, of: Quantity, *, confidence:
 def density_band(ensemble: Bootstrap, x: Any, *, confidence: float = 0.9, ax: Any = None) -> Any:
     """The density at the point x, with its bootstrap band. Point masses are stems, each with its own band."""
     require_kind(ensemble, Bootstrap, "density_band", "analysis.bootstrap")
-    model = Subject(ensemble.emulator)
+    model = ModelAdapter(ensemble.emulator)
     point = one_point(model, x)
     ax, law = axes_or_new(ax), model.law(point)[0]
     lower, median, upper = law.quantiles([0.001, 0.5, 0.999])

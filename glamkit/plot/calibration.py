@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from glamkit.analysis.checking import Check
+from glamkit.analysis.validation.check import Check
 from glamkit.core.support.arrays import Array
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 

@@ -14,8 +14,7 @@ from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.extras import require
-from glamkit.plot.axes import legend, name_axis, require_kind
-from glamkit.plot.tracks import Track
+from glamkit.plot.axes import Track, legend, name_axis, require_kind
 
 _BINS = 36
 _SHOWN_TAIL = 0.001

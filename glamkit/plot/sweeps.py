@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.analysis.checking import read_runs
 from glamkit.analysis.slices import (
     as_written,
     column_of,
@@ -15,15 +14,15 @@ from glamkit.analysis.slices import (
     sweep,
     typical_value,
 )
+from glamkit.analysis.validation.check import read_runs
+from glamkit.core.distributions.quantities import Quantity, describe, evaluate
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.runs import Runs, sides_of
-from glamkit.core.fitting.subject import Subject
-from glamkit.core.laws.quantities import Quantity, describe, evaluate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.plot.axes import axes_or_new, label, legend, name_axis, settings
-from glamkit.plot.laws import is_log_scale
-from glamkit.plot.tracks import Track
+from glamkit.plot.axes import Track, axes_or_new, label, legend, name_axis, settings
+from glamkit.plot.distributions import is_log_scale
 
 _INTERVALS = np.array([0.98, 0.9, 0.5])
 _MOST_RUNS = 5000
@@ -47,7 +46,7 @@ def fan(
     Along a category, each level has a bar.
     Runs that are `censored`, as in `fit`, are triangles that point to where their true output lies.
     """
-    model = Subject.of(emulator, "plot.fan")
+    model = ModelAdapter.of(emulator, "plot.fan")
     inputs = model.inputs
     column = column_of(inputs, along)
     fixed = fixed_columns(inputs, at, (column,))
@@ -62,7 +61,7 @@ def fan(
 
 
 def draw_fan(
-    model: Subject,
+    model: ModelAdapter,
     column: int,
     fixed: Mapping[int, float],
     runs: Runs | None,
@@ -118,7 +117,7 @@ def surface(
 
     The other inputs are at their medians or likeliest levels, unless `at` gives their values.
     """
-    model = Subject.of(emulator, "plot.surface")
+    model = ModelAdapter.of(emulator, "plot.surface")
     inputs = model.inputs
     if len(inputs) < 2 or not isinstance(along, tuple | list) or len(along) != 2:
         raise DataError(f"A map needs two inputs, but got {along!r} for an emulator of {', '.join(inputs.names)}.")
@@ -144,7 +143,7 @@ def surface(
     return label(ax, inputs.names[first], inputs.names[second], title)
 
 
-def section(model: Subject, swept: Mapping[int, Array], at: Mapping[str, Any] | None) -> tuple[Array, str]:
+def section(model: ModelAdapter, swept: Mapping[int, Array], at: Mapping[str, Any] | None) -> tuple[Array, str]:
     """Points with the swept values, and the other inputs as in `at` or at their medians; and that in words."""
     inputs = model.inputs
     medians = {j: typical_value(law) for j, law in enumerate(inputs.marginals) if j not in swept}

@@ -3,10 +3,9 @@
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.terms import union
+from glamkit.core.expansions.expansion import union
 from glamkit.core.fitting.contracts import Selection, Selector
-from glamkit.core.fitting.data import Data, count_sites
-from glamkit.core.fitting.truncation import hyperbolic_set
+from glamkit.core.fitting.data import Data, count_sites, hyperbolic_set
 from glamkit.core.support.limits import MAX_CELLS, MAX_DEGREE, affordable_terms
 from glamkit.core.support.settings import as_tuple, between, each
 from glamkit.selectors.nested import NestedRegressions, regress_on

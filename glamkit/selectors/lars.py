@@ -6,8 +6,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.fitting.contracts import Selection, Selector
-from glamkit.core.fitting.data import Data, count_sites
-from glamkit.core.fitting.truncation import hyperbolic_set
+from glamkit.core.fitting.data import Data, count_sites, hyperbolic_set
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_DEGREE, MAX_TERMS, affordable_terms
 from glamkit.core.support.settings import as_tuple, between, each

@@ -3,10 +3,9 @@
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.terms import keys, neighbours, pair_terms, single_terms
+from glamkit.core.expansions.expansion import keys, neighbours, pair_terms, single_terms
 from glamkit.core.fitting.contracts import Selection, Selector
-from glamkit.core.fitting.data import Data, count_sites
-from glamkit.core.fitting.truncation import admitted_terms
+from glamkit.core.fitting.data import Data, admitted_terms, count_sites
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_TERMS, affordable_terms
 from glamkit.core.support.settings import between

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.bases.integration import has_density, rule_with_breaks
-from glamkit.core.expansions.functions import Functions
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Functions, Polynomials
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.joint import as_inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, observed_marginal

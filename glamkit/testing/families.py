@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
+from glamkit.core.distributions.distribution import Distribution, quantiles_at_logits, spread
 from glamkit.core.fitting.family import Family, Parameter, has_role, is_discrete, scale_powers
 from glamkit.core.fitting.predictive import plug_in_law
-from glamkit.core.laws.distribution import Distribution, quantiles_at_logits, spread
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
+from glamkit.fitting.pipeline import PART_KINDS
+from glamkit.fitting.recipe import fit
 from glamkit.io.models.component import StoredComponent
-from glamkit.pipeline import PART_KINDS
-from glamkit.recipe import fit
 from glamkit.registry import REGISTRY
 from glamkit.testing.problems import LEVELS, draw_outputs, moments, start_predictors, true_law, working_range
 from glamkit.testing.suite import Finding, Suite, close, require, require_shape

@@ -7,15 +7,15 @@ import attrs
 import numpy as np
 from scipy import stats
 
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
-from glamkit.core.fitting.subject import Subject
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.families.normal import NormalFamily
-from glamkit.goals.asking import answered, proposed, subject_of
+from glamkit.goals.asking import adapter_for, answered, proposed
 from glamkit.testing.suite import Suite, require
 
 _BATCH = 7
@@ -63,9 +63,9 @@ class GoalSuite(Suite):
         super().__init__(component)
         self.given = model
 
-    def _subject(self, error: float = 0.1) -> Subject:
+    def _subject(self, error: float = 0.1) -> ModelAdapter:
         model = _Bowl(self.component.output or "y", error) if self.given is None else self.given
-        return subject_of(self.component, model, "A goal")
+        return adapter_for(self.component, model, "A goal")
 
     def _batch(self, n: int = _BATCH) -> Array:
         return proposed(self.component, self._subject(), n, np.random.default_rng(0))

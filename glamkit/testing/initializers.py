@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.core.distributions.distribution import spread
 from glamkit.core.expansions.expansion import Expansion, stacked
 from glamkit.core.fitting.contracts import Initializer
-from glamkit.core.laws.distribution import spread
 from glamkit.core.support.arrays import Array
 from glamkit.selectors import Pursuit
 from glamkit.testing.problems import PartSuite, Problem, require_admitted

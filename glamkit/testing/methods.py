@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from glamkit.core.distributions.distribution import Distribution, spread
+from glamkit.core.fitting.adapter import best_law
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.runs import Runs, validate_runs
-from glamkit.core.fitting.subject import best_law
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.distribution import Distribution, spread
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.emulator import Emulator

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from glamkit.core.fitting.evaluation import Metric
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.mixture import Mixture
-from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.mixture import Mixture
+from glamkit.core.distributions.scipy_law import ScipyLaw
+from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.arrays import Array
 from glamkit.families.gld_distribution import GLD
 from glamkit.testing.suite import Suite, answers, close, require

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.bases import AutoBasis
+from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.data import Data
@@ -15,7 +16,6 @@ from glamkit.core.fitting.family import Family, is_discrete, typical_law
 from glamkit.core.fitting.runs import validate_runs
 from glamkit.core.fitting.standardise import standardise
 from glamkit.core.fitting.units import Units
-from glamkit.core.laws.distribution import Distribution
 from glamkit.core.support.arrays import Array
 from glamkit.registry import REGISTRY
 from glamkit.testing.suite import Suite, require

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import ComponentError, silenced
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.testing.bases import BasisSuite
 from glamkit.testing.estimators import EstimatorSuite
 from glamkit.testing.families import FamilySuite

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.joint import as_inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError

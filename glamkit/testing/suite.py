@@ -11,8 +11,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.support.errors import ComponentError, DataError
 
 Case = TypeVar("Case")

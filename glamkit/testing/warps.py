@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
-from glamkit.core.laws.scipy_law import as_distribution
-from glamkit.core.laws.warped import Warp
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.distributions.warped import Warp
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
+from glamkit.fitting.recipe import fit
 from glamkit.io.models.component import StoredComponent
-from glamkit.recipe import fit
 from glamkit.registry import REGISTRY
 from glamkit.testing.problems import LEVELS, misfit
 from glamkit.testing.suite import Finding, Suite, close, require, require_shape

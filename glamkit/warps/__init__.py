@@ -1,6 +1,6 @@
 """Warps: scales on which an output is easier to emulate."""
 
-from glamkit.core.laws.warped import Log
+from glamkit.core.distributions.warped import Log
 from glamkit.warps.logit import Logit
 from glamkit.warps.sqrt import Sqrt
 

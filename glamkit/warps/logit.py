@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from glamkit.core.laws.warped import LARGEST_END, Warp
+from glamkit.core.distributions.warped import LARGEST_END, Warp
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.settings import between

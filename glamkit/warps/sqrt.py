@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from glamkit.core.laws.warped import LARGEST_END, Warp
+from glamkit.core.distributions.warped import LARGEST_END, Warp
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.settings import between
 

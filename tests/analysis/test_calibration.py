@@ -11,10 +11,10 @@ from support.known_emulators import fitted, linear_normal, straight_line
 import glamkit as gk
 from glamkit.analysis import calibrate
 from glamkit.analysis.calibration import sampler
-from glamkit.analysis.calibration.noise import noisy_density
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.analysis.calibration.likelihood import noisy_density
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.scipy_law import as_distribution
 
 
 class Known:

@@ -18,8 +18,8 @@ from glamkit.analysis import (
     output_distribution,
     sobol,
 )
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
 
 LATENT = linear_normal()
 OVERALL = stats.norm(0, 1.5)  # of the latent output

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import glamkit as gk
-from glamkit.agreement import missed_spread
 from glamkit.analysis import failure_probability, fragility, output_distribution, sobol
 from glamkit.core.support.errors import muted
+from glamkit.diagnostics.residuals import missed_spread
 
 INPUTS = {"x": stats.norm()}
 TRUTH = stats.norm(0, np.hypot(1, 1.5))  # of x + 1.5 z, where the emulator has x + z

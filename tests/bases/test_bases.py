@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import glamkit as gk
 from glamkit.bases import Askey, AutoBasis, Stieltjes
-from glamkit.core.expansions.terms import hyperbolic_terms
+from glamkit.core.expansions.expansion import hyperbolic_terms
 
 RNG = np.random.default_rng(0)
 COUNTS, EDGES = np.histogram(RNG.normal(size=500), 15)

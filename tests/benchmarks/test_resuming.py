@@ -13,7 +13,7 @@ from support.study_methods import SMALL, KillOnce, Pooled, untimed
 
 import glamkit as gk
 from glamkit.benchmarks import Results, study
-from glamkit.recipe import resolve_method
+from glamkit.fitting.recipe import resolve_method
 
 MIXED = {"simulators": ["black-scholes", "five-dimensional"], "sizes": [40, 60], "repetitions": 2, "test_size": 10}
 

@@ -6,7 +6,7 @@ import glamkit as gk
 from glamkit.benchmarks import robustness
 from glamkit.benchmarks.robustness import Outcome, coverage
 from glamkit.benchmarks.simulators.generated import generate
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.support.errors import muted, warn
 
 needs_forest = pytest.mark.skipif(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import glamkit as gk
-from glamkit.core.expansions.contrasts import Contrasts
+from glamkit.core.expansions.functions import Contrasts
 from glamkit.core.fitting.runs import validate_runs
 
 POLICY = gk.Categorical({"road": 0.5, "rail": 0.3, "air": 0.2})

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 
 import glamkit as gk
 from glamkit.core import Distribution, Mixture
-from glamkit.core.laws.scipy_law import as_distribution
-from glamkit.core.laws.warped import Log, Warped
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.distributions.warped import Log, Warped
 
 
 def exponentiated(law):

@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import glamkit as gk
-from glamkit.core.laws.normal_mixture import NormalMixture
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
-from glamkit.core.laws.warped import Warped
+from glamkit.core.distributions.normal_mixture import NormalMixture
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.warped import Warped
 
 WEIGHTS = np.array([[0.7, 0.2], [0.299, 0.8], [0.001, 0.0]])
 MEANS = np.array([[0.0, 3.0], [6.0, 3.5], [-20.0, 50.0]])

@@ -8,13 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import glamkit as gk
+from glamkit.compat.free_form import KNOT_LEVELS, FreeForm
 from glamkit.core import Mixture
-from glamkit.core.laws.curves import CURVE_LEVELS, Curves
-from glamkit.core.laws.mixture import mixture_of
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
-from glamkit.core.laws.scipy_law import as_distribution
-from glamkit.core.laws.warped import Warped, knees_of
+from glamkit.core.distributions.mixture import mixture_of
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.distributions.warped import Warped, knees_of
 from glamkit.warps import Log, Logit, Sqrt
 
 LEVELS = np.array([1e-4, 0.03, 0.31, 0.52, 0.9, 0.9999])
@@ -26,7 +26,7 @@ def kneed(latent, warp):
 
 
 def curves(base, location, scale):
-    return Curves(np.array([base, 0 * base]), np.array(np.broadcast_arrays(location, scale, 0.0, 0.0)))
+    return FreeForm(np.array([base, 0 * base]), np.array(np.broadcast_arrays(location, scale, 0.0, 0.0)))
 
 
 def tabulated(latent, seen, count=20_000):
@@ -41,7 +41,7 @@ LATENTS = {
     "wide": gk.GLD(60, 0.02, 0.2, 0.05),
     "log": kneed(gk.GLD(2.5, 2, 0.1, 0.05), Log(origin=-0.5)),
     "sqrt": kneed(gk.GLD(5, 1, 0.1, -0.05), Sqrt()),
-    "free-form": curves(special.ndtri(CURVE_LEVELS), 14.0, 9.0),
+    "free-form": curves(special.ndtri(KNOT_LEVELS), 14.0, 9.0),
     "mixture": Mixture([gk.GLD(2, 1, 0.1, 0.1), Warped(as_distribution(stats.norm(4, 0.4)), Log())], [2, 1]),
 }
 STEPPED = {
@@ -115,7 +115,7 @@ CONTINUOUS = {
     "heavy log": kneed(gk.GLD(0, 2, 0.1, -0.15), Log()),
     "mirrored log": kneed(gk.GLD(0, 2, -0.1, 0.1), Log(origin=3, mirrored=True)),
     "logit": kneed(gk.GLD(1, 1, 0, 0), Logit(lower=-1, upper=3)),
-    "jump": kneed(curves(special.ndtri(CURVE_LEVELS) + 5 * (CURVE_LEVELS > 0.9), 0.0, 0.3), Log()),
+    "jump": kneed(curves(special.ndtri(KNOT_LEVELS) + 5 * (KNOT_LEVELS > 0.9), 0.0, 0.3), Log()),
 }
 
 
@@ -135,7 +135,7 @@ def test_warped_and_free_form_laws_agree_with_their_quantiles(law):
 
 
 def test_a_straight_curve_is_logistic():
-    law, truth = curves(special.logit(CURVE_LEVELS), 1.0, 2.0), stats.logistic(1, 2)
+    law, truth = curves(special.logit(KNOT_LEVELS), 1.0, 2.0), stats.logistic(1, 2)
     y = truth.ppf([1e-12, *LEVELS])
     assert_allclose([law.cdf(y), law.sf(y), law.pdf(y)], [truth.cdf(y), truth.sf(y), truth.pdf(y)], rtol=1e-4)
     assert_allclose([law.mean(), law.var(), law.entropy()], [1, truth.var(), truth.entropy()], rtol=1e-5)
@@ -160,7 +160,7 @@ ROWS = np.array([0.5, 4.0, 70.0])
 ARRAYS = {
     "rounded": Observed(kneed(gk.GLD(np.log(ROWS), 3, 0.1, 0), Log()), COUNTS),
     "bounded": Observed(Mixture([gk.GLD(ROWS, 1, 0, 0), stats.norm(ROWS, 2)], [1, 2]), Observation(0, 70)),
-    "free-form": curves(special.ndtri(CURVE_LEVELS), ROWS, 2.0),
+    "free-form": curves(special.ndtri(KNOT_LEVELS), ROWS, 2.0),
     "discrete": as_distribution(stats.poisson(ROWS)),
 }
 

@@ -5,9 +5,9 @@ from scipy import integrate, stats
 from support.regression_data import legendre_data
 
 import glamkit as gk
-from glamkit import pipeline
 from glamkit.core import Likelihood, Penalty
-from glamkit.estimators.verdict import weigh
+from glamkit.estimators.coefficient_posterior import weigh
+from glamkit.fitting import pipeline
 
 
 def mean_errors(simulator, size, repetitions):

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import glamkit as gk
-from glamkit.analysis.rough_law import RoughLaw
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.analysis.optimisation.rough_law import RoughLaw
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.goals import Maximum, Minimum
 from glamkit.goals.asking import goal_named
 

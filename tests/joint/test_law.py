@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import glamkit as gk
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.joint.law import JointLaw
 
 LOADINGS = np.array([0.9, -0.7, 0.5, 0.8])

@@ -5,9 +5,9 @@ import pytest
 from scipy import integrate, stats
 
 from glamkit.core import Mixture
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.metrics import CRPS, Coverage, LogScore, NormalizedMSE, Wasserstein
 
 COUNTS = np.arange(6000)

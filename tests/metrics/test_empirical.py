@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from glamkit.core.laws.empirical import Empirical
+from glamkit.core.distributions.empirical import Empirical
 
 
 def test_a_table_of_probabilities_is_that_discrete_law():

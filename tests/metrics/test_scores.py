@@ -6,8 +6,8 @@ from scipy import stats
 
 import glamkit as gk
 from glamkit.core import Mixture
-from glamkit.core.laws.empirical import Empirical
-from glamkit.core.laws.scipy_law import as_distribution
+from glamkit.core.distributions.empirical import Empirical
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.metrics import CRPS, Coverage, LogScore
 from glamkit.metrics.crps import crps_values
 

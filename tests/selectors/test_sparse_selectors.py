@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import lars_path
 from support.regression_data import legendre_data, legendre_matrix, weighted_least_squares
 
-from glamkit.core.expansions.terms import hyperbolic_terms
+from glamkit.core.expansions.expansion import hyperbolic_terms
 from glamkit.selectors import LARS, Pursuit
 from glamkit.selectors.lars import least_angle_order
 

@@ -13,7 +13,7 @@ from support.own_families import Asinh, BareNegativeBinomial, Binomial, Negative
 import glamkit as gk
 from glamkit import core
 from glamkit.core import Expansion, Parameter
-from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.distributions.scipy_law import ScipyLaw
 from glamkit.registry import REGISTRY
 from glamkit.testing import checks
 from glamkit.testing.runner import SUITES

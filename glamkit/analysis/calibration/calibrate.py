@@ -15,16 +15,15 @@ from glamkit.analysis.calibration.likelihood import Likelihood
 from glamkit.analysis.calibration.observations import Observations
 from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.analysis.calibration.prior import Prior, completed
-from glamkit.analysis.calibration.proposal import effective_size, resampled
-from glamkit.analysis.calibration.sampler import Pool, joined, sample_each
+from glamkit.analysis.calibration.sampler import Pool, effective_size, joined, resampled, sample_each
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import warn
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.joint.emulator import JointEmulator
 
 _POINTS_A_DRAW = 32  # effective ones; twice as many, from half the draws, if there are many observations
@@ -71,7 +70,7 @@ def calibrate(
     prior = Prior(joint, observations.known)
     likelihood = Likelihood(observations, prior.unknown, first.n_runs)
 
-    model = first if len(models) == 1 else Subject(emulator)
+    model = first if len(models) == 1 else ModelAdapter(emulator)
     wanted = _POINTS_A_DRAW * (2 if len(likelihood) > _MANY else 1)
     draws = model.draws(max(-(-n // wanted), _LEAST_DRAWS), generator)
     if not draws:
@@ -79,7 +78,7 @@ def calibrate(
         notes.append("This model does not know its own error, so the posterior leaves it out and may be too narrow.")
     plausible = draws or [model] * _REPEATS
 
-    def log_likelihood(drawn: Subject, scores: Array) -> Array:
+    def log_likelihood(drawn: ModelAdapter, scores: Array) -> Array:
         return likelihood.log(drawn, prior.values_at(scores))
 
     with one_blas_thread():
@@ -119,10 +118,10 @@ def calibrate(
     )
 
 
-def _models_of(emulator: Any) -> dict[str, Subject]:
+def _models_of(emulator: Any) -> dict[str, ModelAdapter]:
     if isinstance(emulator, JointEmulator):
-        return {name: Subject(emulator[name]) for name in emulator.outputs}
-    model = Subject.of(emulator, "calibrate")
+        return {name: ModelAdapter(emulator[name]) for name in emulator.outputs}
+    model = ModelAdapter.of(emulator, "calibrate")
     return {model.output: model}
 
 
@@ -139,7 +138,11 @@ def _share_between(pools: Sequence[Pool], marginal: Marginal, x: Array) -> float
 
 
 def _residuals(
-    likelihood: Likelihood, prior: Prior, models: Sequence[Subject], pools: Sequence[Pool], rng: np.random.Generator
+    likelihood: Likelihood,
+    prior: Prior,
+    models: Sequence[ModelAdapter],
+    pools: Sequence[Pool],
+    rng: np.random.Generator,
 ) -> Array:
     """The observations' normal scores under some of the models, at the best point of each and at a few likely ones."""
     residuals = []

@@ -7,11 +7,11 @@ from scipy import special, stats
 
 from glamkit.analysis.calibration.observations import Observations
 from glamkit.analysis.calibration.prior import Prior
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
-from glamkit.core.laws.observed import latent_and_observation
 from glamkit.core.support.arrays import Array
 
 _LEVEL = 1e-3  # of the test that some value explains the observations
@@ -26,7 +26,7 @@ _EDGE = 0.025  # of the prior, at each end
 _PRESSED = 1.25  # the mean distance from an end, in deviations: 1.32 for a normal law that is cut at its mode
 
 
-def impossible_values(models: Mapping[str, Subject], observations: Observations) -> list[str]:
+def impossible_values(models: Mapping[str, ModelAdapter], observations: Observations) -> list[str]:
     """Exact observations that an output's bounds or step rule out."""
     doubts = []
     for name, model in models.items():
@@ -68,7 +68,7 @@ def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list
     return [f"No input that suits the other observations can explain {_listed(rows)}, which counts for little."]
 
 
-def extrapolation(model: Subject, prior: Prior, values: Array, rng: np.random.Generator) -> list[str]:
+def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.random.Generator) -> list[str]:
     """Where the posterior's sample `values`, or the known inputs, lie beyond the runs or press against the prior."""
     doubts, names = [], model.inputs.names
     for column, x in prior.known.items():
@@ -91,13 +91,13 @@ def extrapolation(model: Subject, prior: Prior, values: Array, rng: np.random.Ge
                 f"The posterior of {names[column]} piles up at the {end} end of its prior. The true value may lie "
                 "beyond: widen the prior, and add runs where there were no runs."
             )
-    if doubts or model.cloud is None:
+    if doubts or model.support is None:
         return doubts
     points = np.empty((len(values), len(names)))
     points[:, prior.unknown] = values
     if prior.known:
         points[:, list(prior.known)] = rng.choice(np.column_stack(list(prior.known.values())), len(values))
-    if (share := model.cloud.far_off(points).mean()) > _PILE:
+    if (share := model.support.far_off(points).mean()) > _PILE:
         return [
             f"{share:.0%} of the posterior lies at combinations of inputs where there were no runs. Add runs there."
         ]
@@ -120,13 +120,13 @@ def _parts(observations: Observations, inputs: Inputs) -> dict[str, Array]:
     return parts
 
 
-def _is_unrun(model: Subject, column: int, x: Array) -> Array:
+def _is_unrun(model: ModelAdapter, column: int, x: Array) -> Array:
     """Which values lie beyond the runs, or in a wide gap between them."""
-    if model.cloud is None:
+    if model.support is None:
         return (x < model.ranges[column, 0]) | (x > model.ranges[column, 1])
-    runs, marginal = np.unique(model.cloud.points[:, column]), model.inputs.marginals[column]
+    runs, marginal = np.unique(model.support.points[:, column]), model.inputs.marginals[column]
     gaps = marginal.cdf(np.nextafter(runs[1:], -np.inf)) - marginal.cdf(runs[:-1])
-    is_empty = np.concatenate([[True], gaps * len(model.cloud.points) > _EMPTY_RUNS, [True]])
+    is_empty = np.concatenate([[True], gaps * len(model.support.points) > _EMPTY_RUNS, [True]])
     return ~np.isin(x, runs) & (is_empty[np.searchsorted(runs, x)] | isinstance(marginal, Categorical))
 
 

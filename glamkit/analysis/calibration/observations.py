@@ -12,7 +12,7 @@ from glamkit.core.inputs.categorical import Categorical, encode
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.joint.names import by_output, check_known, columns_of
+from glamkit.joint.outputs import by_output, check_known, columns_of
 
 
 @attrs.frozen(eq=False)

@@ -3,14 +3,13 @@
 import attrs
 import numpy as np
 
+from glamkit.core.distributions.quantities import checked_confidence
 from glamkit.core.inputs.categorical import Categorical, likeliest_levels
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.quantities import checked_confidence
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.shown import Result
+from glamkit.core.support.shown import Alarm, Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import Alarm, Remarks, View
 from glamkit.pickles import Portable
 
 _LEAST_DIGITS = 3

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from glamkit.benchmarks.simulators.base import ClosedForm
-from glamkit.core.laws.mixture import Mixture
-from glamkit.core.laws.scipy_law import ScipyLaw
+from glamkit.core.distributions.mixture import Mixture
+from glamkit.core.distributions.scipy_law import ScipyLaw
 from glamkit.core.support.arrays import Array
 
 

@@ -8,11 +8,11 @@ from scipy import special
 
 from glamkit.benchmarks.simulators.analytic import BlackScholes
 from glamkit.benchmarks.simulators.base import BuiltIn
-from glamkit.core.fitting.evaluation import REPLICATIONS, remembered
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.empirical import Empirical
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.empirical import Empirical
+from glamkit.core.fitting.contracts import REPLICATIONS, remembered
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.blas import one_blas_thread
+from glamkit.core.support.linalg import one_blas_thread
 
 _STEPS = 1000
 _TIMES = np.arange(1, _STEPS + 1) / _STEPS

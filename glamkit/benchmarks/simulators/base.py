@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 from scipy import stats
 
-from glamkit.core.fitting.evaluation import Simulator
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import DataError
 

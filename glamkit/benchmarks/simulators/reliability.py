@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from glamkit.benchmarks.simulators.base import BuiltIn
-from glamkit.core.fitting.evaluation import remembered
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.inversion import solve_quantiles
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.inversion import solve_quantiles
+from glamkit.core.fitting.contracts import remembered
 from glamkit.core.support.arrays import Array, as_floats
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(16)

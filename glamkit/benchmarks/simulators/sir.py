@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from glamkit.benchmarks.simulators.base import BuiltIn
-from glamkit.core.fitting.evaluation import remembered
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.empirical import Empirical
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.empirical import Empirical
+from glamkit.core.fitting.contracts import remembered
 from glamkit.core.support.arrays import Array
 
 _POPULATION = 2000

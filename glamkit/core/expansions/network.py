@@ -8,7 +8,7 @@ import numpy as np
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.support.arrays import BLOCK, TINY, Array
-from glamkit.core.support.blas import one_blas_thread
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 SHAPES = ("step", "kink", "peak")

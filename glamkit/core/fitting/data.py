@@ -1,4 +1,4 @@
-"""Standardised data, as selectors, initializers and estimators see it."""
+"""Standardised data, as selectors, initializers and estimators see it, and the sets of terms that it admits."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,19 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.core.expansions.contrasts import Contrasts
-from glamkit.core.expansions.expansion import Expansion
-from glamkit.core.expansions.functions import Functions, TensorBasis
-from glamkit.core.expansions.terms import block_sizes, hyperbolic_terms, with_every_contrast
+from glamkit.core.expansions.expansion import (
+    Expansion,
+    block_sizes,
+    bounded_terms,
+    hyperbolic_terms,
+    q_norms,
+    with_every_contrast,
+)
+from glamkit.core.expansions.functions import Contrasts, Functions, TensorBasis
 from glamkit.core.fitting.groups import renumbered
 from glamkit.core.fitting.runs import site_labels
 from glamkit.core.support.arrays import Array, frozen
-from glamkit.core.support.limits import MAX_DEGREE, check_basis_size
+from glamkit.core.support.limits import MAX_DEGREE, MAX_TERMS, check_basis_size
 
 _ENOUGH_SITES = 20_000
 
@@ -92,7 +97,7 @@ class Data:
         dense = hyperbolic_terms(len(usable), min(degree, self.max_degree), q_norm)
         terms = np.zeros((len(dense), len(self.input_degrees)), int)
         terms[:, usable] = dense
-        terms = terms[(terms <= degree_caps(self)).all(axis=1)]
+        terms = terms[(terms <= _degree_caps(self)).all(axis=1)]
         check_basis_size(1, block_sizes(terms, contrast_counts(self)).sum())
         return with_every_contrast(terms, contrast_counts(self))
 
@@ -142,14 +147,14 @@ def on_inputs(data: Data, points: Array, functions: Sequence[Functions]) -> Data
     return attrs.evolve(remade, intervals=data.intervals, groups=data.groups)
 
 
-def degree_caps(data: Data) -> Array:
+def _degree_caps(data: Data) -> Array:
     """The highest degree of each input, as `Data.degrees` counts it."""
     return data.degrees(data.input_degrees[None])[0]
 
 
 def contrast_counts(data: Data) -> Array:
     """How many functions of degree 1 each input has: one, unless it is a category."""
-    return data.input_degrees - degree_caps(data) + 1
+    return data.input_degrees - _degree_caps(data) + 1
 
 
 def varies_within_groups(data: Data) -> Array:
@@ -190,3 +195,39 @@ def least_squares(matrix: Array, y: Array, weights: Array) -> Array:
     scaled = gram / np.outer(size, size) + 1e-11 * np.eye(len(size))
     coefficients = np.linalg.solve(scaled, weighted @ y / size) / size
     return coefficients + np.linalg.solve(scaled, weighted @ (y - matrix @ coefficients) / size) / size
+
+
+def hyperbolic_set(data: Data, degree: int, q: float, most: int) -> Array | None:
+    """The hyperbolic terms by rising norm; None if there are more than `most`."""
+    degrees, counts = bounded_terms(_degree_caps(data), degree, q, most), contrast_counts(data)
+    if degrees is None or block_sizes(degrees, counts).sum() > most:
+        return None
+    return with_every_contrast(degrees, counts)
+
+
+def lowest_terms(data: Data, count: int, q: float) -> Array:
+    """Up to `count` terms of lowest q-norm, and as many again for the further contrasts of categories."""
+    degrees, counts = _lowest_degrees(data, count, q), contrast_counts(data)
+    further = block_sizes(degrees, counts) - 1
+    return with_every_contrast(degrees[(further == 0) | (np.cumsum(further) <= count)], counts)
+
+
+def admitted_terms(data: Data, degrees: Array) -> Array:
+    """The terms of those degrees that the data admit. A product of categories needs a site for each of its terms."""
+    counts = contrast_counts(data)
+    degrees = degrees[(degrees <= _degree_caps(data)).all(axis=1) & (degrees.sum(axis=1) <= data.max_degree)]
+    return with_every_contrast(degrees[block_sizes(degrees, counts) <= min(count_sites(data), MAX_TERMS)], counts)
+
+
+def _lowest_degrees(data: Data, count: int, q: float) -> Array:
+    """Ties stay together, so the order of the inputs does not matter."""
+    terms, caps = data.terms(0), _degree_caps(data)
+    for degree in range(1, min(data.max_degree, int(caps.sum())) + 1):
+        wider = bounded_terms(caps, degree, q, 6 * count + len(caps))
+        if wider is None:
+            break
+        terms = wider
+        if len(terms) > count:
+            norms = q_norms(terms, q)
+            return terms[norms < norms[count]]
+    return terms

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.mixture import mixture_of
+from glamkit.core.distributions.normal_mixture import NormalMixture
+from glamkit.core.distributions.warped import KNEE_WIDTHS, Warp, Warped, within_reach
 from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.glam import Memory, without_overflow
 from glamkit.core.fitting.predictive import wide_tail
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.mixture import mixture_of
-from glamkit.core.laws.normal_mixture import NormalMixture
-from glamkit.core.laws.warped import KNEE_WIDTHS, Warp, Warped, within_reach
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import UnknownUncertaintyError
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 SHARED_OUTPUTS = 2  # a location and a log scale. Three more for each part follow: see `mixture_parts`.

@@ -7,14 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.mixture import mixture_of, rough_bulk
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed
 from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.glam import Glam
-from glamkit.core.fitting.held_out import HeldOut, PredictedRuns
 from glamkit.core.fitting.predictive import wide_tail
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.mixture import mixture_of, rough_bulk
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.observed import Observed
+from glamkit.core.fitting.record import HeldOut, PredictedRuns
 from glamkit.core.support.arrays import Array
 from glamkit.pickles import Portable, build
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from glamkit.core.laws.distribution import Distribution, probability_between, spread
-from glamkit.core.laws.scipy_law import DiscreteLaw, as_distribution
+from glamkit.core.distributions.distribution import Distribution, probability_between, spread
+from glamkit.core.distributions.scipy_law import DiscreteLaw, as_distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.settings import one_of

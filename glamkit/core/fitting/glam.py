@@ -6,6 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.quadrature import normal_points
+from glamkit.core.distributions.warped import Warp, Warped, knees_of
 from glamkit.core.expansions.expansion import Expansion, blocks, unstacked
 from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.expansions.network import Network
@@ -13,13 +16,9 @@ from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.predictive import plug_in_law, predictive_law
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
-from glamkit.core.laws.distribution import Distribution
-from glamkit.core.laws.quadrature import normal_points
-from glamkit.core.laws.warped import Warp, Warped, knees_of
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import DataError, UnknownUncertaintyError
-from glamkit.core.support.linalg import square_root
+from glamkit.core.support.linalg import one_blas_thread, square_root
 from glamkit.pickles import Portable
 
 _POINTS_AT_ONCE = 4096  # bounds the memory of the basis matrices

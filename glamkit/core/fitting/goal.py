@@ -9,9 +9,8 @@ import numpy as np
 
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.shown import Shown
+from glamkit.core.support.shown import Remarks, Shown, View
 from glamkit.core.support.table import Columns, Table, inputs_before
-from glamkit.core.support.view import Remarks, View
 from glamkit.pickles import Portable
 
 

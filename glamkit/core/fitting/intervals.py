@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
+from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family
-from glamkit.core.laws.distribution import NORMAL_IQR, Distribution
 from glamkit.core.support.arrays import BLOCK, Array
 
 _FAR = 8.0  # normal scores beyond it add nothing but underflow

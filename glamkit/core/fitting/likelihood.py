@@ -7,14 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.core.distributions.distribution import spread
+from glamkit.core.distributions.scipy_law import DiscreteLaw
 from glamkit.core.expansions.expansion import Expansion, constant_positions, unstacked
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family, has_role, scale_powers
 from glamkit.core.fitting.intervals import information_share, nearest_outputs, run_derivatives
 from glamkit.core.fitting.objective import Objective
 from glamkit.core.fitting.regressors import Regressors
-from glamkit.core.laws.distribution import spread
-from glamkit.core.laws.scipy_law import DiscreteLaw
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.linalg import inverse_root, principal_inverse_root

@@ -6,13 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, numbers_of_inputs, table_of_inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
-from glamkit.core.support.shown import Shown
+from glamkit.core.support.shown import Block, Remarks, Shown, View
 from glamkit.core.support.table import Table
-from glamkit.core.support.view import Block, Remarks, View
 from glamkit.pickles import Portable
 
 
@@ -54,6 +53,6 @@ class Model(Portable, Shown, ABC):
 
 def view_of_model(model: Any) -> View:
     """What every model can tell."""
-    subject = Subject(model)
-    blocks: list[Block] = [table_of_inputs(subject.inputs), Remarks("Notes", subject.notes)]
-    return View(f"{type(model).__name__} of {subject.output}", blocks)
+    adapter = ModelAdapter(model)
+    blocks: list[Block] = [table_of_inputs(adapter.inputs), Remarks("Notes", adapter.notes)]
+    return View(f"{type(model).__name__} of {adapter.output}", blocks)

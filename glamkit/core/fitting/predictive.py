@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import stats
 
+from glamkit.core.distributions.distribution import Distribution, spread
+from glamkit.core.distributions.mixture import mixture_of
+from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.quadrature import normal_points
+from glamkit.core.distributions.scipy_law import ScipyLaw, as_distribution
 from glamkit.core.fitting.family import Family, floored_parameters, has_role, scale_powers
-from glamkit.core.laws.distribution import Distribution, spread
-from glamkit.core.laws.mixture import mixture_of
-from glamkit.core.laws.observed import Observed
-from glamkit.core.laws.quadrature import normal_points
-from glamkit.core.laws.scipy_law import ScipyLaw, as_distribution
 from glamkit.core.support.arrays import TINY, Array
 
 _NODES = 16  # enough for the nodes to have the right covariance in four predictors, and to reach two deviations

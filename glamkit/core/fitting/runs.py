@@ -1,5 +1,6 @@
-"""A user's runs, validated once."""
+"""A user's runs and what is declared of their output, validated once."""
 
+from numbers import Real
 from typing import Any
 
 import attrs
@@ -7,20 +8,48 @@ import numpy as np
 
 from glamkit.core.fitting.design import read_design, renamed
 from glamkit.core.fitting.groups import count_groups, read_groups, renumbered
-from glamkit.core.fitting.output import Output
 from glamkit.core.inputs import frames
-from glamkit.core.inputs.cloud import MOST_KEPT, Cloud
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.leading_part import leading_part
 from glamkit.core.inputs.marginal import DiscreteMarginal
-from glamkit.core.inputs.ranges import rounding_slack
+from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport, rounding_slack
 from glamkit.core.support.arrays import Array, are_counts, frozen
-from glamkit.core.support.blas import one_blas_thread
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 _SEED = 0x1D2B47C3A9E5  # not one that users choose, or it could undo the shuffle of their design
+
+
+@attrs.frozen
+class Output(Portable):
+    """What is known of the output. Whatever is left out is inferred from the runs.
+
+    Attributes:
+        name: By default that of the column y, or "y".
+        lower: The least possible value, which may hold a point mass; −inf says that there is none.
+        upper: The greatest; inf says that there is none.
+        step: The distance between possible values, such as 1 for a count; 0 says that y is continuous.
+    """
+
+    name: str | None = None
+    lower: float | None = None
+    upper: float | None = None
+    step: float | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.name is not None and not (isinstance(self.name, str) and self.name):
+            raise DataError(f"An output's name must be text, but got {self.name!r}.")
+        for what, value in (("lower", self.lower), ("upper", self.upper), ("step", self.step)):
+            if value is not None and (not isinstance(value, Real) or np.isnan(value)):
+                raise DataError(f"An output's {what} must be one number, but got {value!r}.")
+        if self.step is not None and not 0 <= self.step < np.inf:
+            raise DataError(f"An output's step must be 0 or more, and finite, but got {self.step!r}.")
+        if (-np.inf if self.lower is None else self.lower) >= (np.inf if self.upper is None else self.upper):
+            raise DataError(
+                f"An output's lower bound must be below its upper one, but got {self.lower} and {self.upper}."
+            )
 
 
 @attrs.frozen(eq=False)
@@ -216,7 +245,7 @@ def distinct(runs: Runs) -> tuple[Runs, Array]:
     return attrs.evolve(select(runs, np.unique(labels, return_index=True)[1]), weights=merged), labels
 
 
-def cloud_of(runs: Runs) -> Cloud:
+def support_of(runs: Runs) -> RunSupport:
     """Where the runs lie. First comes one site of each group, or else the leading part of a targeted design."""
     rng = np.random.default_rng(_SEED)
     sites = site_labels(runs.X)
@@ -227,10 +256,10 @@ def cloud_of(runs: Runs) -> Cloud:
         with one_blas_thread():
             size = leading_part(runs.inputs, runs.X[rows[in_order]])
         if size < len(rows):
-            firsts = np.sort(in_order[:size])[: MOST_KEPT // 2]  # the cloud must hold chosen sites too
+            firsts = np.sort(in_order[:size])[: MOST_KEPT // 2]  # the support must hold chosen sites too
     rows = np.concatenate([rows[firsts], np.delete(rows, firsts)])
     outputs = _one_output_a_site(runs, sites, rng)
-    return Cloud.of(runs.inputs, runs.X[rows], len(firsts), None if outputs is None else outputs[sites[rows]])
+    return RunSupport.of(runs.inputs, runs.X[rows], len(firsts), None if outputs is None else outputs[sites[rows]])
 
 
 def _one_output_a_site(runs: Runs, sites: Array, rng: np.random.Generator) -> Array | None:

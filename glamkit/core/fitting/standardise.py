@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.warped import Log, Warp, latent_values
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.data import Data, make_data
 from glamkit.core.fitting.family import Family, is_discrete, typical_law
@@ -12,8 +14,6 @@ from glamkit.core.fitting.groups import renumbered
 from glamkit.core.fitting.outliers import fenced
 from glamkit.core.fitting.runs import Runs, distinct, sides_of
 from glamkit.core.fitting.units import Units
-from glamkit.core.laws.observation import Observation
-from glamkit.core.laws.warped import Log, Warp, latent_values
 from glamkit.core.support.arrays import Array, are_counts
 from glamkit.core.support.errors import ComponentError, DataError
 

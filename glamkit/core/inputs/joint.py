@@ -24,9 +24,8 @@ from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, for_qmc, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_INPUTS, check_limit
-from glamkit.core.support.shown import Shown
+from glamkit.core.support.shown import Shown, View
 from glamkit.core.support.table import QUANTILES_SHOWN, Columns, Table
-from glamkit.core.support.view import View
 from glamkit.pickles import Portable
 
 _EDGE = 2.0**-53

@@ -3,13 +3,15 @@
 import inspect
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
-Listener = Callable[[str], object]
+from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
+
+Listener = Callable[[Diagnostic], object]
 
 _listeners = ContextVar[tuple[Listener, ...]]("who hears glamkit's warnings, the innermost last", default=())
 
@@ -37,17 +39,31 @@ class FileFormatError(GlamkitError, ValueError):
 class GlamkitWarning(UserWarning):
     """Base of every warning that glamkit gives."""
 
+    @property
+    def diagnostic(self) -> Diagnostic:
+        """Its message, with a code and a severity."""
+        return as_diagnostics(self.args[:1] or "")[0]
 
-def warn(message: str | GlamkitWarning) -> None:
+
+def warn(message: Diagnostic | GlamkitWarning) -> None:
     """Give a `GlamkitWarning` that points at the first caller outside glamkit."""
+    warning = message if isinstance(message, GlamkitWarning) else GlamkitWarning(message)
     if listeners := _listeners.get():
         with _set_listeners(listeners[:-1]):  # so that a listener can pass the warning on
-            listeners[-1](str(message))
+            listeners[-1](warning.diagnostic)
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and is_in_glamkit(frame):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GlamkitWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
+
+
+def warned(notes: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """The notes, after a warning of each."""
+    listed = list(notes)
+    for note in listed:
+        warn(note)
+    return listed
 
 
 def is_in_glamkit(frame: FrameType) -> bool:
@@ -110,5 +126,5 @@ def _set_listeners(listeners: tuple[Listener, ...]) -> Iterator[None]:
         _listeners.reset(token)
 
 
-def _drop(message: str) -> None:
+def _drop(message: Diagnostic) -> None:
     """The listener of `muted`."""

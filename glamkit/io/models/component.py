@@ -1,19 +1,19 @@
-"""A family or a warp as its registered name and its settings. No import path is ever stored or followed."""
+"""A family or a warp as its registered name, and its settings as strict JSON. No import path is stored or followed."""
 
 import dataclasses
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
-from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.errors import ComponentError, FileFormatError
 from glamkit.hookspecs import CONTRACTS
-from glamkit.io.models.plain import from_plain, largest_whole_number, to_plain
-from glamkit.io.models.providers import how_to_get
-from glamkit.registry import REGISTRY
+from glamkit.registry import BUILT_IN, BY_HAND, REGISTRY
 
 # A whole number may count something, such as a mixture's components, that the family then builds.
-MAX_WHOLE_SETTING = 100_000
+_MAX_WHOLE_SETTING = 100_000
 
 
 @attrs.frozen
@@ -59,8 +59,8 @@ class StoredComponent:
         if not changed:
             return registered
         try:
-            if largest_whole_number(changed) > MAX_WHOLE_SETTING:
-                raise ValueError(f"a whole number is past the limit of {MAX_WHOLE_SETTING:,}")
+            if _largest_whole_number(changed) > _MAX_WHOLE_SETTING:
+                raise ValueError(f"a whole number is past the limit of {_MAX_WHOLE_SETTING:,}")
             evolve: Any = attrs.evolve if attrs.has(type(registered)) else dataclasses.replace
             return evolve(registered, **{key: from_plain(plain) for key, plain in changed.items()})
         except Exception as error:  # a plugin's validator may raise anything
@@ -121,3 +121,71 @@ def _same(first: Any, second: Any) -> bool:
             return first is second or bool(first == second)
         except ValueError:  # it holds arrays
             return False
+
+
+def to_plain(value: Any) -> Any:
+    """A JSON array stands for a tuple, and a one-entry object tags what JSON lacks. Raises `TypeError`."""
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        value = value.item()
+    if type(value) is float and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) is tuple:
+        return [to_plain(entry) for entry in value]
+    if type(value) is list:
+        return {"list": to_plain(tuple(value))}
+    if isinstance(value, Mapping):
+        return {"dict": to_plain(tuple(value.items()))}
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return {"array": to_plain(value.tolist())}
+    raise TypeError(f"a {type(value).__name__} is not a plain value")
+
+
+def from_plain(plain: Any) -> Any:
+    """The inverse of `to_plain`. Raises `ValueError` or `TypeError`."""
+    if isinstance(plain, list):
+        return tuple(from_plain(entry) for entry in plain)
+    if not isinstance(plain, dict):
+        return plain
+    match list(plain.items()):
+        case [("float", "inf" | "-inf" | "nan" as text)]:
+            return float(text)
+        case [("list", list() as entries)]:
+            return list(from_plain(entries))
+        case [("dict", list() as pairs)]:
+            return dict(from_plain(pairs))
+        case [("array", entries)]:
+            array = np.array(_only_numbers(from_plain(entries)))
+            if array.dtype.kind in "biuf":
+                return array
+    raise ValueError(f"{plain!r:.60} is not a stored value")
+
+
+def _only_numbers(value: Any) -> Any:
+    """One long text among many entries would make numpy widen them all."""
+    if isinstance(value, list):
+        return [_only_numbers(entry) for entry in value]
+    if not isinstance(value, int | float):
+        raise ValueError("an array must hold numbers")
+    return value
+
+
+def _largest_whole_number(plain: Any) -> int:
+    """The greatest size of an integer anywhere in a plain value."""
+    if isinstance(plain, dict | list):
+        return max(map(_largest_whole_number, plain.values() if isinstance(plain, dict) else plain), default=0)
+    return abs(plain) if isinstance(plain, int) else 0
+
+
+class UnavailableComponentError(FileFormatError, ComponentError):
+    """A file's family, basis or method is not installed, or is not the one that the model was fitted with."""
+
+
+def how_to_get(kind: str, name: str, provider: str) -> str:
+    """A sentence on where a component comes from. The name and the provider are the file's, so they are cut short."""
+    if provider == BY_HAND:
+        return f"It was registered by hand: call gk.register({kind!r}, {name!r:.80}, ...) before loading."
+    if provider == BUILT_IN:
+        return "It comes with a newer glamkit, so upgrade."
+    return f"Install the plugin {provider!r:.80}, which the file names as its provider."

@@ -5,8 +5,7 @@ import numpy as np
 from glamkit.core.fitting.density_network import SHARED_OUTPUTS, DensityNetwork, LastLayerError, Layers
 from glamkit.core.support.limits import MAX_TERMS
 from glamkit.io.models.functions import read_functions, write_functions
-from glamkit.io.models.glam import read_scale, write_scale
-from glamkit.io.models.network import read_terms
+from glamkit.io.models.glam import read_scale, read_terms, write_scale
 from glamkit.io.models.nodes import Reader, Writer
 
 # Each is far more than a fit gives. They bound the memory of a prediction and the time of a bootstrap.

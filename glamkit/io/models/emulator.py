@@ -1,27 +1,29 @@
 """What an emulator adds to the inputs and the output of a model file."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.ensemble import AnyMember, Ensemble
 from glamkit.core.fitting.glam import Glam
-from glamkit.core.fitting.subject import Subject
-from glamkit.core.inputs.cloud import Cloud
+from glamkit.core.fitting.record import MOST_HELD_OUT, HeldOut, Outcomes
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.laws.observation import Observation
+from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.limits import MAX_RUNS
+from glamkit.diagnostics.report import Report
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.families.gld import GLDFamily
 from glamkit.io.models.density_network import read_density_network, write_density_network
 from glamkit.io.models.glam import read_glam, write_glam
-from glamkit.io.models.held_out import read_held_out, write_held_out
 from glamkit.io.models.inputs import read_ranges, write_ranges
 from glamkit.io.models.nodes import Reader, Writer
-from glamkit.report import Report
 
 _MOST_MEMBERS = 20  # far more than a fit gives
-_MOST_CLOUD_POINTS = 60_000  # a fit keeps 1,000, and one more for each level that those lack
+_MOST_SUPPORT_POINTS = 60_000  # a fit keeps 1,000, and one more for each level that those lack
 _WEIGHTS_ROUNDING = 1e-9  # of their sum
 
 
@@ -29,7 +31,7 @@ def write_emulator(root: Writer, emulator: Emulator) -> None:
     """Its recipe, ranges, members and report."""
     root.set_json(recipe=emulator.recipe)
     write_ranges(root, emulator.ranges)
-    _write_cloud(root, Subject(emulator).cloud)
+    _write_support(root, ModelAdapter(emulator).support)
     _write_ensemble(root, ensemble_of(emulator))
     _write_report(root.group("report"), emulator.report)
 
@@ -46,28 +48,28 @@ def read_emulator(root: Reader, inputs: Inputs, output: str, version: int) -> Em
         output=output,
         report=report,
         ranges=read_ranges(root),
-        cloud=_read_cloud(root.group("cloud"), len(inputs)) if version > 1 and root.has("cloud") else None,
+        support=_read_support(root.group("cloud"), len(inputs)) if version > 1 and root.has("cloud") else None,
         ensemble=ensemble,
         recipe=root.json("recipe", dict, of=str),
     )
 
 
-def _write_cloud(root: Writer, cloud: Cloud | None) -> None:
-    if cloud is not None:
-        root.group("cloud").arrays(points=cloud.points, reach=cloud.reach)
-        root.group("cloud").set(n_independent=cloud.n_independent)
-        if cloud.outputs is not None:
-            root.group("cloud").arrays(outputs=cloud.outputs)
+def _write_support(root: Writer, support: RunSupport | None) -> None:
+    if support is not None:
+        root.group("cloud").arrays(points=support.points, reach=support.reach)
+        root.group("cloud").set(n_independent=support.n_independent)
+        if support.outputs is not None:
+            root.group("cloud").arrays(outputs=support.outputs)
 
 
-def _read_cloud(group: Reader, n_inputs: int) -> Cloud:
-    points = group.array("points", (range(1, _MOST_CLOUD_POINTS + 1), n_inputs))
+def _read_support(group: Reader, n_inputs: int) -> RunSupport:
+    points = group.array("points", (range(1, _MOST_SUPPORT_POINTS + 1), n_inputs))
     first, second = group.array("reach", (2,), finite=False).tolist()
     n_independent = group.count("n_independent", len(points))
     if not (first >= 0 and second >= 0 and n_independent):
         raise group.fault("reach", "must not be negative, and some points must be independent")
     outputs = group.array("outputs", (len(points),)) if group.has("outputs") else None
-    return Cloud(points, n_independent, (first, second), outputs)
+    return RunSupport(points, n_independent, (first, second), outputs)
 
 
 def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
@@ -83,7 +85,7 @@ def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
     root.set(is_chosen=ensemble.is_chosen)
     root.arrays(weights=ensemble.weights if is_member else (0.0, *ensemble.weights))
     if ensemble.held_out is not None:
-        write_held_out(root.group("held_out"), ensemble.held_out)
+        _write_held_out(root.group("held_out"), ensemble.held_out)
     seen, group = ensemble.observation, root.group("observation")
     group.set(bounds=np.array([seen.lower, seen.upper]), step=seen.step, origin=seen.origin)
     group.arrays(spellings=seen.spellings)
@@ -103,7 +105,7 @@ def _read_ensemble(root: Reader, n_inputs: int, version: int) -> Ensemble:
         raise root.fault("is_chosen", "is set, but the first member is no GLD")
     ensemble = Ensemble.of_stored(members, weights.tolist(), _read_observation(root.group("observation")), is_chosen)
     if version > 2 and root.has("held_out"):
-        return attrs.evolve(ensemble, held_out=read_held_out(root.group("held_out"), ensemble.members))
+        return attrs.evolve(ensemble, held_out=_read_held_out(root.group("held_out"), ensemble.members))
     return ensemble
 
 
@@ -152,3 +154,34 @@ def _read_report(group: Reader, version: int) -> Report:
         degrees_of_freedom=group.number("degrees_of_freedom"),
         notes=tuple(group.json("notes", list, of=str)),
     )
+
+
+def _write_held_out(group: Writer, held_out: HeldOut) -> None:
+    """The runs' outcomes, and the predictors of each member that has a weight."""
+    outcomes = held_out.outcomes
+    group.arrays(outputs=outcomes.outputs, weights=outcomes.weights, sides=outcomes.sides.astype(np.int8))
+    group.set(left_out=outcomes.left_out)
+    if outcomes.units is not None:
+        group.arrays(units=outcomes.units.astype(np.int32))
+    group.group("predictors").arrays(**{str(index): own for index, own in enumerate(held_out.predictors)})
+
+
+def _read_held_out(group: Reader, members: Sequence[AnyMember]) -> HeldOut:
+    """Those of these members."""
+    outputs = group.array("outputs", (range(1, MOST_HELD_OUT + 1),))
+    weights, sides = group.array("weights", outputs.shape), group.array("sides", outputs.shape, whole=True)
+    units = group.array("units", outputs.shape, whole=True) if group.has("units") else None
+    left_out = group.number("left_out")
+    if (weights <= 0).any() or not np.isin(sides, (-1, 0, 1)).all() or not 0 <= left_out < 1:
+        raise group.fault("weights", "must be positive, with sides of -1, 0 or 1, and a share below 1 left out")
+    if units is not None and ((units < 0) | (units >= len(outputs))).any():
+        raise group.fault("units", "must lie from 0 to one less than the number of runs")
+    stored = group.group("predictors")
+    predictors = (stored.array(str(index), (*_shape_of(member), len(outputs))) for index, member in enumerate(members))
+    labels = None if units is None else units.astype(int)
+    return HeldOut(Outcomes(outputs, weights, sides.astype(int), labels, left_out), tuple(predictors))
+
+
+def _shape_of(member: AnyMember) -> tuple[int, ...]:
+    """That of one run's predictors."""
+    return (3, 1, member.n_parts) if isinstance(member, DensityNetwork) else (len(member.family.parameters),)

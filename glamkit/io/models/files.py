@@ -1,5 +1,10 @@
-"""`save` and `load`."""
+"""`save` and `load`, and the checksum after the HDF5 data, which is tested before libhdf5 sees a byte.
 
+libhdf5 can crash or hang on damaged bytes. It ignores what follows its own data, and drops that
+when it changes a file, so an edited file has no seal while a damaged one has a wrong seal.
+"""
+
+import hashlib
 import io
 import os
 
@@ -9,11 +14,16 @@ from glamkit.core.fitting.model import Model
 from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError, warn
 from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
-from glamkit.io.models.seal import SIGNATURE, is_sealed, seal_of
 from glamkit.joint.emulator import JointEmulator
 
 MAX_FILE_BYTES = 2**30
 _READ_AT_ONCE = 2**22
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MARK = b"\nglamkit sha256 "
+_LENGTH = len(_MARK) + 64 + 1
+# Where each version of the superblock keeps the size of an address, and the address of the data's end.
+_SUPERBLOCKS = {0: (13, 40), 1: (13, 44), 2: (9, 28), 3: (9, 28)}
 
 
 def save(emulator: Model | JointEmulator, path: FilePath) -> None:
@@ -57,7 +67,7 @@ def load(path: FilePath) -> Emulator:
     with explained("load", path), open(path, "rb") as stream:
         try:
             data = _read_bytes(stream)
-            sealed = is_sealed(data)
+            sealed = _is_sealed(data)
             emulator = _parse(data)
         except FileFormatError as error:
             raise type(error)(f"Cannot load {os.fspath(path)}: {error}") from error.__cause__
@@ -77,10 +87,10 @@ def _check_size(size: int) -> None:
 
 
 def _read_bytes(stream: io.BufferedReader) -> bytes:
-    start = stream.read(len(SIGNATURE))
+    start = stream.read(len(_SIGNATURE))
     if not start:
         raise FileFormatError("it is empty.")
-    if not SIGNATURE.startswith(start):
+    if not _SIGNATURE.startswith(start):
         raise FileFormatError("it is not a glamkit model: it does not start as an HDF5 file does.")
     _check_size(os.fstat(stream.fileno()).st_size)
     buffer = io.BytesIO()
@@ -105,3 +115,31 @@ def _parse(data: bytes) -> Emulator:
         raise FileFormatError(
             f"it is damaged or not a valid model file ({type(error).__name__}: {error!s:.300})."
         ) from error
+
+
+def seal_of(body: bytes | memoryview) -> bytes:
+    """The line that follows these bytes."""
+    return _MARK + hashlib.sha256(body).hexdigest().encode() + b"\n"
+
+
+def _is_sealed(data: bytes) -> bool:
+    """True for a right seal, and False for complete HDF5 data with none. Anything else is refused."""
+    if data[-_LENGTH:].startswith(_MARK):
+        if data[-_LENGTH:] != seal_of(memoryview(data)[:-_LENGTH]):
+            raise FileFormatError("it is damaged: its content does not match its checksum. Copy or save it again.")
+        return True
+    end = _declared_end(data)
+    if end is None or len(data) > end + _LENGTH - 1:
+        raise FileFormatError("it is damaged, or is not a glamkit model: it does not end where its header says.")
+    if len(data) != end:
+        raise FileFormatError(f"it is truncated: it breaks off after {len(data):,} bytes. Copy or save it again.")
+    return False
+
+
+def _declared_end(data: bytes) -> int | None:
+    if len(data) < 64:
+        return 64
+    if data[8] not in _SUPERBLOCKS:
+        return None
+    size_at, end_at = _SUPERBLOCKS[data[8]]
+    return int.from_bytes(data[end_at : end_at + 8], "little") if data[size_at] == 8 else None

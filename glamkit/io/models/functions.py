@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from glamkit.core.expansions.contrasts import Contrasts
-from glamkit.core.expansions.functions import Functions
-from glamkit.core.expansions.polynomials import Polynomials
+from glamkit.core.expansions.functions import Contrasts, Functions, Polynomials
 from glamkit.core.support.limits import MAX_DEGREE, MAX_LEVELS
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.io.models.owned import BASES

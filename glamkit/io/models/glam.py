@@ -1,32 +1,32 @@
-"""One `Glam` in a group of a model file: its functions, its family and its coefficients."""
+"""One `Glam` in a group of a model file: its functions, its family, its coefficients and its learned feature."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from glamkit.compat.free_form import KNOT_LEVELS, FreeFormFamily
+from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion, stacked
 from glamkit.core.expansions.functions import Functions
+from glamkit.core.expansions.network import SHAPES, Network, Unit
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
-from glamkit.core.laws.curves import CURVE_LEVELS
-from glamkit.core.laws.warped import Warp
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.limits import MAX_TERMS
-from glamkit.families.curve import CurveFamily
-from glamkit.io.models.component import StoredComponent
+from glamkit.io.models.component import StoredComponent, UnavailableComponentError
 from glamkit.io.models.functions import read_functions, write_functions
-from glamkit.io.models.network import read_expansion, read_network, write_network
 from glamkit.io.models.nodes import Reader, Writer
-from glamkit.io.models.providers import UnavailableComponentError
 from glamkit.registry import BUILT_IN
 
 _CURVE = "curve"  # the default's own family, which no hook announces
 _SLACK = 1e-3  # in a correlation, for the rounding of an ill-conditioned inverse
+
+_MOST_UNITS = 100  # far more than a fit gives
 
 
 def write_glam(group: Writer, glam: Glam) -> None:
@@ -36,7 +36,7 @@ def write_glam(group: Writer, glam: Glam) -> None:
         write_functions(group.group("inputs").group(index), functions)
     write_scale(group, glam.warp, glam.reach)
     if glam.network is not None:
-        write_network(group.group("network"), glam.network)
+        _write_network(group.group("network"), glam.network)
     _write_parameters(group.group("parameters"), glam)
     _write_uncertainty(group, glam.coefficients)
 
@@ -47,7 +47,7 @@ def read_glam(group: Reader, n_inputs: int, version: int) -> Glam:
     has_network = version > 1 and group.has("network")
     functions = tuple(read_functions(inputs.group(str(index))) for index in range(n_inputs + has_network))
     warp, reach = read_scale(group) if version > 1 else (None, (-np.inf, np.inf) if group.has("covariance") else None)
-    network = read_network(group.group("network"), functions[:-1]) if has_network else None
+    network = _read_network(group.group("network"), functions[:-1]) if has_network else None
     parameters = group.numbered("parameters", MAX_TERMS)
     family = _read_family(group.group("family"), parameters)
     expansions = _read_expansions(parameters, functions)
@@ -77,7 +77,7 @@ def read_scale(group: Reader) -> tuple[Warp | None, tuple[float, float] | None]:
 
 def _write_family(group: Writer, family: Family) -> None:
     group.set(log_output=bool(family.log_output))
-    if isinstance(family, CurveFamily):
+    if isinstance(family, FreeFormFamily):
         group.set(name=_CURVE, provider=BUILT_IN, cushion=family.cushion, temper=family.temper)
         group.arrays(base=family.base)
     else:
@@ -114,8 +114,8 @@ def _write_uncertainty(group: Writer, fitted: Coefficients) -> None:
 def _read_family(group: Reader, parameters: Sequence[Reader]) -> Family:
     name, provider = group.text("name"), group.text("provider")
     if (name, provider) == (_CURVE, BUILT_IN):
-        base = group.array("base", CURVE_LEVELS.shape).tolist()
-        family: Family = CurveFamily(base=base, cushion=group.number("cushion"), temper=group.number("temper"))
+        base = group.array("base", KNOT_LEVELS.shape).tolist()
+        family: Family = FreeFormFamily(base=base, cushion=group.number("cushion"), temper=group.number("temper"))
     else:
         family = _read_component(group, "families")
     saved = [(p.text("name"), p.text("role"), p.text("link"), p.number("floor")) for p in parameters]
@@ -163,3 +163,45 @@ def _read_semidefinite(group: Reader, name: str, size: int) -> Array:
         if not ((np.abs(row) <= (1 + _SLACK) * bound) & (np.abs(row - column) <= _SLACK * bound)).all():
             raise group.fault(name, "is not symmetric and positive semidefinite")
     return matrix
+
+
+def _write_network(group: Writer, network: Network) -> None:
+    """Its trend, its units and its uncertainty."""
+    group.arrays(terms=network.trend.terms.astype(np.uint8), coefficients=network.trend.coefficients, root=network.root)
+    if network.move is not None:
+        group.arrays(move=network.move)
+    for index, unit in enumerate(network.units):
+        own = group.group("units").group(index)
+        own.set(shape=unit.shape, height=unit.height)
+        own.arrays(weights=unit.weights, free=unit.free.astype(np.uint8))
+
+
+def _read_network(group: Reader, functions: Sequence[Functions]) -> Network:
+    """The network on inputs with these functions."""
+    trend = read_expansion(group, functions, MAX_TERMS)
+    units = tuple(_read_unit(own, len(functions)) for own in group.numbered("units", _MOST_UNITS))
+    size = len(trend.terms) + sum(len(unit.parameters) for unit in units)
+    move = group.array("move", (size,)) if group.has("move") else None
+    return Network(trend, units, group.array("root", (size, size)), move)
+
+
+def read_expansion(group: Reader, functions: Sequence[Functions], most_terms: int) -> Expansion:
+    """The `terms` and `coefficients` of a group."""
+    terms = read_terms(group, functions, range(1, most_terms + 1))
+    return Expansion(terms, group.array("coefficients", (len(terms),)))
+
+
+def read_terms(group: Reader, functions: Sequence[Functions], count: range) -> Array:
+    """The `terms` of a group."""
+    terms = group.array("terms", (count, len(functions)), whole=True)
+    if (terms > [own.degree for own in functions]).any():
+        raise group.fault("terms", "has a degree beyond its input's functions")
+    return terms
+
+
+def _read_unit(group: Reader, n_inputs: int) -> Unit:
+    shape, height = group.text("shape"), group.number("height")
+    if shape not in SHAPES or not np.isfinite(height):
+        raise group.fault("shape", f"must be one of {', '.join(SHAPES)}, with a finite height")
+    weights = group.array("weights", (range(1, 2 if shape == "step" else n_inputs + 2), n_inputs + 1))
+    return Unit(shape, height, weights, group.array("free", weights.shape, whole=True) > 0)

@@ -9,8 +9,8 @@ from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMargin
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import silenced
 from glamkit.core.support.limits import MAX_INPUTS, MAX_VALUES
+from glamkit.io.models.component import from_plain, to_plain
 from glamkit.io.models.nodes import Reader, Writer
-from glamkit.io.models.plain import from_plain, to_plain
 
 
 def write_inputs(root: Writer, inputs: Inputs) -> None:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from glamkit.core.fitting.subject import Subject
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import FileFormatError
 from glamkit.core.support.limits import MAX_OUTPUTS
@@ -27,7 +27,7 @@ def write_model(root: Writer, model: Any) -> None:
             _write_output(root.group("outputs").group(index), model[output], output)
         write_copula(root.group("copula"), model)
     else:
-        output = Subject(model).output
+        output = ModelAdapter(model).output
         if not isinstance(getattr(model, "inputs", None), Inputs) or not isinstance(output, str):
             raise UnsavableError(
                 f"{type(model).__name__} cannot be saved yet. Give it the `inputs` and the `output` of its runs."

@@ -3,18 +3,31 @@
 No import path is ever stored or followed: the name leads to an installed component, and that one to the class.
 """
 
+import io
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import attrs
+import numpy as np
 
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.model import Model
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, DataError, GlamkitError
-from glamkit.io.models.arrays import read_arrays, through_a_file, write_arrays
-from glamkit.io.models.nodes import Reader, Writer
-from glamkit.io.models.providers import UnavailableComponentError, how_to_get
+from glamkit.io.models.component import UnavailableComponentError, how_to_get
+from glamkit.io.models.nodes import Reader, Writer, reading, writing
 from glamkit.registry import REGISTRY
+
+MAX_ARRAYS = 10_000  # each takes a fraction of a millisecond to check, however small it is
+_MAX_DIMENSIONS = 32  # HDF5's own limit
+
+# Each numpy type, and the one that holds it in a file. Wider floats differ between machines; HDF5 has no Booleans.
+_STORED_AS = {
+    **{f"float{bits}": f"float{bits}" for bits in (16, 32, 64)},
+    **{f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)},
+    "bool": "uint8",
+}
 
 
 class UnsavableError(ComponentError, DataError):
@@ -51,7 +64,7 @@ class Owners:
             raise UnsavableError(" ".join([f"{label} cannot be saved yet.", *needs]))
         group.set(name=names[0], provider=REGISTRY.entries(self.kind)[names[0]].provider)
         try:
-            write_arrays(group.group("arrays"), owned.to_arrays())
+            _write_arrays(group.group("arrays"), owned.to_arrays())
         except ComponentError as error:
             raise UnsavableError(f"{label} cannot be saved: {str(error).rstrip('.')}.") from error
 
@@ -59,7 +72,7 @@ class Owners:
         """The object in a group. `context` follows the arrays in the call of `from_arrays`."""
         name, provider = group.text("name"), group.text("provider")
         cls = self._installed_class(name, provider)
-        arrays = read_arrays(group.group("arrays"))
+        arrays = _read_arrays(group.group("arrays"))
         try:
             owned = cls.from_arrays(arrays, *context)
         except Exception as error:  # a plugin may raise anything
@@ -82,7 +95,7 @@ class Owners:
             raise ComponentError(f"it gave {cls.__name__}, which is not its `{self.attribute}`")
         if missing := self._missing_members(cls):
             raise ComponentError(f"{cls.__name__} lacks {' and '.join(missing)}")
-        loaded = cls.from_arrays(through_a_file(owned.to_arrays()), *context)
+        loaded = cls.from_arrays(_through_a_file(owned.to_arrays()), *context)
         if not isinstance(loaded, cls):
             raise ComponentError(f"`from_arrays` gave {type(loaded).__name__}, not {cls.__name__}")
         return loaded
@@ -128,3 +141,60 @@ class Owners:
 
 BASES = Owners("bases", "basis", "functions_class", Functions, "arrays")
 METHODS = Owners("methods", "method", "model_class", Model, "arrays, inputs, output")
+
+
+def _write_arrays(group: Writer, given: Any) -> None:
+    """Datasets are numbered, since a name may hold anything. Raises `ComponentError` for what would not come back."""
+    arrays = _checked(given)
+    group.set_json(types={name: array.dtype.name for name, array in arrays.items()})
+    for index, array in enumerate(arrays.values()):
+        group.arrays(**{str(index): array.astype(_STORED_AS[array.dtype.name], copy=False)})
+
+
+def _read_arrays(group: Reader) -> dict[str, Array]:
+    """The arrays that `_write_arrays` was given."""
+    types = group.json("types", dict, of=str)
+    if len(types) > MAX_ARRAYS:
+        raise group.fault("types", f"names {len(types):,} arrays, and the limit is {MAX_ARRAYS:,}")
+    return {name: _read_array(group, str(index), kind) for index, (name, kind) in enumerate(types.items())}
+
+
+def _through_a_file(given: Any) -> dict[str, Array]:
+    """The arrays as saving and loading would give them back."""
+    buffer = io.BytesIO()
+    with writing(buffer) as root:
+        _write_arrays(root, given)
+    with reading(buffer.getvalue()) as stored:
+        return _read_arrays(stored)
+
+
+def _read_array(group: Reader, name: str, kind: str) -> Array:
+    stored = group.any_array(name)
+    if stored.dtype.name != _STORED_AS.get(kind) or (kind == "bool" and (stored > 1).any()):
+        raise group.fault(name, f"does not hold the type {kind!r:.40} that is listed for it")
+    return stored.astype(kind, copy=False)
+
+
+def _checked(given: Any) -> dict[str, Array]:
+    if not isinstance(given, Mapping):
+        raise ComponentError(f"`to_arrays` gave a {type(given).__name__}, not a dict from names to arrays")
+    if len(given) > MAX_ARRAYS:
+        raise ComponentError(f"`to_arrays` gave {len(given):,} arrays, past the limit of {MAX_ARRAYS:,}; join some")
+    return {name: _checked_array(name, value) for name, value in given.items()}
+
+
+def _checked_array(name: Any, value: Any) -> Array:
+    if not isinstance(name, str):
+        raise ComponentError(f"`to_arrays` gave the name {name!r:.60}, which is not text")
+    source = f"the array {name!r:.60} from `to_arrays`"
+    if np.ma.isMaskedArray(value):
+        raise ComponentError(f"{source} is masked; give its mask as an array of its own")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise ComponentError(f"{source} is not a rectangular array") from None
+    if array.dtype.name not in _STORED_AS:
+        raise ComponentError(f"{source} holds {array.dtype}, not floats or integers of up to 64 bits, or Booleans")
+    if array.ndim > _MAX_DIMENSIONS:
+        raise ComponentError(f"{source} has {array.ndim} dimensions, past the limit of {_MAX_DIMENSIONS}")
+    return array

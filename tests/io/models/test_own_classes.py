@@ -13,8 +13,8 @@ from support.own_classes import Planar, Plane, Steps, install
 
 import glamkit as gk
 from glamkit import core
-from glamkit.io.models import arrays as stored_arrays
-from glamkit.io.models.seal import seal_of
+from glamkit.io.models import owned as stored_arrays
+from glamkit.io.models.files import seal_of
 from glamkit.registry import Entry
 
 INPUTS = gk.Inputs({"a": stats.uniform(), "b": stats.norm()}, correlation=[[1, 0.5], [0.5, 1]])

@@ -1,0 +1,1 @@
+"""The best setting of the inputs that the user controls."""

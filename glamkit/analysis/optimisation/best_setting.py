@@ -1,0 +1,241 @@
+"""The best setting that a search found, and how good it really is: its value, its intervals and its surroundings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.events import Event
+from glamkit.analysis.optimisation import selection
+from glamkit.analysis.optimisation.search import Found, Problem
+from glamkit.analysis.optimisation.search_space import Span
+from glamkit.analysis.optimisation.targets import Scenarios, Target
+from glamkit.analysis.reliability import FailureProbability
+from glamkit.analysis.slices import as_written
+from glamkit.core.distributions.quantities import Band, band_of_draws
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.shown import Remarks, Result, View
+from glamkit.core.support.table import Table, inputs_before
+from glamkit.pickles import Portable
+
+_DRAWS = 200  # at the best setting: five beyond each end of a 95 % interval
+_ROUGH_DRAWS, _ROUGH_SCENARIOS = 60, 16  # at the other settings, which need only correlations and a band to look at
+_RIVALS = 96
+_SWEPT = 33  # values in a profile
+_BAND = 0.9
+_LARGE_ERROR = 0.1  # of a probability
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Profile(Band):
+    """The quantity along one controlled input, with the others at their best values.
+
+    Attributes:
+        values: The input's values or levels.
+        is_allowed: Whether each of these settings meets the limits, and lies near the runs.
+        is_logarithmic: Whether the input spans decades.
+    """
+
+    values: Array
+    is_allowed: Array
+    is_logarithmic: bool
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class BestSetting(Portable, Result):
+    """The best setting that the emulator knows. Print it for a report.
+
+    Attributes:
+        x: The value of each controlled input, by name.
+        value: The quantity at that setting, by the emulator.
+        interval: Limits for its true value at that setting, which allow for its having been picked as the best.
+        confidence: The level of that interval.
+        quantity: What was optimised, in words.
+        is_maximum: Whether it was made greatest.
+        probabilities: For each `Limit`, the probability of its event at that setting, with an interval.
+        notes: Sentences on what the answer rests on.
+    """
+
+    x: dict[str, Any]
+    value: float
+    interval: tuple[float, float]
+    confidence: float
+    quantity: str
+    is_maximum: bool
+    probabilities: tuple[FailureProbability, ...]
+    notes: tuple[str, ...]
+    _profiles: dict[str, Profile]
+
+    def _shown_as(self) -> View:
+        lower, upper = self.interval
+        best = f"{'Greatest' if self.is_maximum else 'Least'} {self.quantity} = {self.value:.5g}"
+        title = f"{best}, {100 * self.confidence:g}% interval {lower:.5g} to {upper:.5g}"
+        setting = Table.of_text((name, shown(value)) for name, value in self.x.items())
+        limits = Remarks("At this setting", [str(probability) for probability in self.probabilities])
+        return View(title, [setting, limits, Remarks("Notes", self.notes)])
+
+    def _framed_as(self) -> Table:
+        lower, upper = self.interval
+        numbers = {"value": self.value, "lower": lower, "upper": upper, "confidence": self.confidence}
+        numbers |= {probability.event: probability.value for probability in self.probabilities}
+        return Table.of_records([inputs_before(self.x, numbers)], axes={"quantity": [self.quantity]})
+
+
+def profile_of(best: BestSetting, name: str) -> Profile:
+    """What `gk.plot.optimum` draws along a controlled input."""
+    return best._profiles[name]  # noqa: SLF001 (the one door to an object that users never hold)
+
+
+def shown(value: Any) -> str:
+    """An input's value or level, for reading."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+@attrs.frozen(eq=False)
+class _Rough:
+    """A target at many settings, of which the first is the best: by the model, and by each of a few draws."""
+
+    values: Array
+    drawn: Array
+
+    @classmethod
+    def of(cls, target: Target, settings: Array, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> "_Rough":
+        scenarios = target.scenarios(_ROUGH_SCENARIOS, rng)
+        values, *drawn = (target.roughly().values(settings, scenarios, each) for each in (None, *draws[:_ROUGH_DRAWS]))
+        return cls(values, np.array(drawn or [values]))
+
+
+def assess(
+    problem: Problem, found: Found, scenarios: Sequence[Scenarios], n: int, confidence: float, rng: np.random.Generator
+) -> BestSetting:
+    """The result for a setting that was found under these scenarios."""
+    objective, best = problem.objective, found.setting
+    value, error = selection.estimate(objective, best, n, rng)
+    if not np.isfinite(value):
+        raise DataError(
+            f"The {objective.describe()} is infinite or undefined at the best setting. Tails that heavy still have "
+            'quantiles: try of="median" or ("quantile", 0.9).'
+        )
+    sweeps = [_sweep(problem, best, position) for position in range(len(best))]
+    # Ranks in a geometric series: most are near the top, and a few reach to the far end of a flat response.
+    ranks = np.unique(np.geomspace(1, max(len(found.rivals), 1), _RIVALS).astype(int))[: len(found.rivals)] - 1
+    settings = np.vstack([best, *sweeps, found.rivals[ranks]])
+    swept = np.split(np.arange(len(settings)), np.cumsum([1, *map(len, sweeps)]))[1:-1]
+    is_allowed = problem.breach(settings, scenarios) == 0
+    is_allowed[0] = True
+
+    draws = objective.model.draws(_DRAWS, rng)
+    rough = _Rough.of(objective, settings, draws, rng)
+    with np.errstate(invalid="ignore"):
+        gaps, drawn_gaps = problem.sign * (rough.values - rough.values[0]), rough.drawn - rough.drawn[:, :1]
+    could_win = is_allowed & selection.contenders(gaps, drawn_gaps)
+    could_win[0] = True
+
+    def interval(
+        target: Target, draws: Sequence[ModelAdapter], drawn: Array, sign: int, value: float, error: float
+    ) -> Array:
+        margins = selection.margins(target, best, draws, confidence, rng)
+        margins[int(sign > 0)] *= selection.stretch(drawn, confidence, rng)
+        ends = value + np.array([-1, 1]) * selection.with_sampling_error(margins, error, confidence)
+        return ends.clip(*target.possible_values(best))
+
+    lower, upper = interval(objective, draws, rough.drawn[:, could_win], problem.sign, value, error)
+    notes = _doubts_of_target(objective, value, error, bool(draws))
+    probabilities = []
+    for (target, limit), own in zip(problem.limits, scenarios[1:], strict=True):
+        own_draws = target.model.draws(_DRAWS, rng)
+        drawn = _Rough.of(target, settings[could_win], own_draws, rng).drawn
+        fresh, own_error = selection.estimate(target, best, n, rng)
+        low, high = interval(target, own_draws, drawn, 1, fresh, own_error)
+        probability = float(target.values(best[None], own)[0])
+        probabilities.append(
+            FailureProbability(
+                event=target.describe(),
+                value=probability,
+                interval=(min(float(low), probability), max(float(high), probability)),
+                confidence=confidence,
+                sampling_error=own_error,
+                notes=(),
+            )
+        )
+        notes += _doubts_of_target(target, limit, own_error, bool(own_draws))
+        if own_draws and high > limit:
+            notes.append(
+                f"{target.describe()} may be as high as {high:.3g}. For a margin, set a limit below {limit:g}."
+            )
+
+    profiles = {
+        name: _profile(problem, position, settings[rows], rough, rows, is_allowed[rows], scenarios[0])
+        for position, (name, rows) in enumerate(zip(problem.space.names, swept, strict=True))
+    }
+    is_open = [bool(len(rows) > 1 and could_win[rows].all()) for rows in swept]
+    return BestSetting(
+        x=problem.space.by_name(best),
+        value=value,
+        interval=(float(lower), float(upper)),
+        confidence=confidence,
+        quantity=objective.describe(),
+        is_maximum=problem.sign < 0,
+        probabilities=tuple(probabilities),
+        profiles=profiles,
+        notes=tuple(dict.fromkeys(notes + _notes_on_setting(problem, best, is_open))),
+    )
+
+
+def _sweep(problem: Problem, best: Array, position: int) -> Array:
+    """Settings that differ from the best in one input, the best among them."""
+    values = np.union1d(list(problem.space.domains.values())[position].sweep(_SWEPT), best[position])
+    return np.where(np.arange(len(best)) == position, values[:, None], best)
+
+
+def _profile(
+    problem: Problem,
+    position: int,
+    settings: Array,
+    rough: _Rough,
+    rows: Array,
+    is_allowed: Array,
+    scenarios: Scenarios,
+) -> Profile:
+    column, domain = list(problem.space.domains.items())[position]
+    estimate = problem.objective.values(settings, scenarios)
+    with np.errstate(invalid="ignore"):
+        drawn = rough.drawn[:, rows] - rough.values[rows] + estimate
+    band = band_of_draws(estimate, drawn.clip(*problem.objective.possible_values(settings[0])), _BAND)
+    return Profile(
+        *attrs.astuple(band),
+        values=as_written(problem.space.inputs.marginals[column], settings[:, position]),
+        is_allowed=is_allowed,
+        is_logarithmic=isinstance(domain, Span) and domain.knee is not None and domain.lower > 0,
+    )
+
+
+def _doubts_of_target(target: Target, value: float, error: float, has_draws: bool) -> list[str]:
+    notes, n_runs = [], target.model.n_runs
+    if not has_draws:
+        notes.append(
+            f"The model of {target.model.output} does not know its own uncertainty, so its interval is the sampling "
+            "error alone."
+        )
+    if isinstance(target.of, Event) and error > _LARGE_ERROR * value:
+        notes.append(f"The sampling error of {target.describe()} is {error / value:.0%} of {value:.3g}. Raise n.")
+    if isinstance(target.of, Event) and n_runs and value * n_runs < 1:
+        notes.append(
+            f"{n_runs:,} runs cannot show that {target.describe()} is as small as {value:.3g}, so that rests on the "
+            "model's extrapolation of the tail."
+        )
+        warn(notes[-1])
+    return notes
+
+
+def _notes_on_setting(problem: Problem, best: Array, is_open: Sequence[bool]) -> list[str]:
+    notes, space = [], problem.space
+    for name, domain, value, open_ in zip(space.names, space.domains.values(), best, is_open, strict=True):
+        if open_:
+            notes.append(f"With the rest as they are, no value of {name} is clearly better than another.")
+        elif isinstance(domain, Span) and domain.count > 2 and value in (domain.lower, domain.upper):
+            notes.append(f"{name} = {shown(value)} is an end of the range that was searched. Beyond it may be better.")
+    return notes

@@ -1,0 +1,1 @@
+"""Can a model be trusted? Its scores on new runs, or by cross-validation."""

@@ -1,0 +1,185 @@
+"""Can an emulator be trusted? Scores and findings from runs, with no need for replications."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.validation.findings import find_faults
+from glamkit.analysis.validation.scoring import Recording, Scores, censoring_notes, constant_crps, score
+from glamkit.core.fitting.adapter import ModelAdapter, best_law, refuse_several_outputs
+from glamkit.core.fitting.design import read_design
+from glamkit.core.fitting.groups import count_groups, read_groups
+from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select, site_labels
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import Array, frozen
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import Remarks, Result, View
+from glamkit.core.support.table import Table
+from glamkit.diagnostics.report import run_log_likelihoods
+from glamkit.emulator import Emulator
+from glamkit.pickles import Portable
+
+_FEW_RUNS = 50
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Check(Portable, Result):
+    """How well a model predicts runs. Print it for a report.
+
+    Attributes:
+        output: The output's name.
+        log_score: The mean of −log f(y), where f is the mass at a point mass. Lower is better.
+        crps: The mean continuous ranked probability score, in the units of y. Lower is better.
+            With censored runs, it and the skills judge only the range of y in which every run is known.
+        coverage: The share of the runs inside their central 90 % interval.
+        skill_constant: 1 − CRPS / CRPS of the runs' own overall law, which ignores the inputs.
+        skill_normal: 1 − CRPS / CRPS of normal laws with the predicted means and variances.
+            For a model of log y, both skills are those of log y.
+        pit: Each run's predicted probability of a smaller output; uniform under a right model. It is drawn at
+            random within a point mass, a rounding step or a censored side.
+        rows: Where those runs stood in the user's table. Runs of weight 0 or in a failed fold are left out.
+        weights: Their weights.
+        findings: Sentences on what looks wrong and what to try. Empty if nothing does.
+        notes: Sentences on the check itself, such as a failed fold.
+    """
+
+    output: str
+    log_score: float
+    crps: float
+    coverage: float
+    skill_constant: float
+    skill_normal: float
+    pit: Array = attrs.field(converter=frozen)
+    rows: Array
+    weights: Array
+    findings: tuple[str, ...]
+    notes: tuple[str, ...]
+    _title: str
+
+    def _shown_as(self) -> View:
+        scores = [
+            ("log score", f"{self.log_score:.4g}", "lower is better"),
+            ("CRPS", f"{self.crps:.4g}".replace("nan", "undefined"), f"in units of {self.output}; lower is better"),
+            ("skill over a constant law", _percent(self.skill_constant), "what knowing the inputs gains in CRPS"),
+            ("skill over a normal model", _percent(self.skill_normal), "what the predicted shape gains in CRPS"),
+            ("coverage of 90% intervals", _percent(self.coverage), ""),
+        ]
+        is_infinite = np.isinf([self.log_score, self.crps]).any()
+        verdict = "No misfit was found, but a score is infinite." if is_infinite else "Nothing looks wrong."
+        findings = Remarks("Findings", self.findings) or verdict
+        return View(self._title, [Table.of_text(scores), findings, Remarks("Notes", self.notes)])
+
+    def _framed_as(self) -> Table:
+        scores = ("log_score", "crps", "skill_constant", "skill_normal", "coverage")
+        return Table.of_records([{name: getattr(self, name) for name in scores}], axes={"output": [self.output]})
+
+
+def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None, groups: Any = None) -> Check:
+    """Score an emulator on runs that it was not fitted to, and say what looks wrong.
+
+    The predictive law is scored where there is one. `emulator` may also be the model of a plugin's method.
+    `weights`, `censored` and `groups` are as in `fit`.
+    """
+    runs, given = read_runs(emulator, X, y, weights, censored, groups)
+    is_ours = isinstance(emulator, Emulator)
+    law = best_law(emulator, given if is_ours else X, len(given))
+    if len(runs.rows) < len(given):
+        law = law[runs.rows]
+    notes = []
+    if is_ours and (are_training_runs(emulator, runs) or _are_among_training_runs(emulator, runs)):
+        notes.append(
+            "These seem to be the training runs, which flatter the emulator. For honest scores, check new runs "
+            "or use cross-validation."
+        )
+    return make_check("Check", runs, score(emulator, law, runs, Recording.of(runs)), notes)
+
+
+def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any = None) -> tuple[Runs, Array]:
+    """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
+    if not callable(getattr(model, "predict", None)):
+        raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
+    refuse_several_outputs(model, "This")
+    inputs = getattr(model, "inputs", None)
+    if isinstance(inputs, Inputs):
+        points = inputs.read(X)
+    else:
+        design = read_design(X, None)
+        points, inputs = design.points, design.sample_inputs(slice(None), np.ones(len(design.points)))
+    if not len(points):
+        raise DataError("X has no rows.")
+    outputs, run_weights = read_outputs(X, points, y, weights)
+    name, sides = getattr(model, "output", output_name(y)), read_censored(X, censored, len(points))
+    rows = np.arange(len(points))
+    labels = read_groups(X, groups, len(points), rows)
+    runs = Runs(points, outputs, run_weights, inputs, name, rows, censored=sides, groups=labels)
+    return select(runs, run_weights > 0), points
+
+
+def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[str]) -> Check:
+    """The result for scored runs."""
+
+    def mean(values: Array) -> float:
+        with np.errstate(invalid="ignore"):
+            return float(np.average(values, weights=runs.weights))
+
+    if np.isnan(scores.pit).any():
+        raise DataError(f"The predicted law at row {runs.rows[np.isnan(scores.pit).argmax()]} is not a number.")
+    notes = [*notes, *censoring_notes(runs)]
+    if scores.in_logs.any():
+        notes = [*notes, f"The model describes log {runs.output}, so the two skills are measured on that scale."]
+    if mean(scores.crps) == np.inf:
+        notes = [*notes, "The CRPS is infinite, as a very heavy predicted tail makes it. Compare by the log score."]
+    if len(runs.y) < _FEW_RUNS:
+        notes = [*notes, f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."]
+    in_groups = "" if runs.groups is None else f" in {count_groups(runs.groups):,} groups"
+    return Check(
+        title=f"{kind} of {runs.output} on {len(runs.y):,} runs{in_groups}",
+        output=runs.output,
+        log_score=-mean(scores.log_density),
+        crps=mean(scores.crps),
+        coverage=mean(np.abs(scores.pit - 0.5) <= 0.45),
+        skill_constant=_skill(mean(scores.own_crps), constant_crps(scores.own_y, runs.weights)),
+        skill_normal=_skill(mean(scores.own_crps), mean(scores.normal_crps)),
+        pit=scores.pit,
+        rows=runs.rows,
+        weights=runs.weights,
+        findings=find_faults(runs, scores),
+        notes=tuple(notes),
+    )
+
+
+def are_training_runs(emulator: Emulator, runs: Runs) -> bool:
+    """Whether the runs have the number and the log-likelihood that the fit reported, under any usual weights."""
+    if emulator.report.n_runs != len(runs.y):
+        return False
+    law = ModelAdapter(emulator).law(runs.X)
+    log_density = run_log_likelihoods(law, runs)
+    sites = site_labels(runs.X)
+    return any(
+        abs(weights @ log_density - emulator.report.log_likelihood) < 1e-4 * np.sqrt(weights @ weights)
+        for weights in (runs.weights, np.ones(len(sites)), 1 / np.bincount(sites)[sites])
+    )
+
+
+def _are_among_training_runs(emulator: Emulator, runs: Runs) -> bool:
+    """A sample marginal remembers its values. If no two were equal, new runs would hardly repeat them."""
+    return any(
+        isinstance(marginal, DiscreteMarginal)
+        and marginal.is_sample
+        and len(x) < len(marginal.values) == emulator.report.n_runs
+        and np.isin(x, marginal.values).all()
+        for marginal, x in zip(emulator.inputs.marginals, runs.X.T, strict=True)
+    )
+
+
+def _skill(crps: float, rival: float) -> float:
+    return 1 - crps / rival if 0 < rival < np.inf else np.nan
+
+
+def _percent(share: float) -> str:
+    if np.isnan(share):
+        return "undefined"
+    return f"{share:.1%}" if share > -10 else "below -1000%"

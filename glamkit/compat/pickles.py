@@ -1,0 +1,68 @@
+"""Reading the pickles of earlier releases, whose classes had other names, fields or modules."""
+
+import sys
+from types import ModuleType
+from typing import Any
+
+import attrs
+
+from glamkit.compat.free_form import FreeForm, FreeFormFamily
+from glamkit.core.distributions.warped import Log, Warped
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.glam import Glam, Memory
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.run_support import RunSupport
+from glamkit.core.support import errors
+from glamkit.pickles import CLASSES, MIGRATIONS, State, class_named
+
+_FORMER_NAMES = {
+    "_Memory": Memory,
+    "Cloud": RunSupport,
+    "Curves": FreeForm,
+    "CurveFamily": FreeFormFamily,
+    "Exponentiated": Warped,
+}
+# Pickles of the first release name a class with its module. These modules held classes, and are gone.
+_FORMER_MODULES = (
+    "analysis.checking analysis.curves core.contracts core.distribution core.empirical core.evaluation core.expansion "
+    "core.exponentiated core.family core.likelihood core.marginal core.mixture core.objective core.polynomials "
+    "core.quantities core.runs core.scipy_law core.units estimators.mle_bic recipe report"
+)
+
+
+class _FormerModule(ModuleType):
+    """It has every portable class, wherever that lives today."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name[0].isupper():
+            return class_named(name)
+        raise AttributeError(name)
+
+
+def read_old_pickles() -> None:
+    """Let their names and states lead to today's."""
+    CLASSES.update(_FORMER_NAMES)
+    MIGRATIONS.update(Emulator=_emulator, Ensemble=_ensemble, Warped=_warped)
+    for former in _FORMER_MODULES.split():
+        sys.modules[f"glamkit.{former}"] = _FormerModule(f"glamkit.{former}")
+    sys.modules["glamkit.core.errors"] = errors
+    vars(sys.modules["glamkit.core.inputs"])["Inputs"] = Inputs
+
+
+def _emulator(state: State) -> State:
+    if "_polynomials" in state:
+        glam = Glam(state["family"], state["_polynomials"], state["_coefficients"])
+        state = {**state, "ranges": state["_ranges"], "_ensemble": Ensemble.of_one(glam)}
+    return {"_support": state.get("_cloud"), **state}
+
+
+def _ensemble(state: State) -> State:
+    if "glams" not in state:
+        return state
+    members = [glam.as_of_format_2() for glam in state["glams"]]
+    ensemble = Ensemble.of_stored(members, state["weights"], state["observation"], state["is_chosen"])
+    return attrs.asdict(ensemble, recurse=False)
+
+
+def _warped(state: State) -> State:
+    return attrs.asdict(Warped(state["_log_law"], Log()), recurse=False) if "_log_law" in state else state

@@ -1,0 +1,166 @@
+"""Expectations of a continuous law that is seen with bounds or steps.
+
+The point masses on the bounds and on a window of steps are summed one by one. Other steps are too many for that, and
+the Euler–Maclaurin formula turns their sum into an integral with a correction at each end.
+"""
+
+from collections.abc import Callable
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+
+from glamkit.core.distributions.distribution import OPEN_TAIL, Distribution, leading
+from glamkit.core.distributions.observation import ROUNDING_VARIANCE, Observation
+from glamkit.core.distributions.rules import QUICK, THOROUGH, Effort, Rule, logit_of, parts_of, rule_between
+from glamkit.core.support.arrays import Array, broadcast_shape
+
+Function = Callable[[Array], Array]
+
+_WINDOW = 24  # steps; a law that is wider than that is smooth from one step to the next
+_PROBES = np.array([0.001, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.999])  # levels among which the mode is sought
+_MOST_SMOOTH_MASS = 0.1  # of a step; a higher density at an end is a spike, which no correction describes
+_NEGLIGIBLE = 1e-5  # share of a sum that may lie beyond a quick rule's reach
+
+
+class _Nodes(NamedTuple):
+    """Possible outputs with their probabilities, and a rule over the latent outputs that hold the rest."""
+
+    masses: Rule
+    rest: Rule
+
+    def total(self, function: Function, blurred: Function) -> tuple[Array, bool]:
+        """The expectation, which is ±inf where it has not died out in a tail; and whether the rule went far enough."""
+        exact, rest = _terms(self.masses, function), _terms(self.rest, blurred)
+        size = np.abs(exact).sum(axis=0) + np.abs(rest).sum(axis=0)
+        remainders = rest[self.rest.is_remainder]
+        endless = np.where(np.abs(remainders) > OPEN_TAIL * size, np.sign(remainders) * np.inf, 0)
+        total = exact.sum(axis=0) + rest.sum(axis=0) + endless.sum(axis=0)
+        return total, not (np.abs(remainders) > _NEGLIGIBLE * size).any()
+
+
+@singledispatch
+def window_of(law: Distribution) -> int:
+    """How many steps are summed one by one."""
+    return _WINDOW
+
+
+def expectation(
+    latent: Distribution, seen: Observation, function: Function, blurred: Function, lower: Array, upper: Array
+) -> Array:
+    """E[function(Y) · 1(lower < Y ≤ upper)]. `blurred` is function + step² / 24 · function″, between the steps."""
+    shape = broadcast_shape(lower, upper, np.empty(latent.shape))
+    start, end = (np.broadcast_to(seen.threshold(y), shape) for y in (lower, upper))
+
+    def over(part: Distribution) -> Array:
+        for effort in (QUICK, THOROUGH):
+            total, is_complete = _nodes(part, seen, start, end, effort).total(function, blurred)
+            if is_complete:
+                break
+        return total
+
+    with np.errstate(all="ignore"):
+        return mixed([(weight, over(part)) for weight, part in parts_of(latent)])
+
+
+def mixed(parts: list[tuple[Array, Array]]) -> Array:
+    """Σ weight · value, in which a part of no weight has no say."""
+    with np.errstate(invalid="ignore"):
+        return np.sum([np.where(weight > 0, weight * value, 0) for weight, value in parts], axis=0)[()]
+
+
+def moments(latent: Distribution, seen: Observation, order: int) -> Array:
+    """The mean, and for an order of 2 also the variance from the same nodes, of a law that is no mixture."""
+    everything = np.full(latent.shape, np.inf)
+    with np.errstate(all="ignore"):
+        for effort in (QUICK, THOROUGH):
+            found, is_complete = _moments(_nodes(latent, seen, -everything, everything, effort), seen.step, order)
+            if is_complete:
+                break
+    return np.array(found)
+
+
+def between_steps(function: Function, seen: Observation) -> Function:
+    """The `blurred` form of a function that is known on the steps only: a parabola through the nearest three."""
+    if not seen.step:
+        return function
+    # The masses on the bounds are out of line with their neighbours, so the three keep clear of them.
+    inner = np.round(seen.position(np.array([seen.lower, seen.upper]))) + np.array([2, -2])
+
+    def blurred(latent: Array) -> Array:
+        position = seen.position(latent)
+        k = np.clip(np.round(position), *inner)
+        low, middle, high = (function(np.clip(seen.value(k + move), seen.lower, seen.upper)) for move in (-1, 0, 1))
+        offset, slope, bend = position - k, (high - low) / 2, low - 2 * middle + high
+        return middle + offset * slope + (offset**2 + ROUNDING_VARIANCE) * bend / 2
+
+    return blurred
+
+
+def _moments(nodes: _Nodes, step: float, order: int) -> tuple[list[Array], bool]:
+    mean, is_complete = nodes.total(np.asarray, np.asarray)
+    if order == 1:
+        return [mean], is_complete
+    rounding = ROUNDING_VARIANCE * step**2
+    variance, is_complete = nodes.total(lambda y: (y - mean) ** 2, lambda z: (z - mean) ** 2 + rounding)
+    return [mean, np.where(np.isfinite(mean), np.maximum(variance, 0), np.inf)], is_complete
+
+
+def _terms(rule: Rule, function: Function) -> Array:
+    return np.where(rule.weights != 0, rule.weights * function(rule.values), 0)
+
+
+def _nodes(latent: Distribution, seen: Observation, start: Array, end: Array, effort: Effort) -> _Nodes:
+    inner = seen.lower + seen.step / 2, seen.upper - seen.step / 2
+    first = np.clip(start, *inner)
+    last = np.maximum(np.clip(end, *inner), first)
+    low, high = logit_of(latent, first), logit_of(latent, last)
+    on_lower = np.where((start < inner[0]) & (end >= inner[0]), 1 / (1 + np.exp(-low)), 0)
+    on_upper = np.where((end > inner[1]) & (start <= inner[1]), 1 / (1 + np.exp(high)), 0)
+    bounds = np.array([np.full(low.shape, bound if np.isfinite(bound) else 0.0) for bound in (seen.lower, seen.upper)])
+    masses = [Rule.of(bounds, np.array([on_lower, on_upper]))]
+    if not seen.step:
+        return _Nodes(masses[0], rule_between(latent, low, high, effort))
+
+    window, edges = _window(latent, seen, first, last)
+    masses.append(window)
+    rest = [Rule.of(bounds[:0], bounds[:0])]
+    stretches = (first, edges[0], low, logit_of(latent, edges[0])), (edges[1], last, logit_of(latent, edges[1]), high)
+    for bottom, top, *logits in stretches:
+        is_empty = (top - bottom < seen.step / 2) | ~(logits[0] < logits[1])
+        if not is_empty.all():
+            rest.append(
+                rule_between(latent, np.where(is_empty, 0, logits[0]), np.where(is_empty, 0, logits[1]), effort)
+            )
+            rest += [_correction(latent, seen, edge, sign * ~is_empty) for edge, sign in ((bottom, 1), (top, -1))]
+    return _Nodes(Rule.joined(masses), Rule.joined(rest))
+
+
+def _window(latent: Distribution, seen: Observation, first: Array, last: Array) -> tuple[Rule, Array]:
+    """The masses on the steps around the mode, between two edges of steps; and the window's own two edges."""
+    least, most = np.round(seen.position(first) + 0.5), np.round(seen.position(last) + 0.5)
+    count = int(min(window_of(latent), np.nan_to_num(most - least).max(initial=0)))
+    opening = np.maximum(np.minimum(np.round(seen.position(_mode(latent))) - count // 2, most - count), least)
+    k = np.minimum(opening + np.arange(count + 1).reshape(-1, *[1] * first.ndim), most)
+    edges = seen.origin + (k - 0.5) * seen.step
+    below = latent.cdf(edges)
+    masses = np.diff(below, axis=0)
+    is_in_tail = below[0] > _PROBES[-1]  # where differences of the cdf lose their digits
+    if is_in_tail.any():
+        masses = np.where(is_in_tail, -np.diff(latent.sf(edges), axis=0), masses)
+    return Rule.of(seen.value(k[:-1]), np.where(np.isfinite(k[:-1]), masses, 0)), edges[[0, -1]]
+
+
+def _mode(law: Distribution) -> Array:
+    """Roughly where the density is highest."""
+    quantiles = law.ppf(leading(_PROBES, law))
+    densest = np.argmin(np.diff(quantiles, axis=0) / leading(np.diff(_PROBES), law), axis=0)
+    return np.take_along_axis(quantiles[1:] / 2 + quantiles[:-1] / 2, np.asarray(densest)[None], axis=0)[0]
+
+
+def _correction(latent: Distribution, seen: Observation, edge: Array, sign: Array) -> Rule:
+    """± step² / 12 · density · function′ at an end of a stretch, as a shift of mass between the two steps beside it."""
+    if np.isinf(edge).all():
+        return Rule.of(*np.empty((2, 0, *edge.shape)))
+    shift = sign * ROUNDING_VARIANCE * np.minimum(seen.step * latent.pdf(edge), _MOST_SMOOTH_MASS)
+    return Rule.of(np.array([edge - seen.step / 2, edge + seen.step / 2]), np.array([-shift, shift]))

@@ -1,0 +1,135 @@
+"""A model as analyses and figures use it: through its contract alone."""
+
+import inspect
+from contextlib import suppress
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.record import Outcomes, PredictedRuns
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport, input_ranges, warn_of_extrapolation
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
+
+
+@attrs.frozen(eq=False)
+class ModelAdapter:
+    """Any fitted model, with defaults for what the contract leaves optional.
+
+    Its laws come without warnings, since an analysis chooses its own points and warns in its own words.
+    """
+
+    model: Any
+
+    @classmethod
+    def of(cls, model: Any, asker: str) -> "ModelAdapter":
+        """Refuse what is no model; `asker` is the function's name, for the message."""
+        refuse_several_outputs(model, asker)
+        if not callable(getattr(model, "predict", None)) or not isinstance(getattr(model, "inputs", None), Inputs):
+            raise DataError(
+                f"{asker} needs an Emulator, or another model with `predict` and with `inputs` that are a gk.Inputs, "
+                f"but got {type(model).__name__}."
+            )
+        return cls(model)
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.model.inputs
+
+    @property
+    def output(self) -> str:
+        return getattr(self.model, "output", "y")
+
+    @property
+    def n_runs(self) -> int:
+        """How many independent runs, or groups, it was fitted to; 0 if it does not say."""
+        return self.reported("n_groups", 0) or self.reported("n_runs", 0)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.reported("notes", ())
+
+    @property
+    def ranges(self) -> Array:
+        """For each input, the ends beyond which it extrapolates."""
+        if hasattr(self.model, "ranges"):
+            return self.model.ranges
+        return input_ranges(self.inputs, np.empty((0, len(self.inputs))))
+
+    @property
+    def support(self) -> RunSupport | None:
+        """Where its runs lay, which only an emulator keeps."""
+        support = getattr(self.model, "_support", None)
+        return support if isinstance(support, RunSupport) else None
+
+    @property
+    def is_targeted(self) -> bool:
+        """Whether some of its runs were chosen, so that only the support's independent ones follow the inputs' law."""
+        support, has_groups = self.support, self.reported("n_groups", 0)
+        return support is not None and not has_groups and support.n_independent < min(len(support.points), MOST_KEPT)
+
+    def predicted_runs(self) -> PredictedRuns | None:
+        """Its runs with their held-out laws; or else the runs of its support, with the predictions there."""
+        ensemble, support = getattr(self.model, "_ensemble", None), self.support
+        if isinstance(ensemble, Ensemble) and ensemble.held_out is not None:
+            return ensemble.predicted_runs()
+        if support is None or support.outputs is None:
+            return None
+        n = support.n_independent if self.reported("n_groups", 0) else len(support.points)
+        outcomes = Outcomes(support.outputs[:n], np.ones(n), np.zeros(n, int), left_out=1 - n / max(self.n_runs, n))
+        return PredictedRuns(outcomes, self.predictive(support.points[:n]), is_held_out=False)
+
+    def reported(self, name: str, default: Any) -> Any:
+        """An entry of the fit's report, which a plugin's model need not have."""
+        return getattr(getattr(self.model, "report", None), name, default)
+
+    def read(self, X: Any) -> Array:
+        """A user's points as an array, with a warning if any is an extrapolation."""
+        points = self.inputs.read(X)
+        warn_of_extrapolation(self.inputs, self.ranges, self.support, points)
+        return points
+
+    def law(self, points: Array) -> Distribution:
+        """The plain prediction."""
+        with muted():
+            return _checked(self.model.predict(points), self.model, len(points))
+
+    def predictive(self, points: Array) -> Distribution:
+        """The predictive law if the model has one, and else its plain prediction."""
+        with muted():
+            return best_law(self.model, points, len(points))
+
+    def draws(self, n: int, rng: np.random.Generator) -> list["ModelAdapter"]:
+        """n plausible models; none if it does not know its own error."""
+        if hasattr(self.model, "draws"):
+            with suppress(UnknownUncertaintyError):
+                return [ModelAdapter(drawn) for drawn in self.model.draws(n, rng=rng)]
+        return []
+
+
+def refuse_several_outputs(model: Any, asker: str) -> None:
+    """Say how to take one output of a joint emulator."""
+    if isinstance(getattr(model, "outputs", None), tuple) and not hasattr(model, "output"):
+        raise DataError(f"{asker} takes the emulator of one output: pass joint[{model.outputs[0]!r}].")
+
+
+def best_law(model: Any, X: Any, n_rows: int) -> Distribution:
+    """The predictive law of any object that has `predict`, or else its plain prediction."""
+    if "uncertainty" in inspect.signature(model.predict).parameters:
+        with suppress(UnknownUncertaintyError):
+            return _checked(model.predict(X, uncertainty=True), model, n_rows)
+        with muted():  # it has warned of these points
+            return _checked(model.predict(X), model, n_rows)
+    return _checked(model.predict(X), model, n_rows)
+
+
+def _checked(prediction: Any, model: Any, n_rows: int) -> Distribution:
+    law = as_distribution(prediction)
+    if law.shape != (n_rows,):
+        raise ComponentError(f"{type(model).__name__}.predict gave laws of shape {law.shape} for {n_rows} rows.")
+    return law

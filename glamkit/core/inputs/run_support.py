@@ -1,0 +1,193 @@
+"""The runs' support: where they lay, in each input and in all at once, and so what is an extrapolation."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import spatial, special
+
+from glamkit.core.inputs.categorical import decode
+from glamkit.core.inputs.decades import logarithmic_from
+from glamkit.core.inputs.dependence import contradiction
+from glamkit.core.inputs.joint import Inputs, categories_of, labelled
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.arrays import BLOCK, TINY, Array, frozen
+from glamkit.core.support.errors import DataError, is_muted, warn
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.pickles import Portable
+
+MOST_KEPT = 1000  # sites; enough to see a correlation of 0.15
+_MOST_MEASURED = 20_000  # sites whose distance sets the reach
+_FAR = 1.5  # times the distance of the loneliest run
+_LEAST_VARIANCE = 1e-6  # of a direction, for inputs of variance 1: rounding a point must not put it far off
+_SCREEN = 32  # landmarks; most points are near one of these, and need not be compared with the rest
+
+View = Callable[[Array], Array]
+
+_SAMPLE_MARGIN = 0.02  # new points from the same law fall a little outside a sample's range
+
+
+@attrs.frozen(eq=False)
+class RunSupport(Portable):
+    """Some of the sites, and how far from them a point may lie.
+
+    Attributes:
+        points: The sites. They hold each level that some run has.
+        n_independent: How many of the first points are independent of each other, and taken without a bias.
+        reach: For each of two views, the distance beyond which a point is far off. It is infinite if the runs
+            look independent, since they then fill the box of their ranges.
+        outputs: That of one run at each point, or None if they are no fair sample of the output's law.
+    """
+
+    points: Array = attrs.field(converter=frozen)
+    n_independent: int
+    reach: tuple[float, float] = (np.inf, np.inf)
+    outputs: Array | None = None
+
+    @classmethod
+    def of(cls, inputs: Inputs, sites: Array, n_independent: int, outputs: Array | None = None) -> "RunSupport":
+        """The support of distinct sites in random order, of which the first so many are independent."""
+        rows = [np.arange(min(len(sites), MOST_KEPT))]
+        rows += [np.unique(sites[:, column], return_index=True)[1] for column in categories_of(inputs)]
+        kept = np.unique(np.concatenate(rows))
+        support = cls(sites[kept], min(n_independent, MOST_KEPT), outputs=None if outputs is None else outputs[kept])
+        if support.contradiction(inputs, None) is None:
+            return support
+        measured = sites[:_MOST_MEASURED]
+        first, second = (_FAR * _distances(view(measured), view(support.landmarks)).max() for view in support.views)
+        return attrs.evolve(support, reach=(first, second))
+
+    @property
+    def is_dependent(self) -> bool:
+        return bool(np.isfinite(self.reach[0]))
+
+    @property
+    def landmarks(self) -> Array:
+        """Half of the points. The others show how far from them a new run may fall."""
+        return self.points[::2]
+
+    @cached_property
+    def views(self) -> tuple[View, View]:
+        """Maps under which the landmarks spread alike in all directions: of the values, and of their normal scores."""
+        columns = [np.unique(x, return_counts=True) for x in self.points.T]
+        tables = [(values, special.ndtri((np.cumsum(n) - n / 2) / len(self.points))) for values, n in columns]
+
+        def scores(points: Array) -> Array:
+            return np.column_stack([np.interp(x, *table) for x, table in zip(points.T, tables, strict=True)])
+
+        return _whitened(np.asarray, self.landmarks), _whitened(scores, self.landmarks)
+
+    def contradiction(self, inputs: Inputs, correlation: Array | None) -> str | None:
+        """A clause on how the runs contradict a Gaussian copula, if they do. None stands for independence."""
+        with one_blas_thread():
+            return contradiction(self.points[: self.n_independent], inputs, correlation)
+
+    def far_off(self, points: Array) -> Array:
+        """A flag for each point."""
+        is_far = np.zeros(len(points), bool)
+        for view, reach in zip(self.views, self.reach, strict=True) if self.is_dependent else ():
+            seen, landmarks = view(points), view(self.landmarks)
+            doubtful = np.flatnonzero(_distances(seen, landmarks[:_SCREEN]) > reach)
+            is_far[doubtful] |= _distances(seen[doubtful], landmarks) > reach
+        return is_far
+
+
+def _warn_if_off_the_runs(inputs: Inputs, support: RunSupport, points: Array) -> None:
+    """Give one warning if points have a level that no run has, or lie far off the runs' joint range."""
+    if is_muted():
+        return
+    for column, category in categories_of(inputs).items():
+        lacking = np.setdiff1d(category.values, support.points[:, column])
+        if (asked := np.isin(points[:, column], lacking)).any():
+            level = decode(category, points[asked.argmax(), column])
+            warn(
+                f"No run has {inputs.names[column]} = {level!r}, so the prediction at row {asked.argmax()} is a guess."
+            )
+            return
+    if (is_far := support.far_off(points)).any():
+        warn(
+            f"{is_far.sum()} of {len(points)} points lie far off the runs' joint range, so their predictions are "
+            f"extrapolated: the inputs depend on each other in the runs, and no run is like row {is_far.argmax()}."
+        )
+
+
+def _whitened(view: View, landmarks: Array) -> View:
+    seen = view(landmarks)
+    centre = seen.mean(axis=0)
+    size = np.where(np.ptp(seen, axis=0) > 0, np.ptp(seen, axis=0), np.inf)  # a constant input has its own range
+    size = size * np.maximum(((seen - centre) / size).std(axis=0), TINY)
+    standard = (seen - centre) / size
+    variances, directions = np.linalg.eigh(standard.T @ standard / len(standard))
+    axes = directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+    return lambda points: (view(points) - centre) / size @ axes
+
+
+def _distances(points: Array, landmarks: Array) -> Array:
+    """From each point to the nearest landmark."""
+    pieces = np.array_split(points, 1 + len(points) // BLOCK)
+    return np.concatenate([spatial.distance.cdist(piece, landmarks).min(axis=1) for piece in pieces])
+
+
+def input_ranges(inputs: Inputs, points: Array) -> Array:
+    """For each input, the ends beyond which a prediction is an extrapolation."""
+    ranges = []
+    for marginal, x in zip(inputs.marginals, points.T, strict=True):
+        lower, upper = marginal.support()
+        is_logarithmic = logarithmic_from(marginal) is not None
+        if len(x) and np.ptp(x) == 0:
+            lower = upper = x[0]
+        elif isinstance(marginal, DiscreteMarginal) and marginal.is_sample:
+            lower, upper = _with_margin(lower, upper, is_logarithmic)
+        else:
+            lower = lower if lower > -np.inf else float(marginal.ppf(np.array(1e-9)))
+            upper = upper if upper < np.inf else float(marginal.isf(np.array(1e-9)))
+        lower, upper = x.min(initial=lower), x.max(initial=upper)
+        slack = rounding_slack(lower, upper) if upper > lower else 1e-6 * abs(lower)
+        below, above = np.minimum(slack, 1e-6 * np.abs([lower, upper])) if is_logarithmic else (slack, slack)
+        ranges.append((lower - below, upper + above))
+    return np.array(ranges)
+
+
+def _with_margin(lower: float, upper: float, is_logarithmic: bool) -> tuple[float, float]:
+    if not is_logarithmic or 0 in (lower, upper):
+        return lower - _SAMPLE_MARGIN * (upper - lower), upper + _SAMPLE_MARGIN * (upper - lower)
+    factor = (upper / lower) ** _SAMPLE_MARGIN
+    return lower / factor, upper * factor
+
+
+def rounding_slack(lower: Any, upper: Any) -> Any:
+    """How far past the ends of a range a value may be put by rounding, as to float32."""
+    ends = np.abs(np.nan_to_num([lower, upper], posinf=0.0, neginf=0.0))
+    return np.minimum(1e-6 * ends.max(axis=0), 1e-3 * (upper - lower))
+
+
+def points_within_support(inputs: Inputs, table: Any, what: str, advice: str = "") -> Array:
+    """Points to be run, as floats. One that the inputs' laws rule out is refused, as a fit would refuse its run."""
+    points = inputs.read(table)
+    for name, marginal, column in zip(inputs.names, inputs.marginals, points.T, strict=True):
+        lower, upper = marginal.support()
+        slack = rounding_slack(lower, upper)
+        outside = column[(column < lower - slack) | (column > upper + slack)]
+        if outside.size and not getattr(marginal, "is_sample", False):
+            raise DataError(
+                f"{what} has {name} = {outside[0]:g}, outside that input's range of {lower:g} to {upper:g}.{advice}"
+            )
+    return points
+
+
+def warn_of_extrapolation(inputs: Inputs, ranges: Array, support: RunSupport | None, points: Array) -> None:
+    """Give one warning if any point lies outside the ranges, or else off the runs' support."""
+    outside = (points < ranges[:, 0]) | (points > ranges[:, 1])
+    if outside.any():
+        names = [name for name, column in zip(inputs.names, outside.T, strict=True) if column.any()]
+        row, column = np.unravel_index(outside.argmax(), outside.shape)
+        value = labelled(inputs, points[[row]])[0, column]
+        shown = f"{value:g}" if isinstance(value, float) else repr(value)
+        warn(
+            f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the range of {', '.join(names)}, "
+            f"so their predictions are extrapolated: row {row} has {inputs.names[column]} = {shown}."
+        )
+    elif support is not None:
+        _warn_if_off_the_runs(inputs, support, points)

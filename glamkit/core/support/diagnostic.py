@@ -1,0 +1,113 @@
+"""The one type of every note, warning, finding and doubt; and its codes, which docs/troubleshooting.md explains."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, Self
+
+from glamkit.pickles import Portable, build
+
+Severity = Literal["info", "caution", "serious"]
+
+ROW = "\ue000"  # stands in a finding for the next of its rows, which reads "row 5" in Python and "line 7" for a file
+MOST_ROWS = 1000  # that a diagnostic lists
+
+_CODES: dict[Severity, str] = {
+    "info": """
+        inferred-bound inferred-step given-coefficients constant-input empty-column grouped-runs
+        training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
+        corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
+    """,
+    "caution": """
+        other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level
+        far-run placeholder shared-noise dependent-inputs beyond-runs extrapolation plain-parameters
+        dropped-rows unfinished-campaign failed-refits other-runs narrow-refits weak-check infinite-score
+        unknown-uncertainty sampling-error untested-tail bounded-support surprising-count no-mean
+        edge-optimum limit-in-doubt stray-observation posterior-at-edge copula-misfit
+        plugin-not-loaded edited-file no-workers
+        failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
+        imprecise-answer
+    """,
+    "serious": """
+        bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
+        two-modes point-mass wrong-scale impossible-run unexplained-observations
+    """,
+}
+SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in codes.split()}
+
+
+class Diagnostic(Portable, str):
+    """A sentence or two on something that was found. It is a string, whose wording may change; its code does not.
+
+    The constructor is not public. A plain string from a plugin gets the code "other".
+
+    Attributes:
+        code: What kind of thing was found, such as "inferred-bound".
+        severity: "info" changes no answer's worth, "caution" weakens some, and "serious" says not to rely on them.
+        rows: The first 1,000 of the rows that it concerns, counted from 0 in the table that was given.
+    """
+
+    code: str
+    severity: Severity
+    rows: tuple[int, ...]
+    _finding: str
+    _advice: str
+
+    def __new__(cls, code: str, finding: str, advice: str = "", rows: Iterable[int] = ()) -> Self:
+        listed = tuple(int(row) for row, _ in zip(rows, range(MOST_ROWS), strict=False))
+        note = super().__new__(cls, _worded(finding, advice, listed, "row {}".format))
+        note.code, note.severity, note.rows = code, SEVERITIES[code], listed
+        note._finding, note._advice = finding, advice
+        return note
+
+    @classmethod
+    def _of(cls, *fields: Any) -> Self:
+        return cls(*fields)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return build, ("Diagnostic", "_of", self.code, self._finding, self._advice, self.rows)
+
+
+def as_diagnostics(notes: Iterable[str]) -> tuple[Diagnostic, ...]:
+    """Notes that may be a plugin's, and so plain strings. One string alone is one note."""
+    every = [notes] if isinstance(notes, str) else notes
+    return tuple(note if isinstance(note, Diagnostic) else Diagnostic("other", str(note)) for note in every)
+
+
+def has_code(notes: Iterable[Diagnostic], code: str) -> bool:
+    """Whether one of the notes has it."""
+    return any(note.code == code for note in notes)
+
+
+def fields_of(note: Diagnostic) -> dict[str, Any]:
+    """The constructor's arguments, as JSON can hold them."""
+    finding, advice = note._finding, note._advice  # noqa: SLF001 (users need only the whole sentence)
+    return {"code": note.code, "finding": finding, "advice": advice, "rows": list(note.rows)}
+
+
+def changed(note: Diagnostic, **fields: Any) -> Diagnostic:
+    """The note with other advice, or with any other of its fields replaced."""
+    return Diagnostic(**fields_of(note) | fields)
+
+
+def prefixed(opening: str, note: Diagnostic) -> Diagnostic:
+    """The note after some words that say where it arose."""
+    return changed(note, finding=opening + fields_of(note)["finding"])
+
+
+def reworded(note: Diagnostic, cite: Callable[[int], str], advice: Mapping[str, str]) -> Diagnostic:
+    """The note for another reader, who knows the rows by other names, and may need other advice for some codes."""
+    finding = _worded(fields_of(note)["finding"], "", note.rows, cite)
+    return changed(note, finding=finding, advice=advice.get(note.code, fields_of(note)["advice"]))
+
+
+def cited_rows(note: Diagnostic) -> tuple[int, ...]:
+    """Those of its rows that its text names."""
+    return note.rows[: fields_of(note)["finding"].count(ROW)]
+
+
+def _worded(finding: str, advice: str, rows: Iterable[int], cite: Callable[[int], str]) -> str:
+    text, *pieces = finding.split(ROW)
+    names = map(cite, rows)
+    for piece in pieces:
+        name = next(names, "one")
+        text += (name if text else name.capitalize()) + piece
+    return f"{text} {advice}" if advice else text

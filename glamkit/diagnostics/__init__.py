@@ -1,0 +1,1 @@
+"""What a fit finds out about itself, and says."""

@@ -1,0 +1,267 @@
+"""What a fit says about itself."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.mixture import rough_bulk
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.distributions.warped import Warped, latent_values
+from glamkit.core.fitting.ensemble import Ensemble
+from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.groups import count_groups
+from glamkit.core.fitting.inference import describe_observation
+from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
+from glamkit.core.fitting.objective import Optimum
+from glamkit.core.fitting.outliers import gross_outliers, placeholders
+from glamkit.core.fitting.runs import Output, Runs, distinct, sides_of
+from glamkit.core.fitting.standardise import NOISE_FLOOR
+from glamkit.core.inputs.categorical import decode
+from glamkit.core.inputs.joint import Inputs, categories_of
+from glamkit.core.inputs.run_support import RunSupport
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.shown import Alarm, Block, Remarks, Result, View
+from glamkit.core.support.table import Columns, Table
+from glamkit.diagnostics.residuals import disagreements, missed_spread
+from glamkit.pickles import Portable
+
+LOOKS_DEPENDENT = "The inputs look dependent"
+
+_FEW_RUNS = 100
+_FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
+_FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
+
+
+@attrs.frozen(repr=False, kw_only=True)
+class Report(Portable, Result):
+    """How a fit went. An emulator built from given coefficients has no runs, and NaN for its scores.
+
+    Attributes:
+        converged: Whether the last optimization met its test of convergence.
+        optimizers: The algorithms that ran, in order of first use.
+        n_runs: The number of runs fitted.
+        n_groups: The number of their groups; 0 without `groups=`.
+        output_range: The least and the greatest of their outputs; NaN in a file of format 1.
+        log_likelihood: The weighted sum of the runs' log-densities, in the user's units.
+        degrees_of_freedom: The number of coefficients; their effective number if they were shrunk.
+        notes: Sentences on anything that was set aside, assumed or went wrong.
+    """
+
+    converged: bool = True
+    optimizers: tuple[str, ...] = ()
+    n_runs: int = 0
+    n_groups: int = 0
+    output_range: tuple[float, float] = (np.nan, np.nan)
+    log_likelihood: float = np.nan
+    degrees_of_freedom: float = np.nan
+    notes: tuple[str, ...] = ()
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.degrees_of_freedom - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return float(self.degrees_of_freedom * np.log(max(self.n_runs, 1)) - 2 * self.log_likelihood)
+
+    def _shown_as(self) -> View:
+        least, greatest = self.output_range
+        seen = "" if np.isnan(least) else f"The runs' outputs range from {least:.6g} to {greatest:.6g}."
+        blocks: list[Block] = [alarm_of(self), table_of_fit(self), seen, Remarks("Notes", self.notes)]
+        return View(f"Report on a fit to {describe_runs(self)}", blocks)
+
+    def _framed_as(self) -> Table:
+        return Table.of_records([scores_of(self)])
+
+
+def describe_runs(report: Report) -> str:
+    """Such as "400 runs in 40 groups"."""
+    return f"{report.n_runs:,} runs" + (f" in {report.n_groups:,} groups" if report.n_groups else "")
+
+
+def alarm_of(report: Report) -> Alarm:
+    """A sentence if the fit did not converge."""
+    return Alarm("" if report.converged else "The fit did not converge.")
+
+
+def scores_of(report: Report) -> Columns:
+    """Its numbers, as a row of a table."""
+    names = ("converged", "n_runs", "n_groups", "log_likelihood", "degrees_of_freedom", "aic", "bic")
+    return {name: getattr(report, name) for name in names}
+
+
+def table_of_fit(report: Report) -> Table:
+    """Its numbers for reading; none if there were no runs."""
+    rows = [
+        ("converged", f"{'yes' if report.converged else 'NO'} ({', '.join(report.optimizers)})"),
+        ("log-likelihood", f"{report.log_likelihood:.2f}"),
+        ("degrees of freedom", f"{report.degrees_of_freedom:.1f}"),
+        ("AIC, BIC", f"{report.aic:.2f}, {report.bic:.2f}"),
+    ]
+    return Table.of_text(rows if report.n_runs else [], "Fit")
+
+
+@attrs.frozen(eq=False)
+class Account:
+    """What the fit of one member has to tell.
+
+    Attributes:
+        optima: The optimizers' results in order. The last says whether it converged.
+        notes, warnings: Sentences on ties among the runs.
+    """
+
+    optima: Sequence[Optimum]
+    degrees_of_freedom: float
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+
+def make_report(
+    ensemble: Ensemble, law: Distribution, runs: Runs, accounts: Sequence[Account]
+) -> tuple[Report, list[str]]:
+    """The report on a fit, and those of its notes that deserve a warning. `law` is the ensemble's at the runs."""
+    # The last optimum is the verdict, so one that did not converge goes there.
+    in_order = sorted(accounts, key=lambda account: not account.optima[-1].converged)
+    optima = [optimum for account in in_order for optimum in account.optima]
+    degrees_of_freedom = float(np.dot(ensemble.weights, [account.degrees_of_freedom for account in accounts]))
+    # Ties on a step or a bound are no fault, though a member that took the runs at face value had to spread them.
+    ties = min(accounts, key=lambda account: (len(account.warnings), len(account.notes)))
+    widths = rough_bulk(law)[1]
+    warnings = [*ties.warnings, *(_placeholder_warnings(runs) or _outlier_warnings(ensemble, law, runs))]
+    if not warnings:
+        merged, position = distinct(runs)
+        firsts = np.unique(position, return_index=True)[1]
+        warnings += disagreements(law[firsts], widths[firsts], merged) or missed_spread(ensemble.predicted_runs())
+    warnings += _lacking_levels(runs)
+    if not optima[-1].converged:
+        warnings.append(
+            f"The fit did not converge. {optima[-1].message} Check the emulator before you rely on it; "
+            "more runs, fewer terms or another family may help."
+        )
+    inferred = describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y)
+    report = Report(
+        converged=optima[-1].converged,
+        optimizers=tuple(dict.fromkeys(name for optimum in optima for name in optimum.optimizers)),
+        n_runs=len(runs.y),
+        n_groups=0 if runs.groups is None else count_groups(runs.groups),
+        output_range=(float(runs.y.min()), float(runs.y.max())),
+        log_likelihood=float(runs.weights @ run_log_likelihoods(law, runs)),
+        degrees_of_freedom=degrees_of_freedom,
+        notes=(
+            *warnings,
+            *runs.notes,
+            *inferred,
+            *ties.notes,
+            *_input_notes(runs),
+            *_noise_notes(widths, runs),
+            *_size_notes(runs, ensemble, accounts),
+        ),
+    )
+    return report, warnings
+
+
+def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
+    """Each run's. One can lie outside its fitted support if the fit saw it moved, as a gross outlier."""
+    y = runs.y
+    log_density = log_likelihoods(law, y, runs.censored)
+    outside = np.flatnonzero(log_density == -np.inf)
+    if outside.size:
+        edge = law[outside]
+        log_density[outside] = edge.logpdf(np.clip(y[outside], edge.ppf(1e-6), edge.isf(1e-6)))
+    return log_density
+
+
+def _lacking_levels(runs: Runs) -> list[str]:
+    return [
+        f"No run has {runs.inputs.names[column]} = {', '.join(map(repr, decode(category, lacking)))}. "
+        "A prediction there is a guess from the other levels."
+        for column, category in categories_of(runs.inputs).items()
+        if (lacking := np.setdiff1d(category.values, runs.X[:, column])).size
+    ]
+
+
+def _input_notes(runs: Runs) -> list[str]:
+    constant = [name for name, x in zip(runs.inputs.names, runs.X.T, strict=True) if np.ptp(x) == 0]
+    notes = [f"Constant in every run, and so set aside: {', '.join(constant)}."] if constant else []
+    for name, marginal, x in zip(runs.inputs.names, runs.inputs.marginals, runs.X.T, strict=True):
+        if (
+            name not in constant
+            and not marginal.is_discrete
+            and np.ptp(marginal.cdf(np.array([x.min(), x.max()]))) < 0.5
+        ):
+            notes.append(f"The runs cover less than half of the declared marginal of {name}; the rest is extrapolated.")
+    return notes
+
+
+def dependence_notes(inputs: Inputs, support: RunSupport) -> list[str]:
+    """A sentence if the runs depend on each other in a way that the inputs' law does not."""
+    found = support.contradiction(inputs, inputs.correlation) if support.is_dependent else None
+    if found is None:
+        return []
+    assumed = "take them to be independent" if inputs.correlation is None else "use the declared correlation"
+    return [f"{LOOKS_DEPENDENT}: {found}. Predictions are not affected, but analyses over the inputs {assumed}."]
+
+
+def _noise_notes(widths: Array, runs: Runs) -> list[str]:
+    if np.median(widths) < 3 * NOISE_FLOOR * np.ptp(np.quantile(runs.y, [0.1, 0.9])):
+        return [f"{runs.output} looks free of noise: the predicted spread is numerical, not the simulator's."]
+    return []
+
+
+def _size_notes(runs: Runs, ensemble: Ensemble, accounts: Sequence[Account]) -> list[str]:
+    if runs.groups is not None:
+        advice = "For intervals and probabilities, predict with uncertainty=True."
+        is_few = count_groups(runs.groups) < _FEW_GROUPS
+        doubt = " So few give only a rough idea of the spread between them." if is_few else ""
+        return [f"The runs are {count_groups(runs.groups)} groups that each share their noise.{doubt} {advice}"]
+    # A density network's plain law allows for its own error already.
+    members = zip(ensemble.weighted, accounts, strict=True)
+    coefficients = sum(weight * own.degrees_of_freedom for (member, weight), own in members if isinstance(member, Glam))
+    if len(runs.y) > max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * coefficients):
+        return []
+    return [
+        f"{len(runs.y)} runs are few for this model, so its own error matters. For intervals and probabilities, "
+        "predict with uncertainty=True."
+    ]
+
+
+def _placeholder_warnings(runs: Runs) -> list[str]:
+    coded = runs.y[placeholders(runs.y) & (sides_of(runs) == 0)]
+    return [
+        f"{count} runs hold exactly {runs.output} = {value:.15g}, far from all others. If that stands for a failed "
+        "run, drop them: the emulator takes it for a real output."
+        for value, count in zip(*np.unique(coded, return_counts=True), strict=True)
+    ]
+
+
+def far_runs(law: Distribution, y: Array) -> tuple[list[int], Array]:
+    """The gross outliers among the runs of these laws, and every run's distance from its median in widths."""
+    centres, widths = rough_bulk(law)
+    with np.errstate(all="ignore"):
+        medians = latent_and_observation(law)[1].observe(centres)
+        distance = np.nan_to_num(np.abs(y - medians) / widths)
+    gross = gross_outliers(distance)
+    lower, upper = levels_of_runs(law[gross], y[gross], None)
+    return gross[np.minimum(upper, 1 - lower) < 0.01 / len(y)].tolist(), distance
+
+
+def _outlier_warnings(ensemble: Ensemble, law: Distribution, runs: Runs) -> list[str]:
+    gross, distance = far_runs(law, runs.y)
+    for member in ensemble.members if gross else ():
+        # An outlier is one on every member's own scale too.
+        if isinstance(own := member.law(runs.X), Warped):
+            far_on_scale = far_runs(own.latent, latent_values(own.warp, runs.y))[0]
+            gross = [run for run in gross if run in far_on_scale]
+    gross = [run for run in gross if not sides_of(runs)[run]]
+    if not gross:
+        return []
+    others = f", as do {len(gross) - 1} more" if len(gross) > 1 else ""
+    return [
+        f"Row {runs.rows[gross[0]]} ({runs.output} = {runs.y[gross[0]]:g}) lies far from all other runs{others}: "
+        f"{distance[gross[0]]:.3g} widths from its predicted median. The emulator does not reproduce such outliers. "
+        "If the run is faulty, drop it."
+    ]

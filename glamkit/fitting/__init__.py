@@ -1,0 +1,1 @@
+"""From runs and a recipe to an emulator."""

@@ -1,0 +1,185 @@
+"""Recipes, and `fit`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.auto.choice import fit_default, fit_network
+from glamkit.core.distributions.warped import Warp
+from glamkit.core.fitting.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.runs import Output, Runs, validate_runs
+from glamkit.core.support.arrays import Seed, as_generator
+from glamkit.core.support.errors import ComponentError
+from glamkit.emulator import Emulator
+from glamkit.fitting.pipeline import PART_KINDS, Parts, fit_parts
+from glamkit.joint.outputs import runs_by_output
+from glamkit.registry import REGISTRY
+from glamkit.selectors import AOLS
+
+
+@attrs.frozen(kw_only=True)
+class Recipe(Method):
+    """A method of one member, made of parts, each a name or an instance. Those left out are `auto`'s.
+
+    Attributes:
+        family: The law of the output at one input.
+        basis: The functions of each input, such as polynomials or splines.
+        selector: Chooses the terms of a regression.
+        initializer: Finds terms and starting coefficients, with the selector.
+        estimator: Fits the coefficients, with the optimizer.
+        optimizer: Minimises the estimator's objective.
+        warp: The scale on which the family describes y. None is y's own.
+    """
+
+    family: Family | str | None = None
+    basis: Basis | str | None = None
+    selector: Selector | str | None = None
+    initializer: Initializer | str | None = None
+    estimator: Estimator | str | None = None
+    optimizer: Optimizer | str | None = None
+    warp: Warp | str | None = attrs.field(default=None, metadata={"described if set": True})
+
+    heeds = ("output", "censored", "groups")
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        return fit_parts(_resolved({}, _given_parts(self)), runs, rng)
+
+
+@attrs.frozen(kw_only=True)
+class Auto(Recipe):
+    """The default: several members made of the usual parts, weighted by how well they predict unseen runs.
+
+    With any other part it is a recipe like the others, of one member.
+    """
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        parts = _resolved({}, _given_parts(self))
+        return fit_default(parts, runs) if parts == _resolved({}, {}) else fit_parts(parts, runs, rng)
+
+
+@attrs.frozen
+class NetworkMethod(Method):
+    """The default's density network alone, with the scale, the bounds and the step that the default would find."""
+
+    heeds = Recipe.heeds
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        return fit_network(_resolved({}, {}), runs)
+
+
+def paper_recipe() -> Recipe:
+    """The algorithm of Zhu and Sudret (2021)."""
+    return Recipe(
+        family="gld",
+        basis="auto",
+        selector=AOLS(by_site=False),
+        initializer="modified-fgls",
+        estimator="mle",
+        optimizer="fallback",
+    )
+
+
+def auto_recipe() -> Recipe:
+    """The default."""
+    return Auto(
+        family="gld",
+        basis="smoothed",
+        selector="pursuit",
+        initializer="robust-fgls",
+        estimator="shrinkage",
+        optimizer="trust-region",
+    )
+
+
+def _given_parts(recipe: Recipe) -> dict[str, Any]:
+    return {part: getattr(recipe, part) for part in PART_KINDS if getattr(recipe, part) is not None}
+
+
+def _resolved(defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Parts:
+    """The user's choice wins, then what the family prefers, then the named method's parts, then `auto`'s."""
+    defaults = {**_given_parts(auto_recipe()), **defaults}
+    family = REGISTRY.resolve("families", chosen.get("family", defaults["family"]))
+    parts = {**defaults, **family.preferred_parts(), **chosen, "family": family}
+    return Parts(**{part: REGISTRY.resolve(kind, parts[part]) for part, kind in PART_KINDS.items() if part in parts})
+
+
+def resolve_method(method: Any, parts: Mapping[str, Any]) -> Method:
+    """The method with these parts replaced and no name left in it, so that it also runs in another process."""
+    unknown = sorted(parts.keys() - PART_KINDS.keys())
+    if unknown:
+        raise ComponentError(f"There is no part named {unknown[0]!r}. The parts are {', '.join(PART_KINDS)}.")
+    parts = {part: given for part, given in parts.items() if given is not None}
+    resolved = REGISTRY.resolve("methods", method)
+    if not isinstance(resolved, Recipe):
+        if parts:
+            raise ComponentError(f"The method {method!r} is not a recipe, so it has no {next(iter(parts))} to replace.")
+        return resolved
+    own = _given_parts(resolved)
+    complete = _resolved(own, parts if isinstance(method, str) else {**own, **parts})
+    if parts and isinstance(resolved, Auto):
+        resolved = Recipe()
+    return attrs.evolve(resolved, **attrs.asdict(complete, recurse=False))
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    inputs: Any = None,
+    weights: Any = None,
+    output: Output | str | Mapping[str, Output | str] | None = None,
+    censored: Any = None,
+    groups: Any = None,
+    method: Method | str = "auto",
+    rng: Seed = None,
+    executor: Any = None,
+    **parts: Any,
+) -> Emulator:
+    """Fit an emulator of the distribution of y at any input.
+
+    Args:
+        X: An (n, m) array or nested list, an (n,) array for one input, or a data frame, whose
+            column names are kept. Columns of text or Booleans, and categorical ones, are categories.
+        y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows. A data frame or a mapping of
+            two or more named outputs gives a `JointEmulator`; `output` and `censored` are then mappings by name.
+        inputs: scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
+        weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
+            count as repeated rows; others are relative.
+        output: Its name, or an `Output` with its bounds and step. The default infers what is left out;
+            `paper` and other recipes do so only if they are given an `Output`.
+        censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
+            and at least. The emulator predicts the uncut output.
+        groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
+        method: "auto", "paper", "network", a `Recipe`, or a plugin's method, which returns its own kind of model.
+        rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
+            so the same runs give the same emulator.
+        executor: A `concurrent.futures.Executor` or a Dask client, on which several outputs are fitted at once.
+            The result does not depend on it.
+        **parts: `family`, `basis`, `selector`, `initializer`, `estimator`, `optimizer` or `warp`, each a
+            name or an instance that replaces that part of the recipe. Naming any gives a single member.
+    """
+    chosen = resolve_method(method, parts)
+
+    def validate(values: Any, declared: Any, sides: Any) -> Runs:
+        runs = validate_runs(X, values, inputs, weights, declared, sides, groups)
+        check_heeded(chosen, runs)
+        return runs
+
+    all_runs, generator = runs_by_output(y, output, censored, validate), as_generator(0 if rng is None else rng)
+    if len(all_runs) == 1:
+        return chosen.fit(all_runs[0], generator)
+    from glamkit.joint.fitting import fit_joint  # on use, which keeps `import glamkit` cheap
+
+    return fit_joint(chosen, all_runs, generator, executor)  # type: ignore[return-value]
+
+
+def check_heeded(method: Method, runs: Runs) -> None:
+    """Refuse what the method would silently ignore."""
+    is_declared = runs.declared is not None and runs.declared != Output(runs.declared.name)
+    given = {"output": is_declared, "censored": runs.censored is not None, "groups": runs.groups is not None}
+    for argument, is_given in given.items():
+        if is_given and argument not in method.heeds:
+            raise ComponentError(f"The method {type(method).__name__} cannot make use of {argument}=. Leave it out.")

@@ -1,0 +1,157 @@
+"""All that the report says: of the whole model, and in a chapter on each output."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.validation.check import Check
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.arrays import Seed, as_generator
+from glamkit.core.support.errors import listening
+from glamkit.html_report import pictures
+from glamkit.html_report.grade import Verdict, judge, overstates_noise
+from glamkit.html_report.influence import Influence
+from glamkit.html_report.outlook import Outlook
+from glamkit.html_report.pictures import Picture
+from glamkit.html_report.setting import Link, assumptions, describe_input, links_of
+from glamkit.html_report.trial import Trial, try_out
+from glamkit.html_report.words import Attempt, attempt, counted, listed
+from glamkit.joint.emulator import JointEmulator
+from glamkit.joint.parts import models_of
+
+_RANGES = (0.5, 0.9, 0.98)  # those of a fan
+
+
+@attrs.frozen(eq=False)
+class Chapter:
+    """One output's results. `remarks` are its warnings and notes, by where they arose."""
+
+    output: str
+    trial: Trial
+    verdict: Verdict
+    is_noise_sound: bool
+    influence: Influence
+    outlook: Attempt[Outlook]
+    check_pictures: list[Attempt[Picture]]
+    fans: list[Attempt[Picture]]
+    histogram: Attempt[Picture] | None
+    remarks: Mapping[str, Sequence[str]]
+
+    @property
+    def coverages(self) -> dict[float, float]:
+        """For each range, the share of the runs within it."""
+        check = self.trial.check
+        return {} if check is None else {share: _coverage(check, share) for share in _RANGES}
+
+
+def _chapter_on(
+    model: ModelAdapter, runs: Runs | None, doubts: Sequence[str], said_fresh: bool, rng: np.random.Generator
+) -> Chapter:
+    """Run the analyses, and keep their warnings. `doubts` are those about the runs."""
+    of_check: list[str] = []
+    of_analyses: list[str] = []
+    with listening(of_check.append):
+        tried = attempt(partial(try_out, model, runs, said_fresh, rng))
+    trial = tried.value or Trial(f"The check failed. {tried.obstacle}", runs)
+    check, runs = trial.check, trial.runs
+    if any("extrapolated" in message for message in of_check):
+        doubts = [*doubts, "Some runs of the check lie outside the inputs that the emulator was built for."]
+    is_noise_sound = not attempt(partial(overstates_noise, model, runs)).value
+    if not is_noise_sound:
+        doubts = [*doubts, "It allows larger extremes than the runs show, so its standard deviations may be too large."]
+    with listening(of_analyses.append):
+        influence, outlook = Influence.of(model, rng), attempt(partial(Outlook.of, model, rng))
+        # Runs that were aimed at a question, or cut short, are no sample of what the figures show.
+        dots = None if model.is_targeted else runs
+        bars = None if dots is None or dots.censored is not None else dots
+        fans = [attempt(partial(pictures.fan, model, column, dots)) for column in influence.leaders]
+    histogram = None
+    if outlook.value is not None:
+        histogram = attempt(partial(pictures.histogram, model.output, outlook.value.sample, bars))
+    of_analyses += [note for shares in influence.known for note in shares.indices.notes]
+    remarks = {
+        "Faults found by the check": trial.faults,
+        "From the check": [*trial.doubts, *of_check, *(check.notes if check else ())],
+        "From building the emulator": model.notes,
+        "From the shares and the overall distribution": of_analyses,
+    }
+    return Chapter(
+        output=model.output,
+        trial=trial,
+        verdict=judge(model, trial, doubts),
+        is_noise_sound=is_noise_sound,
+        influence=influence,
+        outlook=outlook,
+        check_pictures=[attempt(partial(draw, check)) for draw in (pictures.evenness, pictures.tails) if check],
+        fans=fans,
+        histogram=histogram,
+        remarks={source: list(dict.fromkeys(texts)) for source, texts in remarks.items() if texts},
+    )
+
+
+def _coverage(check: Check, share: float) -> float:
+    return float(np.average(np.abs(check.pit - 0.5) <= share / 2, weights=check.weights))
+
+
+@attrs.frozen(eq=False)
+class Contents:
+    """What the template is filled with.
+
+    Attributes:
+        subject: Sentences on what was emulated.
+        assumptions: Sentences on what the answers rest on.
+        inputs: Each one's values and law, in words.
+        remarks: The warnings and notes that belong to no one output, by where they arose.
+    """
+
+    subject: str
+    assumptions: list[str]
+    inputs: dict[str, tuple[str, str]]
+    chapters: list[Chapter]
+    links: list[Link]
+    link_doubts: Sequence[str]
+    remarks: Mapping[str, Sequence[str]]
+
+    @property
+    def all_remarks(self) -> list[str]:
+        groups = [self.remarks, *(chapter.remarks for chapter in self.chapters)]
+        return [text for group in groups for texts in group.values() for text in texts]
+
+
+def contents_of(
+    model: Any,
+    runs: Mapping[str, Runs],
+    said_fresh: bool,
+    rng: Seed,
+    table_notes: Sequence[str] = (),
+    table_doubts: Sequence[str] = (),
+) -> Contents:
+    """`runs` go by output, and some or all may be lacking. What arose in reading them is passed on to the reader."""
+    adapters = {name: ModelAdapter(one) for name, one in models_of(model).items()}
+    generator = as_generator(0 if rng is None else rng)
+    chapters = [_chapter_on(one, runs.get(name), table_doubts, said_fresh, generator) for name, one in adapters.items()]
+    first, inputs = next(iter(adapters.values())), model.inputs
+    links, link_doubts = (links_of(model), model.notes) if isinstance(model, JointEmulator) else ([], ())
+    remarks = {"From reading the runs": table_notes, "On how the outputs move together": link_doubts}
+    return Contents(
+        subject=_subject(first, list(adapters)),
+        assumptions=assumptions(first, next(iter(runs.values()), None)),
+        inputs={name: describe_input(law) for name, law in zip(inputs.names, inputs.marginals, strict=True)},
+        chapters=chapters,
+        links=links,
+        link_doubts=link_doubts,
+        remarks={source: texts for source, texts in remarks.items() if texts},
+    )
+
+
+def _subject(model: ModelAdapter, outputs: Sequence[str]) -> str:
+    n_runs = model.reported("n_runs", 0)
+    built = f", built from {counted(n_runs, 'run')} of it" if n_runs else ""
+    return (
+        f"This emulator is a fast stand-in for a simulator whose results vary by chance{built}. It predicts the "
+        f"likely values of {listed(outputs)} from {counted(len(model.inputs), 'input')}: {listed(model.inputs.names)}."
+    )

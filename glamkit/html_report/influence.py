@@ -1,0 +1,116 @@
+"""Which inputs move an output's level, and which its spread."""
+
+from functools import partial
+
+import attrs
+import numpy as np
+from scipy import special
+
+from glamkit.analysis.sensitivity import SobolIndices, sobol
+from glamkit.analysis.slices import normal_scores
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.quantities import Quantity, evaluate
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.inputs.joint import Inputs, points_at
+from glamkit.core.support.arrays import Array
+from glamkit.html_report.words import Attempt, attempt, listed, percent
+
+_POINTS = 2048  # they give a share to about 0.01
+_RANGE = 0.9
+_LEAST_SHARE = 0.02  # of a quantity's variance; with many inputs, half of an equal share
+# A large share of next to nothing does not matter. These are variances, in units of the noise's.
+_LEAST_EFFECT = 0.05**2
+_BY_CHANCE = 4.0  # over the number of runs: two standard errors of a fitted slope
+_LEAST_SHOWN, _ALWAYS_SHOWN = 0.01, 8  # a share, and a number of inputs
+_NO_NOISE = 1e-3  # of the level's standard deviation; so small a spread is numerical
+
+
+def spread(law: Distribution) -> Array:
+    """The width of the central 90 % range, which even the heaviest tails have."""
+    lower, upper = law.interval(_RANGE)
+    return upper - lower
+
+
+@attrs.frozen(eq=False)
+class Shares:
+    """The Sobol' indices of one quantity, which is named in a plain word, and a flag for each input that matters."""
+
+    word: str
+    indices: SobolIndices
+    matters: Array
+
+    @property
+    def ranked(self) -> list[int]:
+        """The inputs' positions, the weightiest first."""
+        return np.argsort(-self.indices.total, kind="stable").tolist()
+
+    @property
+    def shown(self) -> list[int]:
+        """Those worth a row of a table."""
+        is_seen = self.matters | (self.indices.total >= _LEAST_SHOWN)
+        return [column for rank, column in enumerate(self.ranked) if rank < _ALWAYS_SHOWN or is_seen[column]]
+
+    @property
+    def leaders(self) -> list[int]:
+        return [column for column in self.ranked if self.matters[column]]
+
+    def dependence(self, verb: str) -> str:
+        """The end of a sentence on the quantity."""
+        names = [self.indices.names[column] for column in self.leaders]
+        return f"{verb} mainly on {listed(names)}" if names else f"hardly {verb} on any one input"
+
+
+@attrs.frozen(eq=False)
+class Influence:
+    """The shares in the level and in the spread, either of which may have failed."""
+
+    level: Attempt[Shares]
+    spread: Attempt[Shares]
+
+    @classmethod
+    def of(cls, model: ModelAdapter, rng: np.random.Generator) -> "Influence":
+        """Shares are defined only for independent inputs, so any declared correlation is left out."""
+        level = attempt(partial(_shares, model, "mean", "average", rng))
+        if level.value is None:
+            level = attempt(partial(_shares, model, "median", "middle value", rng))
+        return cls(level, attempt(partial(_shares, model, spread, "spread", rng)))
+
+    @property
+    def known(self) -> list[Shares]:
+        return [part.value for part in (self.level, self.spread) if part.value is not None]
+
+    @property
+    def leaders(self) -> list[int]:
+        """The inputs that matter for either."""
+        return list(dict.fromkeys(column for shares in self.known for column in shares.leaders))
+
+    def sentences(self, output: str, is_noise_sound: bool = True) -> str:
+        """For the opening. The share of chance is left out if the model's variance is in doubt."""
+        said, known = [], self.known
+        if len(known) == 2 and set(known[0].leaders) == set(known[1].leaders):
+            said.append(f"The {known[0].word} and the spread of {output} {known[0].dependence('depend')}.")
+        else:
+            said += [f"The {shares.word} of {output} {shares.dependence('depends')}." for shares in known]
+        if len(known) < 2:
+            lacking = "inputs matter" if not known else "other inputs matter"
+            said.append(f"Which {lacking} for {output} could not be worked out.")
+        # The share is NaN without a mean, and 1 whatever the inputs do if the variance is infinite.
+        if known and is_noise_sound and (noise := known[0].indices.noise_share) < 1:
+            said.append(f"Chance alone causes {percent(noise)} of the variation in {output}.")
+        return " ".join(said)
+
+
+def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generator) -> Shares:
+    inputs = model.inputs
+    apart = Inputs(dict(zip(inputs.names, inputs.marginals, strict=True)))
+    indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if inputs.correlation is None else apart)
+    law = model.law(points_at(apart, normal_scores(_POINTS, len(inputs), rng)))
+    widths = spread(law)
+    noise = widths.mean() / (2 * special.ndtri((1 + _RANGE) / 2))
+    if of is spread:
+        size, unit = widths.std(), max(widths.mean(), _NO_NOISE * law.median().std())
+    else:
+        size, unit = evaluate(of, law).std(), noise
+    least_effect = max(_LEAST_EFFECT, _BY_CHANCE / model.n_runs if model.n_runs else 0)
+    is_felt = size * np.sqrt(indices.total) > unit * np.sqrt(least_effect)
+    return Shares(word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))

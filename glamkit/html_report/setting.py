@@ -1,0 +1,104 @@
+"""What the page takes the inputs to be, and how outputs move together."""
+
+from itertools import combinations
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.law_of_inputs import law_of_inputs
+from glamkit.analysis.slices import bulk
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.runs import Runs, support_of
+from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.errors import muted
+from glamkit.diagnostics.report import LOOKS_DEPENDENT, dependence_notes
+from glamkit.html_report.words import listed, number, percent
+from glamkit.joint.emulator import JointEmulator, dependence_of
+
+_MOST_LEVELS = 12
+_STRENGTHS = {0.7: "strongly", 0.3: "moderately", 0.1: "weakly"}  # from this correlation on
+_AFFECTED = "the inputs' effects and the overall distribution on this page"
+
+
+def describe_input(law: Marginal) -> tuple[str, str]:
+    """Its values, and how it is taken to vary."""
+    is_sample = getattr(law, "is_sample", False)
+    if isinstance(law, Categorical):
+        levels = [f"{level} ({percent(share)})" for level, share in zip(law.levels, law.probabilities, strict=True)]
+        return listed(levels, _MOST_LEVELS), "as in the runs" if is_sample else "as declared"
+    lower, upper = bulk(law)
+    values = " to ".join(dict.fromkeys(number(end, upper - lower) for end in (lower, upper)))
+    if not np.isfinite(law.support()).all():
+        values = f"mostly {values}"
+    if is_sample:
+        return values, "as in the runs"
+    return values, "evenly, as declared" if getattr(law, "name", None) == "uniform" else f"as declared: {law!r}"
+
+
+def assumptions(model: ModelAdapter, runs: Runs | None) -> list[str]:
+    """Sentences for the opening, on the law of the inputs that the page's answers rest on."""
+    inputs, said = model.inputs, []
+    laws = zip(inputs.names, inputs.marginals, strict=True)
+    if assumed := [name for name, law in laws if getattr(law, "is_sample", False)]:
+        which = "the inputs vary" if len(assumed) == len(inputs) else f"{listed(assumed)} can vary"
+        said.append(
+            f"Nobody stated how {which} in practice, so the runs were taken as typical. If they are not, "
+            f"{_AFFECTED} do not apply."
+        )
+    with muted():
+        notes = law_of_inputs(model, None)[1]
+    if model.support is None and runs is not None:
+        notes += dependence_notes(inputs, support_of(runs))
+    if any(note.startswith(LOOKS_DEPENDENT) for note in notes):
+        said.append(
+            f"The inputs go together in the runs in a way that was not declared. So {_AFFECTED} may mislead: "
+            "they rest in part on combinations that were never run."
+        )
+    if any("no runs" in note for note in notes):
+        said.append(f"The inputs are taken to vary beyond the runs, so {_AFFECTED} are partly guesses.")
+    if inputs.correlation is not None:
+        said.append("The inputs are declared to go together, but they can only be ranked as if each varied alone.")
+    if model.is_targeted:
+        said.append("Many runs were aimed at one question, so the emulator may be rougher for others.")
+    return said
+
+
+@attrs.frozen
+class Link:
+    """Two outputs, and the least and the greatest correlation of their noise at the runs."""
+
+    first: str
+    second: str
+    least: float
+    greatest: float
+
+    @property
+    def strength(self) -> float:
+        return max(abs(self.least), abs(self.greatest))
+
+    @property
+    def correlation(self) -> str:
+        return " to ".join(dict.fromkeys(f"{end:+.2f}" for end in (self.least, self.greatest)))
+
+    @property
+    def words(self) -> str:
+        """What the two do."""
+        weakest, strongest = (_adverb(size) for size in sorted([abs(self.least), abs(self.greatest)]))
+        if strongest is None:
+            return "show hardly any link"
+        if weakest is not None and self.least * self.greatest < 0:
+            return "move together at some inputs, and oppositely at others"
+        way = "together" if self.least + self.greatest > 0 else "in opposite directions"
+        return f"move {strongest} {way}" + " at some inputs" * (weakest != strongest)
+
+
+def links_of(joint: JointEmulator) -> list[Link]:
+    """Every pair, the strongest first."""
+    span = dependence_of(joint)[1]
+    links = [Link(a, b, *span[:, i, j]) for (i, a), (j, b) in combinations(enumerate(joint.outputs), 2)]
+    return sorted(links, key=lambda link: -link.strength)
+
+
+def _adverb(size: float) -> str | None:
+    return next((word for least, word in _STRENGTHS.items() if size >= least), None)

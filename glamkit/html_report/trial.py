@@ -1,0 +1,244 @@
+"""The fairest check that the runs at hand allow, given whether the model has seen them."""
+
+import re
+from enum import Enum, auto
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import spatial
+
+from glamkit.analysis.validation import refits
+from glamkit.analysis.validation.check import Check, are_training_runs, check
+from glamkit.analysis.validation.cross_validation import cross_validate
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.runs import Output, Runs, select, site_labels
+from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
+from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.errors import DataError
+from glamkit.emulator import Emulator
+from glamkit.html_report.words import attempt, counted, listed
+
+_TWIN = 0.02  # of the distance to the second nearest row; chance puts the nearest so near at most that often
+_SAME = 1e-9  # of a column's range
+_MANY_TWINS, _FEWEST_TWINS = 0.1, 3  # a share of the rows and a count, both beyond chance
+_FEWEST_VALUES = 30  # of an input, for them to identify runs
+
+_FOLDS = 5
+_FEWEST_ADDED = 100  # runs; fewer tell less than a cross-validation of all
+_FLATTERY = "The intervals are too wide"  # how a model's own runs look if it has drawn them in
+_REFITS = (
+    f"So the emulator was rebuilt {_FOLDS} times, each time without a part of the runs, and each run was compared "
+    "with the version that had not seen it. This is called cross-validation."
+)
+
+
+class Origin(Enum):
+    """What some runs are to a model."""
+
+    OWN = auto()  # exactly those of its fit
+    SHARED = auto()  # some or all of them seem to be, perhaps rounded or weighted otherwise
+    NEW = auto()
+    UNKNOWN = auto()
+
+
+_WHY_REFITS = {
+    Origin.OWN: "The runs are those that the emulator was built from, and a test on them would flatter it.",
+    Origin.SHARED: "Some or all of the runs seem to be those that the emulator was built from, which would flatter it.",
+    Origin.UNKNOWN: "This emulator does not record its runs, so these may be its own, which would flatter it.",
+}
+
+
+def origin_of(model: ModelAdapter, runs: Runs) -> Origin:
+    """By the fit's likelihood, by the runs that the model keeps, or by the values that its inputs' laws remember."""
+    if isinstance(model.model, Emulator):
+        if not model.n_runs:
+            return Origin.NEW
+        if are_training_runs(model.model, runs):
+            return Origin.OWN
+    if (support := model.support) is None:
+        return _origin_by_values(model, runs)
+    kept, given = support.points, runs.X
+    if support.outputs is not None:
+        kept, given = np.column_stack([kept, support.outputs]), np.column_stack([given, runs.y])
+    if _overlap(kept, given) or (not _keeps_all(model, support) and _origin_by_values(model, runs) is Origin.SHARED):
+        return Origin.SHARED
+    return Origin.NEW
+
+
+def _at_new_points(model: ModelAdapter, runs: Runs) -> Array:
+    """Flags for the runs that were added to the model's own, as when a campaign went on. None is set if in doubt."""
+    support, sites = model.support, site_labels(runs.X)
+    # The runs of one group share their noise, wherever their points lie.
+    if support is None or runs.groups is not None or model.reported("n_groups", 0):
+        return np.zeros(len(sites), bool)
+    points = runs.X[np.unique(sites, return_index=True)[1]]
+    nearest, is_twin, _ = _twins(support.points, points)
+    return ~np.isin(sites, nearest) & (_keeps_all(model, support) and is_twin.all())
+
+
+def _kept_runs(model: ModelAdapter) -> Runs | None:
+    """Those that an emulator keeps, if they are a fair sample of independent runs."""
+    support = model.support
+    if support is None or support.outputs is None or model.reported("n_groups", 0):
+        return None
+    n = len(support.outputs)
+    return Runs(support.points, support.outputs, np.ones(n), model.inputs, model.output, np.arange(n))
+
+
+def _keeps_all(model: ModelAdapter, support: RunSupport) -> bool:
+    return len(support.points) < MOST_KEPT or len(support.points) == model.n_runs
+
+
+def _origin_by_values(model: ModelAdapter, runs: Runs) -> Origin:
+    """A law that was taken from the runs remembers their values."""
+    n_sites = site_labels(runs.X).max() + 1
+    for law, x in zip(model.inputs.marginals, runs.X.T, strict=True):
+        if not isinstance(law, DiscreteMarginal) or not law.is_sample:
+            continue
+        # Few, whole or coarsely rounded values say nothing of which run they belong to.
+        if len(law.values) >= _FEWEST_VALUES and (law.values % 1).any() and len(np.unique(x)) == n_sites:
+            return Origin.SHARED if _overlap(law.values[:, None], x[:, None]) else Origin.NEW
+    return Origin.UNKNOWN
+
+
+def _overlap(kept: Array, given: Array) -> bool:
+    given = np.unique(given, axis=0)
+    _, is_twin, is_same = _twins(kept, given)
+    return bool(is_same.any() or is_twin.sum() >= max(_FEWEST_TWINS, _MANY_TWINS * min(len(kept), len(given))))
+
+
+def _twins(kept: Array, given: Array) -> tuple[Array, Array, Array]:
+    """For each kept row: the nearest of the distinct given ones, whether that is it but for rounding, or exactly."""
+    centre, size = np.median(kept, axis=0), np.maximum(np.ptp(np.vstack([kept, given]), axis=0), TINY)
+    distances, rows = spatial.KDTree((given - centre) / size).query((kept - centre) / size, k=2)
+    is_same = distances[:, 0] < _SAME
+    is_near = np.isfinite(distances[:, 1]) & (distances[:, 0] < _TWIN * distances[:, 1])
+    return rows[:, 0], is_same | is_near, is_same
+
+
+@attrs.frozen(eq=False)
+class Trial:
+    """A check, and how far it can be believed.
+
+    Attributes:
+        account: Sentences on what was done, or why nothing was.
+        runs: Those at hand.
+        check: None if no fair one was possible.
+        basis: What it rests on, as the start of a sentence, such as "Of 200 new runs".
+        faults: The findings. An unfair check can have some too.
+        doubts: Sentences on what weakens it.
+    """
+
+    account: str
+    runs: Runs | None = None
+    check: Check | None = None
+    basis: str = ""
+    faults: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def try_out(model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.random.Generator) -> Trial:
+    """Score new runs directly, and cross-validate on any that the model may have seen."""
+    if runs is None:
+        if (kept := _kept_runs(model)) is None:
+            return Trial("No runs were given, and the emulator keeps none that could serve for a check.")
+        why = f"No runs were given, but the emulator keeps {len(kept.y):,} of its own. A test on them would flatter it."
+        trial = _cross_validated(model, kept, Origin.OWN, why, rng)
+        # The kept runs are shuffled, so a row's number would point to the wrong run.
+        return attrs.evolve(trial, faults=tuple(re.sub(r"\brow \d+", "one", text) for text in trial.faults))
+    origin = origin_of(model, runs)
+    if origin is Origin.NEW:
+        return _direct(model, runs, "The runs are new: the emulator was not built from them.")
+    if said_fresh and origin is not Origin.OWN:
+        trial = _direct(model, runs, "The author of this page states that the emulator was not built from these runs.")
+        doubts = ["Some of the runs that were called new look like the emulator's own."] * (origin is Origin.SHARED)
+        return attrs.evolve(trial, doubts=(*trial.doubts, *doubts))
+    if origin is Origin.SHARED and (is_added := _at_new_points(model, runs)).sum() >= _FEWEST_ADDED:
+        why = f"{np.sum(~is_added):,} of the runs lie where the emulator's own do, and were left out. The rest are new."
+        return _direct(model, select(runs, is_added), why)
+    return _cross_validated(model, runs, origin, _WHY_REFITS[origin], rng)
+
+
+def _direct(model: ModelAdapter, runs: Runs, why: str) -> Trial:
+    scored = attempt(partial(_score, model, runs))
+    if scored.value is None:
+        return Trial(f"The runs could not be compared with the emulator. {scored.obstacle}", runs)
+    account = f"{why} Each was compared with the prediction for its inputs."
+    basis = f"Of {counted(len(runs.y), 'new run')}"
+    return Trial(account, runs, scored.value, basis, scored.value.findings, _lacking_groups(model, runs))
+
+
+def _cross_validated(model: ModelAdapter, runs: Runs, origin: Origin, why: str, rng: np.random.Generator) -> Trial:
+    outcome = attempt(partial(_refit, model, runs, rng))
+    result, doubts = outcome.value or (None, [])
+    faults = result.findings if result else ()
+    # Refits judge a way of fitting. Unless they surely repeat this model's, the model itself must face the runs too.
+    why_faults = ""
+    if not faults and (origin is not Origin.OWN or doubts or result is None):
+        own = attempt(partial(_score, model, runs)).value
+        faults = tuple(text for text in (own.findings if own else ()) if not text.startswith(_FLATTERY))
+        why_faults = " The emulator itself was compared with the runs too, and that showed the faults." * bool(faults)
+    if result is None:
+        account = f"{why} Nor could it be rebuilt without some of them. {outcome.obstacle}{why_faults}"
+        return Trial(account, runs, faults=faults)
+    if len(result.rows) < len(runs.y):
+        doubts.append(f"{counted(len(runs.y) - len(result.rows), 'run')} went unchecked, since a rebuild failed.")
+    if model.is_targeted:
+        doubts.append("The check speaks mainly for the region at which its runs were aimed.")
+    if origin is Origin.SHARED:
+        doubts += _unlike_the_fit(model, runs)
+    basis = f"Of {counted(len(result.rows), 'run')} that were held back in turn (cross-validation)"
+    return Trial(f"{why} {_REFITS}{why_faults}", runs, result, basis, faults, (*doubts, *_lacking_groups(model, runs)))
+
+
+def _score(model: ModelAdapter, runs: Runs) -> Check:
+    points, keywords = _in_their_rows(runs)
+    result = check(model.model, points, **keywords)
+    # The page gives its own, better founded account of whose runs these are.
+    return attrs.evolve(result, notes=tuple(note for note in result.notes if "the training runs" not in note))
+
+
+def _refit(model: ModelAdapter, runs: Runs, rng: np.random.Generator) -> tuple[Check, list[str]]:
+    """The cross-validation, and sentences on how its fits may differ from the model's."""
+    if isinstance(model.model, Emulator):
+        recipe, lost = refits.recovered_recipe(model.model)
+        known = refits.recovered_output(model.model)
+        doubts = [f"The check rebuilt the emulator with the usual {listed(lost)}, not with its own."] * bool(lost)
+    else:
+        methods = refits.possible_methods(model.model)
+        if len(methods) != 1:
+            raise DataError("It does not say which method built it. Check it on new runs.")
+        recipe, known = {"method": methods[0]}, None
+        doubts = [f"The check rebuilt the emulator with the usual settings of {methods[0]}, which may not be its own."]
+    points, keywords = _in_their_rows(runs)
+    output: Output | str = model.output if known is None else attrs.evolve(known, name=model.output)
+    design = refits.recovered_design(model.inputs, points)
+    return cross_validate(folds=_FOLDS, rng=rng, output=output, **design, **keywords, **recipe), doubts
+
+
+def _in_their_rows(runs: Runs) -> tuple[Array, dict[str, Any]]:
+    """The points and the other arguments of a check. Rows of weight 0 fill the gaps, so messages cite the user's."""
+    source = np.searchsorted(runs.rows, np.arange(runs.rows[-1] + 1))
+    full = select(runs, source)
+    weights = np.where(full.rows == np.arange(len(source)), full.weights, 0)
+    return full.X, {"y": full.y, "weights": weights, "censored": full.censored, "groups": full.groups}
+
+
+def _unlike_the_fit(model: ModelAdapter, runs: Runs) -> list[str]:
+    """Signs that the refits had more or other information than the model."""
+    n_fitted, doubts = model.reported("n_runs", 0), []
+    if 0 < n_fitted < len(runs.y) * (_FOLDS - 1) / _FOLDS:
+        doubts.append(f"The emulator was built from only {n_fitted:,} runs, so it may be worse than its rebuilds.")
+    was_marked = model.support is not None and model.support.outputs is None
+    if was_marked and runs.censored is None and np.ptp(runs.weights) == 0:
+        doubts.append("The emulator seems to have been built with weights or censoring flags, which the check lacked.")
+    return doubts
+
+
+def _lacking_groups(model: ModelAdapter, runs: Runs) -> tuple[str, ...]:
+    if runs.groups is not None or not model.reported("n_groups", 0):
+        return ()
+    return ("The runs came without their groups, so the check took them to be independent and may flatter.",)

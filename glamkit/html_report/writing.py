@@ -1,0 +1,91 @@
+"""From a user's model and runs to the file."""
+
+import os
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+import glamkit
+from glamkit.analysis.validation.check import read_runs
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.arrays import Seed
+from glamkit.core.support.errors import DataError, listening
+from glamkit.core.support.extras import require
+from glamkit.html_report import words
+from glamkit.html_report.contents import Contents, contents_of
+from glamkit.io.access import FilePath, check_writable, replacing
+from glamkit.joint.emulator import JointEmulator
+from glamkit.joint.outputs import by_output, columns_of
+from glamkit.joint.parts import models_of
+
+
+def write_report(
+    model: Any,
+    path: FilePath,
+    X: Any = None,
+    y: Any = None,
+    *,
+    weights: Any = None,
+    censored: Any = None,
+    groups: Any = None,
+    fresh: bool = False,
+    rng: Seed = None,
+) -> None:
+    """Write one self-contained HTML page on a model: whether it can be trusted, and which inputs matter.
+
+    Runs that the model was fitted to are cross-validated, and new ones are scored directly. Warnings
+    go onto the page. It needs the `plot` extra.
+
+    Args:
+        model: An `Emulator`, a `JointEmulator` or a plugin's model.
+        path: A name that ends in .html.
+        X, y: Runs, as in `fit`, and so are `weights`, `censored` and `groups`. By default those that the model keeps.
+        fresh: Your word that the model was not fitted to these runs, for a model that cannot tell.
+        rng: A seed or generator. None acts as seed 0.
+    """
+    check_ready(path)
+    notes: list[str] = []
+    with listening(notes.append):
+        runs = _runs_by_output(model, X, y, weights, censored, groups)
+    write_page(contents_of(model, runs, fresh, rng, list(dict.fromkeys(notes))), path)
+
+
+def check_ready(path: FilePath) -> None:
+    """Raise now what would be raised after the work."""
+    require("matplotlib.figure", "plot")
+    require("jinja2", "plot", "jinja2")
+    # No model or table is named so, and so none can be overwritten.
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path).lower().endswith((".html", ".htm")):
+        given = os.fspath(path) if isinstance(path, str | os.PathLike) else type(path).__name__
+        raise DataError(f"A report needs the name of a file that ends in .html, but got {given}.")
+    check_writable(path)
+
+
+def write_page(contents: Contents, path: FilePath) -> None:
+    """Whole, or not at all."""
+    jinja2 = require("jinja2", "plot", "jinja2")
+    engine = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    engine.filters |= {"number": words.number, "percent": words.percent, "listed": words.listed}
+    template = engine.from_string(resources.files("glamkit.html_report").joinpath("page.html").read_text("utf-8"))
+    text = template.render(page=contents, version=glamkit.__version__)
+    with replacing(path) as stream:
+        stream.write(text.encode("utf-8", "backslashreplace"))
+
+
+def _runs_by_output(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any) -> dict[str, Runs]:
+    if not isinstance(model, JointEmulator):
+        ModelAdapter.of(model, "write_report")
+    if X is None or y is None:
+        if any(given is not None for given in (X, y, weights, censored, groups)):
+            raise DataError("To check the model on runs, give both X and y.")
+        return {}
+    models = models_of(model)
+    columns = columns_of(y, "y", list(models))
+    if len(models) == 1:
+        columns = columns or dict.fromkeys(models, y)
+        censored = censored if isinstance(censored, Mapping) else dict.fromkeys(models, censored)
+    if not columns:
+        raise DataError(f"y must be a frame or a mapping with the model's outputs: {', '.join(models)}.")
+    sides = by_output(censored, "censored", list(models))
+    return {name: read_runs(models[name], X, columns[name], weights, sides.get(name), groups)[0] for name in columns}
