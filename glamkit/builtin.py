@@ -3,7 +3,8 @@
 from functools import partial
 
 from glamkit import bases, core, estimators, families, initializers, optimizers, selectors, warps
-from glamkit.fitting.recipe import NetworkMethod, auto_recipe, paper_recipe
+from glamkit.auto.choice import NetworkMethod, auto_recipe
+from glamkit.fitting.recipe import paper_recipe
 from glamkit.hookspecs import Factories, hookimpl
 
 

@@ -11,7 +11,7 @@ from glamkit.compat.free_form import FreeFormFamily
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed
-from glamkit.core.distributions.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
+from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws, checked_confidence
 from glamkit.core.distributions.warped import Log, Warp
 from glamkit.core.expansions.expansion import Expansion, as_expansion, stacked
 from glamkit.core.expansions.functions import Contrasts
@@ -22,11 +22,13 @@ from glamkit.core.fitting.ensemble import AnyMember, Ensemble
 from glamkit.core.fitting.family import Family, floored_parameters
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inputs
-from glamkit.core.inputs.run_support import RunSupport, input_ranges, warn_of_extrapolation
+from glamkit.core.inputs.run_support import input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
@@ -186,10 +188,11 @@ def _described_member(ensemble: Ensemble) -> Glam:
     """The member whose parameters an emulator gives out, with a warning if it is not what predicts."""
     share = ensemble.weights[0] if ensemble.plain is None else 0.0
     if ensemble.is_chosen and (share < _LEAST_SHARE or ensemble.observation):
-        warn(
+        finding = (
             "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLD of the output, but other members, "
-            "bounds or steps make the predictions: see `emulator.members`. Fit with family='gld' for that GLD alone."
+            "bounds or steps make the predictions: see `emulator.members`."
         )
+        warn(Diagnostic("plain-parameters", finding, "Fit with family='gld' for that GLD alone."))
     return ensemble.described
 
 
@@ -204,15 +207,15 @@ class Emulator(Model):
         output: The output's name.
         ranges: For each input, the two ends beyond which a prediction is an extrapolation.
         report: How the fit went.
+        record: What the analyses need to know of the fit. Its members are not public.
     """
 
     inputs: Inputs
     output: str
     ranges: Array = attrs.field(converter=frozen)
     report: Report
+    record: Record
     _ensemble: Ensemble
-    _recipe: Mapping[str, str]
-    _support: RunSupport | None = None
 
     @classmethod
     def from_coefficients(
@@ -243,9 +246,9 @@ class Emulator(Model):
             inputs=joint,
             output=output,
             ranges=input_ranges(joint, np.empty((0, len(joint)))),
-            report=Report(notes=("Built from given coefficients.",)),
+            report=Report(notes=(Diagnostic("given-coefficients", "Built from given coefficients."),)),
             ensemble=Ensemble.of_one(glam),
-            recipe={"family": repr(law), "basis": repr(chosen_basis)},
+            record=Record(recipe={"family": repr(law), "basis": repr(chosen_basis)}),
         )
 
     def _quoted_as(self) -> str:
@@ -278,11 +281,11 @@ class Emulator(Model):
     @property
     def recipe(self) -> dict[str, str]:
         """Each part that made this emulator, with its settings, as text."""
-        return dict(self._recipe)
+        return dict(self.record.recipe)
 
     def summary(self) -> str:
         """The inputs, the members, the expansions, the recipe and the report, for reading."""
-        return summarize(self.output, self.inputs, self._ensemble, self._recipe, self.report).text()
+        return summarize(self.output, self.inputs, self._ensemble, self.recipe, self.report).text()
 
     def parameters(self, X: Any) -> Array:
         """The family's parameters at each row of X: an (n, k) array in the user's units."""
@@ -311,20 +314,23 @@ class Emulator(Model):
         that takes the predicted laws and returns a value for each.
         """
         checked_confidence(confidence)
-        points = self._read(X)
-        draws = np.array([evaluate(of, law) for law in self._ensemble.laws_at_nodes(points, _BAND_NODES)])
-        return band_of_draws(evaluate(of, self._ensemble.law(points)), draws, confidence)
+        points, statistic = self._read(X), Statistic.of(of)
+        draws = np.array([statistic(law) for law in self._ensemble.laws_at_nodes(points, _BAND_NODES)])
+        return band_of_draws(statistic(self._ensemble.law(points)), draws, confidence)
 
     def draws(self, n: int, *, rng: Seed = None) -> list["Emulator"]:
         """n emulators whose coefficients are drawn from their uncertainty, for errors of any derived result."""
-        return [
-            attrs.evolve(self, ensemble=drawn) for drawn in self._ensemble.draws(as_count(n, "n"), as_generator(rng))
-        ]
+        return [with_ensemble(self, drawn) for drawn in self._ensemble.draws(as_count(n, "n"), as_generator(rng))]
 
     def _read(self, X: Any) -> Array:
         points = self.inputs.read(X)
-        warn_of_extrapolation(self.inputs, self.ranges, self._support, points)
+        warn_of_extrapolation(self.inputs, self.ranges, self.record.support, points)
         return points
+
+
+def with_ensemble(emulator: Emulator, ensemble: Ensemble) -> Emulator:
+    """The emulator with other numbers, of which its held-out predictions say nothing."""
+    return attrs.evolve(emulator, ensemble=ensemble, record=attrs.evolve(emulator.record, held_out=None))
 
 
 def ensemble_of(emulator: Emulator) -> Ensemble:

@@ -10,6 +10,7 @@ import attrs
 import pluggy
 
 from glamkit import hookspecs
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, GlamkitError, warn
 from glamkit.hookspecs import CONTRACTS
 
@@ -60,7 +61,7 @@ class Registry:
                 self._loading = False
             # Only now, so that a warning turned into an error cannot keep later plugins from loading.
             for problem in self.problems[known:]:
-                warn(problem)
+                warn(Diagnostic("plugin-not-loaded", problem))
         return self._entries[kind]
 
     def _installed(self) -> list[tuple[str, str, Callable[[], Any]]]:

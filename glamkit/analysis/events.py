@@ -1,22 +1,18 @@
-"""The event that an output passes a threshold, and the uncertainty of its average probability."""
+"""The event that an output passes a threshold."""
 
-from collections.abc import Sequence
 from numbers import Real
-from typing import Any
 
 import attrs
 import numpy as np
-from scipy import stats
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 
-_SAMPLING_DRAWS = 400  # enough to resolve the 2.5 % tails of the sampling error
 _SURPRISE = 0.02  # runs expected in an event; with fewer, a run that reached it speaks against the model
-_POINTS_AT_ONCE = 4096  # few enough for draws of an emulator to share their basis matrices
 
 
 @attrs.frozen
@@ -49,36 +45,19 @@ class Event:
         least, greatest = model.reported("output_range", (np.nan, np.nan))
         return bool(least <= self.threshold if self.is_below else greatest > self.threshold)
 
-    def contradiction(self, model: ModelAdapter, probability: float) -> list[str]:
-        """A sentence if the runs reached the event, although this probability all but rules that out."""
+    def contradiction(self, model: ModelAdapter, probability: float) -> list[Diagnostic]:
+        """A note if the runs reached the event, although this probability all but rules that out."""
         if not self.is_reached(model) or probability * model.n_runs >= _SURPRISE:
             return []
-        return [
+        finding = (
             f"At least one of the {model.n_runs:,} runs passed {self.threshold:g}, but the answer is far below "
-            f"1 in {model.n_runs:,}. Unless that run is faulty or was placed at rare inputs, the emulator misses "
-            "this tail, and the answer is too small."
-        ]
+            f"1 in {model.n_runs:,}."
+        )
+        advice = (
+            "Unless that run is faulty or was placed at rare inputs, the emulator misses this tail, and the answer "
+            "is too small."
+        )
+        return [Diagnostic("untested-tail", finding, advice)]
 
     def describe(self, output: str) -> str:
         return f"P({output} {'≤' if self.is_below else '>'} {self.threshold:g})"
-
-
-def drawn_averages(models: Sequence[ModelAdapter], event: Event, points: Array, weights: Any) -> Array:
-    """Σ weights × P(event | x) under each model: shape (len(models), k) for weights of shape (n, k)."""
-    blocks = [slice(start, start + _POINTS_AT_ONCE) for start in range(0, len(points), _POINTS_AT_ONCE)]
-    return np.sum(
-        [[event.probability(model.law(points[at])) @ weights[at] for model in models] for at in blocks], axis=0
-    )
-
-
-def interval(
-    value: Array, replicates: Array, draws: Array, confidence: float, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Percentiles of the draws, each moved by a draw of the sampling error that the replicates show."""
-    if len(draws) == 1:  # the model alone
-        draws = np.tile(draws, (_SAMPLING_DRAWS, 1))
-    count, tail = len(replicates), (1 - confidence) / 2
-    error = replicates.std(axis=0, ddof=1) / np.sqrt(count)
-    noise = rng.permutation(stats.t.ppf((np.arange(len(draws)) + 0.5) / len(draws), count - 1))
-    lower, upper = np.quantile(draws + noise[:, None] * error, [tail, 1 - tail], axis=0)
-    return np.clip(lower, 0, value), np.clip(upper, value, 1)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from itertools import compress
 from typing import Any
 
+import attrs
 import numpy as np
 
 from glamkit.analysis.slices import as_written, conditional_points, fixed_columns
@@ -13,26 +14,45 @@ from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError, warn
-from glamkit.diagnostics.report import LOOKS_DEPENDENT
+from glamkit.core.support.diagnostic import Diagnostic, changed
+from glamkit.core.support.errors import DataError, warned
 
 _BULK = np.array([1e-3, 1 - 1e-3])
 _MOST_UNCOVERED = 0.1  # of an input's law, beyond the runs
 _UNCOVERED_RUNS = 12  # a sample leaves more than so many runs' share of its own law uncovered once in 10,000
 
 
-def held_law(
-    model: ModelAdapter, inputs: Any, at: Mapping[str, Any] | None
-) -> tuple[Inputs, dict[int, float], list[str]]:
-    """`law_of_inputs`, with the user's `at` by position. It warns if those values are an extrapolation."""
-    fixed = fixed_columns(model.inputs, at, ())
-    joint, notes = law_of_inputs(model, inputs, fixed)
-    if fixed:
-        model.read(conditional_points(joint, fixed)[:, 0])
-    return joint, fixed, notes
+@attrs.frozen(eq=False)
+class InputLaw:
+    """The law that an analysis averages over, given the inputs that it holds `fixed`.
+
+    Attributes:
+        is_own: Whether it is the model's own law, with nothing held.
+        is_as_run: Whether all the runs follow it, too.
+    """
+
+    joint: Inputs
+    fixed: Mapping[int, float]
+    notes: list[Diagnostic]
+    is_own: bool
+    is_as_run: bool
+
+    @classmethod
+    def holding(cls, model: ModelAdapter, inputs: Any, at: Mapping[str, Any] | None) -> "InputLaw":
+        """For a user's arguments. It warns if the values in `at` are an extrapolation."""
+        fixed = fixed_columns(model.inputs, at, ())
+        joint, notes = law_of_inputs(model, inputs, fixed)
+        if fixed:
+            model.read(conditional_points(joint, fixed)[:, 0])
+        is_own = inputs is None and not fixed
+        return cls(joint, fixed, notes, is_own, is_own and not model.is_targeted)
+
+    @property
+    def n_random(self) -> int:
+        return len(self.joint) - len(self.fixed)
 
 
-def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) -> tuple[Inputs, list[str]]:
+def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) -> tuple[Inputs, list[Diagnostic]]:
     """The emulator's own inputs, or the user's in their order; and notes, of which it has warned if they matter.
 
     The `held` columns are not drawn, so nothing is said of their laws.
@@ -43,24 +63,25 @@ def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) 
         return joint, []
     notes = ([] if inputs is None else _beyond_range(model, joint, is_drawn)) or _beyond_runs(model, joint, is_drawn)
     notes += _dependence(model, joint, is_own=inputs is None)
-    for note in notes:
-        warn(note)
+    warned(notes)
     support = model.support
     if inputs is None and joint.correlation is not None and support is not None and not support.is_dependent:
         # Independent runs cover any copula, and are often chosen for that. So this is no warning.
         found = support.contradiction(joint, joint.correlation)
-        notes += [f"This analysis uses the declared correlation, although in the runs {found}."] * bool(found)
+        finding = f"This analysis uses the declared correlation, although in the runs {found}."
+        notes += [Diagnostic("declared-correlation", finding)] * bool(found)
     return joint, notes
 
 
-def _beyond_range(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[str]:
+def _beyond_range(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[Diagnostic]:
     ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
     outside = (ends[:, 0] < model.ranges[:, 0]) | (ends[:, 1] > model.ranges[:, 1])
     names = ", ".join(compress(joint.names, outside & is_drawn))
-    return [f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."] * bool(names)
+    finding = f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."
+    return [Diagnostic("beyond-runs", finding)] * bool(names)
 
 
-def _beyond_runs(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[str]:
+def _beyond_runs(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[Diagnostic]:
     """A sentence for each input whose law has much of its probability where there are no runs."""
     if model.support is None:
         return []
@@ -70,24 +91,24 @@ def _beyond_runs(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[st
         if isinstance(marginal, Categorical):
             share = marginal.probabilities[~np.isin(marginal.values, x)].sum()
         if share > (0 if isinstance(marginal, Categorical) else allowed):
-            notes.append(
-                f"{share:.0%} of the law of {name} lies where there are no runs, so that part is extrapolated."
-            )
+            finding = f"{share:.0%} of the law of {name} lies where there are no runs, so that part is extrapolated."
+            notes.append(Diagnostic("beyond-runs", finding))
     return notes
 
 
-def _dependence(model: ModelAdapter, joint: Inputs, is_own: bool) -> list[str]:
+def _dependence(model: ModelAdapter, joint: Inputs, is_own: bool) -> list[Diagnostic]:
     if model.support is None:  # an older file has only the fit's note
-        noted = [note for note in model.notes if note.startswith(LOOKS_DEPENDENT)]
-        return [f"{note} This analysis treats them as independent." for note in noted if is_own]
+        noted = [note for note in model.notes if note.code == "dependent-inputs"]
+        return [changed(note, advice="This analysis treats them as independent.") for note in noted if is_own]
     found = model.support.contradiction(joint, joint.correlation) if model.support.is_dependent else None
     if found is None:
         return []
     assumed = "treats them as independent" if joint.correlation is None else "gives them another correlation"
-    return [
-        f"{LOOKS_DEPENDENT} in the runs: {found}. This analysis {assumed}, so its answer does not hold for inputs "
-        "like the runs', and may rest on combinations that were never run."
-    ]
+    effect = (
+        f"This analysis {assumed}, so its answer does not hold for inputs like the runs', and may rest on "
+        "combinations that were never run."
+    )
+    return [Diagnostic("dependent-inputs", f"The inputs look dependent in the runs: {found}.", effect)]
 
 
 def _matched(given: Inputs, own: Inputs) -> Inputs:

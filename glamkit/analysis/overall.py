@@ -10,18 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.analysis.events import Event
-from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.integrate import Scenarios, average_of
+from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import MomentCorrection, Recalibration
-from glamkit.analysis.slices import normal_scores, points_given
 from glamkit.core.distributions.distribution import Distribution, with_limits_of_excess
-from glamkit.core.distributions.inversion import solve_quantiles
 from glamkit.core.distributions.observed import Observed
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
-
-_AT_ONCE = 2**20  # arguments × laws
 
 _LOGIT_STEP = 0.7  # between the thresholds' levels among the runs, so that a tail halves from one to the next
 _MOST_FACTOR = 10.0  # either way, on a stretch's probability: none is ruled out, and a sample stays quick
@@ -53,153 +50,25 @@ def output_distribution(
         at: Values at which to hold some inputs. The rest follow their law given these.
     """
     model = ModelAdapter.of(emulator, "output_distribution")
-    joint, fixed, _ = held_law(model, inputs, at)
-    points = points_given(joint, fixed, normal_scores(as_count(n, "n"), len(joint) - len(fixed), as_generator(rng)))
+    over = InputLaw.holding(model, inputs, at)
+    points = Scenarios.of(None, as_count(n, "n"), over.n_random, as_generator(rng), 1).at(over.joint, over.fixed).flat
     laws = model.predictive(points) if uncertainty else model.law(points)
-    is_like_runs = inputs is None and not (fixed or model.is_targeted)
-    return recalibrated(average_of(laws), laws, model.predicted_runs(), is_like_runs)
+    return _recalibrated(average_of(laws), laws, model.record.held_out, over.is_as_run)
 
 
-def average_of(laws: Distribution, weights: Array | None = None) -> Distribution:
-    """The mixtures of an array of laws along its last axis. The weights sum to 1, and are equal by default."""
-    if isinstance(laws, Observed) and laws.observation:
-        return _ObservedAverage(laws, laws.shape[:-1], weights)
-    return _Average(laws, laws.shape[:-1], weights)
-
-
-def _rows_of(laws: Distribution, shape: tuple[int, ...], index: Any) -> tuple[Any, tuple[int, ...]]:
-    """The laws and the shape of an average at `index`. One row of laws serves all its entries."""
-    if len(laws.shape) == 1:
-        return laws, np.empty(shape)[index].shape
-    rows = laws[tuple(positions[index] for positions in np.indices(shape))]
-    return rows, rows.shape[:-1]
-
-
-class _ObservedAverage(Observed):
-    """The mixture of bounded or rounded laws. Mixing before the rounding keeps its quantiles on the steps."""
-
-    _weights: Array | None = None  # for older pickles
-
-    def __init__(self, laws: Observed, shape: tuple[int, ...], weights: Array | None) -> None:
-        super().__init__(_Average(laws.latent, shape, weights), laws.observation)
-        self._laws, self._weights, self._average = laws, weights, _Average(laws, shape, weights)
-
-    def __getitem__(self, index: Any) -> "_ObservedAverage":
-        return _ObservedAverage(*_rows_of(self._laws, self.shape, index), self._weights)
-
-    # Moments are averaged law by law, which needs no root finding.
-    def mean(self) -> Array:
-        return self._average.mean()
-
-    def var(self) -> Array:
-        return self._average.var()
-
-    def expected_excess(self, threshold: ArrayLike) -> Array:
-        return self._average.expected_excess(threshold)
-
-
-class _Average(Distribution):
-    """The mixture of each row of laws. `Mixture` would loop over them one by one."""
-
-    _weights: Array | None = None  # for older pickles
-
-    def __init__(self, laws: Distribution, shape: tuple[int, ...], weights: Array | None) -> None:
-        self._laws, self._shape, self._weights = laws, shape, weights
-
-    def _quoted_as(self) -> str:
-        return f"<average of {self._laws.shape[-1]} distributions>"
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._shape
-
-    def __getitem__(self, index: Any) -> "_Average":
-        return _Average(*_rows_of(self._laws, self._shape, index), self._weights)
-
-    def _mean(self, values: Array) -> Array:
-        return np.average(values, axis=-1, weights=self._weights)
-
-    def _log_mean(self, logs: Array) -> Array:
-        log_weights = -np.log(logs.shape[-1]) if self._weights is None else np.log(self._weights)
-        return np.logaddexp.reduce(logs + log_weights, axis=-1)
-
-    def _over_laws(self, method: Callable[[Array], Array], at: ArrayLike, combine: Any = None) -> Array:
-        values, combine = as_floats(at, "The argument") + np.zeros(self._shape), combine or self._mean
-        if len(self._laws.shape) > 1:
-            return combine(method(values[..., None]))
-        pieces = np.array_split(values.reshape(-1, 1), 1 + values.size * len(self._laws) // _AT_ONCE)
-        combined = np.concatenate([combine(method(piece)) for piece in pieces])
-        return combined.reshape(values.shape + combined.shape[1:])[()]
-
-    def cdf(self, y: ArrayLike) -> Array:
-        return self._over_laws(self._laws.cdf, y)
-
-    def sf(self, y: ArrayLike) -> Array:
-        return self._over_laws(self._laws.sf, y)
-
-    def pmf(self, y: ArrayLike) -> Array:
-        return self._over_laws(self._laws.pmf, y)
-
-    def logpdf(self, y: ArrayLike) -> Array:
-        with np.errstate(invalid="ignore"):
-            return self._over_laws(self._laws.logpdf, y, self._log_mean)
-
-    def expected_excess(self, threshold: ArrayLike) -> Array:
-        return self._over_laws(self._laws.expected_excess, threshold)
-
-    def ppf(self, q: ArrayLike) -> Array:
-        return self._invert(self._laws.ppf, q, from_above=False)
-
-    def isf(self, q: ArrayLike) -> Array:
-        return self._invert(self._laws.isf, q, from_above=True)
-
-    def _invert(self, quantile: Callable[[Array], Array], q: ArrayLike, from_above: bool) -> Array:
-        lower, guess, upper = np.moveaxis(self._over_laws(quantile, q, _least_median_greatest), -1, 0)
-        return solve_quantiles(self, as_floats(q, "q"), from_above, (lower, upper), guess)
-
-    # The moments of thousands of laws can take seconds, and a notebook asks once for its text and once for its HTML.
-    @cached_property
-    def _means(self) -> Array:
-        return self._laws.mean()
-
-    @cached_property
-    def _variances(self) -> Array:
-        return self._laws.var()
-
-    def mean(self) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.full(self._shape, self._mean(self._means))[()]
-
-    def var(self) -> Array:
-        means = self._means
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = self._mean(self._variances + (means - self._mean(means)[..., None]) ** 2)
-        return np.full(self._shape, np.where(np.isfinite(means).all(axis=-1), variance, np.inf))[()]
-
-    def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
-        generator, shape = as_generator(rng), (as_count(size, "size", 0), *self._shape)
-        rows = (np.broadcast_to(positions, shape).ravel() for positions in np.indices(self._laws.shape[:-1]))
-        chosen = self._laws[*rows, generator.choice(self._laws.shape[-1], shape, p=self._weights).ravel()]
-        return chosen.sample(1, rng=generator).reshape(shape)
-
-
-def _least_median_greatest(values: Array) -> Array:
-    return np.stack([summary(values, axis=-1) for summary in (np.min, np.median, np.max)], axis=-1)
-
-
-def recalibrated(
+def _recalibrated(
     average: Distribution, laws: Distribution, runs: PredictedRuns | None, is_like_runs: bool
 ) -> Distribution:
     """The average of some laws, corrected by held-out predictions if there are any."""
-    if runs is None or not runs.is_held_out:
+    if runs is None:
         return average
     edges = _thresholds(runs)
-    chances, weights = laws.cdf(edges[:, None]), np.full((len(laws), 1), 1 / len(laws))
+    chances, weights = laws.cdf(edges[:, None]), np.full(len(laws), 1 / len(laws))
     # Runs that lie close together by chance would make a narrow stretch, and a spike in the density.
     is_apart = np.diff(chances.mean(axis=1), prepend=-1) * runs.outcomes.weights.sum() > _LEAST_RUNS
     edges, chances = edges[is_apart], chances[is_apart]
     corrected = [
-        Recalibration.of(runs, Event(edge, is_below=True)).estimate(own, weights)[0]
+        Recalibration.of(runs, Event(edge, is_below=True)).estimate(own[None], weights)[0]
         for edge, own in zip(edges.tolist(), chances, strict=True)
     ]
     masses, wanted = (np.diff(levels, prepend=0, append=1) for levels in (chances.mean(axis=1), corrected))

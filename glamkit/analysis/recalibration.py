@@ -4,15 +4,15 @@ A model of the whole law can be a little off at one threshold, or in its varianc
 runs show by how much. Their mean residual is noisy too, so the less it stands out from chance, the less of it is used.
 """
 
-from typing import Any
-
 import attrs
 import numpy as np
 from scipy import special
 
 from glamkit.analysis.events import Event
+from glamkit.analysis.integrate import Average
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.diagnostics.report import far_runs
 
 _SURPRISE = 3.0  # standard errors by which a count may be off by chance; small counts have a long upper tail
@@ -71,34 +71,36 @@ class Recalibration:
             gains=_gains(chances, weights, floor),
         )
 
-    def doubt(self, counted: float) -> str:
-        """A sentence on a surprising count, which makes the answer `counted`."""
+    def doubt(self, counted: float) -> Diagnostic:
+        """A note on a surprising count, which makes the answer `counted`."""
         seen = f"Of {self.n:,.0f} runs, {self.seen:,.0f} passed the threshold"
         found = f"{seen}, where the emulator expects {self.expected:.1f}."
+        effect = f"By that count the answer is nearer {counted:.3g}, and the interval allows for it."
         if self.is_applied:
-            return f"{found} The answer is corrected for that, as if the odds were off alike at all inputs."
-        return f"{found} By that count the answer is nearer {counted:.3g}, and the interval allows for it."
+            effect = "The answer is corrected for that, as if the odds were off alike at all inputs."
+        return Diagnostic("surprising-count", found, effect)
 
-    def correction(self, chances: Array, weights: Any) -> Array:
-        """What the runs add to Σ weights × chances: a vector of k, for weights of shape (n, k)."""
+    def correction(self, chances: Array, weights: Array) -> Array:
+        """What the runs add to Σ weights × chances, for each row of chances."""
         return self._corrections(chances, weights, np.array([self.surplus]))[0]
 
-    def estimate(self, chances: Array, weights: Any) -> Array:
-        """Σ weights × chances, corrected if that is due."""
+    def estimate(self, chances: Array, weights: Array) -> Array:
+        """Those sums, corrected if that is due."""
         return np.clip(chances @ weights + self.is_applied * self.correction(chances, weights), 0, 1)
 
-    def moved(self, draws: Array, chances: Array, weights: Any, rng: np.random.Generator) -> Array:
-        """Draws of those sums, each with its odds multiplied by a plausible factor."""
+    def applied(self, plain: Average, chances: Array, weights: Array, rng: np.random.Generator) -> Average:
+        """The average of these chances, corrected, with each draw's odds multiplied by a plausible factor."""
         if not self.error:
-            return draws
+            return plain
+        draws, sums = plain.draws if len(plain.draws) else plain.estimate[None], chances @ weights
         scores = rng.permutation(special.ndtri((np.arange(len(draws)) + 0.5) / len(draws)))
-        plain = chances @ weights
-        corrected = plain + self._corrections(chances, weights, self.surplus + self.error * scores)
-        return special.expit(_log_odds(draws) + _log_odds(corrected) - _log_odds(plain))
+        corrected = sums + self._corrections(chances, weights, self.surplus + self.error * scores)
+        moved = special.expit(_log_odds(draws) + _log_odds(corrected) - _log_odds(sums))
+        return attrs.evolve(plain, estimate=self.estimate(chances, weights), draws=moved)
 
-    def _corrections(self, chances: Array, weights: Any, surpluses: Array) -> Array:
+    def _corrections(self, chances: Array, weights: Array, surpluses: Array) -> Array:
         if not self.error:
-            return np.zeros((len(surpluses), weights.shape[1]))
+            return np.zeros((len(surpluses), len(chances)))
         gains = _gains(chances, weights, self.floor)
         return np.column_stack([np.interp(surpluses, self.gains, column) for column in gains.T])
 
@@ -118,8 +120,8 @@ class MomentCorrection:
 
     @classmethod
     def of(cls, predicted: PredictedRuns | None, is_like_runs: bool) -> "MomentCorrection":
-        """Over the runs' own law of inputs it is applied in full: the moments are then no worse than the runs' own."""
-        if predicted is None or not predicted.is_held_out or predicted.outcomes.sides.any():
+        """From held-out runs. Over their own law of inputs it is applied in full, and so is no worse than they are."""
+        if predicted is None or predicted.outcomes.sides.any():
             return cls()
         runs = predicted.outcomes
 
@@ -165,7 +167,7 @@ def _failed(runs: PredictedRuns, event: Event, chances: Array) -> Array:
     return 1 - is_above if event.is_below else is_above
 
 
-def _gains(chances: Array, weights: Any, floor: float) -> Array:
+def _gains(chances: Array, weights: Array, floor: float) -> Array:
     """What each of `_SHIFTS` adds to Σ weights × chances."""
     raised = np.clip(chances + floor, 0, 1)
     shifted = ((raised if rise > 0 else chances, rise) for rise in np.expm1(_SHIFTS))

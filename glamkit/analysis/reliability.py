@@ -1,14 +1,15 @@
 """The probability of failure: averaged over the inputs, or along one of them as a fragility curve."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import special, stats
 
-from glamkit.analysis.events import Event, drawn_averages, interval
-from glamkit.analysis.law_of_inputs import held_law, law_of_inputs
+from glamkit.analysis.events import Event
+from glamkit.analysis.integrate import Average, Sample, Scenarios, average
+from glamkit.analysis.law_of_inputs import InputLaw, law_of_inputs
 from glamkit.analysis.recalibration import Recalibration
 from glamkit.analysis.slices import (
     as_written,
@@ -28,7 +29,8 @@ from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.support.errors import warn
+from glamkit.core.support.diagnostic import Diagnostic, changed
+from glamkit.core.support.errors import warned
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
 from glamkit.pickles import Portable
@@ -53,7 +55,7 @@ class FailureProbability(Portable, Result):
             threshold, and the sampling error.
         confidence: The level of that interval.
         sampling_error: The standard error of `value` from sampling the inputs alone.
-        notes: Sentences on what the answer rests on.
+        notes: On what the answer rests on.
     """
 
     event: str
@@ -61,7 +63,7 @@ class FailureProbability(Portable, Result):
     interval: tuple[float, float]
     confidence: float
     sampling_error: float
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     def _shown_as(self) -> View:
         lower, upper = self.interval
@@ -104,72 +106,68 @@ def failure_probability(
     model = ModelAdapter.of(emulator, "failure_probability")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
-    joint, fixed, notes = held_law(model, inputs, at)
-    is_like_runs = inputs is None and not fixed
-    settled = event.settled_by_bounds(model.law(points_at(joint, np.zeros((1, len(joint))))))
+    over = InputLaw.holding(model, inputs, at)
+    settled = event.settled_by_bounds(model.law(points_at(over.joint, np.zeros((1, len(over.joint))))))
     if settled is not None:
-        verdict = "certain" if settled else "impossible"
+        finding = f"The bounds of {model.output} make this {'certain' if settled else 'impossible'}."
         return FailureProbability(
             event=event.describe(model.output),
             value=settled,
             interval=(settled, settled),
             confidence=confidence,
             sampling_error=0.0,
-            notes=(f"The bounds of {model.output} make this {verdict}. If the fit inferred them, see that they hold.",),
+            notes=(Diagnostic("settled-by-bounds", finding, "If the fit inferred them, see that they hold."),),
         )
-    samples = [importance_sample(model, event, joint, fixed, size, generator) for _ in range(_REPLICATES)]
-    points, weights = map(np.concatenate, zip(*samples, strict=True))
-    weights /= _REPLICATES
+    parts = [importance_sample(model, event, over.joint, over.fixed, size, generator) for _ in range(_REPLICATES)]
+    points, weights = map(np.concatenate, zip(*parts, strict=True))
+    sample = Sample(points[None], weights / _REPLICATES, _REPLICATES)
 
-    recalibration, n_runs = Recalibration.of(model.predicted_runs(), event), model.n_runs
-    law, averaging = model.law(points), weights[:, None]
+    recalibration, law = Recalibration.of(model.predicted_runs(), event), model.law(points)
     chances = event.probability(model.predictive(points))
-    is_measured = is_like_runs and recalibration.is_applied and not model.is_targeted
+    is_measured = over.is_as_run and recalibration.is_applied
     if is_measured:
         # The predictive law guesses at an error that the runs measure, as soon as a few of them fail.
         plain = event.probability(law)
-        chances = plain + (chances - plain) / (1 + n_runs * (weights @ plain))
-    value, shares = float(recalibration.estimate(chances, averaging)[0]), weights * chances
-    replicates = _REPLICATES * shares.reshape(_REPLICATES, -1).sum(axis=1)
-    error = float(replicates.std(ddof=1) / np.sqrt(_REPLICATES))
-    plausible = model.draws(_DRAWS, generator)
-    draws = drawn_averages(plausible or [model], event, points, averaging)
-    draws = recalibration.moved(draws, chances, averaging, generator)
-    (lower,), (upper,) = interval(np.array([value]), replicates[:, None], draws, confidence, generator)
+        chances = plain + (chances - plain) / (1 + model.n_runs * (sample.weights @ plain))
+    draws = model.draws(_DRAWS, generator)
+    found = _corrected_average(event, sample, chances, draws, recalibration, generator)
+    (value,), (error,), (lower, upper) = (
+        found.estimate,
+        np.ravel(found.sampling_error),
+        found.interval(confidence, (0, 1)),
+    )
 
-    doubts = _bounded_support(event, law, shares)
+    shares = sample.weights * chances
+    doubts, notes = _bounded_support(event, law, shares), list(over.notes)
     if recalibration.is_surprising:
-        counted = shares.sum() + recalibration.correction(chances, averaging)[0]
-        (notes if is_measured else doubts).append(recalibration.doubt(counted))
-    rate, n_drawn = _rate_among_runs(event, model, value)
-    untested = event.contradiction(model, rate) if is_like_runs else []
-    if n_runs and not event.is_reached(model) and _is_unreached(rate, shares, chances, n_runs, is_like_runs):
-        untested.append(
-            f"The answer rests on tails that the {n_runs:,} runs never reached, so it is the model's extrapolation. "
-            "The interval reaches up to what so many runs cannot rule out. Add runs where failure is likelier."
-        )
-    doubts += untested
-    if untested or (is_like_runs and event.is_reached(model) and rate * n_runs < 1):
+        note = recalibration.doubt(shares.sum() + recalibration.correction(chances[None], sample.weights)[0])
+        notes += [changed(note, code="corrected-count")] * is_measured
+        doubts += [note] * (not is_measured)
+    untested, is_too_rare = _untested_tail(event, model, value, shares, chances, over.is_own)
+    if is_too_rare:
         # So few failures cannot test the model. They allow this much, whatever it says.
-        failed = int(event.is_reached(model))
-        upper = max(upper, stats.beta.isf((1 - confidence) / 2, failed + 1, n_drawn - failed))
-    for doubt in doubts:
-        warn(doubt)
-    if not plausible:
-        notes.append("This emulator does not know its own uncertainty, so the interval is the sampling error alone.")
-    drawn = [marginal for column, marginal in enumerate(joint.marginals) if column not in fixed]
-    if any(type(marginal) is DiscreteMarginal and marginal.is_sample for marginal in drawn):
-        notes.append("The inputs follow their sample's own marginals, with nothing beyond it. Pass inputs= for others.")
-    if error > _LARGE_ERROR * value > 0:
-        notes.append(f"The sampling error is {error / value:.0%} of the value. Raise n.")
+        failed, n_drawn = int(event.is_reached(model)), model.n_runs - model.record.n_chosen
+        upper = np.maximum(upper, stats.beta.isf((1 - confidence) / 2, failed + 1, max(n_drawn - failed, 1)))
     return FailureProbability(
         event=event.describe(model.output),
-        value=value,
-        interval=(float(lower), float(upper)),
+        value=float(value),
+        interval=(float(lower[0]), float(upper[0])),
         confidence=confidence,
-        sampling_error=error,
-        notes=(*doubts, *notes),
+        sampling_error=float(error),
+        notes=(*warned([*doubts, *untested]), *notes, *_notes_on_sample(over, value, error, bool(draws))),
     )
+
+
+def _corrected_average(
+    event: Event,
+    sample: Sample,
+    chances: Array,
+    draws: Sequence[ModelAdapter],
+    recalibration: Recalibration,
+    rng: np.random.Generator,
+) -> Average:
+    plain = average(event, sample, chances, [drawn.law for drawn in draws])
+    return recalibration.applied(plain, chances.reshape(len(sample.points), -1), sample.weights, rng)
 
 
 def importance_sample(
@@ -198,19 +196,42 @@ def importance_sample(
     return pool[kept], weights[kept] * cumulative[-1] / (size * chance[kept])
 
 
-def _rate_among_runs(event: Event, model: ModelAdapter, value: float) -> tuple[float, int]:
-    """The event's probability in one of the model's own runs, and how many of those were drawn from the inputs' law."""
-    if model.support is None or not model.is_targeted:
-        return value, model.n_runs
-    return float(event.probability(model.predictive(model.support.points)).mean()), model.support.n_independent
+def _untested_tail(
+    event: Event, model: ModelAdapter, value: float, shares: Array, chances: Array, is_own: bool
+) -> tuple[list[Diagnostic], bool]:
+    """Doubts if the runs contradict the answer or never reached its tails; and whether too few failed to test it."""
+    rate, n_runs = value, model.n_runs  # the event's probability in one of the model's own runs
+    if model.support is not None and model.is_targeted:
+        rate = float(event.probability(model.predictive(model.support.points)).mean())
+    doubts = event.contradiction(model, rate) if is_own else []
+    are_inputs_rare = is_own and rate * n_runs < 1
+    is_noise_rare = shares[chances * n_runs < 1].sum() >= shares.sum() / 2
+    if n_runs and not event.is_reached(model) and (are_inputs_rare or is_noise_rare):
+        finding = (
+            f"The answer rests on tails that the {n_runs:,} runs never reached, so it is the model's extrapolation."
+        )
+        advice = "The interval reaches up to what so many runs cannot rule out. Add runs where failure is likelier."
+        doubts.append(Diagnostic("untested-tail", finding, advice))
+    return doubts, bool(doubts) or (are_inputs_rare and event.is_reached(model))
 
 
-def _is_unreached(rate: float, shares: Array, conditional: Array, n_runs: int, inputs_are_own: bool) -> bool:
-    """Whether most of the answer comes from noise, or else from inputs, too rare for the runs to have shown."""
-    return bool(shares[conditional * n_runs < 1].sum() >= shares.sum() / 2 or (inputs_are_own and rate * n_runs < 1))
+def _notes_on_sample(over: InputLaw, value: float, error: float, has_draws: bool) -> list[Diagnostic]:
+    notes = []
+    if not has_draws:
+        finding = "This emulator does not know its own uncertainty, so the interval is the sampling error alone."
+        notes.append(Diagnostic("unknown-uncertainty", finding))
+    drawn = [marginal for column, marginal in enumerate(over.joint.marginals) if column not in over.fixed]
+    if any(type(marginal) is DiscreteMarginal and marginal.is_sample for marginal in drawn):
+        finding = "The inputs follow their sample's own marginals, with nothing beyond it."
+        notes.append(Diagnostic("sample-marginals", finding, "Pass inputs= for others."))
+    if error > _LARGE_ERROR * value > 0:
+        notes.append(
+            Diagnostic("sampling-error", f"The sampling error is {error / value:.0%} of the value.", "Raise n.")
+        )
+    return notes
 
 
-def _bounded_support(event: Event, law: Distribution, shares: Array) -> list[str]:
+def _bounded_support(event: Event, law: Distribution, shares: Array) -> list[Diagnostic]:
     """A doubt if the fitted laws end short of the event, unless they end on a bound of the output."""
     seen, (lower, upper) = latent_and_observation(law)[1], law.support()
     if event.is_below:
@@ -219,9 +240,9 @@ def _bounded_support(event: Event, law: Distribution, shares: Array) -> list[str
         impossible = (upper <= event.threshold) & (upper < seen.upper)
     if not impossible.any() or shares[impossible].sum() < shares.sum() / 2:
         return []
+    finding = f"The answer rests on a bounded support: the fitted laws mostly end short of {event.threshold:g}."
     return [
-        f"The answer rests on a bounded support: the fitted laws mostly end short of {event.threshold:g}. "
-        "Such an end is an estimate, and the simulator may well go beyond it."
+        Diagnostic("bounded-support", finding, "Such an end is an estimate, and the simulator may well go beyond it.")
     ]
 
 
@@ -278,21 +299,14 @@ def fragility(
     given = {column: swept, **fixed}
     model.read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
 
-    samples = [wide_scores(size, len(joint) - len(given), generator) for _ in range(_CURVE_REPLICATES)]
-    scores, weights = map(np.concatenate, zip(*samples, strict=True))
-    points, n_values = conditional_points(joint, given, scores).reshape(-1, len(joint)), len(swept)
-    chances = event.probability(model.predictive(points))
-    shares = chances.reshape(n_values, -1) * weights
-    replicates = np.minimum(shares.reshape(n_values, _CURVE_REPLICATES, -1).sum(axis=2).T, 1)
-    averaging = sparse.kron(sparse.eye_array(n_values), weights[:, None] / _CURVE_REPLICATES, format="csr")
-    recalibration = Recalibration.of(model.predicted_runs(), event)
-    estimate = recalibration.estimate(chances, averaging)
-    draws = drawn_averages(model.draws(_CURVE_DRAWS, generator) or [model], event, points, averaging)
-    draws = recalibration.moved(draws, chances, averaging, generator)
+    sample = Scenarios.of(event, size, len(joint) - len(given), generator, _CURVE_REPLICATES).at(joint, given)
+    chances, draws = event.probability(model.predictive(sample.flat)), model.draws(_CURVE_DRAWS, generator)
+    found = _corrected_average(
+        event, sample, chances, draws, Recalibration.of(model.predicted_runs(), event), generator
+    )
     if values is None and at is None and inputs is None:  # the curve then spans the runs
-        for doubt in event.contradiction(model, estimate.max()):
-            warn(doubt)
-    lower, upper = interval(estimate, replicates, draws, confidence, generator)
+        warned(event.contradiction(model, found.estimate.max()))
+    estimate, (lower, upper) = found.estimate, found.interval(confidence, (0, 1))
     name, text = joint.names[column], event.describe(model.output)
     return Fragility(
         estimate, lower, upper, confidence, event=text, name=name, values=as_written(joint.marginals[column], swept)

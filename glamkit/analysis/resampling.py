@@ -8,31 +8,33 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.validation.check import are_training_runs, read_runs
-from glamkit.analysis.validation.refits import possible_methods
+from glamkit.analysis.validation.check import read_runs
+from glamkit.analysis.validation.refits import Refit, are_training_runs
 from glamkit.auto.network_member import refit_network
 from glamkit.core.distributions.distribution import spread
-from glamkit.core.distributions.quantities import Band, Quantity, band_of_draws, checked_confidence, evaluate
+from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws, checked_confidence
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import Method, Optimizer
 from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.ensemble import AnyMember, Deferred, Ensemble
 from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, silenced, warn
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.parallel import completed, progress_bar
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
 from glamkit.diagnostics.report import Account, Report, make_report, scores_of
-from glamkit.emulator import Emulator, ensemble_of
+from glamkit.emulator import Emulator, ensemble_of, with_ensemble
 from glamkit.fitting.pipeline import refit
 from glamkit.fitting.recipe import check_heeded
 from glamkit.pickles import Portable
 from glamkit.registry import REGISTRY
 
-Refit = Callable[[Runs, np.random.Generator], tuple[Any, bool]]  # gives its result, and whether it converged
+Refitter = Callable[[Runs, np.random.Generator], tuple[Any, bool]]  # gives its result, and whether it converged
 
 _FAILURES_TO_WARN = 0.1
 _FAILURES_TO_STOP = 10  # the first refits, whichever finish first, so that the executor does not matter
@@ -50,13 +52,13 @@ class Bootstrap(Portable, Result):
         emulator: The fit to all the runs.
         refits: One emulator for each resample that succeeded.
         failures: The reason for each that did not.
-        notes: Sentences on failed refits, and on anything else that weakens the bands.
+        notes: On failed refits, and on anything else that weakens the bands.
     """
 
     emulator: Emulator
     refits: tuple[Emulator, ...]
     failures: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     def _shown_as(self) -> View:
         title = f"Bootstrap of {self.emulator.output}: {len(self.refits)} refits, {len(self.failures)} failed"
@@ -73,7 +75,7 @@ class Bootstrap(Portable, Result):
         """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`."""
         checked_confidence(confidence)
         points = ModelAdapter(self.emulator).read(X)
-        estimate, *draws = (evaluate(of, ModelAdapter(each).law(points)) for each in (self.emulator, *self.refits))
+        estimate, *draws = (Statistic.of(of)(ModelAdapter(each).law(points)) for each in (self.emulator, *self.refits))
         return band_of_draws(estimate, np.array(draws), confidence)
 
     def density_band(self, x: Any, y: Any, *, confidence: float = 0.9) -> Band:
@@ -102,7 +104,7 @@ def bootstrap(
     optimizer: Optimizer | str | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
+    """Refitter an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
     A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients; a
     density network is trained anew. One that raises or does not converge is counted as failed, and left out. A plugin's
@@ -126,30 +128,31 @@ def bootstrap(
     resampled = partial(_resampled, runs, generator.integers(2**63, size=n).tolist(), executor, progress)
     if method:
         refits, failures, notes = resampled(partial(_refit_model, _heeding(method, runs)))
-        notes.append(f"The refits use the method {method!r} with its usual settings, and start afresh.")
+        finding = f"The refits use the method {method!r} with its usual settings, and start afresh."
+        notes.append(Diagnostic("usual-settings", finding))
     else:
         if emulator.report.n_groups and runs.groups is None:
             raise DataError("The emulator was fitted with groups=, so the bootstrap needs them too.")
         ensemble = ensemble_of(emulator)
         fits, failures, notes = resampled(partial(_refit_ensemble, ensemble, _optimizer_for(ensemble, optimizer)))
-        if not are_training_runs(emulator, runs):
-            notes.append(
-                "These do not seem to be the runs, weights and censoring of the fit, so the bands may not centre on it."
-            )
-        refits = [attrs.evolve(emulator, ensemble=refitted, report=report) for refitted, report in fits]
+        if not are_training_runs(ModelAdapter(emulator), runs):
+            finding = "These do not seem to be the runs and censoring of the fit, so the bands may not centre on it."
+            notes.append(Diagnostic("other-runs", finding))
+        refits = [attrs.evolve(with_ensemble(emulator, refitted), report=report) for refitted, report in fits]
     if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
-        notes.append(
+        finding = (
             f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
-            "refit follows the repeated runs too closely. For anything but the centre, prefer "
-            + ("the model's own `draws`, if it has any." if method else "Emulator.band.")
+            "refit follows the repeated runs too closely."
         )
+        better = "the model's own `draws`, if it has any" if method else "Emulator.band"
+        notes.append(Diagnostic("narrow-refits", finding, f"For anything but the centre, prefer {better}."))
         if ratio < _SPREAD_TO_WARN:
             warn(notes[-1])
     return Bootstrap(emulator=emulator, refits=tuple(refits), failures=failures, notes=tuple(notes))
 
 
 def _method_of(model: Any, optimizer: Any) -> str:
-    names = possible_methods(model)
+    names = Refit.of(model).methods or ()
     if len(names) != 1:
         raise DataError(
             "bootstrap needs an Emulator, or a model whose class just one installed method names as its "
@@ -179,8 +182,8 @@ def _optimizer_for(ensemble: Ensemble, chosen: Optimizer | str | None) -> Optimi
 
 
 def _resampled(
-    runs: Runs, seeds: list[int], executor: Any, progress: bool | None, refit_to: Refit
-) -> tuple[list[Any], tuple[str, ...], list[str]]:
+    runs: Runs, seeds: list[int], executor: Any, progress: bool | None, refit_to: Refitter
+) -> tuple[list[Any], tuple[str, ...], list[Diagnostic]]:
     """The refits that succeeded, the reasons of those that did not, and a note on those."""
     n, outcomes = len(seeds), {}
     with progress_bar(n, "refits", progress) as bar:
@@ -200,7 +203,7 @@ def _resampled(
         failed = f"{len(failures)} of {len(seeds)} refits failed. The commonest reason: {reason}"
         if len(fits) < 2:
             raise DataError(f"{failed} Emulator.band gives bands without refits.")
-        notes.append(f"{failed} They are left out, which can make the bands too narrow.")
+        notes.append(Diagnostic("failed-refits", failed, "They are left out, which can make the bands too narrow."))
         if len(failures) > _FAILURES_TO_WARN * n:
             warn(notes[-1])
     return fits, failures, notes
@@ -214,7 +217,7 @@ def _spread_ratio(emulator: Emulator, refits: list[Emulator], points: Array) -> 
     )
 
 
-def _refit_resample(refit_to: Refit, runs: Runs, sites: Array, seed: int) -> Any:
+def _refit_resample(refit_to: Refitter, runs: Runs, sites: Array, seed: int) -> Any:
     """One refit, or why it failed."""
     generator, n_sites = np.random.default_rng(seed), sites.max() + 1
     times_drawn = np.bincount(generator.integers(n_sites, size=n_sites), minlength=n_sites)
@@ -244,8 +247,8 @@ def _refit_ensemble(
 
     members, accounts = zip(*map(refitted, ensemble.members), strict=True)
     plain = ensemble.plain and Deferred(refitted(ensemble.described)[0])
-    result = attrs.evolve(ensemble, members=members, plain=plain, held_out=None)
-    report = make_report(result, result.law(runs.X), runs, accounts)[0]
+    result = attrs.evolve(ensemble, members=members, plain=plain)
+    report = make_report(result, result.law(runs.X), runs, accounts, Record())
     return (result, report), report.converged
 
 

@@ -7,14 +7,15 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.analysis.law_of_inputs import held_law
+from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import MomentCorrection
 from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
-from glamkit.core.distributions.quantities import Quantity, describe, evaluate
+from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import BLOCK, TINY, Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
@@ -39,7 +40,7 @@ class SobolIndices(Portable, Result):
         classical: Var(E[Y | Xᵢ]) / Var(Y), whatever the quantity. Var(Y) includes the noise.
         noise_share: E[Var(Y | X)] / Var(Y). It and `classical` are NaN if Y has no mean. The variances in both are
             corrected by the default emulator's held-out predictions.
-        notes: Sentences on anything that weakens the result.
+        notes: On anything that weakens the result.
     """
 
     names: tuple[str, ...]
@@ -50,7 +51,7 @@ class SobolIndices(Portable, Result):
     total_error: Array = attrs.field(converter=frozen)
     classical: Array = attrs.field(converter=frozen)
     noise_share: float
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     def _shown_as(self) -> View:
         records = [
@@ -92,7 +93,8 @@ def sobol(
     """
     model = ModelAdapter.of(emulator, "sobol")
     size, generator = -(-as_count(n, "n", 16 * _REPLICATES) // _REPLICATES), as_generator(rng)
-    joint, fixed, notes = held_law(model, inputs, at)
+    statistic, over = Statistic.of(of), InputLaw.holding(model, inputs, at)
+    joint, fixed, notes = over.joint, over.fixed, list(over.notes)
     if len(fixed) == len(joint):
         raise DataError("at holds every input fixed, so none is left to have a Sobol' index.")
     if np.abs(np.triu(conditional_correlation(joint, list(fixed))[1], 1)).max() > _ROUNDING:
@@ -101,30 +103,34 @@ def sobol(
             "share of the variance is not defined. To ask what they would be without it, pass independent "
             "marginals as inputs=."
         )
-    values, means, variances = _pick_and_freeze(model, of, joint, fixed, size, generator)
-    quantity = f"{describe(of)} of {model.output}"
+    values, means, variances = _pick_and_freeze(model, statistic, joint, fixed, size, generator)
+    quantity = statistic.describe(model.output)
     if not np.isfinite(values).all():
         raise DataError(
             f"The {quantity} is infinite or undefined at {np.mean(~np.isfinite(values)):.2%} of the inputs, so it "
             'has no Sobol\' indices. Tails that heavy still have quantiles: try of="median" or ("quantile", 0.9).'
         )
     if fixed:
-        notes.append(f"Held fixed, and so with indices of 0: {', '.join(joint.names[column] for column in fixed)}.")
+        held = ", ".join(joint.names[column] for column in fixed)
+        notes.append(Diagnostic("held-inputs", f"Held fixed, and so with indices of 0: {held}."))
     if _is_constant(values):
-        notes.append(f"The {quantity} does not depend on the inputs, so every index is 0.")
+        finding = f"The {quantity} does not depend on the inputs, so every index is 0."
+        notes.append(Diagnostic("constant-quantity", finding))
     (first, total), (first_error, total_error) = _indices(values)
     if max(first_error.max(), total_error.max()) > _LARGE_ERROR:
-        notes.append("The sampling error is large. Raise n, or analyse a quantity with lighter tails, such as its log.")
+        advice = "Raise n, or analyse a quantity with lighter tails, such as its log."
+        notes.append(Diagnostic("sampling-error", "The sampling error is large.", advice))
 
     classical, noise_share = np.full(len(joint), np.nan), np.nan
     if np.isfinite(means).all():
-        correction = MomentCorrection.of(model.predicted_runs(), inputs is None and not (fixed or model.is_targeted))
+        correction = MomentCorrection.of(model.record.held_out, over.is_as_run)
         with np.errstate(over="ignore", invalid="ignore"):
             of_means, of_noise = correction.of_means * means[:2].var(), correction.of_noise * variances.mean()
             noise_share = float(1 / (1 + of_means / max(of_noise, TINY)))
         classical = _indices(means)[0][0] * (1 - noise_share)
     else:
-        notes.append(f"{model.output} has no finite mean at some inputs, so it has no classical indices.")
+        finding = f"{model.output} has no finite mean at some inputs, so it has no classical indices."
+        notes.append(Diagnostic("no-mean", finding))
     return SobolIndices(
         names=joint.names,
         quantity=quantity,
@@ -139,7 +145,7 @@ def sobol(
 
 
 def _pick_and_freeze(
-    model: ModelAdapter, of: Quantity, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
+    model: ModelAdapter, of: Statistic, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """The quantity and the mean on two samples A and B, then on A with each column from B; and the variance on A, B."""
     m = len(joint)
@@ -151,11 +157,8 @@ def _pick_and_freeze(
         for start in range(0, len(a), BLOCK):
             rows = slice(start, start + BLOCK)
             law = model.law(np.where(columns, b[rows], a[rows]))
-            quantity = evaluate(of, law)
-            if quantity.shape != law.shape:
-                raise DataError(f"`of` must give one value for each of {len(law)} laws, not shape {quantity.shape}.")
-            values[sample, rows] = quantity
-            means[sample, rows] = quantity if of == "mean" else law.mean()
+            values[sample, rows] = quantity = of.of_each(law)
+            means[sample, rows] = quantity if of == Statistic.of("mean") else law.mean()
             if sample < 2:
                 variances[sample, rows] = law.var()
     return values, means, variances

@@ -75,7 +75,8 @@ class Task:
         """Those of the kept runs."""
         runs, kept = self.runs, self.kept
         units = None if self.units is None else np.unique(self.units[kept], return_inverse=True)[1]
-        return Outcomes(runs.y[kept], runs.weights[kept], sides_of(runs)[kept], units, 1 - len(kept) / len(runs.y))
+        left_out = 1 - len(kept) / len(runs.y)
+        return Outcomes(runs.y[kept], runs.weights[kept], sides_of(runs)[kept], units, left_out, runs.rows[kept])
 
 
 @attrs.frozen(eq=False)

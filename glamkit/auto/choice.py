@@ -1,6 +1,6 @@
 """The default fit from start to end: a scale of y, a few members on it, and their weights."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
 import attrs
@@ -14,12 +14,12 @@ from glamkit.auto.stacking import Stack
 from glamkit.auto.stretched_member import stretched_member
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.expansions.functions import Contrasts, Functions
-from glamkit.core.fitting.contracts import functions_of
+from glamkit.core.fitting.contracts import Method, functions_of
 from glamkit.core.fitting.ensemble import Deferred, Ensemble
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.inference import observation_of
 from glamkit.core.fitting.outliers import most_outliers
-from glamkit.core.fitting.record import HeldOut
+from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output, Runs, distinct
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.linalg import one_blas_thread
@@ -27,6 +27,7 @@ from glamkit.diagnostics.report import far_runs
 from glamkit.diagnostics.shared_noise import are_codes, rough_inputs
 from glamkit.emulator import Emulator
 from glamkit.fitting.pipeline import Fitted, Parts, emulator_of, fit_member, recipe_text
+from glamkit.fitting.recipe import USUAL_PARTS, Recipe, resolved_parts
 
 _OUTLIER_GAP = 2.0  # ranges of all the other runs, for a run that no scale will explain
 _WITHIN_REACH = 1.03  # times the best held-out CRPS; stretching a GLaM seldom gains more
@@ -35,14 +36,36 @@ _SEED = 0  # the searches are repeatable, and do not depend on the user's genera
 Weighted = list[tuple[Candidate, float]]
 
 
-def fit_default(parts: Parts, given: Runs) -> Emulator:
-    """Fit a few members, weight them by their held-out predictions, and warn of what the user must not miss."""
-    return _fit(_stacked_members, parts, given, recipe_text(parts))
+@attrs.frozen(kw_only=True)
+class Auto(Recipe):
+    """The default: several members made of the usual parts, weighted by how well they predict unseen runs.
+
+    With any other part it is a recipe like the others, of one member.
+    """
+
+    _chooses_members = True
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        parts = resolved_parts(self)
+        if parts != resolved_parts(Recipe()):
+            return super().fit(runs, rng)
+        return _fit(_stacked_members, parts, runs, Record(recipe=recipe_text(parts), method="auto"))
 
 
-def fit_network(parts: Parts, given: Runs) -> Emulator:
-    """The same with the density network as the only member."""
-    return _fit(_network_alone, parts, given, {"method": "network"})
+@attrs.frozen
+class NetworkMethod(Method):
+    """The default's density network alone, with the scale, the bounds and the step that the default would find."""
+
+    heeds = Recipe.heeds
+
+    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
+        record = Record(recipe={"method": "network"}, method="network")
+        return _fit(_network_alone, resolved_parts(Recipe()), runs, record)
+
+
+def auto_recipe() -> Recipe:
+    """The default."""
+    return Auto(**USUAL_PARTS)
 
 
 def _stacked_members(task: Task) -> Weighted:
@@ -72,7 +95,7 @@ def _network_alone(task: Task) -> Weighted:
     return [(network_member(task, _smooth_glam(task) if is_wide else None), 1.0)]
 
 
-def _fit(members_of: Callable[[Task], Weighted], parts: Parts, given: Runs, recipe: Mapping[str, str]) -> Emulator:
+def _fit(members_of: Callable[[Task], Weighted], parts: Parts, given: Runs, record: Record) -> Emulator:
     observation, runs = observation_of(given, given.declared or Output()), distinct(given)[0]
     with one_blas_thread(), np.errstate(all="ignore"):
         functions = _with_codes_as_levels(runs, functions_of(parts.basis, given.inputs))
@@ -88,10 +111,10 @@ def _fit(members_of: Callable[[Task], Weighted], parts: Parts, given: Runs, reci
             plain = None if first_weight else Deferred(first.member)
         used, weights = zip(*((candidate, weight) for candidate, weight in tried if weight), strict=True)
         outcomes = attrs.evolve(task.outcomes, outputs=runs.y[task.kept])  # outliers count as failures too
-        held_out = HeldOut(outcomes, tuple(each.held_out for each in used))
         members = tuple(each.member for each in used)
-        ensemble = Ensemble(members, weights, observation, is_chosen=True, plain=plain, held_out=held_out)
-        return emulator_of(ensemble, [each.account for each in used], given, recipe, functions)
+        ensemble = Ensemble(members, weights, observation, is_chosen=True, plain=plain)
+        record = attrs.evolve(record, held_out=ensemble.predicted_runs(outcomes, [each.held_out for each in used]))
+        return emulator_of(ensemble, [each.account for each in used], given, record, functions)
 
 
 def _is_plain(candidate: Candidate, task: Task) -> bool:

@@ -79,7 +79,7 @@ def refit_network(
 
 
 def _account(network: DensityNetwork, standardised: Standardised) -> Account:
-    return Account([_TRAINED], network.degrees_of_freedom, standardised.notes, standardised.warnings)
+    return Account([_TRAINED], network.degrees_of_freedom, standardised.notes)
 
 
 def _folds(units: Array | None, order: Array) -> Array:

@@ -6,12 +6,12 @@ from typing import Any
 
 from glamkit import analysis, plot
 from glamkit.cli import categories, console, marginals, options, outputs, per_output, tables
+from glamkit.core.fitting.adapter import models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import DataError
 from glamkit.io import load
 from glamkit.io.tables import Kind, Table
-from glamkit.joint.parts import models_of
 from glamkit.plot.corner import figure_size
 
 

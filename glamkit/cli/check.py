@@ -7,12 +7,12 @@ from glamkit import analysis, plot
 from glamkit.analysis.validation import refits
 from glamkit.cli import console, model_runs, options, outputs, per_output, tables
 from glamkit.cli.table_runs import TableRuns
+from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.emulator import Emulator
 from glamkit.io import load
-from glamkit.joint.parts import models_of
 from glamkit.plot.lettering import literal, room_along, style_for
 
 

@@ -11,7 +11,7 @@ from glamkit.cli import categories, columns, console, marginals, options, output
 from glamkit.cli.stores import StoreTable
 from glamkit.cli.summary import summary_of
 from glamkit.cli.table_runs import TableRuns, read_runs
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
@@ -19,7 +19,6 @@ from glamkit.core.support.errors import DataError
 from glamkit.fitting.recipe import fit, resolve_method
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
-from glamkit.joint.parts import models_of
 
 _NAME_OF_DATES = re.compile(r"date|day|time|stamp", re.IGNORECASE)
 _SERIAL_DATES = (32_874, 54_789)  # 1990 to 2050, as a spreadsheet counts days

@@ -8,11 +8,11 @@ import numpy as np
 
 from glamkit import analysis, plot
 from glamkit.cli import console, marginals, options, outputs
+from glamkit.core.fitting.adapter import models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import DataError
 from glamkit.io import load
-from glamkit.joint.parts import models_of
 
 _LIMIT = re.compile(r"\s*P\s*\((?P<output>.*?)(?P<side><=|≤|>)(?P<threshold>[^<>=]+)\)\s*(?:<=?|≤)(?P<probability>.+)")
 _PANELS_IN_ROW = 2

@@ -5,11 +5,11 @@ from typing import Any
 
 from glamkit.cli import columns, console, tables
 from glamkit.cli.table_runs import TableRuns, read_runs
+from glamkit.core.fitting.adapter import models_of
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Table
-from glamkit.joint.parts import models_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,12 +9,11 @@ import numpy as np
 
 from glamkit.cli import columns, console, options, outputs, per_output, tables
 from glamkit.core.distributions.scipy_law import as_distribution
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.support.arrays import Array, as_probabilities
 from glamkit.core.support.errors import DataError, muted
 from glamkit.io import load
-from glamkit.joint.parts import models_of
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
 _SIDES = {"above": "exceeds", "below": "is at most"}

@@ -6,12 +6,12 @@ from typing import Any
 
 from glamkit.analysis.validation.check import read_runs
 from glamkit.cli import console, model_runs, options, outputs, tables
+from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.errors import DataError
 from glamkit.html_report.contents import Contents, contents_of
 from glamkit.html_report.writing import check_ready, write_page
 from glamkit.io import load
-from glamkit.joint.parts import models_of
 
 # Words of the readers' notes that mean that the runs are no fair sample, and what the page's opening then says.
 _GAPS = {

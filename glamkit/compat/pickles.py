@@ -7,6 +7,8 @@ from typing import Any
 import attrs
 
 from glamkit.compat.free_form import FreeForm, FreeFormFamily
+from glamkit.compat.notes import coded
+from glamkit.compat.records import old_record
 from glamkit.core.distributions.warped import Log, Warped
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.glam import Glam, Memory
@@ -22,6 +24,7 @@ _FORMER_NAMES = {
     "CurveFamily": FreeFormFamily,
     "Exponentiated": Warped,
 }
+_WITH_NOTES = "Answer BestSetting Bootstrap Check FailureProbability JointEmulator Posterior Report SobolIndices"
 # Pickles of the first release name a class with its module. These modules held classes, and are gone.
 _FORMER_MODULES = (
     "analysis.checking analysis.curves core.contracts core.distribution core.empirical core.evaluation core.expansion "
@@ -43,6 +46,7 @@ def read_old_pickles() -> None:
     """Let their names and states lead to today's."""
     CLASSES.update(_FORMER_NAMES)
     MIGRATIONS.update(Emulator=_emulator, Ensemble=_ensemble, Warped=_warped)
+    MIGRATIONS.update(dict.fromkeys(_WITH_NOTES.split(), _with_codes))
     for former in _FORMER_MODULES.split():
         sys.modules[f"glamkit.{former}"] = _FormerModule(f"glamkit.{former}")
     sys.modules["glamkit.core.errors"] = errors
@@ -53,7 +57,15 @@ def _emulator(state: State) -> State:
     if "_polynomials" in state:
         glam = Glam(state["family"], state["_polynomials"], state["_coefficients"])
         state = {**state, "ranges": state["_ranges"], "_ensemble": Ensemble.of_one(glam)}
-    return {"_support": state.get("_cloud"), **state}
+    if "record" in state:
+        return state
+    report, is_chosen = state["report"], state["_ensemble"].is_chosen
+    record = old_record(state["_recipe"], is_chosen, state.get("_cloud"), report.n_runs, report.n_groups)
+    return {**state, "record": record}
+
+
+def _with_codes(state: State) -> State:
+    return {**state, **{name: tuple(map(coded, state[name])) for name in ("notes", "findings") if name in state}}
 
 
 def _ensemble(state: State) -> State:

@@ -16,20 +16,23 @@ from glamkit.core.fitting.inference import describe_observation
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
 from glamkit.core.fitting.objective import Optimum
 from glamkit.core.fitting.outliers import gross_outliers, placeholders
-from glamkit.core.fitting.runs import Output, Runs, distinct, sides_of
+from glamkit.core.fitting.record import Record
+from glamkit.core.fitting.runs import Output, Runs, distinct, select, sides_of
 from glamkit.core.fitting.standardise import NOISE_FLOOR
 from glamkit.core.inputs.categorical import decode
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import ROW, Diagnostic, has_code
 from glamkit.core.support.shown import Alarm, Block, Remarks, Result, View
 from glamkit.core.support.table import Columns, Table
-from glamkit.diagnostics.residuals import disagreements, missed_spread
+from glamkit.diagnostics.residuals import misfits_of_fit
 from glamkit.pickles import Portable
 
-LOOKS_DEPENDENT = "The inputs look dependent"
-
+# A fit warns of every serious note, and of these. The others would be too frequent to be heeded.
+_WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise")
 _FEW_RUNS = 100
+_RUNS_FOR_NOISE = 200  # enough for a median width
 _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
 
@@ -46,7 +49,7 @@ class Report(Portable, Result):
         output_range: The least and the greatest of their outputs; NaN in a file of format 1.
         log_likelihood: The weighted sum of the runs' log-densities, in the user's units.
         degrees_of_freedom: The number of coefficients; their effective number if they were shrunk.
-        notes: Sentences on anything that was set aside, assumed or went wrong.
+        notes: On anything that was set aside, assumed or went wrong.
     """
 
     converged: bool = True
@@ -56,7 +59,7 @@ class Report(Portable, Result):
     output_range: tuple[float, float] = (np.nan, np.nan)
     log_likelihood: float = np.nan
     degrees_of_freedom: float = np.nan
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     @property
     def aic(self) -> float:
@@ -111,57 +114,69 @@ class Account:
 
     Attributes:
         optima: The optimizers' results in order. The last says whether it converged.
-        notes, warnings: Sentences on ties among the runs.
+        ties: A note on ties among the runs, if there are any.
     """
 
     optima: Sequence[Optimum]
     degrees_of_freedom: float
-    notes: Sequence[str]
-    warnings: Sequence[str]
+    ties: Sequence[Diagnostic]
 
 
 def make_report(
-    ensemble: Ensemble, law: Distribution, runs: Runs, accounts: Sequence[Account]
-) -> tuple[Report, list[str]]:
-    """The report on a fit, and those of its notes that deserve a warning. `law` is the ensemble's at the runs."""
-    # The last optimum is the verdict, so one that did not converge goes there.
+    ensemble: Ensemble, law: Distribution, runs: Runs, accounts: Sequence[Account], record: Record
+) -> Report:
+    """The report on a fit. `law` is the ensemble's at the runs, and each member gives an account."""
+    # The last optimum says whether the fit converged, so one that did not goes there.
     in_order = sorted(accounts, key=lambda account: not account.optima[-1].converged)
     optima = [optimum for account in in_order for optimum in account.optima]
-    degrees_of_freedom = float(np.dot(ensemble.weights, [account.degrees_of_freedom for account in accounts]))
     # Ties on a step or a bound are no fault, though a member that took the runs at face value had to spread them.
-    ties = min(accounts, key=lambda account: (len(account.warnings), len(account.notes)))
-    widths = rough_bulk(law)[1]
-    warnings = [*ties.warnings, *(_placeholder_warnings(runs) or _outlier_warnings(ensemble, law, runs))]
-    if not warnings:
-        merged, position = distinct(runs)
-        firsts = np.unique(position, return_index=True)[1]
-        warnings += disagreements(law[firsts], widths[firsts], merged) or missed_spread(ensemble.predicted_runs())
-    warnings += _lacking_levels(runs)
-    if not optima[-1].converged:
-        warnings.append(
-            f"The fit did not converge. {optima[-1].message} Check the emulator before you rely on it; "
-            "more runs, fewer terms or another family may help."
-        )
-    inferred = describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y)
-    report = Report(
+    ties = min((account.ties for account in accounts), key=lambda own: (has_code(own, "point-mass"), len(own)))
+    faulty = _placeholder_notes(runs) or _outlier_notes(ensemble, law, runs)
+    is_explained = faulty or has_code(ties, "point-mass")
+    notes = (
+        *ties,
+        *faulty,
+        *([] if is_explained else _misfits(law, runs, record)),
+        *_lacking_levels(runs),
+        *_convergence_notes(optima[-1]),
+        *runs.notes,
+        *describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y),
+        *_input_notes(runs),
+        *_noise_notes(law, runs),
+        *_size_notes(runs, ensemble, accounts),
+        *([] if record.support is None else dependence_notes(runs.inputs, record.support)),
+    )
+    return Report(
         converged=optima[-1].converged,
         optimizers=tuple(dict.fromkeys(name for optimum in optima for name in optimum.optimizers)),
         n_runs=len(runs.y),
         n_groups=0 if runs.groups is None else count_groups(runs.groups),
         output_range=(float(runs.y.min()), float(runs.y.max())),
         log_likelihood=float(runs.weights @ run_log_likelihoods(law, runs)),
-        degrees_of_freedom=degrees_of_freedom,
-        notes=(
-            *warnings,
-            *runs.notes,
-            *inferred,
-            *ties.notes,
-            *_input_notes(runs),
-            *_noise_notes(widths, runs),
-            *_size_notes(runs, ensemble, accounts),
-        ),
+        degrees_of_freedom=float(np.dot(ensemble.weights, [account.degrees_of_freedom for account in accounts])),
+        notes=notes,
     )
-    return report, warnings
+
+
+def warnings_of(report: Report) -> list[Diagnostic]:
+    """The notes that the user must not miss."""
+    return [note for note in report.notes if note.severity == "serious" or note.code in _WARNED_CAUTIONS]
+
+
+def _misfits(law: Distribution, runs: Runs, record: Record) -> list[Diagnostic]:
+    """Those of the held-out predictions, or else of the fit's own at the distinct runs."""
+    if record.held_out is not None:
+        outcomes = record.held_out.outcomes
+        kept = select(runs, np.searchsorted(runs.rows, np.asarray(outcomes.rows)))
+        return misfits_of_fit(record.held_out.law, attrs.evolve(kept, weights=outcomes.weights), is_held_out=True)
+    merged, position = distinct(runs)
+    return misfits_of_fit(law[np.unique(position, return_index=True)[1]], merged, is_held_out=False)
+
+
+def _convergence_notes(last: Optimum) -> list[Diagnostic]:
+    advice = "Check the emulator before you rely on it; more runs, fewer terms or another family may help."
+    note = Diagnostic("not-converged", "The fit did not converge.", f"{last.message} {advice}")
+    return [] if last.converged else [note]
 
 
 def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
@@ -175,66 +190,75 @@ def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
     return log_density
 
 
-def _lacking_levels(runs: Runs) -> list[str]:
+def _lacking_levels(runs: Runs) -> list[Diagnostic]:
     return [
-        f"No run has {runs.inputs.names[column]} = {', '.join(map(repr, decode(category, lacking)))}. "
-        "A prediction there is a guess from the other levels."
+        Diagnostic(
+            "missing-level",
+            f"No run has {runs.inputs.names[column]} = {', '.join(map(repr, decode(category, lacking)))}.",
+            "A prediction there is a guess from the other levels.",
+        )
         for column, category in categories_of(runs.inputs).items()
         if (lacking := np.setdiff1d(category.values, runs.X[:, column])).size
     ]
 
 
-def _input_notes(runs: Runs) -> list[str]:
+def _input_notes(runs: Runs) -> list[Diagnostic]:
+    notes = []
     constant = [name for name, x in zip(runs.inputs.names, runs.X.T, strict=True) if np.ptp(x) == 0]
-    notes = [f"Constant in every run, and so set aside: {', '.join(constant)}."] if constant else []
+    if constant:
+        notes.append(Diagnostic("constant-input", f"Constant in every run, and so set aside: {', '.join(constant)}."))
     for name, marginal, x in zip(runs.inputs.names, runs.inputs.marginals, runs.X.T, strict=True):
-        if (
-            name not in constant
-            and not marginal.is_discrete
-            and np.ptp(marginal.cdf(np.array([x.min(), x.max()]))) < 0.5
-        ):
-            notes.append(f"The runs cover less than half of the declared marginal of {name}; the rest is extrapolated.")
+        is_continuous = name not in constant and not marginal.is_discrete
+        if is_continuous and np.ptp(marginal.cdf(np.array([x.min(), x.max()]))) < 0.5:
+            finding = f"The runs cover less than half of the declared marginal of {name}; the rest is extrapolated."
+            notes.append(Diagnostic("beyond-runs", finding))
     return notes
 
 
-def dependence_notes(inputs: Inputs, support: RunSupport) -> list[str]:
-    """A sentence if the runs depend on each other in a way that the inputs' law does not."""
+def dependence_notes(inputs: Inputs, support: RunSupport) -> list[Diagnostic]:
+    """A note if the runs depend on each other in a way that the inputs' law does not."""
     found = support.contradiction(inputs, inputs.correlation) if support.is_dependent else None
     if found is None:
         return []
     assumed = "take them to be independent" if inputs.correlation is None else "use the declared correlation"
-    return [f"{LOOKS_DEPENDENT}: {found}. Predictions are not affected, but analyses over the inputs {assumed}."]
+    advice = f"Predictions are not affected, but analyses over the inputs {assumed}."
+    return [Diagnostic("dependent-inputs", f"The inputs look dependent: {found}.", advice)]
 
 
-def _noise_notes(widths: Array, runs: Runs) -> list[str]:
-    if np.median(widths) < 3 * NOISE_FLOOR * np.ptp(np.quantile(runs.y, [0.1, 0.9])):
-        return [f"{runs.output} looks free of noise: the predicted spread is numerical, not the simulator's."]
-    return []
+def _noise_notes(law: Distribution, runs: Runs) -> list[Diagnostic]:
+    widths = rough_bulk(law[:: 1 + len(law) // _RUNS_FOR_NOISE])[1]
+    if np.median(widths) >= 3 * NOISE_FLOOR * np.ptp(np.quantile(runs.y, [0.1, 0.9])):
+        return []
+    finding = f"{runs.output} looks free of noise: the predicted spread is numerical, not the simulator's."
+    return [Diagnostic("noise-free", finding)]
 
 
-def _size_notes(runs: Runs, ensemble: Ensemble, accounts: Sequence[Account]) -> list[str]:
+def _size_notes(runs: Runs, ensemble: Ensemble, accounts: Sequence[Account]) -> list[Diagnostic]:
+    advice = "For intervals and probabilities, predict with uncertainty=True."
     if runs.groups is not None:
-        advice = "For intervals and probabilities, predict with uncertainty=True."
-        is_few = count_groups(runs.groups) < _FEW_GROUPS
-        doubt = " So few give only a rough idea of the spread between them." if is_few else ""
-        return [f"The runs are {count_groups(runs.groups)} groups that each share their noise.{doubt} {advice}"]
+        finding = f"The runs are {count_groups(runs.groups)} groups that each share their noise."
+        if count_groups(runs.groups) >= _FEW_GROUPS:
+            return [Diagnostic("grouped-runs", finding, advice)]
+        doubt = "So few give only a rough idea of the spread between them."
+        return [Diagnostic("few-groups", finding, f"{doubt} {advice}")]
     # A density network's plain law allows for its own error already.
     members = zip(ensemble.weighted, accounts, strict=True)
     coefficients = sum(weight * own.degrees_of_freedom for (member, weight), own in members if isinstance(member, Glam))
     if len(runs.y) > max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * coefficients):
         return []
-    return [
-        f"{len(runs.y)} runs are few for this model, so its own error matters. For intervals and probabilities, "
-        "predict with uncertainty=True."
-    ]
+    return [Diagnostic("few-runs", f"{len(runs.y)} runs are few for this model, so its own error matters.", advice)]
 
 
-def _placeholder_warnings(runs: Runs) -> list[str]:
-    coded = runs.y[placeholders(runs.y) & (sides_of(runs) == 0)]
+def _placeholder_notes(runs: Runs) -> list[Diagnostic]:
+    is_coded = placeholders(runs.y) & (sides_of(runs) == 0)
     return [
-        f"{count} runs hold exactly {runs.output} = {value:.15g}, far from all others. If that stands for a failed "
-        "run, drop them: the emulator takes it for a real output."
-        for value, count in zip(*np.unique(coded, return_counts=True), strict=True)
+        Diagnostic(
+            "placeholder",
+            f"{count} runs hold exactly {runs.output} = {value:.15g}, far from all others.",
+            "If that stands for a failed run, drop them: the emulator takes it for a real output.",
+            runs.rows[is_coded & (runs.y == value)],
+        )
+        for value, count in zip(*np.unique(runs.y[is_coded], return_counts=True), strict=True)
     ]
 
 
@@ -249,7 +273,7 @@ def far_runs(law: Distribution, y: Array) -> tuple[list[int], Array]:
     return gross[np.minimum(upper, 1 - lower) < 0.01 / len(y)].tolist(), distance
 
 
-def _outlier_warnings(ensemble: Ensemble, law: Distribution, runs: Runs) -> list[str]:
+def _outlier_notes(ensemble: Ensemble, law: Distribution, runs: Runs) -> list[Diagnostic]:
     gross, distance = far_runs(law, runs.y)
     for member in ensemble.members if gross else ():
         # An outlier is one on every member's own scale too.
@@ -260,8 +284,9 @@ def _outlier_warnings(ensemble: Ensemble, law: Distribution, runs: Runs) -> list
     if not gross:
         return []
     others = f", as do {len(gross) - 1} more" if len(gross) > 1 else ""
-    return [
-        f"Row {runs.rows[gross[0]]} ({runs.output} = {runs.y[gross[0]]:g}) lies far from all other runs{others}: "
-        f"{distance[gross[0]]:.3g} widths from its predicted median. The emulator does not reproduce such outliers. "
-        "If the run is faulty, drop it."
-    ]
+    finding = (
+        f"{ROW} ({runs.output} = {runs.y[gross[0]]:g}) lies far from all other runs{others}: "
+        f"{distance[gross[0]]:.3g} widths from its predicted median."
+    )
+    advice = "The emulator does not reproduce such outliers. If the run is faulty, drop it."
+    return [Diagnostic("far-run", finding, advice, runs.rows[gross])]

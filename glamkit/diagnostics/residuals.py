@@ -1,162 +1,300 @@
-"""Whether an emulator's predictions agree with its own runs, in the tails, in every region and in their spread.
+"""The residual checks: whether runs agree with their predictions, overall, in the tails and in every region.
 
-The runs flatter a fit that has seen them, so only a plain disagreement is found, and it is a warning. The spread is
-judged on held-out predictions, where a fit has them.
+A run's PIT is its predicted chance of a smaller output, and its normal score z = Φ⁻¹(PIT) is standard normal under a
+right model. A misfit counts only if it is both significant and large enough to matter: every emulator is a little
+wrong, and enough runs would show it. Replications share the emulator's error at their site, so the site is the unit of
+evidence. A fit and a check make the same tests, and differ in their `Tolerance`.
 """
 
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 from scipy import spatial, special, stats
 
-from glamkit.core.distributions.distribution import Distribution, quantiles_at_logits
-from glamkit.core.distributions.observed import latent_and_observation
-from glamkit.core.distributions.quadrature import logit_rule
-from glamkit.core.distributions.rules import parts_of
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.mixture import rough_bulk
+from glamkit.core.distributions.observed import roughly
 from glamkit.core.fitting.groups import independent_rows
 from glamkit.core.fitting.intervals import drawn_levels, levels_of_runs
-from glamkit.core.fitting.record import Outcomes, PredictedRuns
-from glamkit.core.fitting.runs import Runs, select
+from glamkit.core.fitting.runs import Runs, select, site_labels
+from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import Diagnostic
 
-_MOST_RUNS = 20_000  # that are looked at for a region
-_TAILS = (1e-5, 1e-4, 1e-3, 1e-2)
-_TOO_MANY = 4.0  # times as many runs in a tail as are predicted there
+FEWEST_RUNS = 10  # for any test
+TIE_SEED = 0x7C3A9E51D2B4  # not a seed that users choose, or ties would be broken by the very noise of their runs
+_FEWEST_SITES = 10  # with fewer, the runs are the units of evidence
+_MOST_Z = 3.5  # one wild run must not decide a test
+_MEAN_DISTANCE = np.sqrt(2 / np.pi)  # E|z|
+_TAILS = (5e-3, 1e-3, 1e-4, 1e-5)
 _FEWEST_FAR = 3  # fewer are outliers, which have a warning of their own
-_SLACK = 0.25  # in widths
-_FALSE_ALARM = 1e-6  # of each test; a fit makes a few hundred
-_MOST_Z = 3.0  # one wild run must not decide a region
+_SLACK = 0.25  # in widths; beside a law's sharp end, a run that misses by a hair would have no chance at all
+_MOST_RUNS = 20_000  # that are looked at for a region, or for the variance
 _FEWEST_IN_REGION = 16
-_PARTS = (8, 24)  # into which regions divide the runs
 _CENTRES = 100  # of round regions
 _MOST_AXES = 20  # beyond so many inputs, every run is about as far from every other
-_BIAS = 0.8  # in predicted deviations
-_TOO_NARROW, _TOO_WIDE = 2.0, 6.0  # as ratios; a fit draws its own runs in, and too wide a law does less harm
 _LOG_RATIO_ERROR = 1.0  # of log mean |z| for one run, with room for its skew
-_LEAST_COVERAGE = 0.8  # of held-out 90 % intervals
 _MOST_SD_RATIO = 1.15  # either way, between the predicted standard deviation over all the runs and their own
 _PLAIN_SD_RATIO = 1.5  # so far above the runs' own, it needs no test: a few wild laws would excuse themselves
-_SPREAD_ALARM = 1e-3  # the chance of a false one, in each test of the spread
-_RULE = 0.3, 20.0  # step and reach in the logit; it gives a variance to about 1 %, at a tenth of the usual cost
+_SPREAD_ALARM = 1e-3  # the chance of a false one
 _NO_NOISE = 1e-5  # of the outputs' range; the spread is then numerical
-_SEED = 0x51D2B47C3A9E  # not one that users choose, or ties would be broken by the very noise of their runs
 
 
-def disagreements(law: Distribution, widths: Array, runs: Runs) -> list[str]:
-    """Sentences on where the laws at the runs plainly miss them. `widths` are the laws' `spread`.
+@attrs.frozen(kw_only=True)
+class Tolerance:
+    """The least misfits that are worth a sentence. An infinite one turns its test off.
 
-    The runs must be distinct.
+    Attributes:
+        false_alarm: The chance of a false finding, in each kind of test.
+        bias, local_bias: In predicted standard deviations, over all runs and in a region.
+        narrow, wide, local_narrow, local_wide: Ratios between the runs' scatter and the predicted one.
+        far_runs: How many times as many runs lie in a tail as should.
+        parts: Into how many parts the regions divide the runs.
     """
+
+    false_alarm: float
+    bias: float
+    narrow: float
+    wide: float
+    skewness: float
+    kurtosis: float
+    far_runs: float
+    parts: tuple[int, ...]
+    local_bias: float
+    local_narrow: float
+    local_wide: float
+
+
+# All tests together raise about 1 % false alarms.
+OF_A_CHECK = Tolerance(
+    false_alarm=2e-3,
+    bias=0.2,
+    narrow=1.15,
+    wide=1 / 0.85,
+    skewness=0.4,
+    kurtosis=0.6,
+    far_runs=3.0,
+    parts=(3, 8),
+    local_bias=0.35,
+    local_narrow=1.3,
+    local_wide=1.4,
+)
+# A fit warns unasked, and so only of what is gross. Too wide a law does less harm than too narrow a one.
+OF_A_FIT = Tolerance(
+    false_alarm=1e-4,
+    bias=np.inf,
+    narrow=1.3,
+    wide=np.inf,
+    skewness=np.inf,
+    kurtosis=np.inf,
+    far_runs=8.0,
+    parts=(8, 24),
+    local_bias=0.8,
+    local_narrow=2.0,
+    local_wide=6.0,
+)
+
+
+def misfits_of_fit(law: Distribution, runs: Runs, *, is_held_out: bool) -> list[Diagnostic]:
+    """What a fit warns of. Laws that have seen their runs flatter it, and can show only the grossest faults."""
+    widths = rough_bulk(law)[1]
     if np.median(widths) < _NO_NOISE * np.ptp(runs.y):
         return []
-    pit = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(_SEED))
-    if runs.groups is not None:
-        tested = independent_rows(runs.groups, runs.X, pit)
-        law, widths, runs, pit = law[tested], widths[tested], select(runs, tested), pit[tested]
-    some = np.arange(0, len(pit), 1 + len(pit) // _MOST_RUNS)
-    return _missed_tails(law, widths, runs) or _in_a_region(select(runs, some), pit[some], widths[some])
-
-
-def _missed_tails(law: Distribution, widths: Array, runs: Runs) -> list[str]:
-    """A sentence for each tail that holds far too many runs."""
-    n, found = len(runs.y), []
-    counted = runs.weights >= np.median(runs.weights) / 10
-    # Beside a law's sharp end, a run that misses by a hair would have no chance at all.
+    pit = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(TIE_SEED))
     slack = _SLACK * np.maximum(widths, np.median(widths))
     below = levels_of_runs(law, runs.y + slack, runs.censored)[1]
     above = 1 - levels_of_runs(law, runs.y - slack, runs.censored)[0]
-    for side, tails in (("below", below), ("above", above)):
-        for level in _TAILS:
-            count = int(np.sum((tails < level) & counted))
-            if count >= max(_FEWEST_FAR, _TOO_MANY * n * level) and stats.binom.sf(count - 1, n, level) < _FALSE_ALARM:
-                found.append(
-                    f"The emulator misses a tail of its own runs: {count} of them lie so far {side} their prediction "
-                    f"that it gives each a chance under {level:g}. Do not trust its mean, or that tail."
-                )
-                break
-    return found
+    tested = independent_rows(runs.groups, runs.X, pit)
+    found = misfits(select(runs, tested), pit[tested], widths[tested], OF_A_FIT, (below[tested], above[tested]))
+    return found or (missed_spread(law[tested], select(runs, tested)) if is_held_out else [])
 
 
-def missed_spread(predicted: PredictedRuns | None) -> list[str]:
-    """A sentence if the held-out laws are too narrow for their runs, or together spread unlike all the runs."""
-    if predicted is None:
+def misfits(
+    runs: Runs, pit: Array, widths: Array, tolerance: Tolerance, tails: tuple[Array, Array] | None = None
+) -> list[Diagnostic]:
+    """For runs that share no group's noise. `tails` are their chances of lying so far below and above."""
+    if len(pit) < FEWEST_RUNS:
         return []
-    runs, law = predicted.outcomes, predicted.law
-    is_covered = np.abs(drawn_levels(law, runs.outputs, runs.sides, np.random.default_rng(_SEED)) - 0.5) < 0.45
-    coverage = np.average(is_covered, weights=runs.weights)
-    n = runs.weights.sum() / runs.runs_as_one(is_covered)
-    if coverage < _LEAST_COVERAGE and stats.binom.cdf(coverage * n, np.ceil(n), 0.9) < _SPREAD_ALARM:
-        return [
-            f"The emulator is too sure of itself: its 90% intervals cover {coverage:.0%} of the runs when those are "
-            "held out. Do not trust its spread. More runs may help."
-        ]
-    return [] if runs.sides.any() else _missed_overall_spread(runs, law)
+    residuals = _Residuals(runs, pit, tolerance)
+    overall = [*residuals.bias(), *residuals.width()]
+    # A bias or a wrong width would show in the tails too.
+    in_tails = [] if overall else residuals.far_tails(*(tails or (pit, 1 - pit)))
+    return [*overall, *residuals.worst_region(widths), *(in_tails or residuals.shape())]
 
 
-def _missed_overall_spread(runs: Outcomes, law: Distribution) -> list[str]:
-    centre = float(np.average(runs.outputs, weights=runs.weights))
+def missed_spread(law: Distribution, runs: Runs) -> list[Diagnostic]:
+    """Whether the laws together spread unlike all the runs. A far tail can cause that, and no PIT shows it."""
+    if runs.censored is not None and runs.censored.any():
+        return []
+    some = _some_of(len(runs.y))
+    law, runs = roughly(law[some]), select(runs, some)
+    centre = np.average(runs.y, weights=runs.weights)
     with np.errstate(all="ignore"):
-        seen, expected = (runs.outputs - centre) ** 2, _mean_squares(law, centre)
-        total = runs.weights @ seen
-        ratio, gaps = np.sqrt(runs.weights @ expected / total), (expected - seen) / total
-        error = np.sqrt(runs.weights @ gaps**2 * runs.runs_as_one(gaps))
-        is_beyond_chance = abs(runs.weights @ gaps) > -special.ndtri(_SPREAD_ALARM) * error
+        seen, expected = (runs.y - centre) ** 2, law.var() + (law.mean() - centre) ** 2
+        ratio = np.sqrt(runs.weights @ expected / (runs.weights @ seen))
+        gaps = runs.weights * (expected - seen) / (runs.weights @ seen)
+        error = np.sqrt(max(np.sum(np.bincount(_sites(runs), gaps) ** 2), np.sum(gaps**2 / runs.weights)))
+    is_beyond_chance = abs(gaps.sum()) > -special.ndtri(_SPREAD_ALARM) * error
     if not (ratio > _PLAIN_SD_RATIO or (is_beyond_chance and not 1 / _MOST_SD_RATIO < ratio < _MOST_SD_RATIO)):
         return []
-    return [
-        f"The emulator misses the spread of its own runs: over them all, its held-out standard deviation is "
-        f"{ratio:.3g} times theirs. Do not trust its means and variances; quantiles and probabilities suffer less."
-    ]
+    finding = (
+        f"The emulator misses the spread of the runs: over them all, its standard deviation is {ratio:.3g} "
+        "times theirs."
+    )
+    advice = "Do not trust its means and variances; quantiles and probabilities suffer less."
+    return [Diagnostic("missed-spread", finding, advice)]
 
 
-def _mean_squares(law: Distribution, centre: float) -> Array:
-    """E (Y − centre)² under each law."""
-    (latent, observation), (logits, shares) = latent_and_observation(law), logit_rule(*_RULE)
-    outputs = ((weight, observation.observe(quantiles_at_logits(part, logits))) for weight, part in parts_of(latent))
-    return np.sum([weight * (shares @ (values - centre) ** 2) for weight, values in outputs], axis=0)
+class _Residuals:
+    """Weighted normal scores of runs, with a method for each kind of misfit."""
+
+    def __init__(self, runs: Runs, pit: Array, tolerance: Tolerance) -> None:
+        self._runs, self._pit, self._tolerance = runs, pit, tolerance
+        self._shares, self._sites = runs.weights / runs.weights.sum(), _sites(runs)
+        self._z = np.clip(special.ndtri(pit), -_MOST_Z, _MOST_Z)
+        self._centred = self._z - self._shares @ self._z
+
+    def bias(self) -> list[Diagnostic]:
+        sign = self._exceeds(self._z, 1.0, -self._tolerance.bias, self._tolerance.bias)
+        if not sign:
+            return []
+        finding = (
+            f"The predictions are biased, too {'low' if sign > 0 else 'high'}: {self._shares @ (self._pit > 0.5):.0%} "
+            "of the runs lie above their predicted median."
+        )
+        advice = (
+            "See that these runs come from the same simulator, in the same units, as those of the fit; "
+            "then fit more runs."
+        )
+        return [Diagnostic("bias", finding, advice)]
+
+    def width(self) -> list[Diagnostic]:
+        excess = np.abs(self._centred) / _MEAN_DISTANCE - 1
+        sign = self._exceeds(excess, np.pi / 2 - 1, 1 / self._tolerance.wide - 1, self._tolerance.narrow - 1)
+        if not sign:
+            return []
+        half, most = (self._shares @ (np.abs(self._pit - 0.5) <= level / 2) for level in (0.5, 0.9))
+        held = f"the 50% intervals cover {half:.0%} of the runs, and the 90% intervals {most:.0%}"
+        if sign > 0:
+            advice = "The emulator is overconfident; fit more runs."
+            return [Diagnostic("too-narrow", f"The intervals are too narrow: {held}.", advice)]
+        advice = "Look for faulty runs that inflate the spread, or fit more runs."
+        return [Diagnostic("too-wide", f"The intervals are too wide: {held}.", advice)]
+
+    def shape(self) -> list[Diagnostic]:
+        """Tails and skew, judged without any bias or wrong width."""
+        if self._centred.std() == 0 or np.mean(np.abs(self._z) == _MOST_Z) > 0.1:
+            return []
+        z = self._centred / np.sqrt(self._shares @ self._centred**2)
+        skewness, kurtosis = self._tolerance.skewness, self._tolerance.kurtosis
+        if skew := self._exceeds(z**3 - 3 * z, 6.0, -skewness, skewness):
+            side = "right (high values)" if skew > 0 else "left (low values)"
+            finding = f"The skew is wrong: the runs have a longer tail than predicted on the {side}."
+        elif peaked := self._exceeds(z**4 - 6 * z**2 + 3, 24.0, -kurtosis, kurtosis):
+            finding = f"The predicted tails are too {'light' if peaked > 0 else 'heavy'} for the bulk."
+        else:
+            return []
+        return [Diagnostic("wrong-shape", finding, "Fit more runs, or try the default fit or another family.")]
+
+    def far_tails(self, below: Array, above: Array) -> list[Diagnostic]:
+        """A finding for each tail that holds far too many runs."""
+        found = []
+        for side, chances in (("lower", below), ("upper", above)):
+            level = next((level for level in _TAILS if self._are_too_many(chances < level, level)), None)
+            if level is not None:
+                finding = (
+                    f"The {side} tail is too light: {100 * self._shares @ (chances < level):.2g}% of the runs lie "
+                    f"where {100 * level:g}% should."
+                )
+                advice = (
+                    "Small probabilities on that side will be too small, and the mean may be off. "
+                    "Look for faulty runs, or fit more runs."
+                )
+                found.append(Diagnostic("missed-tail", finding, advice, self._runs.rows[chances < level]))
+        return found
+
+    def worst_region(self, widths: Array) -> list[Diagnostic]:
+        """That in which the runs are most plainly off centre, or more or less spread, than they are elsewhere."""
+        some, tolerance = _some_of(len(widths)), self._tolerance
+        runs, z, sites = select(self._runs, some), self._centred[some], self._sites[some]
+        distance = np.abs(z) / (self._shares @ np.abs(self._centred) + TINY)
+        tables = list(_regions(runs.X, widths[some], tolerance.parts))
+        if not tables or not z.any():
+            return []
+        least_evidence = -special.ndtri(tolerance.false_alarm / sum(map(len, tables)))
+        worst, words, rows = least_evidence, "", np.empty(0, int)
+        bias_error, ratio_error = _error_of_one(z, sites, 1.0), _error_of_one(distance - 1, sites, _LOG_RATIO_ERROR)
+        for regions in tables:
+            weights = runs.weights[regions] / runs.weights[regions].sum(axis=1, keepdims=True)
+            root_count = np.sum(weights**2, axis=1) ** -0.5
+            bias, log_ratio = (
+                np.sum(weights * z[regions], axis=1),
+                np.log(np.sum(weights * distance[regions], 1) + TINY),
+            )
+            for what, size, least, error in (
+                ("lie above their predictions", bias, tolerance.local_bias, bias_error),
+                ("lie below their predictions", -bias, tolerance.local_bias, bias_error),
+                ("spread more than predicted", log_ratio, np.log(tolerance.local_narrow), ratio_error),
+                ("spread less than predicted", -log_ratio, np.log(tolerance.local_wide), ratio_error),
+            ):
+                evidence = np.where(size > least, size * root_count / error, 0)
+                if evidence.max() > worst:
+                    worst, words, rows = evidence.max(), what, regions[evidence.argmax()]
+        if not words:
+            return []
+        finding = f"The emulator misses the runs in a region: the {len(rows)} runs {_where(runs, rows)} {words}."
+        advice = "Do not trust it there. More runs there may help, or a transform of that input."
+        return [Diagnostic("local-misfit", finding, advice, np.sort(runs.rows[rows]))]
+
+    def _exceeds(self, values: Array, variance: float, least: float, greatest: float) -> int:
+        """The sign of the mean of `values` if it is beyond these ends and beyond chance, and else 0.
+
+        A right model gives them the mean 0 and this variance.
+        """
+        mean = self._shares @ values
+        by_site = np.bincount(self._sites, self._shares * (values - mean))
+        error = np.sqrt(max(by_site @ by_site, variance * self._shares @ self._shares))
+        is_significant = abs(mean) > error * stats.t.isf(self._tolerance.false_alarm / 2, len(by_site) - 1)
+        return int(np.sign(mean)) if is_significant and not least <= mean <= greatest else 0
+
+    def _are_too_many(self, is_beyond: Array, level: float) -> bool:
+        share = self._shares @ is_beyond
+        if share < self._tolerance.far_runs * level or is_beyond.sum() < _FEWEST_FAR:
+            return False
+        # Far runs at one site count as one event.
+        trials = len(np.unique(self._sites[is_beyond])) / is_beyond.sum() / (self._shares @ self._shares)
+        chance = stats.binom.sf(round(share * trials) - 1, round(trials), level)
+        return bool(chance < self._tolerance.false_alarm / len(_TAILS))
 
 
-def _in_a_region(runs: Runs, pit: Array, widths: Array) -> list[str]:
-    """The worst region, if the runs there are plainly off centre, or plainly more or less spread than predicted."""
-    z = np.clip(special.ndtri(pit), -_MOST_Z, _MOST_Z)
-    least_evidence, worst = -special.ndtri(_FALSE_ALARM), (0.0, "", np.empty(0, int))
-    for regions in _regions(runs.X, widths):
-        weights = runs.weights[regions] / runs.weights[regions].sum(axis=1, keepdims=True)
-        root_count = np.sum(weights**2, axis=1) ** -0.5
-        bias = np.sum(weights * z[regions], axis=1)
-        log_ratio = np.log(np.sum(weights * np.abs(z[regions]), axis=1) / np.sqrt(2 / np.pi) + TINY)
-        for words, size, least, error in (
-            ("lie above their predictions", bias, _BIAS, 1.0),
-            ("lie below their predictions", -bias, _BIAS, 1.0),
-            ("spread far more than predicted", log_ratio, np.log(_TOO_NARROW), _LOG_RATIO_ERROR),
-            ("spread far less than predicted", -log_ratio, np.log(_TOO_WIDE), _LOG_RATIO_ERROR),
-        ):
-            evidence = np.where(size > least, size * root_count / error, 0)
-            if evidence.max() > max(least_evidence, worst[0]):
-                worst = evidence.max(), words, regions[evidence.argmax()]
-    _, words, rows = worst
-    if not words:
-        return []
-    return [
-        f"The emulator misses its own runs in a region: the {len(rows)} runs {_where(runs, rows)} {words}. "
-        "Do not trust it there. More runs there may help."
-    ]
+def _sites(runs: Runs) -> Array:
+    sites = site_labels(runs.X)
+    return sites if sites.max() + 1 >= _FEWEST_SITES else np.arange(len(sites))
 
 
-def _regions(points: Array, widths: Array) -> Iterator[Array]:
+def _some_of(count: int) -> Array:
+    return np.arange(0, count, 1 + count // _MOST_RUNS)
+
+
+def _error_of_one(values: Array, sites: Array, least: float) -> float:
+    """The standard error of a mean of centred values, times the root of their count, where a site's go together."""
+    return max(float(np.sqrt(np.sum(np.bincount(sites, values) ** 2) / len(values))), least)
+
+
+def _regions(points: Array, widths: Array, parts: tuple[int, ...]) -> Iterator[Array]:
     """Tables whose rows list the runs of a region: slices along each input and the predicted width, and balls."""
-    varying = points[:, np.ptp(points, axis=0) > 0]
-    n, orders = len(points), np.argsort(np.column_stack([varying, widths]), axis=0, kind="stable").T
-    ranks = stats.rankdata(varying, axis=0)
-    for size in {max(n // parts, _FEWEST_IN_REGION) for parts in _PARTS if n >= 2 * _FEWEST_IN_REGION}:
-        starts = np.linspace(0, n - size, 2 * n // size).astype(int)
-        # Runs that tie along an axis stand in order of y, so a slice must not cut through them.
-        columns = np.column_stack([varying, widths]).T
+    varying, n = points[:, np.ptp(points, axis=0) > 0], len(points)
+    columns, ranks = np.column_stack([varying, widths]).T, stats.rankdata(varying, axis=0)
+    orders = np.argsort(columns, axis=1, kind="stable")
+    for size in {max(n // count, _FEWEST_IN_REGION) for count in parts if n >= 2 * _FEWEST_IN_REGION}:
         for order, column in zip(orders, columns, strict=True):
-            ends = np.append(np.diff(column[order]) > 0, True)
-            whole = ends[starts + size - 1] & ends[starts - 1]
-            if whole.any():
-                yield order[starts[whole, None] + np.arange(size)]
+            # Runs that tie along an axis may stand in order of y, so a slice must not cut through them.
+            starts = np.linspace(0, n - size, 2 * n // size).astype(int)
+            firsts = np.searchsorted(column[order], column[order[starts]])
+            ends = np.searchsorted(column[order], column[order[starts + size - 1]], side="right")
+            for length in np.unique(ends - firsts):
+                yield order[np.unique(firsts[ends - firsts == length])[:, None] + np.arange(length)]
         if 1 < varying.shape[1] <= _MOST_AXES and len(np.unique(ranks, axis=0)) == n:
             yield spatial.KDTree(ranks).query(ranks[:: 1 + n // _CENTRES], k=size)[1]
 
@@ -166,6 +304,11 @@ def _where(runs: Runs, rows: Array) -> str:
     inside = runs.X[rows]
     shares = np.mean((inside.min(axis=0) <= runs.X) & (inside.max(axis=0) >= runs.X), axis=0)
     narrowest = [j for j in np.argsort(shares)[:2] if shares[j] <= max(shares.min(), 0.5)]
-    return "with " + " and ".join(
-        f"{runs.inputs.names[j]} from {inside[:, j].min():.3g} to {inside[:, j].max():.3g}" for j in narrowest
-    )
+    return "with " + " and ".join(_values_of(runs, j, inside[:, j]) for j in narrowest)
+
+
+def _values_of(runs: Runs, column: int, x: Array) -> str:
+    name, marginal = runs.inputs.names[column], runs.inputs.marginals[column]
+    if isinstance(marginal, Categorical):
+        return f"{name} = {' or '.join(map(repr, decode(marginal, np.unique(x)).tolist()))}"
+    return f"{name} from {x.min():.3g} to {x.max():.3g}"

@@ -13,6 +13,7 @@ from glamkit.core.fitting.runs import Runs, site_labels
 from glamkit.core.fitting.standardise import standardise
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import TINY, Array, are_counts
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.limits import MAX_LEVELS
 from glamkit.estimators.pilot import pilot_fit
 from glamkit.families.normal import NormalFamily
@@ -35,18 +36,20 @@ _SEED = 0x2B47C3A9E51D  # not one that users choose, or ties would be broken by 
 _ADVICE = "If runs share their noise, as the rows of a time series or runs with one seed do, pass groups=."
 
 
-def shared_noise_warnings(law: Distribution, runs: Runs, functions: Sequence[Functions]) -> list[str]:
-    """At most one sentence. `law` is the fit's at the runs."""
+def shared_noise_notes(law: Distribution, runs: Runs, functions: Sequence[Functions]) -> list[Diagnostic]:
+    """At most one. `law` is the fit's at the runs."""
     coded = [j for j, own in enumerate(functions) if isinstance(own, Contrasts) and j not in categories_of(runs.inputs)]
     for column in coded or rough_inputs(runs, functions):
         name, levels = runs.inputs.names[column], np.unique(runs.X[:, column])
         found = f"The runs at each value of {name} go together, and neighbouring values differ as if at random."
         if are_counts(np.abs(levels)):
             found += " So each value was given an effect of its own." if coded else ""
-            return [f"{found} If its numbers are codes, declare it as a gk.Categorical. {_ADVICE}"]
+            found += " If its numbers are codes, declare it as a gk.Categorical."
+            return [Diagnostic("shared-noise", found, _ADVICE)]
         if site_labels(runs.X).max() + 1 > len(levels):  # mere replications may show a rough response
-            return [f"{found} The emulator takes that for signal, so its intervals may be far too narrow. {_ADVICE}"]
-    return [] if runs.groups is not None else _serial_warnings(law, runs)
+            found += " The emulator takes that for signal, so its intervals may be far too narrow."
+            return [Diagnostic("shared-noise", found, _ADVICE)]
+    return [] if runs.groups is not None else _serial_notes(law, runs)
 
 
 def are_codes(levels: Array) -> bool:
@@ -88,7 +91,7 @@ def _is_rough(x: Array, residuals: Array) -> bool:
     return bool(is_significant and jumps > max(_LEAST_SHARED * within, _LEAST_JUMPY * means.var()))
 
 
-def _serial_warnings(law: Distribution, runs: Runs) -> list[str]:
+def _serial_notes(law: Distribution, runs: Runs) -> list[Diagnostic]:
     """Rows of one series are neighbours in a table, and runs with one seed often stand at even steps."""
     steps, n = np.diff(runs.y), len(runs.y)
     if (steps >= 0).all() or (steps <= 0).all():  # a table that is sorted by y has its residuals sorted too
@@ -104,7 +107,8 @@ def _serial_warnings(law: Distribution, runs: Runs) -> list[str]:
     if correlations[lag] < max(_LEAST_CORRELATION, least) or is_wave:
         return []
     rows = "neighbouring rows" if lag == 1 else f"rows that are {lag} apart"
-    return [
+    finding = (
         f"The residuals of {rows} go together, with a correlation of {correlations[lag]:.2f}. The fit takes the runs "
-        f"to be independent, so its intervals may be far too narrow. {_ADVICE}"
-    ]
+        f"to be independent, so its intervals may be far too narrow."
+    )
+    return [Diagnostic("shared-noise", finding, _ADVICE)]

@@ -14,6 +14,7 @@ from scipy import optimize
 
 from glamkit.core.inputs.frames import check_finite
 from glamkit.core.support.arrays import BLOCK, Array, as_floats
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warn
 from glamkit.families.gld_derivatives import log_density_derivatives
 from glamkit.families.gld_quantile import standard_quantile
@@ -47,15 +48,13 @@ def fit_lambdas(sample: Any, weights: Any) -> tuple[float, float, float, float]:
             # With a shape just above 1 the density has a cusp at its end, which the faintest barriers cannot resolve.
             converged = converged or _is_optimum(standard, best, barrier)
     if given.weights.max() > _ATOM * given.weights.sum():
-        warn(
-            f"{given.weights.max() / given.weights.sum():.0%} of the sample is the one value "
-            f"{given.values[given.weights.argmax()]:g}. A GLD cannot hold a point mass, so the fit is a rough one."
-        )
+        share, value = given.weights.max() / given.weights.sum(), given.values[given.weights.argmax()]
+        finding = f"{share:.0%} of the sample is the one value {value:g}."
+        warn(Diagnostic("point-mass", finding, "A GLD cannot hold a point mass, so the fit is a rough one."))
     if not converged:
-        warn(
-            "The fit of the GLD did not converge, and the best parameters found are returned. "
-            "Many ties, very few values or several modes can leave the likelihood without a maximum."
-        )
+        finding = "The fit of the GLD did not converge, and the best parameters found are returned."
+        advice = "Many ties, very few values or several modes can leave the likelihood without a maximum."
+        warn(Diagnostic("not-converged", finding, advice))
     l1, l2, a, b = centre + scale * best[0], np.exp(best[1]) / scale, best[2], best[3]
     # Rounding in the sample's own units must not push an extreme value out of the support.
     slack = 4 * np.spacing(np.abs(given.values[[0, -1]]) + abs(l1))

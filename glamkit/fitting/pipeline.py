@@ -1,6 +1,7 @@
 """The one way through a fit: standardise → basis → initializer → estimator → emulator."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -21,20 +22,22 @@ from glamkit.core.fitting.inference import observation_of
 from glamkit.core.fitting.intervals import imputed
 from glamkit.core.fitting.likelihood import Likelihood, holding
 from glamkit.core.fitting.objective import Optimum
+from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.regressors import Regressors
-from glamkit.core.fitting.runs import Runs, support_of
+from glamkit.core.fitting.runs import Runs
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.inputs.run_support import input_ranges
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import ComponentError, warn
+from glamkit.core.support.errors import ComponentError, warned
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.diagnostics.report import Account, dependence_notes, make_report
-from glamkit.diagnostics.shared_noise import shared_noise_warnings
+from glamkit.diagnostics.report import Account, make_report, warnings_of
+from glamkit.diagnostics.shared_noise import shared_noise_notes
 from glamkit.emulator import Emulator
 from glamkit.estimators.overdispersion import group_covariance
 from glamkit.estimators.pilot import with_plausible_outputs
 from glamkit.estimators.scale_correction import anchored, corrected_for_new_runs
+from glamkit.fitting.settings import StoredComponent
 
 PART_KINDS = {
     "family": "families",
@@ -93,7 +96,7 @@ class Fitted:
 
     @property
     def account(self) -> Account:
-        return Account(self.optima, self.degrees_of_freedom, self.standardised.notes, self.standardised.warnings)
+        return Account(self.optima, self.degrees_of_freedom, self.standardised.notes)
 
 
 def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
@@ -107,7 +110,9 @@ def fit_parts(parts: Parts, runs: Runs, rng: np.random.Generator) -> Emulator:
         standardised = standardise(runs, parts.family, functions, parts.warp, observation)
         fitted = fit_member(parts, functions, standardised, rng)
         ensemble = Ensemble.of_one(fitted.glam, observation)
-        return emulator_of(ensemble, [fitted.account], runs, recipe_text(parts), functions)
+        return emulator_of(
+            ensemble, [fitted.account], runs, Record(recipe=recipe_text(parts), parts=_stored(parts)), functions
+        )
 
 
 def fit_member(
@@ -134,26 +139,28 @@ def emulator_of(
     ensemble: Ensemble,
     accounts: Sequence[Account],
     runs: Runs,
-    recipe: Mapping[str, str],
+    record: Record,
     functions: Sequence[Functions],
 ) -> Emulator:
     """The emulator with its report, after warning of what that holds. Each member gives an account."""
-    law = ensemble.law(runs.X)
-    report, warnings = make_report(ensemble, law, runs, accounts)
-    shared = shared_noise_warnings(law, runs, functions)
-    for message in (*shared, *warnings):
-        warn(message)
-    ranges, support = input_ranges(runs.inputs, runs.X), support_of(runs)
-    report = attrs.evolve(report, notes=(*shared, *report.notes, *dependence_notes(runs.inputs, support)))
+    law, record = ensemble.law(runs.X), record.on(runs)
+    report = make_report(ensemble, law, runs, accounts, record)
+    report = attrs.evolve(report, notes=(*shared_noise_notes(law, runs, functions), *report.notes))
+    warned(warnings_of(report))
+    ranges = input_ranges(runs.inputs, runs.X)
     return Emulator(
-        inputs=runs.inputs,
-        output=runs.output,
-        ranges=ranges,
-        report=report,
-        ensemble=ensemble,
-        recipe=recipe,
-        support=support,
+        inputs=runs.inputs, output=runs.output, ranges=ranges, report=report, record=record, ensemble=ensemble
     )
+
+
+def _stored(parts: Parts) -> dict[str, dict[str, Any]]:
+    """The parts as plain data, so that a model needs none of their plugins. One that has no name is left out."""
+    stored = {}
+    for part, kind in PART_KINDS.items():
+        if (component := getattr(parts, part)) is not None:
+            with suppress(ComponentError, TypeError):  # a class with slots has no attributes to list
+                stored[part] = attrs.asdict(StoredComponent.of(kind, component))
+    return stored
 
 
 def recipe_text(parts: Parts) -> dict[str, str]:

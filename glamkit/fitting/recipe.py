@@ -1,12 +1,11 @@
 """Recipes, and `fit`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from glamkit.auto.choice import fit_default, fit_network
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.fitting.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
 from glamkit.core.fitting.family import Family
@@ -18,6 +17,15 @@ from glamkit.fitting.pipeline import PART_KINDS, Parts, fit_parts
 from glamkit.joint.outputs import runs_by_output
 from glamkit.registry import REGISTRY
 from glamkit.selectors import AOLS
+
+USUAL_PARTS = {
+    "family": "gld",
+    "basis": "smoothed",
+    "selector": "pursuit",
+    "initializer": "robust-fgls",
+    "estimator": "shrinkage",
+    "optimizer": "trust-region",
+}
 
 
 @attrs.frozen(kw_only=True)
@@ -43,31 +51,10 @@ class Recipe(Method):
     warp: Warp | str | None = attrs.field(default=None, metadata={"described if set": True})
 
     heeds = ("output", "censored", "groups")
+    _chooses_members = False  # if a subclass does, naming a part turns that off
 
     def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
-        return fit_parts(_resolved({}, _given_parts(self)), runs, rng)
-
-
-@attrs.frozen(kw_only=True)
-class Auto(Recipe):
-    """The default: several members made of the usual parts, weighted by how well they predict unseen runs.
-
-    With any other part it is a recipe like the others, of one member.
-    """
-
-    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
-        parts = _resolved({}, _given_parts(self))
-        return fit_default(parts, runs) if parts == _resolved({}, {}) else fit_parts(parts, runs, rng)
-
-
-@attrs.frozen
-class NetworkMethod(Method):
-    """The default's density network alone, with the scale, the bounds and the step that the default would find."""
-
-    heeds = Recipe.heeds
-
-    def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
-        return fit_network(_resolved({}, {}), runs)
+        return fit_parts(resolved_parts(self), runs, rng)
 
 
 def paper_recipe() -> Recipe:
@@ -82,16 +69,9 @@ def paper_recipe() -> Recipe:
     )
 
 
-def auto_recipe() -> Recipe:
-    """The default."""
-    return Auto(
-        family="gld",
-        basis="smoothed",
-        selector="pursuit",
-        initializer="robust-fgls",
-        estimator="shrinkage",
-        optimizer="trust-region",
-    )
+def resolved_parts(recipe: Recipe) -> Parts:
+    """An instance for each of its parts."""
+    return _resolved({}, _given_parts(recipe))
 
 
 def _given_parts(recipe: Recipe) -> dict[str, Any]:
@@ -100,7 +80,7 @@ def _given_parts(recipe: Recipe) -> dict[str, Any]:
 
 def _resolved(defaults: Mapping[str, Any], chosen: Mapping[str, Any]) -> Parts:
     """The user's choice wins, then what the family prefers, then the named method's parts, then `auto`'s."""
-    defaults = {**_given_parts(auto_recipe()), **defaults}
+    defaults = {**USUAL_PARTS, **defaults}
     family = REGISTRY.resolve("families", chosen.get("family", defaults["family"]))
     parts = {**defaults, **family.preferred_parts(), **chosen, "family": family}
     return Parts(**{part: REGISTRY.resolve(kind, parts[part]) for part, kind in PART_KINDS.items() if part in parts})
@@ -119,7 +99,7 @@ def resolve_method(method: Any, parts: Mapping[str, Any]) -> Method:
         return resolved
     own = _given_parts(resolved)
     complete = _resolved(own, parts if isinstance(method, str) else {**own, **parts})
-    if parts and isinstance(resolved, Auto):
+    if parts and resolved._chooses_members:  # noqa: SLF001 (no plugin needs it)
         resolved = Recipe()
     return attrs.evolve(resolved, **attrs.asdict(complete, recurse=False))
 
@@ -162,18 +142,31 @@ def fit(
             name or an instance that replaces that part of the recipe. Naming any gives a single member.
     """
     chosen = resolve_method(method, parts)
+    all_runs = checked_runs(chosen, X, y, inputs, weights, output, censored, groups)
+    return fit_runs(chosen, all_runs, rng, executor)
+
+
+def checked_runs(
+    method: Method, X: Any, y: Any, inputs: Any, weights: Any, output: Any, censored: Any, groups: Any
+) -> list[Runs]:
+    """The runs of each output, for the arguments of `fit`."""
 
     def validate(values: Any, declared: Any, sides: Any) -> Runs:
         runs = validate_runs(X, values, inputs, weights, declared, sides, groups)
-        check_heeded(chosen, runs)
+        check_heeded(method, runs)
         return runs
 
-    all_runs, generator = runs_by_output(y, output, censored, validate), as_generator(0 if rng is None else rng)
+    return runs_by_output(y, output, censored, validate)
+
+
+def fit_runs(method: Method, all_runs: Sequence[Runs], rng: Seed = None, executor: Any = None) -> Any:
+    """The model of these outputs."""
+    generator = as_generator(0 if rng is None else rng)
     if len(all_runs) == 1:
-        return chosen.fit(all_runs[0], generator)
+        return method.fit(all_runs[0], generator)
     from glamkit.joint.fitting import fit_joint  # on use, which keeps `import glamkit` cheap
 
-    return fit_joint(chosen, all_runs, generator, executor)  # type: ignore[return-value]
+    return fit_joint(method, all_runs, generator, executor)
 
 
 def check_heeded(method: Method, runs: Runs) -> None:

@@ -12,6 +12,7 @@ from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import points_at
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import Diagnostic
 
 _DRAWS = 96
 _LEAST_CANDIDATES, _CANDIDATES_A_POINT = 512, 8
@@ -52,7 +53,13 @@ class Accuracy(Goal):
             value=value,
             interval=(lower, upper),
             precision=value,
-            notes=("This error leaves out what the model cannot represent. gk.analysis.check looks for that.",),
+            notes=[
+                Diagnostic(
+                    "model-error",
+                    "This error leaves out what the model cannot represent.",
+                    "gk.analysis.check looks for that.",
+                )
+            ],
         )
 
 

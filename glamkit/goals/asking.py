@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.inputs.run_support import points_within_support
@@ -50,9 +50,8 @@ def output_of(goal: Goal, outputs: Sequence[str]) -> str:
 
 def adapter_for(goal: Goal, model: Any, asker: str) -> ModelAdapter:
     """The model of the goal's output, which must know its own error."""
-    is_joint = isinstance(getattr(model, "outputs", None), tuple) and not hasattr(model, "output")
-    adapter = ModelAdapter.of(model[output_of(goal, model.outputs)] if is_joint else model, asker)
-    output_of(goal, [adapter.output])
+    adapters = adapters_of(model, asker)
+    adapter = adapters[output_of(goal, list(adapters))]
     goal.check(adapter.inputs)
     if not adapter.draws(1, np.random.default_rng(0)):
         raise UnknownUncertaintyError(

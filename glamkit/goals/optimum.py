@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from scipy import spatial, special, stats
+from scipy import spatial, special
 
 from glamkit.analysis.optimisation.minimize import maximize, minimize
 from glamkit.analysis.optimisation.search_space import (
@@ -18,8 +18,7 @@ from glamkit.analysis.optimisation.search_space import (
 )
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import normal_scores
-from glamkit.core.distributions.quantities import Quantity, evaluate
-from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
@@ -49,8 +48,7 @@ class _Extremum(Goal):
     _sign: ClassVar[int]
 
     def __attrs_post_init__(self) -> None:
-        if not callable(self.of):
-            evaluate(self.of, as_distribution(stats.norm()))  # refuses a wrong one before any run is spent
+        Statistic.of(self.of)  # refuses a wrong one before any run is spent
 
     def check(self, inputs: Inputs) -> None:
         controlled_columns(inputs, self.over, {})

@@ -8,12 +8,18 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.validation.check import Check
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.arrays import Seed, as_generator
+from glamkit.core.support.diagnostic import (
+    Diagnostic,
+    gist,
+    has_code,
+)
 from glamkit.core.support.errors import listening
+from glamkit.diagnostics.residuals import missed_spread
 from glamkit.html_report import pictures
-from glamkit.html_report.grade import Verdict, judge, overstates_noise
+from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
 from glamkit.html_report.influence import Influence
 from glamkit.html_report.outlook import Outlook
 from glamkit.html_report.pictures import Picture
@@ -21,7 +27,6 @@ from glamkit.html_report.setting import Link, assumptions, describe_input, links
 from glamkit.html_report.trial import Trial, try_out
 from glamkit.html_report.words import Attempt, attempt, counted, listed
 from glamkit.joint.emulator import JointEmulator
-from glamkit.joint.parts import models_of
 
 _RANGES = (0.5, 0.9, 0.98)  # those of a fan
 
@@ -52,17 +57,18 @@ def _chapter_on(
     model: ModelAdapter, runs: Runs | None, doubts: Sequence[str], said_fresh: bool, rng: np.random.Generator
 ) -> Chapter:
     """Run the analyses, and keep their warnings. `doubts` are those about the runs."""
-    of_check: list[str] = []
-    of_analyses: list[str] = []
+    of_check: list[Diagnostic] = []
+    of_analyses: list[Diagnostic] = []
     with listening(of_check.append):
         tried = attempt(partial(try_out, model, runs, said_fresh, rng))
     trial = tried.value or Trial(f"The check failed. {tried.obstacle}", runs)
     check, runs = trial.check, trial.runs
-    if any("extrapolated" in message for message in of_check):
+    if has_code(of_check, "extrapolation"):
         doubts = [*doubts, "Some runs of the check lie outside the inputs that the emulator was built for."]
-    is_noise_sound = not attempt(partial(overstates_noise, model, runs)).value
-    if not is_noise_sound:
-        doubts = [*doubts, "It allows larger extremes than the runs show, so its standard deviations may be too large."]
+    is_noise_sound = not has_code([*model.notes, *trial.faults], "missed-spread")
+    if is_noise_sound and runs is not None and len(runs.y) >= FEW_RUNS:
+        missed = attempt(lambda: missed_spread(model.law(runs.X), runs)).value or []
+        is_noise_sound, doubts = not missed, [*doubts, *map(gist, missed)]
     with listening(of_analyses.append):
         influence, outlook = Influence.of(model, rng), attempt(partial(Outlook.of, model, rng))
         # Runs that were aimed at a question, or cut short, are no sample of what the figures show.
@@ -73,7 +79,7 @@ def _chapter_on(
     if outlook.value is not None:
         histogram = attempt(partial(pictures.histogram, model.output, outlook.value.sample, bars))
     of_analyses += [note for shares in influence.known for note in shares.indices.notes]
-    remarks = {
+    remarks: dict[str, Sequence[str]] = {
         "Faults found by the check": trial.faults,
         "From the check": [*trial.doubts, *of_check, *(check.notes if check else ())],
         "From building the emulator": model.notes,

@@ -1,6 +1,5 @@
 """Whether one output's emulator can be trusted, in a few sentences that claim no more than was shown."""
 
-import re
 from collections.abc import Sequence
 from enum import Enum, auto
 
@@ -10,22 +9,19 @@ import numpy as np
 from glamkit.analysis.validation.check import Check
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Runs
-from glamkit.diagnostics.report import LOOKS_DEPENDENT
+from glamkit.core.support.diagnostic import (
+    Diagnostic,
+    gist,
+    has_code,
+)
 from glamkit.html_report.trial import Trial
 from glamkit.html_report.words import counted, listed, percent
 
-_FEW_RUNS = 100  # so many give the coverage to ± 0.06
+FEW_RUNS = 100  # so many give the coverage to ± 0.06
 _COVERAGE_SLACK = 0.05
 _LEAST_SPANNED = 0.5  # of an input's law, by the runs of a check
 _RUNS_IN_A_TAIL = 10  # that it takes to test its probability
-_MOST_VARIANCE = 2.0  # over the runs' squared errors; sound fits to real simulators have 0.8 to 1.1
-_MOST_RUNS = 2000  # at which variances are compared
-# A fit's notes do not say how grave they are. So any note counts against the model, unless it is known not to.
-_HARMLESS = re.compile(
-    rf"is taken never to go|moves in steps of|^Built from given|^Constant in every run|^{LOOKS_DEPENDENT}"
-    r"|share their noise\. For intervals|is empty, so it was set aside"
-)
-_GRAVE = "Do not trust"
+_ELSEWHERE = "dependent-inputs"  # the page has that among its assumptions: it leaves the predictions sound
 
 
 class Grade(Enum):
@@ -59,13 +55,12 @@ class Verdict:
 
 
 def judge(model: ModelAdapter, trial: Trial, doubts: Sequence[str]) -> Verdict:
-    """`doubts` are those that arose elsewhere."""
-    notes = [note for note in model.notes if not _HARMLESS.search(note)]
-    faults = [_gist(text) for text in (*trial.faults, *(note for note in notes if _GRAVE in note))]
-    if not model.reported("converged", True):
-        notes = [note for note in notes if "did not converge" not in note]
-        faults.insert(0, "The fit did not converge: the search for the best emulator stopped before it had finished.")
-    doubts = [*doubts, *trial.doubts, *(_gist(note) for note in notes if _GRAVE not in note)]
+    """The severities of the fit's notes and of the check's findings decide. `doubts` are those that arose elsewhere."""
+    notes = [*trial.faults, *(note for note in model.notes if note.code != _ELSEWHERE)]
+    if not model.reported("converged", True) and not has_code(notes, "not-converged"):  # a plugin need not say so twice
+        notes.insert(0, Diagnostic("not-converged", "The fit did not converge."))
+    faults = [gist(note) for note in notes if note.severity == "serious"]
+    doubts = [*doubts, *trial.doubts, *(gist(note) for note in notes if note.severity == "caution")]
     if trial.check is None or trial.runs is None:
         return Verdict(Grade.FAILED if faults else Grade.UNCHECKED, trial.account, (*faults, *doubts))
     doubts += _weaknesses(model, trial.check, trial.runs, has_faults=bool(faults))
@@ -75,16 +70,6 @@ def judge(model: ModelAdapter, trial: Trial, doubts: Sequence[str]) -> Verdict:
         odds = _independent_runs(trial.check, trial.runs) // _RUNS_IN_A_TAIL
         evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,}."
     return Verdict(grade, evidence, (*faults, *doubts))
-
-
-def overstates_noise(model: ModelAdapter, runs: Runs | None) -> bool:
-    """Whether its variance is far above the runs'. A far tail can cause that, and a check of ranges does not see it."""
-    if runs is None or runs.censored is not None or len(runs.y) < _FEW_RUNS:
-        return False
-    some = slice(None, None, 1 + len(runs.y) // _MOST_RUNS)
-    law, weights = model.law(runs.X[some]), runs.weights[some]
-    with np.errstate(all="ignore"):
-        return bool(weights @ law.var() > _MOST_VARIANCE * (weights @ (runs.y[some] - law.mean()) ** 2))
 
 
 def _independent_runs(check: Check, runs: Runs) -> int:
@@ -97,7 +82,7 @@ def _independent_runs(check: Check, runs: Runs) -> int:
 
 def _weaknesses(model: ModelAdapter, check: Check, runs: Runs, *, has_faults: bool) -> list[str]:
     found, n = [], _independent_runs(check, runs)
-    if n < _FEW_RUNS:
+    if n < FEW_RUNS:
         units = counted(n, "run" if runs.groups is None else "group")
         found.append(f"A check that is worth only {units} can show only a gross fault.")
     elif abs(check.coverage - 0.9) > _COVERAGE_SLACK and not has_faults:
@@ -106,8 +91,7 @@ def _weaknesses(model: ModelAdapter, check: Check, runs: Runs, *, has_faults: bo
         found.append("One of its scores is infinite, so its extreme predictions are unsound.")
     if check.skill_constant <= 0:
         found.append("It predicts these runs no better than their overall distribution, which ignores the inputs.")
-    if any("did not converge" in note for note in check.notes):
-        found.append("Some of the rebuilds for the check did not converge.")
+    found += [gist(note) for note in check.notes if note.code == "failed-refits"]
     if runs.censored is not None:
         cut = counted(int(np.count_nonzero(runs.censored)), "run")
         found.append(f"For {cut} only a limit is known (censoring), and nothing was checked beyond it.")
@@ -122,8 +106,3 @@ def _narrow_inputs(model: ModelAdapter, runs: Runs) -> list[str]:
         for name, law, x in zip(model.inputs.names, model.inputs.marginals, runs.X.T, strict=True)
         if law.cdf(x.max()) - law.cdf(np.nextafter(x.min(), -np.inf)) < _LEAST_SPANNED
     ]
-
-
-def _gist(message: str) -> str:
-    """The first sentence, which says what is wrong. The rest is advice for whoever fits the model."""
-    return re.split(r"(?<=\.) (?=[A-Z])", message, maxsplit=1)[0]

@@ -9,7 +9,7 @@ from scipy import special
 from glamkit.analysis.sensitivity import SobolIndices, sobol
 from glamkit.analysis.slices import normal_scores
 from glamkit.core.distributions.distribution import Distribution
-from glamkit.core.distributions.quantities import Quantity, evaluate
+from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.support.arrays import Array
@@ -110,7 +110,7 @@ def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generat
     if of is spread:
         size, unit = widths.std(), max(widths.mean(), _NO_NOISE * law.median().std())
     else:
-        size, unit = evaluate(of, law).std(), noise
+        size, unit = Statistic.of(of)(law).std(), noise
     least_effect = max(_LEAST_EFFECT, _BY_CHANCE / model.n_runs if model.n_runs else 0)
     is_felt = size * np.sqrt(indices.total) > unit * np.sqrt(least_effect)
     return Shares(word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))

@@ -8,11 +8,13 @@ import numpy as np
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import bulk
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.runs import Runs, support_of
+from glamkit.core.fitting.record import Record
+from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import muted
-from glamkit.diagnostics.report import LOOKS_DEPENDENT, dependence_notes
+from glamkit.diagnostics.report import dependence_notes
 from glamkit.html_report.words import listed, number, percent
 from glamkit.joint.emulator import JointEmulator, dependence_of
 
@@ -48,14 +50,14 @@ def assumptions(model: ModelAdapter, runs: Runs | None) -> list[str]:
         )
     with muted():
         notes = law_of_inputs(model, None)[1]
-    if model.support is None and runs is not None:
-        notes += dependence_notes(inputs, support_of(runs))
-    if any(note.startswith(LOOKS_DEPENDENT) for note in notes):
+    if model.support is None and runs is not None and (support := Record().on(runs).support):
+        notes += dependence_notes(inputs, support)
+    if has_code(notes, "dependent-inputs"):
         said.append(
             f"The inputs go together in the runs in a way that was not declared. So {_AFFECTED} may mislead: "
             "they rest in part on combinations that were never run."
         )
-    if any("no runs" in note for note in notes):
+    if has_code(notes, "beyond-runs"):
         said.append(f"The inputs are taken to vary beyond the runs, so {_AFFECTED} are partly guesses.")
     if inputs.correlation is not None:
         said.append("The inputs are declared to go together, but they can only be ranked as if each varied alone.")

@@ -1,6 +1,5 @@
 """The fairest check that the runs at hand allow, given whether the model has seen them."""
 
-import re
 from enum import Enum, auto
 from functools import partial
 from typing import Any
@@ -9,16 +8,16 @@ import attrs
 import numpy as np
 from scipy import spatial
 
-from glamkit.analysis.validation import refits
-from glamkit.analysis.validation.check import Check, are_training_runs, check
+from glamkit.analysis.validation.check import Check, check
 from glamkit.analysis.validation.cross_validation import cross_validate
+from glamkit.analysis.validation.refits import Refit, are_among_training_runs, are_training_runs, recovered_design
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Output, Runs, select, site_labels
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import Diagnostic, changed, has_code
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
 from glamkit.html_report.words import attempt, counted, listed
 
 _TWIN = 0.02  # of the distance to the second nearest row; chance puts the nearest so near at most that often
@@ -28,7 +27,6 @@ _FEWEST_VALUES = 30  # of an input, for them to identify runs
 
 _FOLDS = 5
 _FEWEST_ADDED = 100  # runs; fewer tell less than a cross-validation of all
-_FLATTERY = "The intervals are too wide"  # how a model's own runs look if it has drawn them in
 _REFITS = (
     f"So the emulator was rebuilt {_FOLDS} times, each time without a part of the runs, and each run was compared "
     "with the version that had not seen it. This is called cross-validation."
@@ -52,12 +50,13 @@ _WHY_REFITS = {
 
 
 def origin_of(model: ModelAdapter, runs: Runs) -> Origin:
-    """By the fit's likelihood, by the runs that the model keeps, or by the values that its inputs' laws remember."""
-    if isinstance(model.model, Emulator):
-        if not model.n_runs:
-            return Origin.NEW
-        if are_training_runs(model.model, runs):
-            return Origin.OWN
+    """By the fit's record. Rounded runs, and older files, go by the runs or the values that the model keeps."""
+    if has_code(model.notes, "given-coefficients"):
+        return Origin.NEW
+    if are_training_runs(model, runs):
+        return Origin.OWN
+    if are_among_training_runs(model, runs):
+        return Origin.SHARED
     if (support := model.support) is None:
         return _origin_by_values(model, runs)
     kept, given = support.points, runs.X
@@ -136,7 +135,7 @@ class Trial:
     runs: Runs | None = None
     check: Check | None = None
     basis: str = ""
-    faults: tuple[str, ...] = ()
+    faults: tuple[Diagnostic, ...] = ()
     doubts: tuple[str, ...] = ()
 
 
@@ -148,7 +147,7 @@ def try_out(model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.ra
         why = f"No runs were given, but the emulator keeps {len(kept.y):,} of its own. A test on them would flatter it."
         trial = _cross_validated(model, kept, Origin.OWN, why, rng)
         # The kept runs are shuffled, so a row's number would point to the wrong run.
-        return attrs.evolve(trial, faults=tuple(re.sub(r"\brow \d+", "one", text) for text in trial.faults))
+        return attrs.evolve(trial, faults=tuple(changed(fault, rows=()) for fault in trial.faults))
     origin = origin_of(model, runs)
     if origin is Origin.NEW:
         return _direct(model, runs, "The runs are new: the emulator was not built from them.")
@@ -179,13 +178,12 @@ def _cross_validated(model: ModelAdapter, runs: Runs, origin: Origin, why: str, 
     why_faults = ""
     if not faults and (origin is not Origin.OWN or doubts or result is None):
         own = attempt(partial(_score, model, runs)).value
-        faults = tuple(text for text in (own.findings if own else ()) if not text.startswith(_FLATTERY))
+        # A model's own runs look too close to it, if it has drawn them in.
+        faults = tuple(fault for fault in (own.findings if own else ()) if fault.code != "too-wide")
         why_faults = " The emulator itself was compared with the runs too, and that showed the faults." * bool(faults)
     if result is None:
         account = f"{why} Nor could it be rebuilt without some of them. {outcome.obstacle}{why_faults}"
         return Trial(account, runs, faults=faults)
-    if len(result.rows) < len(runs.y):
-        doubts.append(f"{counted(len(runs.y) - len(result.rows), 'run')} went unchecked, since a rebuild failed.")
     if model.is_targeted:
         doubts.append("The check speaks mainly for the region at which its runs were aimed.")
     if origin is Origin.SHARED:
@@ -198,25 +196,23 @@ def _score(model: ModelAdapter, runs: Runs) -> Check:
     points, keywords = _in_their_rows(runs)
     result = check(model.model, points, **keywords)
     # The page gives its own, better founded account of whose runs these are.
-    return attrs.evolve(result, notes=tuple(note for note in result.notes if "the training runs" not in note))
+    return attrs.evolve(result, notes=tuple(note for note in result.notes if note.code != "training-runs"))
 
 
 def _refit(model: ModelAdapter, runs: Runs, rng: np.random.Generator) -> tuple[Check, list[str]]:
     """The cross-validation, and sentences on how its fits may differ from the model's."""
-    if isinstance(model.model, Emulator):
-        recipe, lost = refits.recovered_recipe(model.model)
-        known = refits.recovered_output(model.model)
-        doubts = [f"The check rebuilt the emulator with the usual {listed(lost)}, not with its own."] * bool(lost)
-    else:
-        methods = refits.possible_methods(model.model)
-        if len(methods) != 1:
-            raise DataError("It does not say which method built it. Check it on new runs.")
-        recipe, known = {"method": methods[0]}, None
-        doubts = [f"The check rebuilt the emulator with the usual settings of {methods[0]}, which may not be its own."]
+    refit = Refit.of(model.model)
+    if not refit.recipe:
+        raise DataError("It does not say which method built it. Check it on new runs.")
+    doubts = [f"The check rebuilt the emulator with the usual {listed(refit.lost)}, not with its own."] * bool(
+        refit.lost
+    )
+    for method in refit.methods or ():
+        doubts.append(f"The check rebuilt the emulator with the usual settings of {method}, which may not be its own.")
     points, keywords = _in_their_rows(runs)
-    output: Output | str = model.output if known is None else attrs.evolve(known, name=model.output)
-    design = refits.recovered_design(model.inputs, points)
-    return cross_validate(folds=_FOLDS, rng=rng, output=output, **design, **keywords, **recipe), doubts
+    output: Output | str = model.output if refit.output is None else attrs.evolve(refit.output, name=model.output)
+    design = recovered_design(model.inputs, points)
+    return cross_validate(folds=_FOLDS, rng=rng, output=output, **design, **keywords, **refit.recipe), doubts
 
 
 def _in_their_rows(runs: Runs) -> tuple[Array, dict[str, Any]]:
@@ -232,9 +228,8 @@ def _unlike_the_fit(model: ModelAdapter, runs: Runs) -> list[str]:
     n_fitted, doubts = model.reported("n_runs", 0), []
     if 0 < n_fitted < len(runs.y) * (_FOLDS - 1) / _FOLDS:
         doubts.append(f"The emulator was built from only {n_fitted:,} runs, so it may be worse than its rebuilds.")
-    was_marked = model.support is not None and model.support.outputs is None
-    if was_marked and runs.censored is None and np.ptp(runs.weights) == 0:
-        doubts.append("The emulator seems to have been built with weights or censoring flags, which the check lacked.")
+    if model.record.is_marked and runs.censored is None and np.ptp(runs.weights) == 0:
+        doubts.append("The emulator was built with weights or censoring flags, which the check lacked.")
     return doubts
 
 

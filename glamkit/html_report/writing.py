@@ -7,7 +7,7 @@ from typing import Any
 
 import glamkit
 from glamkit.analysis.validation.check import read_runs
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import adapters_of, models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.arrays import Seed
 from glamkit.core.support.errors import DataError, listening
@@ -15,9 +15,7 @@ from glamkit.core.support.extras import require
 from glamkit.html_report import words
 from glamkit.html_report.contents import Contents, contents_of
 from glamkit.io.access import FilePath, check_writable, replacing
-from glamkit.joint.emulator import JointEmulator
 from glamkit.joint.outputs import by_output, columns_of
-from glamkit.joint.parts import models_of
 
 
 def write_report(
@@ -74,8 +72,7 @@ def write_page(contents: Contents, path: FilePath) -> None:
 
 
 def _runs_by_output(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any) -> dict[str, Runs]:
-    if not isinstance(model, JointEmulator):
-        ModelAdapter.of(model, "write_report")
+    adapters_of(model, "write_report")
     if X is None or y is None:
         if any(given is not None for given in (X, y, weights, censored, groups)):
             raise DataError("To check the model on runs, give both X and y.")

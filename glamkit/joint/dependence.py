@@ -22,6 +22,7 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.joint.boxes import LEAST_RECTANGLE, rectangle
 from glamkit.joint.copula import NUGGET, Copula, Partial
 from glamkit.joint.normal import log_mass, score_ends, truncated_moments, truncated_quantile, within
@@ -126,8 +127,8 @@ def fit_copula(residuals: Residuals, all_runs: Sequence[Runs]) -> Copula:
     return Copula(tuple(order), functions, tuple(partials))
 
 
-def contradictions(residuals: Residuals, correlation: Array, names: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Notes on slight contradictions, and warnings of gross ones."""
+def contradictions(residuals: Residuals, correlation: Array, names: Sequence[str]) -> list[Diagnostic]:
+    """A note on gross contradictions, and one on slight ones."""
     ends, evidence = residuals.ends, residuals.evidence
     chances = np.random.default_rng(_TEST_SEED).random((2, ends.shape[2]))
     least = stats.chi2.isf(_FALSE_ALARM / (len(names) * (len(names) - 1) * len(_DEGREES)), 1)
@@ -143,15 +144,18 @@ def contradictions(residuals: Residuals, correlation: Array, names: Sequence[str
                 pair = f"{names[min(i, j)]} and {names[max(i, j)]}"
                 is_gross[pair] = is_gross.get(pair, False) or harm > _GROSS
     slight, gross = ("; ".join(pair for pair in is_gross if is_gross[pair] == kind) for kind in (False, True))
-    note = (
-        f"A Gaussian copula only roughly describes how these outputs go together: {slight}. "
-        "Their joint density, and the chance of extremes in both at once, are approximate."
+    warning = Diagnostic(
+        "non-gaussian-copula",
+        f"The runs contradict a Gaussian copula of these outputs: {gross}.",
+        "Do not trust their joint probabilities, densities or samples; each output's own law is not affected. "
+        "Fit what you need, such as their sum, itself.",
     )
-    warning = (
-        f"The runs contradict a Gaussian copula of these outputs: {gross}. Do not trust their joint probabilities, "
-        "densities or samples; each output's own law is not affected. Fit what you need, such as their sum, itself."
+    note = Diagnostic(
+        "rough-copula",
+        f"A Gaussian copula only roughly describes how these outputs go together: {slight}.",
+        "Their joint density, and the chance of extremes in both at once, are approximate.",
     )
-    return [note] if slight else [], [warning] if gross else []
+    return [warning] * bool(gross) + [note] * bool(slight)
 
 
 def _levels(first: Array, second: Array, rho: Array, chances: Array) -> tuple[Array, Array]:

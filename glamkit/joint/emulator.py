@@ -13,6 +13,7 @@ from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, table_of_inputs
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import UnknownUncertaintyError, muted
 from glamkit.core.support.shown import Alarm, Block, Remarks, Shown, View
 from glamkit.core.support.table import Columns, Table
@@ -32,11 +33,11 @@ class JointEmulator(Portable, Shown):
 
     Attributes:
         inputs: The inputs' names and distribution.
-        notes: Sentences on how well the copula describes the runs. Each output's own are in its `report`.
+        notes: On how well the copula describes the runs. Each output's own are in its `report`.
     """
 
     inputs: Inputs
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
     _models: Mapping[str, Any]
     _copula: Copula
     _span: Array = attrs.field(converter=frozen)  # (2, k, k): the least and the greatest correlations at the runs

@@ -10,7 +10,8 @@ import numpy as np
 
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.runs import Runs
-from glamkit.core.support.errors import listening, warn
+from glamkit.core.support.diagnostic import Diagnostic, prefixed
+from glamkit.core.support.errors import listening, warn, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.parallel import completed
 from glamkit.joint.dependence import contradictions, fit_copula, residuals_of
@@ -28,24 +29,23 @@ def fit_joint(method: Method, all_runs: Sequence[Runs], rng: np.random.Generator
         residuals = residuals_of(list(models.values()), all_runs)
         copula = fit_copula(residuals, all_runs)
         correlation = copula.correlation(residuals.points)
-        notes, warnings = contradictions(residuals, correlation, names)
-    for message in warnings:
-        warn(message)
+        notes = contradictions(residuals, correlation, names)
+    warned(note for note in notes if note.severity == "serious")
     span = [correlation.min(axis=0), correlation.max(axis=0)]
-    return JointEmulator(inputs=all_runs[0].inputs, notes=(*warnings, *notes), models=models, copula=copula, span=span)
+    return JointEmulator(inputs=all_runs[0].inputs, notes=tuple(notes), models=models, copula=copula, span=span)
 
 
-def _fit_one(method: Method, rng: np.random.Generator, runs: Runs) -> tuple[Any, list[str]]:
-    messages: list[str] = []
+def _fit_one(method: Method, rng: np.random.Generator, runs: Runs) -> tuple[Any, list[Diagnostic]]:
+    messages: list[Diagnostic] = []
     with naming(runs.output), listening(messages.append):
         return method.fit(runs, copy.deepcopy(rng)), messages
 
 
-def _warn_once(messages_of: Mapping[str, list[str]]) -> None:
+def _warn_once(messages_of: Mapping[str, list[Diagnostic]]) -> None:
     """One warning for each message, with the outputs that gave it."""
     outputs_of = defaultdict(list)
     for output, messages in messages_of.items():
         for message in dict.fromkeys(messages):
             outputs_of[message].append(repr(output))
     for message, outputs in outputs_of.items():
-        warn(f"Output{'s' if len(outputs) > 1 else ''} {', '.join(outputs)}: {message}")
+        warn(prefixed(f"Output{'s' if len(outputs) > 1 else ''} {', '.join(outputs)}: ", message))

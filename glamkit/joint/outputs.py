@@ -9,6 +9,7 @@ import attrs
 
 from glamkit.core.fitting.runs import Runs, as_output
 from glamkit.core.inputs import frames
+from glamkit.core.support.diagnostic import Diagnostic, prefixed
 from glamkit.core.support.errors import DataError, GlamkitError, muted
 from glamkit.core.support.limits import MAX_OUTPUTS, check_limit
 
@@ -69,7 +70,8 @@ def naming(output: str) -> Iterator[None]:
     try:
         yield
     except GlamkitError as error:
-        error.args = (f"While fitting {output!r}: {error}",)
+        opening, message = f"While fitting {output!r}: ", next(iter(error.args), "")
+        error.args = (prefixed(opening, message) if isinstance(message, Diagnostic) else f"{opening}{error}",)
         raise
     except Exception as error:  # a plugin's method may raise anything
         error.add_note(f"While fitting {output!r}.")

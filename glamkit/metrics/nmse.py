@@ -3,11 +3,9 @@
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from glamkit.core.distributions.distribution import Distribution
-from glamkit.core.distributions.quantities import Quantity, describe, evaluate
-from glamkit.core.distributions.scipy_law import ScipyLaw
+from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.arguments import paired_laws
@@ -25,15 +23,15 @@ class NormalizedMSE(Metric):
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.of):
-            evaluate(self.of, ScipyLaw(stats.norm))  # refuses an unknown quantity before any fit is spent
+            Statistic.of(self.of)  # refuses an unknown quantity before any fit is spent
 
     def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
         predicted, truth = paired_laws(prediction, reference)
-        true = evaluate(self.of, truth)
+        true = Statistic.of(self.of)(truth)
         if not np.isfinite(true).all() or np.ptp(true) <= 1e-13 * np.abs(true).max():
             raise DataError(
-                f"The reference's {describe(self.of)} must be finite and vary from row to row, "
+                f"The reference's {Statistic.of(self.of)} must be finite and vary from row to row, "
                 "or its mean squared error cannot be normalised."
             )
         with np.errstate(over="ignore"):
-            return float(np.mean((evaluate(self.of, predicted) - true) ** 2) / np.var(true))
+            return float(np.mean((Statistic.of(self.of)(predicted) - true) ** 2) / np.var(true))

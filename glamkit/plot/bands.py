@@ -10,7 +10,7 @@ from glamkit.analysis.reliability import Fragility
 from glamkit.analysis.resampling import Bootstrap
 from glamkit.analysis.slices import as_written, column_of, sweep
 from glamkit.core.distributions.observed import latent_and_observation
-from glamkit.core.distributions.quantities import Band, Quantity, band_of_draws, describe, evaluate
+from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
@@ -54,14 +54,14 @@ def band(
     own_band = getattr(source, "band", partial(_band_from_draws, model))
     ax = _draw(as_written(model.inputs.marginals[column], values), own_band(points, of, confidence=confidence), ax)
     legend(ax)
-    return label(ax, model.inputs.names[column], f"{describe(of)} of {model.output}", title)
+    return label(ax, model.inputs.names[column], f"{Statistic.of(of)} of {model.output}", title)
 
 
 def _band_from_draws(model: ModelAdapter, points: Array, of: Quantity, *, confidence: float) -> Band:
     plausible = model.draws(_DRAWS, np.random.default_rng(0))
     if not plausible:
         raise DataError(f"plot.band needs a model with `draws`, and {type(model.model).__name__} has none.")
-    estimate, *draws = (evaluate(of, each.law(points)) for each in (model, *plausible))
+    estimate, *draws = (Statistic.of(of)(each.law(points)) for each in (model, *plausible))
     return band_of_draws(estimate, np.array(draws), confidence)
 
 

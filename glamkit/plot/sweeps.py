@@ -15,7 +15,7 @@ from glamkit.analysis.slices import (
     typical_value,
 )
 from glamkit.analysis.validation.check import read_runs
-from glamkit.core.distributions.quantities import Quantity, describe, evaluate
+from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.runs import Runs, sides_of
@@ -127,9 +127,9 @@ def surface(
         raise DataError(f"A map needs two different inputs that both vary, but got {along!r}.")
     mesh = np.meshgrid(across, up)
     points, title = section(model, {first: mesh[0].ravel(), second: mesh[1].ravel()}, at)
-    heights = np.ma.masked_invalid(evaluate(of, model.law(model.read(points)))).reshape(mesh[0].shape)
+    heights = np.ma.masked_invalid(Statistic.of(of)(model.law(model.read(points)))).reshape(mesh[0].shape)
     if not heights.count():
-        raise DataError(f"The {describe(of)} of {model.output} is nowhere finite. Map a quantile instead.")
+        raise DataError(f"The {Statistic.of(of)} of {model.output} is nowhere finite. Map a quantile instead.")
     ax = axes_or_new(ax)
     tracks = Track(as_written(inputs.marginals[first], across)), Track(as_written(inputs.marginals[second], up))
     places = [track.places for track in tracks]
@@ -139,7 +139,7 @@ def surface(
         filled = ax.contourf(*places, heights, levels=14)
     tracks[0].set_up(ax, "x")
     tracks[1].set_up(ax, "y")
-    name_axis(ax.figure.colorbar(filled, ax=ax).ax, "y", f"{describe(of)} of {model.output}")
+    name_axis(ax.figure.colorbar(filled, ax=ax).ax, "y", f"{Statistic.of(of)} of {model.output}")
     return label(ax, inputs.names[first], inputs.names[second], title)
 
 

@@ -13,7 +13,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.fitting.pipeline import PART_KINDS
 from glamkit.fitting.recipe import fit
-from glamkit.io.models.component import StoredComponent
+from glamkit.fitting.settings import StoredComponent
 from glamkit.registry import REGISTRY
 from glamkit.testing.problems import LEVELS, draw_outputs, moments, start_predictors, true_law, working_range
 from glamkit.testing.suite import Finding, Suite, close, require, require_shape

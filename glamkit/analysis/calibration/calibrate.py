@@ -18,13 +18,13 @@ from glamkit.analysis.calibration.prior import Prior, completed
 from glamkit.analysis.calibration.sampler import Pool, effective_size, joined, resampled, sample_each
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.support.errors import warn
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import warned
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.joint.emulator import JointEmulator
 
 _POINTS_A_DRAW = 32  # effective ones; twice as many, from half the draws, if there are many observations
 _MANY = 100  # distinct observations
@@ -62,7 +62,7 @@ def calibrate(
         n: The number of samples. The work grows in proportion.
     """
     n, generator = as_count(n, "n"), as_generator(rng)
-    models = _models_of(emulator)
+    models = adapters_of(emulator, "calibrate")
     observations = Observations.read(observed, at, noise, emulator.inputs, list(models))
     models = {name: models[name] for name in observations.values}
     first = next(iter(models.values()))
@@ -75,7 +75,8 @@ def calibrate(
     draws = model.draws(max(-(-n // wanted), _LEAST_DRAWS), generator)
     if not draws:
         wanted = max(-(-n // _REPEATS), _POINTS_A_DRAW * _REPEATS)
-        notes.append("This model does not know its own error, so the posterior leaves it out and may be too narrow.")
+        finding = "This model does not know its own error, so the posterior leaves it out and may be too narrow."
+        notes.append(Diagnostic("unknown-uncertainty", finding))
     plausible = draws or [model] * _REPEATS
 
     def log_likelihood(drawn: ModelAdapter, scores: Array) -> Array:
@@ -93,14 +94,11 @@ def calibrate(
     is_short = np.mean([pool.size < wanted / 2 for pool in pools]) > _MOST_SHORT
     converged = not is_short and (bool(draws) or bool(between.max() < _MOST_DISAGREEMENT))
     residuals = _residuals(likelihood, prior, plausible, pools, generator)
-    doubts = [
-        "The sampler has not converged, so the samples are not to be trusted. Fix some inputs, narrow the prior, "
-        "or give the measurement noise."
-    ] * (not converged)
+    finding = "The sampler has not converged, so the samples are not to be trusted."
+    advice = "Fix some inputs, narrow the prior, or give the measurement noise."
+    doubts = [] if converged else [Diagnostic("not-converged", finding, advice)]
     doubts += impossible_values(models, observations) or misfit(residuals, observations, joint)
     doubts += extrapolation(first, prior, values, generator)
-    for doubt in doubts:
-        warn(doubt)
     return Posterior(
         samples={
             name: as_written(law, x) for name, law, x in zip(unknown.names, unknown.marginals, values.T, strict=True)
@@ -114,15 +112,8 @@ def calibrate(
         converged=converged,
         effective_size=effective_size(weights),
         sampling_error=float(np.sqrt(between.max() / (len(pools) - 1))),
-        notes=(*doubts, *notes, *prior.notes()),
+        notes=(*warned(doubts), *notes, *prior.notes()),
     )
-
-
-def _models_of(emulator: Any) -> dict[str, ModelAdapter]:
-    if isinstance(emulator, JointEmulator):
-        return {name: ModelAdapter(emulator[name]) for name in emulator.outputs}
-    model = ModelAdapter.of(emulator, "calibrate")
-    return {model.output: model}
 
 
 def _share_between(pools: Sequence[Pool], marginal: Marginal, x: Array) -> float:

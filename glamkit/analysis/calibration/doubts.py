@@ -1,4 +1,4 @@
-"""Reasons not to trust a posterior, each as a sentence."""
+"""Reasons not to trust a posterior."""
 
 from collections.abc import Mapping
 
@@ -13,6 +13,7 @@ from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import ROW, Diagnostic
 
 _LEVEL = 1e-3  # of the test that some value explains the observations
 _MOST_COUNTED = 4.0  # of a score, so that one stray among many observations does not fail that test
@@ -26,21 +27,23 @@ _EDGE = 0.025  # of the prior, at each end
 _PRESSED = 1.25  # the mean distance from an end, in deviations: 1.32 for a normal law that is cut at its mode
 
 
-def impossible_values(models: Mapping[str, ModelAdapter], observations: Observations) -> list[str]:
+def impossible_values(models: Mapping[str, ModelAdapter], observations: Observations) -> list[Diagnostic]:
     """Exact observations that an output's bounds or step rule out."""
     doubts = []
     for name, model in models.items():
         y = observations.values[name]
         seen = latent_and_observation(model.law(points_at(model.inputs, np.zeros((1, len(model.inputs))))))[1]
         if (rows := np.flatnonzero(~seen.is_possible(y) & ~np.isnan(y) & (observations.noise[name] == 0))).size:
-            doubts.append(
+            finding = (
                 f"No input can explain {name} = {y[rows[0]]:g} at {_listed(rows)}: the output's bounds or step rule it "
-                "out. If it was measured with an error, give that noise."
+                "out."
             )
+            advice = "If it was measured with an error, give that noise."
+            doubts.append(Diagnostic("unexplained-observations", finding, advice, rows))
     return doubts
 
 
-def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list[str]:
+def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list[Diagnostic]:
     """From (candidates, N, outputs) normal scores: whether even the best candidate fails, or else leaves strays."""
     counted = np.clip(residuals, -_MOST_COUNTED, _MOST_COUNTED)
     tests = {}
@@ -58,17 +61,20 @@ def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list
     best = chances.min(axis=0).argmax()
     if chances[:, best].min() < _LEVEL:
         reason = [*tests, "they scatter more than predicted"][chances[:, best].argmin()]
-        return [
-            f"No input can explain the observations: even at the best values, {reason}. So the posterior is not to be "
-            "trusted. Check their units, the known inputs, the measurement noise and the prior's range."
-        ]
+        finding = f"No input can explain the observations: even at the best values, {reason}."
+        advice = (
+            "So the posterior is not to be trusted. Check their units, the known inputs, the measurement noise and "
+            "the prior's range."
+        )
+        return [Diagnostic("unexplained-observations", finding, advice)]
     rows = np.flatnonzero((np.abs(residuals) > _STRAY).any(axis=2).all(axis=0))
     if not rows.size:
         return []
-    return [f"No input that suits the other observations can explain {_listed(rows)}, which counts for little."]
+    finding = f"No input that suits the other observations can explain {_listed(rows)}, which counts for little."
+    return [Diagnostic("stray-observation", finding, rows=rows)]
 
 
-def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.random.Generator) -> list[str]:
+def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.random.Generator) -> list[Diagnostic]:
     """Where the posterior's sample `values`, or the known inputs, lie beyond the runs or press against the prior."""
     doubts, names = [], model.inputs.names
     for column, x in prior.known.items():
@@ -77,20 +83,19 @@ def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.rand
         if isinstance(model.inputs.marginals[column], Categorical):
             is_beyond = _is_unrun(model, column, x)
         if (rows := np.flatnonzero(is_beyond)).size:
-            doubts.append(
-                f"There were no runs at the {names[column]} of {_listed(rows)}, so the emulator extrapolates."
-            )
+            finding = f"There were no runs at the {names[column]} of {_listed(rows)}, so the emulator extrapolates."
+            doubts.append(Diagnostic("extrapolation", finding, rows=rows))
     for column, x in zip(prior.unknown, values.T, strict=True):
         if (share := _is_unrun(model, column, x).mean()) > _PILE:
-            doubts.append(
+            finding = (
                 f"{share:.0%} of the posterior of {names[column]} lies where there were no runs, so it rests on "
-                "extrapolation. Add runs there."
+                "extrapolation."
             )
+            doubts.append(Diagnostic("beyond-runs", finding, "Add runs there."))
         elif end := _pressed_end(prior.joint.marginals[column], x):
-            doubts.append(
-                f"The posterior of {names[column]} piles up at the {end} end of its prior. The true value may lie "
-                "beyond: widen the prior, and add runs where there were no runs."
-            )
+            finding = f"The posterior of {names[column]} piles up at the {end} end of its prior."
+            advice = "The true value may lie beyond: widen the prior, and add runs where there were no runs."
+            doubts.append(Diagnostic("posterior-at-edge", finding, advice))
     if doubts or model.support is None:
         return doubts
     points = np.empty((len(values), len(names)))
@@ -98,9 +103,8 @@ def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.rand
     if prior.known:
         points[:, list(prior.known)] = rng.choice(np.column_stack(list(prior.known.values())), len(values))
     if (share := model.support.far_off(points).mean()) > _PILE:
-        return [
-            f"{share:.0%} of the posterior lies at combinations of inputs where there were no runs. Add runs there."
-        ]
+        finding = f"{share:.0%} of the posterior lies at combinations of inputs where there were no runs."
+        return [Diagnostic("beyond-runs", finding, "Add runs there.")]
     return []
 
 
@@ -143,4 +147,4 @@ def _pressed_end(marginal: Marginal, x: Array) -> str | None:
 
 def _listed(rows: Array) -> str:
     more = f" and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
-    return ", ".join(f"row {row}" for row in rows[:_LISTED]) + more
+    return ", ".join(ROW for _ in rows[:_LISTED]) + more

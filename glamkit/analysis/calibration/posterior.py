@@ -7,6 +7,7 @@ from glamkit.core.distributions.quantities import checked_confidence
 from glamkit.core.inputs.categorical import Categorical, likeliest_levels
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import Alarm, Remarks, Result, View
 from glamkit.core.support.table import Table
@@ -30,7 +31,7 @@ class Posterior(Portable, Result):
         converged: Whether the sampler found enough points that agree. If not, the samples are not to be trusted.
         effective_size: How many independent points the weighted ones behind `samples` are worth.
         sampling_error: The largest standard error of a posterior mean, in posterior standard deviations.
-        notes: Sentences on what the answer rests on, among them every warning.
+        notes: On what the answer rests on, among them every warning.
     """
 
     samples: dict[str, Array]
@@ -41,7 +42,7 @@ class Posterior(Portable, Result):
     converged: bool
     effective_size: float
     sampling_error: float
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
     def interval(self, name: str, confidence: float = 0.9) -> tuple[float, float]:
         """The central interval that holds an unknown input with this probability."""

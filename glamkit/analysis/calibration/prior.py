@@ -9,6 +9,7 @@ import numpy as np
 from glamkit.analysis.slices import column_of, points_given
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic
 
 _MOST_SCORE = 7.0  # one value in 10¹² lies further out, where expansions may overflow
 
@@ -44,11 +45,11 @@ class Prior:
         given = {position: self.known[column][0] for position, column in enumerate(shared)}
         return points_given(_part_of(self.joint, shared + self.unknown), given, scores)[:, len(shared) :]
 
-    def notes(self) -> list[str]:
-        """A sentence if a declared correlation goes unused."""
+    def notes(self) -> list[Diagnostic]:
+        """A note if a declared correlation goes unused."""
         varying = ", ".join(self.joint.names[column] for column in self._correlated() if np.ptp(self.known[column]))
         note = f"The prior leaves out the correlation with {varying}, which varies among the observations."
-        return [note] if varying else []
+        return [Diagnostic("ignored-correlation", note)] if varying else []
 
     def _correlated(self) -> list[int]:
         """The known inputs that are correlated with any other, unless none is with an unknown one."""

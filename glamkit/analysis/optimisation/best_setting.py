@@ -5,24 +5,28 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import special, stats
 
 from glamkit.analysis.events import Event
-from glamkit.analysis.optimisation import selection
+from glamkit.analysis.integrate import Average, Scenarios
 from glamkit.analysis.optimisation.search import Found, Problem
 from glamkit.analysis.optimisation.search_space import Span
-from glamkit.analysis.optimisation.targets import Scenarios, Target
+from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.reliability import FailureProbability
 from glamkit.analysis.slices import as_written
-from glamkit.core.distributions.quantities import Band, band_of_draws
+from glamkit.core.distributions.quantities import Band
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, warned
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table, inputs_before
 from glamkit.pickles import Portable
 
 _DRAWS = 200  # at the best setting: five beyond each end of a 95 % interval
 _ROUGH_DRAWS, _ROUGH_SCENARIOS = 60, 16  # at the other settings, which need only correlations and a band to look at
+_MAXIMA = 4000  # simulated, for their upper quantile
+_LUCK = 3.0  # standard deviations of a difference, by which chance may have reversed the order of two settings
 _RIVALS = 96
 _SWEPT = 33  # values in a profile
 _BAND = 0.9
@@ -56,7 +60,7 @@ class BestSetting(Portable, Result):
         quantity: What was optimised, in words.
         is_maximum: Whether it was made greatest.
         probabilities: For each `Limit`, the probability of its event at that setting, with an interval.
-        notes: Sentences on what the answer rests on.
+        notes: On what the answer rests on.
     """
 
     x: dict[str, Any]
@@ -66,7 +70,7 @@ class BestSetting(Portable, Result):
     quantity: str
     is_maximum: bool
     probabilities: tuple[FailureProbability, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
     _profiles: dict[str, Profile]
 
     def _shown_as(self) -> View:
@@ -104,7 +108,7 @@ class _Rough:
     @classmethod
     def of(cls, target: Target, settings: Array, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> "_Rough":
         scenarios = target.scenarios(_ROUGH_SCENARIOS, rng)
-        values, *drawn = (target.roughly().values(settings, scenarios, each) for each in (None, *draws[:_ROUGH_DRAWS]))
+        values, *drawn = target.roughly().by_draws(settings, scenarios, [None, *draws[:_ROUGH_DRAWS]])
         return cls(values, np.array(drawn or [values]))
 
 
@@ -113,7 +117,9 @@ def assess(
 ) -> BestSetting:
     """The result for a setting that was found under these scenarios."""
     objective, best = problem.objective, found.setting
-    value, error = selection.estimate(objective, best, n, rng)
+    draws = objective.model.draws(_DRAWS, rng)
+    at_best = objective.average(best, n, draws, rng)
+    value, error = float(at_best.estimate[0]), float(np.max(at_best.sampling_error))
     if not np.isfinite(value):
         raise DataError(
             f"The {objective.describe()} is infinite or undefined at the best setting. Tails that heavy still have "
@@ -127,29 +133,24 @@ def assess(
     is_allowed = problem.breach(settings, scenarios) == 0
     is_allowed[0] = True
 
-    draws = objective.model.draws(_DRAWS, rng)
     rough = _Rough.of(objective, settings, draws, rng)
     with np.errstate(invalid="ignore"):
         gaps, drawn_gaps = problem.sign * (rough.values - rough.values[0]), rough.drawn - rough.drawn[:, :1]
-    could_win = is_allowed & selection.contenders(gaps, drawn_gaps)
+    could_win = is_allowed & _contenders(gaps, drawn_gaps)
     could_win[0] = True
 
-    def interval(
-        target: Target, draws: Sequence[ModelAdapter], drawn: Array, sign: int, value: float, error: float
-    ) -> Array:
-        margins = selection.margins(target, best, draws, confidence, rng)
-        margins[int(sign > 0)] *= selection.stretch(drawn, confidence, rng)
-        ends = value + np.array([-1, 1]) * selection.with_sampling_error(margins, error, confidence)
-        return ends.clip(*target.possible_values(best))
+    def interval(target: Target, average: Average, drawn: Array, sign: int) -> Array:
+        stretch = np.where(np.array([-1, 1]) == sign, _stretch(drawn, confidence, rng), 1.0)
+        return average.interval(confidence, target.possible_values(best), stretch)[:, 0]
 
-    lower, upper = interval(objective, draws, rough.drawn[:, could_win], problem.sign, value, error)
+    lower, upper = interval(objective, at_best, rough.drawn[:, could_win], problem.sign)
     notes = _doubts_of_target(objective, value, error, bool(draws))
     probabilities = []
     for (target, limit), own in zip(problem.limits, scenarios[1:], strict=True):
         own_draws = target.model.draws(_DRAWS, rng)
         drawn = _Rough.of(target, settings[could_win], own_draws, rng).drawn
-        fresh, own_error = selection.estimate(target, best, n, rng)
-        low, high = interval(target, own_draws, drawn, 1, fresh, own_error)
+        fresh = target.average(best, n, own_draws, rng)
+        (low, high), own_error = interval(target, fresh, drawn, 1), float(np.max(fresh.sampling_error))
         probability = float(target.values(best[None], own)[0])
         probabilities.append(
             FailureProbability(
@@ -163,9 +164,8 @@ def assess(
         )
         notes += _doubts_of_target(target, limit, own_error, bool(own_draws))
         if own_draws and high > limit:
-            notes.append(
-                f"{target.describe()} may be as high as {high:.3g}. For a margin, set a limit below {limit:g}."
-            )
+            finding = f"{target.describe()} may be as high as {high:.3g}."
+            notes.append(Diagnostic("limit-in-doubt", finding, f"For a margin, set a limit below {limit:g}."))
 
     profiles = {
         name: _profile(problem, position, settings[rows], rough, rows, is_allowed[rows], scenarios[0])
@@ -183,6 +183,27 @@ def assess(
         profiles=profiles,
         notes=tuple(dict.fromkeys(notes + _notes_on_setting(problem, best, is_open))),
     )
+
+
+def _contenders(gaps: Array, drawn_gaps: Array) -> Array:
+    """Which settings could have won, given how far each is behind the winner, by the model and by its draws."""
+    with np.errstate(invalid="ignore"):
+        return gaps <= _LUCK * drawn_gaps.std(axis=0)
+
+
+def _stretch(drawn: Array, confidence: float, rng: np.random.Generator) -> float:
+    """How many times longer a one-sided bound must be, to hold at all these settings (columns) at once.
+
+    The best of noisy estimates is likely to be a lucky one. So on the side that the choice flatters, an interval must
+    hold at all the settings that could have been picked. With one clear winner it is the usual interval.
+
+    Their errors are taken to have a Gaussian copula, whose correlations come from the draws (rows).
+    """
+    scores = special.ndtri((stats.rankdata(np.nan_to_num(drawn), axis=0) - 0.5) / len(drawn))
+    scores /= np.maximum(np.linalg.norm(scores, axis=0), TINY)
+    maxima = (rng.standard_normal((_MAXIMA, len(drawn))) @ scores).max(axis=1)
+    level = (1 + confidence) / 2
+    return max(float(np.quantile(maxima, level) / special.ndtri(level)), 1.0)
 
 
 def _sweep(problem: Problem, best: Array, position: int) -> Array:
@@ -204,38 +225,45 @@ def _profile(
     estimate = problem.objective.values(settings, scenarios)
     with np.errstate(invalid="ignore"):
         drawn = rough.drawn[:, rows] - rough.values[rows] + estimate
-    band = band_of_draws(estimate, drawn.clip(*problem.objective.possible_values(settings[0])), _BAND)
+    lower, upper = Average(estimate, drawn).interval(_BAND, problem.objective.possible_values(settings[0]))
     return Profile(
-        *attrs.astuple(band),
+        estimate,
+        lower,
+        upper,
+        _BAND,
         values=as_written(problem.space.inputs.marginals[column], settings[:, position]),
         is_allowed=is_allowed,
         is_logarithmic=isinstance(domain, Span) and domain.knee is not None and domain.lower > 0,
     )
 
 
-def _doubts_of_target(target: Target, value: float, error: float, has_draws: bool) -> list[str]:
+def _doubts_of_target(target: Target, value: float, error: float, has_draws: bool) -> list[Diagnostic]:
     notes, n_runs = [], target.model.n_runs
     if not has_draws:
-        notes.append(
+        finding = (
             f"The model of {target.model.output} does not know its own uncertainty, so its interval is the sampling "
             "error alone."
         )
+        notes.append(Diagnostic("unknown-uncertainty", finding))
     if isinstance(target.of, Event) and error > _LARGE_ERROR * value:
-        notes.append(f"The sampling error of {target.describe()} is {error / value:.0%} of {value:.3g}. Raise n.")
+        finding = f"The sampling error of {target.describe()} is {error / value:.0%} of {value:.3g}."
+        notes.append(Diagnostic("sampling-error", finding, "Raise n."))
     if isinstance(target.of, Event) and n_runs and value * n_runs < 1:
-        notes.append(
+        finding = (
             f"{n_runs:,} runs cannot show that {target.describe()} is as small as {value:.3g}, so that rests on the "
             "model's extrapolation of the tail."
         )
-        warn(notes[-1])
+        notes += warned([Diagnostic("untested-tail", finding)])
     return notes
 
 
-def _notes_on_setting(problem: Problem, best: Array, is_open: Sequence[bool]) -> list[str]:
+def _notes_on_setting(problem: Problem, best: Array, is_open: Sequence[bool]) -> list[Diagnostic]:
     notes, space = [], problem.space
     for name, domain, value, open_ in zip(space.names, space.domains.values(), best, is_open, strict=True):
         if open_:
-            notes.append(f"With the rest as they are, no value of {name} is clearly better than another.")
+            finding = f"With the rest as they are, no value of {name} is clearly better than another."
+            notes.append(Diagnostic("flat-optimum", finding))
         elif isinstance(domain, Span) and domain.count > 2 and value in (domain.lower, domain.upper):
-            notes.append(f"{name} = {shown(value)} is an end of the range that was searched. Beyond it may be better.")
+            finding = f"{name} = {shown(value)} is an end of the range that was searched."
+            notes.append(Diagnostic("edge-optimum", finding, "Beyond it may be better."))
     return notes

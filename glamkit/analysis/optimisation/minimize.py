@@ -8,17 +8,20 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.events import Event
+from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.optimisation.best_setting import BestSetting, assess, shown
 from glamkit.analysis.optimisation.search import Found, Problem, search
 from glamkit.analysis.optimisation.search_space import SearchSpace, controlled_columns, domains_within_runs
-from glamkit.analysis.optimisation.targets import Scenarios, Target
+from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import fixed_columns
 from glamkit.core.distributions.quantities import Quantity, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
 from glamkit.core.inputs.run_support import warn_of_extrapolation
 from glamkit.core.support.arrays import Seed, as_count, as_generator
-from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, warned
+from glamkit.joint.outputs import check_known
 from glamkit.pickles import Portable
 
 _LEAST_SCENARIOS = 16
@@ -103,7 +106,7 @@ def maximize(
 
 def _problem(
     sign: int, emulator: Any, of: Quantity, over: Any, at: Any, subject_to: Any, output: str | None, inputs: Any
-) -> tuple[Problem, list[str]]:
+) -> tuple[Problem, list[Diagnostic]]:
     model = _model_of(emulator, output, "minimize" if sign > 0 else "maximize")
     limits = _listed_limits(subject_to)
     fixed = fixed_columns(model.inputs, at, ())
@@ -124,26 +127,27 @@ def _problem(
 
 def _model_of(emulator: Any, output: str | None, asker: str) -> ModelAdapter:
     """The model of the named output."""
-    if output is not None and isinstance(getattr(emulator, "outputs", None), tuple):
-        return ModelAdapter.of(emulator[output], asker)
-    model = ModelAdapter.of(emulator, asker)
-    if output not in (None, model.output):
+    if output is None:
+        return ModelAdapter.of(emulator, asker)
+    models = adapters_of(emulator, asker)
+    if len(models) == 1 and output not in models:
         raise DataError(
-            f"{asker} names the output {output!r}, but this emulator has only {model.output!r}. "
+            f"{asker} names the output {output!r}, but this emulator has only {next(iter(models))!r}. "
             "Pass a JointEmulator, or give the limit another emulator as its output=."
         )
-    return model
+    check_known([output], list(models), "You asked for")
+    return models[output]
 
 
-def _solve(problem: Problem, notes: list[str], confidence: float, n: int, rng: Seed) -> BestSetting:
+def _solve(problem: Problem, notes: list[Diagnostic], confidence: float, n: int, rng: Seed) -> BestSetting:
     confidence, n, generator = checked_confidence(confidence), as_count(n, "n", _LEAST_SCENARIOS), as_generator(rng)
     scenarios = problem.scenarios(n, generator)
     found = search(problem, scenarios, n, generator)
     if found.breach > 0:
         raise DataError(_why_none_is_allowed(problem, found, scenarios))
     if not found.is_converged:
-        notes.append("The search did not settle, so there may be a better setting. Try another rng, or fewer inputs.")
-        warn(notes[-1])
+        finding = "The search did not settle, so there may be a better setting."
+        notes += warned([Diagnostic("not-converged", finding, "Try another rng, or fewer inputs.")])
     result = assess(problem, found, scenarios, n, confidence, generator)
     return attrs.evolve(result, notes=(*notes, *result.notes))
 

@@ -6,8 +6,9 @@ import attrs
 import numpy as np
 from scipy import optimize, special
 
+from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.optimisation.search_space import SearchSpace
-from glamkit.analysis.optimisation.targets import Scenarios, Target
+from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import normal_scores
 from glamkit.core.support.arrays import Array
 

@@ -1,37 +1,26 @@
 """A quantity of one output, as a function of the setting."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from glamkit.analysis.events import Event
-from glamkit.analysis.optimisation.rough_law import RoughLaw, is_smooth_enough
+from glamkit.analysis.integrate import Average, Predict, Sample, Scenarios, average, terms_of, values_of
 from glamkit.analysis.optimisation.search_space import SearchSpace, runs_range, shadow, support_of_law
-from glamkit.analysis.overall import average_of
-from glamkit.analysis.slices import as_written, normal_scores, wide_scores
-from glamkit.core.distributions.distribution import Distribution
-from glamkit.core.distributions.observed import latent_and_observation
-from glamkit.core.distributions.quantities import Quantity, describe, evaluate
+from glamkit.analysis.slices import as_written
+from glamkit.core.distributions.observed import latent_and_observation, roughly
+from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 
-_MOMENTS = ("mean", "variance", "std", "superquantile", "excess")
-_LAWS_AT_ONCE = 8192
-_PROBES = 32  # points at which rough moments are compared with exact ones
-_MOST_SCORE = 4.0  # further out an expansion may explode, and would then decide the moments
-
-
-class Scenarios(NamedTuple):
-    """Normal scores of the random inputs. All settings share them, so that their differences are precise."""
-
-    scores: Array
-    weights: Array
+_POINTS_AT_ONCE = 2**16  # which bounds the memory
+_REPLICATES = 8  # sets of scenarios, whose spread is the sampling error
+_DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model, since both use the same ones
 
 
 @attrs.frozen(eq=False)
@@ -42,72 +31,62 @@ class Target:
     """
 
     model: ModelAdapter
-    of: Quantity | Event
+    of: Statistic | Event
     space: SearchSpace
     _is_rough: bool = False
 
     @classmethod
     def of_quantity(cls, model: ModelAdapter, of: Quantity, space: SearchSpace) -> "Target":
-        """The target for a user's `of`, which is checked."""
-        target = cls(model, of, space)
-        target.values(space.middle, Scenarios(np.zeros((1, space.n_random)), np.ones(1)))
-        match of:
-            case ("exceedance", threshold):
-                return cls(model, Event.of(None, threshold), space)
-        return target
-
-    @property
-    def kind(self) -> str:
-        """The quantity's name without its level; empty for a function or an event."""
-        return self.of[0] if isinstance(self.of, tuple | list) else self.of if isinstance(self.of, str) else ""
+        """The target for a user's `of`."""
+        statistic = Statistic.of(of)
+        is_event = statistic.name == "exceedance" and statistic.function is None
+        return cls(model, Event.of(None, statistic.at) if is_event else statistic, space)
 
     def roughly(self) -> "Target":
-        """The same with rough moments, which are quick for a model's draws, if its laws are smooth enough for them."""
-        return attrs.evolve(self, is_rough=self._may_be_rough)
-
-    @cached_property
-    def _may_be_rough(self) -> bool:
-        if self.kind not in _MOMENTS:
-            return False
-        inputs = self.model.inputs
-        laws = self.model.law(inputs.read(inputs.sample(_PROBES, rng=0)))
-        latent, observation = latent_and_observation(laws)
-        return not observation and is_smooth_enough(latent)
+        """The same with rough moments, which are quick for a model's draws."""
+        return attrs.evolve(self, is_rough=isinstance(self.of, Statistic) and self.of.kind.is_integral)
 
     def describe(self) -> str:
-        if isinstance(self.of, Event):
-            return self.of.describe(self.model.output)
-        return f"{describe(self.of)} of {self.model.output}"
+        return self.of.describe(self.model.output)
 
-    def scenarios(self, n: int, rng: np.random.Generator, *, centred: bool = True) -> Scenarios:
-        """About n of them, and twice as many for an event. For a tail, half are at rare inputs."""
-        dimension = self.space.n_random
-        if isinstance(self.of, Event):
-            return Scenarios(*wide_scores(2 * n, dimension, rng, centred=centred))
-        if self.kind in ("quantile", "superquantile", "excess"):
-            scores, weights = wide_scores(n, dimension, rng, centred=centred)
-            return Scenarios(scores.clip(-_MOST_SCORE, _MOST_SCORE), weights)
-        scores = normal_scores(n, dimension, rng, centred=centred)
-        return Scenarios(scores, np.full(len(scores), 1 / len(scores)))
+    def scenarios(self, n: int, rng: np.random.Generator, replicates: int = 0) -> Scenarios:
+        """About n of them, and twice as many for an event."""
+        return Scenarios.of(self.of, 2 * n if isinstance(self.of, Event) else n, self.space.n_random, rng, replicates)
 
-    def values(self, settings: Array, scenarios: Scenarios, drawn: ModelAdapter | None = None) -> Array:
-        """The quantity at each setting, by the model or by one of its draws."""
-        return self._evaluate(settings, scenarios, drawn, is_latent=False)
+    def values(self, settings: Array, scenarios: Scenarios) -> Array:
+        """The quantity at each setting."""
+        return self.by_draws(settings, scenarios, [None])[0]
+
+    def by_draws(self, settings: Array, scenarios: Scenarios, draws: Sequence[ModelAdapter | None]) -> Array:
+        """The same with a row for each draw. None stands for the model itself."""
+        return self._evaluate(settings, scenarios, [self._predicting(drawn) for drawn in draws])
 
     def ranking(self, settings: Array, scenarios: Scenarios, drawn: ModelAdapter | None = None) -> Array:
         """Numbers in the order of `values` that suit a search: no ties from rounding, and ratios of probabilities."""
-        values = self._evaluate(settings, scenarios, drawn, is_latent=self.kind in ("quantile", "median"))
-        return np.log(values + TINY) if isinstance(self.of, Event) else values
+        predict = self._predicting(drawn)
+        if isinstance(self.of, Event):
+            return np.log(self._evaluate(settings, scenarios, [predict])[0] + TINY)
+        if self.of.kind.is_output and not self.of.kind.is_integral:
+            return self._evaluate(settings, scenarios, [lambda points: latent_and_observation(predict(points))[0]])[0]
+        return self._evaluate(settings, scenarios, [predict])[0]
+
+    def average(self, setting: Array, n: int, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> Average:
+        """The quantity at one setting, from scenarios that no search has seen."""
+        sample = self._sample(setting[None], self.scenarios(n, rng, _REPLICATES))
+        found = average(self.of, sample, terms_of(self.of, self._predicting(None)(sample.flat)))
+        if not draws or not np.isfinite(found.estimate[0]):
+            return found
+        drawn = self.by_draws(setting[None], self.scenarios(_DRAWS_SCENARIOS, rng), [None, *draws])
+        return attrs.evolve(found, draws=found.estimate + drawn[1:] - drawn[0])
 
     def possible_values(self, setting: Array) -> tuple[float, float]:
         """The least and the greatest value that the quantity can have."""
         if isinstance(self.of, Event):
             return 0.0, 1.0
-        if self.kind in ("mean", "median", "quantile", "superquantile"):
-            law = self.model.law(self._own(self.space.points(setting[None])[0]))
-            seen = latent_and_observation(law)[1]
-            return seen.lower, seen.upper
-        return 0.0 if self.kind in ("variance", "std", "excess", "density") else -np.inf, np.inf
+        if not self.of.kind.is_output:
+            return self.of.kind.least, np.inf
+        seen = latent_and_observation(self.model.law(self._own(self.space.points(setting[None])[0])))[1]
+        return seen.lower, seen.upper
 
     def is_near_runs(self, settings: Array) -> Array:
         """Which settings lie within the range of the model's runs, and within their support."""
@@ -133,24 +112,21 @@ class Target:
         names = {self.space.inputs.names[column] for column in columns}
         return [column for column, name in enumerate(self.model.inputs.names) if name in names]
 
-    def _evaluate(self, settings: Array, scenarios: Scenarios, drawn: ModelAdapter | None, is_latent: bool) -> Array:
-        values, step = np.empty(len(settings)), max(1, _LAWS_AT_ONCE // len(scenarios.weights))
-        for rows in (slice(start, start + step) for start in range(0, len(settings), step)):
-            points = self.space.points(settings[rows], scenarios.scores)
-            flat = self._own(points.reshape(-1, points.shape[-1]))
-            if isinstance(self.of, Event):
-                # The fitted law is often bounded, and would call every setting beyond some edge perfectly safe.
-                laws = drawn.law(flat) if drawn else self.model.predictive(flat)
-                values[rows] = np.minimum(self.of.probability(laws).reshape(len(points), -1) @ scenarios.weights, 1)
-            else:
-                laws = (drawn or self.model).law(flat)
-                latent = latent_and_observation(laws)[0]
-                if is_latent:
-                    laws = latent
-                elif self._is_rough:
-                    laws = RoughLaw(latent)
-                values[rows] = _mixed(self.of, laws, scenarios.weights)
-        return values
+    def _predicting(self, drawn: ModelAdapter | None) -> Predict:
+        if drawn is None and isinstance(self.of, Event):
+            # The fitted law is often bounded, and would call every setting beyond some edge perfectly safe.
+            return self.model.predictive
+        law = (drawn or self.model).law
+        return (lambda points: roughly(law(points))) if self._is_rough else law
+
+    def _evaluate(self, settings: Array, scenarios: Scenarios, models: Sequence[Predict]) -> Array:
+        blocks = np.array_split(settings, 1 + len(settings) * len(scenarios.weights) // _POINTS_AT_ONCE)
+        return np.hstack([values_of(self.of, self._sample(block, scenarios), models) for block in blocks])
+
+    def _sample(self, settings: Array, scenarios: Scenarios) -> Sample:
+        points = self.space.points(settings, scenarios.scores)
+        own = self._own(points.reshape(-1, points.shape[-1]))
+        return Sample(own.reshape(*points.shape[:2], own.shape[-1]), scenarios.weights, scenarios.replicates)
 
     def _own(self, points: Array) -> Array:
         """Points of `space` as the model reads them."""
@@ -168,13 +144,3 @@ class Target:
                 raise DataError(f"The input {name!r} is a category in one of the models, and a number in the other.")
             columns.append(encode(marginal, as_written(given, x), name) if isinstance(marginal, Categorical) else x)
         return np.column_stack(columns)
-
-
-def _mixed(of: Quantity, laws: Distribution, weights: Array) -> Array:
-    """The quantity of each setting's mixture, whose laws lie next to each other."""
-    if len(weights) > 1:
-        laws = average_of(laws[np.arange(len(laws)).reshape(-1, len(weights))], weights)
-    values = evaluate(of, laws)
-    if values.shape != laws.shape:
-        raise DataError(f"`of` must give one value for each of {len(laws)} laws, not shape {values.shape}.")
-    return values

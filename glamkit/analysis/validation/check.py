@@ -7,19 +7,18 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.validation.findings import find_faults
+from glamkit.analysis.validation.refits import are_among_training_runs, are_training_runs
 from glamkit.analysis.validation.scoring import Recording, Scores, censoring_notes, constant_crps, score
 from glamkit.core.fitting.adapter import ModelAdapter, best_law, refuse_several_outputs
 from glamkit.core.fitting.design import read_design
 from glamkit.core.fitting.groups import count_groups, read_groups
-from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select, site_labels
+from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array, frozen
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.diagnostics.report import run_log_likelihoods
-from glamkit.emulator import Emulator
 from glamkit.pickles import Portable
 
 _FEW_RUNS = 50
@@ -42,8 +41,8 @@ class Check(Portable, Result):
             random within a point mass, a rounding step or a censored side.
         rows: Where those runs stood in the user's table. Runs of weight 0 or in a failed fold are left out.
         weights: Their weights.
-        findings: Sentences on what looks wrong and what to try. Empty if nothing does.
-        notes: Sentences on the check itself, such as a failed fold.
+        findings: On what looks wrong and what to try. Empty if nothing does.
+        notes: On the check itself, such as a failed fold.
     """
 
     output: str
@@ -55,8 +54,8 @@ class Check(Portable, Result):
     pit: Array = attrs.field(converter=frozen)
     rows: Array
     weights: Array
-    findings: tuple[str, ...]
-    notes: tuple[str, ...]
+    findings: tuple[Diagnostic, ...]
+    notes: tuple[Diagnostic, ...]
     _title: str
 
     def _shown_as(self) -> View:
@@ -84,17 +83,15 @@ def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any =
     `weights`, `censored` and `groups` are as in `fit`.
     """
     runs, given = read_runs(emulator, X, y, weights, censored, groups)
-    is_ours = isinstance(emulator, Emulator)
-    law = best_law(emulator, given if is_ours else X, len(given))
+    model, has_inputs = ModelAdapter(emulator), runs.inputs is getattr(emulator, "inputs", None)
+    law = best_law(emulator, given if has_inputs else X, len(given))  # without them, it may need the table itself
     if len(runs.rows) < len(given):
         law = law[runs.rows]
     notes = []
-    if is_ours and (are_training_runs(emulator, runs) or _are_among_training_runs(emulator, runs)):
-        notes.append(
-            "These seem to be the training runs, which flatter the emulator. For honest scores, check new runs "
-            "or use cross-validation."
-        )
-    return make_check("Check", runs, score(emulator, law, runs, Recording.of(runs)), notes)
+    if has_inputs and (are_among_training_runs(model, runs) or are_training_runs(model, runs)):
+        finding = "These seem to be the training runs, which flatter the emulator."
+        notes.append(Diagnostic("training-runs", finding, "For honest scores, check new runs or use cross-validation."))
+    return make_check("Check", runs, score(model, law, runs, Recording.of(runs)), notes)
 
 
 def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any = None) -> tuple[Runs, Array]:
@@ -118,7 +115,7 @@ def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: A
     return select(runs, run_weights > 0), points
 
 
-def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[str]) -> Check:
+def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[Diagnostic]) -> Check:
     """The result for scored runs."""
 
     def mean(values: Array) -> float:
@@ -126,14 +123,17 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[str]) -> C
             return float(np.average(values, weights=runs.weights))
 
     if np.isnan(scores.pit).any():
-        raise DataError(f"The predicted law at row {runs.rows[np.isnan(scores.pit).argmax()]} is not a number.")
+        raise bad_row(f"The predicted law at {ROW} is not a number.", runs.rows[np.isnan(scores.pit).argmax()])
     notes = [*notes, *censoring_notes(runs)]
     if scores.in_logs.any():
-        notes = [*notes, f"The model describes log {runs.output}, so the two skills are measured on that scale."]
+        finding = f"The model describes log {runs.output}, so the two skills are measured on that scale."
+        notes.append(Diagnostic("log-scale-skill", finding))
     if mean(scores.crps) == np.inf:
-        notes = [*notes, "The CRPS is infinite, as a very heavy predicted tail makes it. Compare by the log score."]
+        finding = "The CRPS is infinite, as a very heavy predicted tail makes it."
+        notes.append(Diagnostic("infinite-score", finding, "Compare by the log score."))
     if len(runs.y) < _FEW_RUNS:
-        notes = [*notes, f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."]
+        finding = f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."
+        notes.append(Diagnostic("weak-check", finding))
     in_groups = "" if runs.groups is None else f" in {count_groups(runs.groups):,} groups"
     return Check(
         title=f"{kind} of {runs.output} on {len(runs.y):,} runs{in_groups}",
@@ -148,30 +148,6 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[str]) -> C
         weights=runs.weights,
         findings=find_faults(runs, scores),
         notes=tuple(notes),
-    )
-
-
-def are_training_runs(emulator: Emulator, runs: Runs) -> bool:
-    """Whether the runs have the number and the log-likelihood that the fit reported, under any usual weights."""
-    if emulator.report.n_runs != len(runs.y):
-        return False
-    law = ModelAdapter(emulator).law(runs.X)
-    log_density = run_log_likelihoods(law, runs)
-    sites = site_labels(runs.X)
-    return any(
-        abs(weights @ log_density - emulator.report.log_likelihood) < 1e-4 * np.sqrt(weights @ weights)
-        for weights in (runs.weights, np.ones(len(sites)), 1 / np.bincount(sites)[sites])
-    )
-
-
-def _are_among_training_runs(emulator: Emulator, runs: Runs) -> bool:
-    """A sample marginal remembers its values. If no two were equal, new runs would hardly repeat them."""
-    return any(
-        isinstance(marginal, DiscreteMarginal)
-        and marginal.is_sample
-        and len(x) < len(marginal.values) == emulator.report.n_runs
-        and np.isin(x, marginal.values).all()
-        for marginal, x in zip(emulator.inputs.marginals, runs.X.T, strict=True)
     )
 
 

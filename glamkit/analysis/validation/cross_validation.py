@@ -16,7 +16,8 @@ from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validat
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.support.errors import DataError, muted, warn
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, muted, warned
 from glamkit.core.support.parallel import completed
 from glamkit.fitting.recipe import check_heeded, resolve_method
 
@@ -69,15 +70,19 @@ def cross_validate(
     if not done:
         raise DataError(" ".join([f"Every fold failed. {outcomes[0]}", *scale_advice(runs)]))
 
-    notes = [
-        f"Fold {fold + 1} of {folds} failed, so its {np.sum(fold_of == fold)} runs are not scored. {outcomes[fold]}"
+    notes = warned(
+        Diagnostic(
+            "failed-refits",
+            f"Fold {fold + 1} of {folds} failed, so its {np.sum(fold_of == fold)} runs are not scored.",
+            str(outcomes[fold]),
+            runs.rows[fold_of == fold],
+        )
         for fold in range(folds)
         if fold not in done
-    ]
-    for note in notes:
-        warn(note)
+    )
     if stalled := sum(not fold.converged for fold in done.values()):
-        notes.append(f"{stalled} of the {folds} fits did not converge. Their runs are scored all the same.")
+        finding = f"{stalled} of the {folds} fits did not converge."
+        notes.append(Diagnostic("failed-refits", finding, "Their runs are scored all the same."))
     rows = np.concatenate([np.flatnonzero(fold_of == fold) for fold in done])
     scores = Scores.joined([fold.scores for fold in done.values()])[rows.argsort()]
     return make_check(f"{folds}-fold cross-validation", select(runs, np.sort(rows)), scores, [*notes, *runs.notes])
@@ -99,7 +104,7 @@ def _run_fold(
             training = validate_runs(kept.X, kept.y, inputs, kept.weights, runs.declared, kept.censored, kept.groups)
             model = method.fit(attrs.evolve(training, output=runs.output, rows=kept.rows), np.random.default_rng(seed))
             law = best_law(model, runs.X[held_out], held_out.sum())
-            scores = score(model, law, select(runs, held_out), recording)
+            scores = score(ModelAdapter(model), law, select(runs, held_out), recording)
     except Exception as error:  # a plugin's method may raise anything
         return f"{type(error).__name__}: {error}"
     return _Fold(scores, ModelAdapter(model).reported("converged", True))

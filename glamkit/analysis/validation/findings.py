@@ -1,4 +1,4 @@
-"""Plain sentences on what looks wrong with a model, and what to try."""
+"""What looks wrong with a model, and what to try."""
 
 import numpy as np
 
@@ -7,21 +7,18 @@ from glamkit.analysis.validation.scoring import Scores
 from glamkit.core.fitting.groups import independent_rows
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.support.arrays import Array
-from glamkit.diagnostics.misfit import NormalScores
+from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.diagnostics.residuals import FEWEST_RUNS, OF_A_CHECK, misfits
 
-FEWEST_RUNS = 10  # for any test
 _POINT_MASS = 0.1
 
 
-def find_faults(runs: Runs, scores: Scores) -> tuple[str, ...]:
+def find_faults(runs: Runs, scores: Scores) -> tuple[Diagnostic, ...]:
     """The findings, with causes ahead of their symptoms."""
     impossible = _impossible_runs(runs, scores)
     tested = independent_rows(runs.groups, runs.X, scores.pit)
     runs, scores = select(runs, tested), scores[tested]
-    if len(runs.y) < FEWEST_RUNS:
-        return tuple(impossible)
-    z = NormalScores(scores.pit, runs.weights, runs.X)
-    symptoms = [*z.bias(), *z.width(), *z.structure(runs.inputs.names), *(z.far_tails() or z.shape()), *impossible]
+    symptoms = [*misfits(runs, scores.pit, scores.width, OF_A_CHECK), *impossible]
     exact = np.flatnonzero(sides_of(runs) == 0)
     if len(exact) < FEWEST_RUNS:
         return tuple(symptoms)
@@ -32,16 +29,17 @@ def find_faults(runs: Runs, scores: Scores) -> tuple[str, ...]:
     # On the wrong scale, or with a point mass, the runs cluster for that reason alone.
     is_free = ~(is_tied | scores.on_bound)
     if not scale and looks_bimodal(runs.X[is_free], scores[is_free]):
-        causes.insert(
-            0,
-            f"{runs.output} looks bimodal: runs at like inputs fall into two groups, which the predicted laws "
-            'lack. Try the default fit, which can take any shape, or family="gld-mixture", from the '
-            "glamkit-mixture plugin.",
+        finding = (
+            f"{runs.output} looks bimodal: runs at like inputs fall into two groups, which the predicted laws lack."
         )
+        advice = (
+            'Try the default fit, which can take any shape, or family="gld-mixture", from the glamkit-mixture plugin.'
+        )
+        causes.insert(0, Diagnostic("two-modes", finding, advice))
     return (*scale, *causes, *symptoms)
 
 
-def scale_advice(runs: Runs, least_orders: float = 2) -> list[str]:
+def scale_advice(runs: Runs, least_orders: float = 2) -> list[Diagnostic]:
     """Advice for a positive output whose bulk spans these orders of magnitude, and is nearer normal in logs."""
     if runs.y.min() <= 0:
         return []
@@ -53,14 +51,15 @@ def scale_advice(runs: Runs, least_orders: float = 2) -> list[str]:
     gain = np.log(np.std(runs.y / runs.y.max())) + logs.max() - np.log(logs.std()) - logs.mean()
     if gain < 0.5:
         return []
-    return [
+    finding = (
         f"{runs.output} is positive and spans {np.ptp(logs) / np.log(10):.0f} orders of magnitude, so its "
-        'logarithm will be easier to emulate. Try the default fit, which chooses a scale itself, or warp="log" '
-        '(for the GLD, family="log-gld").'
-    ]
+        "logarithm will be easier to emulate."
+    )
+    advice = 'Try the default fit, which chooses a scale itself, or warp="log" (for the GLD, family="log-gld").'
+    return [Diagnostic("wrong-scale", finding, advice)]
 
 
-def _point_masses(runs: Runs, is_modelled: Array, *, has_symptoms: bool) -> tuple[Array, list[str]]:
+def _point_masses(runs: Runs, is_modelled: Array, *, has_symptoms: bool) -> tuple[Array, list[Diagnostic]]:
     """Which runs share a value far more often than its neighbours, and a sentence if the model lacks that mass."""
     values, position, counts = np.unique(runs.y, return_inverse=True, return_counts=True)
     neighbours = np.maximum(np.append(counts[1:], 1), np.append(1, counts[:-1]))
@@ -79,17 +78,18 @@ def _point_masses(runs: Runs, is_modelled: Array, *, has_symptoms: bool) -> tupl
         )
     share = counts[top] / len(runs.y)
     found = f"{share:.0%} of the runs have {runs.output} = {values[top]:g}, a point mass that the predicted laws lack."
-    return is_mass[position], [f"{found} {remedy}"]
+    return is_mass[position], [Diagnostic("point-mass", found, remedy, runs.rows[position == top])]
 
 
-def _impossible_runs(runs: Runs, scores: Scores) -> list[str]:
+def _impossible_runs(runs: Runs, scores: Scores) -> list[Diagnostic]:
     outside = np.flatnonzero(scores.log_density == -np.inf)
     if not outside.size:
         return []
     first, cause = outside[0], "The predicted support is too short."
     if not scores.is_possible[first]:
         cause = "The model's bounds or step rule that out. Declare the right ones with output=gk.Output(...)."
-    return [
-        f"{outside.size} of the runs have a predicted density of 0, so the log score is infinite: row "
-        f"{runs.rows[first]} has {runs.output} = {runs.y[first]:g}. {cause}"
-    ]
+    finding = (
+        f"{outside.size} of the runs have a predicted density of 0, so the log score is infinite: {ROW} has "
+        f"{runs.output} = {runs.y[first]:g}."
+    )
+    return [Diagnostic("impossible-run", finding, cause, runs.rows[outside])]

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import spatial, stats
 
-from glamkit.analysis.validation.scoring import TIE_SEED, Scores
+from glamkit.analysis.validation.scoring import Scores
 from glamkit.core.support.arrays import Array
+from glamkit.diagnostics.residuals import TIE_SEED
 
 _BINS = 48
 _LENGTHS = (4, 6, 8, 12, 16)  # of the intervals, in bins

@@ -1,17 +1,83 @@
-"""How a model was fitted, as far as it tells, so that cross-validation can fit it again."""
+"""What a model's record says of its runs and its recipe, for those who check it or fit it again."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
+import attrs
 import numpy as np
 
-from glamkit.core.fitting.runs import Output
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.record import fingerprints
+from glamkit.core.fitting.runs import Output, Runs, site_labels
 from glamkit.core.inputs.joint import Inputs, categories_of, labelled
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import ComponentError
+from glamkit.diagnostics.report import run_log_likelihoods
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.fitting.pipeline import PART_KINDS
 from glamkit.fitting.recipe import resolve_method
+from glamkit.fitting.settings import StoredComponent
 from glamkit.registry import components
+
+_LEAST_KEPT = 0.5  # of the fingerprints; a table that was saved with fewer digits loses some
+_SAME_LIKELIHOOD = 1e-4  # for each run; more than rounding a table changes it
+
+
+def are_training_runs(model: ModelAdapter, runs: Runs) -> bool:
+    """Whether these are the runs of its fit, in any order."""
+    if model.reported("n_runs", 0) != len(runs.y):
+        return False
+    if (known := model.record.fingerprints) is not None and np.array_equal(known, np.sort(fingerprints(runs))):
+        return True
+    # Older files, and tables whose digits were cut, have only the log-likelihood to go by.
+    log_density, sites = run_log_likelihoods(model.law(runs.X), runs), site_labels(runs.X)
+    reported = model.reported("log_likelihood", np.nan)
+    return any(
+        abs(weights @ log_density - reported) < _SAME_LIKELIHOOD * np.sqrt(weights @ weights)
+        for weights in (runs.weights, np.ones(len(sites)), 1 / np.bincount(sites)[sites])
+    )
+
+
+def are_among_training_runs(model: ModelAdapter, runs: Runs) -> bool:
+    """Whether most are runs of its fit. Where those repeat each other, new ones may do so by chance."""
+    known = model.record.fingerprints
+    if known is None or not np.diff(known).all():
+        return False
+    return bool(np.isin(fingerprints(runs), known).mean() > _LEAST_KEPT)
+
+
+@attrs.frozen
+class Refit:
+    """How to fit a model again.
+
+    Attributes:
+        recipe: The arguments of `fit` that name its method and its parts; none if several methods might have made it.
+        output: Its bounds and step, if a fit must be told of them.
+        lost: The parts that could not be made again.
+        methods: For a plugin's model, those that give its class. It does not tell which, nor with what settings.
+    """
+
+    recipe: dict[str, Any]
+    output: Output | None = None
+    lost: tuple[str, ...] = ()
+    methods: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(cls, model: Any, replaced: Collection[str] = ()) -> "Refit":
+        """The parts that will be `replaced` are not looked for."""
+        if not isinstance(model, Emulator):
+            from glamkit.io.models.owned import METHODS  # this imports h5py
+
+            names = tuple(METHODS.names_of(type(model)))
+            return cls({"method": names[0]} if len(names) == 1 else {}, methods=names)
+        if model.record.method:
+            return cls({"method": model.record.method}, _output_of(model))
+        glam = ensemble_of(model).described
+        recipe: dict[str, Any] = {"family": glam.family, "warp": glam.warp}
+        sought = [part for part in PART_KINDS if part not in recipe and part not in replaced]
+        recipe |= {part: _part_of(model.record.parts, model.record.recipe, part) for part in sought}
+        return cls(recipe, _output_of(model), tuple(part for part in sought if recipe[part] is None))
 
 
 def recovered_design(inputs: Inputs, points: Array) -> dict[str, Any]:
@@ -23,46 +89,28 @@ def recovered_design(inputs: Inputs, points: Array) -> dict[str, Any]:
     return {"X": columns, "inputs": inputs if is_declared else None}
 
 
-def possible_methods(model: Any) -> list[str]:
-    """A plugin's model tells its class, but not which of that class's methods fitted it, nor with what settings."""
-    from glamkit.io.models.owned import METHODS  # this imports h5py
+def _part_of(stored: Mapping[str, Mapping[str, Any]], texts: Mapping[str, str], part: str) -> Any:
+    """The part with its settings, or None. An older file has only its text, so a usual one that reads alike must do."""
+    if part in stored:
+        with suppress(ComponentError, TypeError, AttributeError):  # its plugin is gone, or the file was edited
+            return StoredComponent(**stored[part]).build()
+        return None
+    usual = [getattr(resolve_method("paper", {}), part), *(make() for make in components(PART_KINDS[part]).values())]
+    return next((one for one in usual if repr(one) == texts.get(part)), None)
 
-    return METHODS.names_of(type(model))
 
-
-def recovered_output(emulator: Emulator) -> Output | None:
+def _output_of(emulator: Emulator) -> Output | None:
     """The model's bounds and step. The default must also be told of those that it lacks, or it would infer them.
 
     But on a side where a member's scale has an end, the refits must be free to find that again.
     """
     ensemble = ensemble_of(emulator)
     seen = ensemble.observation
-    if not (seen or ensemble.is_chosen):
-        return None
-    domains = [member.warp.domain for member in ensemble.members if ensemble.is_chosen and member.warp is not None]
+    if not emulator.record.method:
+        return Output(lower=seen.lower, upper=seen.upper, step=seen.step) if seen else None
+    domains = [member.warp.domain for member in ensemble.members if member.warp is not None]
     lower, upper = (
         None if np.isinf(bound) and any(np.isfinite(domain[side]) for domain in domains) else bound
         for side, bound in enumerate((seen.lower, seen.upper))
     )
     return Output(lower=lower, upper=upper, step=seen.step)
-
-
-def recovered_recipe(emulator: Emulator, replaced: Collection[str] = ()) -> tuple[dict[str, Any], list[str]]:
-    """The arguments that name its method and parts; and the parts that were not found, but for those `replaced`.
-
-    A file holds its recipe as text, which is never run. So this looks for installed parts that read the same.
-    """
-    ensemble = ensemble_of(emulator)
-    if ensemble.is_chosen:
-        return {"method": "network"} if emulator.recipe.get("method") == "network" else {}, []
-    recipe: dict[str, Any] = {"family": ensemble.described.family, "warp": ensemble.described.warp}
-    methods = {name: resolve_method(name, recipe) for name in ("auto", "paper")}
-    for name, method in methods.items():
-        if all(repr(getattr(method, part)) == emulator.recipe.get(part) for part in PART_KINDS.keys() - recipe.keys()):
-            return {"method": name, **recipe}, []
-    sought = [part for part in PART_KINDS if part not in recipe and part not in replaced]
-    for part in sought:
-        candidates = [getattr(method, part) for method in methods.values()]
-        candidates += [make() for make in components(PART_KINDS[part]).values()]
-        recipe[part] = next((one for one in candidates if repr(one) == emulator.recipe.get(part)), None)
-    return recipe, [part for part in sought if recipe[part] is None]

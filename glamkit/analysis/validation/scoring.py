@@ -2,26 +2,23 @@
 
 import zlib
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 from scipy import special, stats
 
 from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution
-from glamkit.core.distributions.observed import Observed, latent_and_observation
+from glamkit.core.distributions.observed import Observed, latent_and_observation, roughly
 from glamkit.core.distributions.scipy_law import ScipyLaw
 from glamkit.core.distributions.warped import Log, Warped
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.support.arrays import BLOCK, TINY, Array
-from glamkit.emulator import Emulator, ensemble_of
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.diagnostics.residuals import TIE_SEED
 from glamkit.metrics.crps import crps_values
 from glamkit.metrics.jumps import on_steps
-
-TIE_SEED = 0x7C3A9E51D2B4  # not a seed that users choose, or ties would be broken by the very noise of their runs
-# Of cells, in asinh of the distance from the centre: out to 500 interquartile ranges, a tenth of one wide at first.
-_EDGES = np.linspace(-7, 7, 141)[:, None]
 
 
 @attrs.frozen(eq=False)
@@ -87,18 +84,16 @@ class Recording:
         return cls(rounding_step(runs.y[sides_of(runs) == 0]), _known_range(runs))
 
 
-def score(model: Any, law: Distribution, runs: Runs, recording: Recording) -> Scores:
+def score(model: ModelAdapter, law: Distribution, runs: Runs, recording: Recording) -> Scores:
     """Score each run against the model's law for it, a block at a time to bound the memory."""
     chances = np.random.default_rng([TIE_SEED, zlib.crc32(runs.y.tobytes())]).random(len(runs.y))
     blocks = np.split(np.arange(len(runs.y)), range(BLOCK, len(runs.y), BLOCK))
-    is_chosen = isinstance(model, Emulator) and ensemble_of(model).is_chosen
     with np.errstate(over="ignore", invalid="ignore"):  # a wild extrapolation earns an infinite score
-        return Scores.joined(
-            [_score_block(law[at], select(runs, at), recording, chances[at], is_chosen) for at in blocks]
-        )
+        scores = Scores.joined([_score_block(law[at], select(runs, at), recording, chances[at]) for at in blocks])
+    return attrs.evolve(scores, is_rescaled=scores.is_rescaled | bool(model.record.method))
 
 
-def _score_block(law: Distribution, runs: Runs, recording: Recording, chances: Array, is_chosen: bool) -> Scores:
+def _score_block(law: Distribution, runs: Runs, recording: Recording, chances: Array) -> Scores:
     latent, seen = latent_and_observation(law)
     y, known = on_steps(law, runs.y), recording.known
     # The randomised PIT is uniform under a right model, however coarse the rounding.
@@ -106,14 +101,13 @@ def _score_block(law: Distribution, runs: Runs, recording: Recording, chances: A
     centre, width = _quartiles(latent)
     crps = _known_crps(law, y, known)
     # A law of log y often leaves y without a mean and a CRPS, so it meets its rivals on its own scale.
-    # The default does not, since its scale may change from fold to fold.
+    # The default's predictive law is a mixture, and so does not: its scale may change from fold to fold.
     own_law, own_y, own_known, own_crps = law, y, known, crps
-    if isinstance(law, Warped) and law.warp == Log() and not is_chosen:
+    if isinstance(law, Warped) and law.warp == Log():
         own_law, own_y = law.latent, np.log(np.maximum(y, TINY))
         own_known = (np.log(known[0]) if known[0] > 0 else -np.inf, np.log(max(known[1], TINY)))
         own_crps = _known_crps(own_law, own_y, own_known)
-    moments = _rough_moments(law, centre, width) if is_chosen else (own_law.mean(), own_law.std())
-    mean, sd = _normal_rival(own_law, *moments)
+    mean, sd = _normal_rival(own_law)
     return Scores(
         y=y + (seen.step or recording.step) * (chances - 0.5),
         pit=lower + chances * (upper - lower),
@@ -122,7 +116,7 @@ def _score_block(law: Distribution, runs: Runs, recording: Recording, chances: A
         is_possible=seen.is_possible(y),
         on_mass=law.pmf(y) > 0,
         on_bound=(y == seen.lower) | (y == seen.upper),
-        is_rescaled=np.full(len(y), is_chosen or isinstance(latent, Warped)),
+        is_rescaled=np.full(len(y), isinstance(latent, Warped)),
         in_logs=np.full(len(y), own_law is not law),
         own_y=np.clip(own_y, *own_known),
         own_crps=own_crps,
@@ -159,18 +153,9 @@ def _quartiles(law: Distribution) -> tuple[Array, Array]:
     return (lower + upper) / 2, np.maximum(upper - lower, 1e-300)
 
 
-def _rough_moments(law: Distribution, centre: Array, width: Array) -> tuple[Array, Array]:
-    """The mean and standard deviation of a histogram. They do for a rival; a large mixture's exact ones are slow."""
-    latent, seen = latent_and_observation(law)
-    masses = np.diff(latent.cdf(centre + width * np.sinh(_EDGES[1:-1])), axis=0, prepend=0, append=1)
-    values = seen.observe(centre + width * np.sinh((_EDGES[1:] + _EDGES[:-1]) / 2))
-    mean = np.sum(masses * values, axis=0)
-    return mean, np.sqrt(np.sum(masses * (values - mean) ** 2, axis=0))
-
-
-def _normal_rival(law: Distribution, mean: Array, sd: Array) -> tuple[Array, Array]:
+def _normal_rival(law: Distribution) -> tuple[Array, Array]:
     """The mean and standard deviation; where there are none, those of a normal law with the same quartiles."""
-    mean, sd = np.array(mean), np.array(sd)
+    mean, sd = np.array(roughly(law).mean()), np.array(roughly(law).std())
     lacking = np.flatnonzero(~(np.isfinite(mean) & np.isfinite(sd) & (sd > 0)))
     if lacking.size:
         mean[lacking], width = _quartiles(law[lacking])
@@ -224,7 +209,7 @@ def clipped(law: Distribution, ends: tuple[float, float]) -> Distribution:
     return Observed(latent, attrs.evolve(seen, lower=lower, upper=upper))
 
 
-def censoring_notes(runs: Runs) -> list[str]:
+def censoring_notes(runs: Runs) -> list[Diagnostic]:
     """What censored runs do to the scores."""
     if runs.censored is None:
         return []
@@ -233,7 +218,9 @@ def censoring_notes(runs: Runs) -> list[str]:
     crps = f"The CRPS and the skills judge only outputs {' and '.join(sides)}, where every run is known."
     if lower >= upper:
         crps = "In no range of outputs is every run known, so there is no CRPS."
-    return [
-        f"{np.count_nonzero(runs.censored)} of the runs are censored. The log score takes the probability of their "
-        f"side, and their PIT is drawn within it, so nothing is tested beyond where they stopped. {crps}"
-    ]
+    effect = (
+        "The log score takes the probability of their side, and their PIT is drawn within it, so nothing is tested "
+        f"beyond where they stopped. {crps}"
+    )
+    rows = runs.rows[runs.censored != 0]
+    return [Diagnostic("censored-runs", f"{len(rows)} of the runs are censored.", effect, rows)]

@@ -4,7 +4,7 @@ The point masses on the bounds and on a window of steps are summed one by one. O
 the Euler–Maclaurin formula turns their sum into an integral with a correction at each end.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from glamkit.core.distributions.distribution import OPEN_TAIL, Distribution, leading
 from glamkit.core.distributions.observation import ROUNDING_VARIANCE, Observation
-from glamkit.core.distributions.rules import QUICK, THOROUGH, Effort, Rule, logit_of, parts_of, rule_between
+from glamkit.core.distributions.rules import QUICK, ROUGH, THOROUGH, Effort, Rule, logit_of, parts_of, rule_between
 from glamkit.core.support.arrays import Array, broadcast_shape
 
 Function = Callable[[Array], Array]
@@ -20,6 +20,7 @@ Function = Callable[[Array], Array]
 _WINDOW = 24  # steps; a law that is wider than that is smooth from one step to the next
 _PROBES = np.array([0.001, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.999])  # levels among which the mode is sought
 _MOST_SMOOTH_MASS = 0.1  # of a step; a higher density at an end is a spike, which no correction describes
+PRECISE = (QUICK, THOROUGH)  # the second only where the first does not reach far enough into a tail
 _NEGLIGIBLE = 1e-5  # share of a sum that may lie beyond a quick rule's reach
 
 
@@ -28,10 +29,13 @@ class _Nodes(NamedTuple):
 
     masses: Rule
     rest: Rule
+    is_rough: bool
 
     def total(self, function: Function, blurred: Function) -> tuple[Array, bool]:
         """The expectation, which is ±inf where it has not died out in a tail; and whether the rule went far enough."""
         exact, rest = _terms(self.masses, function), _terms(self.rest, blurred)
+        if self.is_rough:  # it cannot tell whether a tail is endless
+            return exact.sum(axis=0) + rest.sum(axis=0), True
         size = np.abs(exact).sum(axis=0) + np.abs(rest).sum(axis=0)
         remainders = rest[self.rest.is_remainder]
         endless = np.where(np.abs(remainders) > OPEN_TAIL * size, np.sign(remainders) * np.inf, 0)
@@ -46,14 +50,20 @@ def window_of(law: Distribution) -> int:
 
 
 def expectation(
-    latent: Distribution, seen: Observation, function: Function, blurred: Function, lower: Array, upper: Array
+    latent: Distribution,
+    seen: Observation,
+    function: Function,
+    blurred: Function,
+    lower: Array,
+    upper: Array,
+    efforts: Sequence[Effort] = PRECISE,
 ) -> Array:
     """E[function(Y) · 1(lower < Y ≤ upper)]. `blurred` is function + step² / 24 · function″, between the steps."""
     shape = broadcast_shape(lower, upper, np.empty(latent.shape))
     start, end = (np.broadcast_to(seen.threshold(y), shape) for y in (lower, upper))
 
     def over(part: Distribution) -> Array:
-        for effort in (QUICK, THOROUGH):
+        for effort in efforts:
             total, is_complete = _nodes(part, seen, start, end, effort).total(function, blurred)
             if is_complete:
                 break
@@ -69,11 +79,11 @@ def mixed(parts: list[tuple[Array, Array]]) -> Array:
         return np.sum([np.where(weight > 0, weight * value, 0) for weight, value in parts], axis=0)[()]
 
 
-def moments(latent: Distribution, seen: Observation, order: int) -> Array:
+def moments(latent: Distribution, seen: Observation, order: int, efforts: Sequence[Effort] = PRECISE) -> Array:
     """The mean, and for an order of 2 also the variance from the same nodes, of a law that is no mixture."""
     everything = np.full(latent.shape, np.inf)
     with np.errstate(all="ignore"):
-        for effort in (QUICK, THOROUGH):
+        for effort in efforts:
             found, is_complete = _moments(_nodes(latent, seen, -everything, everything, effort), seen.step, order)
             if is_complete:
                 break
@@ -99,6 +109,8 @@ def between_steps(function: Function, seen: Observation) -> Function:
 
 def _moments(nodes: _Nodes, step: float, order: int) -> tuple[list[Array], bool]:
     mean, is_complete = nodes.total(np.asarray, np.asarray)
+    if nodes.is_rough:  # the weights' error would otherwise count in proportion to the mean
+        mean = mean / nodes.total(np.ones_like, np.ones_like)[0]
     if order == 1:
         return [mean], is_complete
     rounding = ROUNDING_VARIANCE * step**2
@@ -120,7 +132,7 @@ def _nodes(latent: Distribution, seen: Observation, start: Array, end: Array, ef
     bounds = np.array([np.full(low.shape, bound if np.isfinite(bound) else 0.0) for bound in (seen.lower, seen.upper)])
     masses = [Rule.of(bounds, np.array([on_lower, on_upper]))]
     if not seen.step:
-        return _Nodes(masses[0], rule_between(latent, low, high, effort))
+        return _Nodes(masses[0], rule_between(latent, low, high, effort), effort == ROUGH)
 
     window, edges = _window(latent, seen, first, last)
     masses.append(window)
@@ -133,7 +145,7 @@ def _nodes(latent: Distribution, seen: Observation, start: Array, end: Array, ef
                 rule_between(latent, np.where(is_empty, 0, logits[0]), np.where(is_empty, 0, logits[1]), effort)
             )
             rest += [_correction(latent, seen, edge, sign * ~is_empty) for edge, sign in ((bottom, 1), (top, -1))]
-    return _Nodes(Rule.joined(masses), Rule.joined(rest))
+    return _Nodes(Rule.joined(masses), Rule.joined(rest), effort == ROUGH)
 
 
 def _window(latent: Distribution, seen: Observation, first: Array, last: Array) -> tuple[Rule, Array]:

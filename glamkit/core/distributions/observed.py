@@ -1,16 +1,16 @@
 """The law of an output with bounds or steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import Distribution, probability_between, with_limits_of_excess
-from glamkit.core.distributions.expectations import between_steps, expectation, mixed, moments
+from glamkit.core.distributions.expectations import PRECISE, between_steps, expectation, mixed, moments
 from glamkit.core.distributions.inversion import inside_jump
 from glamkit.core.distributions.observation import Observation
-from glamkit.core.distributions.rules import parts_of
+from glamkit.core.distributions.rules import ROUGH, Effort, has_masses, parts_of
 from glamkit.core.support.arrays import Array, Seed, as_floats
 
 _ROWS_AT_ONCE = 1024  # so that their nodes stay in the cache
@@ -19,8 +19,10 @@ _ROWS_AT_ONCE = 1024  # so that their nodes stay in the cache
 class Observed(Distribution):
     """A continuous `latent` law as an `observation` shows it, with point masses on the bounds and steps."""
 
-    def __init__(self, latent: Distribution, observation: Observation) -> None:
-        self.latent, self.observation = latent, observation
+    _efforts: Sequence[Effort] = PRECISE  # for older pickles
+
+    def __init__(self, latent: Distribution, observation: Observation, efforts: Sequence[Effort] = PRECISE) -> None:
+        self.latent, self.observation, self._efforts = latent, observation, efforts
 
     def _quoted_as(self) -> str:
         kind = "rounded " if self.observation.step else "bounded " if self.observation else ""
@@ -31,7 +33,7 @@ class Observed(Distribution):
         return self.latent.shape
 
     def __getitem__(self, index: Any) -> "Observed":
-        return Observed(self.latent[index], self.observation)
+        return Observed(self.latent[index], self.observation, self._efforts)
 
     def ppf(self, q: ArrayLike) -> Array:
         return self._quantile(as_floats(q, "q"), from_above=False)
@@ -69,12 +71,12 @@ class Observed(Distribution):
         return np.where(is_inside, self.latent.logpdf(y), log_mass)[()]
 
     def mean(self) -> Array:
-        if not self.observation:
+        if self._is_latent_enough():
             return self.latent.mean()
         return mixed([(weight, self._moments(part, 1)[0]) for weight, part in parts_of(self.latent)])
 
     def var(self) -> Array:
-        if not self.observation:
+        if self._is_latent_enough():
             return self.latent.var()
         parts = [(weight, *self._moments(part, 2)) for weight, part in parts_of(self.latent)]
         mean = mixed([(weight, own) for weight, own, _ in parts])
@@ -83,32 +85,44 @@ class Observed(Distribution):
         return np.where(np.isfinite(mean), variance, np.inf)[()]
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
-        if not self.observation:
+        if self._is_latent_enough():
             return self.latent.expected_excess(threshold)
         threshold = as_floats(threshold, "threshold")
         finite = np.where(np.isfinite(threshold), threshold, 0.0)
         if self._is_long() and finite.shape in ((), self.shape):
             each = np.broadcast_to(threshold, self.shape)
-            law = Observed(self.latent, self.observation)
+            law = Observed(self.latent, self.observation, self._efforts)
             return np.concatenate([law[rows].expected_excess(each[rows]) for rows in self._blocks()])
         excess = expectation(
-            self.latent, self.observation, lambda y: y - finite, lambda z: z - finite, finite, np.array(np.inf)
+            self.latent,
+            self.observation,
+            lambda y: y - finite,
+            lambda z: z - finite,
+            finite,
+            np.array(np.inf),
+            self._efforts,
         )
         return with_limits_of_excess(threshold, np.maximum(excess, 0))
 
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Array:
-        if not self.observation:
+        if self._is_latent_enough():
             return self.latent.expect(function, lower, upper)
         blurred = between_steps(function, self.observation)
         ends = as_floats(lower, "lower"), as_floats(upper, "upper")
-        return expectation(self.latent, self.observation, function, blurred, *ends)
+        return expectation(self.latent, self.observation, function, blurred, *ends, self._efforts)
+
+    def _is_latent_enough(self) -> bool:
+        """Whether the latent law's own expectations will do."""
+        return not self.observation and self._efforts == PRECISE
 
     def _moments(self, part: Distribution, order: int) -> Array:
         if not self._is_long():
-            return moments(part, self.observation, order)
-        return np.concatenate([moments(part[rows], self.observation, order) for rows in self._blocks()], axis=1)
+            return moments(part, self.observation, order, self._efforts)
+        return np.concatenate(
+            [moments(part[rows], self.observation, order, self._efforts) for rows in self._blocks()], axis=1
+        )
 
     def _is_long(self) -> bool:
         return bool(self.shape) and len(self) > _ROWS_AT_ONCE
@@ -133,3 +147,9 @@ class Observed(Distribution):
 def latent_and_observation(law: Distribution) -> tuple[Distribution, Observation]:
     """The law before any bounds and rounding, and those."""
     return (law.latent, law.observation) if isinstance(law, Observed) else (law, Observation())
+
+
+def roughly(law: Distribution) -> Distribution:
+    """The same law, with quick expectations that are good to about 1 % of its width, and always finite."""
+    latent, observation = latent_and_observation(law)
+    return law if has_masses(latent) else Observed(latent, observation, (ROUGH,))

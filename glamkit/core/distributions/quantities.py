@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -16,9 +16,90 @@ from glamkit.pickles import Portable
 
 Quantity: TypeAlias = str | tuple[str, float] | Callable[[Distribution], Array]
 
-_PLAIN = {"mean": "mean", "variance": "var", "std": "std", "median": "median", "entropy": "entropy"}
-_AT_LEVEL = {"quantile": "ppf", "superquantile": "superquantile"}
-_AT_VALUE = {"exceedance": "sf", "excess": "expected_excess", "density": "pdf"}
+
+class _Kind(NamedTuple):
+    """What is known of a kind of quantity.
+
+    Attributes:
+        method: The method of a distribution that gives it.
+        takes: What its number is, "level" or "y", if it has one.
+        is_output: Whether it is a value of the output, and so lies within the output's bounds.
+        is_integral: Whether it takes a quadrature.
+        is_in_tail: Whether rare inputs can decide it.
+        least: Its least possible value otherwise.
+    """
+
+    method: str
+    takes: str = ""
+    is_output: bool = False
+    is_integral: bool = False
+    is_in_tail: bool = False
+    least: float = 0.0
+
+
+_KINDS = {
+    "mean": _Kind("mean", is_output=True, is_integral=True),
+    "variance": _Kind("var", is_integral=True),
+    "std": _Kind("std", is_integral=True),
+    "median": _Kind("median", is_output=True),
+    "entropy": _Kind("entropy", least=-np.inf),
+    "quantile": _Kind("ppf", "level", is_output=True, is_in_tail=True),
+    "superquantile": _Kind("superquantile", "level", is_output=True, is_integral=True, is_in_tail=True),
+    "exceedance": _Kind("sf", "y", is_in_tail=True),
+    "excess": _Kind("expected_excess", "y", is_integral=True, is_in_tail=True),
+    "density": _Kind("pdf", "y"),
+}
+_FUNCTION = _Kind("", least=-np.inf)
+
+
+@attrs.frozen
+class Statistic:
+    """A user's `of`, parsed. Call it with distributions for a value of each."""
+
+    name: str
+    kind: _Kind
+    at: float | None = None
+    function: Callable[[Distribution], Array] | None = None
+
+    @classmethod
+    def of(cls, of: Quantity) -> "Statistic":
+        """Refuse what names no quantity."""
+        if callable(of):
+            name = getattr(of, "__name__", "<lambda>")
+            return cls("quantity" if name == "<lambda>" else name, _FUNCTION, function=of)
+        match of:
+            case str(name) if name in _KINDS and not _KINDS[name].takes:
+                return cls(name, _KINDS[name])
+            case (str(name), at) if name in _KINDS and _KINDS[name].takes and isinstance(at, Real):
+                if _KINDS[name].takes == "level" and not 0 < float(at) < 1:
+                    raise DataError(f"The level of a {name} must lie between 0 and 1, but got {at!r}.")
+                return cls(name, _KINDS[name], float(at))
+        choices = (f"({name!r}, {kind.takes})" if kind.takes else repr(name) for name, kind in _KINDS.items())
+        raise DataError(f"`of` must be {', '.join(choices)} or a function of the law, but got {of!r}.")
+
+    def __call__(self, law: Distribution) -> Array:
+        if self.function is None:
+            method = getattr(law, self.kind.method)
+            return method() if self.at is None else method(self.at)
+        values = as_floats(self.function(law), "The result of `of`")
+        if values.shape[: len(law.shape)] != law.shape and values.shape[-len(law.shape) :] != law.shape:
+            raise DataError(f"`of` must give a value for each of {law.shape} laws, but gave shape {values.shape}.")
+        return values
+
+    def __str__(self) -> str:
+        if self.at is None:
+            return self.name
+        return f"{self.at:g} {self.name}" if self.kind.takes == "level" else f"{self.name} at {self.at:g}"
+
+    def of_each(self, law: Distribution) -> Array:
+        """Exactly one value for each distribution, where a function might give several."""
+        values = self(law)
+        if values.shape != law.shape:
+            raise DataError(f"`of` must give one value for each of {len(law)} laws, not shape {values.shape}.")
+        return values
+
+    def describe(self, output: str) -> str:
+        return f"{self} of {output}"
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -56,36 +137,3 @@ def checked_confidence(confidence: float) -> float:
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise DataError(f"confidence must lie between 0 and 1, such as 0.9, but got {confidence!r}.")
     return float(confidence)
-
-
-def evaluate(of: Quantity, law: Distribution) -> Array:
-    """The quantity of each law."""
-    if callable(of):
-        values = as_floats(of(law), "The result of `of`")
-        if values.shape[: len(law.shape)] != law.shape and values.shape[-len(law.shape) :] != law.shape:
-            raise DataError(f"`of` must give a value for each of {law.shape} laws, but gave shape {values.shape}.")
-        return values
-    if isinstance(of, str) and of in _PLAIN:
-        return getattr(law, _PLAIN[of])()
-    if isinstance(of, tuple | list) and len(of) == 2 and isinstance(of[1], Real):
-        name, at = of
-        if name in _AT_LEVEL and not 0 < at < 1:
-            raise DataError(f"The level of a {name} must lie between 0 and 1, but got {at!r}.")
-        if name in _AT_LEVEL | _AT_VALUE:
-            return getattr(law, (_AT_LEVEL | _AT_VALUE)[name])(at)
-    choices = [
-        *map(repr, _PLAIN),
-        *(f"({n!r}, level)" for n in _AT_LEVEL),
-        *(f"({n!r}, y)" for n in _AT_VALUE),
-    ]
-    raise DataError(f"`of` must be {', '.join(choices)} or a function of the law, but got {of!r}.")
-
-
-def describe(of: Quantity) -> str:
-    """The quantity in words, for labels."""
-    if callable(of):
-        name = getattr(of, "__name__", "<lambda>")
-        return "quantity" if name == "<lambda>" else name
-    if isinstance(of, str):
-        return of
-    return f"{of[1]:g} {of[0]}" if of[0] in _AT_LEVEL else f"{of[0]} at {of[1]:g}"

@@ -1,4 +1,4 @@
-"""Short rules for a continuous law's integral between two outputs, good to about 1e-6 of its width."""
+"""Short rules for a continuous law's integral between two outputs, by default good to about 1e-6 of its width."""
 
 from collections.abc import Sequence
 from functools import cache, singledispatch
@@ -24,6 +24,7 @@ class Effort(NamedTuple):
     density: float
 
 
+ROUGH = Effort(20.0, 1.6)  # a dozen nodes, for a moment to about 1 % of the width
 QUICK = Effort(45.0, 2.6)  # enough for the variance of a power-law tail that has three moments
 THOROUGH = Effort(300.0, 10.0)
 
@@ -49,6 +50,11 @@ class Rule(NamedTuple):
 def parts_of(law: Distribution) -> list[tuple[Array, Distribution]]:
     """The weights and the laws that it mixes, none of which is a mixture."""
     return [(np.ones(law.shape), law)]
+
+
+def has_masses(law: Distribution) -> bool:
+    """Whether one of its parts may have point masses, which these rules do not allow for."""
+    return any(type(part).pmf is not Distribution.pmf for _, part in parts_of(law))
 
 
 def logit_of(law: Distribution, y: Array) -> Array:

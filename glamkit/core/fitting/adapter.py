@@ -1,4 +1,4 @@
-"""A model as analyses and figures use it: through its contract alone."""
+"""The model adapter: any model as analyses and figures use it, through its public members alone."""
 
 import inspect
 from contextlib import suppress
@@ -9,11 +9,11 @@ import numpy as np
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.scipy_law import as_distribution
-from glamkit.core.fitting.ensemble import Ensemble
-from glamkit.core.fitting.record import Outcomes, PredictedRuns
+from glamkit.core.fitting.record import Outcomes, PredictedRuns, Record
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport, input_ranges, warn_of_extrapolation
+from glamkit.core.inputs.run_support import RunSupport, input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 
 
@@ -28,7 +28,7 @@ class ModelAdapter:
 
     @classmethod
     def of(cls, model: Any, asker: str) -> "ModelAdapter":
-        """Refuse what is no model; `asker` is the function's name, for the message."""
+        """Refuse what is no model of one output; `asker` is the function's name, for the message."""
         refuse_several_outputs(model, asker)
         if not callable(getattr(model, "predict", None)) or not isinstance(getattr(model, "inputs", None), Inputs):
             raise DataError(
@@ -51,8 +51,14 @@ class ModelAdapter:
         return self.reported("n_groups", 0) or self.reported("n_runs", 0)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return self.reported("notes", ())
+    def notes(self) -> tuple[Diagnostic, ...]:
+        return as_diagnostics(self.reported("notes", ()))
+
+    @property
+    def record(self) -> Record:
+        """That of its fit, or an empty one."""
+        record = getattr(self.model, "record", None)
+        return record if isinstance(record, Record) else Record()
 
     @property
     def ranges(self) -> Array:
@@ -63,26 +69,24 @@ class ModelAdapter:
 
     @property
     def support(self) -> RunSupport | None:
-        """Where its runs lay, which only an emulator keeps."""
-        support = getattr(self.model, "_support", None)
-        return support if isinstance(support, RunSupport) else None
+        """Where its runs lay, if it says."""
+        return self.record.support
 
     @property
     def is_targeted(self) -> bool:
-        """Whether some of its runs were chosen, so that only the support's independent ones follow the inputs' law."""
-        support, has_groups = self.support, self.reported("n_groups", 0)
-        return support is not None and not has_groups and support.n_independent < min(len(support.points), MOST_KEPT)
+        """Whether some of its runs were chosen, and so do not follow the inputs' law."""
+        return self.record.n_chosen > 0
 
     def predicted_runs(self) -> PredictedRuns | None:
         """Its runs with their held-out laws; or else the runs of its support, with the predictions there."""
-        ensemble, support = getattr(self.model, "_ensemble", None), self.support
-        if isinstance(ensemble, Ensemble) and ensemble.held_out is not None:
-            return ensemble.predicted_runs()
+        if self.record.held_out is not None:
+            return self.record.held_out
+        support = self.support
         if support is None or support.outputs is None:
             return None
         n = support.n_independent if self.reported("n_groups", 0) else len(support.points)
         outcomes = Outcomes(support.outputs[:n], np.ones(n), np.zeros(n, int), left_out=1 - n / max(self.n_runs, n))
-        return PredictedRuns(outcomes, self.predictive(support.points[:n]), is_held_out=False)
+        return PredictedRuns(outcomes, self.predictive(support.points[:n]))
 
     def reported(self, name: str, default: Any) -> Any:
         """An entry of the fit's report, which a plugin's model need not have."""
@@ -112,10 +116,23 @@ class ModelAdapter:
         return []
 
 
+def models_of(model: Any) -> dict[str, Any]:
+    """The model of each output, by name. One that joins several lists its `outputs`, and gives each by its name."""
+    if isinstance(getattr(model, "outputs", None), tuple) and not hasattr(model, "output"):
+        return {name: model[name] for name in model.outputs}
+    return {ModelAdapter(model).output: model}
+
+
+def adapters_of(model: Any, asker: str) -> dict[str, ModelAdapter]:
+    """The same through their adapters, after refusing what is no model."""
+    return {name: ModelAdapter.of(own, asker) for name, own in models_of(model).items()}
+
+
 def refuse_several_outputs(model: Any, asker: str) -> None:
     """Say how to take one output of a joint emulator."""
-    if isinstance(getattr(model, "outputs", None), tuple) and not hasattr(model, "output"):
-        raise DataError(f"{asker} takes the emulator of one output: pass joint[{model.outputs[0]!r}].")
+    first, *others = models_of(model)
+    if others:
+        raise DataError(f"{asker} takes the emulator of one output: pass joint[{first!r}].")
 
 
 def best_law(model: Any, X: Any, n_rows: int) -> Distribution:

@@ -11,6 +11,7 @@ from glamkit.core.inputs.columns import Column, read_undeclared
 from glamkit.core.inputs.joint import Inputs, categories_of, default_names
 from glamkit.core.inputs.marginal import Marginal, observed_marginal
 from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import check_table_size
 
@@ -23,13 +24,13 @@ class Design:
         points: An (n, m) array, as `Inputs.read` gives it.
         names: Those of its columns, if the table had names.
         categories: The columns that are categories, by position.
-        notes: Sentences on what was set aside or merged.
+        notes: On what was set aside or merged.
     """
 
     points: Array
     names: tuple[str, ...] | None
     categories: dict[int, Categorical]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     def sample_inputs(self, rows: Any, weights: Array) -> Inputs:
         """Independent inputs, each with the law of its values in these rows."""
@@ -76,9 +77,9 @@ def _inferred(X: Any, names: tuple[str, ...] | None) -> Design:
         return Design(cells, None, {})
     names = default_names(cells.shape[1])
     columns = dict(zip(names, map(read_undeclared, cells.T, names), strict=True))
-    for column in columns.values():
+    for name, column in columns.items():
         if column.values is None:  # the other columns would lose their positions
-            raise DataError(column.notes[0].replace("so it was set aside", "so it is no input: leave it out"))
+            raise DataError(f"The column {name!r} {column.why_none}, so it is no input: leave it out.")
     return attrs.evolve(_of_columns(columns), names=None)
 
 
@@ -92,7 +93,7 @@ def _of_columns(columns: dict[str, Column]) -> Design:
 
 
 def _as_declared(X: Any, names: tuple[str, ...] | None, declared: Inputs) -> Design:
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     if names is None:
         X = _as_array(X, has_labels=bool(categories_of(declared)))
     elif declared.is_named:

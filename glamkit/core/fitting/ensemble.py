@@ -14,7 +14,7 @@ from glamkit.core.distributions.observed import Observed
 from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.predictive import wide_tail
-from glamkit.core.fitting.record import HeldOut, PredictedRuns
+from glamkit.core.fitting.record import Outcomes, PredictedRuns
 from glamkit.core.support.arrays import Array
 from glamkit.pickles import Portable, build
 
@@ -49,7 +49,6 @@ class Ensemble(Portable):
         weights: They are positive, and sum to 1.
         is_chosen: Whether the method chose the members, their scale and the observation for itself.
         plain: A GLD of y at face value, which `Emulator.parameters` describes. None if it describes the first member.
-        held_out: None for a single recipe, a draw, a refit, or a file of format 1 or 2.
     """
 
     members: tuple[AnyMember, ...]
@@ -57,7 +56,6 @@ class Ensemble(Portable):
     observation: Observation
     is_chosen: bool = False
     plain: Deferred | None = None
-    held_out: HeldOut | None = None
 
     @classmethod
     def of_one(cls, glam: Glam, observation: Observation | None = None) -> "Ensemble":
@@ -101,12 +99,10 @@ class Ensemble(Portable):
             weights.append(1 / n_runs)
         return self.seen(mixture_of(laws, weights))
 
-    def predicted_runs(self) -> PredictedRuns | None:
-        """The runs with their held-out laws, if it keeps them."""
-        if self.held_out is None:
-            return None
-        laws = [member.law_at(own) for member, own in zip(self.members, self.held_out.predictors, strict=True)]
-        return PredictedRuns(self.held_out.outcomes, self.seen(mixture_of(laws, self.weights)), is_held_out=True)
+    def predicted_runs(self, outcomes: Outcomes, predictors: Sequence[Array]) -> PredictedRuns:
+        """The runs with their laws, from each member's held-out predictors."""
+        laws = [member.law_at(own) for member, own in zip(self.members, predictors, strict=True)]
+        return PredictedRuns(outcomes, self.seen(mixture_of(laws, self.weights)), tuple(predictors))
 
     def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:
         """About `count` equally likely laws of y, spread over the members and over each one's uncertainty."""

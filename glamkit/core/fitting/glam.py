@@ -17,7 +17,8 @@ from glamkit.core.fitting.predictive import plug_in_law, predictive_law
 from glamkit.core.fitting.standardise import warp_of
 from glamkit.core.fitting.units import Coefficients
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError, UnknownUncertaintyError
+from glamkit.core.support.diagnostic import ROW
+from glamkit.core.support.errors import UnknownUncertaintyError, bad_row
 from glamkit.core.support.linalg import one_blas_thread, square_root
 from glamkit.pickles import Portable
 
@@ -176,5 +177,5 @@ def without_overflow(by_point: Array) -> Array:
     """The values, with a row for each point, unless one is not finite."""
     overflowed = np.nonzero(~np.isfinite(by_point))[0]
     if overflowed.size:
-        raise DataError(f"Row {overflowed[0]} of X is so far outside the inputs' range that the expansions overflow.")
+        raise bad_row(f"{ROW} of X is so far outside the inputs' range that the expansions overflow.", overflowed[0])
     return by_point

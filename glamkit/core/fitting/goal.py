@@ -1,7 +1,7 @@
 """The contract of a goal: the question for which runs are chosen."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -9,6 +9,7 @@ import numpy as np
 
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
 from glamkit.core.support.shown import Remarks, Shown, View
 from glamkit.core.support.table import Columns, Table, inputs_before
 from glamkit.pickles import Portable
@@ -17,10 +18,6 @@ from glamkit.pickles import Portable
 def _as_pair(limits: Any) -> tuple[float, float]:
     lower, upper = limits
     return float(lower), float(upper)
-
-
-def _as_sentences(notes: Iterable[str]) -> tuple[str, ...]:
-    return (notes,) if isinstance(notes, str) else tuple(notes)
 
 
 def _as_plain(setting: Mapping[str, Any] | None) -> dict[str, Any] | None:
@@ -38,7 +35,7 @@ class Answer(Portable, Shown):
         interval: The lower and upper limits of its 95 % interval.
         precision: What is still in doubt, as one number that more runs bring towards 0. The goal says in what units.
         x: The setting that it holds for, by the inputs' names, if the goal seeks one.
-        notes: Sentences on what the answer rests on.
+        notes: On what the answer rests on. Plain strings will do.
     """
 
     question: str
@@ -46,7 +43,7 @@ class Answer(Portable, Shown):
     interval: tuple[float, float] = attrs.field(converter=_as_pair)
     precision: float = attrs.field(converter=float)
     x: dict[str, Any] | None = attrs.field(default=None, converter=_as_plain)
-    notes: tuple[str, ...] = attrs.field(default=(), converter=_as_sentences)
+    notes: tuple[Diagnostic, ...] = attrs.field(default=(), converter=as_diagnostics)
 
     def __str__(self) -> str:
         lower, upper = self.interval

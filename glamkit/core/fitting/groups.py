@@ -8,7 +8,8 @@ from scipy import sparse, stats
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.columns import as_text
 from glamkit.core.support.arrays import TINY, Array, for_numpy
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import ROW
+from glamkit.core.support.errors import DataError, bad_row
 
 _FOLDS = 10  # a fit on nine tenths of the groups is nearly the fit on all
 
@@ -23,7 +24,7 @@ def read_groups(X: Any, groups: Any, n_runs: int, rows: Array) -> Array | None:
         raise DataError(f"X has {n_runs} rows, but groups has shape {cells.shape}. Give each run its group's label.")
     labels = as_text(cells)
     if "" in labels:
-        raise DataError(f"groups has no label at row {labels.index('')}, counting from 0.")
+        raise bad_row(f"groups has no label at {ROW}, counting from 0.", labels.index(""))
     numbers = np.unique(np.array(labels)[rows], return_inverse=True)[1]
     return None if count_groups(numbers) == len(rows) else numbers
 

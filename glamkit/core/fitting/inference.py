@@ -12,7 +12,8 @@ from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.outliers import placeholders
 from glamkit.core.fitting.runs import Output, Runs, distinct, select, sides_of
 from glamkit.core.support.arrays import Array, are_counts
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.core.support.errors import DataError, bad_row
 
 _MOST_COPIES = 100  # of a row that count; a greater weight proves no more
 
@@ -85,33 +86,35 @@ def _checked_lattice(runs: Runs, output: Output, step: float) -> Observation:
         return lattice
     if output.step is None:
         return Observation()
-    where = (
-        f"row {runs.rows[off[0]]} has {runs.y[off[0]]:.10g}" if off.size else "a bound lies between two of its values"
-    )
-    raise DataError(f"{runs.output} is declared to move in steps of {step:g}, but {where}.")
+    declared = f"{runs.output} is declared to move in steps of {step:g}"
+    if off.size:
+        raise bad_row(f"{declared}, but {ROW} has {runs.y[off[0]]:.10g}.", runs.rows[off[0]])
+    raise DataError(f"{declared}, but a bound lies between two of its values.")
 
 
 def _check_bound(runs: Runs, which: str, bound: float, overshoot: Array, step: float) -> None:
     beyond = np.flatnonzero(overshoot > ON_STEP * step + _SINGLE_PRECISION * np.abs(runs.y))
     if beyond.size:
-        raise DataError(
-            f"Some runs lie beyond the {which} bound of {runs.output}, {bound:g}: "
-            f"row {runs.rows[beyond[0]]} has {runs.y[beyond[0]]:.10g}."
+        raise bad_row(
+            f"Some runs lie beyond the {which} bound of {runs.output}, {bound:g}: {ROW} has {runs.y[beyond[0]]:.10g}.",
+            runs.rows[beyond[0]],
         )
 
 
-def describe_observation(observation: Observation, output: Output, name: str, y: Array) -> list[str]:
-    """A sentence on each bound and step that was inferred."""
-    sentences = []
+def describe_observation(observation: Observation, output: Output, name: str, y: Array) -> list[Diagnostic]:
+    """A note on each bound and step that was inferred."""
+    notes = []
     if observation.step and output.step is None:
-        sentences.append(f"{name} moves in steps of {observation.step:g}, and so do the predictions.")
+        finding = f"{name} moves in steps of {observation.step:g}, and so do the predictions."
+        notes.append(Diagnostic("inferred-step", finding))
     ends = (("below", observation.lower, output.lower), ("above", observation.upper, output.upper))
     for side, bound, declared in ends:
         if np.isfinite(bound) and declared is None:
             share = np.mean(y == bound)
             reason = f"{100 * share:.2g}% of the runs are exactly there" if share else "The runs come near it"
-            sentences.append(f"{name} is taken never to go {side} {bound:g}. {reason}, and none is {side}.")
-    return sentences
+            finding = f"{name} is taken never to go {side} {bound:g}. {reason}, and none is {side}."
+            notes.append(Diagnostic("inferred-bound", finding))
+    return notes
 
 
 def _shown_bounds(y: Array, lattice: Observation) -> tuple[float, float]:

@@ -1,13 +1,22 @@
-"""Held-out predictions: for each run, the law that a fit would have given it without having seen it."""
+"""The record of a fit: how it was made, from which runs, and what it would have predicted for each without it."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 
 from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.fitting.runs import Runs, sides_of, site_labels, unit_labels
+from glamkit.core.inputs.leading_part import leading_part
+from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 MOST_HELD_OUT = 100_000  # runs that a model keeps; they take 20 MB
+_SEED = 0x1D2B47C3A9E5  # not one that users choose, or it could undo the shuffle of their design
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio; model files depend on it
 
 
 @attrs.frozen(eq=False)
@@ -19,6 +28,7 @@ class Outcomes(Portable):
         sides: −1, 0 or +1, as in `Runs.censored`.
         units: Labels that are equal for runs that share an error, as those of a site or a group do. None if no runs do.
         left_out: The share of the fit's runs that is not among them.
+        rows: Where they stood in the user's table, if that is known.
     """
 
     outputs: Array
@@ -26,6 +36,7 @@ class Outcomes(Portable):
     sides: Array
     units: Array | None = None
     left_out: float = 0.0
+    rows: Array | None = None
 
     def runs_as_one(self, residuals: Array) -> float:
         """By what factor the runs that share an error raise the variance of the sum of these residuals."""
@@ -37,17 +48,96 @@ class Outcomes(Portable):
 
 
 @attrs.frozen(eq=False)
-class HeldOut(Portable):
-    """The runs, and each member's held-out predictors, with the runs along their last axis."""
+class PredictedRuns(Portable):
+    """Runs beside a distribution for each.
 
-    outcomes: Outcomes
-    predictors: tuple[Array, ...]
-
-
-@attrs.frozen(eq=False)
-class PredictedRuns:
-    """Runs beside a law for each, which `is_held_out` or comes from a fit that has seen them."""
+    Attributes:
+        predictors: Each member's held-out ones, from which `law` was made, with the runs along their last axis. There
+            are none if the distributions come from a fit that has seen the runs.
+    """
 
     outcomes: Outcomes
     law: Distribution
-    is_held_out: bool
+    predictors: tuple[Array, ...] = ()
+
+    @property
+    def is_held_out(self) -> bool:
+        return bool(self.predictors)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Record(Portable):
+    """What a fit knows of itself, as data. The defaults stand for a model that tells nothing.
+
+    Attributes:
+        recipe: Each part with its settings, as text for people.
+        method: The name of a method that chooses its own members, scale and bounds, or "" for a recipe.
+        parts: Otherwise the name, provider and settings of each part that has a name and plain settings.
+        fingerprints: One for each run, in rising order. None in a file of format 1 or 2.
+        n_chosen: How many runs were chosen for a purpose. The others followed the inputs' law.
+        is_marked: Whether the runs had unequal weights or were censored.
+        support: Where the runs lay.
+        held_out: None for a recipe, a draw, a refit, or a file of format 1 or 2.
+    """
+
+    recipe: Mapping[str, str] = attrs.Factory(dict)
+    method: str = ""
+    parts: Mapping[str, Mapping[str, Any]] = attrs.Factory(dict)
+    fingerprints: Array | None = None
+    n_chosen: int = 0
+    is_marked: bool = False
+    support: RunSupport | None = None
+    held_out: PredictedRuns | None = None
+
+    def on(self, runs: Runs) -> "Record":
+        """The record with what it says of the runs."""
+        is_drawn = _drawn_runs(runs)
+        return attrs.evolve(
+            self,
+            fingerprints=np.sort(fingerprints(runs)),
+            n_chosen=int(np.sum(~is_drawn)),
+            is_marked=_is_marked(runs),
+            support=_support(runs, is_drawn),
+        )
+
+
+def fingerprints(runs: Runs) -> Array:
+    """A hash of each run's point, output and censoring. Single precision lets most runs keep theirs through text."""
+    hashes = np.zeros(len(runs.y), np.uint64)
+    for column in (*runs.X.T, runs.y, sides_of(runs)):
+        mantissas, exponents = np.frexp(column + 0.0)  # which turns −0 into 0
+        for digits in (np.round(mantissas * 2**24), exponents):
+            hashes = (hashes + digits.astype(np.int64).view(np.uint64)) * _MIXER
+            hashes ^= hashes >> np.uint64(32)
+    return hashes.view(np.int64)
+
+
+def _drawn_runs(runs: Runs) -> Array:
+    """Which runs followed the inputs' law. A campaign says so; for a bare table, only its order can tell."""
+    if runs.is_drawn is not None and runs.is_drawn.any():
+        return runs.is_drawn
+    if runs.groups is not None:
+        return np.ones(len(runs.y), bool)
+    sites = site_labels(runs.X)
+    firsts = np.sort(np.unique(sites, return_index=True)[1])
+    with one_blas_thread():
+        return np.isin(sites, sites[firsts[: leading_part(runs.inputs, runs.X[firsts])]])
+
+
+def _is_marked(runs: Runs) -> bool:
+    return bool(sides_of(runs).any() or np.ptp(runs.weights) > 0)
+
+
+def _support(runs: Runs, is_drawn: Array) -> RunSupport:
+    """Its first sites are independent: one of each group, or those that were drawn."""
+    rng, sites = np.random.default_rng(_SEED), site_labels(runs.X)
+    rows = rng.permutation(np.unique(sites, return_index=True)[1])
+    firsts = np.sort(np.unique(unit_labels(runs)[rows], return_index=True)[1])
+    if not is_drawn.all():
+        firsts = firsts[np.isin(sites[rows[firsts]], sites[is_drawn])][: MOST_KEPT // 2]  # with room for chosen sites
+    rows = np.concatenate([rows[firsts], np.delete(rows, firsts)])
+    outputs = None
+    if not _is_marked(runs):  # one output of each site, picked at random whatever the order of the rows
+        shuffled = rng.permutation(np.argsort(runs.y))
+        outputs = runs.y[shuffled[np.unique(sites[shuffled], return_index=True)[1]]][sites[rows]]
+    return RunSupport.of(runs.inputs, runs.X[rows], len(firsts), outputs)

@@ -10,16 +10,13 @@ from glamkit.core.fitting.design import read_design, renamed
 from glamkit.core.fitting.groups import count_groups, read_groups, renumbered
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import Inputs, as_inputs
-from glamkit.core.inputs.leading_part import leading_part
 from glamkit.core.inputs.marginal import DiscreteMarginal
-from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport, rounding_slack
+from glamkit.core.inputs.run_support import rounding_slack
 from glamkit.core.support.arrays import Array, are_counts, frozen
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
-
-_SEED = 0x1D2B47C3A9E5  # not one that users choose, or it could undo the shuffle of their design
 
 
 @attrs.frozen
@@ -66,7 +63,8 @@ class Runs(Portable):
         declared: The user's `Output`, if one was given.
         censored: None, or for each run −1, 0 or +1: its true output is at most, exactly or at least y.
         groups: None, or labels 0, 1, … that are equal for runs that share their noise.
-        notes: Sentences on columns that were set aside, and on labels that were merged.
+        notes: On columns that were set aside, and on labels that were merged.
+        is_drawn: Whether each run's point was drawn from the inputs' law, and not chosen. None if nobody knows.
     """
 
     X: Array = attrs.field(converter=frozen)
@@ -78,7 +76,8 @@ class Runs(Portable):
     declared: Output | None = None
     censored: Array | None = None
     groups: Array | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
+    is_drawn: Array | None = None
 
 
 def validate_runs(
@@ -114,7 +113,7 @@ def validate_runs(
     runs = Runs(points, outputs, run_weights, joint, name, rows, known, None if sides is None else sides[rows])
     runs = attrs.evolve(runs, groups=read_groups(X, groups, n_given, rows), notes=design.notes)
     if runs.groups is not None and count_groups(runs.groups) < MIN_GROUPS:
-        raise DataError(f"groups= gives {count_groups(runs.groups)} groups, and a fit needs at least {MIN_GROUPS}.")
+        raise DataError(f"The runs form {count_groups(runs.groups)} groups, and a fit needs at least {MIN_GROUPS}.")
     if runs.censored is not None and np.sum(runs.censored == 0) < MIN_RUNS // 2:
         raise DataError(f"Only {np.sum(runs.censored == 0)} runs are not censored, and a fit needs {MIN_RUNS // 2}.")
     return runs
@@ -132,6 +131,7 @@ def select(runs: Runs, rows: Array) -> Runs:
         rows=runs.rows[rows],
         censored=censored,
         groups=groups,
+        is_drawn=None if runs.is_drawn is None else runs.is_drawn[rows],
     )
 
 
@@ -152,9 +152,10 @@ def read_censored(X: Any, censored: Any, n_runs: int) -> Array | None:
     sides = _one_a_row(frames.read_vector(censored, "censored"), "censored", n_runs)
     wrong = ~np.isin(sides, (-1, 0, 1))
     if wrong.any():
-        raise DataError(
+        raise bad_row(
             "censored must hold Booleans, or −1, 0 and +1 for at most, exactly and at least y, "
-            f"but row {wrong.argmax()} has {sides[wrong.argmax()]:g}."
+            f"but {ROW} has {sides[wrong.argmax()]:g}.",
+            wrong.argmax(),
         )
     return sides.astype(int) if sides.any() else None
 
@@ -179,7 +180,7 @@ def read_outputs(X: Any, points: Array, y: Any, weights: Any = None) -> tuple[Ar
         return outputs, 1 / np.bincount(sites)[sites]
     run_weights = _one_a_row(frames.read_vector(weights, "weights"), "weights", len(points))
     if (run_weights < 0).any():
-        raise DataError(f"weights must not be negative, but row {run_weights.argmin()} has {run_weights.min():g}.")
+        raise bad_row(f"weights must not be negative, but {ROW} has {run_weights.min():g}.", run_weights.argmin())
     if not run_weights.any():
         raise DataError("The weights are all zero.")
     return outputs, run_weights
@@ -215,10 +216,11 @@ def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:
         outside = np.flatnonzero((column < lower - slack) | (column > upper + slack))
         if outside.size:
             uniform = getattr(marginal, "name", None) == "uniform"
-            raise DataError(
+            raise bad_row(
                 f"{outside.size} runs lie outside the declared marginal of {name!r}, whose support is "
-                f"[{lower:g}, {upper:g}]: row {rows[outside[0]]} has {column[outside[0]]:g}."
-                + (" scipy's uniform(a, b) spans a to a + b." if uniform else "")
+                f"[{lower:g}, {upper:g}]: {ROW} has {column[outside[0]]:g}.",
+                rows[outside[0]],
+                "scipy's uniform(a, b) spans a to a + b." if uniform else "",
             )
 
 
@@ -243,28 +245,3 @@ def distinct(runs: Runs) -> tuple[Runs, Array]:
     merged: Array = np.bincount(labels, runs.weights)
     merged /= np.gcd.reduce(merged.astype(np.int64)) if are_counts(merged) else np.average(merged, weights=merged)
     return attrs.evolve(select(runs, np.unique(labels, return_index=True)[1]), weights=merged), labels
-
-
-def support_of(runs: Runs) -> RunSupport:
-    """Where the runs lie. First comes one site of each group, or else the leading part of a targeted design."""
-    rng = np.random.default_rng(_SEED)
-    sites = site_labels(runs.X)
-    rows = rng.permutation(np.unique(sites, return_index=True)[1])
-    firsts = np.sort(np.unique(unit_labels(runs)[rows], return_index=True)[1])
-    if runs.groups is None:
-        in_order = np.argsort(rows)
-        with one_blas_thread():
-            size = leading_part(runs.inputs, runs.X[rows[in_order]])
-        if size < len(rows):
-            firsts = np.sort(in_order[:size])[: MOST_KEPT // 2]  # the support must hold chosen sites too
-    rows = np.concatenate([rows[firsts], np.delete(rows, firsts)])
-    outputs = _one_output_a_site(runs, sites, rng)
-    return RunSupport.of(runs.inputs, runs.X[rows], len(firsts), None if outputs is None else outputs[sites[rows]])
-
-
-def _one_output_a_site(runs: Runs, sites: Array, rng: np.random.Generator) -> Array | None:
-    """Picked at random, whatever the order of the rows. None if censoring or weights would make that unfair."""
-    if sides_of(runs).any() or np.ptp(runs.weights) > 0:
-        return None
-    shuffled = rng.permutation(np.argsort(runs.y))
-    return runs.y[shuffled[np.unique(sites[shuffled], return_index=True)[1]]]

@@ -15,7 +15,8 @@ from glamkit.core.fitting.outliers import fenced
 from glamkit.core.fitting.runs import Runs, distinct, sides_of
 from glamkit.core.fitting.units import Units
 from glamkit.core.support.arrays import Array, are_counts
-from glamkit.core.support.errors import ComponentError, DataError
+from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.core.support.errors import ComponentError, DataError, bad_row
 
 NOISE_FLOOR = 1e-6  # in standard deviations of y; without it an exact output has an infinite likelihood
 _HEAVY_TIE = 0.1  # a value that holds more than this share of the runs is spread out
@@ -38,8 +39,7 @@ class Standardised:
     row_of_run: Array  # where each of the user's runs stands in `data`
     exact_y: Array  # `data.y` as it was before ties were spread and the noise floor was added
     units: Units
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Diagnostic]  # on ties
 
 
 def standardise(
@@ -88,8 +88,8 @@ def standardise(
         exact_y = np.where(is_exact[rows], exact_y, spread_out)
     data = make_data(points[rows], spread_out, (weights / copies)[rows], functions)
     data = attrs.evolve(data, intervals=intervals, groups=renumbered(merged.groups, rows))
-    notes, warnings = _on_ties(runs.output, values, shares * heavy)
-    return Standardised(data, points[rows], y[rows], np.searchsorted(rows, merged_row), exact_y, units, notes, warnings)
+    notes = _on_ties(runs.output, values, shares * heavy)
+    return Standardised(data, points[rows], y[rows], np.searchsorted(rows, merged_row), exact_y, units, notes)
 
 
 def warp_of(family: Family, warp: Warp | None) -> Warp | None:
@@ -110,18 +110,17 @@ def _inside(y: Array, intervals: Array, chances: Array, allowed: tuple[float, fl
         return np.where(np.isfinite(upper - lower), lower + chances * (upper - lower), y)
 
 
-def _on_ties(name: str, values: Array, shares: Array) -> tuple[list[str], list[str]]:
-    """A note, or else a warning, on the heaviest of the ties that were spread."""
+def _on_ties(name: str, values: Array, shares: Array) -> list[Diagnostic]:
+    """A note on the heaviest of the ties that were spread."""
     top = shares.argmax()
     if not shares[top]:
-        return [], []
-    message = (
-        f"{shares[top]:.0%} of the runs have {name} = {values[top]:g}. A continuous law cannot hold "
-        "a point mass, so such ties were spread over a narrow interval."
-    )
+        return []
+    finding = f"{shares[top]:.0%} of the runs have {name} = {values[top]:g}."
+    spread = "A continuous law cannot hold a point mass, so such ties were spread over a narrow interval."
     if shares[top] <= _ATOM or len(values) <= _FEW_VALUES:
-        return [message], []
-    return [], [f"{message} The fit is a rough one. If the output is cut off there, say so with output=gk.Output(...)."]
+        return [Diagnostic("tied-outputs", finding, spread)]
+    advice = "The fit is a rough one. If the output is cut off there, say so with output=gk.Output(...)."
+    return [Diagnostic("point-mass", finding, f"{spread} {advice}")]
 
 
 def _within_range(
@@ -143,9 +142,10 @@ def _within_range(
         refused = np.flatnonzero(np.isin(runs.y, y[outside]))
         maker = family if warp is None or family.log_output else warp
         wanted = "positive outputs" if (lower, upper) == (0, np.inf) else f"outputs between {lower:g} and {upper:g}"
-        raise DataError(
+        raise bad_row(
             f"{type(maker).__name__} describes {wanted}, but {refused.size} runs are not: "
-            f"row {runs.rows[refused[0]]} has {runs.output} = {runs.y[refused[0]]:g}."
+            f"{ROW} has {runs.output} = {runs.y[refused[0]]:g}.",
+            runs.rows[refused[0]],
         )
     size = np.abs(y).max()
     if not isinstance(warp, Log) and not _SIZES[0] < size < _SIZES[1]:
@@ -165,9 +165,10 @@ def _counts(
     lower, upper = family.output_range
     wrong = np.flatnonzero((runs.y != np.round(runs.y)) | (runs.y < lower) | (runs.y > upper))
     if wrong.size:
-        raise DataError(
+        raise bad_row(
             f"{name} describes whole numbers from {lower:g} to {upper:g}, but {wrong.size} runs are not: "
-            f"row {runs.rows[wrong[0]]} has {runs.output} = {runs.y[wrong[0]]:g}."
+            f"{ROW} has {runs.output} = {runs.y[wrong[0]]:g}.",
+            runs.rows[wrong[0]],
         )
     merged, merged_row = distinct(runs)
     points, y, sides, weights = merged.X, merged.y, sides_of(merged), merged.weights
@@ -179,4 +180,4 @@ def _counts(
     if sides.any():
         ends = np.where([sides < 0, sides > 0], [[-np.inf], [np.inf]], [y - 0.5, y + 0.5])
         data = attrs.evolve(data, intervals=np.where(sides == 0, y, ends))
-    return Standardised(data, points, y, merged_row, y, Units(0.0, 1.0), [], [])
+    return Standardised(data, points, y, merged_row, y, Units(0.0, 1.0), [])

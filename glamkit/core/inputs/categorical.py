@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import Array, as_floats
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import ROW
+from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MAX_LEVELS, check_limit
 
 Label = str | bool | int | float
@@ -128,9 +129,10 @@ def _refuse_unknown(category: Categorical, values: Array, labels: Array, name: s
         is_known = (values >= 0) & (values <= 1)
     if not is_known.all():
         row = int(is_known.argmin())
-        raise DataError(
-            f"The input {name!r} has no level {_plain(labels[row])!r:.60}, which row {row} asks for. "
-            f"Its levels are {_listed(category.levels, most=MAX_LEVELS)}."
+        raise bad_row(
+            f"The input {name!r} has no level {_plain(labels[row])!r:.60}, which {ROW} asks for.",
+            row,
+            f"Its levels are {_listed(category.levels, most=MAX_LEVELS)}.",
         )
 
 

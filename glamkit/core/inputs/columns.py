@@ -12,7 +12,8 @@ import numpy as np
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.categorical import Categorical, encode, folded, observed_category, spellings_of
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.core.support.errors import DataError, bad_row, warned
 from glamkit.core.support.limits import MAX_LEVELS
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -40,12 +41,19 @@ class Column:
     Attributes:
         values: One number a run; None if the column is no input.
         category: The category for whose levels they stand, if they do.
-        notes: Sentences on what was set aside or merged.
+        notes: On what was set aside or merged.
+        why_none: A phrase such as "holds dates", if the column is no input.
     """
 
     values: Array | None
     category: Categorical | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
+    why_none: str = ""
+
+    @classmethod
+    def set_aside(cls, name: str, reason: str, code: str) -> "Column":
+        note = Diagnostic(code, f"The column {name!r} {reason}, so it was set aside.")
+        return cls(None, notes=(note,), why_none=reason)
 
 
 def read_undeclared(given: Any, name: str) -> Column:
@@ -63,7 +71,7 @@ def read_undeclared(given: Any, name: str) -> Column:
     if is_unordered and np.isfinite(numbers).all() and len(np.unique(numbers)) <= MAX_LEVELS:
         return _category(cells.tolist(), name)
     if cells.dtype.kind == "O" and np.isnan(numbers).all():
-        return Column(None, notes=(f"The column {name!r} is empty, so it was set aside.",))
+        return Column.set_aside(name, "is empty", "empty-column")
     return Column(numbers)
 
 
@@ -105,23 +113,24 @@ def _from_text(given: Any, name: str) -> Column:
     _refuse_faulty_numbers(labels, name)
     reason = "holds dates" if np.asarray(given).dtype.kind == "M" else why_no_category(labels, name)
     if reason is not None:
-        note = f"The column {name!r} {reason}, so it was set aside."
+        column = Column.set_aside(name, reason, "column-set-aside")
         if reason == _TOO_MANY:  # this one may well have been an input
-            warn(note)
-        return Column(None, notes=(note,))
+            warned(column.notes)
+        return column
     if "" in labels:
-        raise DataError(f"The category {name!r} has no label at row {labels.index('')}. Mend or drop such rows.")
+        raise bad_row(f"The category {name!r} has no label at {ROW}.", labels.index(""), "Mend or drop such rows.")
     spellings = spellings_of(sorted(labels))  # so that the order of the rows settles no tie
-    notes = tuple(
-        f"In {name!r}, {', '.join(map(repr, others))} was read as {commonest!r}. If they are different levels, "
-        "declare the category."
+    notes = warned(
+        Diagnostic(
+            "merged-labels",
+            f"In {name!r}, {', '.join(map(repr, others))} was read as {commonest!r}.",
+            "If they are different levels, declare the category.",
+        )
         for commonest, *others in spellings
         if others
     )
-    for note in notes:
-        warn(note)
     level_of = {label: same[0] for same in spellings for label in same}
-    return attrs.evolve(_category([level_of[label] for label in labels], name), notes=notes)
+    return attrs.evolve(_category([level_of[label] for label in labels], name), notes=tuple(notes))
 
 
 def _refuse_faulty_numbers(labels: list[str], name: str) -> None:
@@ -135,9 +144,10 @@ def _refuse_faulty_numbers(labels: list[str], name: str) -> None:
         return
     if words and (has_strays or (len(counts) > _FEW_LEVELS and with_units > _MOST * counts.total())):
         row = next(row for row, label in enumerate(labels) if label in words)
-        raise DataError(
-            f"Column {name!r} must hold numbers, but row {row} has {labels[row]!r:.60}. Mend it, or declare a "
-            "gk.Categorical if these are labels."
+        raise bad_row(
+            f"Column {name!r} must hold numbers, but {ROW} has {labels[row]!r:.60}.",
+            row,
+            "Mend it, or declare a gk.Categorical if these are labels.",
         )
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from glamkit.core.support.arrays import Array, as_floats, for_numpy
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import ROW
+from glamkit.core.support.errors import DataError, bad_row
 
 
 def as_table(table: Any, names: Sequence[str] = ()) -> Any:
@@ -101,10 +102,8 @@ def check_finite(values: Array, what: str, names: Sequence[str] = ()) -> None:
     column = f", column {first[1]} ({names[int(first[1])]!r})" if values.ndim == 2 else ""
     others = f", and {bad.sum() - 1} more values are not finite" if bad.sum() > 1 else ""
     shown = "NaN" if np.isnan(values[first]) else values[first]
-    raise DataError(
-        f"{what} holds {shown} at row {first[0]}{column}, counting from 0{others}. "
-        "Mend such rows, or mask them with np.isfinite."
-    )
+    finding = f"{what} holds {shown} at {ROW}{column}, counting from 0{others}."
+    raise bad_row(finding, first[0], "Mend such rows, or mask them with np.isfinite.")
 
 
 def check_same_order(table: Any, other: Any, what: str) -> None:

@@ -14,6 +14,7 @@ from glamkit.core.inputs.dependence import contradiction
 from glamkit.core.inputs.joint import Inputs, categories_of, labelled
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import BLOCK, TINY, Array, frozen
+from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, is_muted, warn
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
@@ -102,15 +103,15 @@ def _warn_if_off_the_runs(inputs: Inputs, support: RunSupport, points: Array) ->
         lacking = np.setdiff1d(category.values, support.points[:, column])
         if (asked := np.isin(points[:, column], lacking)).any():
             level = decode(category, points[asked.argmax(), column])
-            warn(
-                f"No run has {inputs.names[column]} = {level!r}, so the prediction at row {asked.argmax()} is a guess."
-            )
+            finding = f"No run has {inputs.names[column]} = {level!r}, so the prediction at {ROW} is a guess."
+            warn(Diagnostic("extrapolation", finding, rows=np.flatnonzero(asked)))
             return
     if (is_far := support.far_off(points)).any():
-        warn(
+        finding = (
             f"{is_far.sum()} of {len(points)} points lie far off the runs' joint range, so their predictions are "
-            f"extrapolated: the inputs depend on each other in the runs, and no run is like row {is_far.argmax()}."
+            f"extrapolated: the inputs depend on each other in the runs, and no run is like {ROW}."
         )
+        warn(Diagnostic("extrapolation", finding, rows=np.flatnonzero(is_far)))
 
 
 def _whitened(view: View, landmarks: Array) -> View:
@@ -185,9 +186,10 @@ def warn_of_extrapolation(inputs: Inputs, ranges: Array, support: RunSupport | N
         row, column = np.unravel_index(outside.argmax(), outside.shape)
         value = labelled(inputs, points[[row]])[0, column]
         shown = f"{value:g}" if isinstance(value, float) else repr(value)
-        warn(
+        finding = (
             f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the range of {', '.join(names)}, "
-            f"so their predictions are extrapolated: row {row} has {inputs.names[column]} = {shown}."
+            f"so their predictions are extrapolated: {ROW} has {inputs.names[column]} = {shown}."
         )
+        warn(Diagnostic("extrapolation", finding, rows=np.flatnonzero(outside.any(axis=1))))
     elif support is not None:
         _warn_if_off_the_runs(inputs, support, points)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, Self
 
-from glamkit.pickles import Portable, build
+from glamkit.pickles import CLASSES, build
 
 Severity = Literal["info", "caution", "serious"]
 
@@ -14,27 +14,27 @@ _CODES: dict[Severity, str] = {
     "info": """
         inferred-bound inferred-step given-coefficients constant-input empty-column grouped-runs
         training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
-        corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
+        corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table model-error
     """,
     "caution": """
         other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level
         far-run placeholder shared-noise dependent-inputs beyond-runs extrapolation plain-parameters
         dropped-rows unfinished-campaign failed-refits other-runs narrow-refits weak-check infinite-score
         unknown-uncertainty sampling-error untested-tail bounded-support surprising-count no-mean
-        edge-optimum limit-in-doubt stray-observation posterior-at-edge copula-misfit
+        edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
         plugin-not-loaded edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
         imprecise-answer
     """,
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
-        two-modes point-mass wrong-scale impossible-run unexplained-observations
+        non-gaussian-copula two-modes point-mass wrong-scale impossible-run unexplained-observations
     """,
 }
 SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in codes.split()}
 
 
-class Diagnostic(Portable, str):
+class Diagnostic(str):
     """A sentence or two on something that was found. It is a string, whose wording may change; its code does not.
 
     The constructor is not public. A plain string from a plugin gets the code "other".
@@ -66,6 +66,9 @@ class Diagnostic(Portable, str):
         return build, ("Diagnostic", "_of", self.code, self._finding, self._advice, self.rows)
 
 
+CLASSES["Diagnostic"] = Diagnostic  # a string cannot be `Portable`, which sets the state of a blank object
+
+
 def as_diagnostics(notes: Iterable[str]) -> tuple[Diagnostic, ...]:
     """Notes that may be a plugin's, and so plain strings. One string alone is one note."""
     every = [notes] if isinstance(notes, str) else notes
@@ -83,6 +86,15 @@ def fields_of(note: Diagnostic) -> dict[str, Any]:
     return {"code": note.code, "finding": finding, "advice": advice, "rows": list(note.rows)}
 
 
+def of_fields(fields: Any) -> Diagnostic:
+    """The inverse, for what a file holds. It raises `TypeError`; a code of a later release becomes "other"."""
+    match fields:
+        case {"code": str(code), "finding": str(finding), "advice": str(advice), "rows": list(rows)}:
+            if all(type(row) is int and row >= 0 for row in rows):
+                return Diagnostic(code if code in SEVERITIES else "other", finding, advice, rows)
+    raise TypeError("these are not the fields of a diagnostic")
+
+
 def changed(note: Diagnostic, **fields: Any) -> Diagnostic:
     """The note with other advice, or with any other of its fields replaced."""
     return Diagnostic(**fields_of(note) | fields)
@@ -97,6 +109,11 @@ def reworded(note: Diagnostic, cite: Callable[[int], str], advice: Mapping[str, 
     """The note for another reader, who knows the rows by other names, and may need other advice for some codes."""
     finding = _worded(fields_of(note)["finding"], "", note.rows, cite)
     return changed(note, finding=finding, advice=advice.get(note.code, fields_of(note)["advice"]))
+
+
+def gist(note: Diagnostic) -> str:
+    """What was found, without the advice."""
+    return changed(note, advice="")
 
 
 def cited_rows(note: Diagnostic) -> tuple[int, ...]:

@@ -45,6 +45,11 @@ class GlamkitWarning(UserWarning):
         return as_diagnostics(self.args[:1] or "")[0]
 
 
+def bad_row(finding: str, row: Any, advice: str = "") -> DataError:
+    """The refusal of one row, for which `ROW` stands in the finding. The command line then names its line."""
+    return DataError(Diagnostic("bad-row", finding, advice, [row]))
+
+
 def warn(message: Diagnostic | GlamkitWarning) -> None:
     """Give a `GlamkitWarning` that points at the first caller outside glamkit."""
     warning = message if isinstance(message, GlamkitWarning) else GlamkitWarning(message)

@@ -1,16 +1,13 @@
 """What an emulator adds to the inputs and the output of a model file."""
 
-from collections.abc import Sequence
-
-import attrs
 import numpy as np
 
+from glamkit.compat.records import old_record
 from glamkit.core.distributions.observation import Observation
-from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.ensemble import AnyMember, Ensemble
 from glamkit.core.fitting.glam import Glam
-from glamkit.core.fitting.record import MOST_HELD_OUT, HeldOut, Outcomes
+from glamkit.core.fitting.record import MOST_HELD_OUT, Outcomes, PredictedRuns, Record
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.limits import MAX_RUNS
@@ -21,6 +18,7 @@ from glamkit.io.models.density_network import read_density_network, write_densit
 from glamkit.io.models.glam import read_glam, write_glam
 from glamkit.io.models.inputs import read_ranges, write_ranges
 from glamkit.io.models.nodes import Reader, Writer
+from glamkit.io.models.notes import read_notes, write_notes
 
 _MOST_MEMBERS = 20  # far more than a fit gives
 _MOST_SUPPORT_POINTS = 60_000  # a fit keeps 1,000, and one more for each level that those lack
@@ -28,10 +26,9 @@ _WEIGHTS_ROUNDING = 1e-9  # of their sum
 
 
 def write_emulator(root: Writer, emulator: Emulator) -> None:
-    """Its recipe, ranges, members and report."""
-    root.set_json(recipe=emulator.recipe)
+    """Its record, ranges, members and report."""
     write_ranges(root, emulator.ranges)
-    _write_support(root, ModelAdapter(emulator).support)
+    _write_record(root, emulator.record)
     _write_ensemble(root, ensemble_of(emulator))
     _write_report(root.group("report"), emulator.report)
 
@@ -48,9 +45,38 @@ def read_emulator(root: Reader, inputs: Inputs, output: str, version: int) -> Em
         output=output,
         report=report,
         ranges=read_ranges(root),
-        support=_read_support(root.group("cloud"), len(inputs)) if version > 1 and root.has("cloud") else None,
+        record=_read_record(root, len(inputs), ensemble, report, version),
         ensemble=ensemble,
-        recipe=root.json("recipe", dict, of=str),
+    )
+
+
+def _write_record(root: Writer, record: Record) -> None:
+    root.set_json(recipe=dict(record.recipe))
+    _write_support(root, record.support)
+    if record.held_out is not None:
+        _write_held_out(root.group("held_out"), record.held_out)
+    group = root.group("record")
+    group.set(method=record.method, n_chosen=record.n_chosen, is_marked=record.is_marked)
+    group.set_json(parts=dict(record.parts))
+    if record.fingerprints is not None:
+        group.arrays(fingerprints=record.fingerprints)
+
+
+def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report, version: int) -> Record:
+    recipe = root.json("recipe", dict, of=str)
+    support = _read_support(root.group("cloud"), n_inputs) if version > 1 and root.has("cloud") else None
+    if version < 3:
+        return old_record(recipe, ensemble.is_chosen, support, report.n_runs, report.n_groups)
+    group = root.group("record")
+    return Record(
+        recipe=recipe,
+        method=group.text("method"),
+        parts=group.json("parts", dict, of=dict),
+        fingerprints=group.array("fingerprints", (report.n_runs,), whole=True) if group.has("fingerprints") else None,
+        n_chosen=group.count("n_chosen", report.n_runs),
+        is_marked=group.flag("is_marked"),
+        support=support,
+        held_out=_read_held_out(root.group("held_out"), ensemble) if root.has("held_out") else None,
     )
 
 
@@ -84,8 +110,6 @@ def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
             write_glam(group, member)
     root.set(is_chosen=ensemble.is_chosen)
     root.arrays(weights=ensemble.weights if is_member else (0.0, *ensemble.weights))
-    if ensemble.held_out is not None:
-        _write_held_out(root.group("held_out"), ensemble.held_out)
     seen, group = ensemble.observation, root.group("observation")
     group.set(bounds=np.array([seen.lower, seen.upper]), step=seen.step, origin=seen.origin)
     group.arrays(spellings=seen.spellings)
@@ -103,10 +127,7 @@ def _read_ensemble(root: Reader, n_inputs: int, version: int) -> Ensemble:
     is_chosen = root.flag("is_chosen")
     if is_chosen and type(first.family) is not GLDFamily:
         raise root.fault("is_chosen", "is set, but the first member is no GLD")
-    ensemble = Ensemble.of_stored(members, weights.tolist(), _read_observation(root.group("observation")), is_chosen)
-    if version > 2 and root.has("held_out"):
-        return attrs.evolve(ensemble, held_out=_read_held_out(root.group("held_out"), ensemble.members))
-    return ensemble
+    return Ensemble.of_stored(members, weights.tolist(), _read_observation(root.group("observation")), is_chosen)
 
 
 def _read_member(group: Reader, n_inputs: int, version: int) -> AnyMember:
@@ -139,7 +160,8 @@ def _write_report(group: Writer, report: Report) -> None:
     group.arrays(output_range=report.output_range)
     if report.n_groups:
         group.group("groups").set(count=report.n_groups)
-    group.set_json(optimizers=report.optimizers, notes=report.notes)
+    group.set_json(optimizers=report.optimizers)
+    write_notes(group, report.notes)
 
 
 def _read_report(group: Reader, version: int) -> Report:
@@ -152,22 +174,23 @@ def _read_report(group: Reader, version: int) -> Report:
         n_groups=group.group("groups").count("count") if version > 1 and group.has("groups") else 0,
         log_likelihood=group.number("log_likelihood"),
         degrees_of_freedom=group.number("degrees_of_freedom"),
-        notes=tuple(group.json("notes", list, of=str)),
+        notes=read_notes(group),
     )
 
 
-def _write_held_out(group: Writer, held_out: HeldOut) -> None:
+def _write_held_out(group: Writer, held_out: PredictedRuns) -> None:
     """The runs' outcomes, and the predictors of each member that has a weight."""
     outcomes = held_out.outcomes
     group.arrays(outputs=outcomes.outputs, weights=outcomes.weights, sides=outcomes.sides.astype(np.int8))
+    group.arrays(rows=np.asarray(outcomes.rows, np.int32))
     group.set(left_out=outcomes.left_out)
     if outcomes.units is not None:
         group.arrays(units=outcomes.units.astype(np.int32))
     group.group("predictors").arrays(**{str(index): own for index, own in enumerate(held_out.predictors)})
 
 
-def _read_held_out(group: Reader, members: Sequence[AnyMember]) -> HeldOut:
-    """Those of these members."""
+def _read_held_out(group: Reader, ensemble: Ensemble) -> PredictedRuns:
+    """Those of its members."""
     outputs = group.array("outputs", (range(1, MOST_HELD_OUT + 1),))
     weights, sides = group.array("weights", outputs.shape), group.array("sides", outputs.shape, whole=True)
     units = group.array("units", outputs.shape, whole=True) if group.has("units") else None
@@ -176,10 +199,11 @@ def _read_held_out(group: Reader, members: Sequence[AnyMember]) -> HeldOut:
         raise group.fault("weights", "must be positive, with sides of -1, 0 or 1, and a share below 1 left out")
     if units is not None and ((units < 0) | (units >= len(outputs))).any():
         raise group.fault("units", "must lie from 0 to one less than the number of runs")
-    stored = group.group("predictors")
-    predictors = (stored.array(str(index), (*_shape_of(member), len(outputs))) for index, member in enumerate(members))
+    rows, stored = group.array("rows", outputs.shape, whole=True).astype(int), group.group("predictors")
+    shapes = [(*_shape_of(member), len(outputs)) for member in ensemble.members]
+    predictors = [stored.array(str(index), shape) for index, shape in enumerate(shapes)]
     labels = None if units is None else units.astype(int)
-    return HeldOut(Outcomes(outputs, weights, sides.astype(int), labels, left_out), tuple(predictors))
+    return ensemble.predicted_runs(Outcomes(outputs, weights, sides.astype(int), labels, left_out, rows), predictors)
 
 
 def _shape_of(member: AnyMember) -> tuple[int, ...]:

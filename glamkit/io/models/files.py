@@ -11,6 +11,7 @@ import os
 import numpy as np
 
 from glamkit.core.fitting.model import Model
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError, warn
 from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
@@ -72,7 +73,8 @@ def load(path: FilePath) -> Emulator:
         except FileFormatError as error:
             raise type(error)(f"Cannot load {os.fspath(path)}: {error}") from error.__cause__
     if not sealed:
-        warn(f"{os.fspath(path)} has no checksum, so another program has changed it since it was saved.")
+        finding = f"{os.fspath(path)} has no checksum, so another program has changed it since it was saved."
+        warn(Diagnostic("edited-file", finding))
     return emulator
 
 

@@ -18,7 +18,7 @@ from glamkit.core.fitting.units import Coefficients
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.limits import MAX_TERMS
-from glamkit.io.models.component import StoredComponent, UnavailableComponentError
+from glamkit.fitting.settings import StoredComponent, UnavailableComponentError
 from glamkit.io.models.functions import read_functions, write_functions
 from glamkit.io.models.nodes import Reader, Writer
 from glamkit.registry import BUILT_IN

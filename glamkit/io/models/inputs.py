@@ -9,7 +9,7 @@ from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMargin
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import silenced
 from glamkit.core.support.limits import MAX_INPUTS, MAX_VALUES
-from glamkit.io.models.component import from_plain, to_plain
+from glamkit.fitting.settings import from_plain, to_plain
 from glamkit.io.models.nodes import Reader, Writer
 
 

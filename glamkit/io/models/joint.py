@@ -12,6 +12,7 @@ from glamkit.core.support.limits import MAX_TERMS
 from glamkit.io.models.functions import read_functions, write_functions
 from glamkit.io.models.glam import read_expansion
 from glamkit.io.models.nodes import Reader, Writer
+from glamkit.io.models.notes import read_notes, write_notes
 from glamkit.joint.copula import Copula, Partial
 from glamkit.joint.emulator import JointEmulator, dependence_of
 
@@ -19,7 +20,7 @@ from glamkit.joint.emulator import JointEmulator, dependence_of
 def write_copula(group: Writer, joint: JointEmulator) -> None:
     """All that a joint emulator adds to its outputs' own models."""
     copula, span = dependence_of(joint)
-    group.set_json(notes=joint.notes)
+    write_notes(group, joint.notes)
     group.arrays(order=np.array(copula.order, np.uint8), span=span)
     for index, functions in enumerate(copula.functions):
         write_functions(group.group("inputs").group(index), functions)
@@ -44,8 +45,7 @@ def read_joint(group: Reader, inputs: Inputs, models: Mapping[str, Any]) -> Join
         raise group.fault("span", "must hold the least and the greatest of correlations")
     functions = tuple(read_functions(group.group("inputs").group(str(index))) for index in range(len(inputs)))
     copula = Copula(tuple(order), functions, tuple(_read_partial(pair, functions) for pair in pairs))
-    notes = tuple(group.json("notes", list, of=str))
-    return JointEmulator(inputs=inputs, notes=notes, models=models, copula=copula, span=span)
+    return JointEmulator(inputs=inputs, notes=read_notes(group), models=models, copula=copula, span=span)
 
 
 def _read_partial(group: Reader, functions: Sequence[Functions]) -> Partial:

@@ -15,7 +15,7 @@ from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, DataError, GlamkitError
-from glamkit.io.models.component import UnavailableComponentError, how_to_get
+from glamkit.fitting.settings import UnavailableComponentError, how_to_get
 from glamkit.io.models.nodes import Reader, Writer, reading, writing
 from glamkit.registry import REGISTRY
 

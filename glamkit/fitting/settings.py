@@ -1,4 +1,4 @@
-"""A family or a warp as its registered name, and its settings as strict JSON. No import path is stored or followed."""
+"""A component as its registered name, and its settings as strict JSON. No import path is stored or followed."""
 
 import dataclasses
 import math
@@ -18,7 +18,7 @@ _MAX_WHOLE_SETTING = 100_000
 
 @attrs.frozen
 class StoredComponent:
-    """What a file says of a component of this `kind`. `settings` are plain values."""
+    """What a file or a fit's record says of a component of this `kind`. `settings` are plain values."""
 
     kind: str
     name: str

@@ -1,0 +1,52 @@
+"""Codes for the notes in files and pickles of the first two releases, which hold only their text."""
+
+from glamkit.core.support.diagnostic import Diagnostic
+
+# Words that only the notes of one code had. The first that is found decides.
+_WORDS = {
+    "is empty, so it was set aside": "empty-column",
+    "Constant in every run": "constant-input",
+    "so it was set aside": "column-set-aside",
+    "If they are different levels": "merged-labels",
+    "is taken never to go": "inferred-bound",
+    "moves in steps of": "inferred-step",
+    "Built from given coefficients": "given-coefficients",
+    "fit did not converge": "not-converged",
+    "misses a tail of its own runs": "missed-tail",
+    "misses its own runs in a region": "local-misfit",
+    "lies far from all other runs": "far-run",
+    "If that stands for a failed run": "placeholder",
+    "cannot hold a point mass": "tied-outputs",
+    "is a guess from the other levels": "missing-level",
+    "cover less than half of the declared marginal": "beyond-runs",
+    "lies where there are no runs": "beyond-runs",
+    "The inputs look dependent": "dependent-inputs",
+    "looks free of noise": "noise-free",
+    "So few give only a rough idea": "few-groups",
+    "groups that each share their noise": "grouped-runs",
+    "runs are few for this model": "few-runs",
+    "pass groups=": "shared-noise",
+    "only roughly describes how these outputs": "rough-copula",
+    "contradict a Gaussian copula": "non-gaussian-copula",
+    # In the answers of a campaign's rounds:
+    "never reached": "untested-tail",
+    "the answer is far below 1 in": "untested-tail",
+    "runs cannot show that": "untested-tail",
+    "rests on a bounded support": "bounded-support",
+    "passed the threshold": "surprising-count",
+    "sampling error": "sampling-error",
+    "is clearly better than another": "flat-optimum",
+    "an end of the range that was searched": "edge-optimum",
+    "The search did not settle": "not-converged",
+    "what the model cannot represent": "model-error",
+    "runs failed. The answer": "failed-runs",
+}
+
+
+def coded(note: str) -> Diagnostic:
+    """The note with a code. Its first sentence is the finding."""
+    if isinstance(note, Diagnostic):
+        return note
+    finding, stop, advice = note.partition(". ")
+    code = next((code for words, code in _WORDS.items() if words in note), "other")
+    return Diagnostic(code, f"{finding}.", advice) if stop and advice else Diagnostic(code, note)
