@@ -1,6 +1,5 @@
 """What objects show at a prompt and in a notebook, and their data frames."""
 
-import dataclasses
 import pickle
 import sys
 import warnings
@@ -15,8 +14,6 @@ from sklearn.utils import estimator_html_repr
 from support.known_emulators import fitted, linear_normal, runs_of, straight_line
 
 import glamkit as gk
-from glamkit.benchmarks.labels import description
-from glamkit.campaigns.rounds import goal_label
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed
 from glamkit.sklearn import GLaMRegressor
@@ -155,21 +152,12 @@ def test_a_plugins_own_repr_and_to_frame_stay_its_own():
     assert cells_of(Own(0.0))[1][0] == "0.5"
 
 
-def test_stores_and_messages_quote_objects_as_they_always_have():
-    @dataclasses.dataclass
-    class Simulator:
-        noise: object
-
-    class Plain:
-        def __repr__(self):
-            return f"Plain({gk.GLD(0, 1, 0, 0)})"
-
+def test_messages_quote_objects_in_one_line():
     laws = gk.GLD([0, 1], 1, 0, 0)
-    assert description(laws) == "<GLD of shape (2,)>"
-    assert description(Plain()) == "Plain(GLD(0, 1, 0, 0))"
-    assert description(Simulator(TRUTH)).endswith("Simulator(noise=<Emulator of y on 2 inputs, NormalFamily>)")
-    assert description(Uniform(0.0)).startswith("Uniform(start=array ")
-    assert goal_label(Simulator(laws)) == "Simulator(noise=<GLD of shape (2,)>)"
+    with pytest.raises(gk.DataError, match=r"but got \[\{'a': <GLD of shape \(2,\)>\}\]\.$"):
+        gk.simulate([{"a": laws}], TRUTH.inputs, 1)
+    with pytest.warns(gk.GlamkitWarning, match=r"returned <GLD of shape \(2,\)>, which"):
+        gk.simulate(lambda x, rng: laws, TRUTH.inputs, 1)
     with pytest.raises(gk.DataError, match=r"but got <GLD of shape \(2,\)>\.$"):
         TRUTH.draws(laws)
 

@@ -17,7 +17,7 @@ from scipy import stats
 from glamkit.benchmarks import decisions
 from glamkit.benchmarks.decisions import Decision
 from glamkit.benchmarks.script import parser_for, print_table
-from glamkit.campaigns.aim import Aim
+from glamkit.campaigns.adaptive import Aim
 from glamkit.core.support.errors import muted
 from glamkit.fitting.recipe import fit
 from glamkit.goals import Maximum, Minimum

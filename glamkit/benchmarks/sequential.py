@@ -12,7 +12,7 @@ import numpy as np
 from glamkit.analysis import failure_probability
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.campaigns import Round, simulate
-from glamkit.campaigns.aim import Aim
+from glamkit.campaigns.adaptive import Aim
 from glamkit.core.support.errors import muted
 from glamkit.emulator import Emulator
 from glamkit.fitting.recipe import fit

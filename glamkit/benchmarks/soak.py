@@ -20,8 +20,8 @@ import attrs
 import numpy as np
 
 from glamkit.benchmarks.script import parser_for, print_table
-from glamkit.campaigns.ledger import open_ledger
 from glamkit.campaigns.outcomes import Failure
+from glamkit.campaigns.store.ledger import open_ledger
 from glamkit.core.support.extras import require
 
 _WORKERS, _THREADS = 2, 2

@@ -11,10 +11,12 @@ from typing import Any
 
 import attrs
 
-from glamkit.benchmarks.labels import is_earlier_default
 from glamkit.benchmarks.trial import Key, Outcome
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import FileFormatError, warn
+from glamkit.core.support.fingerprint import comparable
 from glamkit.core.support.journal import Journal
+from glamkit.fitting.recipe import Auto, Recipe
 
 _VERSION = 1  # raised with any change to what is written
 _OPENING = b'{"glamkit study": '  # how the first line starts, in every format
@@ -134,13 +136,20 @@ def _check_same_study(
             )
     for (kind, label), description in labels.items():
         stored = contents.labels.get((kind, label), description)
-        if kind == "method" and is_earlier_default(stored, description):
-            warn(
+        if kind == "method" and _is_earlier_default(stored, description):
+            finding = (
                 f"The fits of {label!r} in the store {path} are from an earlier default, a single GLD. New fits use "
-                "today's default. Use another label or store to keep the two apart."
+                "today's default."
             )
-        elif stored != description:
+            warn(Diagnostic("old-store", finding, "Use another label or store to keep the two apart."))
+        elif comparable(stored) != comparable(description):
             raise FileFormatError(
                 f"The store {path} is from a different study: its {kind} {label!r} is {stored}, "
                 f"not {description}. Use another label, or another store."
             )
+
+
+def _is_earlier_default(stored: str, current: str) -> bool:
+    """Whether these descriptions are of the default as one plain recipe, and of today's with the same parts."""
+    name, _, parts = current.partition("(")
+    return name == Auto.__name__ and stored == f"{Recipe.__name__}({parts}"

@@ -2,22 +2,25 @@
 
 import os
 import uuid
+from collections.abc import Mapping
 from contextlib import closing
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from glamkit.benchmarks import truth
-from glamkit.benchmarks.labels import description, labelled
 from glamkit.benchmarks.results import FIXED_COLUMNS, Results
 from glamkit.benchmarks.store import open_store
-from glamkit.benchmarks.trial import Key, Trial, run_trial
+from glamkit.benchmarks.trial import Key, Trial, forget_truth, run_trial
 from glamkit.core.support.arrays import Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.fingerprint import description
 from glamkit.core.support.limits import MAX_RUNS, MIN_RUNS, check_limit
 from glamkit.core.support.parallel import completed, progress_bar
 from glamkit.core.support.settings import as_tuple
+from glamkit.core.support.shown import quoted
+from glamkit.fitting.recipe import resolve_method
+from glamkit.registry import REGISTRY
 
 PAPER_SIMULATORS = ("black-scholes", "five-dimensional", "asian", "sir")
 _MOST_TEST_POINTS = 20_000  # a reference of replications takes 80 kB a point
@@ -60,9 +63,9 @@ def study(
         progress: Whether to show a bar on standard error. None shows it in a terminal or a notebook.
     """
     chosen = {
-        "method": labelled("methods", methods),
-        "simulator": labelled("simulators", simulators),
-        "metric": labelled("metrics", metrics),
+        "method": _labelled("methods", methods),
+        "simulator": _labelled("simulators", simulators),
+        "metric": _labelled("metrics", metrics),
     }
     if taken := sorted(chosen["metric"].keys() & set(FIXED_COLUMNS)):
         raise DataError(f"A metric cannot have the label {taken[0]!r}, which is another column's.")
@@ -95,7 +98,7 @@ def study(
                     kept.add(trial.key, outcome)
                     bar.update()
         finally:
-            truth.forget(token)
+            forget_truth(token)
     return Results({key: outcomes[key] for key in keys}, ideals)
 
 
@@ -124,3 +127,25 @@ def _counts(given: Any, what: str, minimum: int) -> list[int]:
 def _seed(rng: Seed) -> int:
     generator = as_generator(0 if rng is None else rng)
     return int(rng or 0) if rng is None or isinstance(rng, int | np.integer) else int(generator.integers(2**63))
+
+
+def _labelled(kind: str, given: Any) -> dict[str, Any]:
+    """Label → instance, from a mapping, one component or several. Each is a name or an instance."""
+    pairs = given.items() if isinstance(given, Mapping) else [(_label(each), each) for each in as_tuple(given)]
+    components = {}
+    for label, each in pairs:
+        component = resolve_method(each, {}) if kind == "methods" else REGISTRY.resolve(kind, each)
+        if not isinstance(label, str) or not label:
+            raise DataError(f"The labels of {kind} must be text, but got {quoted(label)}.")
+        if label in components:
+            raise DataError(f"Two {kind} have the label {label!r}. Pass a mapping that gives each its own.")
+        components[label] = component
+    if not components:
+        raise DataError(f"A study needs at least one entry in {kind}.")
+    return components
+
+
+def _label(given: Any) -> str:
+    if isinstance(given, str):
+        return given
+    return (given if isinstance(given, type) else type(given)).__name__

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.campaigns.aim import Aim
+from glamkit.campaigns.adaptive import AdaptiveDesign, Aim
 from glamkit.campaigns.failed_runs import warn_about
-from glamkit.campaigns.pursuit import Pursuit
 from glamkit.campaigns.session import check_size, open_campaign, runs_at
-from glamkit.campaigns.sites import checked_points, design_sites, given_sites
+from glamkit.campaigns.store.sites import checked_points, design_sites, given_sites
 from glamkit.campaigns.table import TargetedRuns, arrays_of
 from glamkit.core.fitting.contracts import Method, Simulator
 from glamkit.core.fitting.goal import Goal
@@ -92,19 +91,19 @@ def simulate(
         simulator, joint, design=design, vectorized=vectorized, rng=rng, executor=executor, store=store
     ) as campaign:
         ledger = campaign.ledger
-        pursuit = aim and Pursuit(campaign, aim, n, replications)
-        sites = design_sites(ledger, joint, pursuit.n_start if pursuit else n) + given_sites(ledger, chosen)
-        runs = pursuit.begin(sites) if pursuit else runs_at(sites, replications)
+        adaptive = aim and AdaptiveDesign(campaign, aim, n, replications)
+        sites = design_sites(ledger, joint, adaptive.n_start if adaptive else n) + given_sites(ledger, chosen)
+        runs = adaptive.begin(sites) if adaptive else runs_at(sites, replications)
         if retry_failed or new_seeds:
             campaign.retry(runs, new_seeds=bool(new_seeds))
-        if pursuit:
-            is_complete = pursuit.run(stop_early=stop_early, progress=progress, tell=partial(_tell, progress))
-            runs = pursuit.runs
+        if adaptive:
+            is_complete = adaptive.run(stop_early=stop_early, progress=progress, tell=partial(_tell, progress))
+            runs = adaptive.runs
         else:
             is_complete = campaign.run(runs, stop_early=stop_early, progress=progress)
     warn_about(ledger, joint, runs, has_stopped=not is_complete)
     table = arrays_of(ledger, joint, runs)
-    return TargetedRuns(table, joint.names, pursuit.rounds) if pursuit else table
+    return TargetedRuns(table, joint.names, adaptive.rounds) if adaptive else table
 
 
 def _tell(progress: bool | None, line: str) -> None:

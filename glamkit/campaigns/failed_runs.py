@@ -1,22 +1,30 @@
-"""Reporting the runs that failed, and what that does to the others."""
+"""Reporting the runs that failed, where they gather, and what that does to the others."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
 
-from glamkit.campaigns.ledger import Ledger, open_ledger
 from glamkit.campaigns.outcomes import UNNAMED
-from glamkit.campaigns.pattern import failure_pattern
-from glamkit.campaigns.running import Run
+from glamkit.campaigns.store.ledger import Ledger, Run, open_ledger
+from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, labelled
+from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import GlamkitWarning, warn
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table, inputs_before
 
 _SHOWN = 5
+
+_FALSE_ALARMS = 0.01  # the most often that a pattern is reported where runs fail by pure chance
+_CUTS = (0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98)  # finer at the ends, where solvers break down
 
 
 @attrs.frozen
@@ -123,7 +131,7 @@ def warn_about(
     rows = {run: row for row, run in enumerate(runs)} if stored else {}
     if failed := [run for run in stored if (run.site, run.replication) in rows]:
         advice = advice or (_UNSTORED if ledger.log is None else _STORED)
-        lines = _listing(failed, rows)
+        lines = _listing(failed, len(rows))
         if has_stopped:
             left = sum(run not in ledger.outcomes for run in runs)
             lines[0] = (
@@ -132,34 +140,31 @@ def warn_about(
             )
         elif pattern := pattern_among(ledger, inputs, runs, [(run.site, run.replication) for run in failed]):
             lines.append(pattern)
-        warning = FailedRunsWarning("\n".join([*lines, advice.stopped if has_stopped else advice.failed]))
+        last_line = "\n" + (advice.stopped if has_stopped else advice.failed)
+        failed_rows = [rows[run.site, run.replication] for run in failed]
+        warning = FailedRunsWarning(Diagnostic("failed-runs", "\n".join(lines), last_line, failed_rows))
         warning.failures = tuple(failed)
         warn(warning)
     warn_of_new_seeds(ledger, runs)
     _warn_of_rare_outputs(ledger)
 
 
-def pattern_among(ledger: Ledger, inputs: Inputs, runs: Sequence[Run], failed: Sequence[Run]) -> str | None:
-    """Where among these runs the failed ones gather, if they do."""
-    points, chosen = ledger.sites[[site for site, _ in runs]], set(failed)
-    return failure_pattern(inputs, points, np.array([run in chosen for run in runs]))
-
-
 def warn_of_new_seeds(ledger: Ledger, runs: Sequence[Run]) -> None:
     """Say what it does to the law that failed runs were replaced."""
     if ledger.attempts and (count := sum(ledger.attempts.get(run, 0) > 0 for run in runs)):
-        warn(
+        finding = (
             f"{count:,} of {len(runs):,} runs failed at first, and were given a new seed. So the runs follow the "
             "output's law given that a run succeeds. That is the true law only if failure has nothing to do with "
             "the output: where long or extreme runs fail, their tail is missing, and risks come out too low."
         )
+        warn(Diagnostic("new-seeds", finding))
 
 
-def _listing(failed: list[FailedRun], rows: dict[Run, int]) -> list[str]:
-    lines = [f"{len(failed):,} of {len(rows):,} runs failed, and have NaN in y:"]
+def _listing(failed: list[FailedRun], n_runs: int) -> list[str]:
+    lines = [f"{len(failed):,} of {n_runs:,} runs failed, and have NaN in y:"]
     for run in failed[:_SHOWN]:
         point = ", ".join(f"{name}={x:{'.6g' if isinstance(x, float) else ''}}" for name, x in run.inputs.items())
-        lines.append(f"  row {rows[run.site, run.replication]} ({point}) {run.error}")
+        lines.append(f"  {ROW} ({point}) {run.error}")
     if len(failed) > _SHOWN:
         lines.append(f"  and {len(failed) - _SHOWN:,} more")
     return lines
@@ -169,4 +174,45 @@ def _warn_of_rare_outputs(ledger: Ledger) -> None:
     usual, counts = ledger.usual_outputs(), ledger.output_counts()
     rare = [f"{name!r} by {count:,}" for name, count in counts.items() if name not in (*usual, UNNAMED)]
     if rare and UNNAMED not in usual:
-        warn(f"Some outputs were given by few runs, and are NaN elsewhere: {', '.join(rare)}.")
+        finding = f"Some outputs were given by few runs, and are NaN elsewhere: {', '.join(rare)}."
+        warn(Diagnostic("rare-outputs", finding))
+
+
+def pattern_among(ledger: Ledger, inputs: Inputs, runs: Sequence[Run], failed: Sequence[Run]) -> Diagnostic | None:
+    """A note on the level or range of one input where failures gather most, unless chance explains it.
+
+    Each part gets Fisher's exact test, with Bonferroni's correction for the number of parts.
+    """
+    points, chosen = ledger.sites[[site for site, _ in runs]], set(failed)
+    has_failed = np.array([run in chosen for run in runs])
+    total, failures = len(points), int(has_failed.sum())
+    if failures in (0, total):
+        return None
+    parts = [
+        (f"{name} {where}", int(inside.sum()), int(has_failed[inside].sum()))
+        for name, marginal, column in zip(inputs.names, inputs.marginals, points.T, strict=True)
+        for where, inside in _parts(marginal, column)
+    ]
+    _, sizes, counts = zip(*parts, strict=True)
+    chances = stats.hypergeom.sf(np.array(counts) - 1, total, failures, sizes)
+    if chances.min() * len(parts) > _FALSE_ALARMS:
+        return None
+    where, size, count = parts[chances.argmin()]
+    return Diagnostic(
+        "failure-pattern",
+        f"Failures go with the inputs: {count:,} of the {size:,} runs with {where} failed, and {failures - count:,} of "
+        f"the other {total - size:,}. An emulator of the rest knows little there, and only of runs that succeed.",
+    )
+
+
+def _parts(marginal: Marginal, column: Array) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+    if isinstance(marginal, Categorical):
+        for level, value in zip(marginal.levels, marginal.values, strict=True):
+            yield f"= {level}", column == value
+        return
+    cuts = np.unique(np.quantile(column, _CUTS, method="lower"))
+    for cut in cuts:
+        yield f"up to {cut:.4g}", column <= cut
+        yield f"above {cut:.4g}", column > cut
+    for lower, upper in combinations(cuts, 2):
+        yield f"between {lower:.4g} and {upper:.4g}", (column > lower) & (column <= upper)

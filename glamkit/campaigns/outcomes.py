@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.support.errors import GlamkitError
+from glamkit.core.support.shown import Shown, quoted
 
 UNNAMED = ""  # the name of an output that came as a bare number
 _ERROR_LENGTH = 1000
@@ -49,6 +50,13 @@ class FailedProgramError(GlamkitError):
         return f"The program {self.failure.error}"
 
 
+class _Brief(reprlib.Repr):
+    """For a value in an error. A simulator may return a distribution by mistake, and a piece of its table is no use."""
+
+    def repr_instance(self, x: Any, level: int) -> str:
+        return quoted(x) if isinstance(x, Shown) else super().repr_instance(x, level)
+
+
 def outputs_of(outcome: Outcome | None) -> dict[str, float]:
     """A run's numbers by name. None stands for a run that has not been made."""
     if isinstance(outcome, float):
@@ -62,7 +70,7 @@ def outcome_of(value: Any) -> Outcome:
         number = _number(value)
         return number if isinstance(number, float) else Failure(f"returned {number}")
     if not value or not all(str(name).strip() for name in value):
-        return Failure(f"returned {reprlib.repr(value)}, where each output needs a name")
+        return Failure(f"returned {_Brief().repr(value)}, where each output needs a name")
     numbers = {str(name): _number(entry) for name, entry in value.items()}
     outputs = {name: number for name, number in numbers.items() if isinstance(number, float)}
     faults = [f"{name!r}: {number}" for name, number in numbers.items() if name not in outputs]
@@ -79,7 +87,7 @@ def block_outcomes(values: Any, size: int) -> list[Outcome]:
     except Exception:  # any object may come back, with any error from its conversion
         rows = []
     if len(rows) != size:
-        return [Failure(f"returned {reprlib.repr(values)} for {size} rows, and not one number a row")] * size
+        return [Failure(f"returned {_Brief().repr(values)} for {size} rows, and not one number a row")] * size
     return [outcome_of(row) for row in rows]
 
 
@@ -132,4 +140,4 @@ def _number(value: Any) -> float | str:
             return float(number) if math.isfinite(number) else str(float(number))
     except Exception:
         pass
-    return f"{reprlib.repr(value)}, which is not one real number"
+    return f"{_Brief().repr(value)}, which is not one real number"

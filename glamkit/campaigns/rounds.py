@@ -1,12 +1,14 @@
 """What a campaign with a goal knew after each round."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import attrs
 
+from glamkit.compat.notes import coded
 from glamkit.core.fitting.goal import Answer, Goal, row_of_answer
+from glamkit.core.support.diagnostic import SEVERITIES, Diagnostic, as_diagnostics, fields_of
+from glamkit.core.support.fingerprint import comparable, fingerprint
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
 from glamkit.pickles import Portable
@@ -58,8 +60,8 @@ def progress_of(rounds: Sequence[Round]) -> list[Block]:
 def goal_label(goal: Goal) -> str:
     """A goal's class and settings, which are the same in every process."""
     settings = attrs.asdict(goal, recurse=False) if attrs.has(type(goal)) else vars(goal)  # type: ignore[arg-type]
-    listed = ", ".join(f"{name}={value!r}" for name, value in settings.items() if value is not None)
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", f"{type(goal).__name__}({listed})")
+    listed = ", ".join(f"{name}={fingerprint(value)}" for name, value in settings.items() if value is not None)
+    return comparable(f"{type(goal).__name__}({listed})")
 
 
 def round_record(stage: Round) -> dict[str, Any]:
@@ -68,9 +70,20 @@ def round_record(stage: Round) -> dict[str, Any]:
     if answer := stage.answer:
         numbers = {"value": repr(answer.value), "precision": repr(answer.precision)}
         record["answer"] |= numbers | {"interval": list(map(repr, answer.interval))}
+        if answer.notes:  # beside the answer, where a reader that knows no codes passes over them
+            record["diagnostics"] = list(map(fields_of, as_diagnostics(answer.notes)))
     return record
 
 
 def round_from(record: dict[str, Any]) -> Round:
     """The inverse of `round_record`."""
-    return Round(int(record["runs"]), record["answer"] and Answer(**record["answer"]), record["obstacle"])
+    answer = record["answer"]
+    if answer:
+        notes = map(_note_from, record["diagnostics"]) if "diagnostics" in record else map(coded, answer["notes"])
+        answer = Answer(**answer | {"notes": notes})
+    return Round(int(record["runs"]), answer, record["obstacle"])
+
+
+def _note_from(fields: dict[str, Any]) -> Diagnostic:
+    """A code from a later release does not make the store unreadable."""
+    return Diagnostic(**fields if fields["code"] in SEVERITIES else fields | {"code": "other"})

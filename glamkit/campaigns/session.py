@@ -1,32 +1,36 @@
-"""An open campaign: a simulator and its ledger, ready to run any of the ledger's sites."""
+"""Opening a campaign: a simulator and its ledger, with the check on resuming that they belong together."""
 
+import dataclasses
 import inspect
 import os
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from glamkit.campaigns.belonging import another_campaign, replay
-from glamkit.campaigns.designs import DESIGNS
-from glamkit.campaigns.dispatch import Work
-from glamkit.campaigns.early_stop import Trial, are_alike
-from glamkit.campaigns.identity import Identity, simulator_label
-from glamkit.campaigns.laws import laws_record
-from glamkit.campaigns.ledger import Ledger, open_ledger
-from glamkit.campaigns.outcomes import Failure
-from glamkit.campaigns.program import Program, for_campaign, launcher_of
-from glamkit.campaigns.running import Run, Runner
-from glamkit.campaigns.workers import pack
+from glamkit.campaigns.execution.dispatch import Trial, Work, are_alike, pack
+from glamkit.campaigns.execution.runner import Runner
+from glamkit.campaigns.outcomes import Failure, Outcome, outputs_of
+from glamkit.campaigns.program.launcher import Program, for_campaign, launcher_of
+from glamkit.campaigns.store.identity import Identity, inputs_record
+from glamkit.campaigns.store.ledger import Ledger, Run, open_ledger
+from glamkit.campaigns.store.sites import DESIGNS
 from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.joint import Inputs, labelled
-from glamkit.core.support.arrays import Seed
-from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.arrays import Array, Seed
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, FileFormatError, warn
 from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
 from glamkit.core.support.parallel import progress_bar, submitter
+from glamkit.core.support.shown import quoted
+
+_REPLAYS = 3
+_TOLERANCE = 1e-9  # relative; the last digits differ between machines
 
 
 @attrs.frozen(eq=False)
@@ -85,7 +89,7 @@ def open_campaign(
             raise DataError("A Program runs one point at a time, so it cannot be vectorized.")
         function = for_campaign(simulator, inputs.names, folders)
     if design not in DESIGNS:
-        raise DataError(f"design must be one of {', '.join(map(repr, DESIGNS))}, but got {design!r}.")
+        raise DataError(f"design must be one of {', '.join(map(repr, DESIGNS))}, but got {quoted(design)}.")
     if executor is not None:
         submitter(executor)
         pack(function, executor)
@@ -95,36 +99,16 @@ def open_campaign(
         if ledger.is_new:
             ledger.add(campaign=call.record())
         elif difference := ledger.identity.difference(call, any_seed=rng is None):
-            raise another_campaign(store, difference)
+            raise _another_campaign(store, difference)
         campaign = Campaign(inputs, ledger, Runner(function, vectorized, ledger.identity.seed), executor)
         try:
             if store is not None:
-                _admit(simulator, campaign, store)
+                _check_simulator(simulator, campaign, store)
             yield campaign
         finally:
             if isinstance(simulator, Program) and folders is not None:
                 with suppress(OSError):  # it stays if it holds a run's folder
                     folders.rmdir()
-
-
-def _admit(simulator: Any, campaign: Campaign, store: Any) -> None:
-    """Make sure that the simulator is the store's, and record what the store does not know yet."""
-    ledger, label = campaign.ledger, simulator_label(simulator)
-    is_known = label in ledger.simulators
-    if not is_known:
-        points = labelled(campaign.inputs, ledger.sites)
-        if difference := replay(campaign.runner, ledger, points, campaign.executor):
-            raise another_campaign(store, f"it was made by {ledger.simulators[-1]}, and {label} {difference}")
-        ledger.add(simulator=label)
-    if ledger.inputs is None:
-        ledger.add(laws=laws_record(campaign.inputs))
-    if isinstance(simulator, Program) and (files := launcher_of(simulator).checksum()) != ledger.files:
-        if is_known and ledger.files and len(ledger.failures()) < len(ledger.outcomes):
-            warn(
-                f"The program's files have changed since the runs in {store} were made. Those runs are kept. "
-                "If the model itself has changed, and not just a fault been mended, use a new store."
-            )
-        ledger.add(files=files)
 
 
 def _folders_beside(store: Any) -> Path | None:
@@ -135,7 +119,9 @@ def _folders_beside(store: Any) -> Path | None:
 def _as_function(simulator: Any) -> Callable[..., Any]:
     function: Any = simulator.run if isinstance(simulator, Simulator) else simulator
     if isinstance(function, type) or not callable(function):
-        raise DataError(f"simulator must be a function of (x, rng) or a Simulator instance, but got {simulator!r:.80}.")
+        raise DataError(
+            f"simulator must be a function of (x, rng) or a Simulator instance, but got {quoted(simulator):.80}."
+        )
     # `inspect` misreads an object whose __call__ is a static method, and a decorator that supplies arguments.
     called = function if inspect.isroutine(function) or isinstance(function, partial) else function.__call__
     try:
@@ -150,3 +136,82 @@ def _as_function(simulator: Any) -> Callable[..., Any]:
             f"{signature}: {error}. Unpack the inputs from x, and bind any settings with functools.partial."
         ) from None
     return function
+
+
+def _check_simulator(simulator: Any, campaign: Campaign, store: Any) -> None:
+    """Make sure that the simulator is the store's, and record what the store does not know yet."""
+    ledger, label = campaign.ledger, _simulator_label(simulator)
+    is_known = label in ledger.simulators
+    if not is_known:
+        points = labelled(campaign.inputs, ledger.sites)
+        if difference := _replay(campaign.runner, ledger, points, campaign.executor):
+            raise _another_campaign(store, f"it was made by {ledger.simulators[-1]}, and {label} {difference}")
+        ledger.add(simulator=label)
+    if ledger.inputs is None:
+        ledger.add(laws=inputs_record(campaign.inputs))
+    if isinstance(simulator, Program) and (files := launcher_of(simulator).checksum()) != ledger.files:
+        if is_known and ledger.files and len(ledger.failures()) < len(ledger.outcomes):
+            finding = f"The program's files have changed since the runs in {store} were made. Those runs are kept."
+            advice = "If the model itself has changed, and not just a fault been mended, use a new store."
+            warn(Diagnostic("changed-campaign", finding, advice))
+        ledger.add(files=files)
+
+
+def _simulator_label(simulator: Any) -> str:
+    """A simulator's name and plain settings. Its module and body are left out, so that it may be moved or mended."""
+    if isinstance(simulator, Program):
+        return repr(simulator)
+    if isinstance(simulator, partial):
+        return _simulator_label(simulator.func) + _settings({**dict(enumerate(simulator.args)), **simulator.keywords})
+    if inspect.ismethod(simulator):
+        return f"{_simulator_label(simulator.__self__)}.{simulator.__name__}"
+    name = getattr(simulator, "__name__", None)
+    if name == "<lambda>":  # all share one name, so here the body has to tell them apart
+        code = simulator.__code__
+        body = repr((code.co_code, code.co_names, _settings(dict(enumerate(code.co_consts)))))
+        return f"<lambda {zlib.crc32(body.encode()):08x}>"
+    if isinstance(name, str):
+        return name
+    kind: Any = type(simulator)
+    fields = attrs.fields(kind) if attrs.has(kind) else ()
+    names = [field.name for field in (dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else fields)]
+    return type(simulator).__name__ + _settings({name: getattr(simulator, name, None) for name in names})
+
+
+def _settings(values: dict[Any, Any]) -> str:
+    return "({})".format(", ".join(f"{key}={value}" for key, value in values.items() if _is_plain(value)))
+
+
+def _is_plain(value: Any) -> bool:
+    return all(map(_is_plain, value)) if isinstance(value, tuple) else isinstance(value, Real | str)
+
+
+def _replay(runner: Runner, ledger: Ledger, points: Array, executor: Any) -> str | None:
+    """How a simulator with an unknown label departs from a few stored runs, if it does.
+
+    A label cannot tell a renamed or wrapped simulator from another one, but its outputs can.
+    """
+    succeeded = {run: outcome for run, outcome in ledger.outcomes.items() if not isinstance(outcome, Failure)}
+    # Runs with distinct outputs, since different simulators easily agree on a common one such as 0.
+    chosen = list({repr(outcome): run for run, outcome in succeeded.items()}.values())[:_REPLAYS]
+    scratch = ledger.without_outcomes()
+    Work(ledger.jobs_of(sorted(chosen)), points, scratch).do(runner, executor)
+    for run in chosen:
+        stored, again = succeeded[run], scratch.outcomes[run]
+        if not _reproduces(again, stored):
+            gave = again.error if isinstance(again, Failure) else f"gave {again}"
+            return f"does not reproduce it: at x = {points[run[0]]} it {gave}, where {stored} is stored"
+    return None
+
+
+def _another_campaign(store: Any, difference: str) -> FileFormatError:
+    """The error for a store that belongs to another campaign."""
+    return FileFormatError(
+        f"The run store {store} belongs to a different campaign: {difference}. "
+        "It was left as it is. Use another path for a new campaign."
+    )
+
+
+def _reproduces(again: Outcome, stored: Outcome) -> bool:
+    new, old = outputs_of(again), outputs_of(stored)
+    return new.keys() == old.keys() and all(abs(new[name] - old[name]) <= _TOLERANCE * abs(old[name]) for name in old)

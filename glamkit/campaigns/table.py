@@ -11,17 +11,17 @@ import attrs
 import numpy as np
 
 from glamkit.campaigns.failed_runs import FailedRun, failed_runs, warn_about
-from glamkit.campaigns.identity import same_marginal, summary_of
-from glamkit.campaigns.ledger import Ledger, open_ledger
-from glamkit.campaigns.logfile import is_store
 from glamkit.campaigns.outcomes import UNNAMED, outputs_of
 from glamkit.campaigns.rounds import Round, Rounds, progress_of
-from glamkit.campaigns.running import Run
+from glamkit.campaigns.store.identity import same_marginal, summary_of
+from glamkit.campaigns.store.ledger import Ledger, Run, open_ledger
+from glamkit.campaigns.store.logfile import is_store
 from glamkit.core.fitting.goal import Answer
 from glamkit.core.inputs.declarations import parse_law
 from glamkit.core.inputs.joint import Inputs, default_names, labelled, table_of_inputs
 from glamkit.core.inputs.marginal import Marginal, as_marginal, observed_marginal
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import MOST_PRINTED, Table
@@ -145,7 +145,8 @@ def _recovered_inputs(ledger: Ledger) -> Inputs:
             if same_marginal(stored, summary_of(law)):
                 marginals[name] = law
         if name not in marginals:
-            warn(f"This old store lacks the law of {name!r}, so its points stand for it. Resume it once to add that.")
+            finding = f"This old store lacks the law of {name!r}, so its points stand for it."
+            warn(Diagnostic("old-store", finding, "Resume it once to add that."))
             marginals[name] = observed_marginal(column)
     is_named = tuple(marginals) != default_names(len(marginals))
     return Inputs(marginals if is_named else list(marginals.values()), identity.correlation)

@@ -9,7 +9,7 @@ import numpy as np
 from glamkit.cli import console, marginals, options, outputs
 from glamkit.core.inputs.categorical import Categorical, has_text_levels
 from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
-from glamkit.io.tables.protection import protect_label
+from glamkit.io.tables.cells import protect_label
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from glamkit.campaigns.campaign_file import CampaignFile, read_campaign
+from glamkit.campaigns.adaptive import AdaptiveDesign
+from glamkit.campaigns.config import CampaignFile, read_campaign
 from glamkit.campaigns.failed_runs import Advice, warn_about
-from glamkit.campaigns.ledger import Ledger
-from glamkit.campaigns.logfile import is_store
-from glamkit.campaigns.pursuit import Pursuit
 from glamkit.campaigns.rounds import goal_label
 from glamkit.campaigns.session import Campaign, open_campaign, runs_at
+from glamkit.campaigns.store.ledger import Ledger
+from glamkit.campaigns.store.logfile import is_store
 from glamkit.campaigns.table import columns_of, stored_runs
 from glamkit.cli import console, options, outputs
 from glamkit.core.support.errors import DataError, GlamkitError
@@ -60,19 +60,21 @@ def run(args: argparse.Namespace) -> int:
 
 def _make_runs(campaign: Campaign, plan: CampaignFile, args: argparse.Namespace) -> bool:
     ledger = campaign.ledger
-    pursuit = plan.aim and Pursuit(campaign, plan.aim, plan.size, plan.replications)
-    sites = plan.sites(ledger, pursuit.n_start if pursuit else plan.size)
-    runs = pursuit.begin(sites) if pursuit else runs_at(sites, plan.replications)
+    adaptive = plan.aim and AdaptiveDesign(campaign, plan.aim, plan.size, plan.replications)
+    sites = plan.sites(ledger, adaptive.n_start if adaptive else plan.size)
+    runs = adaptive.begin(sites) if adaptive else runs_at(sites, plan.replications)
     if args.retry_failed or args.new_seeds:
         campaign.retry(runs, new_seeds=args.new_seeds)
     later = (
-        f", and then up to {pursuit.n_left * plan.replications:,} for {goal_label(pursuit.aim.goal)}" if pursuit else ""
+        f", and then up to {adaptive.n_left * plan.replications:,} for {goal_label(adaptive.aim.goal)}"
+        if adaptive
+        else ""
     )
     console.note(f"{sum(map(ledger.is_pending, runs)):,} of {len(runs):,} runs are to be made{later}.")
     try:
-        if pursuit:
-            is_complete = pursuit.run(stop_early=args.stop_early, progress=args.progress, tell=console.note)
-            runs = pursuit.runs
+        if adaptive:
+            is_complete = adaptive.run(stop_early=args.stop_early, progress=args.progress, tell=console.note)
+            runs = adaptive.runs
         else:
             is_complete = campaign.run(runs, stop_early=args.stop_early, progress=args.progress)
     except KeyboardInterrupt:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glamkit.campaigns.failed_runs import pattern_among, warn_of_new_seeds
-from glamkit.campaigns.ledger import Ledger, open_ledger
-from glamkit.campaigns.placeholders import spelled
+from glamkit.campaigns.program.placeholders import spelled
+from glamkit.campaigns.store.ledger import Ledger, open_ledger
 from glamkit.campaigns.table import columns_of, stored_runs
 from glamkit.cli import categories, console
 from glamkit.core.inputs.joint import Inputs

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from glamkit.campaigns.logfile import is_store
+from glamkit.campaigns.store.logfile import is_store
 from glamkit.cli import console
 from glamkit.cli.stores import read_store
 from glamkit.core.support.arrays import Array

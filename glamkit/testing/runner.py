@@ -8,16 +8,15 @@ import numpy as np
 
 from glamkit.core.support.errors import ComponentError, silenced
 from glamkit.core.support.linalg import one_blas_thread
+from glamkit.core.support.shown import quoted
 from glamkit.testing.bases import BasisSuite
-from glamkit.testing.estimators import EstimatorSuite
+from glamkit.testing.estimators import EstimatorSuite, InitializerSuite
 from glamkit.testing.families import FamilySuite
 from glamkit.testing.goals import GoalSuite
-from glamkit.testing.initializers import InitializerSuite
 from glamkit.testing.methods import MethodSuite
-from glamkit.testing.metrics import MetricSuite
 from glamkit.testing.optimizers import OptimizerSuite
 from glamkit.testing.selectors import SelectorSuite
-from glamkit.testing.simulators import SimulatorSuite
+from glamkit.testing.studies import MetricSuite, SimulatorSuite
 from glamkit.testing.suite import Finding, Suite
 from glamkit.testing.warps import WarpSuite
 
@@ -109,8 +108,9 @@ def _instance(given: Any) -> Any:
     try:
         return given()
     except Exception as error:
+        name = getattr(given, "__name__", None) or quoted(given)
         raise ComponentError(
-            f"{getattr(given, '__name__', given)} could not be made: {_described(error)} Define every abstract "
+            f"{name} could not be made: {_described(error)} Define every abstract "
             "method of its base class, and give each setting a default or pass an instance."
         ) from error
 
@@ -123,6 +123,6 @@ def _suite(component: Any, examples: dict[str, Any]) -> Suite:
             return suite(component, **examples)
     hint = " For a name, pass gk.components(kind)[name]." if isinstance(component, str) else ""
     raise ComponentError(
-        f"{component!r} is not a component. It must derive from one of glamkit.core's "
+        f"{quoted(component)} is not a component. It must derive from one of glamkit.core's "
         f"{', '.join(suite.contract.__name__ for suite in SUITES)}.{hint}"
     )

@@ -18,7 +18,8 @@ from support.known_emulators import straight_line
 
 import glamkit as gk
 from glamkit.campaigns import FailedRunsWarning, Round, read
-from glamkit.campaigns.aim import Aim
+from glamkit.campaigns.adaptive import Aim
+from glamkit.campaigns.store.ledger import open_ledger
 
 WHOLE = pursue()
 
@@ -120,6 +121,21 @@ def test_rounds_keep_away_from_where_runs_fail():
         _, y = runs = pursue(fragile)
     assert np.isnan(y[30:]).mean() < np.mean(WHOLE[0][30:, 1] > 0.8) / 2
     assert f"{np.isnan(y).sum()} of 100 runs failed" in runs.answer.notes[-1]
+
+
+def test_a_store_keeps_the_codes_and_rows_of_notes(tmp_path):
+    with pytest.warns(FailedRunsWarning):
+        _, y = pursue(lambda x, rng: np.nan if x[1] > 0.8 else margin(x, rng), store=tmp_path / "store")
+    with pytest.warns(FailedRunsWarning):
+        note = read(tmp_path / "store").rounds[-1].answer.notes[-1]
+    assert (note.code, list(note.rows)) == ("failed-runs", np.flatnonzero(np.isnan(y)).tolist())
+
+
+def test_a_store_knows_which_runs_came_from_the_design(tmp_path):
+    pursue(n=40, replications=2, points=[[5.0, 5.0]], batch=10, store=tmp_path / "store")
+    gk.simulate(margin, INPUTS, 31, 2, store=tmp_path / "store")
+    with open_ledger(tmp_path / "store", writable=False) as ledger:
+        assert ledger.from_design(sorted(ledger.outcomes)).tolist() == [True] * 60 + [False] * 22 + [True] * 2
 
 
 def test_the_fits_warnings_become_the_answers_notes():

@@ -14,7 +14,6 @@ from support.campaign_simulators import INPUTS, OwnGenerator, noisy, on_global_g
 
 import glamkit as gk
 from glamkit.campaigns import FailedRunsWarning, failures, read
-from glamkit.campaigns.pattern import failure_pattern
 
 
 @pytest.mark.parametrize(("workers", "replications"), [(0, 1), (0, 30), (3, 1)])
@@ -116,9 +115,15 @@ def test_new_seeds_give_the_law_of_success_and_say_so(tmp_path, vectorized):
 
 
 def test_failures_that_go_with_an_input_are_told_from_chance():
-    inputs, rng = gk.Inputs({**INPUTS, "policy": gk.Categorical(["fifo", "lifo", "random"])}), np.random.default_rng(0)
-    points = inputs.read(inputs.sample(200, rng=rng))
-    assert "runs with a above 0.89" in failure_pattern(inputs, points, points[:, 0] > 0.9)
-    assert "with b between" in failure_pattern(inputs, points, abs(points[:, 1] - 2) < 0.1)
-    assert "policy = lifo" in failure_pattern(inputs, points, (points[:, 2] == 1) & (rng.random(200) < 0.3))
-    assert sum(failure_pattern(inputs, points, rng.random(200) < 0.1) is not None for _ in range(40)) <= 1
+    def warning_of(fails, seed=0):
+        with pytest.warns(FailedRunsWarning) as heard:
+            _, y = gk.simulate(lambda x, rng: np.nan if fails(x, rng) else 0.0, inputs, 200, rng=seed)
+        note = heard[0].message.diagnostic
+        assert (note.code, list(note.rows)) == ("failed-runs", np.flatnonzero(np.isnan(y)).tolist())
+        return note
+
+    inputs = {**INPUTS, "policy": gk.Categorical(["fifo", "lifo", "random"])}
+    assert "runs with a above 0.89" in warning_of(lambda x, rng: x[0] > 0.9)
+    assert "with b between" in warning_of(lambda x, rng: abs(x[1] - 2) < 0.1)
+    assert "policy = lifo" in warning_of(lambda x, rng: x[2] == "lifo" and rng.random() < 0.3)
+    assert sum("Failures go" in warning_of(lambda x, rng: rng.random() < 0.1, seed) for seed in range(40)) <= 1

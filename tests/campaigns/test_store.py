@@ -11,8 +11,9 @@ from scipy import stats
 from support.campaign_simulators import INPUTS, Logged, noisy, noisy_rows
 
 import glamkit as gk
-from glamkit.campaigns import FailedRunsWarning, failures, read, streams
-from glamkit.campaigns.ledger import open_ledger
+from glamkit.campaigns import FailedRunsWarning, failures, read
+from glamkit.campaigns.store import streams
+from glamkit.campaigns.store.ledger import open_ledger
 
 
 @pytest.fixture

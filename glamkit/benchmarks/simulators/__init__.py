@@ -1,10 +1,22 @@
 """The built-in simulators. Users reach them by name, through `gk.components("simulators")`."""
 
-from glamkit.benchmarks.simulators.analytic import Bimodal, BlackScholes, EntropyExample, FiveDimensional, Sparse20D
+from glamkit.benchmarks.simulators.analytic import (
+    Bimodal,
+    BlackScholes,
+    Bounded,
+    EntropyExample,
+    FiveDimensional,
+    Friedman20D,
+    Front,
+    HeavyTailed,
+    Oscillating,
+    Peak,
+    Skewed,
+    Sparse20D,
+)
 from glamkit.benchmarks.simulators.asian import Asian
 from glamkit.benchmarks.simulators.reliability import Beam, Reliability
 from glamkit.benchmarks.simulators.sir import SIR
-from glamkit.benchmarks.simulators.varied import Bounded, Friedman20D, Front, HeavyTailed, Oscillating, Peak, Skewed
 
 BY_NAME = {
     "black-scholes": BlackScholes,

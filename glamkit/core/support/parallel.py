@@ -13,7 +13,9 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, GlamkitError, warn
+from glamkit.core.support.shown import quoted
 
 POLL_SECONDS = 2.0  # between looks at a cluster, while nothing finishes
 _PATIENCE_SECONDS = 60.0  # with an empty one, which may be waiting in a batch system's queue
@@ -51,7 +53,7 @@ def submitter(executor: Any) -> Callable[..., futures.Future[Any]]:
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor()
     if isinstance(executor, type) or not hasattr(executor, "submit"):
-        raise DataError(f"executor must be a concurrent.futures.Executor or a Dask client, but got {executor!r}.")
+        raise DataError(f"executor must be a concurrent.futures.Executor or a Dask client, but got {quoted(executor)}.")
     return partial(_submit_if_open, executor.submit)
 
 
@@ -149,10 +151,8 @@ class Cluster:
             self._staffed_at = now
         elif now - self._staffed_at > _PATIENCE_SECONDS:
             self._staffed_at = float("inf")
-            warn(
-                "The Dask cluster has lost all its workers, or has none yet. "
-                "The work waits until some join, or you stop it."
-            )
+            finding = "The Dask cluster has lost all its workers, or has none yet."
+            warn(Diagnostic("no-workers", finding, "The work waits until some join, or you stop it."))
 
 
 def completed(

@@ -1,16 +1,18 @@
 """Objects that show their numbers at a prompt and in a notebook, as text or HTML, and convert to a data frame."""
 
+import gc
 import inspect
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
 
-from glamkit.core.support.errors import is_in_glamkit, silenced
+from glamkit.core.support.errors import silenced
 from glamkit.core.support.table import Excerpt, Table
 
 _WIDTH = 100
@@ -25,6 +27,7 @@ _NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or Jupyter would typeset what sta
 Item = TypeVar("Item")
 
 _ROWS_SHOWN = 30  # enough for the 25 values of a fragility curve
+_MOST_SEARCHED = 100_000  # objects; one that holds a client or a logger leads on to the whole process
 
 
 @attrs.frozen
@@ -126,8 +129,6 @@ class Shown:
         return self._framed_as().frame()
 
     def __repr__(self) -> str:
-        if _is_asked_by_library():
-            return self._quoted_as()
         return self._safely(lambda view: view.text(_ROWS_SHOWN))
 
     def _repr_html_(self) -> str:
@@ -160,15 +161,38 @@ class Records(Result, tuple[Item, ...]):
     __slots__ = ()
 
 
-def _is_asked_by_library() -> bool:
-    """Whether the `repr` that called this runs within a call to glamkit.
+def quoted(value: Any) -> str:
+    """A value's `repr` for a message, with one line in place of the tables of each `Shown` that it is or holds."""
+    if type(value).__repr__ is Shown.__repr__:
+        return value._quoted_as()  # noqa: SLF001
+    text = repr(value)
+    if "\n" not in text:
+        return text
+    # Nothing can be passed down through the `repr` of a user's object, so the tables are replaced afterwards.
+    tables = {Shown.__repr__(shown): shown for shown in _shown_within(value)}
+    for table in sorted(tables, key=len, reverse=True):  # one may be the start of another
+        text = text.replace(table, tables[table]._quoted_as())  # noqa: SLF001
+    return text
 
-    There it goes into a message, a cache's key or a store's identity, perhaps by way of the `repr` of a user's
-    own object. A table would be out of place, would cost time, and would make old stores look like another study's.
-    """
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals is globals():
-        frame = frame.f_back
-    while frame is not None and not is_in_glamkit(frame):
-        frame = frame.f_back
-    return frame is not None
+
+def _shown_within(value: Any) -> list[Shown]:
+    """Those that the value's `repr` could get at."""
+    seen, waiting = dict[int, Any](), deque([value])
+    while waiting and len(seen) < _MOST_SEARCHED:
+        if id(each := waiting.popleft()) not in seen:
+            seen[id(each)] = each
+            waiting.extend(filter(gc.is_tracked, _held_by(each)))
+    return [each for each in seen.values() if issubclass(type(each), Shown)]
+
+
+def _held_by(value: Any) -> Iterable[Any]:
+    """An object's contents and its class; a class's attributes, and the variables that its own `repr` reads."""
+    kind = type(value)
+    if kind.__repr__ is Shown.__repr__ or inspect.ismodule(value) or inspect.isfunction(value):
+        return ()
+    if not issubclass(kind, type):
+        return gc.get_referents(value)
+    held = [*vars(value).values(), *value.__bases__]
+    if inspect.isfunction(own := vars(value).get("__repr__")):
+        held += [*(own.__closure__ or ()), *map(own.__globals__.get, own.__code__.co_names)]
+    return held

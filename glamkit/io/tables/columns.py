@@ -1,18 +1,25 @@
-"""The cells of one column, their numbers, and the decimal mark that those are read with."""
+"""The cells of one column, the decimal mark that they are read with, and whether they are numbers or labels."""
 
+import enum
 import math
+import re
 from array import array
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from glamkit.io.tables.cells import BOOLEANS, read_number, shown
+from glamkit.io.tables.cells import BOOLEANS, Notes, is_boolean, is_number, is_word, read_number, shown
 
 _NUMERALS = b"0123456789eEdD+-., \t"  # of such text, `float` accepts no more than `read_number` does
 _LONGEST_CODE = 8  # characters, and the size of a float; longer decimals are measurements, whose text is not kept
 _BETWEEN_CELLS = "\0"  # no accepted file holds it
+
+_FEW = 0.1  # a smaller share of a column's cells are exceptions, and do not decide what it holds
+_REPEATS = 3  # a label stands at least so often on average, and a measurement seldom does
+_AMOUNT = re.compile(r"[<>~≈$€£¥]\s*-?[\d.,]+|[-+]?[\d.,]*\d(\s*[%$€£¥°].?|\s+[^\d\s]+)|[-+]?\d*[.,]\d+[^\d\s]+")
 
 
 class Example(NamedTuple):
@@ -106,7 +113,7 @@ class Column:
             self._booleans[word].append(len(self._values))
         return math.nan
 
-    def settle(self, name: str, file_marks: set[str], delimiter: str | None, notes: list[str]) -> None:
+    def settle(self, name: str, file_marks: set[str], delimiter: str | None, notes: Notes) -> None:
         """Decide what only the whole file can tell: cells such as 1,234, and TRUE and FALSE.
 
         What stays open is put in `ambiguity`, and matters only if the column is asked for.
@@ -131,7 +138,7 @@ class Column:
             # With semicolons, or as text in a workbook, 1.234 may well mean 1234; with tabs it seldom does.
             if not proven and mark == "." and delimiter not in (";", None):
                 if delimiter == "\t":
-                    notes.append(f"On {where} was read with a decimal point. If wrongly, give --decimal ','.")
+                    notes.add(f"On {where} was read with a decimal point.", "If wrongly, give --decimal ','.")
                 continue
             if len(proven) != 1:
                 self.ambiguity = (
@@ -141,7 +148,46 @@ class Column:
                 return
             values[np.asarray(rows)] = np.rint(values[np.asarray(rows)] * 1000)
             if self.decimal is None:
-                notes.append(
-                    f"On {where} was read as {values[rows[0]]:.0f}, because other cells use the other "
-                    "decimal mark. If that is wrong, mend the file or give --decimal."
+                notes.add(
+                    f"On {where} was read as {values[rows[0]]:.0f}, because other cells use the other decimal mark.",
+                    "If that is wrong, mend the file or give --decimal.",
                 )
+
+
+class Kind(enum.Enum):
+    """What a column holds, apart from its bad cells."""
+
+    NUMBERS = enum.auto()
+    BOOLEANS = enum.auto()
+    LABELS = enum.auto()
+    CODES = enum.auto()  # labels of which many are whole numbers, such as 1, 2 and 3a
+    NOTHING = enum.auto()  # empty cells, or stand-ins such as NA
+
+
+def kind_of(column: Column) -> Kind:
+    """Judge a column. In doubt it holds numbers, so that its words are reported and not fitted."""
+    plain = Kind.BOOLEANS if column.is_boolean else Kind.NUMBERS
+    values = column.values[~np.isnan(column.values)]
+    if len(values) == len(column.values):
+        return plain
+    words = Counter(filter(is_word, column.cells()))
+    if not words:
+        return plain if len(values) else _without_values(column)
+    filled = len(values) + words.total()
+    distinct = len(np.unique(values))
+    if len(values) < _FEW * filled and distinct <= len(words):  # else most runs failed, and say so in a word
+        return Kind.NUMBERS if _are_amounts(words) else Kind.LABELS
+    are_codes = not (values % 1).any() and len(values) >= _REPEATS * distinct
+    return Kind.CODES if are_codes and words.total() >= max(_FEW * filled, _REPEATS) else plain
+
+
+def _without_values(column: Column) -> Kind:
+    """Spreadsheet errors and numbers that could not be read are faults, where blanks are not."""
+    is_faulty = any(cell.startswith("#") or is_number(cell) or is_boolean(cell) for cell in column.cells())
+    return Kind.NUMBERS if is_faulty else Kind.NOTHING
+
+
+def _are_amounts(words: Counter[str]) -> bool:
+    """Tell measurements with a sign or a unit, such as 5.3% or 12 kg, from a few doses that are labels."""
+    amounts = sum(count for word, count in words.items() if _AMOUNT.fullmatch(word))
+    return 2 * amounts > words.total() and words.total() < _REPEATS * len(words)

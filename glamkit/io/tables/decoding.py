@@ -7,6 +7,7 @@ import re
 
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
+from glamkit.io.tables.cells import Notes
 
 STANDARD_INPUT = "/dev/stdin"
 
@@ -49,7 +50,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return b"".join(blocks)
 
 
-def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
     """Return text as UTF-8 with no byte-order mark, and note an encoding that had to be assumed."""
     for signature, description in _OTHER_FORMATS.items():
         if data.startswith(signature):
@@ -76,15 +77,15 @@ def count_line_ends(data: bytes) -> int:
     return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
 
 
-def _assume_windows(data: bytes, notes: list[str]) -> bytes:
+def _assume_windows(data: bytes, notes: Notes) -> bytes:
     """Digits and separators are the same in every code page, so only names and labels are at stake."""
     text = data.decode(errors="surrogateescape")
     n_strays = len(data) - len(data.decode(errors="ignore").encode())
     n_valid = len(text) - n_strays - len(text.encode("ascii", "ignore"))
     if n_valid > _VALID_FOR_EACH_STRAY * n_strays:
-        notes.append("Some bytes are not UTF-8 and were read as Windows-1252. Check the names and labels.")
+        notes.add("Some bytes are not UTF-8 and were read as Windows-1252.", "Check the names and labels.")
         return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
-    notes.append("The file is not UTF-8 and was read as Windows-1252. If names or labels look wrong, give --encoding.")
+    notes.add("The file is not UTF-8 and was read as Windows-1252.", "If names or labels look wrong, give --encoding.")
     return data.decode("cp1252", "replace").encode()
 
 

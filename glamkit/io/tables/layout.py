@@ -1,20 +1,32 @@
-"""Where the title, the names and the data are, judged from the top of a table."""
+"""Where the title, the names, the units and the data are, judged from the top of a table."""
 
 import itertools
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
-from glamkit.io.tables.cells import is_boolean, is_number, is_word, shown
-from glamkit.io.tables.protection import restore_name
+from glamkit.io.tables.cells import Notes, is_boolean, is_number, is_word, restore_name, shown
 from glamkit.io.tables.rows import SPACES, Row, split_line
-from glamkit.io.tables.units import is_in_brackets, is_units
 
 _ALL_QUOTED = re.compile(r'(?=")("[^"]*"[,;\t ]?)*("[^"]*)?')  # the last name may go on in the next line
 _EITHER_FLAG = "Give --header if it holds names, or --no-header if it does not."
 _NO_HEADER = "The table has no header, so its columns are named x1, x2, ... by position."
+
+_BRACKETED = re.compile(r"\[.*\]|\(.*\)")
+_NO_UNIT = ("", "-", "–", "—")
+_UNIT = re.compile(
+    r"[^\W\d]{1,3}[23]?"  # kg, MPa, m2
+    r"|.*[/%‰°^²³·*$€£¥].*"  # 1/s, °C
+    r"|[a-z ]+s|(in|per) .+"  # days, per year
+    r"|(kilo|centi|milli)?(met(er|re)|gram|lit(er|re)|second|watt|volt|mol|bar)|minute|hour|week|month|year"
+    r"|kelvin|newton|pascal|joule|degree|radian|tonne|inch|feet|euro|dollar|k?eur|k?usd"
+    r"|count|number|people|percent|fraction|ratio|unit",
+    re.IGNORECASE,
+)
+_FEW_LEVELS = 5  # a column with no more distinct numbers may be one of codes
 
 
 class Layout(NamedTuple):
@@ -62,7 +74,7 @@ class _Body:
         return len(set(labels)) == len(labels) and (quoted or 0 not in self.numeric)
 
 
-def find_layout(head: list[Row], header: bool | None, delimiter: str | None, notes: list[str]) -> Layout:
+def find_layout(head: list[Row], header: bool | None, delimiter: str | None, notes: Notes) -> Layout:
     """Find the layout, or refuse to guess. `delimiter` is None for a workbook."""
     if not any(_holds_values(row) for row in head if not row.comment):
         return _layout_of_text(head, header, notes)
@@ -78,22 +90,22 @@ def find_layout(head: list[Row], header: bool | None, delimiter: str | None, not
             header = _is_header_of_numbers(first, body, notes)
         if not header:
             _note_title(head, first.line, notes)
-            notes.append(_NO_HEADER)
+            notes.add(_NO_HEADER)
             return Layout([""] * body.width, False, first.line, body.reach)
         names = first
     _note_title(head, names.line, notes)
     if names.comment:
-        notes.append(f"The comment on line {names.line} was read as the names of the columns.")
+        notes.add(f"The comment on line {names.line} was read as the names of the columns.")
     last = next((row for row in above if row.line > names.line and not row.comment), None)
-    if last is not None and is_units(last, body.rows, body.numeric):
-        notes.append(f"Line {last.line} was skipped as a row of units: {_content(last)}.")
+    if last is not None and _is_units(last, body.rows, body.numeric):
+        notes.add(f"Line {last.line} was skipped as a row of units: {_content(last)}.")
     else:
         last = names
     cells = [restore_name(cell.strip()) for cell in (names.cells + [""] * body.width)[: max(body.width, names.reach)]]
     return Layout(cells, True, last.line + 1, max(names.reach, body.reach))
 
 
-def _layout_of_text(head: list[Row], header: bool | None, notes: list[str]) -> Layout:
+def _layout_of_text(head: list[Row], header: bool | None, notes: Notes) -> Layout:
     """With no numbers to go by, the first row of the usual length holds the names."""
     rows = [row for row in head if not row.comment]
     if not rows:
@@ -103,12 +115,12 @@ def _layout_of_text(head: list[Row], header: bool | None, notes: list[str]) -> L
     limits.check_limit(len(first.cells), limits.MAX_COLUMNS, "columns")
     _note_title(head, first.line, notes)
     if header is False:
-        notes.append(_NO_HEADER)
+        notes.add(_NO_HEADER)
         return Layout([""] * len(first.cells), False, first.line, reach)
     if header is None:
-        notes.append(
-            f"No numbers were found at the top, and line {first.line} was read as names. "
-            "If that is wrong, give --no-header or --delimiter."
+        notes.add(
+            f"No numbers were found at the top, and line {first.line} was read as names.",
+            "If that is wrong, give --no-header or --delimiter.",
         )
     return Layout([restore_name(cell.strip()) for cell in first.cells], True, first.line + 1, first.reach)
 
@@ -128,7 +140,7 @@ def _row_of_words(above: list[Row], body: _Body, delimiter: str | None) -> Row |
     found = [names for row in above if (names := _as_names(row, body, delimiter))]
     rows = [row for row in found if not row.comment]
     if not rows:
-        return next((row for row in reversed(found) if not is_in_brackets(row)), None)
+        return next((row for row in reversed(found) if not _is_in_brackets(row)), None)
     # Of adjacent rows of words the first is taken, so the others are reported as data and not lost.
     while len(rows) > 1 and rows[-1].line - rows[-2].line <= body.spacing and _filled(rows[-2]) >= _filled(rows[-1]):
         rows.pop()
@@ -191,11 +203,11 @@ def _refuse_misfit(skipped: list[Row], body: _Body) -> None:
         )
 
 
-def _is_header_of_numbers(first: Row, body: _Body, notes: list[str]) -> bool:
+def _is_header_of_numbers(first: Row, body: _Body, notes: Notes) -> bool:
     """Decide on a first row that is not all words, or refuse where it could be either."""
     below = [row for row in body.rows if row.line > first.line]
     if below and _ALL_QUOTED.fullmatch(first.text) and not any('"' in row.text for row in below):
-        notes.append(f"Line {first.line} was read as names, because it alone is in quotes.")
+        notes.add(f"Line {first.line} was read as names, because it alone is in quotes.")
         return True
     cells = body.numeric_cells(first)
     if body.fits(first) and (word := next(filter(is_word, cells), None)):
@@ -215,12 +227,43 @@ def _is_header_of_numbers(first: Row, body: _Body, notes: list[str]) -> bool:
     return False
 
 
-def _note_title(head: list[Row], start: int, notes: list[str]) -> None:
+def _note_title(head: list[Row], start: int, notes: Notes) -> None:
     if skipped := [row for row in head if row.line < start]:
         first, last = skipped[0], skipped[-1]
         lines = f"Line {first.line} was" if first is last else f"Lines {first.line} to {last.line} were"
-        notes.append(f"{lines} skipped as a title: {_content(first)}.")
+        notes.add(f"{lines} skipped as a title: {_content(first)}.")
 
 
 def _content(row: Row) -> str:
     return shown((row.text or " ".join(row.cells)).strip())
+
+
+def _is_in_brackets(row: Row) -> bool:
+    """Tell a row such as [m], (kg), which can be nothing but units."""
+    cells = [cell.strip() for cell in row.cells if cell.strip() not in _NO_UNIT]
+    return bool(cells) and all(_BRACKETED.fullmatch(cell) and not is_number(cell[1:-1]) for cell in cells)
+
+
+def _is_units(row: Row, body: Sequence[Row], numeric: Sequence[int]) -> bool:
+    """Tell units from a first run that is faulty. `numeric` are the positions of the body's columns of numbers.
+
+    Without brackets, a unit must stand above numbers, and nothing in the row may look like the data below it.
+    """
+    below = [other for other in body if other.line > row.line]
+    cells = {i: cell.strip() for i, cell in enumerate(row.cells) if cell.strip() not in _NO_UNIT}
+    columns = {i: {other.cells[i].strip() for other in below if i < len(other.cells)} for i in cells}
+    words = {i: cell for i, cell in cells.items() if is_word(cell)}
+    if any(word in columns[i] for i, word in words.items()):
+        return False
+    if _is_in_brackets(row):
+        return True
+    units = [i for i, word in words.items() if i in numeric and (_UNIT.fullmatch(word) or _BRACKETED.fullmatch(word))]
+    values = {cell for cell in cells.values() if is_number(cell) or is_boolean(cell)}
+    if values:  # 1 is the unit of a pure number
+        return values == {"1"} and len({words[i] for i in units}) > 1
+    could_be_a_code = len(numeric) == 1 and all(_are_codes(columns[i]) for i in units)
+    return bool(units) and not could_be_a_code
+
+
+def _are_codes(cells: set[str]) -> bool:
+    return len(cells) <= _FEW_LEVELS and all(cell.isalnum() for cell in cells)

@@ -11,12 +11,11 @@ import numpy as np
 
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits
-from glamkit.io.tables.cells import shown
+from glamkit.io.tables.cells import Notes, shown
 from glamkit.io.tables.columns import Column
 from glamkit.io.tables.decoding import count_line_ends, read_bytes, to_utf8
-from glamkit.io.tables.delimiters import settle_delimiter
 from glamkit.io.tables.layout import Layout, find_layout
-from glamkit.io.tables.rows import Row, split_rows, take_head
+from glamkit.io.tables.rows import Row, settle_delimiter, split_rows, take_head
 from glamkit.io.tables.table import Table
 from glamkit.io.tables.xlsx import is_workbook, read_sheet
 
@@ -47,7 +46,7 @@ def read_table(
         sheet: The name of a workbook's sheet, or its position from 1. Text files ignore it.
     """
     source = os.fspath(path)
-    notes: list[str] = []
+    notes = Notes()
     try:
         if decimal not in (None, ".", ","):
             raise DataError(f"--decimal takes '.' or ',', not {decimal!r}.")
@@ -86,7 +85,7 @@ class _Collector:
         self.ragged: dict[int, int] = {}
         self.last_rows: list[Row] = []
 
-    def collect(self, rows: Iterator[Row], notes: list[str]) -> None:
+    def collect(self, rows: Iterator[Row], notes: Notes) -> None:
         """Convert the rows a batch at a time."""
         rows = self._data_rows(rows, notes)
         size = max(1, min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(self.columns)))
@@ -99,7 +98,7 @@ class _Collector:
         if not self.lines and not self.ragged:
             raise DataError("it has names but no data.")
 
-    def _data_rows(self, rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+    def _data_rows(self, rows: Iterator[Row], notes: Notes) -> Iterator[Row]:
         width, first_line, least = len(self.columns), self.layout.first_line, self.layout.least_cells
         comments, first_comment = 0, 0
         for row in rows:
@@ -115,19 +114,20 @@ class _Collector:
                 self.ragged[row.line] = len(row.cells)
         if comments:
             more = f", and so were {comments - 1:,} more" if comments > 1 else ""
-            notes.append(f"Line {first_comment} starts with # and was skipped as a comment{more}.")
+            notes.add(f"Line {first_comment} starts with # and was skipped as a comment{more}.")
 
-    def note_short_end(self, notes: list[str]) -> None:
+    def note_short_end(self, notes: Notes) -> None:
         """Point out an unfinished last line whose last cell is shorter than those above it."""
         lengths = [len(row.cells[-1]) for row in self.last_rows]
         is_last = len(lengths) > 1 and self.lines[-1] > max(self.ragged, default=0)
         if is_last and lengths[-1] < statistics.median(lengths[:-1]):
-            notes.append(
+            notes.add(
                 f"Line {self.lines[-1]} has no line end and its last cell is short "
-                f"({shown(self.last_rows[-1].cells[-1])}). Check that the file is complete."
+                f"({shown(self.last_rows[-1].cells[-1])}).",
+                "Check that the file is complete.",
             )
 
-    def to_table(self, source: str, notes: list[str]) -> Table:
+    def to_table(self, source: str, notes: Notes) -> Table:
         """Set aside empty and index columns, name the rest and settle their numbers."""
         has_header = self.layout.has_header
         pairs = list(zip(self.layout.names, self.columns, strict=True))
@@ -137,10 +137,10 @@ class _Collector:
         while has_header and len(kept) > 1 and _is_index(*kept[0]):
             name = kept.pop(0)[0]
             which = f"Column {shown(name)}" if name else "The first column has no name and"
-            notes.append(f"{which} was set aside as an index from pandas or R.")
+            notes.add(f"{which} was set aside as an index from pandas or R.")
         names = [name or f"x{i}" for i, (name, _) in enumerate(kept, start=1)]
         if has_header and (unnamed := [new for new, (old, _) in zip(names, kept, strict=True) if not old]):
-            notes.append(f"Columns without a name are named by position: {', '.join(unnamed)}.")
+            notes.add(f"Columns without a name are named by position: {', '.join(unnamed)}.")
         columns = [column for _, column in kept]
         marks = {mark for column in columns for mark in column.marks}
         for name, column in zip(names, columns, strict=True):

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables.cells import describe_fault, describe_gap, is_gap, shown
-from glamkit.io.tables.columns import Column
-from glamkit.io.tables.kinds import Kind, kind_of
-from glamkit.io.tables.protection import restore_label
+from glamkit.io.tables.cells import describe_fault, describe_gap, is_gap, restore_label, shown
+from glamkit.io.tables.columns import Column, Kind, kind_of
 
 _LABELS_SHARED = 10_000  # equal labels are one object, as long as there are no more than these
 
@@ -43,7 +42,7 @@ class Table:
     source: str
     names: tuple[str, ...]
     has_header: bool
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
     _columns: Sequence[Column] = field(repr=False)
     _lines: NDArray[np.int64] = field(repr=False)
     _ragged: dict[int, int] = field(repr=False)  # line -> its number of cells

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables.cells import is_word
-from glamkit.io.tables.protection import protect_label, protect_name
+from glamkit.io.tables.cells import is_word, protect_label, protect_name
 
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n#`\ufeff]')
 _ROWS_AT_ONCE = 10_000

@@ -12,7 +12,7 @@ from typing import Any
 from glamkit.core.support.errors import DataError, silenced
 from glamkit.core.support.extras import how_to_get
 from glamkit.io.tables import limits
-from glamkit.io.tables.cells import UNCOMPUTED, StoredNumber, is_number, shown
+from glamkit.io.tables.cells import UNCOMPUTED, Notes, StoredNumber, is_number, shown
 from glamkit.io.tables.rows import Row
 
 _FORMULA_TAG = re.compile(rb"[<:]f[ >/]")
@@ -30,7 +30,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def read_sheet(data: bytes, sheet: str | int | None, notes: list[str]) -> list[Row]:
+def read_sheet(data: bytes, sheet: str | int | None, notes: Notes) -> list[Row]:
     """Return a sheet's rows, all of one length, without the empty columns on the left."""
     try:
         import openpyxl
@@ -95,7 +95,7 @@ def _asks_recalculation(data: bytes) -> bool:
         return name in archive.namelist() and bool(_RECALCULATE.search(archive.read(name)))
 
 
-def _choose_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str]) -> Any:
+def _choose_sheet(sheets: list[Any], wanted: str | int | None, notes: Notes) -> Any:
     if wanted is not None:
         titles = [sheet.title for sheet in sheets]
         positions = [str(i + 1) for i in range(len(sheets))]
@@ -110,7 +110,7 @@ def _choose_sheet(sheets: list[Any], wanted: str | int | None, notes: list[str])
         raise DataError(f"several sheets hold numbers: {_titles(with_numbers)}. Choose one with --sheet.")
     chosen = (with_numbers or visible)[0]
     if len(sheets) > 1:
-        notes.append(f"Of {len(sheets)} sheets, {shown(chosen.title)} was read. Give --sheet for another.")
+        notes.add(f"Of {len(sheets)} sheets, {shown(chosen.title)} was read.", "Give --sheet for another.")
     return chosen
 
 

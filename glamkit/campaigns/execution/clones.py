@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import warn
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -66,12 +67,16 @@ class Clones:
             return
         self._repeats += 1
         if self._repeats == _LEAST_REPEATS:
-            warn(
+            finding = (
                 "Runs repeat the same random numbers: the simulator draws from np.random or from a generator of its "
                 "own, and each worker has a copy of it. Their noise is not independent, so an emulator would get its "
-                "spread wrong. Take all randomness from the simulator's `rng` argument, or seed from it in each run, "
+                "spread wrong."
+            )
+            advice = (
+                "Take all randomness from the simulator's `rng` argument, or seed from it in each run, "
                 "as in np.random.seed(rng.integers(2**32)). Then start a new store."
             )
+            warn(Diagnostic("cloned-generator", finding, advice))
 
 
 @functools.lru_cache(maxsize=1)

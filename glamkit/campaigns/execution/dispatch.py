@@ -1,23 +1,37 @@
-"""Getting jobs done and recorded, through interruptions and dying workers."""
+"""Getting jobs done and recorded, through interruptions and dying workers, unless the first all fail alike."""
 
+import pickle
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent import futures
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import attrs
+import numpy as np
 
-from glamkit.campaigns.clones import Clones
-from glamkit.campaigns.early_stop import Trial
-from glamkit.campaigns.ledger import Ledger
+from glamkit.campaigns.execution.clones import Clones
+from glamkit.campaigns.execution.runner import BATCH_SECONDS, Batch, Runner, StopFlag, run_batch
 from glamkit.campaigns.outcomes import Failure, Outcome
-from glamkit.campaigns.running import BATCH_SECONDS, Job, Runner
-from glamkit.campaigns.workers import Workers
+from glamkit.campaigns.store.ledger import Job, Ledger
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import GlamkitError
-from glamkit.core.support.parallel import POLL_SECONDS, WorkerLostError, is_worker_death
+from glamkit.core.support.parallel import (
+    POLL_SECONDS,
+    Cluster,
+    WorkerLostError,
+    cannot_send,
+    completed,
+    is_dask,
+    is_worker_death,
+    submitter,
+)
+
+# A simulator that fails at half of its points, always alike, is stopped in one campaign of a thousand.
+TRIAL_RUNS = 10
+
+_IN_FLIGHT = 1024  # where the number of workers is unknown
 
 # A job earns strikes when a process dies under it. One may be bad luck, and costs it only its place in a batch.
 _STRIKES_TO_RUN_ALONE = 2
@@ -26,6 +40,95 @@ _KILLED = Failure("killed the process that ran it, repeatedly")
 
 _LEAST_BATCHES = 500  # a campaign of fewer jobs is not batched at all
 _GRACE_SECONDS = 2.0
+
+
+def are_alike(outcomes: Collection[Outcome]) -> bool:
+    """Whether these are enough runs to judge by, and all failed in one way."""
+    kinds = {outcome.kind if isinstance(outcome, Failure) else None for outcome in outcomes}
+    return len(outcomes) >= TRIAL_RUNS and len(kinds) == 1 and None not in kinds
+
+
+class Trial:
+    """The jobs that start first, and whether they have shown the rest to be hopeless.
+
+    They are chosen beforehand. The first to end would not do, since a failure is often quicker than a success.
+    """
+
+    def __init__(self, jobs: Iterable[Job]) -> None:
+        self.jobs: list[Job] = []
+        # Different sites where there are enough: the replications of one bad point say nothing of the others.
+        for job in sorted(jobs, key=lambda job: job.replication):
+            if sum(chosen.size for chosen in self.jobs) >= TRIAL_RUNS:
+                break
+            self.jobs.append(job)
+        self.is_hopeless = False
+        self._awaited = set(self.jobs)
+        self._outcomes: list[Outcome] = []
+
+    def add(self, job: Job, outcomes: list[Outcome]) -> None:
+        """Take in any finished job. One success ends the trial."""
+        if not all(isinstance(outcome, Failure) for outcome in outcomes):
+            self._awaited.clear()
+            self.is_hopeless = False
+        elif job in self._awaited:
+            self._awaited.remove(job)
+            self._outcomes += outcomes
+            self.is_hopeless = not self._awaited and are_alike(self._outcomes)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether only failures have come back so far, and the verdict is still out."""
+        return bool(self._outcomes and self._awaited)
+
+
+def pack(thing: Any, executor: Any) -> Any:
+    """The simulator, or its runner, as bytes if the executor is known to need them."""
+    if is_dask(executor):
+        from cloudpickle import dumps
+    elif isinstance(executor, futures.ProcessPoolExecutor):
+        dumps = pickle.dumps
+    else:
+        return thing
+    try:
+        return dumps(thing)
+    except Exception as error:
+        raise cannot_send(error, "The simulator") from error
+
+
+class Workers:
+    """Sends batches of jobs to an executor.
+
+    Attributes:
+        cluster: To be polled while waiting.
+        stop: Raised to end the runs that are under way.
+    """
+
+    def __init__(self, executor: Any, runner: Runner) -> None:
+        self._submit = submitter(executor)
+        self._runner = pack(runner, executor)
+        self._on_dask, self.cluster = is_dask(executor), Cluster(executor)
+        self._pool_size: int = getattr(executor, "_max_workers", None) or _IN_FLIGHT
+        self.stop = StopFlag()
+        # An empty batch first, so that no run is blamed for workers that cannot start or load the simulator.
+        try:
+            empty = Batch(self._runner, [], np.empty(0), False, self.stop)
+            list(completed(run_batch, [empty], executor))
+        except (pickle.PickleError, AttributeError, ImportError, TypeError) as error:
+            raise cannot_send(error, "The simulator") from error
+
+    @property
+    def capacity(self) -> int:
+        """How many batches to submit at a time.
+
+        A pool gets one for each worker, so that nothing starts after an interruption, and a crash has few suspects.
+        On Dask a backlog hides the latency, and lets an adaptive cluster see demand.
+        """
+        return self._pool_size if self.cluster.threads is None else 16 + 4 * self.cluster.threads
+
+    def submit(self, jobs: list[Job], sites: Array) -> futures.Future[Any]:
+        """Start `run_batch` on these jobs."""
+        points = np.concatenate([sites[job.start : job.stop] for job in jobs])
+        return self._submit(run_batch, Batch(self._runner, jobs, points, self._on_dask, self.stop))
 
 
 @attrs.frozen(eq=False)

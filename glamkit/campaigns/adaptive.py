@@ -1,4 +1,4 @@
-"""A campaign in rounds: fit the runs so far, ask a goal where to go on, and run there.
+"""The adaptive design: fit the runs so far, ask a goal where to go on, and run there.
 
 Each batch is stored before it is run, and each choice depends only on the seed and on earlier runs. So a campaign
 that was killed ends as it would have.
@@ -6,33 +6,103 @@ that was killed ends as it would have.
 
 from collections.abc import Callable, Sequence
 from math import ceil
+from numbers import Real
 from typing import Any
 
 import attrs
 import numpy as np
+from scipy import spatial
 
-from glamkit.campaigns import streams
-from glamkit.campaigns.aim import Aim
-from glamkit.campaigns.detours import avoiding_failures
-from glamkit.campaigns.early_stop import TRIAL_RUNS
-from glamkit.campaigns.ledger import DESIGN
+from glamkit.campaigns.execution.dispatch import TRIAL_RUNS
 from glamkit.campaigns.rounds import Round, goal_label, round_record
-from glamkit.campaigns.running import Run
 from glamkit.campaigns.session import Campaign, runs_at
-from glamkit.campaigns.sites import series_sites
+from glamkit.campaigns.store import streams
+from glamkit.campaigns.store.ledger import DESIGN, Run
+from glamkit.campaigns.store.sites import series_sites
 from glamkit.campaigns.table import arrays_of
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.support.arrays import Array
+from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.goal import Goal
+from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import to_scores
+from glamkit.core.support.arrays import Array, as_count
+from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
 from glamkit.core.support.errors import DataError, listening, warn
-from glamkit.fitting.recipe import fit
+from glamkit.core.support.shown import quoted
+from glamkit.fitting.recipe import fit, resolve_method
 from glamkit.goals.asking import adapter_for, answered, output_of, proposed
+from glamkit.registry import REGISTRY
+
+_START_SHARE, _MOST_START_SHARE = 0.2, 0.75  # of the budget
+_LEAST_START, _LEAST_START_AN_INPUT = 30, 10  # points; a fit to fewer would mislead
+_MOST_START_AN_INPUT = 100  # so that a generous budget does not put off a stop
+_FRESH_SHARE = 0.1  # of the runs; with fewer, a round would repeat the luck of the last
 
 _TARGETED = "goal"  # the series of all points that any goal chose
 _ROUNDS = 8
 
+_NEIGHBOURS = 5  # a majority of them seldom fails by chance
+_SPARES = 8  # proposals for each point that is to be replaced
+
+
+@attrs.frozen
+class Aim:
+    """A goal, with the settings of its rounds as `simulate` describes them."""
+
+    goal: Goal
+    precision: float | None
+    batch: int | None
+    method: Method
+
+    @classmethod
+    def of(cls, goal: Any, inputs: Inputs, precision: Any = None, batch: Any = None, method: Any = None) -> "Aim":
+        """From a user's arguments, which are refused here if they are wrong."""
+        chosen = REGISTRY.resolve("goals", goal)
+        chosen.check(inputs)
+        is_positive = isinstance(precision, Real) and not isinstance(precision, bool) and float(precision) > 0
+        if precision is not None and not is_positive:
+            raise DataError(f"precision must be a number above 0, but got {quoted(precision)}.")
+        size = None if batch is None else as_count(batch, "batch")
+        return cls(chosen, precision, size, resolve_method("auto" if method is None else method, {}))
+
+    def start(self, n: int, n_inputs: int) -> int:
+        """How many of n points fill the space before any is chosen."""
+        share = min(round(_START_SHARE * n), _MOST_START_AN_INPUT * max(n_inputs, 2))
+        least = max(_LEAST_START, _LEAST_START_AN_INPUT * n_inputs)
+        return max(share, min(least, ceil(_MOST_START_SHARE * n)))
+
+    def is_reached(self, rounds: Sequence[Round]) -> bool:
+        """Whether the answer is precise enough, was so before the last tenth of the runs, and agrees with that one.
+
+        The first interval that is narrow enough tends to be one that came out too narrow by chance. So it only calls
+        for fresh runs, which must bear it out.
+        """
+        before = [stage for stage in rounds if stage.runs <= (1 - _FRESH_SHARE) * rounds[-1].runs]
+        earlier, last = before[-1].answer if before else None, rounds[-1].answer
+        if self.precision is None or earlier is None or last is None:
+            return False
+        lower, upper = earlier.interval
+        return earlier.precision <= self.precision and last.precision <= self.precision and lower <= last.value <= upper
+
+    def shortfall(self, rounds: Sequence[Round]) -> Diagnostic | None:
+        """A note if the budget is spent with no answer, or with a less precise one than was wanted."""
+        last = rounds[-1]
+        if last.answer is None:
+            finding = f"The goal has no answer, since the {last.runs:,} runs cannot be fitted. {last.obstacle}"
+            return Diagnostic("imprecise-answer", finding)
+        if self.precision is not None and not last.answer.precision <= self.precision:
+            return Diagnostic(
+                "imprecise-answer",
+                f"The budget of {last.runs:,} runs is spent at a precision of {last.answer.precision:.3g}, short of "
+                f"the wanted {self.precision:g}.",
+                "With a store, a larger budget goes on from here.",
+            )
+        return None
+
 
 @attrs.define(eq=False)
-class Pursuit:
+class AdaptiveDesign:
     """An open campaign on its way to an aim. `n` is its budget of points, beside any added ones.
 
     Attributes:
@@ -49,13 +119,14 @@ class Pursuit:
     _n_targeted: int = attrs.field(init=False, default=0)
 
     def __attrs_post_init__(self) -> None:
-        n_design = len(self._stored(DESIGN))
-        wanted = n_design if self._stored(_TARGETED) else self.aim.start(self.n, len(self.campaign.inputs))
+        ledger = self.campaign.ledger
+        n_design = len(ledger.sites_of(DESIGN))
+        wanted = n_design if ledger.sites_of(_TARGETED) else self.aim.start(self.n, len(self.campaign.inputs))
         self.n_start = min(max(wanted, n_design), self.n)
 
     def begin(self, sites: Sequence[int]) -> list[Run]:
         """The runs so far: at the sites of the start and of added points, and in the batches that the store has."""
-        targeted = self._stored(_TARGETED)[: self.n - self.n_start]
+        targeted = self.campaign.ledger.sites_of(_TARGETED)[: self.n - self.n_start]
         self.sites, self._n_targeted = [*sites, *targeted], len(targeted)
         return self.runs
 
@@ -98,9 +169,6 @@ class Pursuit:
         for note in getattr(self.rounds[-1].answer, "notes", ()):
             tell(note)
 
-    def _stored(self, series: str) -> list[int]:
-        return [site for batch in self.campaign.ledger.series[series] for site in batch]
-
     def _outputs(self) -> tuple[Array, str]:
         """The goal's output at each run, with NaN where there is none; and its name."""
         y, goal = arrays_of(self.campaign.ledger, self.campaign.inputs, self.runs)[1], self.aim.goal
@@ -129,7 +197,7 @@ class Pursuit:
             return None
         adapter = adapter_for(goal, model, "A goal")
         answer = answered(goal, adapter, rng)
-        notes = (*answer.notes, *heard, *_failure_notes(known))
+        notes = as_diagnostics([*answer.notes, *heard, *_failure_notes(known)])
         self._record(Round(len(y), attrs.evolve(answer, notes=notes)))
         return adapter
 
@@ -151,14 +219,48 @@ class Pursuit:
                 return inputs.read(inputs.sample(count, rng=rng))
             return proposed(self.aim.goal, adapter, count, rng)
 
-        batch = avoiding_failures(propose, size, inputs, self._points(), np.isnan(self._outputs()[0]))
+        batch = _avoiding_failed_regions(propose, size, inputs, self._points(), np.isnan(self._outputs()[0]))
         self._n_targeted += size
         self.sites += series_sites(self.campaign.ledger, _TARGETED, self._n_targeted, lambda sizes: batch)[-size:]
 
 
-def _failure_notes(known: Array) -> list[str]:
-    note = (
+def _failure_notes(known: Array) -> list[Diagnostic]:
+    finding = (
         f"{np.sum(~known):,} of {len(known):,} runs failed. The answer takes them to be like those that succeeded, "
         "which is a guess where runs fail because their output is extreme."
     )
-    return [] if known.all() else [note]
+    return [] if known.all() else [Diagnostic("failed-runs", finding, rows=np.flatnonzero(~known))]
+
+
+def _avoiding_failed_regions(
+    propose: Callable[[int], Array], n: int, inputs: Inputs, points: Array, has_failed: Array
+) -> Array:
+    """n proposed points. Those among mostly failed runs give way to further proposals that are less so.
+
+    A model stays unsure where no run succeeds, so a goal alone would send every round there.
+    """
+    batch = propose(n)
+    if not has_failed.any():
+        return batch
+    tree = spatial.KDTree(_places(inputs, points))
+
+    def risk(proposals: Array) -> Array:
+        nearest = tree.query(_places(inputs, proposals), k=range(1, min(_NEIGHBOURS, len(points)) + 1))[1]
+        return has_failed[nearest].mean(axis=1)
+
+    is_doomed = risk(batch) > 0.5
+    if not is_doomed.any():
+        return batch
+    spares = propose(_SPARES * int(is_doomed.sum()))
+    safest = np.argsort(np.maximum(risk(spares), 0.5), kind="stable")[: is_doomed.sum()]
+    return np.vstack([batch[~is_doomed], spares[safest]])
+
+
+def _places(inputs: Inputs, points: Array) -> Array:
+    """Coordinates in which distances make sense: a number's normal score, and a flag for each level of a category."""
+    return np.column_stack(
+        [
+            x[:, None] == marginal.values if isinstance(marginal, Categorical) else to_scores(marginal, x)
+            for marginal, x in zip(inputs.marginals, points.T, strict=True)
+        ]
+    ).astype(float)

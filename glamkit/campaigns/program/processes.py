@@ -1,4 +1,4 @@
-"""Running one program, and ending it together with everything that it has started."""
+"""Running one program, and ending it with all that it has started, even if this process dies by `kill -9`."""
 
 import math
 import os
@@ -7,18 +7,76 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from glamkit.campaigns.guards import Guards
-from glamkit.campaigns.stopping import check_wanted
+from glamkit.campaigns.execution.runner import check_wanted
+
+# Each line is a process group, or empty for none. The pipe closes only when its owner has died.
+_GUARD_SCRIPT = 'while read line; do group=$line; done; [ "$group" ] && kill -s KILL -- "-$group"'
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _LOOK_SECONDS = 0.1  # between asking whether the run is still wanted
 _NAP_SECONDS = 0.005  # between looks at a process, where the system cannot wake us
 _TIDY_SECONDS = 1.0  # from SIGTERM to SIGKILL: a launcher such as mpirun needs it to end its remote processes
 _KILL_SECONDS = 5.0  # a process that waits for a dead disk outlasts even SIGKILL
+
+
+class Guards:
+    """Small processes that kill a running program if this one dies, one for each run at a time.
+
+    They are used again, since starting one costs as much as a quick run.
+    They end with this object, and a copy of it starts its own.
+    """
+
+    def __init__(self) -> None:
+        self._idle: list[subprocess.Popen[bytes]] = []
+        weakref.finalize(self, _dismiss, self._idle)
+
+    def __reduce__(self) -> Any:
+        return Guards, ()
+
+    @contextmanager
+    def one(self) -> Iterator[Callable[[int], None]]:
+        """Gives a function that puts a process group under guard until the block ends."""
+        if sys.platform == "win32":
+            yield lambda group: None
+            return
+        try:
+            guard = self._idle.pop()
+        except IndexError:
+            guard = _new_guard()
+        try:
+            yield lambda group: _tell(guard, str(group))
+        finally:
+            _tell(guard, "")
+            self._idle.append(guard)
+
+
+def _new_guard() -> subprocess.Popen[bytes]:
+    quiet = subprocess.DEVNULL
+    return subprocess.Popen(
+        ["/bin/sh", "-c", _GUARD_SCRIPT],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=quiet,
+        stderr=quiet,
+        start_new_session=True,
+    )
+
+
+def _tell(guard: Any, line: str) -> None:
+    with suppress(BrokenPipeError):  # somebody has killed it, which is no reason for a run to fail
+        guard.stdin.write(f"{line}\n".encode())
+
+
+def _dismiss(guards: list[subprocess.Popen[bytes]]) -> None:
+    for guard in guards:
+        guard.kill()
+        guard.communicate()
 
 
 def run_process(arguments: Sequence[str], folder: Path, timeout: float | None, guards: Guards) -> int | None:

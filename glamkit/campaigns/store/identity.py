@@ -1,24 +1,21 @@
-"""What makes two calls the same campaign."""
+"""What makes two calls the same campaign, and the inputs' distributions, so that a store can be fitted alone."""
 
-import dataclasses
-import inspect
-import zlib
-from functools import partial
-from numbers import Real
 from typing import Any
 
 import attrs
 import numpy as np
 
-from glamkit.campaigns import streams
-from glamkit.campaigns.program import Program
-from glamkit.core.inputs.categorical import Categorical
+from glamkit.campaigns.store import streams
+from glamkit.core.inputs.categorical import Categorical, observed_category
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, from_scores
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal, from_scores
 from glamkit.core.support.arrays import Seed
 
 # An even number keeps clear of the median, where rounding could tip a fair coin either way.
 _SCORES = np.linspace(-4, 4, 32)
+
+# Far fewer than in a model file: every campaign pays for them, and a custom law may solve for each quantile.
+_TABLE_SCORES = np.linspace(-8, 8, 641)
 
 
 @attrs.frozen
@@ -93,30 +90,49 @@ def same_marginal(stored: dict[str, Any], given: dict[str, Any]) -> bool:
     )
 
 
-def simulator_label(simulator: Any) -> str:
-    """A simulator's name and plain settings. Its module and body are left out, so that it may be moved or mended."""
-    if isinstance(simulator, Program):
-        return repr(simulator)
-    if isinstance(simulator, partial):
-        return simulator_label(simulator.func) + _settings({**dict(enumerate(simulator.args)), **simulator.keywords})
-    if inspect.ismethod(simulator):
-        return f"{simulator_label(simulator.__self__)}.{simulator.__name__}"
-    name = getattr(simulator, "__name__", None)
-    if name == "<lambda>":  # all share one name, so here the body has to tell them apart
-        code = simulator.__code__
-        body = repr((code.co_code, code.co_names, _settings(dict(enumerate(code.co_consts)))))
-        return f"<lambda {zlib.crc32(body.encode()):08x}>"
-    if isinstance(name, str):
-        return name
-    kind: Any = type(simulator)
-    fields = attrs.fields(kind) if attrs.has(kind) else ()
-    names = [field.name for field in (dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else fields)]
-    return type(simulator).__name__ + _settings({name: getattr(simulator, name, None) for name in names})
+def inputs_record(inputs: Inputs) -> dict[str, Any]:
+    """The record of the marginals. Their names and correlation are in the campaign's record."""
+    return {"named": inputs.is_named, "marginals": [_marginal_record(marginal) for marginal in inputs.marginals]}
 
 
-def _settings(values: dict[Any, Any]) -> str:
-    return "({})".format(", ".join(f"{key}={value}" for key, value in values.items() if _is_plain(value)))
+def inputs_from(record: dict[str, Any], names: list[str], correlation: Any) -> Inputs:
+    """The inverse of `inputs_record`. A foreign record raises a built-in error."""
+    marginals = [_marginal_from(entry) for entry in record["marginals"]]
+    return Inputs(dict(zip(names, marginals, strict=True)) if record["named"] else marginals, correlation)
 
 
-def _is_plain(value: Any) -> bool:
-    return all(map(_is_plain, value)) if isinstance(value, tuple) else isinstance(value, Real | str)
+def _marginal_record(marginal: Marginal) -> dict[str, Any]:
+    # Ends and arguments are text, since JSON has no infinity.
+    if isinstance(marginal, ScipyMarginal) and marginal.name is not None:
+        arguments = {key: repr(float(value)) for key, value in marginal.arguments.items()}
+        return {"kind": "scipy", "name": marginal.name, "arguments": arguments}
+    if not marginal.is_discrete:
+        return {
+            "kind": "tabulated",
+            "quantiles": _quantiles(marginal),
+            "ends": [str(end) for end in marginal.support()],
+        }
+    values, probabilities = marginal.quadrature()
+    shared = {"probabilities": probabilities.tolist(), "sample": getattr(marginal, "is_sample", False)}
+    if isinstance(marginal, Categorical):
+        return {"kind": "categorical", "levels": list(marginal.levels), **shared}
+    return {"kind": "discrete", "values": values.tolist(), **shared}
+
+
+def _quantiles(marginal: Marginal) -> list[float]:
+    quantiles = from_scores(marginal, _TABLE_SCORES)
+    finite = np.isfinite(quantiles)
+    return np.maximum.accumulate(np.interp(_TABLE_SCORES, _TABLE_SCORES[finite], quantiles[finite])).tolist()
+
+
+def _marginal_from(record: dict[str, Any]) -> Marginal:
+    kind = record["kind"]
+    if kind == "scipy":
+        return ScipyMarginal.named(record["name"], {key: float(text) for key, text in record["arguments"].items()})
+    if kind == "tabulated":
+        lower, upper = map(float, record["ends"])
+        return TabulatedMarginal(np.array(record["quantiles"], float), (lower, upper))
+    if kind == "categorical":
+        return (observed_category if record["sample"] else Categorical)(record["levels"], record["probabilities"])
+    values, probabilities = np.array([record["values"], record["probabilities"]], float)
+    return DiscreteMarginal(values, probabilities, is_sample=record["sample"])

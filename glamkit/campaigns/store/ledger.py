@@ -5,29 +5,57 @@ from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from glamkit.campaigns.identity import Identity
-from glamkit.campaigns.laws import inputs_from
-from glamkit.campaigns.logfile import LogFile
 from glamkit.campaigns.outcomes import UNNAMED, Failure, Outcome, from_record, outputs_of, to_record
 from glamkit.campaigns.rounds import Round, round_from
-from glamkit.campaigns.running import Job, Run
+from glamkit.campaigns.store.identity import Identity, inputs_from
+from glamkit.campaigns.store.logfile import LogFile
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import FileFormatError
+from glamkit.core.support.fingerprint import comparable
+
+Run: TypeAlias = tuple[int, int]  # site and replication
 
 BLOCK_SITES = 256  # in one call of a vectorised simulator; part of the store's format
 DESIGN = "design"  # the series of the campaign's own design
+
+
+class Job(NamedTuple):
+    """One call of the simulator: one replication of the sites from `start` up to `stop`.
+
+    `attempt` counts the new seeds that a failed run has been given.
+    """
+
+    start: int
+    stop: int
+    replication: int
+    attempt: int = 0
+
+    @property
+    def key(self) -> Run:
+        """The site and replication of its first run."""
+        return self.start, self.replication
+
+    @property
+    def size(self) -> int:
+        """The number of runs."""
+        return self.stop - self.start
+
+    def runs(self) -> Iterator[Run]:
+        """The site and replication of each run."""
+        return ((site, self.replication) for site in range(self.start, self.stop))
 
 
 class Ledger:
     """A campaign's state. `add` writes each change to the store first, so the two cannot disagree.
 
     Attributes:
-        inputs: Their laws, which a store of format 1 lacks.
+        inputs: Their distributions, which a store of format 1 lacks.
         simulators: Labels of the simulators known to belong to this campaign.
         files: A checksum of the program's files when it was last used.
         sites: Every point, in the order in which they were added.
@@ -132,6 +160,14 @@ class Ledger:
         """The rounds of the goal that was answered last, in order."""
         return tuple(stage for _, stage in sorted(self.rounds[self.goal].items()))
 
+    def sites_of(self, series: str) -> list[int]:
+        """The sites that were added under this name, in order."""
+        return [site for batch in self.series[series] for site in batch]
+
+    def from_design(self, runs: Iterable[Run]) -> NDArray[np.bool_]:
+        """Which runs came from the design, and so follow the inputs' distribution. Added and chosen ones do not."""
+        return np.isin([site for site, _ in runs], self.sites_of(DESIGN))
+
     def job_of(self, run: Run) -> Job:
         """The job that does a run. No block spans two batches of sites, so blocks never change."""
         site, replication = run
@@ -179,7 +215,7 @@ class Ledger:
         elif kind == "strikes":
             self.strikes.update({(site, replication): int(count) for site, replication, count in content})
         elif kind == "round":
-            self.goal, stage = content["goal"], round_from(content)
+            self.goal, stage = comparable(content["goal"]), round_from(content)
             self.rounds[self.goal][stage.runs] = stage
         else:
             raise ValueError(f"Unexpected record {kind!r}.")

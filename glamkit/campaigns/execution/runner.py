@@ -1,21 +1,29 @@
-"""The part of a campaign that runs on a worker."""
+"""The part of a campaign that runs on a worker, and how it learns that the campaign no longer waits for it.
 
+Ctrl-C reaches neither a thread nor another machine, and no executor can cancel a task that has started.
+So a run that can end early, as a program's can, asks from time to time.
+"""
+
+import os
+import secrets
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from typing import Any, NamedTuple, TypeAlias
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from glamkit.campaigns import streams
-from glamkit.campaigns.clones import Draw, Watch
+from glamkit.campaigns.execution.clones import Draw, Watch
 from glamkit.campaigns.outcomes import Outcome, block_outcomes, failure_of, outcome_of
-from glamkit.campaigns.stopping import AbandonedError, StopFlag, abandoned_when
+from glamkit.campaigns.store import streams
+from glamkit.campaigns.store.ledger import Job, Run
 from glamkit.core.support.arrays import Array
 
-Run: TypeAlias = tuple[int, int]  # site and replication
+_is_abandoned = ContextVar[Callable[[], bool]]("whether this run is still wanted", default=lambda: False)
 
 BATCH_SECONDS = 0.1
 _COLLECTION_SECONDS = 2.0
@@ -23,30 +31,48 @@ _COLLECTION_SECONDS = 2.0
 _last_task = threading.local()
 
 
-class Job(NamedTuple):
-    """One call of the simulator: one replication of the sites from `start` up to `stop`.
+class AbandonedError(Exception):
+    """A run was ended because its campaign had stopped. It has not failed."""
 
-    `attempt` counts the new seeds that a failed run has been given.
-    """
 
-    start: int
-    stop: int
-    replication: int
-    attempt: int = 0
+class StopFlag:
+    """Tells threads to stop, and by a file's existence the other processes of this machine."""
 
-    @property
-    def key(self) -> Run:
-        """The site and replication of its first run."""
-        return self.start, self.replication
+    def __init__(self) -> None:
+        self.name = os.path.join(tempfile.gettempdir(), f"glamkit-stop-{secrets.token_hex(8)}")
+        self._was_raised = False  # lasts, even if a second Ctrl-C removes the file at once
 
-    @property
-    def size(self) -> int:
-        """The number of runs."""
-        return self.stop - self.start
+    def is_raised(self) -> bool:
+        """Whether the campaign is stopping."""
+        return self._was_raised or os.path.exists(self.name)
 
-    def runs(self) -> Iterator[Run]:
-        """The site and replication of each run."""
-        return ((site, self.replication) for site in range(self.start, self.stop))
+    @contextmanager
+    def raised(self) -> Iterator[None]:
+        """Show the flag for the length of the block, in which the caller waits for the runs."""
+        self._was_raised = True
+        with suppress(OSError), open(self.name, "x"):  # a full disk must not cost the finished runs
+            pass
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                os.unlink(self.name)
+
+
+@contextmanager
+def _abandoned_when(condition: Callable[[], bool]) -> Iterator[None]:
+    """Make this the question that `check_wanted` asks in this thread."""
+    token = _is_abandoned.set(condition)
+    try:
+        yield
+    finally:
+        _is_abandoned.reset(token)
+
+
+def check_wanted() -> None:
+    """Raise `AbandonedError` if the campaign of the current run has stopped."""
+    if _is_abandoned.get()():
+        raise AbandonedError
 
 
 @attrs.frozen
@@ -111,7 +137,7 @@ def run_batch(batch: Batch) -> Done:
     if batch.on_dask:
         _wait_for_collection()
     results, row, began = [], 0, time.perf_counter()
-    with abandoned_when(_is_cancelled_on_dask if batch.on_dask else batch.stop.is_raised), suppress(AbandonedError):
+    with _abandoned_when(_is_cancelled_on_dask if batch.on_dask else batch.stop.is_raised), suppress(AbandonedError):
         for job in batch.jobs:
             results.append(runner.run(job, batch.points[row : row + job.size]))
             row += job.size

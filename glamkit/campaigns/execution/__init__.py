@@ -1,0 +1,1 @@
+"""Getting a campaign's runs made, in this process or on workers."""

@@ -1,0 +1,5 @@
+"""Simulators that are programs."""
+
+from glamkit.campaigns.program.launcher import Program
+
+__all__ = ["Program"]

@@ -1,0 +1,1 @@
+"""What a campaign has done so far, and the file that keeps it."""
