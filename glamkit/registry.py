@@ -12,6 +12,7 @@ import pluggy
 from glamkit import hookspecs
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, GlamkitError, warn
+from glamkit.core.support.shown import quoted
 from glamkit.hookspecs import CONTRACTS
 
 BUILT_IN = "glamkit-uq"
@@ -126,7 +127,7 @@ class Registry:
         if not isinstance(component, contract):
             raise ComponentError(
                 f"A {contract.__name__.lower()} must be a name or a glamkit.core.{contract.__name__}, "
-                f"but got {component!r}."
+                f"but got {quoted(component)}."
             )
         return component
 

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import glamkit as gk
-from glamkit.core.fitting.runs import support_of, validate_runs
+from glamkit.core.fitting.record import Record
+from glamkit.core.fitting.runs import validate_runs
 
 RNG = np.random.default_rng(0)
 U, ANGLE = RNG.random((1000, 3)), RNG.uniform(0, 2 * np.pi, 1000)
@@ -16,9 +17,9 @@ MARGINALS = {"R": stats.norm(6, 1), "S": stats.norm(4.5, 1)}
 JOINED = gk.Inputs(MARGINALS, correlation=[[1, 0.8], [0.8, 1]])
 
 
-def cloud_and_inputs(X, inputs=None, groups=None):
+def support_and_inputs(X, inputs=None, groups=None):
     runs = validate_runs(X, np.arange(len(X)), inputs, groups=groups)
-    return support_of(runs), runs.inputs
+    return Record().on(runs).support, runs.inputs
 
 
 def margin(X, inputs):
@@ -37,7 +38,7 @@ def margin(X, inputs):
     ],
 )
 def test_dependence_is_found_and_bounds_the_joint_range(X, far, words):
-    support, inputs = cloud_and_inputs(X[::2])
+    support, inputs = support_and_inputs(X[::2])
     assert re.search(words, support.contradiction(inputs, None))
     assert support.far_off(np.array([far]))
     assert support.far_off(X[1::2]).mean() < 0.01
@@ -48,16 +49,16 @@ def test_designs_from_the_law_itself_do_not_contradict_it():
     joined = np.eye(5) + 0.6 * (np.eye(5, k=2) + np.eye(5, k=-2))
     for n, design, correlation in itertools.product((15, 60, 400), ("lhs", "sobol", "random"), (None, joined)):
         inputs = gk.Inputs(laws, correlation)
-        support = cloud_and_inputs(inputs.sample(n, design=design, rng=n), inputs)[0]
+        support = support_and_inputs(inputs.sample(n, design=design, rng=n), inputs)[0]
         assert support.contradiction(inputs, correlation) is None
-    assert not cloud_and_inputs(np.array(list(itertools.product(range(6), repeat=3))))[0].is_dependent
+    assert not support_and_inputs(np.array(list(itertools.product(range(6), repeat=3))))[0].is_dependent
 
 
 def test_a_few_groups_are_not_taken_for_many_runs():
     groups = np.repeat(np.arange(20), 50)
     X = np.c_[U[groups], ANGLE]
-    assert cloud_and_inputs(X)[0].is_dependent
-    assert not cloud_and_inputs(X, groups=groups)[0].is_dependent
+    assert support_and_inputs(X)[0].is_dependent
+    assert not support_and_inputs(X, groups=groups)[0].is_dependent
 
 
 @pytest.mark.parametrize("declared", [None, MARGINALS, gk.Inputs(MARGINALS, [[1, 0.3], [0.3, 1]])])

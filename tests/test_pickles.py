@@ -76,7 +76,7 @@ def test_new_pickles_name_no_private_module():
     kept += [gk.analysis.sobol(emulator, n=128), gk.analysis.check(emulator, X, y), emulator.band(X[:2])]
     data = pickle.dumps(kept)
     texts = {argument for _, argument, _ in pickletools.genops(data) if isinstance(argument, str)}
-    assert {text for text in texts if text.startswith("glamkit")} == {"glamkit.pickles", "glamkit.sklearn"}
+    assert {text for text in texts if text.startswith("glamkit.")} == {"glamkit.pickles", "glamkit.sklearn"}
     assert_array_equal(pickle.loads(data)[0].predict(X).ppf(0.9), emulator.predict(X).ppf(0.9))
 
 

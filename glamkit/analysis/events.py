@@ -11,6 +11,7 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import quoted
 
 _SURPRISE = 0.02  # runs expected in an event; with fewer, a run that reached it speaks against the model
 
@@ -29,7 +30,7 @@ class Event:
             raise DataError("Give exactly one of below= and above=, the threshold of failure.")
         threshold = above if below is None else below
         if not isinstance(threshold, Real) or not np.isfinite(float(threshold)):
-            raise DataError(f"The threshold must be one finite number, but got {threshold!r}.")
+            raise DataError(f"The threshold must be one finite number, but got {quoted(threshold)}.")
         return cls(float(threshold), above is None)
 
     def probability(self, law: Distribution) -> Array:

@@ -14,6 +14,7 @@ from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import Marginal, from_scores
 from glamkit.core.support.arrays import Array, as_floats, for_qmc
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import quoted
 
 FEW_LEVELS = 8  # between so few, a polynomial means nothing
 _MOST_SCORE = 7.0
@@ -28,7 +29,9 @@ def column_of(inputs: Inputs, name: str | int | None) -> int:
         return inputs.names.index(name)
     if isinstance(name, Integral) and 0 <= name < len(inputs):
         return int(name)
-    raise DataError(f"Name one of the inputs {', '.join(map(repr, inputs.names))}, or its position; got {name!r}.")
+    raise DataError(
+        f"Name one of the inputs {', '.join(map(repr, inputs.names))}, or its position; got {quoted(name)}."
+    )
 
 
 def sweep(inputs: Inputs, column: int, count: int, values: Any = None) -> Array:
@@ -63,7 +66,7 @@ def fixed_columns(inputs: Inputs, at: Mapping[Any, Any] | None, swept: tuple[int
     """The user's `at`, by position."""
     if at is None:
         return {}
-    refusal = f"at must map names of inputs to finite numbers, or to levels of categories, but got {at!r}."
+    refusal = f"at must map names of inputs to finite numbers, or to levels of categories, but got {quoted(at)}."
     if not isinstance(at, Mapping):
         raise DataError(refusal)
     fixed = {}

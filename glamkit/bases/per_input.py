@@ -10,11 +10,12 @@ from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import Basis
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.shown import quoted
 
 
 def _by_name(given: Any) -> dict[str, Basis]:
     if not isinstance(given, Mapping):
-        raise ComponentError(f"PerInput takes a dict from an input's name to its basis, not {given!r}.")
+        raise ComponentError(f"PerInput takes a dict from an input's name to its basis, not {quoted(given)}.")
     return {str(name): basis for name, basis in given.items()}
 
 
@@ -33,7 +34,7 @@ class PerInput(Basis):
     def __attrs_post_init__(self) -> None:
         for basis in (*self.bases.values(), self.others):
             if not isinstance(basis, Basis):
-                raise ComponentError(f"PerInput takes instances, such as gk.bases.Periodic(), not {basis!r}.")
+                raise ComponentError(f"PerInput takes instances, such as gk.bases.Periodic(), not {quoted(basis)}.")
 
     def functions(self, marginal: Marginal) -> Functions:
         return self.others.functions(marginal)

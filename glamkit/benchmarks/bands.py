@@ -9,7 +9,7 @@ import numpy as np
 
 from glamkit.benchmarks.script import parser_for, print_table, simulated
 from glamkit.benchmarks.studies import PAPER_SIMULATORS
-from glamkit.core.distributions.quantities import Quantity, evaluate
+from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.fitting.recipe import fit
 from glamkit.registry import REGISTRY
 
@@ -24,7 +24,7 @@ def coverages(name: str, size: int, designs: int, method: str = "auto") -> list[
     for design in range(designs):
         _, X, y = simulated(name, size, 1, design)
         emulator = fit(X, y, inputs=simulator.inputs, method=method)
-        pairs = ((emulator.band(points, of), evaluate(of, truth)) for of in quantities)
+        pairs = ((emulator.band(points, of), Statistic.of(of)(truth)) for of in quantities)
         held.append([np.mean((band.lower <= true) & (true <= band.upper)) for band, true in pairs])
     return list(np.mean(held, axis=0))
 

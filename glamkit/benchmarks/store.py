@@ -11,12 +11,13 @@ from typing import Any
 
 import attrs
 
+from glamkit.auto.choice import Auto
 from glamkit.benchmarks.trial import Key, Outcome
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import FileFormatError, warn
 from glamkit.core.support.fingerprint import comparable
 from glamkit.core.support.journal import Journal
-from glamkit.fitting.recipe import Auto, Recipe
+from glamkit.fitting.recipe import Recipe
 
 _VERSION = 1  # raised with any change to what is written
 _OPENING = b'{"glamkit study": '  # how the first line starts, in every format

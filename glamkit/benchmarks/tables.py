@@ -12,7 +12,7 @@ from scipy import stats
 
 from glamkit.benchmarks.script import parser_for, print_table, simulated
 from glamkit.core.support.arrays import Array, as_generator
-from glamkit.core.support.diagnostic import as_diagnostics, has_code
+from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import muted
 from glamkit.fitting.recipe import fit
 from glamkit.metrics import Wasserstein
@@ -99,7 +99,7 @@ def _groups(seeds: range) -> Iterator[Row]:
             X, y, groups = make(rng, 40)
             emulators = fit(X, y, groups=groups), fit(X, y)
             covered.append([new_group_coverage(each, make, rng) for each in emulators])
-            warned += has_code(as_diagnostics(emulators[1].report.notes), "shared-noise")
+            warned += has_code(emulators[1].report.notes, "shared-noise")
         grouped, plain = np.transpose(covered)
         shown = f"{grouped.mean():.0%} ({grouped.min():.0%} to {grouped.max():.0%})"
         yield make.__name__.replace("_", " "), shown, f"{plain.mean():.0%}", f"{warned} of {len(seeds)}"

@@ -27,10 +27,10 @@ from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import to_scores
 from glamkit.core.support.arrays import Array, as_count
-from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, listening, warn
 from glamkit.core.support.shown import quoted
-from glamkit.fitting.recipe import fit, resolve_method
+from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
 from glamkit.goals.asking import adapter_for, answered, output_of, proposed
 from glamkit.registry import REGISTRY
 
@@ -186,18 +186,18 @@ class AdaptiveDesign:
     def _take_stock(self) -> ModelAdapter | None:
         """Fit the runs that succeeded, and record the answer with the fit's warnings. None if there is no fit yet."""
         (y, name), goal, rng = self._outputs(), self.aim.goal, self._stream(streams.ANSWER)
-        known, heard = np.isfinite(y), list[str]()
+        known, heard = np.isfinite(y), list[Diagnostic]()
         try:
             with listening(heard.append):
-                model = fit(
-                    self._points()[known], y[known], inputs=self.campaign.inputs, output=name, method=self.aim.method
-                )
+                method, is_drawn = self.aim.method, self.campaign.ledger.from_design(self.runs)[known]
+                points, inputs = self._points()[known], self.campaign.inputs
+                model = fit_runs(method, checked_runs(method, points, y[known], inputs, output=name, is_drawn=is_drawn))
         except DataError as error:
             self._record(Round(len(y), None, str(error) if known.any() else "Every run has failed."))
             return None
         adapter = adapter_for(goal, model, "A goal")
         answer = answered(goal, adapter, rng)
-        notes = as_diagnostics([*answer.notes, *heard, *_failure_notes(known)])
+        notes = [*answer.notes, *heard, *_failure_notes(known)]
         self._record(Round(len(y), attrs.evolve(answer, notes=notes)))
         return adapter
 

@@ -221,7 +221,7 @@ def _marginals(section: Section, notes: list[Diagnostic]) -> dict[str, Marginal]
             getattr(marginals[name], "name", None) == "uniform" and lower and "=" not in given
         ):  # easily taken for the ends
             finding = f"{name} spans {lower:g} to {upper:g}, since uniform takes a start and a width."
-            notes.append(Diagnostic("reading-table", finding))
+            notes.append(Diagnostic("uniform-width", finding))
     return marginals
 
 

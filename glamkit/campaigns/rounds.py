@@ -7,7 +7,7 @@ import attrs
 
 from glamkit.compat.notes import coded
 from glamkit.core.fitting.goal import Answer, Goal, row_of_answer
-from glamkit.core.support.diagnostic import SEVERITIES, Diagnostic, as_diagnostics, fields_of
+from glamkit.core.support.diagnostic import fields_of, of_fields
 from glamkit.core.support.fingerprint import comparable, fingerprint
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
@@ -71,7 +71,7 @@ def round_record(stage: Round) -> dict[str, Any]:
         numbers = {"value": repr(answer.value), "precision": repr(answer.precision)}
         record["answer"] |= numbers | {"interval": list(map(repr, answer.interval))}
         if answer.notes:  # beside the answer, where a reader that knows no codes passes over them
-            record["diagnostics"] = list(map(fields_of, as_diagnostics(answer.notes)))
+            record["diagnostics"] = list(map(fields_of, answer.notes))
     return record
 
 
@@ -79,11 +79,6 @@ def round_from(record: dict[str, Any]) -> Round:
     """The inverse of `round_record`."""
     answer = record["answer"]
     if answer:
-        notes = map(_note_from, record["diagnostics"]) if "diagnostics" in record else map(coded, answer["notes"])
+        notes = map(of_fields, record["diagnostics"]) if "diagnostics" in record else map(coded, answer["notes"])
         answer = Answer(**answer | {"notes": notes})
     return Round(int(record["runs"]), answer, record["obstacle"])
-
-
-def _note_from(fields: dict[str, Any]) -> Diagnostic:
-    """A code from a later release does not make the store unreadable."""
-    return Diagnostic(**fields if fields["code"] in SEVERITIES else fields | {"code": "other"})

@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.output != outputs.STANDARD:
         console.show(posterior.summary())
-        tables.locate_rows(" ".join(posterior.notes), table, lines)
+        tables.locate_rows(posterior.notes, table, lines)
     if args.output is not None:
         outputs.write_table(args.output, list(posterior.samples), tables.side_by_side([*posterior.samples.values()]))
     if figure is not None:

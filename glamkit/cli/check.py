@@ -4,14 +4,13 @@ import argparse
 from typing import Any
 
 from glamkit import analysis, plot
-from glamkit.analysis.validation import refits
+from glamkit.analysis.validation.refits import Refit, recovered_design
 from glamkit.cli import console, model_runs, options, outputs, per_output, tables
 from glamkit.cli.table_runs import TableRuns
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.emulator import Emulator
 from glamkit.io import load
 from glamkit.plot.lettering import literal, room_along, style_for
 
@@ -51,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
                 results[output] = _cross_validate(models, output, points, runs, args)
     headed = (f"Output {output}\n{result}" if len(models) > 1 else str(result) for output, result in results.items())
     console.show("\n\n".join(headed))
-    tables.locate_rows(" ".join(text for result in results.values() for text in result.findings), table, runs.lines)
+    tables.locate_rows((note for result in results.values() for note in result.findings), table, runs.lines)
     if figure is not None:
         _draw(figure, results, is_titled=len(models) > 1)
         outputs.save_figure(figure, args.figure)
@@ -71,37 +70,32 @@ def _cross_validate(
     models: dict[str, Model], output: str, points: Array, runs: TableRuns, args: argparse.Namespace
 ) -> analysis.Check:
     model, chosen, known = models[output], options.chosen_parts(args), None
-    if args.method is not None:
-        recipe = {"method": args.method}
-    elif isinstance(model, Emulator):
-        recipe, known = _recipe_of(model, chosen), refits.recovered_output(model)
-    else:
-        recipe = {"method": _method_of(model)}
+    recipe = {"method": args.method}
+    if args.method is None:
+        refit = Refit.of(model, chosen)
+        _say_how(refit)
+        recipe, known = refit.recipe, refit.output
     return analysis.cross_validate(
         y=runs.y[output],
         folds=args.folds,
         rng=args.seed,
         output=per_output.declared_output(args, output, models, known),
-        **refits.recovered_design(model.inputs, points),
+        **recovered_design(model.inputs, points),
         **runs.keywords(output),
         **(recipe | chosen),
     )
 
 
-def _method_of(model: Model) -> str:
-    names = refits.possible_methods(model)
-    if len(names) != 1:
-        raise DataError(f"The model does not say which method fitted it. Name one with --method: {', '.join(names)}.")
-    console.note(f"The refits use the method {names[0]!r} with its usual settings.")
-    return names[0]
-
-
-def _recipe_of(emulator: Emulator, chosen: dict[str, str]) -> dict[str, Any]:
-    recipe, lost = refits.recovered_recipe(emulator, chosen)
-    for part in lost:
+def _say_how(refit: Refit) -> None:
+    """Where the refits may differ from the model's own fit."""
+    if not refit.recipe:
+        known = ", ".join(refit.methods or ())
+        raise DataError(f"The model does not say which method fitted it. Name one with --method: {known}.")
+    for method in refit.methods or ():
+        console.note(f"The refits use the method {method!r} with its usual settings.")
+    for part in refit.lost:
         console.tell(
             "warning",
-            f"The model's {part} is none of the installed ones with their usual settings, so the refits use "
+            f"The model's {part} cannot be made again from what is installed, so the refits use "
             f"the default. Choose one with --{part}, or cross-validate from Python.",
         )
-    return recipe

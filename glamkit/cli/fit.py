@@ -16,7 +16,7 @@ from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.fitting.recipe import fit, resolve_method
+from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
 
@@ -79,11 +79,13 @@ def run(args: argparse.Namespace) -> None:
         if inputs is not None and not is_named:
             inputs = Inputs(inputs.marginals, inputs.correlation)
         X = samples if is_named else tables.side_by_side(runs.inputs)
-        model = fit(X, inputs=inputs, method=method, rng=args.seed, **_about_outputs(runs, args))
+        is_drawn = table.from_design([*kinds, *targets, *sides.roles]) if isinstance(table, StoreTable) else None
+        all_runs = checked_runs(method, X, inputs=inputs, is_drawn=is_drawn, **_about_outputs(runs, args))
+        model = fit_runs(method, all_runs, args.seed)
     save(model, args.output)
     console.show(summary_of(model))
     notes = [note for one in models_of(model).values() for note in ModelAdapter(one).notes]
-    tables.locate_rows(" ".join(notes), table, runs.lines)
+    tables.locate_rows(notes, table, runs.lines)
 
 
 def _default_targets(

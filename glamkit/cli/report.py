@@ -8,15 +8,16 @@ from glamkit.analysis.validation.check import read_runs
 from glamkit.cli import console, model_runs, options, outputs, tables
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.diagnostic import as_diagnostics, has_code
 from glamkit.core.support.errors import DataError
 from glamkit.html_report.contents import Contents, contents_of
 from glamkit.html_report.writing import check_ready, write_page
 from glamkit.io import load
 
-# Words of the readers' notes that mean that the runs are no fair sample, and what the page's opening then says.
+# Codes of the readers' notes that mean that the runs are no fair sample, and what the page's opening then says.
 _GAPS = {
-    ": Dropped ": "Failed or unreadable runs were left out, so this page describes only runs that succeed.",
-    "The campaign is not finished": "Not all the planned runs are done, and the slowest may be missing.",
+    "dropped-rows": "Failed or unreadable runs were left out, so this page describes only runs that succeed.",
+    "unfinished-campaign": "Not all the planned runs are done, and the slowest may be missing.",
 }
 
 
@@ -58,8 +59,8 @@ def _with_table(model: Any, args: argparse.Namespace) -> Contents:
         with tables.citing_lines(columns.lines):
             for output, y in columns.y.items():
                 runs[output] = read_runs(models[output], points, y, **columns.keywords(output))[0]
-    doubts = [doubt for words, doubt in _GAPS.items() if any(words in message for message in told)]
+    doubts = [doubt for code, doubt in _GAPS.items() if has_code(as_diagnostics(told), code)]
     contents = contents_of(model, runs, args.fresh, args.seed, told, doubts)
-    of_checks = (text for chapter in contents.chapters for text in chapter.trial.faults)
-    tables.locate_rows(" ".join(of_checks), table, columns.lines)
+    of_checks = (fault for chapter in contents.chapters for fault in chapter.trial.faults)
+    tables.locate_rows(of_checks, table, columns.lines)
     return contents

@@ -13,6 +13,7 @@ from glamkit.campaigns.store.ledger import Ledger, open_ledger
 from glamkit.campaigns.table import columns_of, stored_runs
 from glamkit.cli import categories, console
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.diagnostic import Diagnostic, prefixed
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Kind, Table
 from glamkit.io.tables.table import Selection
@@ -51,13 +52,21 @@ class StoreTable(Table):
         self, names: Sequence[str], as_labels: Collection[str] = (), *, drop_bad_rows: bool = False
     ) -> Selection:
         found = self._found_apart(names)
-        has_failed = np.zeros(len(self.ledger.outcomes), bool)
-        for name in set(found) & set(self.outputs):
-            has_failed |= np.isnan(self._values(name))
+        has_failed = self._has_failed(found)
         if has_failed.any():
             self._account_for(has_failed, may_drop=drop_bad_rows)
         columns = [self.labels(name) if name in as_labels else self._values(name) for name in names]
         return Selection([column[~has_failed] for column in columns], _NO_LINES, _NO_LINES)
+
+    def from_design(self, targets: Collection[str]) -> NDArray[np.bool_]:
+        """For each run that has these outputs, whether it is one of the design's."""
+        return self.ledger.from_design(sorted(self.ledger.outcomes))[~self._has_failed(targets)]
+
+    def _has_failed(self, names: Collection[str]) -> NDArray[np.bool_]:
+        has_failed = np.zeros(len(self.ledger.outcomes), bool)
+        for name in set(names) & set(self.outputs):
+            has_failed |= np.isnan(self._values(name))
+        return has_failed
 
     def _values(self, name: str) -> NDArray[np.float64]:
         if self.kind(name) is Kind.LABELS:
@@ -75,9 +84,10 @@ class StoreTable(Table):
             raise DataError(
                 f"{self.source}: {count} failed{first}. Run them again with 'glamkit run --retry-failed'{other}."
             )
-        console.note(f"{self.source}: Dropped {count}, which failed. The rest describe runs that succeed.")
+        finding = f"{self.source}: Dropped {count}, which failed."
+        console.note(Diagnostic("dropped-rows", finding, "The rest describe runs that succeed."))
         if pattern := pattern_among(self.ledger, self.inputs, runs, failed):
-            console.tell("warning", f"{self.source}: {pattern}")
+            console.tell("warning", prefixed(f"{self.source}: ", pattern))
 
 
 def read_store(path: str) -> StoreTable:
@@ -88,9 +98,8 @@ def read_store(path: str) -> StoreTable:
     names, cells = columns_of(runs)
     notes = []
     if waiting := len(ledger.sites) - len({site for site, _ in ledger.outcomes}):
-        notes.append(
-            f"The campaign is not finished: {waiting:,} of its {len(ledger.sites):,} points have no run yet. "
-            "Quick runs finish first, so the longest may be missing."
-        )
+        finding = f"The campaign is not finished: {waiting:,} of its {len(ledger.sites):,} points have no run yet."
+        advice = "Quick runs finish first, so the longest may be missing."
+        notes.append(Diagnostic("unfinished-campaign", finding, advice))
     by_name = dict(zip(names, cells.T, strict=True))
     return StoreTable(path, tuple(names), True, tuple(notes), (), _NO_LINES, {}, 0, runs.inputs, ledger, by_name)

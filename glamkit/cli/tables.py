@@ -2,8 +2,7 @@
 
 import argparse
 import contextlib
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,11 +10,19 @@ from glamkit.campaigns.store.logfile import is_store
 from glamkit.cli import console
 from glamkit.cli.stores import read_store
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import (
+    Diagnostic,
+    cited_rows,
+    prefixed,
+    reworded,
+)
 from glamkit.core.support.errors import DataError, listening, warn
 from glamkit.io.tables import Kind, Table, read_table
 from glamkit.io.tables.decoding import STANDARD_INPUT
 
-_ROW = re.compile(r"\b([Rr])ow (\d+)\b")
+_ADVICE = {  # in flags, where the library's is in Python
+    "shared-noise": "If runs share their noise, as the rows of a time series or runs with one seed do, give --groups."
+}
 _LINES_LISTED = 10
 
 
@@ -44,7 +51,7 @@ def read(args: argparse.Namespace) -> Table:
     flags = {name: getattr(args, name) for name in ("encoding", "delimiter", "decimal", "header", "sheet")}
     table = read_store(args.table) if is_store(args.table) else read_table(args.table, **flags)
     for note in table.notes:
-        console.note(f"{table.source}: {note}")
+        console.note(prefixed(f"{table.source}: ", note))
     return table
 
 
@@ -55,7 +62,7 @@ def select(table: Table, kinds: Mapping[str, Kind], args: argparse.Namespace) ->
     if count := len(found.dropped_lines):
         listed = ", ".join(map(str, found.dropped_lines[:_LINES_LISTED])) + (", ..." if count > _LINES_LISTED else "")
         rows = "1 bad row (line" if count == 1 else f"{count:,} bad rows (lines"
-        console.note(f"{table.source}: Dropped {rows} {listed}).")
+        console.note(Diagnostic("dropped-rows", f"{table.source}: Dropped {rows} {listed})."))
     columns = dict(zip(kinds, found.columns, strict=True))
     for name, kind in kinds.items():
         if kind is Kind.BOOLEANS and np.isin(columns[name], (0, 1)).all():
@@ -73,22 +80,20 @@ def side_by_side(columns: Sequence[Array]) -> Array:
 def citing_lines(lines: Array) -> Iterator[None]:
     """The library counts rows from 0 and names arguments, where the user has a file and flags. Reword its messages."""
 
-    def as_line(found: re.Match[str]) -> str:
-        row = int(found[2])
-        return f"{'L' if found[1] == 'R' else 'l'}ine {lines[row]}" if row < len(lines) else found[0]
-
-    def reworded(message: object) -> str:
-        return _ROW.sub(as_line, str(message)).replace("groups=", "--groups")
+    def cite(row: int) -> str:
+        return f"line {lines[row]}" if row < len(lines) else f"row {row}"
 
     try:
-        with listening(lambda message: warn(reworded(message))):
+        with listening(lambda note: warn(reworded(note, cite, _ADVICE))):
             yield
     except DataError as error:
-        raise DataError(reworded(error)) from error
+        if error.args and isinstance(error.args[0], Diagnostic):
+            raise DataError(reworded(error.args[0], cite, _ADVICE)) from error
+        raise
 
 
-def locate_rows(result: str, table: Table, lines: Array) -> None:
-    """Say where the rows that a result mentions are. The result itself does not depend on the file's layout."""
-    for row in sorted({int(number) for _, number in _ROW.findall(result)}):
+def locate_rows(notes: Iterable[Diagnostic], table: Table, lines: Array) -> None:
+    """Say where the rows that some notes name are. The notes themselves do not depend on the file's layout."""
+    for row in sorted({row for note in notes for row in cited_rows(note)}):
         if row < len(lines):
             console.note(f"Row {row} is line {lines[row]} of {table.source}.")

@@ -26,11 +26,12 @@ _FORMER_NAMES = {
 }
 _WITH_NOTES = "Answer BestSetting Bootstrap Check FailureProbability JointEmulator Posterior Report SobolIndices"
 # Pickles of the first release name a class with its module. These modules held classes, and are gone.
-_FORMER_MODULES = (
-    "analysis.checking analysis.curves core.contracts core.distribution core.empirical core.evaluation core.expansion "
-    "core.exponentiated core.family core.likelihood core.marginal core.mixture core.objective core.polynomials "
-    "core.quantities core.runs core.scipy_law core.units estimators.mle_bic recipe report"
-)
+_FORMER_MODULES = """
+    analysis.checking analysis.curves benchmarks.oracle benchmarks.simulators.varied core.contracts core.distribution
+    core.empirical core.evaluation core.expansion core.exponentiated core.family core.likelihood core.marginal
+    core.mixture core.objective core.polynomials core.quantities core.runs core.scipy_law core.units estimators.mle_bic
+    recipe report
+"""
 
 
 class _FormerModule(ModuleType):

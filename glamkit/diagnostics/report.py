@@ -32,7 +32,6 @@ from glamkit.pickles import Portable
 # A fit warns of every serious note, and of these. The others would be too frequent to be heeded.
 _WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise")
 _FEW_RUNS = 100
-_RUNS_FOR_NOISE = 200  # enough for a median width
 _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
 
@@ -123,7 +122,12 @@ class Account:
 
 
 def make_report(
-    ensemble: Ensemble, law: Distribution, runs: Runs, accounts: Sequence[Account], record: Record
+    ensemble: Ensemble,
+    law: Distribution,
+    runs: Runs,
+    accounts: Sequence[Account],
+    record: Record,
+    shared_noise: Sequence[Diagnostic] = (),
 ) -> Report:
     """The report on a fit. `law` is the ensemble's at the runs, and each member gives an account."""
     # The last optimum says whether the fit converged, so one that did not goes there.
@@ -132,17 +136,19 @@ def make_report(
     # Ties on a step or a bound are no fault, though a member that took the runs at face value had to spread them.
     ties = min((account.ties for account in accounts), key=lambda own: (has_code(own, "point-mass"), len(own)))
     faulty = _placeholder_notes(runs) or _outlier_notes(ensemble, law, runs)
-    is_explained = faulty or has_code(ties, "point-mass")
+    widths = rough_bulk(law)[1]
+    is_explained = shared_noise or faulty or has_code(ties, "point-mass")
     notes = (
+        *shared_noise,
         *ties,
         *faulty,
-        *([] if is_explained else _misfits(law, runs, record)),
+        *([] if is_explained else _misfits(law, widths, runs, record)),
         *_lacking_levels(runs),
         *_convergence_notes(optima[-1]),
         *runs.notes,
         *describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y),
         *_input_notes(runs),
-        *_noise_notes(law, runs),
+        *_noise_notes(widths, runs),
         *_size_notes(runs, ensemble, accounts),
         *([] if record.support is None else dependence_notes(runs.inputs, record.support)),
     )
@@ -163,14 +169,15 @@ def warnings_of(report: Report) -> list[Diagnostic]:
     return [note for note in report.notes if note.severity == "serious" or note.code in _WARNED_CAUTIONS]
 
 
-def _misfits(law: Distribution, runs: Runs, record: Record) -> list[Diagnostic]:
+def _misfits(law: Distribution, widths: Array, runs: Runs, record: Record) -> list[Diagnostic]:
     """Those of the held-out predictions, or else of the fit's own at the distinct runs."""
-    if record.held_out is not None:
-        outcomes = record.held_out.outcomes
-        kept = select(runs, np.searchsorted(runs.rows, np.asarray(outcomes.rows)))
-        return misfits_of_fit(record.held_out.law, attrs.evolve(kept, weights=outcomes.weights), is_held_out=True)
+    if (held_out := record.held_out) is not None:
+        kept = np.searchsorted(runs.rows, np.asarray(held_out.outcomes.rows))
+        tested = attrs.evolve(select(runs, kept), weights=held_out.outcomes.weights)
+        return misfits_of_fit(held_out.law, widths[kept], tested, is_held_out=True)
     merged, position = distinct(runs)
-    return misfits_of_fit(law[np.unique(position, return_index=True)[1]], merged, is_held_out=False)
+    firsts = np.unique(position, return_index=True)[1]
+    return misfits_of_fit(law[firsts], widths[firsts], merged, is_held_out=False)
 
 
 def _convergence_notes(last: Optimum) -> list[Diagnostic]:
@@ -225,8 +232,7 @@ def dependence_notes(inputs: Inputs, support: RunSupport) -> list[Diagnostic]:
     return [Diagnostic("dependent-inputs", f"The inputs look dependent: {found}.", advice)]
 
 
-def _noise_notes(law: Distribution, runs: Runs) -> list[Diagnostic]:
-    widths = rough_bulk(law[:: 1 + len(law) // _RUNS_FOR_NOISE])[1]
+def _noise_notes(widths: Array, runs: Runs) -> list[Diagnostic]:
     if np.median(widths) >= 3 * NOISE_FLOOR * np.ptp(np.quantile(runs.y, [0.1, 0.9])):
         return []
     finding = f"{runs.output} looks free of noise: the predicted spread is numerical, not the simulator's."

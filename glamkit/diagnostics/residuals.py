@@ -13,7 +13,6 @@ import numpy as np
 from scipy import spatial, special, stats
 
 from glamkit.core.distributions.distribution import Distribution
-from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.observed import roughly
 from glamkit.core.fitting.groups import independent_rows
 from glamkit.core.fitting.intervals import drawn_levels, levels_of_runs
@@ -27,7 +26,7 @@ TIE_SEED = 0x7C3A9E51D2B4  # not a seed that users choose, or ties would be brok
 _FEWEST_SITES = 10  # with fewer, the runs are the units of evidence
 _MOST_Z = 3.5  # one wild run must not decide a test
 _MEAN_DISTANCE = np.sqrt(2 / np.pi)  # E|z|
-_TAILS = (5e-3, 1e-3, 1e-4, 1e-5)
+_TAILS = (1e-2, 5e-3, 1e-3, 1e-4, 1e-5)
 _FEWEST_FAR = 3  # fewer are outliers, which have a warning of their own
 _SLACK = 0.25  # in widths; beside a law's sharp end, a run that misses by a hair would have no chance at all
 _MOST_RUNS = 20_000  # that are looked at for a region, or for the variance
@@ -50,6 +49,7 @@ class Tolerance:
         bias, local_bias: In predicted standard deviations, over all runs and in a region.
         narrow, wide, local_narrow, local_wide: Ratios between the runs' scatter and the predicted one.
         far_runs: How many times as many runs lie in a tail as should.
+        far_alarm: The chance of a false finding at each level of a tail.
         parts: Into how many parts the regions divide the runs.
     """
 
@@ -60,6 +60,7 @@ class Tolerance:
     skewness: float
     kurtosis: float
     far_runs: float
+    far_alarm: float
     parts: tuple[int, ...]
     local_bias: float
     local_narrow: float
@@ -75,6 +76,7 @@ OF_A_CHECK = Tolerance(
     skewness=0.4,
     kurtosis=0.6,
     far_runs=3.0,
+    far_alarm=5e-4,
     parts=(3, 8),
     local_bias=0.35,
     local_narrow=1.3,
@@ -82,13 +84,14 @@ OF_A_CHECK = Tolerance(
 )
 # A fit warns unasked, and so only of what is gross. Too wide a law does less harm than too narrow a one.
 OF_A_FIT = Tolerance(
-    false_alarm=1e-4,
+    false_alarm=1e-5,
     bias=np.inf,
-    narrow=1.3,
+    narrow=1.25,
     wide=np.inf,
     skewness=np.inf,
     kurtosis=np.inf,
-    far_runs=8.0,
+    far_runs=4.0,
+    far_alarm=1e-8,  # a held-out law makes no allowance for its own error, so a few far runs are usual
     parts=(8, 24),
     local_bias=0.8,
     local_narrow=2.0,
@@ -96,9 +99,11 @@ OF_A_FIT = Tolerance(
 )
 
 
-def misfits_of_fit(law: Distribution, runs: Runs, *, is_held_out: bool) -> list[Diagnostic]:
-    """What a fit warns of. Laws that have seen their runs flatter it, and can show only the grossest faults."""
-    widths = rough_bulk(law)[1]
+def misfits_of_fit(law: Distribution, widths: Array, runs: Runs, *, is_held_out: bool) -> list[Diagnostic]:
+    """What a fit warns of. Laws that have seen their runs flatter it, and can show only the grossest faults.
+
+    `widths` are those of the fit's own laws. A held-out one shrinks as its run's residual grows.
+    """
     if np.median(widths) < _NO_NOISE * np.ptp(runs.y):
         return []
     pit = drawn_levels(law, runs.y, runs.censored, np.random.default_rng(TIE_SEED))
@@ -224,7 +229,7 @@ class _Residuals:
             return []
         least_evidence = -special.ndtri(tolerance.false_alarm / sum(map(len, tables)))
         worst, words, rows = least_evidence, "", np.empty(0, int)
-        bias_error, ratio_error = _error_of_one(z, sites, 1.0), _error_of_one(distance - 1, sites, _LOG_RATIO_ERROR)
+        bias_error, ratio_error = _together(z, sites), _LOG_RATIO_ERROR * _together(distance - 1, sites)
         for regions in tables:
             weights = runs.weights[regions] / runs.weights[regions].sum(axis=1, keepdims=True)
             root_count = np.sum(weights**2, axis=1) ** -0.5
@@ -265,7 +270,7 @@ class _Residuals:
         # Far runs at one site count as one event.
         trials = len(np.unique(self._sites[is_beyond])) / is_beyond.sum() / (self._shares @ self._shares)
         chance = stats.binom.sf(round(share * trials) - 1, round(trials), level)
-        return bool(chance < self._tolerance.false_alarm / len(_TAILS))
+        return bool(chance < self._tolerance.far_alarm)
 
 
 def _sites(runs: Runs) -> Array:
@@ -277,9 +282,9 @@ def _some_of(count: int) -> Array:
     return np.arange(0, count, 1 + count // _MOST_RUNS)
 
 
-def _error_of_one(values: Array, sites: Array, least: float) -> float:
-    """The standard error of a mean of centred values, times the root of their count, where a site's go together."""
-    return max(float(np.sqrt(np.sum(np.bincount(sites, values) ** 2) / len(values))), least)
+def _together(values: Array, sites: Array) -> float:
+    """By what factor the standard error of a mean of centred values grows, since those of a site go together."""
+    return max(float(np.sqrt(np.sum(np.bincount(sites, values) ** 2) / (values @ values + TINY))), 1.0)
 
 
 def _regions(points: Array, widths: Array, parts: tuple[int, ...]) -> Iterator[Array]:
@@ -311,4 +316,4 @@ def _values_of(runs: Runs, column: int, x: Array) -> str:
     name, marginal = runs.inputs.names[column], runs.inputs.marginals[column]
     if isinstance(marginal, Categorical):
         return f"{name} = {' or '.join(map(repr, decode(marginal, np.unique(x)).tolist()))}"
-    return f"{name} from {x.min():.3g} to {x.max():.3g}"
+    return f"{name} from {x.min():.3g} to {x.max():.3g}" if np.ptp(x) else f"{name} = {x[0]:.3g}"

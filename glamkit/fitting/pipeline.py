@@ -31,6 +31,7 @@ from glamkit.core.inputs.run_support import input_ranges
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, warned
 from glamkit.core.support.linalg import one_blas_thread
+from glamkit.core.support.shown import quoted
 from glamkit.diagnostics.report import Account, make_report, warnings_of
 from glamkit.diagnostics.shared_noise import shared_noise_notes
 from glamkit.emulator import Emulator
@@ -144,8 +145,7 @@ def emulator_of(
 ) -> Emulator:
     """The emulator with its report, after warning of what that holds. Each member gives an account."""
     law, record = ensemble.law(runs.X), record.on(runs)
-    report = make_report(ensemble, law, runs, accounts, record)
-    report = attrs.evolve(report, notes=(*shared_noise_notes(law, runs, functions), *report.notes))
+    report = make_report(ensemble, law, runs, accounts, record, shared_noise_notes(law, runs, functions))
     warned(warnings_of(report))
     ranges = input_ranges(runs.inputs, runs.X)
     return Emulator(
@@ -165,7 +165,7 @@ def _stored(parts: Parts) -> dict[str, dict[str, Any]]:
 
 def recipe_text(parts: Parts) -> dict[str, str]:
     """Each part with its settings."""
-    return {part: repr(getattr(parts, part)) for part in PART_KINDS if getattr(parts, part) is not None}
+    return {part: quoted(getattr(parts, part)) for part in PART_KINDS if getattr(parts, part) is not None}
 
 
 def refit(glam: Glam, runs: Runs, observation: Observation, optimizer: Optimizer, rng: np.random.Generator) -> Fitted:

@@ -10,7 +10,7 @@ from glamkit.core.distributions.warped import Warp
 from glamkit.core.fitting.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.runs import Output, Runs, validate_runs
-from glamkit.core.support.arrays import Seed, as_generator
+from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import ComponentError
 from glamkit.emulator import Emulator
 from glamkit.fitting.pipeline import PART_KINDS, Parts, fit_parts
@@ -147,14 +147,22 @@ def fit(
 
 
 def checked_runs(
-    method: Method, X: Any, y: Any, inputs: Any, weights: Any, output: Any, censored: Any, groups: Any
+    method: Method,
+    X: Any,
+    y: Any,
+    inputs: Any = None,
+    weights: Any = None,
+    output: Any = None,
+    censored: Any = None,
+    groups: Any = None,
+    is_drawn: Array | None = None,
 ) -> list[Runs]:
-    """The runs of each output, for the arguments of `fit`."""
+    """The runs of each output, for the arguments of `fit`. A campaign also knows which rows were drawn."""
 
     def validate(values: Any, declared: Any, sides: Any) -> Runs:
         runs = validate_runs(X, values, inputs, weights, declared, sides, groups)
         check_heeded(method, runs)
-        return runs
+        return runs if is_drawn is None else attrs.evolve(runs, is_drawn=is_drawn[runs.rows])
 
     return runs_by_output(y, output, censored, validate)
 

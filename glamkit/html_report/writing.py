@@ -2,10 +2,9 @@
 
 import os
 from collections.abc import Mapping
-from importlib import resources
+from importlib import import_module, resources
 from typing import Any
 
-import glamkit
 from glamkit.analysis.validation.check import read_runs
 from glamkit.core.fitting.adapter import adapters_of, models_of
 from glamkit.core.fitting.runs import Runs
@@ -66,7 +65,7 @@ def write_page(contents: Contents, path: FilePath) -> None:
     engine = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     engine.filters |= {"number": words.number, "percent": words.percent, "listed": words.listed}
     template = engine.from_string(resources.files("glamkit.html_report").joinpath("page.html").read_text("utf-8"))
-    text = template.render(page=contents, version=glamkit.__version__)
+    text = template.render(page=contents, version=import_module("glamkit").__version__)
     with replacing(path) as stream:
         stream.write(text.encode("utf-8", "backslashreplace"))
 

@@ -92,7 +92,7 @@ def test_a_plugins_model_needs_only_predict():
     X, y = runs_of(linear_normal((1.0, 0.0)), 300)
     frame = pd.DataFrame(X, columns=["left", "right"])
     assert check(Model(), frame, y).findings == ()
-    assert "along right" in str(check(Model(), frame, y + X[:, 1]))
+    assert "runs with right" in str(check(Model(), frame, y + X[:, 1]))
 
 
 @pytest.mark.parametrize(

@@ -39,16 +39,16 @@ def two_modes(X, rng):
         (lambda X, rng: 0.95 * normal(X, rng) - 8 * (rng.random(len(X)) < 0.03), "lower tail is too light"),
         (
             lambda X, rng: 0.9 * normal(X, rng) + 0.6 * np.sin(3 * X[:, 1]),
-            "along b: the error in the predicted centre",
+            "runs with b from",
         ),
-        (lambda X, rng: normal(X, rng) * np.exp(0.35 * X[:, 0]), "along a: the error in the predicted spread"),
+        (lambda X, rng: normal(X, rng) * np.exp(0.35 * X[:, 0]), "runs with a from"),
         (two_modes, "gld-mixture"),
     ],
 )
 def test_each_fault_is_named(noise, expected):
     said = findings(noise)
     assert expected in said
-    for other in ("biased", "gld-mixture", "along", "log-gld"):
+    for other in ("biased", "gld-mixture", "runs with", "log-gld"):
         assert (other in said) == (other in expected)
 
 

@@ -49,7 +49,10 @@ def test_a_right_method_passes_and_a_wrong_one_is_flagged():
     result = cross_validate(X, y, inputs=TRUTH.inputs, method=straight_line(), folds=3, rng=0)
     assert result.findings == ()
     assert result.crps == pytest.approx(np.pi**-0.5, rel=0.1)
-    assert "along x2" in str(cross_validate(X, y + 2 * X[:, 1] ** 2, method=straight_line(), folds=3, rng=0))
+    findings = cross_validate(X, y + 2 * X[:, 1] ** 2, method=straight_line(), folds=3, rng=0).findings
+    (region,) = (finding for finding in findings if finding.code == "local-misfit")
+    assert "runs with x2" in region
+    assert np.ptp(X[list(region.rows), 1]) < np.ptp(X[:, 1]) / 2
 
 
 def test_a_failed_fold_is_reported_and_left_out():

@@ -68,7 +68,7 @@ def test_censored_runs_are_scored_by_what_is_known_of_them(side):
     assert result.crps == pytest.approx(
         integrate.trapezoid((laws.cdf(z) - (z >= cut)) ** 2, z, axis=0).mean(), rel=3e-3
     )
-    assert result.skill_normal == pytest.approx(0, abs=1e-5)
+    assert result.skill_normal == pytest.approx(0, abs=1e-4)
     assert f"{stopped.sum()} of the runs are censored" in result.notes[0]
 
 

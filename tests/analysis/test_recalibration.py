@@ -9,7 +9,6 @@ from scipy import stats
 import glamkit as gk
 from glamkit.analysis import failure_probability, fragility, output_distribution, sobol
 from glamkit.core.support.errors import muted
-from glamkit.diagnostics.residuals import missed_spread
 
 INPUTS = {"x": stats.norm()}
 TRUTH = stats.norm(0, np.hypot(1, 1.5))  # of x + 1.5 z, where the emulator has x + z
@@ -20,11 +19,11 @@ X, Z = RNG.normal(size=(2, 3000))
 def too_narrow(see=lambda y: y, stop=np.inf):
     """An emulator of x + z, whose kept runs are those of x + 1.5 z, perhaps stopped early."""
     emulator = gk.fit(X, see(X + Z), inputs=INPUTS)
-    ensemble = emulator._ensemble
-    y = see(X + 1.5 * Z)[np.lexsort((X, see(X + Z)))]
-    outcomes = attrs.evolve(ensemble.held_out.outcomes, outputs=np.minimum(y, stop), sides=(y > stop).astype(int))
-    held_out = attrs.evolve(ensemble.held_out, outcomes=outcomes)
-    return attrs.evolve(emulator, ensemble=attrs.evolve(ensemble, held_out=held_out))
+    held_out = emulator.record.held_out
+    y = see(X + 1.5 * Z)[held_out.outcomes.rows]
+    outcomes = attrs.evolve(held_out.outcomes, outputs=np.minimum(y, stop), sides=(y > stop).astype(int))
+    held_out = attrs.evolve(held_out, outcomes=outcomes)
+    return attrs.evolve(emulator, record=attrs.evolve(emulator.record, held_out=held_out))
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +36,7 @@ def test_a_probability_is_corrected_and_its_interval_covers(emulator, event):
     result = failure_probability(emulator, **event, rng=0, n=512)
     assert result.value == pytest.approx(TRUTH.sf(3), rel=0.2)  # uncorrected, it is a third of that
     assert result.interval[0] < TRUTH.sf(3) < result.interval[1] < 2 * result.interval[0]
-    assert "The answer is corrected" in result.notes[0]
+    assert result.notes[0].code == "corrected-count"
 
 
 def test_other_inputs_get_the_same_shift_with_a_warning(emulator):
@@ -85,19 +84,6 @@ def test_the_overall_law_of_a_count_stays_on_its_steps():
 def test_runs_that_were_stopped_short_of_the_threshold_are_not_counted_as_safe():
     stop = np.where(np.arange(len(X)) % 2, np.inf, -10.0)  # half of the runs tell nothing
     assert 0.025 < failure_probability(too_narrow(stop=stop), above=3.0, rng=0, n=512).value < TRUTH.sf(3)
-
-
-def test_held_out_intervals_that_cover_too_little_are_named(emulator):
-    (warning,) = missed_spread(emulator._ensemble.predicted_runs())
-    assert "too sure of itself" in warning
-
-
-@pytest.mark.parametrize(("factor", "is_missed"), [(1.0, False), (0.7, True)])
-def test_an_overall_spread_unlike_the_runs_is_named(factor, is_missed):
-    runs = gk.fit(X[:800], X[:800] + Z[:800], inputs=INPUTS)._ensemble.predicted_runs()
-    outcomes = attrs.evolve(runs.outcomes, outputs=factor * runs.outcomes.outputs)
-    warnings = missed_spread(attrs.evolve(runs, outcomes=outcomes))
-    assert ["misses the spread" in warning for warning in warnings] == [True] * is_missed
 
 
 def test_an_event_that_no_run_reached_keeps_a_chance_at_every_point():

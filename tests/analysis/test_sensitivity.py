@@ -81,7 +81,9 @@ def test_dependent_inputs_are_refused_or_noted():
     given = {"b": stats.norm(), "a": stats.norm(0, 0.5)}
     assert sobol(correlated, inputs=given, rng=0).first == pytest.approx([0.5, 0.5], abs=0.01)
     plain = linear_normal()
-    noted = attrs.evolve(plain, report=attrs.evolve(plain.report, notes=("The inputs look dependent: a and b.",)))
+    noted = attrs.evolve(
+        plain, report=attrs.evolve(plain.report, notes=(gk.Diagnostic("dependent-inputs", "They look dependent."),))
+    )
     with pytest.warns(gk.GlamkitWarning, match="look dependent"):
         assert "look dependent" in sobol(noted, rng=0).notes[0]
 

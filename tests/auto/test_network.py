@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import glamkit as gk
-from glamkit.analysis.validation.refits import recovered_recipe
 from glamkit.auto.network_training import gradients, log_scores
 from glamkit.core.fitting.density_network import forward, mixture_parts
 from glamkit.core.support.errors import muted
@@ -163,7 +162,7 @@ def test_cross_validation_refits_the_network_alone(rng):
     X = rng.random((100, 2))
     y = run_outbreak(X, rng)
     named = gk.analysis.cross_validate(X, y, method="network", inputs=UNIFORM, folds=2, rng=0)
-    assert recovered_recipe(gk.fit(X, y, method="network"))[0] == {"method": "network"}
+    assert gk.fit(X, y, method="network").record.method == "network"
     assert named.skill_constant > 0.1
     with pytest.raises(gk.ComponentError, match="not a recipe"):
         gk.fit(X, y, method="network", family="normal")

@@ -81,7 +81,7 @@ def test_rare_large_outputs(rng):
     assert law.sf(20)[0] == pytest.approx(np.mean(y > 20), rel=0.3)
     assert law.mean()[0] == pytest.approx(y.mean(), rel=0.25)
     assert_allclose(law.quantiles([0.1, 0.5, 0.8])[0], [0.87, 1.0, 1.09], atol=0.06)
-    with pytest.warns(gk.GlamkitWarning, match="misses a tail of its own runs"):
+    with pytest.warns(gk.GlamkitWarning, match="tail is too light"):
         gk.fit(X, y, family="gld")
 
 

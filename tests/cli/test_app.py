@@ -34,7 +34,7 @@ def test_ctrl_c_keeps_the_old_model(glamkit, monkeypatch):
         raise KeyboardInterrupt
 
     before = Path("model.h5").read_bytes()
-    monkeypatch.setattr("glamkit.cli.fit.fit", interrupt)
+    monkeypatch.setattr("glamkit.cli.fit.fit_runs", interrupt)
     assert glamkit("fit runs.csv -o model.h5", 130).err == "error: Interrupted.\n"
     assert Path("model.h5").read_bytes() == before
 

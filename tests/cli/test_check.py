@@ -30,9 +30,18 @@ def test_folds_refit_with_the_model_s_recipe(glamkit, runs, parts):
     assert (printed.out, printed.err) == (f"{gk.analysis.cross_validate(X, runs.y, folds=2, rng=3, **recipe)}\n", "")
 
 
+def test_a_part_with_settings_of_its_own_is_refitted_with_them(glamkit, runs):
+    X, recipe = dict(zip("ab", runs.X.T, strict=True)), {"family": "normal", "selector": gk.selectors.AOLS(degrees=[1])}
+    gk.save(gk.fit(X, runs.y, method="paper", **recipe), "model.h5")
+    expected = gk.analysis.cross_validate(X, runs.y, folds=2, rng=3, method="paper", **recipe)
+    assert glamkit("check model.h5 runs.csv --folds 2 --seed 3").out == f"{expected}\n"
+
+
 def test_a_part_that_cannot_be_recovered_is_named(glamkit, runs):
-    selector = gk.selectors.AOLS(degrees=[1])
-    gk.save(gk.fit(runs.X, runs.y, method="paper", family="normal", selector=selector), "model.h5")
+    class Unnamed(gk.selectors.AOLS):
+        pass
+
+    gk.save(gk.fit(runs.X, runs.y, method="paper", family="normal", selector=Unnamed(degrees=[1])), "model.h5")
     assert "warning: The model's selector" in glamkit("check model.h5 runs.csv --folds 2").err
     assert "warning" not in glamkit("check model.h5 runs.csv --folds 2 --selector aols").err
 

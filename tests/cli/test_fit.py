@@ -95,7 +95,7 @@ def test_mistakes(refused, flags, reason):
     ],
 )
 def test_a_bad_output_is_refused_before_the_fit(refused, monkeypatch, output, reason):
-    monkeypatch.setattr("glamkit.cli.fit.fit", lambda *_, **__: pytest.fail("it fitted"))
+    monkeypatch.setattr("glamkit.cli.fit.fit_runs", lambda *_, **__: pytest.fail("it fitted"))
     refused(f"fit runs.csv -o {output}", reason)
 
 

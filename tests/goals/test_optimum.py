@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import glamkit as gk
-from glamkit.analysis.optimisation.rough_law import RoughLaw
+from glamkit.core.distributions.observed import roughly
 from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.goals import Maximum, Minimum
 from glamkit.goals.asking import goal_named
@@ -66,7 +66,7 @@ def test_mistakes_are_refused_before_any_run():
 
 @pytest.mark.parametrize("exact", [stats.lognorm(0.6), stats.beta(5, 2), stats.t(6), stats.uniform()])
 def test_rough_moments_are_near_the_exact_ones(exact):
-    rough, tolerance = RoughLaw(as_distribution(exact)), 0.015 * exact.std()
+    rough, tolerance = roughly(as_distribution(exact)), 0.015 * exact.std()
     assert rough.mean() == pytest.approx(exact.mean(), abs=tolerance)
     assert rough.std() == pytest.approx(exact.std(), abs=tolerance)
     assert rough.superquantile(0.9) == pytest.approx(exact.expect(lb=exact.ppf(0.9), conditional=True), abs=tolerance)

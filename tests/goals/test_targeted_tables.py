@@ -7,6 +7,7 @@ from support.goal_problems import INPUTS, pursue
 from support.known_emulators import straight_line
 
 import glamkit as gk
+from glamkit.cli import main
 from glamkit.core.inputs.leading_part import leading_part
 
 CORRELATED = gk.Inputs(INPUTS, [[1, 0.7], [0.7, 1]])
@@ -44,3 +45,11 @@ def test_a_rare_event_that_chosen_runs_reached_is_no_contradiction():
     with pytest.warns(gk.GlamkitWarning, match="never reached"):
         answer = gk.analysis.failure_probability(gk.fit(X, y, inputs=inputs, method=straight_line()), 0, rng=0)
     assert answer.interval[1] == pytest.approx(1 - 0.025 ** (1 / 40))
+
+
+def test_a_store_tells_the_fit_how_many_runs_were_chosen(tmp_path):
+    store, model = str(tmp_path / "runs"), str(tmp_path / "model.h5")
+    added = np.linspace(-1, 1, 10)  # too few, and too like the others, for the table's order to show them
+    gk.simulate(lambda x, rng: x[0] + rng.normal(), {"x": stats.norm()}, 60, points=added, store=store, rng=0)
+    assert main(["fit", store, "-o", model, "--family", "normal"]) == 0
+    assert gk.load(model).record.n_chosen == 10

@@ -10,7 +10,8 @@ from support.own_classes import Planar
 import glamkit as gk
 from glamkit.analysis.validation.check import read_runs
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.html_report.grade import Grade, judge, overstates_noise
+from glamkit.html_report.contents import contents_of
+from glamkit.html_report.grade import Grade, judge
 from glamkit.html_report.influence import Influence
 from glamkit.html_report.outlook import Outlook
 from glamkit.html_report.setting import Link, assumptions
@@ -86,9 +87,9 @@ def test_weak_or_bad_evidence_lowers_the_verdict(runs, sides, grade, reason):
 @pytest.mark.parametrize(
     ("report", "grade"),
     [
-        ({"notes": ("y moves in steps of 1, and so do the predictions.",)}, Grade.PASSED),
+        ({"notes": (gk.Diagnostic("inferred-step", "Do not trust any wording."),)}, Grade.PASSED),
         ({"notes": ("Something that no release has said yet.",)}, Grade.DOUBTFUL),
-        ({"notes": ("It misses a tail. Do not trust its mean.",)}, Grade.FAILED),
+        ({"notes": (gk.Diagnostic("missed-tail", "All is well."),)}, Grade.FAILED),
         ({"converged": False}, Grade.FAILED),
         ({"n_runs": 500, "n_groups": 50}, Grade.DOUBTFUL),
     ],
@@ -164,5 +165,6 @@ def test_a_far_tail_that_inflates_the_variance_is_a_doubt(far_sd, is_sound):
             return gk.core.Mixture([stats.norm(mean), stats.norm(mean, far_sd)], [0.999, 0.001])
 
     model, runs = ModelAdapter(Tailed()), as_runs(TRUTH, NEW_X, NEW_Y)
-    assert overstates_noise(model, runs) is not is_sound
-    assert not overstates_noise(model, None)
+    (chapter,) = contents_of(model.model, {"y": runs}, True, 0).chapters
+    assert chapter.is_noise_sound is is_sound
+    assert (chapter.verdict.grade is Grade.PASSED) is is_sound

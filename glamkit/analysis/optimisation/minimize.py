@@ -21,6 +21,7 @@ from glamkit.core.inputs.run_support import warn_of_extrapolation
 from glamkit.core.support.arrays import Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warned
+from glamkit.core.support.shown import quoted
 from glamkit.joint.outputs import check_known
 from glamkit.pickles import Portable
 
@@ -43,7 +44,9 @@ class Limit(Portable):
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.probability, Real) or not 0 < float(self.probability) < 1:
-            raise DataError(f"A limit's probability must lie between 0 and 1, such as 0.05, not {self.probability!r}.")
+            raise DataError(
+                f"A limit's probability must lie between 0 and 1, such as 0.05, not {quoted(self.probability)}."
+            )
         Event.of(self.below, self.above)
 
 
@@ -51,7 +54,9 @@ def _listed_limits(subject_to: Any) -> list[Limit]:
     """The user's `subject_to`, which is None, one limit or several."""
     limits = [] if subject_to is None else list(subject_to) if isinstance(subject_to, list | tuple) else [subject_to]
     if not all(isinstance(limit, Limit) for limit in limits):
-        raise DataError(f"subject_to takes gk.analysis.Limit(0.05, above=...), or a list of them, not {subject_to!r}.")
+        raise DataError(
+            f"subject_to takes gk.analysis.Limit(0.05, above=...), or a list of them, not {quoted(subject_to)}."
+        )
     return limits
 
 

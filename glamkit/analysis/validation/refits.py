@@ -13,6 +13,7 @@ from glamkit.core.fitting.runs import Output, Runs, site_labels
 from glamkit.core.inputs.joint import Inputs, categories_of, labelled
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.shown import quoted
 from glamkit.diagnostics.report import run_log_likelihoods
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.fitting.pipeline import PART_KINDS
@@ -96,7 +97,7 @@ def _part_of(stored: Mapping[str, Mapping[str, Any]], texts: Mapping[str, str], 
             return StoredComponent(**stored[part]).build()
         return None
     usual = [getattr(resolve_method("paper", {}), part), *(make() for make in components(PART_KINDS[part]).values())]
-    return next((one for one in usual if repr(one) == texts.get(part)), None)
+    return next((one for one in usual if quoted(one) == texts.get(part)), None)
 
 
 def _output_of(emulator: Emulator) -> Output | None:

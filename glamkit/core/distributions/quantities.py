@@ -10,7 +10,7 @@ import numpy as np
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.shown import Result, View
+from glamkit.core.support.shown import Result, View, quoted
 from glamkit.core.support.table import MOST_PRINTED, Table, axes_of
 from glamkit.pickles import Portable
 
@@ -75,7 +75,7 @@ class Statistic:
                     raise DataError(f"The level of a {name} must lie between 0 and 1, but got {at!r}.")
                 return cls(name, _KINDS[name], float(at))
         choices = (f"({name!r}, {kind.takes})" if kind.takes else repr(name) for name, kind in _KINDS.items())
-        raise DataError(f"`of` must be {', '.join(choices)} or a function of the law, but got {of!r}.")
+        raise DataError(f"`of` must be {', '.join(choices)} or a function of the law, but got {quoted(of)}.")
 
     def __call__(self, law: Distribution) -> Array:
         if self.function is None:
@@ -135,5 +135,5 @@ def band_of_draws(estimate: Array, draws: Array, confidence: float) -> Band:
 def checked_confidence(confidence: float) -> float:
     """A confidence level, refused unless it lies strictly between 0 and 1."""
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise DataError(f"confidence must lie between 0 and 1, such as 0.9, but got {confidence!r}.")
+        raise DataError(f"confidence must lie between 0 and 1, such as 0.9, but got {quoted(confidence)}.")
     return float(confidence)

@@ -14,6 +14,7 @@ from glamkit.core.distributions.observation import ROUNDING_VARIANCE, Observatio
 from glamkit.core.distributions.observed import Observed
 from glamkit.core.support.arrays import TINY, Array, as_floats
 from glamkit.core.support.errors import ComponentError, DataError
+from glamkit.core.support.shown import quoted
 
 _MOST_WHOLE = 2.0**52  # beyond it, floats hold no halves
 _WHOLE_NUMBERS = Observation(step=1.0)
@@ -56,7 +57,7 @@ class ScipyLaw(Distribution):
         try:
             np.broadcast_shapes(self.shape, *(array.shape for array in values))
         except ValueError:
-            raise DataError(f"Values of shape {values[0].shape} do not broadcast with {self!r}.") from None
+            raise DataError(f"Values of shape {values[0].shape} do not broadcast with {quoted(self)}.") from None
         with np.errstate(all="ignore"):
             return getattr(self._family, method)(*values, *self._args, **self._keywords)
 

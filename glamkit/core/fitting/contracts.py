@@ -26,6 +26,7 @@ from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
 
 REPLICATIONS = 10_000
@@ -158,7 +159,7 @@ def functions_of(basis: Basis, inputs: Inputs) -> tuple[Functions, ...]:
         except ComponentError as error:
             raise ComponentError(f"Input {name!r}: {error}") from None
         if not isinstance(built[-1], Functions):
-            raise ComponentError(f"{type(own).__name__} must return Functions or Polynomials, not {built[-1]!r}.")
+            raise ComponentError(f"{type(own).__name__} must return Functions or Polynomials, not {quoted(built[-1])}.")
     return tuple(built)
 
 
@@ -219,7 +220,7 @@ def remembered(make: Callable[[Array], Distribution], simulator: Simulator, X: A
     except TypeError:
         return make(points)
     # A plain object hashes by identity, so its attributes join the key in case one was reassigned.
-    return _cached(make, simulator, repr(getattr(simulator, "__dict__", None)), points.tobytes(), points.shape)
+    return _cached(make, simulator, quoted(getattr(simulator, "__dict__", None)), points.tobytes(), points.shape)
 
 
 @lru_cache(maxsize=2)

@@ -16,6 +16,7 @@ from glamkit.core.support.arrays import Array, are_counts, frozen
 from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
+from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
 
 
@@ -37,12 +38,12 @@ class Output(Portable):
 
     def __attrs_post_init__(self) -> None:
         if self.name is not None and not (isinstance(self.name, str) and self.name):
-            raise DataError(f"An output's name must be text, but got {self.name!r}.")
+            raise DataError(f"An output's name must be text, but got {quoted(self.name)}.")
         for what, value in (("lower", self.lower), ("upper", self.upper), ("step", self.step)):
             if value is not None and (not isinstance(value, Real) or np.isnan(value)):
-                raise DataError(f"An output's {what} must be one number, but got {value!r}.")
+                raise DataError(f"An output's {what} must be one number, but got {quoted(value)}.")
         if self.step is not None and not 0 <= self.step < np.inf:
-            raise DataError(f"An output's step must be 0 or more, and finite, but got {self.step!r}.")
+            raise DataError(f"An output's step must be 0 or more, and finite, but got {quoted(self.step)}.")
         if (-np.inf if self.lower is None else self.lower) >= (np.inf if self.upper is None else self.upper):
             raise DataError(
                 f"An output's lower bound must be below its upper one, but got {self.lower} and {self.upper}."
@@ -140,7 +141,7 @@ def as_output(given: Any) -> Output | None:
     if isinstance(given, Output):
         return given
     if given is not None and not (isinstance(given, str) and given):
-        raise DataError(f"output must be a name or a gk.Output, but got {given!r}.")
+        raise DataError(f"output must be a name or a gk.Output, but got {quoted(given)}.")
     return None
 
 
@@ -175,7 +176,7 @@ def read_outputs(X: Any, points: Array, y: Any, weights: Any = None) -> tuple[Ar
         return outputs, np.ones(len(points))
     if isinstance(weights, str):
         if weights != "per-site":
-            raise DataError(f"weights must be one number a run or 'per-site', but got {weights!r}.")
+            raise DataError(f"weights must be one number a run or 'per-site', but got {quoted(weights)}.")
         sites = site_labels(points)
         return outputs, 1 / np.bincount(sites)[sites]
     run_weights = _one_a_row(frames.read_vector(weights, "weights"), "weights", len(points))

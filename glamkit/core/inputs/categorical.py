@@ -15,6 +15,7 @@ from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.diagnostic import ROW
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MAX_LEVELS, check_limit
+from glamkit.core.support.shown import quoted
 
 Label = str | bool | int | float
 
@@ -147,21 +148,23 @@ def _listed(levels: tuple[Label, ...], most: int) -> str:
 
 def _checked_labels(levels: Any) -> list[Label]:
     if isinstance(levels, str | bytes) or not isinstance(levels, Iterable):
-        raise DataError(f"Categorical takes a list of labels, such as ['road', 'rail'], but got {levels!r:.60}.")
+        raise DataError(f"Categorical takes a list of labels, such as ['road', 'rail'], but got {quoted(levels):.60}.")
     labels = [_plain(label) for label in (sorted(levels, key=str) if isinstance(levels, set) else levels)]
     check_limit(len(labels), MAX_LEVELS, "levels", "Merge some, or describe them by numbers.")
     are_text = all(isinstance(label, str) and label.strip() for label in labels)
     are_numbers = all(isinstance(label, Real) and np.isfinite(float(label)) for label in labels)
     are_mixed = len({isinstance(label, bool) for label in labels}) > 1
     if not labels or are_mixed or not (are_text or are_numbers):
-        raise DataError(f"Levels must be all text, all finite numbers or all Booleans, but got {labels!r:.80}.")
+        raise DataError(f"Levels must be all text, all finite numbers or all Booleans, but got {quoted(labels):.80}.")
     if len(set(labels if are_text else map(float, labels))) < len(labels):
-        raise DataError(f"Each level must stand once, but got {labels!r:.80}.")
+        raise DataError(f"Each level must stand once, but got {quoted(labels):.80}.")
     return labels
 
 
 def _checked_shares(probabilities: ArrayLike | None, count: int) -> Array:
     shares = np.full(count, 1 / count) if probabilities is None else as_floats(probabilities, "probabilities")
     if shares.shape != (count,) or not (shares >= 0).all() or not abs(shares.sum() - 1) < _SUM_ROUNDING:
-        raise DataError(f"probabilities must be {count} numbers from 0 that sum to 1, but got {probabilities!r:.80}.")
+        raise DataError(
+            f"probabilities must be {count} numbers from 0 that sum to 1, but got {quoted(probabilities):.80}."
+        )
     return shares / shares.sum()

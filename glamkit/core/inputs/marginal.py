@@ -13,6 +13,7 @@ from scipy import special, stats
 from glamkit.core.inputs.density_rule import density_rule, panel_rule
 from glamkit.core.support.arrays import Array, as_floats, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable, build
 
 _TABLE_SCORES = np.linspace(-8, 8, 8001)
@@ -348,5 +349,5 @@ def _of_sample(given: Any, name: str) -> Marginal:
     except DataError:
         raise DataError(f"{wanted}, but got {type(given).__name__}.") from None
     if sample.ndim != 1 or len(sample) < 3 or not np.isfinite(sample).all():
-        raise DataError(f"{wanted} of three or more finite numbers, but got {given!r:.60}.")
+        raise DataError(f"{wanted} of three or more finite numbers, but got {quoted(given):.60}.")
     return observed_marginal(sample)

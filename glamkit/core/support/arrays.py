@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.shown import quoted
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -55,7 +56,7 @@ def as_count(value: Any, what: str, minimum: int = 1) -> int:
     """`value` as an int, refused unless it is a whole number of at least `minimum`."""
     whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < minimum:
-        raise DataError(f"{what} must be a whole number of at least {minimum}, but got {value!r}.")
+        raise DataError(f"{what} must be a whole number of at least {minimum}, but got {quoted(value)}.")
     return int(value)
 
 
@@ -74,7 +75,7 @@ def as_generator(rng: Any) -> np.random.Generator:
     try:  # a `SeedSequence` counts its children, so the user's own would not repeat
         return np.random.default_rng(rng) if has_state else _SeededHere(np.random.PCG64(copy.deepcopy(rng)))
     except (TypeError, ValueError):
-        raise DataError(f"rng must be a seed of 0 or more, or a numpy Generator, but got {rng!r}.") from None
+        raise DataError(f"rng must be a seed of 0 or more, or a numpy Generator, but got {quoted(rng)}.") from None
 
 
 def for_qmc(rng: np.random.Generator) -> np.random.Generator:

@@ -14,7 +14,8 @@ _CODES: dict[Severity, str] = {
     "info": """
         inferred-bound inferred-step given-coefficients constant-input empty-column grouped-runs
         training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
-        corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table model-error
+        corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
+        uniform-width model-error
     """,
     "caution": """
         other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level
@@ -127,4 +128,4 @@ def _worded(finding: str, advice: str, rows: Iterable[int], cite: Callable[[int]
     for piece in pieces:
         name = next(names, "one")
         text += (name if text else name.capitalize()) + piece
-    return f"{text} {advice}" if advice else text
+    return f"{text} {advice}" if advice[:1].strip() else text + advice

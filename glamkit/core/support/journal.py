@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from glamkit.core.support.errors import DataError, FileFormatError
+from glamkit.core.support.shown import quoted
 
 if sys.platform != "win32":
     import fcntl
@@ -31,7 +32,7 @@ class Journal:
 
     def __init__(self, path: Any, *, noun: str, rival: str, writable: bool, sync_seconds: float) -> None:
         if not isinstance(path, str | os.PathLike):
-            raise DataError(f"store must be the path of a file, but got {path!r}.")
+            raise DataError(f"store must be the path of a file, but got {quoted(path)}.")
         self.path = Path(os.path.expanduser(path))  # Path.expanduser raises for a name like "~old.runs"
         self.intact = 0  # bytes up to the end of the last line that was accepted or written
         self.torn = b""  # what `lines` found after the last whole line

@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.shown import quoted
 
 Validator = Callable[[Any, Any, Any], None]
 
@@ -12,7 +13,7 @@ Validator = Callable[[Any, Any, Any], None]
 def _requiring(holds: Callable[[Any], bool], wanted: str) -> Validator:
     def validate(component: Any, field: Any, value: Any) -> None:
         if not holds(value):
-            raise ComponentError(f"{type(component).__name__}: {field.name} must be {wanted}, not {value!r}.")
+            raise ComponentError(f"{type(component).__name__}: {field.name} must be {wanted}, not {quoted(value)}.")
 
     return validate
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from glamkit.core.support.arrays import Array
 from glamkit.core.support.extras import require
 
 Columns: TypeAlias = Mapping[str, Any]
@@ -37,7 +37,7 @@ class Table:
         has_header: Whether the columns' names are shown.
     """
 
-    columns: Columns | Callable[[Array], Columns]
+    columns: Columns | Callable[[NDArray[Any]], Columns]
     axes: Mapping[str, Sequence[Any]] = attrs.field(factory=dict)
     caption: str = ""
     formats: Mapping[str, str] = attrs.field(factory=dict)
@@ -100,12 +100,12 @@ class Table:
             frame.index = index if len(self.axes) > 1 else index.get_level_values(0)
         return frame.infer_objects()
 
-    def _values_at(self, rows: Array) -> Columns:
+    def _values_at(self, rows: NDArray[Any]) -> Columns:
         if callable(self.columns):
             return self.columns(rows)
         return {name: [column[row] for row in rows] for name, column in self.columns.items()}
 
-    def _labels_at(self, rows: Array) -> Columns:
+    def _labels_at(self, rows: NDArray[Any]) -> Columns:
         places = np.unravel_index(rows, tuple(map(len, self.axes.values()))) if self.axes else ()
         return {name: [axis[at] for at in own] for (name, axis), own in zip(self.axes.items(), places, strict=True)}
 

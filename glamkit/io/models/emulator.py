@@ -1,5 +1,6 @@
 """What an emulator adds to the inputs and the output of a model file."""
 
+import attrs
 import numpy as np
 
 from glamkit.compat.records import old_record
@@ -65,8 +66,10 @@ def _write_record(root: Writer, record: Record) -> None:
 def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report, version: int) -> Record:
     recipe = root.json("recipe", dict, of=str)
     support = _read_support(root.group("cloud"), n_inputs) if version > 1 and root.has("cloud") else None
-    if version < 3:
-        return old_record(recipe, ensemble.is_chosen, support, report.n_runs, report.n_groups)
+    held_out = _read_held_out(root.group("held_out"), ensemble) if version > 2 and root.has("held_out") else None
+    if version < 3 or not root.has("record"):
+        record = old_record(recipe, ensemble.is_chosen, support, report.n_runs, report.n_groups)
+        return attrs.evolve(record, held_out=held_out)
     group = root.group("record")
     return Record(
         recipe=recipe,
@@ -76,7 +79,7 @@ def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report
         n_chosen=group.count("n_chosen", report.n_runs),
         is_marked=group.flag("is_marked"),
         support=support,
-        held_out=_read_held_out(root.group("held_out"), ensemble) if root.has("held_out") else None,
+        held_out=held_out,
     )
 
 
@@ -182,7 +185,8 @@ def _write_held_out(group: Writer, held_out: PredictedRuns) -> None:
     """The runs' outcomes, and the predictors of each member that has a weight."""
     outcomes = held_out.outcomes
     group.arrays(outputs=outcomes.outputs, weights=outcomes.weights, sides=outcomes.sides.astype(np.int8))
-    group.arrays(rows=np.asarray(outcomes.rows, np.int32))
+    if outcomes.rows is not None:
+        group.arrays(rows=outcomes.rows.astype(np.int32))
     group.set(left_out=outcomes.left_out)
     if outcomes.units is not None:
         group.arrays(units=outcomes.units.astype(np.int32))
@@ -199,7 +203,8 @@ def _read_held_out(group: Reader, ensemble: Ensemble) -> PredictedRuns:
         raise group.fault("weights", "must be positive, with sides of -1, 0 or 1, and a share below 1 left out")
     if units is not None and ((units < 0) | (units >= len(outputs))).any():
         raise group.fault("units", "must lie from 0 to one less than the number of runs")
-    rows, stored = group.array("rows", outputs.shape, whole=True).astype(int), group.group("predictors")
+    rows = group.array("rows", outputs.shape, whole=True).astype(int) if group.has("rows") else None
+    stored = group.group("predictors")
     shapes = [(*_shape_of(member), len(outputs)) for member in ensemble.members]
     predictors = [stored.array(str(index), shape) for index, shape in enumerate(shapes)]
     labels = None if units is None else units.astype(int)

@@ -13,6 +13,7 @@ import numpy as np
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError, warn
+from glamkit.core.support.shown import quoted
 from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
 from glamkit.joint.emulator import JointEmulator
@@ -80,7 +81,7 @@ def load(path: FilePath) -> Emulator:
 
 def _check_path(path: FilePath) -> None:
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise DataError(f"path must be a file's name, as text or a Path, but got {path!r:.60}.")
+        raise DataError(f"path must be a file's name, as text or a Path, but got {quoted(path):.60}.")
 
 
 def _check_size(size: int) -> None:

@@ -102,7 +102,7 @@ def test_outliers_do_not_claim_a_component():
 
 def test_tails_heavier_than_the_family_allows_still_converge():
     y = X[:, 0] + np.random.default_rng(0).standard_cauchy(len(X)).clip(-60, 60)
-    with pytest.warns(gk.GlamkitWarning, match="misses a tail"):
+    with pytest.warns(gk.GlamkitWarning, match="tail is too light"):
         emulator = gk.fit(X, y, family=GLDMixture(components=1))
     assert emulator.report.converged
     assert emulator.predict(0.5).components[0].l3 == pytest.approx(-0.3, abs=0.01)

@@ -24,7 +24,7 @@ _FIRST_NOISE = 0.7  # of the mean's error, so that Z has half the variance. At 1
 _NOISE_RATIO = 0.7  # the least of a noise to the one before
 _LEAST_ERROR = 1e-7  # of the outputs' range; without it an output with no noise has an infinite likelihood
 _RANGES = 1e-100, 1e100  # of outputs whose variances stay within a float's range
-_CALLER = 3  # frames from `fit` to the line that called `gk.fit`
+_CALLER = 4  # frames from `fit` to the line that called `gk.fit`
 
 
 def _setting(default: Any, wanted: str, is_valid: Callable[[Any], bool]) -> Any:

@@ -50,9 +50,9 @@ def test_files_of_format_2_give_their_frozen_predictions(name, monkeypatch):
 
 def test_a_file_of_format_2_keeps_its_runs_and_groups():
     emulator = gk.load(FIXTURE.with_name("format-2-runs.h5"))
-    assert emulator.report.n_groups == emulator._cloud.n_independent == 20
-    assert_allclose(emulator._cloud.points.sum(axis=0), [30.31902629, 30.47226646])
-    assert_allclose(emulator._cloud.outputs.sum(), 28.9767566)
+    assert emulator.report.n_groups == emulator.record.support.n_independent == 20
+    assert_allclose(emulator.record.support.points.sum(axis=0), [30.31902629, 30.47226646])
+    assert_allclose(emulator.record.support.outputs.sum(), 28.9767566)
     assert_allclose(emulator.predict([0.5, 0.5]).mean(), 0.43558213)
     with pytest.warns(gk.GlamkitWarning, match="extrapolat"):
         emulator.predict([0.2, 0.8])  # the two inputs went together
@@ -63,7 +63,7 @@ def test_a_file_of_format_3_gives_its_frozen_predictions():
     assert_allclose(readings(model)[1:], frozen["plain"][1:], rtol=1e-8)
     assert_allclose(readings(model)[0], frozen["plain"][0], rtol=1e-4)
     assert_allclose(readings(model, True), frozen["predictive"], rtol=0.02, atol=0.01)
-    held_out = model._ensemble.predicted_runs()
+    held_out = model.record.held_out
     assert_allclose(held_out.law.cdf(held_out.outcomes.outputs)[::30], frozen["held_out"], rtol=1e-8)
 
 
