@@ -23,8 +23,7 @@ from glamkit.core.fitting.family import Family, floored_parameters
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.record import Record
-from glamkit.core.fitting.standardise import warp_of
-from glamkit.core.fitting.units import Coefficients
+from glamkit.core.fitting.standardise import Coefficients, warp_of
 from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inputs
 from glamkit.core.inputs.run_support import input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import require
 from glamkit.fitting.pipeline import PART_KINDS
 from glamkit.fitting.recipe import fit
 

@@ -66,6 +66,7 @@ def test_a_pipeline_is_cross_validated_with_weights():
 
 
 @pytest.mark.filterwarnings("ignore:.*extrapolated:glamkit.GlamkitWarning")
+@pytest.mark.filterwarnings("ignore:The intervals are too narrow")  # whole weights pass for runs that tie
 def test_a_grid_search_finds_the_skewed_family():
     y = X[:, 0] + np.random.default_rng(1).exponential(size=len(X))
     search = GridSearchCV(GLaMRegressor(), {"family": ["normal", "gld"]}, cv=KFold(2), scoring=log_likelihood_scorer)

@@ -1,7 +1,6 @@
 """Questions to ask of an emulator: can it be trusted, which inputs matter, and how likely is a failure?"""
 
-from glamkit.analysis.calibration.calibrate import calibrate
-from glamkit.analysis.calibration.posterior import Posterior
+from glamkit.analysis.calibration.calibrate import Posterior, calibrate
 from glamkit.analysis.optimisation.best_setting import BestSetting
 from glamkit.analysis.optimisation.minimize import Limit, maximize, minimize
 from glamkit.analysis.overall import output_distribution

@@ -17,9 +17,8 @@ from glamkit.core.fitting.family import has_role
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.groups import folds_of
 from glamkit.core.fitting.intervals import run_derivatives
-from glamkit.core.fitting.likelihood import Likelihood
+from glamkit.core.fitting.likelihood import Likelihood, Regressors
 from glamkit.core.fitting.record import MOST_HELD_OUT, Outcomes
-from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.fitting.runs import Runs, sides_of, unit_labels
 from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.inputs.joint import categories_of

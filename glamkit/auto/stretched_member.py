@@ -15,8 +15,8 @@ from glamkit.core.distributions.distribution import spread
 from glamkit.core.expansions.expansion import Expansion, blocks, constant_positions
 from glamkit.core.expansions.functions import Functions, Polynomials
 from glamkit.core.fitting.data import least_squares, on_inputs
+from glamkit.core.fitting.glam import plug_in_law
 from glamkit.core.fitting.intervals import run_derivatives
-from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import observed_marginal

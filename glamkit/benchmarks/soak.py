@@ -22,7 +22,7 @@ import numpy as np
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.campaigns.outcomes import Failure
 from glamkit.campaigns.store.ledger import open_ledger
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import require
 
 _WORKERS, _THREADS = 2, 2
 _AT_RISK = 2  # runs of each thread: one whose result is on its way, and one that ends before the news of the kill

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from glamkit.compat.notes import coded
+from glamkit.compat.facts import coded
 from glamkit.core.fitting.goal import Answer, Goal, row_of_answer
 from glamkit.core.support.diagnostic import fields_of, of_fields
 from glamkit.core.support.fingerprint import comparable, fingerprint

@@ -5,7 +5,7 @@ from typing import Any
 
 from glamkit import analysis, plot
 from glamkit.analysis.validation.refits import Refit, recovered_design
-from glamkit.cli import console, model_runs, options, outputs, per_output, tables
+from glamkit.cli import console, options, outputs, per_output, table_runs, tables
 from glamkit.cli.table_runs import TableRuns
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.model import Model
@@ -18,7 +18,7 @@ from glamkit.plot.lettering import literal, room_along, style_for
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     parser.add_argument("model", metavar="MODEL", help="a model file")
-    model_runs.add_arguments(parser)
+    table_runs.add_arguments(parser)
     parser.add_argument(
         "--figure", metavar="FILE", help="save the PIT histogram and the QQ plot, as .png, .pdf or .svg"
     )
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     model = load(args.model)
     models = models_of(model)
     table = tables.read(args)
-    runs, points = model_runs.read(model, table, args)
+    runs, points = table_runs.read_for_model(model, table, args)
     results = {}
     with tables.citing_lines(runs.lines):
         for output, y in runs.y.items():

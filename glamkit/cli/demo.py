@@ -1,18 +1,26 @@
-"""`glamkit demo`."""
+"""`glamkit demo`, and the files with which a newcomer can try every step."""
 
 import argparse
+import io
+import os
+import shlex
+import shutil
+import sys
+from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
 from glamkit import plot
-from glamkit.cli import console, demo_files, options, outputs
+from glamkit.cli import console, options, outputs
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import GlamkitError
 from glamkit.emulator import Emulator
 from glamkit.fitting.recipe import fit
+from glamkit.io.access import explained, replacing
+from glamkit.io.tables import write_csv
 from glamkit.registry import REGISTRY
 
 _RUNS = 1000
@@ -20,6 +28,35 @@ _FIGURE = "glamkit-demo.png"
 _FOLDER = "glamkit-demo"
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _POINTS = np.array([[0.03, 0.15], [0.05, 0.25], [0.07, 0.35]])
+
+_INPUTS = ("rate", "volatility")
+_PROGRAM = '''"""A tiny simulator: the price after one year of a stock that starts at 1. Any language would do."""
+
+import json
+import random
+import sys
+
+rate, volatility, seed = float(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])
+price = random.Random(seed).lognormvariate(rate - volatility**2 / 2, volatility)
+print(json.dumps({"price": price}))
+'''
+_CAMPAIGN = """runs = 100
+seed = 1
+
+[inputs]
+rate = "uniform(0, 0.1)"          # from 0, and 0.1 wide
+volatility = "uniform(0.1, 0.3)"  # from 0.1 to 0.4
+
+[program]
+command = ["PYTHON", "price.py", "{rate}", "{volatility}", "{seed}"]
+"""
+_COMMANDS = (
+    "fit runs.csv -o model.h5",
+    "check model.h5 runs.csv --folds 5",
+    "predict model.h5 points.csv",
+    "report model.h5 runs.csv -o report.html",
+    "run campaign.toml -o new-runs.csv",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,14 +87,14 @@ def run(args: argparse.Namespace) -> None:
         _draw(figure, emulator, X, y, exact)
         outputs.save_figure(figure, path)
     if folder is not None:
-        console.show(f"\n{demo_files.next_steps(folder)}")
+        console.show(f"\n{_next_steps(folder)}")
 
 
 def _written_folder(named: str | None, X: Array, y: Array) -> str | None:
     """Only a folder that was asked for is worth an error."""
     folder = _FOLDER if named is None else named
     try:
-        demo_files.write_files(folder, X, y, _POINTS)
+        _write_files(folder, X, y, _POINTS)
     except (GlamkitError, OSError) as error:
         if named is not None:
             raise
@@ -85,3 +122,35 @@ def _draw(figure: Any, emulator: Emulator, X: Array, y: Array, exact: Distributi
     left, right = figure.subplots(1, 2)
     plot.fan(emulator, 1, X=X, y=y, ax=left)
     plot.density(emulator, _POINTS[1], reference=exact[1], ax=right)
+
+
+def _write_files(folder: str, X: Array, y: Array, points: Array) -> None:
+    """Write those that the folder lacks. One that is there may be the user's work, and stays."""
+    texts = {
+        "runs.csv": _csv([*_INPUTS, "price"], np.column_stack([X, y])),
+        "points.csv": _csv(list(_INPUTS), points),
+        "price.py": _PROGRAM,
+        "campaign.toml": _CAMPAIGN.replace("PYTHON", "python" if sys.platform == "win32" else "python3"),
+    }
+    with explained("make the folder", folder):
+        os.makedirs(folder, exist_ok=True)
+    for name, text in texts.items():
+        path = Path(folder, name)
+        if not os.path.lexists(path):
+            with replacing(path) as stream:
+                stream.write(text.encode())
+        elif not path.is_file() or path.read_bytes() != text.encode():
+            console.note(f"{path} differs from the demo's, and was left as it is.")
+
+
+def _next_steps(folder: str) -> str:
+    """The commands, in a form that also works where the environment is not activated."""
+    program = "glamkit" if shutil.which("glamkit") else f"{shlex.quote(sys.executable)} -m glamkit"
+    lines = [f"cd {shlex.quote(folder)}", *(f"{program} {command}" for command in _COMMANDS)]
+    return "\n  ".join([f"The runs, three points and a tiny simulator are in {folder}. Try next:\n", *lines])
+
+
+def _csv(names: list[str], values: Array) -> str:
+    text = io.StringIO()
+    write_csv(text, names, values)
+    return text.getvalue()

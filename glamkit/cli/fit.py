@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from glamkit.cli import categories, columns, console, marginals, options, outputs, per_output, tables
+from glamkit.cli.show import summary_of
 from glamkit.cli.stores import StoreTable
-from glamkit.cli.summary import summary_of
 from glamkit.cli.table_runs import TableRuns, read_runs
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.categorical import Categorical

@@ -9,8 +9,7 @@ from typing import Any
 
 from glamkit.cli import console
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import DataError, require
 from glamkit.io.access import check_writable, replacing
 from glamkit.io.tables import refuse_overwriting, write_csv
 

@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from glamkit.analysis.validation.check import read_runs
-from glamkit.cli import console, model_runs, options, outputs, tables
+from glamkit.cli import console, options, outputs, table_runs, tables
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.diagnostic import as_diagnostics, has_code
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     parser.add_argument("model", metavar="MODEL", help="a model file")
     parser.add_argument("-o", "--output", required=True, metavar="HTML", help="the page to write, such as report.html")
-    model_runs.add_arguments(parser)
+    table_runs.add_arguments(parser)
     parser.add_argument(
         "--fresh", action="store_true", help="your word that the model was not fitted to RUNS, if it cannot tell"
     )
@@ -55,7 +55,7 @@ def _with_table(model: Any, args: argparse.Namespace) -> Contents:
     runs: dict[str, Runs] = {}
     with console.recording() as told:
         table = tables.read(args)
-        columns, points = model_runs.read(model, table, args)
+        columns, points = table_runs.read_for_model(model, table, args)
         with tables.citing_lines(columns.lines):
             for output, y in columns.y.items():
                 runs[output] = read_runs(models[output], points, y, **columns.keywords(output))[0]

@@ -16,8 +16,7 @@ from glamkit.campaigns.store.ledger import Ledger
 from glamkit.campaigns.store.logfile import is_store
 from glamkit.campaigns.table import columns_of, stored_runs
 from glamkit.cli import console, options, outputs
-from glamkit.core.support.errors import DataError, GlamkitError
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import DataError, GlamkitError, require
 
 _NO_RESULT = 1  # the exit status of a campaign that gave up, or in which every run failed
 _ADVICE = Advice(

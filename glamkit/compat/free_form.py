@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.core.distributions.distribution import Distribution
-from glamkit.core.distributions.rules import Effort, Rule, logit_of, rule_between
+from glamkit.core.distributions.expectations import Effort, Rule, logit_of, rule_between
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.support.arrays import BLOCK, TINY, Array, as_floats, broadcast_shape
 from glamkit.core.support.errors import ComponentError

@@ -6,9 +6,8 @@ from typing import Any
 
 import attrs
 
+from glamkit.compat.facts import coded, old_record
 from glamkit.compat.free_form import FreeForm, FreeFormFamily
-from glamkit.compat.notes import coded
-from glamkit.compat.records import old_record
 from glamkit.core.distributions.warped import Log, Warped
 from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.glam import Glam, Memory
@@ -30,7 +29,7 @@ _FORMER_MODULES = """
     analysis.checking analysis.curves benchmarks.oracle benchmarks.simulators.varied core.contracts core.distribution
     core.empirical core.evaluation core.expansion core.exponentiated core.family core.likelihood core.marginal
     core.mixture core.objective core.polynomials core.quantities core.runs core.scipy_law core.units estimators.mle_bic
-    recipe report
+    initializers.robust_fgls recipe report
 """
 
 

@@ -21,10 +21,9 @@ from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.inference import as_observed
-from glamkit.core.fitting.likelihood import Likelihood, Penalty
+from glamkit.core.fitting.likelihood import Likelihood, Penalty, Regressors
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.objective import Objective, Optimum
-from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.marginal import Marginal
 

@@ -14,7 +14,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.limits import MAX_TERMS
 from glamkit.core.support.linalg import inverse_root
 from glamkit.core.support.settings import between
-from glamkit.estimators.candidates import first_terms, further_terms, leading_inputs
+from glamkit.estimators.candidates import best_tails, first_terms, further_terms, leading_inputs, without_gross_outliers
 from glamkit.estimators.coefficient_posterior import weigh
 from glamkit.estimators.coefficient_priors import CoefficientPriors, Posteriors, constant_shape_levels
 from glamkit.estimators.descent import descend
@@ -25,7 +25,6 @@ from glamkit.estimators.overdispersion import (
     site_overdispersion,
     tempered,
 )
-from glamkit.estimators.robust_start import best_tails, without_gross_outliers
 from glamkit.estimators.scale_correction import absorbed, anchored, leverages, pull
 from glamkit.estimators.term_prior import TermFeatures, TermPrior
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from glamkit.core.distributions.quadrature import logit_rule
 from glamkit.core.support.arrays import Array
-from glamkit.families.gld_quantile import invert, standard_quantile
+from glamkit.families.gld_standard import invert, standard_quantile
 from glamkit.families.intervals import End
 
 _SERIES = [1 / (factorial(n) * (n + 3)) for n in reversed(range(9))]

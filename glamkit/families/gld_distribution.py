@@ -10,7 +10,7 @@ from glamkit.core.distributions.distribution import Distribution, broadcast_para
 from glamkit.core.distributions.explicit import Formula, Level, formula_of
 from glamkit.core.support.arrays import Array, as_floats, as_probabilities, blockwise
 from glamkit.core.support.errors import DataError
-from glamkit.families import gld_fit, gld_moments, gld_quantile
+from glamkit.families import gld_fit, gld_standard
 
 _LEAST_SHAPE = 1e-20  # as good as 0, but a divisor even in single precision
 
@@ -98,16 +98,16 @@ class GLD(Distribution):
         return self._at(log_density, y)
 
     def mean(self) -> Array:
-        return blockwise(lambda l1, l2, a, b: l1 + gld_moments.standard_mean(a, b) / l2, *self._lambdas)
+        return blockwise(lambda l1, l2, a, b: l1 + gld_standard.standard_mean(a, b) / l2, *self._lambdas)
 
     def var(self) -> Array:
-        return blockwise(lambda l2, a, b: gld_moments.standard_variance(a, b) / l2 / l2, *self._lambdas[1:])
+        return blockwise(lambda l2, a, b: gld_standard.standard_variance(a, b) / l2 / l2, *self._lambdas[1:])
 
     def std(self) -> Array:
-        return blockwise(lambda l2, a, b: gld_moments.standard_variance(a, b) ** 0.5 / l2, *self._lambdas[1:])
+        return blockwise(lambda l2, a, b: gld_standard.standard_variance(a, b) ** 0.5 / l2, *self._lambdas[1:])
 
     def entropy(self) -> Array:
-        return blockwise(lambda l2, a, b: gld_moments.standard_entropy(a, b) - np.log(l2), *self._lambdas[1:])
+        return blockwise(lambda l2, a, b: gld_standard.standard_entropy(a, b) - np.log(l2), *self._lambdas[1:])
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         return self._at(_expected_excess, threshold)
@@ -131,7 +131,7 @@ def _quantile_and_slope(level: Level, a: Array, b: Array) -> tuple[Array, Array]
 
 
 def _quantile(log_u: Array, log_v: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
-    return l1 + gld_quantile.standard_quantile(log_u, log_v, a, b) / l2
+    return l1 + gld_standard.standard_quantile(log_u, log_v, a, b) / l2
 
 
 def _ends(l1: Array, l2: Array, a: Array, b: Array) -> tuple[Array, Array]:
@@ -144,7 +144,7 @@ def _standardise(y: Array, l1: Array, l2: Array, lower: Array, upper: Array) -> 
 
 
 def _cdf(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
-    mirrored, log_tail = gld_quantile.tail_level(_standardise(y, l1, l2, *_ends(l1, l2, a, b)), a, b)
+    mirrored, log_tail = gld_standard.tail_level(_standardise(y, l1, l2, *_ends(l1, l2, a, b)), a, b)
     tail = np.exp(log_tail)
     return np.where(mirrored, 1 - tail, tail)
 
@@ -152,17 +152,17 @@ def _cdf(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
 def log_density(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
     """log f(y) for 1-d arrays, with its limit from inside at a bounded end."""
     lower, upper = _ends(l1, l2, a, b)
-    log_u, log_v = gld_quantile.invert(_standardise(y, l1, l2, lower, upper), a, b)
-    return np.where((y < lower) | (y > upper), -np.inf, np.log(l2) - gld_quantile.log_slope(log_u, log_v, a, b))
+    log_u, log_v = gld_standard.invert(_standardise(y, l1, l2, lower, upper), a, b)
+    return np.where((y < lower) | (y > upper), -np.inf, np.log(l2) - gld_standard.log_slope(log_u, log_v, a, b))
 
 
 def _superquantile(u: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
-    standard = np.where(u == 0, gld_moments.standard_mean(a, b), gld_moments.standard_superquantile(u, a, b))
+    standard = np.where(u == 0, gld_standard.standard_mean(a, b), gld_standard.standard_superquantile(u, a, b))
     return np.where(u == 1, _ends(l1, l2, a, b)[1], l1 + standard / l2)
 
 
 def _expected_excess(y: Array, l1: Array, l2: Array, a: Array, b: Array) -> Array:
     lower, upper = _ends(l1, l2, a, b)
-    log_u, log_v = gld_quantile.invert(_standardise(y, l1, l2, lower, upper), a, b)
-    excess = gld_moments.standard_excess(log_u, log_v, a, b) / l2 + np.where(y < lower, lower - y, 0)
+    log_u, log_v = gld_standard.invert(_standardise(y, l1, l2, lower, upper), a, b)
+    excess = gld_standard.standard_excess(log_u, log_v, a, b) / l2 + np.where(y < lower, lower - y, 0)
     return np.where(y == -np.inf, np.inf, np.where(y == np.inf, 0.0, excess))

@@ -17,7 +17,7 @@ from glamkit.core.support.arrays import BLOCK, Array, as_floats
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warn
 from glamkit.families.gld_derivatives import log_density_derivatives
-from glamkit.families.gld_quantile import standard_quantile
+from glamkit.families.gld_standard import standard_quantile
 
 _MIN_VALUES = 5
 _ATOM = 0.3  # a value that holds more than this share of the sample is a point mass

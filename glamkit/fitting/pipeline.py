@@ -20,13 +20,11 @@ from glamkit.core.fitting.family import Family, is_discrete
 from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.inference import observation_of
 from glamkit.core.fitting.intervals import imputed
-from glamkit.core.fitting.likelihood import Likelihood, holding
+from glamkit.core.fitting.likelihood import Likelihood, Regressors, holding
 from glamkit.core.fitting.objective import Optimum
 from glamkit.core.fitting.record import Record
-from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.fitting.runs import Runs
-from glamkit.core.fitting.standardise import Standardised, standardise
-from glamkit.core.fitting.units import Coefficients
+from glamkit.core.fitting.standardise import Coefficients, Standardised, standardise
 from glamkit.core.inputs.run_support import input_ranges
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, warned

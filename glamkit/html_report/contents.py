@@ -19,9 +19,8 @@ from glamkit.core.support.diagnostic import (
 from glamkit.core.support.errors import listening
 from glamkit.diagnostics.residuals import missed_spread
 from glamkit.html_report import pictures
+from glamkit.html_report.answers import Influence, Outlook
 from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
-from glamkit.html_report.influence import Influence
-from glamkit.html_report.outlook import Outlook
 from glamkit.html_report.pictures import Picture
 from glamkit.html_report.setting import Link, assumptions, describe_input, links_of
 from glamkit.html_report.trial import Trial, try_out

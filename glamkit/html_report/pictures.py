@@ -14,7 +14,7 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import require
 from glamkit.html_report.words import listed
 from glamkit.plot.axes import label
 from glamkit.plot.distributions import is_log_scale

@@ -9,8 +9,7 @@ from glamkit.analysis.validation.check import read_runs
 from glamkit.core.fitting.adapter import adapters_of, models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.arrays import Seed
-from glamkit.core.support.errors import DataError, listening
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import DataError, listening, require
 from glamkit.html_report import words
 from glamkit.html_report.contents import Contents, contents_of
 from glamkit.io.access import FilePath, check_writable, replacing

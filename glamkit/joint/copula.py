@@ -13,8 +13,7 @@ from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.linalg import square_root
-from glamkit.joint.boxes import log_box
-from glamkit.joint.normal import NARROW, log_mass
+from glamkit.joint.normal import NARROW, log_box, log_mass
 from glamkit.pickles import Portable
 
 NUGGET = 1e-8  # the share of each score's variance that is its own, so that copies of an output still have a density

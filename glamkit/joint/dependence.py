@@ -23,9 +23,16 @@ from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.runs import Runs, select, sides_of
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.joint.boxes import LEAST_RECTANGLE, rectangle
 from glamkit.joint.copula import NUGGET, Copula, Partial
-from glamkit.joint.normal import log_mass, score_ends, truncated_moments, truncated_quantile, within
+from glamkit.joint.normal import (
+    LEAST_RECTANGLE,
+    log_mass,
+    rectangle,
+    score_ends,
+    truncated_moments,
+    truncated_quantile,
+    within,
+)
 from glamkit.joint.partial_correlation import DEGREE, Evidence, Pair, fit_partial, narrowed
 
 _MOST_RUNS = 20_000  # so many give a correlation to within 0.01

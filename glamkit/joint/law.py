@@ -12,9 +12,8 @@ from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generat
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import Shown, View
 from glamkit.core.support.table import Columns, axes_of
-from glamkit.joint.boxes import log_box
 from glamkit.joint.copula import log_copula
-from glamkit.joint.normal import FARTHEST, log_mass, score_above, score_ends, within
+from glamkit.joint.normal import FARTHEST, log_box, log_mass, score_above, score_ends, within
 from glamkit.joint.outputs import by_output, check_known, columns_of
 from glamkit.pickles import Portable
 

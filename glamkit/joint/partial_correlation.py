@@ -10,9 +10,8 @@ from scipy import linalg, stats
 from glamkit.core.expansions.expansion import Expansion, positions
 from glamkit.core.expansions.functions import TensorBasis
 from glamkit.core.support.arrays import Array, are_counts
-from glamkit.joint.boxes import LEAST_RECTANGLE, rectangle
 from glamkit.joint.copula import Partial, partial_correlation
-from glamkit.joint.normal import NARROW, log_mass
+from glamkit.joint.normal import LEAST_RECTANGLE, NARROW, log_mass, rectangle
 
 _STEP = 0.01  # of differences in Fisher's transform, in which the log-likelihood bends on a scale of 1
 

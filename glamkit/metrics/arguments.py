@@ -9,7 +9,7 @@ from glamkit.core.distributions.empirical import Empirical
 from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
-from glamkit.metrics.jumps import on_steps
+from glamkit.metrics.integration import on_steps
 
 
 def paired(prediction: Any, reference: Any) -> tuple[Distribution, Distribution | Array]:

@@ -10,7 +10,7 @@ from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.arguments import paired, paired_laws
-from glamkit.metrics.jumps import Jumps
+from glamkit.metrics.integration import Jumps
 
 _EDGES = np.array([-20, -7, -3.5, -2, -1, 0, 1, 2, 3.5, 7, 20])
 _TOLERANCE = 1e-5  # on the coarser of two rules; the finer one, which is kept, is far better

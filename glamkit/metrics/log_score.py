@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.fitting.contracts import Metric
 from glamkit.metrics.arguments import paired
-from glamkit.metrics.levels import quantile_nodes
+from glamkit.metrics.integration import quantile_nodes
 
 _REACH = 25.0  # further out a quantile rounds onto the end of a bounded support, where the density is 0
 

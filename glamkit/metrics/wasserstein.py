@@ -9,7 +9,7 @@ from glamkit.core.fitting.contracts import Metric
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.metrics.arguments import paired_laws
-from glamkit.metrics.levels import quantile_nodes
+from glamkit.metrics.integration import quantile_nodes
 
 
 @attrs.frozen

@@ -9,8 +9,7 @@ import numpy as np
 from glamkit.analysis.slices import as_written
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import DataError, require
 from glamkit.plot.lettering import literal, room_along, style_for
 
 _TITLE_LINES = 3

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from glamkit.analysis.calibration.posterior import Posterior
+from glamkit.analysis.calibration.calibrate import Posterior
 from glamkit.core.inputs.categorical import Categorical, decode, encode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.frames import read_vector
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import DataError, require
 from glamkit.plot.axes import Track, legend, name_axis, require_kind
 
 _BINS = 36

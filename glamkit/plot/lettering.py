@@ -6,7 +6,7 @@ import unicodedata
 from contextlib import suppress
 from typing import Any
 
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import require
 
 _LETTERS_AN_INCH = 12  # of ordinary text at 10 points, with a margin
 _LEAST_ROOM = 22  # letters in a line, however small the axes

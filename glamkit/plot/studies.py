@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from glamkit.benchmarks import Results
-from glamkit.core.support.errors import DataError
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import DataError, require
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
 

@@ -14,8 +14,7 @@ from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family, is_discrete, typical_law
 from glamkit.core.fitting.runs import validate_runs
-from glamkit.core.fitting.standardise import standardise
-from glamkit.core.fitting.units import Units
+from glamkit.core.fitting.standardise import Units, standardise
 from glamkit.core.support.arrays import Array
 from glamkit.registry import REGISTRY
 from glamkit.testing.suite import Suite, require

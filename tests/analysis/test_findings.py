@@ -115,6 +115,7 @@ def test_runs_outside_a_bounded_support_are_counted():
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="needs the real data in ../shared/data")
 @pytest.mark.parametrize(("name", "advice"), [("geyser", {"bimodal"}), ("bfs_exp", {"log-gld"}), ("mcycle", set())])
+@pytest.mark.filterwarnings("ignore:The emulator misses the runs in a region")  # a normal law does not suit them
 def test_real_data_get_the_right_advice(name, advice):
     table = np.loadtxt(DATA / f"{name}.csv", delimiter=",", skiprows=1)
     X, y = table[:, :-1], table[:, -1]

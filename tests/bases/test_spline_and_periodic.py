@@ -151,6 +151,7 @@ def wave(x):
 @pytest.mark.filterwarnings("ignore:The emulator misses its own runs")  # as polynomials do at a step
 @pytest.mark.parametrize("method", ["auto", "paper"])
 @pytest.mark.parametrize(("basis", "truth"), [("spline", step), ("periodic", wave)])
+@pytest.mark.filterwarnings("ignore:The emulator misses the runs in a region")  # as the paper's does at a step
 def test_it_beats_polynomials_where_it_should_and_can_be_kept(basis, truth, method, tmp_path):
     emulator, x = fit(truth, basis, method), np.linspace(0, 1, 9)
     assert error(truth, emulator) < 0.8 * error(truth, fit(truth, "auto", method))

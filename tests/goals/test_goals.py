@@ -9,7 +9,7 @@ from support.known_emulators import linear_normal, straight_line
 
 import glamkit as gk
 from glamkit.goals import Accuracy, Failure
-from glamkit.goals.sampling import spread_sample
+from glamkit.goals.failure import spread_sample
 
 X, Y = gk.simulate(margin, INPUTS, 60, rng=0)
 MODEL = gk.fit(X, Y, inputs=INPUTS, method=LeastSquares())

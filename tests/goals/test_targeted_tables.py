@@ -8,7 +8,7 @@ from support.known_emulators import straight_line
 
 import glamkit as gk
 from glamkit.cli import main
-from glamkit.core.inputs.leading_part import leading_part
+from glamkit.core.inputs.dependence import leading_part
 
 CORRELATED = gk.Inputs(INPUTS, [[1, 0.7], [0.7, 1]])
 

@@ -10,10 +10,9 @@ from support.own_classes import Planar
 import glamkit as gk
 from glamkit.analysis.validation.check import read_runs
 from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.html_report.answers import Influence, Outlook
 from glamkit.html_report.contents import contents_of
 from glamkit.html_report.grade import Grade, judge
-from glamkit.html_report.influence import Influence
-from glamkit.html_report.outlook import Outlook
 from glamkit.html_report.setting import Link, assumptions
 from glamkit.html_report.trial import Origin, origin_of, try_out
 from glamkit.html_report.words import number

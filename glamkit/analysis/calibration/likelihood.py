@@ -11,9 +11,9 @@ from scipy import special
 
 from glamkit.analysis.calibration.observations import Observations, distinct_rows
 from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution
+from glamkit.core.distributions.expectations import parts_of
 from glamkit.core.distributions.observation import ROUNDING_VARIANCE, Observation
 from glamkit.core.distributions.observed import latent_and_observation
-from glamkit.core.distributions.rules import parts_of
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import muted

@@ -18,7 +18,7 @@ from glamkit.core.support.arrays import BLOCK, TINY, Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.diagnostics.residuals import TIE_SEED
 from glamkit.metrics.crps import crps_values
-from glamkit.metrics.jumps import on_steps
+from glamkit.metrics.integration import on_steps
 
 
 @attrs.frozen(eq=False)

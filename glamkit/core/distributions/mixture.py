@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution, broadcast_parameters, leading
+from glamkit.core.distributions.expectations import has_masses, parts_of
 from glamkit.core.distributions.explicit import formula_of, mixed_quantiles
 from glamkit.core.distributions.inversion import inside_jump, solve_quantiles
 from glamkit.core.distributions.observed import Observed, latent_and_observation
-from glamkit.core.distributions.rules import has_masses, parts_of
 from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.support.arrays import Array, Seed, as_floats, as_generator, broadcast_shape
 from glamkit.core.support.errors import DataError

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.core.distributions.distribution import Distribution, with_limits_of_excess
-from glamkit.core.distributions.expectations import mixed
+from glamkit.core.distributions.expectations import Effort, Rule, gauss_rule, mixed, parts_of, rule_between
 from glamkit.core.distributions.inversion import solve_quantiles
-from glamkit.core.distributions.rules import Effort, Rule, gauss_rule, parts_of, rule_between
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, broadcast_shape
 
 _LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))

@@ -7,10 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import Distribution, probability_between, with_limits_of_excess
-from glamkit.core.distributions.expectations import PRECISE, between_steps, expectation, mixed, moments
+from glamkit.core.distributions.expectations import (
+    PRECISE,
+    ROUGH,
+    Effort,
+    between_steps,
+    expectation,
+    has_masses,
+    mixed,
+    moments,
+    parts_of,
+)
 from glamkit.core.distributions.inversion import inside_jump
 from glamkit.core.distributions.observation import Observation
-from glamkit.core.distributions.rules import ROUGH, Effort, has_masses, parts_of
 from glamkit.core.support.arrays import Array, Seed, as_floats
 
 _ROWS_AT_ONCE = 1024  # so that their nodes stay in the cache

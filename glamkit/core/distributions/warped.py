@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution, leading
-from glamkit.core.distributions.expectations import expectation, moments
+from glamkit.core.distributions.expectations import Effort, Rule, expectation, logit_of, moments, parts_of, rule_between
 from glamkit.core.distributions.observation import Observation
-from glamkit.core.distributions.rules import Effort, Rule, logit_of, parts_of, rule_between
 from glamkit.core.support.arrays import Array, Seed, as_floats, broadcast_shape
 from glamkit.core.support.settings import between
 from glamkit.pickles import Portable

@@ -14,8 +14,7 @@ from glamkit.core.distributions.normal_mixture import NormalMixture
 from glamkit.core.distributions.warped import KNEE_WIDTHS, Warp, Warped, within_reach
 from glamkit.core.expansions.functions import Functions, TensorBasis
 from glamkit.core.fitting.family import Family, Parameter
-from glamkit.core.fitting.glam import Memory, without_overflow
-from glamkit.core.fitting.predictive import wide_tail
+from glamkit.core.fitting.glam import Memory, wide_tail, without_overflow
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import UnknownUncertaintyError
 from glamkit.core.support.linalg import one_blas_thread

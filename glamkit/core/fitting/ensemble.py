@@ -12,8 +12,7 @@ from glamkit.core.distributions.mixture import mixture_of, rough_bulk
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed
 from glamkit.core.fitting.density_network import DensityNetwork
-from glamkit.core.fitting.glam import Glam
-from glamkit.core.fitting.predictive import wide_tail
+from glamkit.core.fitting.glam import Glam, wide_tail
 from glamkit.core.fitting.record import Outcomes, PredictedRuns
 from glamkit.core.support.arrays import Array
 from glamkit.pickles import Portable, build

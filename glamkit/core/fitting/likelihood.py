@@ -1,4 +1,4 @@
-"""The likelihood of the coefficients of a family's expansions."""
+"""The likelihood of the coefficients of a family's expansions, and the linear map from them to the runs' predictors."""
 
 import copy
 from collections.abc import Sequence
@@ -9,16 +9,18 @@ import numpy as np
 
 from glamkit.core.distributions.distribution import spread
 from glamkit.core.distributions.scipy_law import DiscreteLaw
-from glamkit.core.expansions.expansion import Expansion, constant_positions, unstacked
-from glamkit.core.fitting.data import Data
+from glamkit.core.expansions.expansion import Expansion, blocks, constant_positions, unstacked
+from glamkit.core.fitting.data import Data, at_runs, count_sites
 from glamkit.core.fitting.family import Family, has_role, scale_powers
 from glamkit.core.fitting.intervals import information_share, nearest_outputs, run_derivatives
 from glamkit.core.fitting.objective import Objective
-from glamkit.core.fitting.regressors import Regressors
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import check_basis_size
 from glamkit.core.support.linalg import inverse_root, principal_inverse_root
 from glamkit.pickles import Portable
+
+_SITES_AT_ONCE = 1024  # so that a few hundred terms at these sites fit the cache
 
 _WILD_PREDICTOR = 300.0  # exp of twice this is still finite
 _HUGE = 1e300  # for a predictor that is its parameter
@@ -26,6 +28,63 @@ _ROOMY = 0.05  # of a law's width: how far inside its support a widened start ho
 _WIDENINGS = 0.05 * 1.05 ** np.arange(200)  # of the log of the width: gentle at first, and boundless in all
 _SLIGHT_WIDENINGS = 1e-7 * 2.0 ** np.arange(24)  # from the noise floor up to about 1
 _HELD = 1e-8  # a distance from the end of a support that survives the change of units
+
+
+class Regressors:
+    """η = Ψ x: the predictors at the runs, for the coefficients x of all the expansions in one vector.
+
+    Its other methods carry what is known run by run over to x, and back. Sums over the runs are weighted.
+    With a `stride`, they are estimated from every stride-th site.
+
+    Attributes:
+        terms: One (P, m) table for each predictor.
+        blocks: Where each predictor's coefficients stand in x, as slices.
+    """
+
+    terms: tuple[Array, ...]
+    blocks: list[slice]
+
+    def __init__(self, data: Data, terms: Sequence[Array]) -> None:
+        self.terms, self.blocks = tuple(terms), blocks(terms)
+        self._data, self._n_sites = data, count_sites(data)
+        check_basis_size(self._n_sites, self.blocks[-1].stop)
+        sites = data.by_site()
+        self._rows = [sites.matrix(block).T for block in terms]
+
+    def predictors(self, x: Array) -> Array:
+        """The (k, n) predictors."""
+        return at_runs(self._data, np.array([x[at] @ rows for at, rows in zip(self.blocks, self._rows, strict=True)]))
+
+    def gradient(self, scores: Array) -> Array:
+        """Σ Ψᵀ s: the gradient in x, for each run's gradient s in its predictors, of shape (k, n)."""
+        return np.concatenate([rows @ s for rows, s in zip(self._rows, self._data.totals(scores), strict=True)])
+
+    def hessian(self, curvature: Array, stride: int = 1) -> Array:
+        """Σ Ψᵀ C Ψ: the Hessian in x, for each run's Hessian C in its predictors, of shape (k, k, n)."""
+        matrix = np.zeros((self.blocks[-1].stop,) * 2)
+        by_site = stride * self._data.totals(curvature)
+        for sites in self._slices(stride):
+            rows = [np.ascontiguousarray(block[:, sites]) for block in self._rows]
+            for i, at in enumerate(self.blocks):
+                later = np.concatenate([rows[j] * by_site[i, j, sites] for j in range(i, len(rows))])
+                matrix[at, at.start :] += rows[i] @ later.T
+        return np.triu(matrix) + np.triu(matrix, 1).T
+
+    def covariance(self, of_x: Array, first: int, second: int, stride: int = 1) -> Array:
+        """The covariance of two predictors at each run, given that of x.
+
+        With a stride it is 0 at the sites that are passed over and `stride` times too large at the others.
+        """
+        by_site = np.zeros(self._n_sites)
+        block = of_x[self.blocks[first], self.blocks[second]]
+        for sites in self._slices(stride):
+            left, right = (np.ascontiguousarray(self._rows[i][:, sites]) for i in (first, second))
+            by_site[sites] = stride * np.einsum("ij,ij->j", block @ right, left)
+        return at_runs(self._data, by_site)
+
+    def _slices(self, stride: int) -> list[slice]:
+        length = stride * _SITES_AT_ONCE
+        return [slice(start, start + length, stride) for start in range(0, self._n_sites, length)]
 
 
 @attrs.frozen(eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.fitting.runs import Runs, sides_of, site_labels, unit_labels
-from glamkit.core.inputs.leading_part import leading_part
+from glamkit.core.inputs.dependence import leading_part
 from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.linalg import one_blas_thread

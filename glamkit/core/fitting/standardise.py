@@ -1,4 +1,4 @@
-"""From a user's runs to the data that the parts of a fit work on."""
+"""From a user's runs to the data that the parts of a fit work on, and the way back to the user's units."""
 
 from collections.abc import Sequence
 
@@ -7,16 +7,18 @@ import numpy as np
 
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Log, Warp, latent_values
+from glamkit.core.expansions.expansion import blocks
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.data import Data, make_data
-from glamkit.core.fitting.family import Family, is_discrete, typical_law
+from glamkit.core.fitting.family import Family, has_role, is_discrete, scale_powers, typical_law
 from glamkit.core.fitting.groups import renumbered
+from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.fitting.outliers import fenced
 from glamkit.core.fitting.runs import Runs, distinct, sides_of
-from glamkit.core.fitting.units import Units
 from glamkit.core.support.arrays import Array, are_counts
 from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import ComponentError, DataError, bad_row
+from glamkit.pickles import Portable
 
 NOISE_FLOOR = 1e-6  # in standard deviations of y; without it an exact output has an infinite likelihood
 _HEAVY_TIE = 0.1  # a value that holds more than this share of the runs is spread out
@@ -27,6 +29,55 @@ _MOST_COPIES = 16  # enough runs to fill a tie's interval
 _FINE_STEP = 1e-3  # of the outputs' range; the density then serves as well as the probability of a step
 _SIZES = 1e-100, 1e100  # of outputs whose variances and their inverses stay finite
 _PLAIN = Observation()
+
+
+@attrs.frozen(eq=False)
+class Coefficients(Portable):
+    """Stacked coefficients, with their covariance and prior, in one choice of units."""
+
+    terms: Sequence[Array]
+    values: Array
+    covariance: Array | None
+    penalty: Penalty | None
+
+
+@attrs.frozen
+class Units:
+    """y = shift + scale · standardised y."""
+
+    shift: float
+    scale: float
+
+    @classmethod
+    def of(cls, y: Array, weights: Array, family: Family) -> "Units":
+        """As much of a shift and a scale as the family's parameters can undo."""
+        can_scale = has_role(family, "scale", "inverse-scale").any() and set(np.abs(family.output_range)) <= {0, np.inf}
+        can_shift = has_role(family, "location").any() and family.output_range == (-np.inf, np.inf)
+        size = np.abs(y).max()  # dividing first keeps squares in range
+        mean = np.average(y / size, weights=weights)
+        sd = np.sqrt(np.average((y / size - mean) ** 2, weights=weights))
+        return cls(float(size * mean) if can_shift else 0.0, float(size * sd) if can_scale else 1.0)
+
+    def inverse(self) -> "Units":
+        """The change back."""
+        return Units(-self.shift / self.scale, 1 / self.scale)
+
+    def predictors(self, family: Family, standard: Array) -> Array:
+        """The (k, n) predictors for y, given those for standardised y."""
+        moved = standard + np.log(self.scale) * scale_powers(family)[:, None]
+        return np.where(has_role(family, "location")[:, None], self.shift + self.scale * standard, moved)
+
+    def convert(self, family: Family, given: Coefficients) -> Coefficients:
+        """The coefficients for y, given those for standardised y."""
+        factor, offset = np.ones(len(given.values)), np.zeros(len(given.values))
+        roles = zip(blocks(given.terms), has_role(family, "location"), scale_powers(family), strict=True)
+        for at, is_location, power in roles:
+            factor[at] = self.scale if is_location else 1.0
+            offset[at.start] = self.shift if is_location else power * np.log(self.scale)
+        squared = np.outer(factor, factor)
+        penalty = given.penalty and Penalty(offset + factor * given.penalty.centre, given.penalty.precision / squared)
+        covariance = None if given.covariance is None else given.covariance * squared
+        return Coefficients(given.terms, offset + factor * given.values, covariance, penalty)
 
 
 @attrs.frozen(eq=False)

@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
-from types import FrameType
+from importlib import import_module
+from types import FrameType, ModuleType
 from typing import Any
 
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
@@ -14,6 +15,14 @@ from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
 Listener = Callable[[Diagnostic], object]
 
 _listeners = ContextVar[tuple[Listener, ...]]("who hears glamkit's warnings, the innermost last", default=())
+
+_PACKAGES = {
+    "dask": "distributed",
+    "pandas": "pandas",
+    "plot": "matplotlib",
+    "sklearn": "scikit-learn",
+    "xlsx": "openpyxl",
+}
 
 
 class GlamkitError(Exception):
@@ -58,7 +67,7 @@ def warn(message: Diagnostic | GlamkitWarning) -> None:
             listeners[-1](warning.diagnostic)
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and is_in_glamkit(frame):
+    while frame is not None and _is_in_glamkit(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
 
@@ -71,7 +80,7 @@ def warned(notes: Iterable[Diagnostic]) -> list[Diagnostic]:
     return listed
 
 
-def is_in_glamkit(frame: FrameType) -> bool:
+def _is_in_glamkit(frame: FrameType) -> bool:
     """Whether this frame of the stack runs the library's own code."""
     return frame.f_globals.get("__name__", "").partition(".")[0] == "glamkit"
 
@@ -133,3 +142,21 @@ def _set_listeners(listeners: tuple[Listener, ...]) -> Iterator[None]:
 
 def _drop(message: Diagnostic) -> None:
     """The listener of `muted`."""
+
+
+class MissingExtraError(GlamkitError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str, package: str | None = None) -> ModuleType:
+    """Import a module that an extra provides, or say what to install: `package`, if not the extra's main one."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(f"This needs {how_to_get(extra, package)}. ({error})") from error
+
+
+def how_to_get(extra: str, package: str | None = None) -> str:
+    """The extra's package, and a command that works however glamkit itself was installed."""
+    package = package or _PACKAGES[extra]
+    return f"{package}, from glamkit's {extra!r} extra: run pip install {package}"

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from glamkit.core.support.extras import require
+from glamkit.core.support.errors import require
 
 Columns: TypeAlias = Mapping[str, Any]
 

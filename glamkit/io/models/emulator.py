@@ -1,9 +1,11 @@
 """What an emulator adds to the inputs and the output of a model file."""
 
+from collections.abc import Iterable
+
 import attrs
 import numpy as np
 
-from glamkit.compat.records import old_record
+from glamkit.compat.facts import coded, old_record
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.fitting.density_network import DensityNetwork
 from glamkit.core.fitting.ensemble import AnyMember, Ensemble
@@ -11,15 +13,14 @@ from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.record import MOST_HELD_OUT, Outcomes, PredictedRuns, Record
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport
+from glamkit.core.support.diagnostic import Diagnostic, fields_of, of_fields
 from glamkit.core.support.limits import MAX_RUNS
 from glamkit.diagnostics.report import Report
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.families.gld import GLDFamily
-from glamkit.io.models.density_network import read_density_network, write_density_network
-from glamkit.io.models.glam import read_glam, write_glam
 from glamkit.io.models.inputs import read_ranges, write_ranges
+from glamkit.io.models.members import read_density_network, read_glam, write_density_network, write_glam
 from glamkit.io.models.nodes import Reader, Writer
-from glamkit.io.models.notes import read_notes, write_notes
 
 _MOST_MEMBERS = 20  # far more than a fit gives
 _MOST_SUPPORT_POINTS = 60_000  # a fit keeps 1,000, and one more for each level that those lack
@@ -214,3 +215,16 @@ def _read_held_out(group: Reader, ensemble: Ensemble) -> PredictedRuns:
 def _shape_of(member: AnyMember) -> tuple[int, ...]:
     """That of one run's predictors."""
     return (3, 1, member.n_parts) if isinstance(member, DensityNetwork) else (len(member.family.parameters),)
+
+
+def write_notes(group: Writer, notes: Iterable[Diagnostic]) -> None:
+    """As one attribute."""
+    group.set_json(notes=list(map(fields_of, notes)))
+
+
+def read_notes(group: Reader) -> tuple[Diagnostic, ...]:
+    """Files of format 1 and 2 hold their text alone."""
+    try:
+        return tuple(coded(note) if isinstance(note, str) else of_fields(note) for note in group.json("notes", list))
+    except TypeError as error:
+        raise group.fault("notes", "must each have a code, a finding, advice and rows") from error

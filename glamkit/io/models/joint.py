@@ -9,10 +9,10 @@ import numpy as np
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.limits import MAX_TERMS
+from glamkit.io.models.emulator import read_notes, write_notes
 from glamkit.io.models.functions import read_functions, write_functions
-from glamkit.io.models.glam import read_expansion
+from glamkit.io.models.members import read_expansion
 from glamkit.io.models.nodes import Reader, Writer
-from glamkit.io.models.notes import read_notes, write_notes
 from glamkit.joint.copula import Copula, Partial
 from glamkit.joint.emulator import JointEmulator, dependence_of
 

@@ -9,8 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from glamkit.core.support.errors import DataError, silenced
-from glamkit.core.support.extras import how_to_get
+from glamkit.core.support.errors import DataError, how_to_get, silenced
 from glamkit.io.tables import limits
 from glamkit.io.tables.cells import UNCOMPUTED, Notes, StoredNumber, is_number, shown
 from glamkit.io.tables.rows import Row

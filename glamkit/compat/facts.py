@@ -1,5 +1,9 @@
-"""Codes for the notes in files and pickles of the first two releases, which hold only their text."""
+"""The codes of notes and the record of a fit, as far as the files and pickles of the first two releases tell them."""
 
+from collections.abc import Mapping
+
+from glamkit.core.fitting.record import Record
+from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
 from glamkit.core.support.diagnostic import Diagnostic
 
 # Words that only the notes of one code had. The first that is found decides.
@@ -50,3 +54,15 @@ def coded(note: str) -> Diagnostic:
     finding, stop, advice = note.partition(". ")
     code = next((code for words, code in _WORDS.items() if words in note), "other")
     return Diagnostic(code, f"{finding}.", advice) if stop and advice else Diagnostic(code, note)
+
+
+def old_record(
+    recipe: Mapping[str, str], is_chosen: bool, support: RunSupport | None, n_runs: int, n_groups: int
+) -> Record:
+    """Without groups, only a targeted design left a support with sites that are not independent."""
+    n_chosen = 0
+    if support is not None and not n_groups and support.n_independent < min(len(support.points), MOST_KEPT):
+        n_chosen = max(n_runs - support.n_independent, 0)
+    is_marked = support is not None and support.outputs is None
+    method = "auto" if is_chosen else ""
+    return Record(recipe=recipe, method=method, n_chosen=n_chosen, is_marked=is_marked, support=support)

@@ -1,4 +1,4 @@
-"""Which inputs move an output's level, and which its spread."""
+"""What the report answers: which inputs move an output's level and its spread, and its overall distribution."""
 
 from functools import partial
 
@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from scipy import special
 
+from glamkit.analysis.overall import output_distribution
 from glamkit.analysis.sensitivity import SobolIndices, sobol
 from glamkit.analysis.slices import normal_scores
 from glamkit.core.distributions.distribution import Distribution
@@ -13,7 +14,8 @@ from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.support.arrays import Array
-from glamkit.html_report.words import Attempt, attempt, listed, percent
+from glamkit.core.support.errors import DataError
+from glamkit.html_report.words import Attempt, attempt, listed, number, percent
 
 _POINTS = 2048  # they give a share to about 0.01
 _RANGE = 0.9
@@ -23,6 +25,10 @@ _LEAST_EFFECT = 0.05**2
 _BY_CHANCE = 4.0  # over the number of runs: two standard errors of a fitted slope
 _LEAST_SHOWN, _ALWAYS_SHOWN = 0.01, 8  # a share, and a number of inputs
 _NO_NOISE = 1e-3  # of the level's standard deviation; so small a spread is numerical
+
+_OUTLOOK_POINTS, _DRAWS = 2**13, 2**17  # the share beyond a 1 % quantile is then right to 3 % of itself
+_LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_LEAST_MASS, _MOST_MASSES = 0.01, 2  # more are steps, which the figure shows
 
 
 def spread(law: Distribution) -> Array:
@@ -114,3 +120,38 @@ def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generat
     least_effect = max(_LEAST_EFFECT, _BY_CHANCE / model.n_runs if model.n_runs else 0)
     is_felt = size * np.sqrt(indices.total) > unit * np.sqrt(least_effect)
     return Shares(word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))
+
+
+@attrs.frozen(eq=False)
+class Outlook:
+    """Outputs at random inputs, and the law's mean, which a sample would give even where there is none."""
+
+    sample: Array
+    mean: float
+
+    @classmethod
+    def of(cls, model: ModelAdapter, rng: np.random.Generator) -> "Outlook":
+        law = output_distribution(model.model, rng=rng, n=_OUTLOOK_POINTS)
+        sample = law.sample(_DRAWS, rng=rng)
+        if np.isnan(sample).any():
+            raise DataError(f"At some inputs the predicted {model.output} is not a number.")
+        return cls(sample, float(law.mean()))
+
+    @property
+    def quantiles(self) -> dict[float, str]:
+        """The value at each level, as text."""
+        values = np.quantile(self.sample, _LEVELS, method="inverted_cdf")
+        return {level: number(value, values[-2] - values[1]) for level, value in zip(_LEVELS, values, strict=True)}
+
+    def sentences(self, output: str) -> str:
+        """The usual range, the mean, and any point masses."""
+        at, (values, counts) = self.quantiles, np.unique(self.sample, return_counts=True)
+        said = [f"In at least 9 runs of 10, {output} lies from {at[0.05]} to {at[0.95]}."]
+        if np.isfinite(self.mean):
+            said.append(f"Its average is {number(self.mean, np.ptp(np.quantile(self.sample, [0.05, 0.95])))}.")
+        else:
+            said.append("Its extremes are so large that it has no meaningful average.")
+        heavy = np.flatnonzero(counts >= _LEAST_MASS * len(self.sample))
+        for place in heavy if len(heavy) <= _MOST_MASSES else ():
+            said.append(f"It is exactly {values[place]:.12g} in {percent(counts[place] / len(self.sample))} of runs.")
+        return " ".join(said)
