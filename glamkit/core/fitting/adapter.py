@@ -88,6 +88,13 @@ class ModelAdapter:
         outcomes = Outcomes(support.outputs[:n], np.ones(n), np.zeros(n, int), left_out=1 - n / max(self.n_runs, n))
         return PredictedRuns(outcomes, self.predictive(support.points[:n]))
 
+    def crash_probability(self, points: Array) -> Array:
+        """The chance that a run at each point gives no result; 0 if the model knows of no crashes."""
+        if not hasattr(self.model, "crash_probability"):
+            return np.zeros(len(points))
+        with muted():
+            return np.asarray(self.model.crash_probability(points))
+
     def reported(self, name: str, default: Any) -> Any:
         """An entry of the fit's report, which a plugin's model need not have."""
         return getattr(getattr(self.model, "report", None), name, default)

@@ -25,7 +25,7 @@ _CODES: dict[Severity, str] = {
         edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
         plugin-not-loaded edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
-        imprecise-answer
+        imprecise-answer crashed-runs identical-rows dependent-observations
     """,
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
