@@ -2,7 +2,8 @@
 
 from glamkit.analysis.calibration.calibrate import Posterior, calibrate
 from glamkit.analysis.optimisation.best_setting import BestSetting
-from glamkit.analysis.optimisation.minimize import Limit, maximize, minimize
+from glamkit.analysis.optimisation.limits import Limit
+from glamkit.analysis.optimisation.minimize import maximize, minimize
 from glamkit.analysis.overall import output_distribution
 from glamkit.analysis.reliability import FailureProbability, Fragility, failure_probability, fragility
 from glamkit.analysis.resampling import Bootstrap, bootstrap

@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.slices import as_written, conditional_points, fixed_columns
+from glamkit.analysis.slices import as_written, conditional_points, fixed_columns, normal_scores
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.design import renamed
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
-from glamkit.core.inputs.joint import Inputs, as_inputs
+from glamkit.core.inputs.joint import Inputs, as_inputs, points_at
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, changed
@@ -19,6 +19,7 @@ from glamkit.core.support.errors import DataError, warned
 
 _BULK = np.array([1e-3, 1 - 1e-3])
 _MOST_UNCOVERED = 0.1  # of an input's law, beyond the runs
+_PROBES, _MOST_IN_REGIONS = 512, 0.05
 _UNCOVERED_RUNS = 12  # a sample leaves more than so many runs' share of its own law uncovered once in 10,000
 
 
@@ -63,6 +64,7 @@ def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) 
         return joint, []
     notes = ([] if inputs is None else _beyond_range(model, joint, is_drawn)) or _beyond_runs(model, joint, is_drawn)
     notes += _dependence(model, joint, is_own=inputs is None)
+    notes = notes or _in_empty_regions(model, joint, is_drawn)
     warned(notes)
     support = model.support
     if inputs is None and joint.correlation is not None and support is not None and not support.is_dependent:
@@ -94,6 +96,18 @@ def _beyond_runs(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[Di
             finding = f"{share:.0%} of the law of {name} lies where there are no runs, so that part is extrapolated."
             notes.append(Diagnostic("beyond-runs", finding))
     return notes
+
+
+def _in_empty_regions(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[Diagnostic]:
+    """A note if much of the law lies in a gap, a hole or the like, although it keeps within each input's range."""
+    if model.support is None:
+        return []
+    columns = np.flatnonzero(is_drawn).tolist()
+    points = points_at(joint, normal_scores(_PROBES, len(joint), np.random.default_rng(0)))  # a fixed rule
+    share = model.support.seen_in(model.inputs, columns).far_off(points[:, columns]).mean()
+    finding = f"{share:.0%} of the inputs' law lies at combinations or in gaps where there are no runs."
+    advice = "That part of the answer is extrapolated. Add runs there."
+    return [Diagnostic("beyond-runs", finding, advice)] if share > _MOST_IN_REGIONS else []
 
 
 def _dependence(model: ModelAdapter, joint: Inputs, is_own: bool) -> list[Diagnostic]:

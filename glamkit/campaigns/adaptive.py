@@ -11,7 +11,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import spatial
 
 from glamkit.campaigns.execution.dispatch import TRIAL_RUNS
 from glamkit.campaigns.rounds import Round, goal_label, round_record
@@ -23,15 +22,14 @@ from glamkit.campaigns.table import arrays_of
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.goal import Goal
-from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.marginal import to_scores
 from glamkit.core.support.arrays import Array, as_count
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError, listening, warn
+from glamkit.core.support.errors import DataError, NoSettingError, listening, muted, warn
 from glamkit.core.support.shown import quoted
-from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
+from glamkit.fitting.recipe import checked_runs, fit, fit_runs, resolve_method
 from glamkit.goals.asking import adapter_for, answered, output_of, proposed
+from glamkit.joint.outputs import check_known
 from glamkit.registry import REGISTRY
 
 _START_SHARE, _MOST_START_SHARE = 0.2, 0.75  # of the budget
@@ -41,9 +39,6 @@ _FRESH_SHARE = 0.1  # of the runs; with fewer, a round would repeat the luck of 
 
 _TARGETED = "goal"  # the series of all points that any goal chose
 _ROUNDS = 8
-
-_NEIGHBOURS = 5  # a majority of them seldom fails by chance
-_SPARES = 8  # proposals for each point that is to be replaced
 
 
 @attrs.frozen
@@ -89,7 +84,7 @@ class Aim:
         """A note if the budget is spent with no answer, or with a less precise one than was wanted."""
         last = rounds[-1]
         if last.answer is None:
-            finding = f"The goal has no answer, since the {last.runs:,} runs cannot be fitted. {last.obstacle}"
+            finding = f"The goal has no answer from the {last.runs:,} runs. {last.obstacle}"
             return Diagnostic("imprecise-answer", finding)
         if self.precision is not None and not last.answer.precision <= self.precision:
             return Diagnostic(
@@ -169,13 +164,17 @@ class AdaptiveDesign:
         for note in getattr(self.rounds[-1].answer, "notes", ()):
             tell(note)
 
-    def _outputs(self) -> tuple[Array, str]:
-        """The goal's output at each run, with NaN where there is none; and its name."""
+    def _outputs(self) -> dict[str, Array]:
+        """Those that the goal needs at each run, with NaN where there is none."""
         y, goal = arrays_of(self.campaign.ledger, self.campaign.inputs, self.runs)[1], self.aim.goal
-        if not isinstance(y, dict):
-            return y, goal.output or "y"
-        name = output_of(goal, list(y))
-        return y[name], name
+        columns = y if isinstance(y, dict) else {goal.output or "y": y}
+        if not self.campaign.ledger.output_counts():  # every run has failed, so their names are not known yet
+            return columns
+        check_known(goal.other_outputs, list(columns), "The goal asks about")
+        return {name: columns[name] for name in (output_of(goal, list(columns)), *goal.other_outputs)}
+
+    def _has_failed(self) -> Array:
+        return np.isnan(list(self._outputs().values())).any(axis=0)
 
     def _points(self) -> Array:
         return self.campaign.ledger.sites[np.repeat(self.sites, self.replications)]
@@ -184,22 +183,31 @@ class AdaptiveDesign:
         return streams.stream(self.campaign.ledger.identity.seed, purpose, len(self.sites))
 
     def _take_stock(self) -> ModelAdapter | None:
-        """Fit the runs that succeeded, and record the answer with the fit's warnings. None if there is no fit yet."""
-        (y, name), goal, rng = self._outputs(), self.aim.goal, self._stream(streams.ANSWER)
-        known, heard = np.isfinite(y), list[Diagnostic]()
+        """Fit the runs, and record the answer with the fit's warnings. None if there is no fit yet."""
+        has_failed, goal, heard = self._has_failed(), self.aim.goal, list[Diagnostic]()
         try:
             with listening(heard.append):
-                method, is_drawn = self.aim.method, self.campaign.ledger.from_design(self.runs)[known]
-                points, inputs = self._points()[known], self.campaign.inputs
-                model = fit_runs(method, checked_runs(method, points, y[known], inputs, output=name, is_drawn=is_drawn))
+                model = self._fit(has_failed)
         except DataError as error:
-            self._record(Round(len(y), None, str(error) if known.any() else "Every run has failed."))
+            self._record(Round(len(has_failed), None, "Every run has failed." if has_failed.all() else str(error)))
             return None
         adapter = adapter_for(goal, model, "A goal")
-        answer = answered(goal, adapter, rng)
-        notes = [*answer.notes, *heard, *_failure_notes(known)]
-        self._record(Round(len(y), attrs.evolve(answer, notes=notes)))
+        try:
+            answer = answered(goal, adapter, self._stream(streams.ANSWER))
+        except NoSettingError as error:
+            self._record(Round(len(has_failed), None, str(error)))
+        else:
+            notes = [*answer.notes, *heard, *_failure_notes(has_failed)]
+            self._record(Round(len(has_failed), attrs.evolve(answer, notes=notes)))
         return adapter
+
+    def _fit(self, has_failed: Array) -> Any:
+        """A method that cannot learn where runs crash gets only the others."""
+        method, is_drawn = self.aim.method, self.campaign.ledger.from_design(self.runs)
+        rows, crashed = (slice(None), has_failed) if "crashed" in method.heeds else (~has_failed, None)
+        points, outputs = self._points()[rows], {name: y[rows] for name, y in self._outputs().items()}
+        runs = checked_runs(method, points, outputs, self.campaign.inputs, is_drawn=is_drawn[rows], crashed=crashed)
+        return fit_runs(method, runs)
 
     def _record(self, stage: Round) -> None:
         ledger, label = self.campaign.ledger, goal_label(self.aim.goal)
@@ -213,54 +221,26 @@ class AdaptiveDesign:
 
     def _add_batch(self, adapter: ModelAdapter | None, size: int) -> None:
         inputs, rng = self.campaign.inputs, self._stream(streams.PROPOSAL)
-
-        def propose(count: int) -> Array:
-            if adapter is None:
-                return inputs.read(inputs.sample(count, rng=rng))
-            return proposed(self.aim.goal, adapter, count, rng)
-
-        batch = _avoiding_failed_regions(propose, size, inputs, self._points(), np.isnan(self._outputs()[0]))
+        if adapter is None:
+            batch = inputs.read(inputs.sample(size, rng=rng))
+        else:
+            batch = proposed(self.aim.goal, adapter, size, rng, self._crash_probability())
         self._n_targeted += size
         self.sites += series_sites(self.campaign.ledger, _TARGETED, self._n_targeted, lambda sizes: batch)[-size:]
 
+    def _crash_probability(self) -> Callable[[Array], Array] | None:
+        """For a method that does not learn that, the default's."""
+        has_failed = self._has_failed()
+        if "crashed" in self.aim.method.heeds or not has_failed.any():
+            return None
+        with muted():
+            crashes = ModelAdapter(fit(self._points(), has_failed.astype(float), inputs=self.campaign.inputs))
+        return lambda points: crashes.law(points).sf(0.5)
 
-def _failure_notes(known: Array) -> list[Diagnostic]:
+
+def _failure_notes(has_failed: Array) -> list[Diagnostic]:
     finding = (
-        f"{np.sum(~known):,} of {len(known):,} runs failed. The answer takes them to be like those that succeeded, "
-        "which is a guess where runs fail because their output is extreme."
+        f"{has_failed.sum():,} of {len(has_failed):,} runs failed. The answer is about those that finish, and so "
+        "misses a tail if runs fail because their output is extreme."
     )
-    return [] if known.all() else [Diagnostic("failed-runs", finding, rows=np.flatnonzero(~known))]
-
-
-def _avoiding_failed_regions(
-    propose: Callable[[int], Array], n: int, inputs: Inputs, points: Array, has_failed: Array
-) -> Array:
-    """n proposed points. Those among mostly failed runs give way to further proposals that are less so.
-
-    A model stays unsure where no run succeeds, so a goal alone would send every round there.
-    """
-    batch = propose(n)
-    if not has_failed.any():
-        return batch
-    tree = spatial.KDTree(_places(inputs, points))
-
-    def risk(proposals: Array) -> Array:
-        nearest = tree.query(_places(inputs, proposals), k=range(1, min(_NEIGHBOURS, len(points)) + 1))[1]
-        return has_failed[nearest].mean(axis=1)
-
-    is_doomed = risk(batch) > 0.5
-    if not is_doomed.any():
-        return batch
-    spares = propose(_SPARES * int(is_doomed.sum()))
-    safest = np.argsort(np.maximum(risk(spares), 0.5), kind="stable")[: is_doomed.sum()]
-    return np.vstack([batch[~is_doomed], spares[safest]])
-
-
-def _places(inputs: Inputs, points: Array) -> Array:
-    """Coordinates in which distances make sense: a number's normal score, and a flag for each level of a category."""
-    return np.column_stack(
-        [
-            x[:, None] == marginal.values if isinstance(marginal, Categorical) else to_scores(marginal, x)
-            for marginal, x in zip(inputs.marginals, points.T, strict=True)
-        ]
-    ).astype(float)
+    return [Diagnostic("failed-runs", finding, rows=np.flatnonzero(has_failed))] if has_failed.any() else []

@@ -20,8 +20,8 @@ class Round(Portable, Shown):
 
     Attributes:
         runs: How many runs had been made by then, failed ones included.
-        answer: The answer from those runs, or None if they could not be fitted.
-        obstacle: Why they could not.
+        answer: The answer from those runs, or None if they could not be fitted, or allow no setting.
+        obstacle: Why there is none.
     """
 
     runs: int

@@ -1,12 +1,13 @@
 """`glamkit minimize`, which also serves `glamkit maximize`."""
 
 import argparse
-import re
 from typing import Any
 
+import attrs
 import numpy as np
 
 from glamkit import analysis, plot
+from glamkit.analysis.optimisation.limits import Limit, as_limits
 from glamkit.cli import console, marginals, options, outputs
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.inputs.categorical import Categorical
@@ -14,7 +15,6 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import DataError
 from glamkit.io import load
 
-_LIMIT = re.compile(r"\s*P\s*\((?P<output>.*?)(?P<side><=|≤|>)(?P<threshold>[^<>=]+)\)\s*(?:<=?|≤)(?P<probability>.+)")
 _PANELS_IN_ROW = 2
 
 
@@ -35,17 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="the inputs that you control (default: all); the rest stay random",
     )
-    parser.add_argument(
-        "--at", type=_held, action="append", default=[], metavar="NAME=VALUE", help="hold an input at a value"
-    )
-    parser.add_argument(
-        "--limit",
-        type=_limit,
-        action="append",
-        default=[],
-        metavar="LIMIT",
-        help="on a probability, such as 'P(wait > 2) <= 0.05' or 'P(profit <= 0) <= 0.01'; once for each",
-    )
+    add_conditions(parser)
     parser.add_argument(
         "--limit-model", action="append", default=[], metavar="MODEL", help="another model, whose output a limit names"
     )
@@ -64,6 +54,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     marginals.add_arguments(parser, required=False)
 
 
+def add_conditions(parser: argparse.ArgumentParser) -> None:
+    """The flags for what a setting must meet, which a goal takes too."""
+    parser.add_argument(
+        "--at", type=_held, action="append", default=[], metavar="NAME=VALUE", help="hold an input at a value"
+    )
+    parser.add_argument(
+        "--limit",
+        type=_limit,
+        action="append",
+        default=[],
+        metavar="LIMIT",
+        help="on a probability, such as 'P(wait > 2) <= 0.05' or 'P(profit <= 0) <= 0.01'; once for each. "
+        "It holds with a confidence of 0.9, or end it with another, as in '@ 0.99'",
+    )
+    parser.add_argument(
+        "--where", action="append", default=[], metavar="RULE", help="restrict the inputs, as in 'a + 2 * b <= 1.5'"
+    )
+
+
 def run(args: argparse.Namespace) -> None:
     """Print the best setting."""
     sources = [args.model, *args.limit_model]
@@ -78,15 +87,15 @@ def run(args: argparse.Namespace) -> None:
             raise DataError(f"Two of the models have an output {name!r}, so a limit could not tell them apart.")
         models |= others
     limits = [
-        analysis.Limit(probability, **event, output=_named(models, name, "--limit") if name else None)
-        for name, event, probability in args.limit
+        attrs.evolve(limit, output=limit.output and _named(models, limit.output, "--limit")) for limit in args.limit
     ]
     best = getattr(analysis, args.command)(
         model,
         args.of,
         over=args.over,
-        at=_values(model.inputs, args.at),
+        at=held_values(model.inputs, args.at),
         subject_to=limits,
+        where=args.where,
         inputs=_law(model.inputs, args),
         confidence=args.confidence,
         n=args.size,
@@ -110,7 +119,7 @@ def _named(models: dict[str, Any], name: str | None, flag: str) -> Any:
     return models[name]
 
 
-def _values(inputs: Inputs, pairs: list[tuple[str, str]]) -> dict[str, Any]:
+def held_values(inputs: Inputs, pairs: list[tuple[str, str]]) -> dict[str, Any]:
     """What --at says: a label for a category, and else a number."""
     laws, values = dict(zip(inputs.names, inputs.marginals, strict=True)), {}
     for name, text in pairs:
@@ -158,13 +167,8 @@ def _held(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def _limit(text: str) -> tuple[str, dict[str, float], float]:
-    """The output's name, which may be empty, the event, and its greatest probability."""
-    refusal = f"must look like 'P(wait > 2) <= 0.05' or 'P(profit <= 0) <= 0.01', not {text!r}"
-    if (parts := _LIMIT.fullmatch(text)) is None:
-        raise argparse.ArgumentTypeError(refusal)
+def _limit(text: str) -> Limit:
     try:
-        event = {"above" if parts["side"] == ">" else "below": float(parts["threshold"])}
-        return parts["output"].strip(), event, float(parts["probability"])
-    except ValueError:
-        raise argparse.ArgumentTypeError(refusal) from None
+        return as_limits(text)[0]
+    except DataError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

@@ -7,8 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from glamkit.cli import console, options, outputs
+from glamkit.cli.minimize import add_conditions, held_values
 from glamkit.core.support.arrays import as_generator
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, NoSettingError
 from glamkit.goals.asking import adapter_for, answered, goal_named, suggest
 from glamkit.io import load
 
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a goal and its settings, such as 'failure above=30 output=cost' or 'minimum of=quantile,0.9 over=s,gap' "
         "(default: accuracy)",
     )
+    add_conditions(parser)
     add("--seed", type=options.whole_number(0), metavar="N", help="(default: a new one, which is printed)")
     outputs.add_csv_argument(parser)
 
@@ -34,12 +36,21 @@ def run(args: argparse.Namespace) -> None:
     """Write the points, and say what the model's answer is so far."""
     outputs.check_csv_output(args.output, [args.model])
     name, *settings = args.goal
-    goal = goal_named(name, dict(map(_setting, settings)))
-    adapter = adapter_for(goal, load(args.model), "glamkit suggest")
+    model = load(args.model)
+    conditions = {"at": held_values(model.inputs, args.at), "subject_to": args.limit, "where": args.where}
+    given = dict(map(_setting, settings))
+    for key in given.keys() & {key for key, value in conditions.items() if value}:
+        raise DataError(f"The goal's {key} is given twice: as a setting, and by a flag.")
+    goal = goal_named(name, {key: value for key, value in conditions.items() if value} | given)
+    adapter = adapter_for(goal, model, "glamkit suggest")
     seed = secrets.randbits(32) if args.seed is None else args.seed
     points = suggest(adapter.model, args.size, goal, rng=seed)
-    answer = answered(goal, adapter, as_generator(seed))
-    for line in (f"So far: {answer}", *answer.notes):
+    try:
+        answer = answered(goal, adapter, as_generator(seed))
+        lines = [f"So far: {answer}", *answer.notes]
+    except NoSettingError as error:
+        lines = [f"So far: {error}"]
+    for line in lines:
         console.note(line)
     if any(getattr(marginal, "is_sample", False) for marginal in adapter.inputs.marginals):
         console.note(
@@ -56,7 +67,7 @@ def _setting(text: str) -> tuple[str, Any]:
     key, is_assigned, given = text.partition("=")
     if not (key and is_assigned and given.strip()):
         raise DataError(f"A goal's setting is written KEY=VALUE, such as above=30, but got {text!r}.")
-    values = [_value(part.strip()) for part in given.split(",")]
+    values = [_value(part.strip()) for part in ([given] if given.lstrip()[0] in "{[" else given.split(","))]
     return key, values[0] if len(values) == 1 else values
 
 

@@ -32,7 +32,9 @@ _WORDS = {
     "pass groups=": "shared-noise",
     "only roughly describes how these outputs": "rough-copula",
     "contradict a Gaussian copula": "non-gaussian-copula",
-    # In the answers of a campaign's rounds:
+    # In results, and in the answers of a campaign's rounds:
+    "follow their sample's own marginals": "sample-marginals",
+    "seem to be the training runs": "training-runs",
     "never reached": "untested-tail",
     "the answer is far below 1 in": "untested-tail",
     "runs cannot show that": "untested-tail",
@@ -59,7 +61,7 @@ def coded(note: str) -> Diagnostic:
 def old_record(
     recipe: Mapping[str, str], is_chosen: bool, support: RunSupport | None, n_runs: int, n_groups: int
 ) -> Record:
-    """Without groups, only a targeted design left a support with sites that are not independent."""
+    """Without groups, only a targeted design left the runs' support with sites that are not independent."""
     n_chosen = 0
     if support is not None and not n_groups and support.n_independent < min(len(support.points), MOST_KEPT):
         n_chosen = max(n_runs - support.n_independent, 0)

@@ -1,6 +1,7 @@
 """Asking a goal for points or for its answer, with checks of what goes in and of what comes out."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,16 @@ import numpy as np
 from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.inputs.joint import labelled
-from glamkit.core.inputs.run_support import points_within_support
+from glamkit.core.inputs.run_support import possible_points
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, for_qmc
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 from glamkit.core.support.limits import MAX_RUNS, check_limit
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.joint.outputs import check_known
 from glamkit.registry import REGISTRY
+
+_SPARES = 8  # proposals for each point that is to be replaced
+_LIKELY_CRASH = 0.5
 
 
 def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
@@ -49,7 +53,7 @@ def output_of(goal: Goal, outputs: Sequence[str]) -> str:
 
 
 def adapter_for(goal: Goal, model: Any, asker: str) -> ModelAdapter:
-    """The model of the goal's output, which must know its own error."""
+    """The model that the goal gets: that of its output, which must know its own error, or else the joint one."""
     adapters = adapters_of(model, asker)
     adapter = adapters[output_of(goal, list(adapters))]
     goal.check(adapter.inputs)
@@ -58,16 +62,43 @@ def adapter_for(goal: Goal, model: Any, asker: str) -> ModelAdapter:
             f"{asker} puts runs where a model is unsure, but this {type(adapter.model).__name__} does not know its "
             "own error: it gives no `draws`. Use an emulator that gk.fit made from runs."
         )
-    return adapter
+    check_known(goal.other_outputs, list(adapters), "The goal asks about")
+    return ModelAdapter(model) if set(goal.other_outputs) - {adapter.output} else adapter
 
 
-def proposed(goal: Goal, adapter: ModelAdapter, n: int, rng: np.random.Generator) -> Array:
-    """The goal's n points, as floats."""
+def proposed(
+    goal: Goal,
+    adapter: ModelAdapter,
+    n: int,
+    rng: np.random.Generator,
+    crash_probability: Callable[[Array], Array] | None = None,
+) -> Array:
+    """The goal's n points, as floats. Those that would be wasted give way to further proposals that are less so.
+
+    A model stays unsure where no run finishes, so a goal alone would send every round there. And if no law of the inputs
+    was declared, only the runs show which combinations of them are possible.
+    """
+    is_declared = not all(getattr(marginal, "is_sample", False) for marginal in adapter.inputs.marginals)
+    support = None if is_declared else next(iter(adapters_of(adapter.model, "A goal").values())).support
+
+    def waste(points: Array) -> Array:
+        is_off = support is not None and support.far_off(points)
+        return np.maximum((crash_probability or adapter.crash_probability)(points), is_off).clip(_LIKELY_CRASH)
+
+    batch = _asked(goal, adapter, n, rng)
+    is_wasted = waste(batch) > _LIKELY_CRASH
+    if not is_wasted.any():
+        return batch
+    spares = _asked(goal, adapter, _SPARES * int(is_wasted.sum()), rng)
+    return np.vstack([batch[~is_wasted], spares[np.argsort(waste(spares), kind="stable")[: is_wasted.sum()]]])
+
+
+def _asked(goal: Goal, adapter: ModelAdapter, n: int, rng: np.random.Generator) -> Array:
     name = f"{type(goal).__name__}.propose"
     with one_blas_thread():
         table = goal.propose(adapter.model, n, rng)
     try:
-        points = points_within_support(adapter.inputs, table, "A point")
+        points = possible_points(adapter.inputs, table, "A point")
     except DataError as error:
         raise ComponentError(f"{name} gave points that cannot be run: {error}") from error
     if len(points) != n:
@@ -89,6 +120,13 @@ def goal_named(name: str, settings: Mapping[str, Any]) -> Goal:
     REGISTRY.resolve("goals", name)
     factory: Any = REGISTRY.entries("goals")[name].factory
     keywords = {key: tuple(value) if isinstance(value, list) else value for key, value in settings.items()}
+    parameters = inspect.signature(factory).parameters.values()
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        known = [parameter.name for parameter in parameters]
+        for unknown in sorted(keywords.keys() - set(known)):
+            raise DataError(
+                f"The goal {name!r} has no setting {unknown!r}. Its settings are {', '.join(known) or 'none'}."
+            )
     try:
         return REGISTRY.resolve("goals", factory(**keywords))
     except TypeError as error:

@@ -1,5 +1,6 @@
 """Runs for a probability of failure."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -7,9 +8,11 @@ import numpy as np
 
 from glamkit.analysis.events import Event
 from glamkit.analysis.reliability import failure_probability, importance_sample
+from glamkit.analysis.slices import fixed_columns
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 
 _DRAWS = 50  # they give a standard deviation to within a tenth
@@ -28,26 +31,32 @@ class Failure(Goal):
         below: A run fails if its output is at most this.
         above: A run fails if its output exceeds this. Give one of the two.
         output: The output's name, if there are several.
+        at: Values at which to hold some inputs.
     """
 
     below: float | None = None
     above: float | None = attrs.field(default=None, kw_only=True)
     output: str | None = attrs.field(default=None, kw_only=True)
+    at: Mapping[str, Any] | None = attrs.field(default=None, kw_only=True, hash=False)
 
     def __attrs_post_init__(self) -> None:
         Event.of(self.below, self.above)
 
+    def check(self, inputs: Inputs) -> None:
+        fixed_columns(inputs, self.at, ())
+
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
         adapter, event = ModelAdapter(model), Event.of(self.below, self.above)
         size = max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n)
-        candidates, weights = importance_sample(adapter, event, adapter.inputs, {}, size, rng)
+        fixed = fixed_columns(adapter.inputs, self.at, ())
+        candidates, weights = importance_sample(adapter, event, adapter.inputs, fixed, size, rng)
         doubt = np.std([event.probability(drawn.law(candidates)) for drawn in adapter.draws(_DRAWS, rng)], axis=0)
         # Where all draws agree, the candidates themselves lean towards failure.
         chances = weights * doubt if doubt.any() else np.ones(size)
         return candidates[spread_sample(adapter.inputs.to_normal(candidates), chances, n, rng)]
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
-        found = failure_probability(model, self.below, above=self.above, rng=rng)
+        found = failure_probability(model, self.below, above=self.above, at=self.at, rng=rng)
         lower, upper = found.interval
         precision = (upper - lower) / 2 / found.value if found.value > 0 else np.inf
         return Answer(
@@ -55,9 +64,11 @@ class Failure(Goal):
         )
 
 
-def limit_state(**settings: Any) -> Failure:
+def limit_state(
+    below: float | None = None, above: float | None = None, output: str | None = None, at: Any = None
+) -> Failure:
     """The goal by its name, for which failure is Y ≤ 0 unless a threshold is given."""
-    return Failure(**settings) if settings.keys() & {"below", "above"} else Failure(0.0, **settings)
+    return Failure(0.0 if below is None and above is None else below, above=above, output=output, at=at)
 
 
 def spread_sample(places: Array, chances: Array, n: int, rng: np.random.Generator) -> Array:

@@ -1,29 +1,30 @@
 """Runs for the best setting, by Thompson sampling: where draws of the model have theirs, and a little further out."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from scipy import spatial, special
+from scipy import spatial
 
+from glamkit.analysis.optimisation.limits import Limit, as_limits
 from glamkit.analysis.optimisation.minimize import maximize, minimize
+from glamkit.analysis.optimisation.restrictions import Restriction, Where
+from glamkit.analysis.optimisation.search import Problem, model_of
 from glamkit.analysis.optimisation.search_space import (
     SearchSpace,
     Span,
     controlled_columns,
     domains_within_laws,
-    shadow,
-    support_of_law,
 )
 from glamkit.analysis.optimisation.targets import Target
-from glamkit.analysis.slices import normal_scores
+from glamkit.analysis.slices import fixed_columns, normal_scores
 from glamkit.core.distributions.quantities import Quantity, Statistic
-from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 
 _SCENARIOS = 64  # of the random inputs in an answer, which is given after every round
 
@@ -40,27 +41,56 @@ def _frozen(given: Any) -> Any:
     return tuple(given) if isinstance(given, list) else given
 
 
+def _as_limits(given: Any) -> tuple[Limit, ...] | None:
+    return as_limits(given) or None  # stores know a goal by the settings that are not None
+
+
 @attrs.frozen
 class _Extremum(Goal):
     of: Quantity = attrs.field(default="mean", converter=_frozen)
     over: tuple[str, ...] | str | None = attrs.field(default=None, converter=_frozen)
     output: str | None = attrs.field(default=None, kw_only=True)
+    subject_to: tuple[Limit, ...] | None = attrs.field(default=None, kw_only=True, converter=_as_limits)
+    where: Where = attrs.field(default=None, kw_only=True, converter=_frozen)
+    at: Mapping[str, Any] | None = attrs.field(default=None, kw_only=True, hash=False)
     _sign: ClassVar[int]
 
     def __attrs_post_init__(self) -> None:
         Statistic.of(self.of)  # refuses a wrong one before any run is spent
 
+    @property
+    def other_outputs(self) -> tuple[str, ...]:
+        return tuple(limit.output for limit in self.subject_to or () if isinstance(limit.output, str))
+
     def check(self, inputs: Inputs) -> None:
-        controlled_columns(inputs, self.over, {})
+        restriction = self._roles(inputs)[2]
+        restriction.allows(inputs.read(inputs.sample(2, rng=0)))  # tries a function
 
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
-        adapter = ModelAdapter(model)
-        domains = domains_within_laws(adapter, controlled_columns(adapter.inputs, self.over, {}))
-        target = Target.of_quantity(adapter, self.of, SearchSpace(adapter.inputs, domains, {}))
-        return _thompson_batch(target.roughly(), self._sign, n, rng)
+        adapter = model_of(model, self.output, "A goal")
+        columns, fixed, restriction = self._roles(adapter.inputs)
+        space = SearchSpace(adapter.inputs, domains_within_laws(adapter, columns), fixed, restriction)
+        objective = Target.of_quantity(adapter, self.of, space, is_for_new_runs=True).roughly()
+        return _thompson_batch(Problem.of(objective, self._sign, model, self.subject_to or ()), n, rng)
+
+    def _roles(self, inputs: Inputs) -> tuple[list[int], dict[int, float], Restriction]:
+        """The controlled columns, the held ones, and what `where` allows of both."""
+        fixed = fixed_columns(inputs, self.at, ())
+        columns = controlled_columns(inputs, self.over, fixed)
+        return columns, fixed, Restriction.of(self.where, inputs, [*columns, *fixed])
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
-        best = (minimize if self._sign > 0 else maximize)(model, self.of, over=self.over, n=_SCENARIOS, rng=rng)
+        best = (minimize if self._sign > 0 else maximize)(
+            model,
+            self.of,
+            over=self.over,
+            at=self.at,
+            subject_to=self.subject_to,
+            where=self.where,
+            output=self.output,
+            n=_SCENARIOS,
+            rng=rng,
+        )
         lower, upper = best.interval
         return Answer(
             question=f"{'greatest' if best.is_maximum else 'least'} {best.quantity}",
@@ -84,6 +114,9 @@ class Minimum(_Extremum):
         over: The inputs that you control; by default all. The others stay random, and `of` is a quantity of the
             output's law over them.
         output: The output's name, if there are several.
+        subject_to: Limits on probabilities, as in `analysis.minimize`. Runs then go along their edge too.
+        where: A restriction of the inputs, likewise. The first runs follow the inputs' law all the same.
+        at: Values at which to hold some inputs.
     """
 
     _sign: ClassVar[int] = 1
@@ -96,31 +129,26 @@ class Maximum(_Extremum):
     _sign: ClassVar[int] = -1
 
 
-def _thompson_batch(target: Target, sign: int, n: int, rng: np.random.Generator) -> Array:
-    """n points for making sign × target least. The random inputs follow their law given each setting."""
-    space = target.space
-    is_usable = _usable(target)
-    spread = special.ndtr(normal_scores(max(n, _CANDIDATES), len(space.domains), rng))
-    earlier = _earlier_runs(target, rng)
-    anywhere = np.vstack([spread[is_usable(spread)], earlier])
-    winners = _winners(target, sign, anywhere, earlier, is_usable, rng)
+def _thompson_batch(problem: Problem, n: int, rng: np.random.Generator) -> Array:
+    """n points. The random inputs follow their law given each setting."""
+    space = problem.space
+    earlier = _open(problem, _earlier_runs(problem.objective, rng))
+    anywhere = np.vstack([_open(problem, space.spread(max(n, _CANDIDATES), rng)), earlier])
+    if not len(anywhere):
+        raise DataError(f"No setting of {', '.join(space.names)} that where= and at= allow lies near the runs.")
+    winners = _winners(problem, anywhere, earlier, rng)
 
     chosen = np.resize(np.arange(len(winners)), n)
     positions = _scattered(space, winners, chosen, rng)
-    positions = np.where(is_usable(positions)[:, None], positions, winners[chosen])
+    positions = np.where(problem.is_open(space.settings(positions))[:, None], positions, winners[chosen])
     n_explored = int(_EXPLORED * n + rng.random())
     positions[:n_explored] = np.resize(anywhere, (n_explored, len(space.domains)))
     scores = rng.permutation(np.resize(normal_scores(n, space.n_random, rng), (n, space.n_random)))
     return space.points(space.settings(positions), scores[:, None])[:, 0]
 
 
-def _usable(target: Target) -> Callable[[Array], Array]:
-    """The test of positions for being combinations that the inputs' law allows, or else that the runs have."""
-    space, columns = target.space, sorted(target.space.domains)
-    support = shadow(support_of_law(space.inputs) or target.model.support, space.inputs, columns)
-    if support is None:
-        return lambda positions: np.ones(len(positions), bool)
-    return lambda positions: ~support.far_off(space.points(space.settings(positions))[:, 0, columns])
+def _open(problem: Problem, positions: Array) -> Array:
+    return positions[problem.is_open(problem.space.settings(positions))]
 
 
 def _earlier_runs(target: Target, rng: np.random.Generator) -> Array:
@@ -130,34 +158,22 @@ def _earlier_runs(target: Target, rng: np.random.Generator) -> Array:
     return space.positions(rng.permutation(points)[:, list(space.domains)])
 
 
-def _winners(
-    target: Target,
-    sign: int,
-    anywhere: Array,
-    earlier: Array,
-    is_usable: Callable[[Array], Array],
-    rng: np.random.Generator,
-) -> Array:
+def _winners(problem: Problem, anywhere: Array, earlier: Array, rng: np.random.Generator) -> Array:
     """The position of each draw's best setting. The draws share their candidates, which is far quicker."""
-    space, scenarios = target.space, target.scenarios(_DRAWS_SCENARIOS, rng)
+    space, scenarios = problem.space, problem.scenarios(_DRAWS_SCENARIOS, rng)
     n_draws, size = (_DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED) if space.n_random else (_DRAWS, _CANDIDATES)
-    draws = target.model.draws(n_draws, rng)
-    winners, least = np.tile(anywhere[0], (len(draws), 1)), np.full(len(draws), np.inf)
+    draws = [target.model.draws(n_draws, rng) or [target.model] * n_draws for target in problem.targets]
     # Earlier rounds ran at good settings, so that a search in many inputs goes on from where they had got to.
-    candidates = np.vstack([anywhere[:size], earlier[: size // 2]])
+    winners, candidates = np.empty((0, len(space.domains))), np.vstack([anywhere[:size], earlier[: size // 2]])
     for step in (None, *_STEPS):
         if step is not None:
-            candidates = _stepped(space, np.resize(winners, (size, winners.shape[1])), step, rng)
-            candidates = candidates[is_usable(candidates)]
-        if not len(candidates):
-            continue
-        settings = space.settings(candidates)
-        costs = np.array([sign * target.ranking(settings, scenarios, drawn) for drawn in draws])
-        order = rng.permuted(np.indices(costs.shape)[1], axis=1)  # so that ties fall at random
-        costs = np.take_along_axis(np.where(np.isnan(costs), np.inf, costs), order, axis=1)
-        is_better = costs.min(axis=1) <= least
-        best = order[np.arange(len(draws)), costs.argmin(axis=1)]
-        winners[is_better], least[is_better] = candidates[best[is_better]], costs.min(axis=1)[is_better]
+            candidates = _open(problem, _stepped(space, np.resize(winners, (size, winners.shape[1])), step, rng))
+        candidates = np.vstack([winners, candidates])
+        settings, breaches = space.settings(candidates), np.zeros((n_draws, len(candidates)))
+        costs = np.array([problem.sign * problem.objective.ranking(settings, scenarios[0], one) for one in draws[0]])
+        for constraint, own, plausible in zip(problem.constraints, scenarios[1:], draws[1:], strict=True):
+            breaches += np.maximum([constraint.excess(settings, own, drawn) for drawn in plausible], 0)
+        winners = candidates[np.lexsort((rng.random(costs.shape), costs, breaches))[:, 0]]  # ties fall at random
     return winners
 
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Average, Scenarios
+from glamkit.analysis.optimisation.limits import greatest_error
 from glamkit.analysis.optimisation.search import Found, Problem
 from glamkit.analysis.optimisation.search_space import Span
 from glamkit.analysis.optimisation.targets import Target
@@ -16,7 +17,7 @@ from glamkit.analysis.reliability import FailureProbability
 from glamkit.analysis.slices import as_written
 from glamkit.core.distributions.quantities import Band
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warned
 from glamkit.core.support.shown import Remarks, Result, View
@@ -25,7 +26,7 @@ from glamkit.pickles import Portable
 
 _DRAWS = 200  # at the best setting: five beyond each end of a 95 % interval
 _ROUGH_DRAWS, _ROUGH_SCENARIOS = 60, 16  # at the other settings, which need only correlations and a band to look at
-_MAXIMA = 4000  # simulated, for their upper quantile
+_NOTABLE_CRASHES = 0.01
 _LUCK = 3.0  # standard deviations of a difference, by which chance may have reversed the order of two settings
 _RIVALS = 96
 _SWEPT = 33  # values in a profile
@@ -60,6 +61,8 @@ class BestSetting(Portable, Result):
         quantity: What was optimised, in words.
         is_maximum: Whether it was made greatest.
         probabilities: For each `Limit`, the probability of its event at that setting, with an interval.
+        margin_cost: How much worse `value` is than at the best setting that meets the limits only by their estimates.
+        runners_up: The next best combinations of the categories and whole numbers: pairs of a setting and its value.
         notes: On what the answer rests on.
     """
 
@@ -70,6 +73,8 @@ class BestSetting(Portable, Result):
     quantity: str
     is_maximum: bool
     probabilities: tuple[FailureProbability, ...]
+    margin_cost: float = 0.0
+    runners_up: tuple[tuple[dict[str, Any], float], ...] = ()
     notes: tuple[Diagnostic, ...]
     _profiles: dict[str, Profile]
 
@@ -79,7 +84,10 @@ class BestSetting(Portable, Result):
         title = f"{best}, {100 * self.confidence:g}% interval {lower:.5g} to {upper:.5g}"
         setting = Table.of_text((name, shown(value)) for name, value in self.x.items())
         limits = Remarks("At this setting", [str(probability) for probability in self.probabilities])
-        return View(title, [setting, limits, Remarks("Notes", self.notes)])
+        margin = f"The margin that makes the limits hold costs {self.margin_cost:.3g}." if self.margin_cost else ""
+        rows = [inputs_before(x, {self.quantity: value}) for x, value in self.runners_up]
+        runners_up = Table.of_records(rows, caption="Runners-up", formats={self.quantity: ".5g"})
+        return View(title, [setting, limits, margin, runners_up, Remarks("Notes", self.notes)])
 
     def _framed_as(self) -> Table:
         lower, upper = self.interval
@@ -140,13 +148,16 @@ def assess(
     could_win[0] = True
 
     def interval(target: Target, average: Average, drawn: Array, sign: int) -> Array:
-        stretch = np.where(np.array([-1, 1]) == sign, _stretch(drawn, confidence, rng), 1.0)
+        """The best of noisy estimates is likely to be a lucky one, so the side that flatters it is stretched."""
+        level = (1 + confidence) / 2
+        stretch = np.where(np.array([-1, 1]) == sign, greatest_error(drawn, level, rng) / special.ndtri(level), 1.0)
         return average.interval(confidence, target.possible_values(best), stretch)[:, 0]
 
     lower, upper = interval(objective, at_best, rough.drawn[:, could_win], problem.sign)
     notes = _doubts_of_target(objective, value, error, bool(draws))
     probabilities = []
-    for (target, limit), own in zip(problem.limits, scenarios[1:], strict=True):
+    for constraint, own in zip(problem.constraints, scenarios[1:], strict=True):
+        target, limit = constraint.target, constraint.limit.probability
         own_draws = target.model.draws(_DRAWS, rng)
         drawn = _Rough.of(target, settings[could_win], own_draws, rng).drawn
         fresh = target.average(best, n, own_draws, rng)
@@ -163,9 +174,6 @@ def assess(
             )
         )
         notes += _doubts_of_target(target, limit, own_error, bool(own_draws))
-        if own_draws and high > limit:
-            finding = f"{target.describe()} may be as high as {high:.3g}."
-            notes.append(Diagnostic("limit-in-doubt", finding, f"For a margin, set a limit below {limit:g}."))
 
     profiles = {
         name: _profile(problem, position, settings[rows], rough, rows, is_allowed[rows], scenarios[0])
@@ -181,7 +189,9 @@ def assess(
         is_maximum=problem.sign < 0,
         probabilities=tuple(probabilities),
         profiles=profiles,
-        notes=tuple(dict.fromkeys(notes + _notes_on_setting(problem, best, is_open))),
+        notes=tuple(
+            dict.fromkeys(notes + _notes_on_setting(problem, best, is_open) + _notes_on_surroundings(problem, best))
+        ),
     )
 
 
@@ -189,21 +199,6 @@ def _contenders(gaps: Array, drawn_gaps: Array) -> Array:
     """Which settings could have won, given how far each is behind the winner, by the model and by its draws."""
     with np.errstate(invalid="ignore"):
         return gaps <= _LUCK * drawn_gaps.std(axis=0)
-
-
-def _stretch(drawn: Array, confidence: float, rng: np.random.Generator) -> float:
-    """How many times longer a one-sided bound must be, to hold at all these settings (columns) at once.
-
-    The best of noisy estimates is likely to be a lucky one. So on the side that the choice flatters, an interval must
-    hold at all the settings that could have been picked. With one clear winner it is the usual interval.
-
-    Their errors are taken to have a Gaussian copula, whose correlations come from the draws (rows).
-    """
-    scores = special.ndtri((stats.rankdata(np.nan_to_num(drawn), axis=0) - 0.5) / len(drawn))
-    scores /= np.maximum(np.linalg.norm(scores, axis=0), TINY)
-    maxima = (rng.standard_normal((_MAXIMA, len(drawn))) @ scores).max(axis=1)
-    level = (1 + confidence) / 2
-    return max(float(np.quantile(maxima, level) / special.ndtri(level)), 1.0)
 
 
 def _sweep(problem: Problem, best: Array, position: int) -> Array:
@@ -266,4 +261,18 @@ def _notes_on_setting(problem: Problem, best: Array, is_open: Sequence[bool]) ->
         elif isinstance(domain, Span) and domain.count > 2 and value in (domain.lower, domain.upper):
             finding = f"{name} = {shown(value)} is an end of the range that was searched."
             notes.append(Diagnostic("edge-optimum", finding, "Beyond it may be better."))
+    return notes
+
+
+def _notes_on_surroundings(problem: Problem, best: Array) -> list[Diagnostic]:
+    """Whether runs crash at the setting, and whether the search stopped only because the runs do."""
+    notes, space, objective = [], problem.space, problem.objective
+    if (chance := objective.crash_probability(best[None])[0]) > _NOTABLE_CRASHES:
+        finding = f"About {chance:.0%} of the runs at this setting give no result. The answer is about the others."
+        notes.append(Diagnostic("crashed-runs", finding))
+    steps = np.vstack([np.eye(len(best)), -np.eye(len(best))]) / _SWEPT
+    beside = np.where(steps != 0, space.settings(space.positions(best[None]) + steps), best)
+    if (~objective.is_supported(beside) & space.restriction.allows(space.points(beside)[:, 0])).any():
+        finding = "The setting is at the edge of where runs were made and finished, which the search keeps within."
+        notes.append(Diagnostic("edge-optimum", finding, "Beyond it may be better."))
     return notes

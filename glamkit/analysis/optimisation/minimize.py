@@ -1,63 +1,27 @@
 """`minimize` and `maximize`: the best setting of the inputs that the user controls, within limits on probabilities."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import attrs
 import numpy as np
 
-from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.optimisation.best_setting import BestSetting, assess, shown
-from glamkit.analysis.optimisation.search import Found, Problem, search
+from glamkit.analysis.optimisation.limits import Limit, as_limits
+from glamkit.analysis.optimisation.restrictions import Restriction, Where
+from glamkit.analysis.optimisation.search import Found, Problem, model_of, ranked_combinations, search
 from glamkit.analysis.optimisation.search_space import SearchSpace, controlled_columns, domains_within_runs
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import fixed_columns
 from glamkit.core.distributions.quantities import Quantity, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
 from glamkit.core.inputs.run_support import warn_of_extrapolation
-from glamkit.core.support.arrays import Seed, as_count, as_generator
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError, warned
-from glamkit.core.support.shown import quoted
-from glamkit.joint.outputs import check_known
-from glamkit.pickles import Portable
+from glamkit.core.support.errors import NoSettingError, warned
 
 _LEAST_SCENARIOS = 16
-
-
-@attrs.frozen(eq=False)
-class Limit(Portable):
-    """P(Y ≤ below) or P(Y > above) may be at most `probability`.
-
-    Attributes:
-        output: What Y is: the name of an output of the `JointEmulator`, or another emulator, whose inputs are
-            matched by name. By default it is the output that is optimised.
-    """
-
-    probability: float
-    below: float | None = attrs.field(default=None, kw_only=True)
-    above: float | None = attrs.field(default=None, kw_only=True)
-    output: Any = attrs.field(default=None, kw_only=True)
-
-    def __attrs_post_init__(self) -> None:
-        if not isinstance(self.probability, Real) or not 0 < float(self.probability) < 1:
-            raise DataError(
-                f"A limit's probability must lie between 0 and 1, such as 0.05, not {quoted(self.probability)}."
-            )
-        Event.of(self.below, self.above)
-
-
-def _listed_limits(subject_to: Any) -> list[Limit]:
-    """The user's `subject_to`, which is None, one limit or several."""
-    limits = [] if subject_to is None else list(subject_to) if isinstance(subject_to, list | tuple) else [subject_to]
-    if not all(isinstance(limit, Limit) for limit in limits):
-        raise DataError(
-            f"subject_to takes gk.analysis.Limit(0.05, above=...), or a list of them, not {quoted(subject_to)}."
-        )
-    return limits
 
 
 def minimize(
@@ -66,28 +30,32 @@ def minimize(
     *,
     over: Sequence[str] | str | None = None,
     at: Mapping[str, Any] | None = None,
-    subject_to: Limit | Sequence[Limit] | None = None,
+    subject_to: Limit | str | Sequence[Limit | str] | None = None,
+    where: Where = None,
     output: str | None = None,
     inputs: Any = None,
     confidence: float = 0.95,
     n: int = 256,
     rng: Seed = None,
 ) -> BestSetting:
-    """The setting that makes a quantity of the output least, within the range and the support of the runs.
+    """The setting that makes a quantity of the output least, among those where runs were made and finish.
 
     Args:
         of: The quantity, as in `Emulator.band`. It is that of the output's law over the noise and the random inputs.
         over: The inputs that you control; by default all that `at` does not hold. The others stay random, under
             their law given the setting.
         at: Values at which to hold some inputs.
-        subject_to: A `Limit` on a probability, or several. If no setting meets them, it raises a `DataError`.
+        subject_to: A `Limit` on a probability, text such as "P(wait > 2) <= 0.05", or several. If a setting meets them
+            only by its estimate, it warns; if none does, it raises a `DataError`.
+        where: A restriction of the inputs that are set: a linear inequality such as "a + 2 * b <= 1.5", a function
+            that takes their arrays by name and gives Booleans, or a list of those.
         output: Which output of a `JointEmulator` to optimise.
         inputs: Marginals or `Inputs` to use in place of the emulator's own. A controlled input stays within its law.
         confidence: The level of the intervals.
         n: The size of the sample of the random inputs at each setting, rounded up to a power of 2.
         rng: A seed or generator for that sample, the search and the draws of the coefficients.
     """
-    problem, notes = _problem(1, emulator, of, over, at, subject_to, output, inputs)
+    problem, notes = _problem(1, emulator, of, over, at, subject_to, where, output, inputs)
     return _solve(problem, notes, confidence, n, rng)
 
 
@@ -97,7 +65,8 @@ def maximize(
     *,
     over: Sequence[str] | str | None = None,
     at: Mapping[str, Any] | None = None,
-    subject_to: Limit | Sequence[Limit] | None = None,
+    subject_to: Limit | str | Sequence[Limit | str] | None = None,
+    where: Where = None,
     output: str | None = None,
     inputs: Any = None,
     confidence: float = 0.95,
@@ -105,68 +74,82 @@ def maximize(
     rng: Seed = None,
 ) -> BestSetting:
     """The setting that makes a quantity of the output greatest. The arguments are those of `minimize`."""
-    problem, notes = _problem(-1, emulator, of, over, at, subject_to, output, inputs)
+    problem, notes = _problem(-1, emulator, of, over, at, subject_to, where, output, inputs)
     return _solve(problem, notes, confidence, n, rng)
 
 
 def _problem(
-    sign: int, emulator: Any, of: Quantity, over: Any, at: Any, subject_to: Any, output: str | None, inputs: Any
+    sign: int, emulator: Any, of: Quantity, over: Any, at: Any, subject_to: Any, where: Where, output: Any, inputs: Any
 ) -> tuple[Problem, list[Diagnostic]]:
-    model = _model_of(emulator, output, "minimize" if sign > 0 else "maximize")
-    limits = _listed_limits(subject_to)
-    fixed = fixed_columns(model.inputs, at, ())
+    model = model_of(emulator, output, "minimize" if sign > 0 else "maximize")
+    limits, fixed = as_limits(subject_to), fixed_columns(model.inputs, at, ())
     columns = controlled_columns(model.inputs, over, fixed)
     joint, notes = law_of_inputs(model, inputs, [*columns, *fixed])
-    space = SearchSpace(joint, domains_within_runs(model, joint, columns), fixed)
+    restriction = Restriction.of(where, joint, [*columns, *fixed])
+    space = SearchSpace(joint, domains_within_runs(model, joint, columns), fixed, restriction)
     if fixed:
         warn_of_extrapolation(model.inputs, model.ranges, None, space.points(space.middle)[0])
-    limited = []
-    for limit in limits:
-        if isinstance(limit.output, str):
-            other = _model_of(emulator, limit.output, "Limit")
-        else:
-            other = model if limit.output is None else ModelAdapter.of(limit.output, "Limit")
-        limited.append((Target(other, Event.of(limit.below, limit.above), space), float(limit.probability)))
-    return Problem(Target.of_quantity(model, of, space), sign, limited), notes
-
-
-def _model_of(emulator: Any, output: str | None, asker: str) -> ModelAdapter:
-    """The model of the named output."""
-    if output is None:
-        return ModelAdapter.of(emulator, asker)
-    models = adapters_of(emulator, asker)
-    if len(models) == 1 and output not in models:
-        raise DataError(
-            f"{asker} names the output {output!r}, but this emulator has only {next(iter(models))!r}. "
-            "Pass a JointEmulator, or give the limit another emulator as its output=."
-        )
-    check_known([output], list(models), "You asked for")
-    return models[output]
+    return Problem.of(Target.of_quantity(model, of, space), sign, emulator, limits), notes
 
 
 def _solve(problem: Problem, notes: list[Diagnostic], confidence: float, n: int, rng: Seed) -> BestSetting:
     confidence, n, generator = checked_confidence(confidence), as_count(n, "n", _LEAST_SCENARIOS), as_generator(rng)
     scenarios = problem.scenarios(n, generator)
-    found = search(problem, scenarios, n, generator)
+    found = unguarded = search(problem, scenarios, n, generator)
     if found.breach > 0:
-        raise DataError(_why_none_is_allowed(problem, found, scenarios))
+        raise NoSettingError(_why_none_is_allowed(problem, found, scenarios))
+    rivals = np.vstack([found.setting, found.rivals])
+    guarded = attrs.evolve(problem, constraints=[each.guarded(rivals, generator) for each in problem.constraints])
+    if guarded.breach(found.setting[None], scenarios)[0] > 0:
+        found = search(guarded, scenarios, n, generator)
+    if found.breach > 0:  # the one that comes nearest is the likeliest to hold
+        is_allowed = problem.breach(found.setting[None], scenarios)[0] == 0
+        found = attrs.evolve(unguarded, setting=found.setting if is_allowed else unguarded.setting)
+        notes += warned(_limits_in_doubt(guarded, found.setting, scenarios))
+        ranked = found.setting[None]
+    else:
+        problem, ranked = guarded, ranked_combinations(guarded, found, scenarios, generator)
     if not found.is_converged:
         finding = "The search did not settle, so there may be a better setting."
         notes += warned([Diagnostic("not-converged", finding, "Try another rng, or fewer inputs.")])
-    result = assess(problem, found, scenarios, n, confidence, generator)
-    return attrs.evolve(result, notes=(*notes, *result.notes))
+    result = assess(problem, attrs.evolve(found, setting=ranked[0]), scenarios, n, confidence, generator)
+    # On the same scenarios the differences are precise.
+    unguarded_value, best, *others = problem.objective.values(np.vstack([unguarded.setting, ranked]), scenarios[0])
+    values = (float(result.value + other - best) for other in others)
+    return attrs.evolve(
+        result,
+        margin_cost=max(float(problem.sign * (best - unguarded_value)), 0.0) if problem.constraints else 0.0,
+        runners_up=tuple(zip(map(problem.space.by_name, ranked[1:]), values, strict=True)),
+        notes=(*notes, *result.notes),
+    )
+
+
+def _limits_in_doubt(guarded: Problem, setting: Array, scenarios: Sequence[Scenarios]) -> list[Diagnostic]:
+    return [
+        Diagnostic(
+            "limit-in-doubt",
+            f"No setting keeps {each.target.describe()} at most {each.limit.probability:g} with a confidence of "
+            f"{each.limit.confidence:.0%}. This one comes nearest, and meets the limit only by its estimate.",
+            "Add runs near it, or loosen the limit.",
+        )
+        for each, own in zip(guarded.constraints, scenarios[1:], strict=True)
+        if each.excess(setting[None], own)[0] > 0
+    ]
 
 
 def _why_none_is_allowed(problem: Problem, found: Found, scenarios: Sequence[Scenarios]) -> str:
+    space = problem.space
     if np.isinf(found.breach):
+        allowed = " that where= allows" if space.restriction else ""
         return (
-            f"No setting of {', '.join(problem.space.names)} lies near the runs: the values in at= or inputs= do "
-            "not go with any run, or the emulators' runs do not overlap."
+            f"No setting of {', '.join(space.names)}{allowed} lies near the runs: the values in at= or inputs= do "
+            "not go with any run that finished, or the emulators' runs do not overlap."
         )
-    setting = ", ".join(f"{name} = {shown(value)}" for name, value in problem.space.by_name(found.setting).items())
+    setting = ", ".join(f"{name} = {shown(value)}" for name, value in space.by_name(found.setting).items())
     reached = " and ".join(
-        f"{target.describe()} = {target.values(found.setting[None], own)[0]:.3g} against a limit of {limit:g}"
-        for (target, limit), own in zip(problem.limits, scenarios[1:], strict=True)
+        f"{each.target.describe()} = {each.target.values(found.setting[None], own)[0]:.3g} against a limit of "
+        f"{each.limit.probability:g}"
+        for each, own in zip(problem.constraints, scenarios[1:], strict=True)
     )
-    limits = "limits" if len(problem.limits) > 1 else "limit"
+    limits = "limits" if len(problem.constraints) > 1 else "limit"
     return f"No setting within the runs' range meets the {limits}. The nearest is {setting}, where {reached}."

@@ -1,35 +1,59 @@
 """The search for the best setting: a wide screening, and then differential evolution from the best of it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
+from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Scenarios
-from glamkit.analysis.optimisation.search_space import SearchSpace
+from glamkit.analysis.optimisation.limits import Constraint, Limit
+from glamkit.analysis.optimisation.search_space import (
+    SearchSpace,
+)
 from glamkit.analysis.optimisation.targets import Target
-from glamkit.analysis.slices import normal_scores
+from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
+from glamkit.joint.outputs import check_known
 
 _SCREENED = 4096  # settings
 _SCREENED_IF_MIXED = 512  # where each costs a mixture over the random inputs
+_MOSTLY = 0.9
 _ROUGHER = 8  # the screening has this many times fewer scenarios
 _POPULATION = 12  # for each controlled input
 _LEAST_POPULATION = 24
 _MOST_GENERATIONS = 300
 _TOLERANCE = 1e-3  # of the spread of the first population's values
+_RUNNERS_UP, _TRIED_COMBINATIONS = 3, 8
+_POLISHING = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005)  # steps, as shares of a range
+_NEIGHBOURS = 16  # tried in each step
 _OVERHANG = 0.03  # of the cube, where settings stay on the ends, so that the search can reach those exactly
 _BREACH, _OFF_RUNS = 2.0, 1e6  # merits beyond those of all allowed settings, which are below π/2
 
 
 @attrs.frozen(eq=False)
 class Problem:
-    """Make sign × objective least, near the runs, with each limited probability at most its limit."""
+    """Make sign × objective least, among the open settings that meet the constraints."""
 
     objective: Target
     sign: int
-    limits: Sequence[tuple[Target, float]]
+    constraints: Sequence[Constraint]
+
+    @classmethod
+    def of(cls, objective: Target, sign: int, emulator: Any, limits: Sequence[Limit]) -> "Problem":
+        """A limit's output is the objective's, another of the emulator's, or a model of its own."""
+        constraints = []
+        for limit in limits:
+            if isinstance(limit.output, str):
+                model = model_of(emulator, limit.output, "Limit")
+            else:
+                model = objective.model if limit.output is None else ModelAdapter.of(limit.output, "Limit")
+            target = Target(model, Event.of(limit.below, limit.above), objective.space, objective.is_for_new_runs)
+            constraints.append(Constraint(target, limit))
+        return cls(objective, sign, constraints)
 
     @property
     def space(self) -> SearchSpace:
@@ -37,22 +61,25 @@ class Problem:
 
     @property
     def targets(self) -> list[Target]:
-        return [self.objective, *(target for target, _ in self.limits)]
+        return [self.objective, *(constraint.target for constraint in self.constraints)]
 
     def scenarios(self, n: int, rng: np.random.Generator) -> list[Scenarios]:
         """A set for each of the `targets`."""
         return [target.scenarios(n, rng) for target in self.targets]
 
-    def is_near_runs(self, settings: Array) -> Array:
-        return np.all([target.is_near_runs(settings) for target in self.targets], axis=0)
+    def is_open(self, settings: Array) -> Array:
+        """Which settings `where` allows, and lie where runs were made and finish. New runs may go beyond the ranges."""
+        is_open = self.space.restriction.allows(self.space.points(settings)[:, 0])
+        for target in self.targets:
+            is_open &= target.is_supported(settings) & (target.is_for_new_runs or target.is_within_ranges(settings))
+        return is_open
 
     def breach(self, settings: Array, scenarios: Sequence[Scenarios]) -> Array:
-        """0 for an allowed setting; else the sum of the log odds by which it passes the limits, or ∞ off the runs."""
-        is_near = self.is_near_runs(settings)
-        breach = np.where(is_near, 0.0, np.inf)
-        for (target, limit), own in zip(self.limits, scenarios[1:], strict=True):
-            probability = target.values(settings[is_near], own).clip(limit, 1 - np.finfo(float).eps)
-            breach[is_near] += special.logit(probability) - special.logit(limit)
+        """0 for an allowed setting; else the sum of the log-odds by which it passes the limits, or ∞ if not open."""
+        is_open = self.is_open(settings)
+        breach = np.where(is_open, 0.0, np.inf)
+        for constraint, own in zip(self.constraints, scenarios[1:], strict=True):
+            breach[is_open] += np.maximum(constraint.excess(settings[is_open], own), 0)
         return breach
 
     def judge(self, settings: Array, scenarios: Sequence[Scenarios]) -> tuple[Array, Array]:
@@ -61,6 +88,20 @@ class Problem:
         breach, cost = self.breach(distinct, scenarios), np.full(len(distinct), np.inf)
         cost[breach == 0] = self.sign * self.objective.ranking(distinct[breach == 0], scenarios[0])
         return breach[copies], np.where(np.isnan(cost), np.inf, cost)[copies]
+
+
+def model_of(emulator: Any, output: str | None, asker: str) -> ModelAdapter:
+    """The model of the named output."""
+    if output is None:
+        return ModelAdapter.of(emulator, asker)
+    models = adapters_of(emulator, asker)
+    if len(models) == 1 and output not in models:
+        raise DataError(
+            f"{asker} names the output {output!r}, but this emulator has only {next(iter(models))!r}. "
+            "Pass a JointEmulator, or give the limit another emulator as its output=."
+        )
+    check_known([output], list(models), "You asked for")
+    return models[output]
 
 
 @attrs.frozen(eq=False)
@@ -91,10 +132,10 @@ def search(problem: Problem, scenarios: Sequence[Scenarios], n: int, rng: np.ran
 
 
 def _spread_settings(problem: Problem, size: int, rng: np.random.Generator) -> Array:
-    """Settings all over the ranges, and at the runs if their support may be too thin for those to hit it."""
+    """Settings all over the ranges, and at the runs if too few of those are open."""
     space, support = problem.space, problem.objective.model.support
-    positions = special.ndtr(normal_scores(size, len(space.domains), rng))
-    if support is not None and support.is_dependent:
+    positions = space.spread(size, rng)
+    if support is not None and problem.is_open(space.settings(positions)).mean() < _MOSTLY:
         positions = np.vstack([positions, space.positions(support.points[:size, list(space.domains)])])
     return space.settings(positions)
 
@@ -123,3 +164,33 @@ def _evolve(
         rng=rng,
     )
     return space.settings(result.x[None])[0], bool(result.success)
+
+
+def ranked_combinations(
+    problem: Problem, found: Found, scenarios: Sequence[Scenarios], rng: np.random.Generator
+) -> Array:
+    """The best allowed setting for each of the best few combinations of the discrete inputs, the best first."""
+    space, is_discrete = problem.space, problem.space.is_discrete
+    settings = np.vstack([found.setting, found.rivals])
+    firsts = np.sort(np.unique(settings[:, is_discrete], axis=0, return_index=True)[1])
+    settings = settings[firsts[:_TRIED_COMBINATIONS]]
+    if not is_discrete.any() or len(settings) == 1:
+        return settings[:1]
+    # A screening in many inputs seldom has the next steps from the best, which are its likeliest rivals.
+    for position in np.flatnonzero(is_discrete):
+        domain = list(space.domains.values())[position]
+        steps = np.outer([-1, 1], np.arange(len(is_discrete)) == position) / domain.count
+        moved = space.settings(space.positions(found.setting[None]) + steps)
+        settings = np.vstack([settings, np.where(steps != 0, moved, found.setting)])
+    settings = settings[np.sort(np.unique(settings[:, is_discrete], axis=0, return_index=True)[1])]
+    breach, cost = problem.judge(settings, scenarios)
+    for step in () if is_discrete.all() else _POLISHING:
+        repeated = np.repeat(settings, _NEIGHBOURS, axis=0)
+        tried = np.where(is_discrete, repeated, space.settings(rng.normal(space.positions(repeated), step)))
+        breaches, costs = (each.reshape(-1, _NEIGHBOURS) for each in problem.judge(tried, scenarios))
+        breaches, costs = np.column_stack([breach, breaches]), np.column_stack([cost, costs])
+        rows, best = np.arange(len(settings)), np.lexsort((costs, breaches))[:, 0]
+        settings = np.where((best > 0)[:, None], tried[rows * _NEIGHBOURS + best - 1], settings)
+        breach, cost = breaches[rows, best], costs[rows, best]
+    order = np.lexsort((cost, breach))[: 1 + _RUNNERS_UP]
+    return settings[order[(breach[order] == 0) | (order == order[0])]]

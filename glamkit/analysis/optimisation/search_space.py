@@ -7,7 +7,9 @@ from typing import Any, cast
 
 import attrs
 import numpy as np
+from scipy import special
 
+from glamkit.analysis.optimisation.restrictions import Restriction
 from glamkit.analysis.slices import FEW_LEVELS, bulk, column_of, conditional_points, normal_scores
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical, decode
@@ -128,6 +130,7 @@ class SearchSpace:
     inputs: Inputs
     domains: Mapping[int, Domain]
     fixed: Mapping[int, float]
+    restriction: Restriction
 
     @property
     def names(self) -> list[str]:
@@ -146,6 +149,15 @@ class SearchSpace:
     def middle(self) -> Array:
         """One setting, in the middle of the ranges."""
         return self.settings(np.full((1, len(self.domains)), 0.5))
+
+    @property
+    def is_discrete(self) -> Array:
+        """A flag for each controlled input that has levels or steps."""
+        return np.array([np.isfinite(domain.count) for domain in self.domains.values()])
+
+    def spread(self, n: int, rng: np.random.Generator) -> Array:
+        """At least n positions all over the unit cube."""
+        return special.ndtr(normal_scores(n, len(self.domains), rng))
 
     def every_setting(self) -> Array:
         return np.array(list(product(*(domain.sweep(int(domain.count)) for domain in self.domains.values()))))
@@ -226,13 +238,3 @@ def support_of_law(inputs: Inputs) -> RunSupport | None:
         return None
     scores = normal_scores(_STAND_INS, len(inputs), np.random.default_rng(0))  # a fixed rule, not a random result
     return RunSupport.of(inputs, points_at(inputs, scores), _STAND_INS)
-
-
-def shadow(support: RunSupport | None, inputs: Inputs, columns: Sequence[int]) -> RunSupport | None:
-    """A support as seen in some columns, in rising order; None if it fills the box of their ranges."""
-    if support is None or not support.is_dependent or len(columns) < 2:
-        return None
-    if len(columns) == len(inputs):
-        return support
-    part = Inputs({inputs.names[column]: inputs.marginals[column] for column in columns})
-    return RunSupport.of(part, support.points[:, columns], support.n_independent)

@@ -8,7 +8,7 @@ import numpy as np
 
 from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Average, Predict, Sample, Scenarios, average, terms_of, values_of
-from glamkit.analysis.optimisation.search_space import SearchSpace, runs_range, shadow, support_of_law
+from glamkit.analysis.optimisation.search_space import SearchSpace, runs_range, support_of_law
 from glamkit.analysis.slices import as_written
 from glamkit.core.distributions.observed import latent_and_observation, roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
@@ -19,6 +19,8 @@ from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 
 _POINTS_AT_ONCE = 2**16  # which bounds the memory
+_FINISHING = 0.8  # of the best chance that a run finishes; at a sharp edge, a half would leave even odds of a crash
+_CRASH_SETTINGS, _CRASH_SCENARIOS = 256, 8
 _REPLICATES = 8  # sets of scenarios, whose spread is the sampling error
 _DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model, since both use the same ones
 
@@ -33,14 +35,17 @@ class Target:
     model: ModelAdapter
     of: Statistic | Event
     space: SearchSpace
+    is_for_new_runs: bool = False
     _is_rough: bool = False
 
     @classmethod
-    def of_quantity(cls, model: ModelAdapter, of: Quantity, space: SearchSpace) -> "Target":
+    def of_quantity(
+        cls, model: ModelAdapter, of: Quantity, space: SearchSpace, is_for_new_runs: bool = False
+    ) -> "Target":
         """The target for a user's `of`."""
         statistic = Statistic.of(of)
         is_event = statistic.name == "exceedance" and statistic.function is None
-        return cls(model, Event.of(None, statistic.at) if is_event else statistic, space)
+        return cls(model, Event.of(None, statistic.at) if is_event else statistic, space, is_for_new_runs)
 
     def roughly(self) -> "Target":
         """The same with rough moments, which are quick for a model's draws."""
@@ -88,16 +93,34 @@ class Target:
         seen = latent_and_observation(self.model.law(self._own(self.space.points(setting[None])[0])))[1]
         return seen.lower, seen.upper
 
-    def is_near_runs(self, settings: Array) -> Array:
-        """Which settings lie within the range of the model's runs, and within their support."""
-        points = self._own(self.space.points(settings)[:, 0])
-        is_near = np.ones(len(points), bool)
-        for column in self._columns_among(self.space.domains):
-            lower, upper = runs_range(self.model, column)
-            is_near &= (points[:, column] >= lower) & (points[:, column] <= upper)
+    def is_within_ranges(self, settings: Array) -> Array:
+        """Which settings lie within the range of the model's runs in each input."""
+        points, columns = self._own(self.space.points(settings)[:, 0]), self._columns_among(self.space.domains)
+        lower, upper = np.reshape([runs_range(self.model, column) for column in columns], (-1, 2)).T
+        return np.all((points[:, columns] >= lower) & (points[:, columns] <= upper), axis=1)
+
+    def is_supported(self, settings: Array) -> Array:
+        """Which settings lie in no region that the runs leave empty, and where runs are not likely to crash."""
+        is_supported = 1 - self.crash_probability(settings) >= self._least_finishing
         if self._support is not None:
-            is_near &= ~self._support.far_off(points[:, self._set_columns])
-        return is_near
+            points = self._own(self.space.points(settings)[:, 0])
+            is_supported &= ~self._support.far_off(points[:, self._set_columns], with_rim=True)
+        return is_supported
+
+    def crash_probability(self, settings: Array) -> Array:
+        """Over the random inputs."""
+        sample = self._sample(settings, self._crash_scenarios)
+        return self.model.crash_probability(sample.flat).reshape(len(settings), len(sample.weights)) @ sample.weights
+
+    @cached_property
+    def _crash_scenarios(self) -> Scenarios:
+        return Scenarios.of(None, _CRASH_SCENARIOS, self.space.n_random, np.random.default_rng(0))  # a fixed rule
+
+    @cached_property
+    def _least_finishing(self) -> float:
+        """Where runs crash at random, no setting is to blame. So each is held against the safest."""
+        settings = self.space.settings(self.space.spread(_CRASH_SETTINGS, np.random.default_rng(0)))
+        return _FINISHING * (1 - self.crash_probability(settings).min())
 
     @cached_property
     def _set_columns(self) -> list[int]:
@@ -105,7 +128,10 @@ class Target:
 
     @cached_property
     def _support(self) -> RunSupport | None:
-        return shadow(self.model.support or support_of_law(self.model.inputs), self.model.inputs, self._set_columns)
+        """New runs may go wherever a declared correlation has points."""
+        is_law_first = self.is_for_new_runs or self.model.support is None
+        support = (support_of_law(self.model.inputs) if is_law_first else None) or self.model.support
+        return support.seen_in(self.model.inputs, self._set_columns) if support and self._set_columns else None
 
     def _columns_among(self, columns: Iterable[int]) -> list[int]:
         """The model's own columns for some of those of `space`."""

@@ -14,7 +14,7 @@ from scipy import special
 from glamkit.campaigns.store import streams
 from glamkit.campaigns.store.ledger import DESIGN, Ledger
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.run_support import points_within_support
+from glamkit.core.inputs.run_support import possible_points
 from glamkit.core.support.arrays import Array
 
 _GIVEN = "given"  # the series of all points that came in a table
@@ -62,7 +62,7 @@ def given_sites(ledger: Ledger, points: Array) -> list[int]:
 
 def checked_points(inputs: Inputs, table: Any) -> Array:
     """A user's added points as floats."""
-    return points_within_support(inputs, table, "An added point", " A wider range needs a new campaign.")
+    return possible_points(inputs, table, "An added point", " A wider range needs a new campaign.")
 
 
 def _new_points(inputs: Inputs, design: str, seed: int, earlier: Sequence[int], n: int) -> Array:

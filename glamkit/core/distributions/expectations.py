@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from glamkit.core.distributions.distribution import OPEN_TAIL, Distribution, leading
-from glamkit.core.distributions.explicit import Level, quantiles_at
+from glamkit.core.distributions.explicit import Level, formula_of, quantiles_at
 from glamkit.core.distributions.observation import ROUNDING_VARIANCE, Observation
 from glamkit.core.support.arrays import Array, broadcast_shape
 
@@ -65,9 +65,10 @@ def parts_of(law: Distribution) -> list[tuple[Array, Distribution]]:
     return [(np.ones(law.shape), law)]
 
 
-def has_masses(law: Distribution) -> bool:
-    """Whether one of its parts may have point masses, which these rules do not allow for."""
-    return any(type(part).pmf is not Distribution.pmf for _, part in parts_of(law))
+def has_short_rules(law: Distribution) -> bool:
+    """Whether each of its parts is known to be smooth, or has a rule of its own."""
+    usual = rule_between.dispatch(Distribution)
+    return all(rule_between.dispatch(type(part)) is not usual or formula_of(part) for _, part in parts_of(law))
 
 
 def logit_of(law: Distribution, y: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution, broadcast_parameters, leading
-from glamkit.core.distributions.expectations import has_masses, parts_of
+from glamkit.core.distributions.expectations import parts_of
 from glamkit.core.distributions.explicit import formula_of, mixed_quantiles
 from glamkit.core.distributions.inversion import inside_jump, solve_quantiles
 from glamkit.core.distributions.observed import Observed, latent_and_observation
@@ -64,7 +64,7 @@ class Mixture(Distribution):
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = zip(self.components, self.weights, strict=True)
             total = reduce(np.logaddexp, (np.where(w > 0, np.log(w) + law.logpdf(y), -np.inf) for law, w in parts))
-            if not has_masses(self):
+            if not _has_masses(self):
                 return total[()]
             mass = self.pmf(y)  # beside which the other components' densities count for nothing
             return np.where(mass > 0, np.log(mass), total)[()]
@@ -124,6 +124,12 @@ def _parts(law: Mixture) -> list[tuple[Array, Distribution]]:
     return [(weight * share, part) for weight, component in pairs for share, part in parts_of(component)]
 
 
+def _has_masses(law: Distribution) -> bool:
+    if isinstance(law, Mixture):
+        return any(_has_masses(component) for component in law.components)
+    return type(law).pmf is not Distribution.pmf
+
+
 def _searched(mixture: Mixture, q: Array, from_above: bool) -> Array:
     """The quantile lies between the least and the greatest of the components' quantiles."""
     if len(mixture.shape) == 1 and len(mixture) > _ROWS_AT_ONCE:
@@ -138,7 +144,7 @@ def _searched(mixture: Mixture, q: Array, from_above: bool) -> Array:
         lower, upper = np.fmin(lower, quantile), np.fmax(upper, quantile)
         with np.errstate(invalid="ignore"):
             guess = guess + weight * quantile
-    if has_masses(mixture):
+    if _has_masses(mixture):
         q = inside_jump(q, from_above)
         is_reached = mixture.sf(lower) <= q if from_above else mixture.cdf(lower) >= q
         upper = np.where(is_reached & (q > 0) & (q < 1), lower, upper)

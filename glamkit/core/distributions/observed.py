@@ -13,7 +13,7 @@ from glamkit.core.distributions.expectations import (
     Effort,
     between_steps,
     expectation,
-    has_masses,
+    has_short_rules,
     mixed,
     moments,
     parts_of,
@@ -159,6 +159,9 @@ def latent_and_observation(law: Distribution) -> tuple[Distribution, Observation
 
 
 def roughly(law: Distribution) -> Distribution:
-    """The same law, with quick expectations that are good to about 1 % of its width, and always finite."""
+    """The same law, with quick expectations that are good to about 1 % of its width, and always finite.
+
+    One that may have jumps or several modes within a part, as a plugin's may, keeps its own.
+    """
     latent, observation = latent_and_observation(law)
-    return law if has_masses(latent) else Observed(latent, observation, (ROUGH,))
+    return Observed(latent, observation, (ROUGH,)) if has_short_rules(latent) else law

@@ -78,6 +78,11 @@ class Goal(Portable, ABC):
 
     output: str | None = None
 
+    @property
+    def other_outputs(self) -> tuple[str, ...]:
+        """The names of any others that it needs. If there are several, both methods then get the joint model."""
+        return ()
+
     def check(self, inputs: Inputs) -> None:
         """Raise a `DataError` if the settings do not suit these inputs. A campaign asks before its first run."""
 

@@ -1,6 +1,6 @@
 """The runs' support: where they lay, in each input and in all at once, and so what is an extrapolation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy import spatial, special
 from glamkit.core.inputs.categorical import decode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.dependence import contradiction
+from glamkit.core.inputs.empty_regions import Region, empty_regions
 from glamkit.core.inputs.joint import Inputs, categories_of, labelled
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import BLOCK, TINY, Array, frozen
@@ -24,6 +25,8 @@ _MOST_MEASURED = 20_000  # sites whose distance sets the reach
 _FAR = 1.5  # times the distance of the loneliest run
 _LEAST_VARIANCE = 1e-6  # of a direction, for inputs of variance 1: rounding a point must not put it far off
 _SCREEN = 32  # landmarks; most points are near one of these, and need not be compared with the rest
+_RUNS_BETWEEN = 14  # chance leaves so long a stretch without a run once in a million
+_MOST_NAMED = 6
 
 View = Callable[[Array], Array]
 
@@ -85,18 +88,38 @@ class RunSupport(Portable):
         with one_blas_thread():
             return contradiction(self.points[: self.n_independent], inputs, correlation)
 
-    def far_off(self, points: Array) -> Array:
-        """A flag for each point."""
+    @cached_property
+    def regions(self) -> list[Region]:
+        """Those that the runs leave empty. They take a moment to find, which a fit need not spend."""
+        with one_blas_thread():
+            return empty_regions(self.points, self.n_independent)
+
+    def far_off(self, points: Array, with_rim: bool = False) -> Array:
+        """Which points the runs say little about. A search keeps out of an empty region's rim too."""
         is_far = np.zeros(len(points), bool)
+        for region in self.regions:
+            is_far |= region.holds(points, with_rim)
         for view, reach in zip(self.views, self.reach, strict=True) if self.is_dependent else ():
             seen, landmarks = view(points), view(self.landmarks)
-            doubtful = np.flatnonzero(_distances(seen, landmarks[:_SCREEN]) > reach)
-            is_far[doubtful] |= _distances(seen[doubtful], landmarks) > reach
+            doubtful = np.flatnonzero(~is_far & (_distances(seen, landmarks[:_SCREEN]) > reach))
+            is_far[doubtful] = _distances(seen[doubtful], landmarks) > reach
         return is_far
+
+    def seen_in(self, inputs: Inputs, columns: Sequence[int]) -> "RunSupport":
+        """The support of some of the inputs alone, in rising order."""
+        if len(columns) == len(inputs):
+            return self
+        # Sites that differ only in the other inputs are now one.
+        firsts = np.sort(np.unique(self.points[:, columns], axis=0, return_index=True)[1])
+        sites, n_independent = self.points[firsts][:, columns], int(np.sum(firsts < self.n_independent))
+        if not self.is_dependent:
+            return RunSupport(sites, n_independent)
+        part = Inputs({inputs.names[column]: inputs.marginals[column] for column in columns})
+        return RunSupport.of(part, sites, n_independent)
 
 
 def _warn_if_off_the_runs(inputs: Inputs, support: RunSupport, points: Array) -> None:
-    """Give one warning if points have a level that no run has, or lie far off the runs' joint range."""
+    """Give one warning if points have a level that no run has, or lie where the runs say little."""
     if is_muted():
         return
     for column, category in categories_of(inputs).items():
@@ -106,12 +129,28 @@ def _warn_if_off_the_runs(inputs: Inputs, support: RunSupport, points: Array) ->
             finding = f"No run has {inputs.names[column]} = {level!r}, so the prediction at {ROW} is a guess."
             warn(Diagnostic("extrapolation", finding, rows=np.flatnonzero(asked)))
             return
-    if (is_far := support.far_off(points)).any():
-        finding = (
-            f"{is_far.sum()} of {len(points)} points lie far off the runs' joint range, so their predictions are "
-            f"extrapolated: the inputs depend on each other in the runs, and no run is like {ROW}."
-        )
-        warn(Diagnostic("extrapolation", finding, rows=np.flatnonzero(is_far)))
+    is_beyond = _beyond_the_runs(inputs, support, points)
+    rows = np.flatnonzero(support.far_off(points) | is_beyond.any(axis=1))
+    if not rows.size:
+        return
+    found = (region.columns for region in support.regions if region.holds(points[rows[:1]], with_rim=False)[0])
+    columns = np.flatnonzero(is_beyond[rows[0]]).tolist() or min(found, key=len, default=range(len(inputs)))
+    names = ", ".join(inputs.names[column] for column in columns) if len(columns) <= _MOST_NAMED else "its inputs"
+    finding = (
+        f"{len(rows)} of {len(points)} points lie far off the runs' joint range, so their predictions are "
+        f"extrapolated: no run is like {ROW} in {names}."
+    )
+    warn(Diagnostic("extrapolation", finding, rows=rows))
+
+
+def _beyond_the_runs(inputs: Inputs, support: RunSupport, points: Array) -> Array:
+    """Which values lie so far past the last run that their declared law would have put many runs in between."""
+    shares = np.zeros(points.shape)
+    for marginal, x, runs, share in zip(inputs.marginals, points.T, support.points.T, shares.T, strict=True):
+        ends = np.array([runs.min(), runs.max()])
+        if (is_past := (x < ends[0]) | (x > ends[1])).any():
+            share[is_past] = np.abs(marginal.cdf(x[is_past]) - marginal.cdf(x[is_past].clip(*ends)))
+    return shares * support.n_independent > _RUNS_BETWEEN
 
 
 def _whitened(view: View, landmarks: Array) -> View:
@@ -164,7 +203,7 @@ def rounding_slack(lower: Any, upper: Any) -> Any:
     return np.minimum(1e-6 * ends.max(axis=0), 1e-3 * (upper - lower))
 
 
-def points_within_support(inputs: Inputs, table: Any, what: str, advice: str = "") -> Array:
+def possible_points(inputs: Inputs, table: Any, what: str, advice: str = "") -> Array:
     """Points to be run, as floats. One that the inputs' laws rule out is refused, as a fit would refuse its run."""
     points = inputs.read(table)
     for name, marginal, column in zip(inputs.names, inputs.marginals, points.T, strict=True):

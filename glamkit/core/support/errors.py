@@ -37,6 +37,10 @@ class UnknownUncertaintyError(DataError):
     """A model that does not know its own error was asked for it."""
 
 
+class NoSettingError(DataError):
+    """No setting is allowed, as far as a model knows. More runs may change that."""
+
+
 class ComponentError(GlamkitError, ValueError):
     """A component is unknown, badly set, or broke its contract."""
 
