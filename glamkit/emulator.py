@@ -292,7 +292,7 @@ class Emulator(Model):
         return np.column_stack(floored_parameters(glam.family, glam.predictors(points)))
 
     def predict(self, X: Any, uncertainty: bool = False) -> Distribution:
-        """The law of the output at each row of X.
+        """The law of the output at each row of X, for a run that does not crash.
 
         With `uncertainty=True` it is the predictive law, which averages over the uncertainty of
         the coefficients and has full support. Use that one for log scores and small probabilities.
@@ -304,6 +304,11 @@ class Emulator(Model):
         law = ensemble.law(points)
         is_plain = len(ensemble.members) == 1 and ensemble.plain is None and not ensemble.observation
         return Prediction(law, ensemble, points.copy()) if ensemble.is_chosen and not is_plain else law
+
+    def crash_probability(self, X: Any) -> Array:
+        """The chance that a run at each row of X gives no result, as learned from `crashed=`; 0 if no run did."""
+        crashes = self.record.crashes
+        return np.zeros(len(self._read(X))) if crashes is None else crashes.probability(X)
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise confidence intervals that need no refit.

@@ -12,7 +12,7 @@ from scipy import special
 from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Scenarios, average_of
 from glamkit.analysis.law_of_inputs import InputLaw
-from glamkit.analysis.recalibration import MomentCorrection, Recalibration
+from glamkit.analysis.recalibration import MomentCorrection, Recalibration, finishing, left_out
 from glamkit.core.distributions.distribution import Distribution, with_limits_of_excess
 from glamkit.core.distributions.observed import Observed
 from glamkit.core.fitting.adapter import ModelAdapter
@@ -40,7 +40,8 @@ def output_distribution(
     """The single law of a run at random inputs: the average of the predicted laws at n Sobol' points.
 
     The default emulator's is corrected by its held-out predictions, as `failure_probability` is at each threshold.
-    Inputs rarer than 1/n are not in it, so use `failure_probability` for far tails.
+    Inputs rarer than 1/n are not in it, so use `failure_probability` for far tails. If runs crash, it is the law
+    of those that finish, and the points are thinned by the chance of that.
 
     Args:
         rng: A seed or generator for the points.
@@ -50,10 +51,20 @@ def output_distribution(
         at: Values at which to hold some inputs. The rest follow their law given these.
     """
     model = ModelAdapter.of(emulator, "output_distribution")
-    over = InputLaw.holding(model, inputs, at)
+    over = InputLaw.holding(model.of_all_runs, inputs, at)
     points = Scenarios.of(None, as_count(n, "n"), over.n_random, as_generator(rng), 1).at(over.joint, over.fixed).flat
+    points = _finished(model, points)
     laws = model.predictive(points) if uncertainty else model.law(points)
     return _recalibrated(average_of(laws), laws, model.record.held_out, over.is_as_run)
+
+
+def _finished(model: ModelAdapter, points: Array) -> Array:
+    """Some of the points, each kept in proportion to its chance of finishing; after a warning if that is not 1."""
+    chances = finishing(model, points)
+    left_out(1 - chances.mean())
+    order = np.argsort(chances, kind="stable")  # which stratifies the choice
+    n_kept = np.round(np.cumsum(chances[order] / chances.max()))
+    return points[np.sort(order[np.diff(n_kept, prepend=0) > 0])]
 
 
 def _recalibrated(

@@ -2,17 +2,22 @@
 
 A model of the whole law can be a little off at one threshold, or in its variance, by more than its draws allow. The
 runs show by how much. Their mean residual is noisy too, so the less it stands out from chance, the less of it is used.
+
+Only runs that finished have a residual. So an average that they correct weights the inputs by the chance of finishing.
 """
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Average
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import warned
 from glamkit.diagnostics.report import far_runs
 
 _SURPRISE = 3.0  # standard errors by which a count may be off by chance; small counts have a long upper tail
@@ -20,6 +25,21 @@ _LEAST_EXPECTED = 0.5  # failed runs; a model that expects fewer says nothing of
 _SHIFTS = 0.1 * np.sinh(np.linspace(-5.5, 5.5, 89))  # in log-odds: close together about 0, and out to ± 12
 _LEAST_FACTOR = 0.1  # on a variance; a correction of the first order means nothing beyond
 _EDGE = 1e-15  # of a probability, so that its log-odds are finite
+_LEAST_FINISHING = 1e-9  # so that an average is defined even where every run crashes
+
+
+def finishing(model: ModelAdapter, points: Array) -> Array:
+    """The chance that a run at each point gives a result."""
+    return np.maximum(1 - model.crash_probability(points), _LEAST_FINISHING)
+
+
+def left_out(shares: ArrayLike, advice: str = "") -> list[Diagnostic]:
+    """A warning of the share of the runs that crash, or of its range along a curve. None if that is 0."""
+    if not np.any(shares):
+        return []
+    span = " to ".join(dict.fromkeys(f"{round(100 * float(end), 1):g}%" for end in (np.min(shares), np.max(shares))))
+    finding = f"The answer is about the runs that finish. It leaves out those that crash: about {span} of all."
+    return warned([Diagnostic("crashed-runs", finding, advice)])
 
 
 @attrs.frozen(eq=False)

@@ -10,7 +10,7 @@ from scipy import special, stats
 from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Average, Sample, Scenarios, average
 from glamkit.analysis.law_of_inputs import InputLaw, law_of_inputs
-from glamkit.analysis.recalibration import Recalibration
+from glamkit.analysis.recalibration import Recalibration, finishing, left_out
 from glamkit.analysis.slices import (
     as_written,
     column_of,
@@ -39,6 +39,7 @@ _REPLICATES = 8
 _DRAWS = 400
 _SCREENED = 32  # points looked at for each one that is kept
 _LARGE_ERROR = 0.1
+_FOR_CRASHES = 2048  # points, which give the share of the runs that crash to about 0.002
 
 _CURVE_REPLICATES = 4
 _CURVE_DRAWS = 200
@@ -94,7 +95,8 @@ def failure_probability(
     """P(Y ≤ below) or P(Y > above), over both the inputs and the simulator's noise.
 
     It warns when the answer rests on tails that the runs never reached, or on an estimated end of the support,
-    and when the number of runs that reached the event speaks against the answer.
+    and when the number of runs that reached the event speaks against the answer. If runs crash, it is the
+    probability among those that finish.
 
     Args:
         rng: A seed or generator for the sample of the inputs and the draws of the coefficients.
@@ -106,7 +108,9 @@ def failure_probability(
     model = ModelAdapter.of(emulator, "failure_probability")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
-    over = InputLaw.holding(model, inputs, at)
+    over = InputLaw.holding(model.of_all_runs, inputs, at)
+    some = Scenarios.of(None, _FOR_CRASHES, over.n_random, np.random.default_rng(0)).at(over.joint, over.fixed).flat
+    crashes = left_out(model.crash_probability(some).mean())
     settled = event.settled_by_bounds(model.law(points_at(over.joint, np.zeros((1, len(over.joint))))))
     if settled is not None:
         finding = f"The bounds of {model.output} make this {'certain' if settled else 'impossible'}."
@@ -116,7 +120,7 @@ def failure_probability(
             interval=(settled, settled),
             confidence=confidence,
             sampling_error=0.0,
-            notes=(Diagnostic("settled-by-bounds", finding, "If the fit inferred them, see that they hold."),),
+            notes=(Diagnostic("settled-by-bounds", finding, "If the fit inferred them, see that they hold."), *crashes),
         )
     parts = [importance_sample(model, event, over.joint, over.fixed, size, generator) for _ in range(_REPLICATES)]
     points, weights = map(np.concatenate, zip(*parts, strict=True))
@@ -138,7 +142,7 @@ def failure_probability(
     )
 
     shares = sample.weights * chances
-    doubts, notes = _bounded_support(event, law, shares), list(over.notes)
+    doubts, notes = _bounded_support(event, law, shares), [*over.notes, *crashes]
     if recalibration.is_surprising:
         note = recalibration.doubt(shares.sum() + recalibration.correction(chances[None], sample.weights)[0])
         notes += [changed(note, code="corrected-count")] * is_measured
@@ -170,15 +174,22 @@ def _corrected_average(
     return recalibration.applied(plain, chances.reshape(len(sample.points), -1), sample.weights, rng)
 
 
+def _among_finished(model: ModelAdapter, points: Array, weights: Array) -> Array:
+    """The weights of the points, given that a run finishes."""
+    chances = finishing(model, points)
+    return weights * (chances / np.average(chances, weights=weights))
+
+
 def importance_sample(
     model: ModelAdapter, event: Event, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Points and weights for an average over the inputs, with most points where the event is likely.
+    """Points and weights for an average over the runs that finish, with most points where the event is likely.
 
     One cheap prediction screens a large pool, so that the many costly ones are spent where they count.
     """
     scores, weights = wide_scores(_SCREENED * size, len(joint) - len(fixed), rng)
     pool = points_given(joint, fixed, scores)
+    weights = _among_finished(model, pool, weights)
     law = model.law(pool)
     probability = event.probability(law)
     # Other draws of the coefficients fail where this one nearly does, perhaps beyond its support.
@@ -278,7 +289,7 @@ def fragility(
     inputs: Any = None,
     n: int = 512,
 ) -> Fragility:
-    """P(Y ≤ below) or P(Y > above) given one input, with a pointwise band.
+    """P(Y ≤ below) or P(Y > above) given one input, and that the run finishes, with a pointwise band.
 
     Args:
         along: That input, by name or position.
@@ -294,19 +305,26 @@ def fragility(
     size = -(-as_count(n, "n", 8 * _CURVE_REPLICATES) // _CURVE_REPLICATES)
     column = column_of(model.inputs, along)
     fixed = fixed_columns(model.inputs, at, (column,))
-    joint = law_of_inputs(model, inputs, fixed)[0]
+    joint = law_of_inputs(model.of_all_runs, inputs, fixed)[0]
     swept = sweep(joint, column, 25, values)
     given = {column: swept, **fixed}
     model.read(conditional_points(joint, given)[:, 0])  # warns of extrapolation
 
     sample = Scenarios.of(event, size, len(joint) - len(given), generator, _CURVE_REPLICATES).at(joint, given)
-    chances, draws = event.probability(model.predictive(sample.flat)), model.draws(_CURVE_DRAWS, generator)
-    found = _corrected_average(
-        event, sample, chances, draws, Recalibration.of(model.predicted_runs(), event), generator
-    )
+    draws, recalibration = model.draws(_CURVE_DRAWS, generator), Recalibration.of(model.predicted_runs(), event)
+    parts, crashing = [sample], model.crash_probability(sample.flat).reshape(len(swept), -1)
+    if left_out(np.average(crashing, axis=1, weights=sample.weights)):  # each value then has weights of its own
+        parts = [
+            Sample(own[None], _among_finished(model, own, sample.weights), sample.replicates) for own in sample.points
+        ]
+    bands = []
+    for part in parts:
+        chances = event.probability(model.predictive(part.flat))
+        found = _corrected_average(event, part, chances, draws, recalibration, generator)
+        bands.append([found.estimate, *found.interval(confidence, (0, 1))])
+    estimate, lower, upper = np.hstack(bands)
     if values is None and at is None and inputs is None:  # the curve then spans the runs
-        warned(event.contradiction(model, found.estimate.max()))
-    estimate, (lower, upper) = found.estimate, found.interval(confidence, (0, 1))
+        warned(event.contradiction(model, estimate.max()))
     name, text = joint.names[column], event.describe(model.output)
     return Fragility(
         estimate, lower, upper, confidence, event=text, name=name, values=as_written(joint.marginals[column], swept)

@@ -101,6 +101,7 @@ def bootstrap(
     weights: Any = None,
     censored: Any = None,
     groups: Any = None,
+    crashed: Any = None,
     optimizer: Optimizer | str | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
@@ -111,7 +112,8 @@ def bootstrap(
     model is fitted afresh each time, by the method that names its class, with that method's usual settings.
 
     Args:
-        X, y, weights, censored, groups: The runs that the emulator was fitted to.
+        X, y, weights, censored, groups, crashed: The runs that the emulator was fitted to, as in `check`. Only those
+            that finished are resampled, and an emulator's refits keep its `crash_probability`.
         rng: A seed or generator for the resamples.
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
         optimizer: The optimizer of the refits, by name or as an instance. By default it is "fallback",
@@ -119,7 +121,7 @@ def bootstrap(
         progress: Whether to show a bar. By default one appears in a terminal or a notebook.
     """
     method = None if isinstance(emulator, Emulator) else _method_of(emulator, optimizer)
-    n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights, censored, groups)[0]
+    n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights, censored, groups, crashed)[0]
     output = given.output if method else _output_of(emulator)
     runs = validate_runs(given.X, given.y, given.inputs, given.weights, output, given.censored, given.groups)
     if unit_labels(runs).max() == 0:

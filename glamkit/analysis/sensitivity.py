@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.analysis.law_of_inputs import InputLaw
-from glamkit.analysis.recalibration import MomentCorrection
+from glamkit.analysis.recalibration import MomentCorrection, left_out
 from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
@@ -93,7 +93,7 @@ def sobol(
     """
     model = ModelAdapter.of(emulator, "sobol")
     size, generator = -(-as_count(n, "n", 16 * _REPLICATES) // _REPLICATES), as_generator(rng)
-    statistic, over = Statistic.of(of), InputLaw.holding(model, inputs, at)
+    statistic, over = Statistic.of(of), InputLaw.holding(model.of_all_runs, inputs, at)
     joint, fixed, notes = over.joint, over.fixed, list(over.notes)
     if len(fixed) == len(joint):
         raise DataError("at holds every input fixed, so none is left to have a Sobol' index.")
@@ -110,6 +110,10 @@ def sobol(
             f"The {quantity} is infinite or undefined at {np.mean(~np.isfinite(values)):.2%} of the inputs, so it "
             'has no Sobol\' indices. Tails that heavy still have quantiles: try of="median" or ("quantile", 0.9).'
         )
+    some = points_given(joint, fixed, normal_scores(size, over.n_random, np.random.default_rng(0)))
+    crashing = model.crash_probability(some).mean()
+    # Weighted by the chance of finishing, the inputs would be dependent, and would have no indices.
+    notes += left_out(crashing, "The inputs keep their whole law, so where no run finishes the quantity is a guess.")
     if fixed:
         held = ", ".join(joint.names[column] for column in fixed)
         notes.append(Diagnostic("held-inputs", f"Held fixed, and so with indices of 0: {held}."))
@@ -123,7 +127,7 @@ def sobol(
 
     classical, noise_share = np.full(len(joint), np.nan), np.nan
     if np.isfinite(means).all():
-        correction = MomentCorrection.of(model.record.held_out, over.is_as_run)
+        correction = MomentCorrection.of(model.record.held_out, over.is_as_run and not crashing)
         with np.errstate(over="ignore", invalid="ignore"):
             of_means, of_noise = correction.of_means * means[:2].var(), correction.of_noise * variances.mean()
             noise_share = float(1 / (1 + of_means / max(of_noise, TINY)))

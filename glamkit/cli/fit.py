@@ -68,7 +68,10 @@ def run(args: argparse.Namespace) -> None:
     kinds = _input_columns(table, taken, laws, coded, args)
     is_named = table.has_header or tuple(kinds) != default_names(len(kinds))
     names = targets if is_named or len(targets) > 1 else ["y"]
-    runs = read_runs(table, args, kinds, dict(zip(names, targets, strict=True)), sides)
+    keeps_crashes = args.drop_bad_rows and "crashed" in method.heeds
+    runs = read_runs(table, args, kinds, dict(zip(names, targets, strict=True)), sides, keeps_crashes=keeps_crashes)
+    if count := runs.crashed.sum():
+        console.note(f"From the {count:,} without an output, the model learns the chance that a run crashes.")
     # The library would take such codes for faulty numbers.
     coded |= {name for name, kind in kinds.items() if kind is Kind.CODES}
     samples = dict(zip(kinds, runs.inputs, strict=True))
@@ -79,8 +82,11 @@ def run(args: argparse.Namespace) -> None:
         if inputs is not None and not is_named:
             inputs = Inputs(inputs.marginals, inputs.correlation)
         X = samples if is_named else tables.side_by_side(runs.inputs)
-        is_drawn = table.from_design([*kinds, *targets, *sides.roles]) if isinstance(table, StoreTable) else None
-        all_runs = checked_runs(method, X, inputs=inputs, is_drawn=is_drawn, **_about_outputs(runs, args))
+        needed = {*kinds, *targets, *sides.roles} - ({*targets, *sides.flags.values()} if keeps_crashes else set())
+        is_drawn = table.from_design(needed) if isinstance(table, StoreTable) else None
+        all_runs = checked_runs(
+            method, X, inputs=inputs, is_drawn=is_drawn, crashed=runs.crashed, **_about_outputs(runs, args)
+        )
         model = fit_runs(method, all_runs, args.seed)
     save(model, args.output)
     console.show(summary_of(model))

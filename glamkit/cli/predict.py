@@ -13,6 +13,7 @@ from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.support.arrays import Array, as_probabilities
 from glamkit.core.support.errors import DataError, muted
+from glamkit.emulator import Emulator
 from glamkit.io import load
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
@@ -66,8 +67,9 @@ def run(args: argparse.Namespace) -> None:
     event = _joint_event(conditions)
     table = tables.read(args)
     read, lines = tables.select(table, columns.kinds_for(inputs, columns.match_inputs(inputs, table, args)), args)
+    first = ModelAdapter(next(iter(models.values())))
     with tables.citing_lines(lines):  # one warning of extrapolation for all the blocks
-        points = ModelAdapter(next(iter(models.values()))).read(dict(zip(inputs.names, read.values(), strict=True)))
+        points = first.read(dict(zip(inputs.names, read.values(), strict=True)))
     blocks = []
     for start in range(0, len(points), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
@@ -76,11 +78,17 @@ def run(args: argparse.Namespace) -> None:
         blocks.append(_results(law, list(models), levels, conditions))
         if event:
             blocks[-1]["p_joint"] = law.probability(**event)
+        if first.record.crashes is not None or _has_own_crashes(first.model):
+            blocks[-1]["p_crash"] = first.crash_probability(points[rows])
     results = np.vstack([np.column_stack(list(block.values())) for block in blocks])
     if heavy := np.count_nonzero(~np.isfinite(results).all(axis=1)):
         console.note(f"At {heavy:,} points the tail is too heavy for a finite mean or std. The quantiles still hold.")
     header = [*inputs.names, *_apart_from(inputs.names, list(blocks[0]))]
     outputs.write_table(args.output, header, np.hstack([labelled(inputs, points), results]))
+
+
+def _has_own_crashes(model: Any) -> bool:
+    return not isinstance(model, Emulator) and hasattr(model, "crash_probability")
 
 
 def _conditions(args: argparse.Namespace, names: Collection[str]) -> list[_Condition]:

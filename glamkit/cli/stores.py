@@ -55,6 +55,14 @@ class StoreTable(Table):
         has_failed = self._has_failed(found)
         if has_failed.any():
             self._account_for(has_failed, may_drop=drop_bad_rows)
+        return self._without(has_failed, names, as_labels)
+
+    def select_with_crashes(
+        self, names: Sequence[str], as_labels: Collection[str], targets: Collection[str], flags: Collection[str]
+    ) -> Selection:
+        return self._without(self._has_failed(set(names) - {*targets, *flags}), names, as_labels)
+
+    def _without(self, has_failed: NDArray[np.bool_], names: Sequence[str], as_labels: Collection[str]) -> Selection:
         columns = [self.labels(name) if name in as_labels else self._values(name) for name in names]
         return Selection([column[~has_failed] for column in columns], _NO_LINES, _NO_LINES)
 

@@ -32,6 +32,7 @@ class TableRuns:
     groups: Array | None
     censored: dict[str, Array]
     lines: Array
+    crashed: Array
 
     def keywords(self, output: str) -> dict[str, Any]:
         """What a call about one output takes beside X and y."""
@@ -39,7 +40,13 @@ class TableRuns:
 
 
 def read_runs(
-    table: Table, args: argparse.Namespace, inputs: Mapping[str, Kind], targets: Mapping[str, str], sides: Sides
+    table: Table,
+    args: argparse.Namespace,
+    inputs: Mapping[str, Kind],
+    targets: Mapping[str, str],
+    sides: Sides,
+    *,
+    keeps_crashes: bool = False,
 ) -> TableRuns:
     """The values of the chosen columns. `inputs` says how each is read, and `targets` gives each output's column."""
     _refuse_two_roles(table, inputs, targets, sides)
@@ -47,14 +54,16 @@ def read_runs(
     kinds = dict(inputs) | dict.fromkeys([*targets.values(), *sides.roles], Kind.NUMBERS)
     if sides.groups is not None:
         kinds[sides.groups] = categories.kind_of_labels(table, sides.groups)
-    columns, lines = tables.select(table, kinds, args)
+    columns, lines = tables.select(table, kinds, args, targets.values() if keeps_crashes else (), flags.values())
+    crashed = np.isnan([columns[name] for name in (*targets.values(), *flags.values())]).any(axis=0)
     return TableRuns(
         inputs=[columns[name] for name in inputs],
         y={output: _named(columns[name], output) for output, name in targets.items()},
         weights=args.weights if sides.weights is None else columns[sides.weights],
         groups=None if sides.groups is None else columns[sides.groups],
-        censored={output: columns[name] for output, name in flags.items()},
+        censored={output: np.nan_to_num(columns[name]) for output, name in flags.items()},
         lines=lines,
+        crashed=crashed,
     )
 
 

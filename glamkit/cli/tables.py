@@ -2,7 +2,7 @@
 
 import argparse
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from glamkit.io.tables import Kind, Table, read_table
 from glamkit.io.tables.decoding import STANDARD_INPUT
 
 _ADVICE = {  # in flags, where the library's is in Python
-    "shared-noise": "If runs share their noise, as the rows of a time series or runs with one seed do, give --groups."
+    "shared-noise": "If runs share their noise, as the rows of a time series or runs with one seed do, give --groups.",
+    "identical-rows": "Keep one row of each run, or give --groups a column that names the run.",
 }
 _LINES_LISTED = 10
 
@@ -55,14 +56,25 @@ def read(args: argparse.Namespace) -> Table:
     return table
 
 
-def select(table: Table, kinds: Mapping[str, Kind], args: argparse.Namespace) -> tuple[dict[str, Array], Array]:
-    """Each column read as its kind, and the line of each row, after any dropped lines are listed."""
+def select(
+    table: Table,
+    kinds: Mapping[str, Kind],
+    args: argparse.Namespace,
+    targets: Collection[str] = (),
+    flags: Collection[str] = (),
+) -> tuple[dict[str, Array], Array]:
+    """Each column read as its kind, and the line of each row, after any dropped lines are listed.
+
+    With `targets`, the dropped rows that lack only those, and their censoring `flags`, come back with NaN there.
+    """
     as_labels = [name for name, kind in kinds.items() if kind in (Kind.LABELS, Kind.CODES)]
     found = table.select(list(kinds), as_labels, drop_bad_rows=args.drop_bad_rows)
     if count := len(found.dropped_lines):
         listed = ", ".join(map(str, found.dropped_lines[:_LINES_LISTED])) + (", ..." if count > _LINES_LISTED else "")
         rows = "1 bad row (line" if count == 1 else f"{count:,} bad rows (lines"
         console.note(Diagnostic("dropped-rows", f"{table.source}: Dropped {rows} {listed})."))
+    if targets:
+        found = table.select_with_crashes(list(kinds), as_labels, targets, flags)
     columns = dict(zip(kinds, found.columns, strict=True))
     for name, kind in kinds.items():
         if kind is Kind.BOOLEANS and np.isin(columns[name], (0, 1)).all():

@@ -30,7 +30,7 @@ from glamkit.diagnostics.residuals import misfits_of_fit
 from glamkit.pickles import Portable
 
 # A fit warns of every serious note, and of these. The others would be too frequent to be heeded.
-_WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise")
+_WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise", "identical-rows")
 _FEW_RUNS = 100
 _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
@@ -146,6 +146,7 @@ def make_report(
         *_lacking_levels(runs),
         *_convergence_notes(optima[-1]),
         *runs.notes,
+        *crash_notes(runs, "The predictions are about those that finish."),
         *describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y),
         *_input_notes(runs),
         *_noise_notes(widths, runs),
@@ -197,11 +198,20 @@ def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
     return log_density
 
 
+def crash_notes(runs: Runs, effect: str) -> list[Diagnostic]:
+    """A note if some runs gave no result, which ends with what follows from that."""
+    if (every := runs.crashed) is None:
+        return []
+    rows = every.rows[every.y > 0]
+    return [Diagnostic("crashed-runs", f"{len(rows):,} of {len(every.y):,} runs crashed. {effect}", rows=rows)]
+
+
 def _lacking_levels(runs: Runs) -> list[Diagnostic]:
+    which = "" if runs.crashed is None else " that finished"
     return [
         Diagnostic(
             "missing-level",
-            f"No run has {runs.inputs.names[column]} = {', '.join(map(repr, decode(category, lacking)))}.",
+            f"No run{which} has {runs.inputs.names[column]} = {', '.join(map(repr, decode(category, lacking)))}.",
             "A prediction there is a guess from the other levels.",
         )
         for column, category in categories_of(runs.inputs).items()

@@ -7,13 +7,15 @@ import numpy as np
 from scipy import special
 
 from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.expansions.functions import Contrasts, Functions
+from glamkit.core.fitting.inference import observation_of
 from glamkit.core.fitting.intervals import drawn_levels
-from glamkit.core.fitting.runs import Runs, site_labels
+from glamkit.core.fitting.runs import Output, Runs, site_labels
 from glamkit.core.fitting.standardise import standardise
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import TINY, Array, are_counts
-from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.limits import MAX_LEVELS
 from glamkit.estimators.pilot import pilot_fit
 from glamkit.families.normal import NormalFamily
@@ -35,9 +37,15 @@ _WAVE = 0.7  # of the greatest correlation; as strong a negative one shows a fin
 _SEED = 0x2B47C3A9E51D  # not one that users choose, or ties would be broken by the very noise of their runs
 _ADVICE = "If runs share their noise, as the rows of a time series or runs with one seed do, pass groups=."
 
+_MOST_REPEATED = 2 / 3  # of the distinct results; a resample repeats 42 %, and a point mass only one at each site
+_CHANCE_TIES = 0.1  # of a site's results; where rounding may join so many, a tie says nothing
+_MISFIT = 0.1  # of the outputs' deviation; a narrower law may be only what the fit misses of a noise-free response
+
 
 def shared_noise_notes(law: Distribution, runs: Runs, functions: Sequence[Functions]) -> list[Diagnostic]:
     """At most one. `law` is the fit's at the runs."""
+    if identical := _identical_row_notes(law, runs):
+        return identical
     coded = [j for j, own in enumerate(functions) if isinstance(own, Contrasts) and j not in categories_of(runs.inputs)]
     for column in coded or rough_inputs(runs, functions):
         name, levels = runs.inputs.names[column], np.unique(runs.X[:, column])
@@ -50,6 +58,30 @@ def shared_noise_notes(law: Distribution, runs: Runs, functions: Sequence[Functi
             found += " The emulator takes that for signal, so its intervals may be far too narrow."
             return [Diagnostic("shared-noise", found, _ADVICE)]
     return [] if runs.groups is not None else _serial_notes(law, runs)
+
+
+def _identical_row_notes(law: Distribution, runs: Runs) -> list[Diagnostic]:
+    """A note if most results stand in several rows, which neither steps, point masses nor a lack of noise explain."""
+    if runs.groups is not None:
+        return []
+    sites = site_labels(runs.X)
+    _, firsts, copies = np.unique(site_labels(np.c_[sites, runs.y]), return_index=True, return_counts=True)
+    _, values, n_sites = np.unique(runs.y[firsts], return_inverse=True, return_counts=True)
+    is_repeated = (copies > 1) & (n_sites[values] == 1)  # a value that several sites gave can come twice by chance
+    if is_repeated.mean() <= _MOST_REPEATED:
+        return []
+    widths, at_site = rough_bulk(law[firsts])[1], np.bincount(sites[firsts])[sites[firsts]]
+    step = observation_of(runs, runs.declared or Output()).step
+    is_rounded = np.median(at_site * step / (widths + TINY)) > _CHANCE_TIES
+    is_noise_free = at_site.max() == 1 and np.median(widths) < _MISFIT * runs.y.std()
+    if is_rounded or is_noise_free:
+        return []
+    finding = (
+        f"The {len(runs.y):,} rows hold only {len(firsts):,} distinct results: {ROW} stands {copies.max():,} times. "
+        "The fit takes each row for a run of its own, so its intervals may be too narrow."
+    )
+    advice = "Keep one row of each run, or pass groups= with a label for each run."
+    return [Diagnostic("identical-rows", finding, advice, [runs.rows[firsts[copies.argmax()]]])]
 
 
 def are_codes(levels: Array) -> bool:

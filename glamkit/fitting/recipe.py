@@ -50,7 +50,7 @@ class Recipe(Method):
     optimizer: Optimizer | str | None = None
     warp: Warp | str | None = attrs.field(default=None, metadata={"described if set": True})
 
-    heeds = ("output", "censored", "groups")
+    heeds = ("output", "censored", "groups", "crashed")
     _chooses_members = False  # if a subclass does, naming a part turns that off
 
     def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
@@ -113,6 +113,7 @@ def fit(
     output: Output | str | Mapping[str, Output | str] | None = None,
     censored: Any = None,
     groups: Any = None,
+    crashed: Any = None,
     method: Method | str = "auto",
     rng: Seed = None,
     executor: Any = None,
@@ -133,6 +134,8 @@ def fit(
         censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
             and at least. The emulator predicts the uncut output.
         groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
+        crashed: For each run, whether it gave no result; its y is then ignored, and may be NaN. The emulator predicts
+            the runs that finish, and its `crash_probability` gives the chance of the others.
         method: "auto", "paper", "network", a `Recipe`, or a plugin's method, which returns its own kind of model.
         rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
             so the same runs give the same emulator.
@@ -142,7 +145,7 @@ def fit(
             name or an instance that replaces that part of the recipe. Naming any gives a single member.
     """
     chosen = resolve_method(method, parts)
-    all_runs = checked_runs(chosen, X, y, inputs, weights, output, censored, groups)
+    all_runs = checked_runs(chosen, X, y, inputs, weights, output, censored, groups, crashed=crashed)
     return fit_runs(chosen, all_runs, rng, executor)
 
 
@@ -156,31 +159,44 @@ def checked_runs(
     censored: Any = None,
     groups: Any = None,
     is_drawn: Array | None = None,
+    crashed: Any = None,
 ) -> list[Runs]:
     """The runs of each output, for the arguments of `fit`. A campaign also knows which rows were drawn."""
 
     def validate(values: Any, declared: Any, sides: Any) -> Runs:
-        runs = validate_runs(X, values, inputs, weights, declared, sides, groups)
+        runs = validate_runs(X, values, inputs, weights, declared, sides, groups, crashed)
         check_heeded(method, runs)
-        return runs if is_drawn is None else attrs.evolve(runs, is_drawn=is_drawn[runs.rows])
+        return runs if is_drawn is None else _knowing(runs, is_drawn)
 
     return runs_by_output(y, output, censored, validate)
+
+
+def _knowing(runs: Runs, is_drawn: Array) -> Runs:
+    every = None if runs.crashed is None else _knowing(runs.crashed, is_drawn)
+    return attrs.evolve(runs, is_drawn=is_drawn[runs.rows], crashed=every)
 
 
 def fit_runs(method: Method, all_runs: Sequence[Runs], rng: Seed = None, executor: Any = None) -> Any:
     """The model of these outputs."""
     generator = as_generator(0 if rng is None else rng)
     if len(all_runs) == 1:
-        return method.fit(all_runs[0], generator)
-    from glamkit.joint.fitting import fit_joint  # on use, which keeps `import glamkit` cheap
+        model = method.fit(all_runs[0], generator)
+    else:
+        from glamkit.joint.fitting import fit_joint  # on use, which keeps `import glamkit` cheap
 
-    return fit_joint(method, all_runs, generator, executor)
+        model = fit_joint(method, all_runs, generator, executor)
+    if all_runs[0].crashed is None:
+        return model
+    from glamkit.fitting.crashes import remembering  # likewise
+
+    return remembering(model, all_runs[0].crashed)
 
 
 def check_heeded(method: Method, runs: Runs) -> None:
     """Refuse what the method would silently ignore."""
     is_declared = runs.declared is not None and runs.declared != Output(runs.declared.name)
     given = {"output": is_declared, "censored": runs.censored is not None, "groups": runs.groups is not None}
+    given["crashed"] = runs.crashed is not None
     for argument, is_given in given.items():
         if is_given and argument not in method.heeds:
             raise ComponentError(f"The method {type(method).__name__} cannot make use of {argument}=. Leave it out.")

@@ -25,6 +25,7 @@ def write_report(
     weights: Any = None,
     censored: Any = None,
     groups: Any = None,
+    crashed: Any = None,
     fresh: bool = False,
     rng: Seed = None,
 ) -> None:
@@ -36,14 +37,15 @@ def write_report(
     Args:
         model: An `Emulator`, a `JointEmulator` or a plugin's model.
         path: A name that ends in .html.
-        X, y: Runs, as in `fit`, and so are `weights`, `censored` and `groups`. By default those that the model keeps.
+        X, y: Runs, as in `check`, and so are `weights`, `censored`, `groups` and `crashed`. By default those that the
+            model keeps.
         fresh: Your word that the model was not fitted to these runs, for a model that cannot tell.
         rng: A seed or generator. None acts as seed 0.
     """
     check_ready(path)
     notes: list[str] = []
     with listening(notes.append):
-        runs = _runs_by_output(model, X, y, weights, censored, groups)
+        runs = _runs_by_output(model, X, y, weights, censored, groups, crashed)
     write_page(contents_of(model, runs, fresh, rng, list(dict.fromkeys(notes))), path)
 
 
@@ -69,10 +71,12 @@ def write_page(contents: Contents, path: FilePath) -> None:
         stream.write(text.encode("utf-8", "backslashreplace"))
 
 
-def _runs_by_output(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any) -> dict[str, Runs]:
+def _runs_by_output(
+    model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any, crashed: Any
+) -> dict[str, Runs]:
     adapters_of(model, "write_report")
     if X is None or y is None:
-        if any(given is not None for given in (X, y, weights, censored, groups)):
+        if any(given is not None for given in (X, y, weights, censored, groups, crashed)):
             raise DataError("To check the model on runs, give both X and y.")
         return {}
     models = models_of(model)
@@ -83,4 +87,7 @@ def _runs_by_output(model: Any, X: Any, y: Any, weights: Any, censored: Any, gro
     if not columns:
         raise DataError(f"y must be a frame or a mapping with the model's outputs: {', '.join(models)}.")
     sides = by_output(censored, "censored", list(models))
-    return {name: read_runs(models[name], X, columns[name], weights, sides.get(name), groups)[0] for name in columns}
+    return {
+        name: read_runs(models[name], X, columns[name], weights, sides.get(name), groups, crashed)[0]
+        for name in columns
+    }

@@ -72,6 +72,11 @@ class JointEmulator(Portable, Shown):
         doubt = 1 / n_runs if uncertainty and n_runs > 1 else 0.0
         return JointLaw(dict(zip(self.outputs, laws, strict=True)), self._copula.correlation(points), doubt)
 
+    def crash_probability(self, X: Any) -> Array:
+        """The chance that a run at each row of X gives no result, as in `Emulator.crash_probability`."""
+        first, points = next(iter(self._models.values())), self.inputs.read(X)
+        return first.crash_probability(points) if hasattr(first, "crash_probability") else np.zeros(len(points))
+
     def draws(self, n: int, *, rng: Seed = None) -> list["JointEmulator"]:
         """n joint emulators. The coefficients of each output, and of the copula, are drawn independently."""
         n, generator = as_count(n, "n"), as_generator(rng)

@@ -107,3 +107,20 @@ def test_the_ocean_model_explains_the_reference_means(glamkit):
         np.genfromtxt(path, delimiter=",", names=True)["mean"] for path in ("out.csv", OCEAN / "ocean_truth.csv")
     )
     assert 1 - np.mean((ours - true) ** 2) / true.var() >= 0.85
+
+
+def test_rows_that_lack_only_their_output_teach_the_chance_of_a_crash(glamkit, runs, write):
+    X, y = runs.X.copy(), np.where(runs.X[:, 0] > 0.7, np.nan, runs.y)
+    X[:5, 1] = np.nan
+    write("gaps.csv", "a,b,y", X, y)
+    printed = glamkit("fit gaps.csv -o gaps.h5 --drop-bad-rows")
+    assert f"From the {np.isnan(y[5:]).sum()} without an output" in printed.err
+    write("points.csv", "a,b", [0.3, 0.9], [1, 1])
+    header, *rows = glamkit("predict gaps.h5 points.csv").out.splitlines()
+    assert header.endswith(",p_crash")
+    assert [round(float(row.split(",")[-1])) for row in rows] == [0, 1]
+
+
+def test_identical_rows_get_advice_in_flags(glamkit, runs, write):
+    write("agents.csv", "a,b,y", np.repeat(runs.X, 3, axis=0), np.repeat(runs.y, 3))
+    assert "give --groups" in glamkit("fit agents.csv -o agents.h5 --family normal").err

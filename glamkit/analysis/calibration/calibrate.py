@@ -13,7 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.calibration.doubts import extrapolation, impossible_values, misfit
+from glamkit.analysis.calibration.doubts import dependence, extrapolation, impossible_values, misfit
 from glamkit.analysis.calibration.likelihood import Likelihood
 from glamkit.analysis.calibration.observations import Observations
 from glamkit.analysis.calibration.prior import Prior, completed
@@ -131,8 +131,8 @@ def calibrate(
 ) -> Posterior:
     """The posterior of the inputs that `at` does not name, which have the same unknown values in all observations.
 
-    Each observation counts as an independent run. It warns when the sampler has not converged, when no input can
-    explain the observations, and when the posterior piles up where there were no runs.
+    Each observation counts as an independent run that did not crash. It warns when the sampler has not converged, when
+    no input can explain the observations, and when the posterior piles up where there were no runs.
 
     Args:
         emulator: An `Emulator`, a `JointEmulator`, or any model with `inputs` and `predict`.
@@ -150,7 +150,8 @@ def calibrate(
     observations = Observations.read(observed, at, noise, emulator.inputs, list(models))
     models = {name: models[name] for name in observations.values}
     first = next(iter(models.values()))
-    joint, notes = law_of_inputs(first, completed(inputs, first.inputs, observations.known), observations.known)
+    given = completed(inputs, first.inputs, observations.known)
+    joint, notes = law_of_inputs(first.of_all_runs, given, observations.known)
     prior = Prior(joint, observations.known)
     likelihood = Likelihood(observations, prior.unknown, first.n_runs)
 
@@ -182,6 +183,7 @@ def calibrate(
     advice = "Fix some inputs, narrow the prior, or give the measurement noise."
     doubts = [] if converged else [Diagnostic("not-converged", finding, advice)]
     doubts += impossible_values(models, observations) or misfit(residuals, observations, joint)
+    doubts += dependence(first, observations)
     doubts += extrapolation(first, prior, values, generator)
     return Posterior(
         samples={

@@ -43,6 +43,17 @@ def impossible_values(models: Mapping[str, ModelAdapter], observations: Observat
     return doubts
 
 
+def dependence(model: ModelAdapter, observations: Observations) -> list[Diagnostic]:
+    """A doubt if the model's runs came in groups, as several observations may too."""
+    if len(observations) < 2 or not model.reported("n_groups", 0):
+        return []
+    finding = (
+        f"The emulator's runs share their noise in groups, but the {len(observations):,} observations are taken to be "
+        "independent. If some are of one group, as the steps of one series are, the posterior is too narrow."
+    )
+    return [Diagnostic("dependent-observations", finding, "Calibrate to one value of each group.")]
+
+
 def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list[Diagnostic]:
     """From (candidates, N, outputs) normal scores: whether even the best candidate fails, or else leaves strays."""
     counted = np.clip(residuals, -_MOST_COUNTED, _MOST_COUNTED)
@@ -130,7 +141,7 @@ def _is_unrun(model: ModelAdapter, column: int, x: Array) -> Array:
         return (x < model.ranges[column, 0]) | (x > model.ranges[column, 1])
     runs, marginal = np.unique(model.support.points[:, column]), model.inputs.marginals[column]
     gaps = marginal.cdf(np.nextafter(runs[1:], -np.inf)) - marginal.cdf(runs[:-1])
-    is_empty = np.concatenate([[True], gaps * len(model.support.points) > _EMPTY_RUNS, [True]])
+    is_empty = np.concatenate([[True], gaps * model.support.n_independent > _EMPTY_RUNS, [True]])
     return ~np.isin(x, runs) & (is_empty[np.searchsorted(runs, x)] | isinstance(marginal, Categorical))
 
 

@@ -72,7 +72,7 @@ class Likelihood:
         """The log-likelihood of each row of values."""
         blocks = np.array_split(values, min(len(values), 1 + len(values) * len(self) // _ROWS_AT_ONCE))
         with np.errstate(all="ignore"):
-            terms = [self._log_densities(model, block).reshape(len(block), -1) @ self._counts for block in blocks]
+            terms = [self._log_terms(model, block) @ self._counts for block in blocks]
         return np.nan_to_num(np.concatenate(terms), nan=-np.inf, neginf=-np.inf, posinf=-np.inf)
 
     def residuals(self, model: ModelAdapter, values: Array) -> Array:
@@ -85,6 +85,18 @@ class Likelihood:
                 scores = np.linalg.solve(np.linalg.cholesky(_weakened(correlation, carried)), scores[..., None])[..., 0]
         is_measured = np.stack([output.is_measured for output in outputs], axis=-1)
         return np.where(is_measured, scores, np.nan).reshape(len(values), len(self), -1)[:, self._sets]
+
+    def _log_terms(self, model: ModelAdapter, values: Array) -> Array:
+        """For each row of values and each observation: that its run finished, and then gave what it did."""
+        finishing = np.maximum(1 - model.crash_probability(self._points(values)), self._doubt)
+        log_finishing = np.log(finishing).reshape(len(values), -1)[:, self._site_of]
+        return log_finishing + self._log_densities(model, values).reshape(len(values), -1)
+
+    def _points(self, values: Array) -> Array:
+        """Each row of values under each of the known conditions."""
+        points = np.tile(self._sites, (len(values), 1))
+        points[:, self._unknown] = np.repeat(values, len(self._sites), axis=0)
+        return points
 
     def _log_densities(self, model: ModelAdapter, values: Array) -> Array:
         outputs, correlation = self._predicted(model, values)
@@ -99,8 +111,7 @@ class Likelihood:
 
     def _predicted(self, model: ModelAdapter, values: Array) -> tuple[list[_Output], Array | None]:
         """Each output, and their correlations if there are several. Equal conditions share one prediction."""
-        points = np.tile(self._sites, (len(values), 1))
-        points[:, self._unknown] = np.repeat(values, len(self._sites), axis=0)
+        points = self._points(values)
         rows: Any = slice(None)  # the sites are sorted as the observations are
         if len(self._sites) < len(self):
             rows = (len(self._sites) * np.arange(len(values))[:, None] + self._site_of).ravel()

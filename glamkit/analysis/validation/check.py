@@ -13,12 +13,14 @@ from glamkit.core.fitting.adapter import ModelAdapter, best_law, refuse_several_
 from glamkit.core.fitting.design import read_design
 from glamkit.core.fitting.groups import count_groups, read_groups
 from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select
+from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
+from glamkit.diagnostics.report import crash_notes
 from glamkit.pickles import Portable
 
 _FEW_RUNS = 50
@@ -76,13 +78,16 @@ class Check(Portable, Result):
         return Table.of_records([{name: getattr(self, name) for name in scores}], axes={"output": [self.output]})
 
 
-def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None, groups: Any = None) -> Check:
+def check(
+    emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None, groups: Any = None, crashed: Any = None
+) -> Check:
     """Score an emulator on runs that it was not fitted to, and say what looks wrong.
 
     The predictive law is scored where there is one. `emulator` may also be the model of a plugin's method.
-    `weights`, `censored` and `groups` are as in `fit`.
+    `weights`, `censored`, `groups` and `crashed` are as in `fit`. Runs that crashed are not scored. For an emulator
+    that was fitted with some, they are by default those without a finite y.
     """
-    runs, given = read_runs(emulator, X, y, weights, censored, groups)
+    runs, given = read_runs(emulator, X, y, weights, censored, groups, crashed)
     model, has_inputs = ModelAdapter(emulator), runs.inputs is getattr(emulator, "inputs", None)
     law = best_law(emulator, given if has_inputs else X, len(given))  # without them, it may need the table itself
     if len(runs.rows) < len(given):
@@ -94,7 +99,9 @@ def check(emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any =
     return make_check("Check", runs, score(model, law, runs, Recording.of(runs)), notes)
 
 
-def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any = None) -> tuple[Runs, Array]:
+def read_runs(
+    model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any = None, crashed: Any = None
+) -> tuple[Runs, Array]:
     """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
     if not callable(getattr(model, "predict", None)):
         raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
@@ -107,12 +114,20 @@ def read_runs(model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: A
         points, inputs = design.points, design.sample_inputs(slice(None), np.ones(len(design.points)))
     if not len(points):
         raise DataError("X has no rows.")
-    outputs, run_weights = read_outputs(X, points, y, weights)
+    if crashed is None and ModelAdapter(model).record.crashes is not None:
+        is_missing = ~np.isfinite(frames.read_vector(y, "y"))
+        crashed = is_missing if is_missing.size == len(points) else None  # y itself is refused otherwise
+    outputs, run_weights, has_crashed = read_outputs(X, points, y, weights, crashed)
+    is_tried = run_weights > 0
+    if has_crashed[is_tried].all():
+        raise DataError("Every run crashed, so there is no output to compare with the emulator.")
     name, sides = getattr(model, "output", output_name(y)), read_censored(X, censored, len(points))
     rows = np.arange(len(points))
     labels = read_groups(X, groups, len(points), rows)
     runs = Runs(points, outputs, run_weights, inputs, name, rows, censored=sides, groups=labels)
-    return select(runs, run_weights > 0), points
+    if has_crashed[is_tried].any():
+        runs = attrs.evolve(runs, crashed=select(attrs.evolve(runs, y=has_crashed.astype(float)), is_tried))
+    return select(runs, is_tried & ~has_crashed), points
 
 
 def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[Diagnostic]) -> Check:
@@ -124,7 +139,7 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[Diagnostic
 
     if np.isnan(scores.pit).any():
         raise bad_row(f"The predicted law at {ROW} is not a number.", runs.rows[np.isnan(scores.pit).argmax()])
-    notes = [*notes, *censoring_notes(runs)]
+    notes = [*notes, *censoring_notes(runs), *crash_notes(runs, "They are not scored.")]
     if scores.in_logs.any():
         finding = f"The model describes log {runs.output}, so the two skills are measured on that scale."
         notes.append(Diagnostic("log-scale-skill", finding))

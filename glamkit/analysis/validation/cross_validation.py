@@ -40,6 +40,7 @@ def cross_validate(
     output: Output | str | None = None,
     censored: Any = None,
     groups: Any = None,
+    crashed: Any = None,
     method: Method | str = "auto",
     **parts: Any,
 ) -> Check:
@@ -56,8 +57,9 @@ def cross_validate(
         raise DataError(
             f"cross_validate takes one output at a time, but y has {', '.join(frames.column_names(y) or ())}."
         )
-    chosen, runs = resolve_method(method, parts), validate_runs(X, y, inputs, weights, output, censored, groups)
-    check_heeded(chosen, runs)
+    chosen = resolve_method(method, parts)
+    runs = validate_runs(X, y, inputs, weights, output, censored, groups, crashed)
+    check_heeded(chosen, attrs.evolve(runs, crashed=None))  # only the runs that finished are fitted and scored
     folds, generator, sites = as_count(folds, "folds", 2), as_generator(rng), unit_labels(runs)
     if folds > sites.max() + 1:
         units = "distinct rows of X" if runs.groups is None else "groups"

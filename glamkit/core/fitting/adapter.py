@@ -95,6 +95,11 @@ class ModelAdapter:
         with muted():
             return np.asarray(self.model.crash_probability(points))
 
+    @property
+    def of_all_runs(self) -> "ModelAdapter":
+        """A model whose ranges and support hold the runs that crashed too: the one to compare an inputs' law with."""
+        return self if self.record.crashes is None else ModelAdapter(self.record.crashes.emulator)
+
     def reported(self, name: str, default: Any) -> Any:
         """An entry of the fit's report, which a plugin's model need not have."""
         return getattr(getattr(self.model, "report", None), name, default)

@@ -141,7 +141,8 @@ class Method(Portable, ABC):
 
     model_class: ClassVar[type | None] = None
 
-    # Of `fit`'s arguments "output" (as an `Output`), "censored" and "groups", those that it heeds. Others are refused.
+    # Of `fit`'s arguments "output" (as an `Output`), "censored", "groups" and "crashed", those that it heeds.
+    # Others are refused.
     heeds: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod

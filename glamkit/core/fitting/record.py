@@ -65,6 +65,24 @@ class PredictedRuns(Portable):
         return bool(self.predictors)
 
 
+@attrs.frozen(eq=False)
+class Crashes(Portable):
+    """The chance that a run gives no result.
+
+    Attributes:
+        emulator: Of 1 for a crash and 0 for a result. Its ranges and its support are those of all the runs.
+        share: That of the runs which crashed.
+        trust: The emulator's weight. The rest goes to the share, as if runs crashed at random.
+    """
+
+    emulator: Any
+    share: float
+    trust: float
+
+    def probability(self, X: Any) -> Array:
+        return self.trust * self.emulator.predict(X).sf(0) + (1 - self.trust) * self.share
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Record(Portable):
     """What a fit knows of itself, as data. The defaults stand for a model that tells nothing.
@@ -78,6 +96,7 @@ class Record(Portable):
         is_marked: Whether the runs had unequal weights or were censored.
         support: Where the runs lay.
         held_out: None for a recipe, a draw, a refit, or a file of format 1 or 2.
+        crashes: None if no run crashed. All else is about the runs that finished.
     """
 
     recipe: Mapping[str, str] = attrs.Factory(dict)
@@ -88,6 +107,7 @@ class Record(Portable):
     is_marked: bool = False
     support: RunSupport | None = None
     held_out: PredictedRuns | None = None
+    crashes: Crashes | None = None
 
     def on(self, runs: Runs) -> "Record":
         """The record with what it says of the runs."""
@@ -116,6 +136,10 @@ def _drawn_runs(runs: Runs) -> Array:
     """Which runs followed the inputs' law. A campaign says so; for a bare table, only its order can tell."""
     if runs.is_drawn is not None and runs.is_drawn.any():
         return runs.is_drawn
+    if runs.crashed is not None:  # without them, even a plain design looks unlike the law
+        is_drawn = _drawn_runs(runs.crashed)[np.searchsorted(runs.crashed.rows, runs.rows)]
+        if is_drawn.any():
+            return is_drawn
     if runs.groups is not None:
         return np.ones(len(runs.y), bool)
     sites = site_labels(runs.X)

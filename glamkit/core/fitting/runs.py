@@ -13,7 +13,7 @@ from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.run_support import rounding_slack
 from glamkit.core.support.arrays import Array, are_counts, frozen
-from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.core.support.diagnostic import ROW, Diagnostic, changed
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
 from glamkit.core.support.shown import quoted
@@ -50,6 +50,9 @@ class Output(Portable):
             )
 
 
+_YES_OR_NO = Output(lower=0, upper=1, step=1)
+
+
 @attrs.frozen(eq=False)
 class Runs(Portable):
     """Validated runs in the user's units, as a method receives them.
@@ -66,6 +69,7 @@ class Runs(Portable):
         groups: None, or labels 0, 1, … that are equal for runs that share their noise.
         notes: On columns that were set aside, and on labels that were merged.
         is_drawn: Whether each run's point was drawn from the inputs' law, and not chosen. None if nobody knows.
+        crashed: None if no run did. Or else all the runs, with a y of 1 for those that gave no result, and 0 for these.
     """
 
     X: Array = attrs.field(converter=frozen)
@@ -79,6 +83,7 @@ class Runs(Portable):
     groups: Array | None = None
     notes: tuple[Diagnostic, ...] = ()
     is_drawn: Array | None = None
+    crashed: "Runs | None" = None
 
 
 def validate_runs(
@@ -89,35 +94,43 @@ def validate_runs(
     output: Any = None,
     censored: Any = None,
     groups: Any = None,
+    crashed: Any = None,
 ) -> Runs:
     """Check everything that a fit assumes about its data."""
     declared = None if inputs is None else as_inputs(inputs)
     design = read_design(X, declared)
     points, names = design.points, design.names
-    outputs, run_weights = read_outputs(X, points, y, weights)
-    rows, n_given = np.flatnonzero(run_weights > 0), len(points)
-    points, outputs, run_weights = points[rows], outputs[rows], run_weights[rows]
+    outputs, all_weights, has_crashed = read_outputs(X, points, y, weights, crashed)
+    tried, n_given = np.flatnonzero(all_weights > 0), len(points)
+    rows = tried[~has_crashed[tried]]
+    outputs, run_weights = outputs[rows], all_weights[rows]
     # Whole weights stand for repeated rows, but a few heavy rows are still too few.
     counted = run_weights.sum() if are_counts(run_weights) and len(rows) > MIN_RUNS // 2 else len(rows)
     if counted < MIN_RUNS:
-        raise DataError(f"Too few runs: got {counted:.0f}, and a fit needs at least {MIN_RUNS}. Hundreds are usual.")
+        got = f"{counted:.0f}" + " that did not crash" * (len(rows) < len(tried))
+        raise DataError(f"Too few runs: got {got}, and a fit needs at least {MIN_RUNS}. Hundreds are usual.")
     if np.ptp(outputs) <= 4 * np.spacing(np.abs(outputs).max()):
         raise DataError(f"y is constant ({outputs[0]:g} in every run), so there is no distribution to fit.")
     if declared is None:
-        joint = design.sample_inputs(rows, run_weights)
+        joint = design.sample_inputs(tried, all_weights[tried])
     else:
         joint = declared if names is None else renamed(declared, names)
-        _check_support(joint, points, rows)
+        _check_support(joint, points[tried], tried)
     known = as_output(output)
     name = (known.name if known else output) or output_name(y)
     sides = read_censored(X, censored, n_given)
-    runs = Runs(points, outputs, run_weights, joint, name, rows, known, None if sides is None else sides[rows])
+    runs = Runs(points[rows], outputs, run_weights, joint, name, rows, known, None if sides is None else sides[rows])
     runs = attrs.evolve(runs, groups=read_groups(X, groups, n_given, rows), notes=design.notes)
     if runs.groups is not None and count_groups(runs.groups) < MIN_GROUPS:
         raise DataError(f"The runs form {count_groups(runs.groups)} groups, and a fit needs at least {MIN_GROUPS}.")
     if runs.censored is not None and np.sum(runs.censored == 0) < MIN_RUNS // 2:
         raise DataError(f"Only {np.sum(runs.censored == 0)} runs are not censored, and a fit needs {MIN_RUNS // 2}.")
-    return runs
+    if len(rows) == len(tried):
+        return runs
+    every = Runs(
+        points[tried], has_crashed[tried].astype(float), all_weights[tried], joint, "crashed", tried, _YES_OR_NO
+    )
+    return attrs.evolve(runs, crashed=attrs.evolve(every, groups=read_groups(X, groups, n_given, tried)))
 
 
 def select(runs: Runs, rows: Array) -> Runs:
@@ -161,8 +174,8 @@ def read_censored(X: Any, censored: Any, n_runs: int) -> Array | None:
     return sides.astype(int) if sides.any() else None
 
 
-def read_outputs(X: Any, points: Array, y: Any, weights: Any = None) -> tuple[Array, Array]:
-    """y and the weights as vectors that match `points`, the array read from the user's `X`."""
+def read_outputs(X: Any, points: Array, y: Any, weights: Any, crashed: Any) -> tuple[Array, Array, Array]:
+    """y, the weights and which runs crashed, as vectors that match `points`, the array read from the user's `X`."""
     frames.check_same_order(X, y, "y")
     frames.check_same_order(X, weights, "weights")
     outputs = frames.read_vector(y, "y")
@@ -171,20 +184,38 @@ def read_outputs(X: Any, points: Array, y: Any, weights: Any = None) -> tuple[Ar
             f"y has shape {outputs.shape}, which could mean replications or several outputs. Give replications "
             "as repeated rows, np.repeat(X, y.shape[1], axis=0) with y.ravel(), and fit each output on its own."
         )
-    outputs = _one_a_row(outputs, "y", len(points))
+    has_crashed = _read_crashed(X, crashed, len(points))
+    if outputs.size == len(points):
+        outputs = np.where(has_crashed.reshape(outputs.shape), 0.0, outputs)
+    advice = "If such runs gave no result, mark them with crashed=~np.isfinite(y). Otherwise mend or mask such rows."
+    return _one_a_row(outputs, "y", len(points), advice), _read_weights(points, weights), has_crashed
+
+
+def _read_crashed(X: Any, crashed: Any, n_runs: int) -> Array:
+    if crashed is None:
+        return np.zeros(n_runs, bool)
+    frames.check_same_order(X, crashed, "crashed")
+    flags = _one_a_row(frames.read_vector(crashed, "crashed"), "crashed", n_runs)
+    wrong = ~np.isin(flags, (0, 1))
+    if wrong.any():
+        raise bad_row(f"crashed must hold Booleans, but {ROW} has {flags[wrong.argmax()]:g}.", wrong.argmax())
+    return flags == 1
+
+
+def _read_weights(points: Array, weights: Any) -> Array:
     if weights is None:
-        return outputs, np.ones(len(points))
+        return np.ones(len(points))
     if isinstance(weights, str):
         if weights != "per-site":
             raise DataError(f"weights must be one number a run or 'per-site', but got {quoted(weights)}.")
         sites = site_labels(points)
-        return outputs, 1 / np.bincount(sites)[sites]
+        return 1 / np.bincount(sites)[sites]
     run_weights = _one_a_row(frames.read_vector(weights, "weights"), "weights", len(points))
     if (run_weights < 0).any():
         raise bad_row(f"weights must not be negative, but {ROW} has {run_weights.min():g}.", run_weights.argmin())
     if not run_weights.any():
         raise DataError("The weights are all zero.")
-    return outputs, run_weights
+    return run_weights
 
 
 def site_labels(points: Array) -> Array:
@@ -201,10 +232,13 @@ def unit_labels(runs: Runs) -> Array:
     return site_labels(runs.X) if runs.groups is None else runs.groups
 
 
-def _one_a_row(values: Array, what: str, n_runs: int) -> Array:
+def _one_a_row(values: Array, what: str, n_runs: int, advice: str = "") -> Array:
     if values.shape not in ((n_runs,), (n_runs, 1)) and (values.shape, n_runs) != ((), 1):
         raise DataError(f"X has {n_runs} rows, but {what} has shape {values.shape}. Each run needs one value.")
-    frames.check_finite(values.reshape(-1), what)
+    try:
+        frames.check_finite(values.reshape(-1), what)
+    except DataError as error:
+        raise (DataError(changed(error.args[0], advice=advice)) if advice else error) from None
     return values.reshape(-1)
 
 

@@ -3,11 +3,13 @@
 from importlib import import_module
 from typing import Any
 
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.record import Crashes
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import FileFormatError
 from glamkit.core.support.limits import MAX_OUTPUTS
 from glamkit.emulator import Emulator
+from glamkit.fitting.crashes import with_crashes
 from glamkit.io.models.emulator import read_emulator, write_emulator
 from glamkit.io.models.inputs import read_inputs, write_inputs
 from glamkit.io.models.joint import read_joint, write_copula
@@ -34,11 +36,27 @@ def write_model(root: Writer, model: Any) -> None:
             )
         _write_output(root, model, output)
     write_inputs(root, model.inputs)
+    first = next(iter(models_of(model).values()))
+    if isinstance(first, Emulator) and (crashes := first.record.crashes) is not None:
+        group = root.group("crashes")
+        group.set(share=crashes.share, trust=crashes.trust)
+        _write_output(group, crashes.emulator, crashes.emulator.output)
 
 
 def read_model(root: Reader) -> Any:
     """The model in a file."""
     version, inputs = _read_version(root), read_inputs(root)
+    model = _read_outputs(root, inputs, version)
+    if version < 3 or not root.has("crashes"):
+        return model
+    group = root.group("crashes")
+    crashes = Crashes(_read_output(group, inputs, version), group.number("share"), group.number("trust"))
+    if not (0 <= crashes.share <= 1 and 0 <= crashes.trust <= 1):
+        raise group.fault("share", "must lie from 0 to 1, and so must the trust")
+    return with_crashes(model, crashes)
+
+
+def _read_outputs(root: Reader, inputs: Inputs, version: int) -> Any:
     if version == 1 or not root.has("outputs"):
         return _read_output(root, inputs, version)
     groups = root.numbered("outputs", MAX_OUTPUTS)

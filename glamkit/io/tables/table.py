@@ -110,6 +110,17 @@ class Table:
             raise DataError(f"{self.source}: {fault}{_advice(dropped, bool(bad.all()))}")
         return Selection([column[~bad] for column in columns], self._lines[~bad], dropped)
 
+    def select_with_crashes(
+        self, names: Sequence[str], as_labels: Collection[str], targets: Collection[str], flags: Collection[str]
+    ) -> Selection:
+        """As `select` drops bad rows, but keep those that lack only some `targets`, and perhaps their `flags` too."""
+        columns = [self.labels(name) if name in as_labels else self._values(name) for name in names]
+        has_crashed = np.isnan([self._values(name) for name in targets]).any(axis=0)
+        bad = np.zeros(len(has_crashed), bool)
+        for name, column in zip(names, columns, strict=True):
+            bad |= _is_bad(column) & ~(has_crashed & (name in targets or name in flags))
+        return Selection([column[~bad] for column in columns], self._lines[~bad], self._lines[bad])
+
     def _column(self, name: str) -> Column:
         return self._columns[self.names.index(self.find(name))]
 
