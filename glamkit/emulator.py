@@ -308,7 +308,7 @@ class Emulator(Model):
     def crash_probability(self, X: Any) -> Array:
         """The chance that a run at each row of X gives no result, as learned from `crashed=`; 0 if no run did."""
         crashes = self.record.crashes
-        return np.zeros(len(self._read(X))) if crashes is None else crashes.probability(X)
+        return np.zeros(len(self.inputs.read(X))) if crashes is None else crashes.probability(X)
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise confidence intervals that need no refit.

@@ -63,7 +63,7 @@ def read_runs(
         groups=None if sides.groups is None else columns[sides.groups],
         censored={output: np.nan_to_num(columns[name]) for output, name in flags.items()},
         lines=lines,
-        crashed=crashed,
+        crashed=np.asarray(crashed),
     )
 
 

@@ -89,6 +89,8 @@ def check(
     """
     runs, given = read_runs(emulator, X, y, weights, censored, groups, crashed)
     model, has_inputs = ModelAdapter(emulator), runs.inputs is getattr(emulator, "inputs", None)
+    if runs.crashed is not None:  # no warning is due where they lie, but the other rows keep their numbers
+        given = np.where(np.isin(np.arange(len(given)), runs.rows)[:, None], given, runs.X[0])
     law = best_law(emulator, given if has_inputs else X, len(given))  # without them, it may need the table itself
     if len(runs.rows) < len(given):
         law = law[runs.rows]

@@ -105,7 +105,7 @@ def validate_runs(
     rows = tried[~has_crashed[tried]]
     outputs, run_weights = outputs[rows], all_weights[rows]
     # Whole weights stand for repeated rows, but a few heavy rows are still too few.
-    counted = run_weights.sum() if are_counts(run_weights) and len(rows) > MIN_RUNS // 2 else len(rows)
+    counted = run_weights.sum() if len(rows) > MIN_RUNS // 2 and are_counts(run_weights) else len(rows)
     if counted < MIN_RUNS:
         got = f"{counted:.0f}" + " that did not crash" * (len(rows) < len(tried))
         raise DataError(f"Too few runs: got {got}, and a fit needs at least {MIN_RUNS}. Hundreds are usual.")

@@ -116,7 +116,7 @@ class Table:
         """As `select` drops bad rows, but keep those that lack only some `targets`, and perhaps their `flags` too."""
         columns = [self.labels(name) if name in as_labels else self._values(name) for name in names]
         has_crashed = np.isnan([self._values(name) for name in targets]).any(axis=0)
-        bad = np.zeros(len(has_crashed), bool)
+        bad = np.zeros(len(self._lines), dtype=bool)
         for name, column in zip(names, columns, strict=True):
             bad |= _is_bad(column) & ~(has_crashed & (name in targets or name in flags))
         return Selection([column[~bad] for column in columns], self._lines[~bad], self._lines[bad])
