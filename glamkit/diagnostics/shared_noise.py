@@ -37,7 +37,7 @@ _WAVE = 0.7  # of the greatest correlation; as strong a negative one shows a fin
 _SEED = 0x2B47C3A9E51D  # not one that users choose, or ties would be broken by the very noise of their runs
 _ADVICE = "If runs share their noise, as the rows of a time series or runs with one seed do, pass groups=."
 
-_MOST_REPEATED = 2 / 3  # of the distinct results; a resample repeats 42 %, and a point mass only one at each site
+_MOST_REPEATED = 0.7  # of the distinct results; a resample repeats 42 %, and a point mass only one at each site
 _CHANCE_TIES = 0.1  # of a site's results; where rounding may join so many, a tie says nothing
 _MISFIT = 0.1  # of the outputs' deviation; a narrower law may be only what the fit misses of a noise-free response
 
@@ -67,7 +67,8 @@ def _identical_row_notes(law: Distribution, runs: Runs) -> list[Diagnostic]:
     sites = site_labels(runs.X)
     _, firsts, copies = np.unique(site_labels(np.c_[sites, runs.y]), return_index=True, return_counts=True)
     _, values, n_sites = np.unique(runs.y[firsts], return_inverse=True, return_counts=True)
-    is_repeated = (copies > 1) & (n_sites[values] == 1)  # a value that several sites gave can come twice by chance
+    is_repeated = (copies > 1) & (np.ptp(copies) > 0)  # a table repeated in full is fitted as if it were not
+    is_repeated &= n_sites[values] == 1  # a value that several sites gave can come twice by chance
     if is_repeated.mean() <= _MOST_REPEATED:
         return []
     widths, at_site = rough_bulk(law[firsts])[1], np.bincount(sites[firsts])[sites[firsts]]

@@ -122,5 +122,6 @@ def test_rows_that_lack_only_their_output_teach_the_chance_of_a_crash(glamkit, r
 
 
 def test_identical_rows_get_advice_in_flags(glamkit, runs, write):
-    write("agents.csv", "a,b,y", np.repeat(runs.X, 3, axis=0), np.repeat(runs.y, 3))
+    rows = np.repeat(np.arange(150), 2 + np.arange(150) % 5)
+    write("agents.csv", "a,b,y", runs.X[rows], runs.y[rows])
     assert "give --groups" in glamkit("fit agents.csv -o agents.h5 --family normal").err
