@@ -113,6 +113,8 @@ def test_rows_that_lack_only_their_output_teach_the_chance_of_a_crash(glamkit, r
     X, y = runs.X.copy(), np.where(runs.X[:, 0] > 0.7, np.nan, runs.y)
     X[:5, 1] = np.nan
     write("gaps.csv", "a,b,y", X, y)
+    with open("gaps.csv", "a") as file:
+        file.write("0.1,1,(0.5)\n")
     printed = glamkit("fit gaps.csv -o gaps.h5 --drop-bad-rows")
     assert f"From the {np.isnan(y[5:]).sum()} without an output" in printed.err
     write("points.csv", "a,b", [0.3, 0.9], [1, 1])

@@ -195,6 +195,7 @@ def test_a_store_is_a_table_that_brings_its_laws(glamkit, refused):
     said = glamkit("fit s.runs --columns a --family normal --drop-bad-rows -o both.h5").err
     assert re.search("warning: s.runs: Failures go with the inputs: .* with a above", said)
     assert gk.load("both.h5")["wait"].inputs.names == ("a",)
+    assert gk.load("both.h5").crash_probability([0.3, 0.97]).round().tolist() == [0, 1]
 
 
 def test_the_tutorial_goes_from_a_program_to_a_checked_emulator(glamkit):

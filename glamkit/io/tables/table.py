@@ -115,11 +115,17 @@ class Table:
     ) -> Selection:
         """As `select` drops bad rows, but keep those that lack only some `targets`, and perhaps their `flags` too."""
         columns = [self.labels(name) if name in as_labels else self._values(name) for name in names]
-        has_crashed = np.isnan([self._values(name) for name in targets]).any(axis=0)
+        has_crashed = np.any([self._is_lacking(name) for name in targets], axis=0)
         bad = np.zeros(len(self._lines), dtype=bool)
         for name, column in zip(names, columns, strict=True):
             bad |= _is_bad(column) & ~(has_crashed & (name in targets or name in flags))
         return Selection([column[~bad] for column in columns], self._lines[~bad], self._lines[bad])
+
+    def _is_lacking(self, name: str) -> NDArray[np.bool_]:
+        """Which cells hold no number. One with digits, such as "(0.5)", is a result that could not be read."""
+        is_lacking = np.isnan(self._values(name))
+        is_lacking[is_lacking] = [not any(map(str.isdigit, label or "")) for label in self.labels(name)[is_lacking]]
+        return is_lacking
 
     def _column(self, name: str) -> Column:
         return self._columns[self.names.index(self.find(name))]
