@@ -107,3 +107,23 @@ def test_the_ocean_model_explains_the_reference_means(glamkit):
         np.genfromtxt(path, delimiter=",", names=True)["mean"] for path in ("out.csv", OCEAN / "ocean_truth.csv")
     )
     assert 1 - np.mean((ours - true) ** 2) / true.var() >= 0.85
+
+
+def test_rows_that_lack_only_their_output_teach_the_chance_of_a_crash(glamkit, runs, write):
+    X, y = runs.X.copy(), np.where(runs.X[:, 0] > 0.7, np.nan, runs.y)
+    X[:5, 1] = np.nan
+    write("gaps.csv", "a,b,y", X, y)
+    with open("gaps.csv", "a") as file:
+        file.write("0.1,1,(0.5)\n")
+    printed = glamkit("fit gaps.csv -o gaps.h5 --drop-bad-rows")
+    assert f"From the {np.isnan(y[5:]).sum()} without an output" in printed.err
+    write("points.csv", "a,b", [0.3, 0.9], [1, 1])
+    header, *rows = glamkit("predict gaps.h5 points.csv").out.splitlines()
+    assert header.endswith(",p_crash")
+    assert [round(float(row.split(",")[-1])) for row in rows] == [0, 1]
+
+
+def test_identical_rows_get_advice_in_flags(glamkit, runs, write):
+    rows = np.repeat(np.arange(150), 2 + np.arange(150) % 5)
+    write("agents.csv", "a,b,y", runs.X[rows], runs.y[rows])
+    assert "give --groups" in glamkit("fit agents.csv -o agents.h5 --family normal").err
