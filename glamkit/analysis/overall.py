@@ -19,6 +19,7 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
+from glamkit.pickles import CLASSES
 
 _LOGIT_STEP = 0.7  # between the thresholds' levels among the runs, so that a tail halves from one to the next
 _MOST_FACTOR = 10.0  # either way, on a stretch's probability: none is ruled out, and a sample stays quick
@@ -243,3 +244,6 @@ class _ObservedReweighted(Observed):
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         return self._law.expected_excess(threshold)
+
+
+_Average = CLASSES["_Average"]  # pickles of the first release look for it here

@@ -174,7 +174,7 @@ class AdaptiveDesign:
         return {name: columns[name] for name in (output_of(goal, list(columns)), *goal.other_outputs)}
 
     def _has_failed(self) -> Array:
-        return np.isnan(list(self._outputs().values())).any(axis=0)
+        return np.asarray(np.isnan(list(self._outputs().values())).any(axis=0))
 
     def _points(self) -> Array:
         return self.campaign.ledger.sites[np.repeat(self.sites, self.replications)]

@@ -10,7 +10,8 @@ from glamkit.cli import console
 from glamkit.core.inputs.categorical import Categorical, folded, has_text_levels, spellings_of
 from glamkit.core.inputs.columns import why_no_category
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, warn
 from glamkit.io.tables import Kind, Table
 from glamkit.io.tables.cells import is_word, shown
 
@@ -53,7 +54,8 @@ def input_kinds(
             _note_doubts(table, name, kind)
             _warn_of_rare_labels(table, name)
         elif args.columns is None:
-            console.note(f"{table.source}: Column {shown(name)} {reason}, so it was set aside.")
+            finding = f"{table.source}: Column {shown(name)} {reason}, so it was set aside."
+            console.note(Diagnostic("column-set-aside", finding))
         else:
             raise DataError(
                 f"{table.source}: column {shown(name)} {reason}, so it is no input. "
@@ -68,7 +70,7 @@ def category_of(column: Array, name: str) -> Categorical:
     counts, shares = Counter(labels), {}
     for commonest, *others in sorted(spellings_of(labels)):
         if others:
-            console.tell("warning", f"In {name!r}, {', '.join(map(repr, others))} was read as {commonest!r}.")
+            warn(Diagnostic("merged-labels", f"In {name!r}, {', '.join(map(repr, others))} was read as {commonest!r}."))
         is_whole = isinstance(commonest, float) and commonest.is_integer()
         n_runs = sum(counts[label] for label in (commonest, *others))
         shares[int(commonest) if is_whole else commonest] = n_runs / len(labels)
@@ -106,10 +108,8 @@ def _note_doubts(table: Table, name: str, kind: Kind) -> None:
     labels = [label for label in dict.fromkeys(table.labels(name)) if label is not None]
     doubtful = [label for label in labels if label.lower() in _LIKE_MISSING or (kind is Kind.CODES and is_word(label))]
     if doubtful:
-        console.note(
-            f"{table.source}: Column {shown(name)} was read as a category, with {shown(doubtful[0])} as a level. "
-            "If that marks a missing value, empty those cells."
-        )
+        finding = f"{table.source}: Column {shown(name)} was read as a category, with {shown(doubtful[0])} as a level."
+        console.note(Diagnostic("doubtful-column", finding, "If that marks a missing value, empty those cells."))
 
 
 def _warn_of_rare_labels(table: Table, name: str) -> None:
@@ -117,8 +117,5 @@ def _warn_of_rare_labels(table: Table, name: str) -> None:
     counts = Counter(map(folded, labels))
     most = _RARE * statistics.median_high(counts.values())
     if rare := [label for label in dict.fromkeys(labels) if counts[folded(label)] <= most]:
-        console.tell(
-            "warning",
-            f"{table.source}: Very few runs of {shown(name)} have the level {' or '.join(map(shown, rare))}. "
-            "If that is a slip, or a row of totals, mend the file.",
-        )
+        finding = f"{table.source}: Very few runs of {shown(name)} have the level {' or '.join(map(shown, rare))}."
+        warn(Diagnostic("doubtful-column", finding, "If that is a slip, or a row of totals, mend the file."))

@@ -10,7 +10,8 @@ from glamkit.cli.table_runs import TableRuns
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, warn
 from glamkit.io import load
 from glamkit.plot.lettering import literal, room_along, style_for
 
@@ -94,8 +95,5 @@ def _say_how(refit: Refit) -> None:
     for method in refit.methods or ():
         console.note(f"The refits use the method {method!r} with its usual settings.")
     for part in refit.lost:
-        console.tell(
-            "warning",
-            f"The model's {part} cannot be made again from what is installed, so the refits use "
-            f"the default. Choose one with --{part}, or cross-validate from Python.",
-        )
+        finding = f"The model's {part} cannot be made again from what is installed, so the refits use the default."
+        warn(Diagnostic("weak-check", finding, f"Choose one with --{part}, or cross-validate from Python."))

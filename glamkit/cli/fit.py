@@ -15,6 +15,7 @@ from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
 from glamkit.io import save
@@ -129,9 +130,11 @@ def _about_outputs(runs: TableRuns, args: argparse.Namespace) -> dict[str, Any]:
 def _note_unlikely_inputs(samples: Mapping[str, Array]) -> None:
     for name, x in samples.items():
         if len(samples) > 1 and x[0] in (0, 1) and np.array_equal(x, x[0] + np.arange(len(x))):
-            console.note(f"The input {name!r} just counts the rows. If it is an index, leave it out with --columns.")
+            advice = "If it is an index, leave it out with --columns."
+            console.note(Diagnostic("doubtful-column", f"The input {name!r} just counts the rows.", advice))
         elif x.dtype == float and _NAME_OF_DATES.search(name) and np.array_equal(x, x.clip(*_SERIAL_DATES)):
-            console.note(f"The input {name!r} looks like a spreadsheet's dates. If so, leave it out with --columns.")
+            advice = "If so, leave it out with --columns."
+            console.note(Diagnostic("doubtful-column", f"The input {name!r} looks like a spreadsheet's dates.", advice))
 
 
 def _declared_inputs(

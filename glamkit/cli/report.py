@@ -8,7 +8,7 @@ from glamkit.analysis.validation.check import read_runs
 from glamkit.cli import console, options, outputs, table_runs, tables
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Runs
-from glamkit.core.support.diagnostic import as_diagnostics, has_code
+from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import DataError
 from glamkit.html_report.contents import Contents, contents_of
 from glamkit.html_report.writing import check_ready, write_page
@@ -59,7 +59,7 @@ def _with_table(model: Any, args: argparse.Namespace) -> Contents:
         with tables.citing_lines(columns.lines):
             for output, y in columns.y.items():
                 runs[output] = read_runs(models[output], points, y, **columns.keywords(output))[0]
-    doubts = [doubt for code, doubt in _GAPS.items() if has_code(as_diagnostics(told), code)]
+    doubts = [Diagnostic(code, doubt) for code, doubt in _GAPS.items() if has_code(as_diagnostics(told), code)]
     contents = contents_of(model, runs, args.fresh, args.seed, told, doubts)
     of_checks = (fault for chapter in contents.chapters for fault in chapter.trial.faults)
     tables.locate_rows(of_checks, table, columns.lines)

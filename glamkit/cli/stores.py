@@ -14,7 +14,7 @@ from glamkit.campaigns.table import columns_of, stored_runs
 from glamkit.cli import categories, console
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, warn
 from glamkit.io.tables import Kind, Table
 from glamkit.io.tables.table import Selection
 
@@ -95,7 +95,7 @@ class StoreTable(Table):
         finding = f"{self.source}: Dropped {count}, which failed."
         console.note(Diagnostic("dropped-rows", finding, "The rest describe runs that succeed."))
         if pattern := pattern_among(self.ledger, self.inputs, runs, failed):
-            console.tell("warning", prefixed(f"{self.source}: ", pattern))
+            warn(prefixed(f"{self.source}: ", pattern))
 
 
 def read_store(path: str) -> StoreTable:

@@ -75,8 +75,8 @@ def proposed(
 ) -> Array:
     """The goal's n points, as floats. Those that would be wasted give way to further proposals that are less so.
 
-    A model stays unsure where no run finishes, so a goal alone would send every round there. And if no law of the inputs
-    was declared, only the runs show which combinations of them are possible.
+    A model stays unsure where no run finishes, so a goal alone would send every round there. If the inputs' law was
+    not declared, only the runs show which combinations of them are possible.
     """
     is_declared = not all(getattr(marginal, "is_sample", False) for marginal in adapter.inputs.marginals)
     support = None if is_declared else next(iter(adapters_of(adapter.model, "A goal").values())).support

@@ -13,7 +13,6 @@ from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.diagnostic import (
     Diagnostic,
-    gist,
     has_code,
 )
 from glamkit.core.support.errors import listening
@@ -53,7 +52,7 @@ class Chapter:
 
 
 def _chapter_on(
-    model: ModelAdapter, runs: Runs | None, doubts: Sequence[str], said_fresh: bool, rng: np.random.Generator
+    model: ModelAdapter, runs: Runs | None, doubts: Sequence[Diagnostic], said_fresh: bool, rng: np.random.Generator
 ) -> Chapter:
     """Run the analyses, and keep their warnings. `doubts` are those about the runs."""
     of_check: list[Diagnostic] = []
@@ -63,11 +62,12 @@ def _chapter_on(
     trial = tried.value or Trial(f"The check failed. {tried.obstacle}", runs)
     check, runs = trial.check, trial.runs
     if has_code(of_check, "extrapolation"):
-        doubts = [*doubts, "Some runs of the check lie outside the inputs that the emulator was built for."]
+        finding = "Some runs of the check lie outside the inputs that the emulator was built for."
+        doubts = [*doubts, Diagnostic("extrapolation", finding)]
     is_noise_sound = not has_code([*model.notes, *trial.faults], "missed-spread")
     if is_noise_sound and runs is not None and len(runs.y) >= FEW_RUNS:
         missed = attempt(lambda: missed_spread(model.law(runs.X), runs)).value or []
-        is_noise_sound, doubts = not missed, [*doubts, *map(gist, missed)]
+        is_noise_sound, doubts = not missed, [*doubts, *missed]
     with listening(of_analyses.append):
         influence, outlook = Influence.of(model, rng), attempt(partial(Outlook.of, model, rng))
         # Runs that were aimed at a question, or cut short, are no sample of what the figures show.
@@ -133,7 +133,7 @@ def contents_of(
     said_fresh: bool,
     rng: Seed,
     table_notes: Sequence[str] = (),
-    table_doubts: Sequence[str] = (),
+    table_doubts: Sequence[Diagnostic] = (),
 ) -> Contents:
     """`runs` go by output, and some or all may be lacking. What arose in reading them is passed on to the reader."""
     adapters = {name: ModelAdapter(one) for name, one in models_of(model).items()}

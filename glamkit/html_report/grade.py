@@ -1,6 +1,6 @@
 """Whether one output's emulator can be trusted, in a few sentences that claim no more than was shown."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 
 import attrs
@@ -47,29 +47,29 @@ class Verdict:
 
     grade: Grade
     evidence: str
-    reasons: tuple[str, ...]
+    reasons: tuple[Diagnostic, ...]
 
     @property
     def headline(self) -> str:
         return _HEADLINES[self.grade]
 
 
-def judge(model: ModelAdapter, trial: Trial, doubts: Sequence[str]) -> Verdict:
+def judge(model: ModelAdapter, trial: Trial, doubts: Sequence[Diagnostic]) -> Verdict:
     """The severities of the fit's notes and of the check's findings decide. `doubts` are those that arose elsewhere."""
     notes = [*trial.faults, *(note for note in model.notes if note.code != _ELSEWHERE)]
     if not model.reported("converged", True) and not has_code(notes, "not-converged"):  # a plugin need not say so twice
         notes.insert(0, Diagnostic("not-converged", "The fit did not converge."))
-    faults = [gist(note) for note in notes if note.severity == "serious"]
-    doubts = [*doubts, *trial.doubts, *(gist(note) for note in notes if note.severity == "caution")]
+    faults = [note for note in notes if note.severity == "serious"]
+    doubts = [*doubts, *trial.doubts, *(note for note in notes if note.severity == "caution")]
     if trial.check is None or trial.runs is None:
-        return Verdict(Grade.FAILED if faults else Grade.UNCHECKED, trial.account, (*faults, *doubts))
+        return Verdict(Grade.FAILED if faults else Grade.UNCHECKED, trial.account, tuple(map(gist, (*faults, *doubts))))
     doubts += _weaknesses(model, trial.check, trial.runs, has_faults=bool(faults))
     grade = Grade.FAILED if faults else Grade.DOUBTFUL if doubts else Grade.PASSED
     evidence = f"{trial.basis}, {percent(trial.check.coverage)} fell within their predicted 90% range."
     if grade is Grade.PASSED:
         odds = _independent_runs(trial.check, trial.runs) // _RUNS_IN_A_TAIL
         evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,}."
-    return Verdict(grade, evidence, (*faults, *doubts))
+    return Verdict(grade, evidence, tuple(map(gist, (*faults, *doubts))))
 
 
 def _independent_runs(check: Check, runs: Runs) -> int:
@@ -80,24 +80,26 @@ def _independent_runs(check: Check, runs: Runs) -> int:
     return round(weights.sum() ** 2 / (weights @ weights))
 
 
-def _weaknesses(model: ModelAdapter, check: Check, runs: Runs, *, has_faults: bool) -> list[str]:
-    found, n = [], _independent_runs(check, runs)
+def _weaknesses(model: ModelAdapter, check: Check, runs: Runs, *, has_faults: bool) -> Iterator[Diagnostic]:
+    n = _independent_runs(check, runs)
     if n < FEW_RUNS:
         units = counted(n, "run" if runs.groups is None else "group")
-        found.append(f"A check that is worth only {units} can show only a gross fault.")
+        yield Diagnostic("weak-check", f"A check that is worth only {units} can show only a gross fault.")
     elif abs(check.coverage - 0.9) > _COVERAGE_SLACK and not has_faults:
-        found.append(f"Its ranges seem too {'narrow' if check.coverage < 0.9 else 'wide'}.")
+        yield Diagnostic("weak-check", f"Its ranges seem too {'narrow' if check.coverage < 0.9 else 'wide'}.")
     if np.isinf([check.log_score, check.crps]).any():
-        found.append("One of its scores is infinite, so its extreme predictions are unsound.")
+        yield Diagnostic("infinite-score", "One of its scores is infinite, so its extreme predictions are unsound.")
     if check.skill_constant <= 0:
-        found.append("It predicts these runs no better than their overall distribution, which ignores the inputs.")
-    found += [gist(note) for note in check.notes if note.code == "failed-refits"]
+        finding = "It predicts these runs no better than their overall distribution, which ignores the inputs."
+        yield Diagnostic("no-skill", finding)
+    yield from (note for note in check.notes if note.code == "failed-refits")
     if runs.censored is not None:
         cut = counted(int(np.count_nonzero(runs.censored)), "run")
-        found.append(f"For {cut} only a limit is known (censoring), and nothing was checked beyond it.")
+        yield Diagnostic(
+            "weak-check", f"For {cut} only a limit is known (censoring), and nothing was checked beyond it."
+        )
     if narrow := _narrow_inputs(model, runs):
-        found.append(f"The runs of the check cover less than half the range of {listed(narrow)}.")
-    return found
+        yield Diagnostic("weak-check", f"The runs of the check cover less than half the range of {listed(narrow)}.")
 
 
 def _narrow_inputs(model: ModelAdapter, runs: Runs) -> list[str]:

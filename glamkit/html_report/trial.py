@@ -128,7 +128,7 @@ class Trial:
         check: None if no fair one was possible.
         basis: What it rests on, as the start of a sentence, such as "Of 200 new runs".
         faults: The findings. An unfair check can have some too.
-        doubts: Sentences on what weakens it.
+        doubts: On what weakens it.
     """
 
     account: str
@@ -136,7 +136,7 @@ class Trial:
     check: Check | None = None
     basis: str = ""
     faults: tuple[Diagnostic, ...] = ()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
 
 
 def try_out(model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.random.Generator) -> Trial:
@@ -153,7 +153,9 @@ def try_out(model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.ra
         return _direct(model, runs, "The runs are new: the emulator was not built from them.")
     if said_fresh and origin is not Origin.OWN:
         trial = _direct(model, runs, "The author of this page states that the emulator was not built from these runs.")
-        doubts = ["Some of the runs that were called new look like the emulator's own."] * (origin is Origin.SHARED)
+        doubts = [_doubt("Some of the runs that were called new look like the emulator's own.")] * (
+            origin is Origin.SHARED
+        )
         return attrs.evolve(trial, doubts=(*trial.doubts, *doubts))
     if origin is Origin.SHARED and (is_added := _at_new_points(model, runs)).sum() >= _FEWEST_ADDED:
         why = f"{np.sum(~is_added):,} of the runs lie where the emulator's own do, and were left out. The rest are new."
@@ -185,7 +187,7 @@ def _cross_validated(model: ModelAdapter, runs: Runs, origin: Origin, why: str, 
         account = f"{why} Nor could it be rebuilt without some of them. {outcome.obstacle}{why_faults}"
         return Trial(account, runs, faults=faults)
     if model.is_targeted:
-        doubts.append("The check speaks mainly for the region at which its runs were aimed.")
+        doubts.append(_doubt("The check speaks mainly for the region at which its runs were aimed."))
     if origin is Origin.SHARED:
         doubts += _unlike_the_fit(model, runs)
     basis = f"Of {counted(len(result.rows), 'run')} that were held back in turn (cross-validation)"
@@ -199,16 +201,18 @@ def _score(model: ModelAdapter, runs: Runs) -> Check:
     return attrs.evolve(result, notes=tuple(note for note in result.notes if note.code != "training-runs"))
 
 
-def _refit(model: ModelAdapter, runs: Runs, rng: np.random.Generator) -> tuple[Check, list[str]]:
+def _refit(model: ModelAdapter, runs: Runs, rng: np.random.Generator) -> tuple[Check, list[Diagnostic]]:
     """The cross-validation, and sentences on how its fits may differ from the model's."""
     refit = Refit.of(model.model)
     if not refit.recipe:
         raise DataError("It does not say which method built it. Check it on new runs.")
-    doubts = [f"The check rebuilt the emulator with the usual {listed(refit.lost)}, not with its own."] * bool(
+    doubts = [_doubt(f"The check rebuilt the emulator with the usual {listed(refit.lost)}, not with its own.")] * bool(
         refit.lost
     )
     for method in refit.methods or ():
-        doubts.append(f"The check rebuilt the emulator with the usual settings of {method}, which may not be its own.")
+        doubts.append(
+            _doubt(f"The check rebuilt the emulator with the usual settings of {method}, which may not be its own.")
+        )
     points, keywords = _in_their_rows(runs)
     output: Output | str = model.output if refit.output is None else attrs.evolve(refit.output, name=model.output)
     design = recovered_design(model.inputs, points)
@@ -223,17 +227,23 @@ def _in_their_rows(runs: Runs) -> tuple[Array, dict[str, Any]]:
     return full.X, {"y": full.y, "weights": weights, "censored": full.censored, "groups": full.groups}
 
 
-def _unlike_the_fit(model: ModelAdapter, runs: Runs) -> list[str]:
+def _unlike_the_fit(model: ModelAdapter, runs: Runs) -> list[Diagnostic]:
     """Signs that the refits had more or other information than the model."""
     n_fitted, doubts = model.reported("n_runs", 0), []
     if 0 < n_fitted < len(runs.y) * (_FOLDS - 1) / _FOLDS:
-        doubts.append(f"The emulator was built from only {n_fitted:,} runs, so it may be worse than its rebuilds.")
+        doubts.append(
+            _doubt(f"The emulator was built from only {n_fitted:,} runs, so it may be worse than its rebuilds.")
+        )
     if model.record.is_marked and runs.censored is None and np.ptp(runs.weights) == 0:
-        doubts.append("The emulator was built with weights or censoring flags, which the check lacked.")
+        doubts.append(_doubt("The emulator was built with weights or censoring flags, which the check lacked."))
     return doubts
 
 
-def _lacking_groups(model: ModelAdapter, runs: Runs) -> tuple[str, ...]:
+def _lacking_groups(model: ModelAdapter, runs: Runs) -> tuple[Diagnostic, ...]:
     if runs.groups is not None or not model.reported("n_groups", 0):
         return ()
-    return ("The runs came without their groups, so the check took them to be independent and may flatter.",)
+    return (_doubt("The runs came without their groups, so the check took them to be independent and may flatter."),)
+
+
+def _doubt(finding: str) -> Diagnostic:
+    return Diagnostic("weak-check", finding)

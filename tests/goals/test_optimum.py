@@ -64,9 +64,14 @@ def test_mistakes_are_refused_before_any_run():
         gk.simulate(lambda *_: pytest.fail("a run was made"), LAWS, 100, goal=Maximum(over="b"), rng=0)
 
 
-@pytest.mark.parametrize("exact", [stats.lognorm(0.6), stats.beta(5, 2), stats.t(6), stats.uniform()])
-def test_rough_moments_are_near_the_exact_ones(exact):
-    rough, tolerance = roughly(as_distribution(exact)), 0.015 * exact.std()
+@pytest.mark.parametrize("shapes", [(0.13, 0.13), (1.0, 1.0), (-0.15, 0.3), (0.5, -0.1)])
+def test_rough_moments_are_near_the_exact_ones(shapes):
+    exact = gk.GLD(100, 2, *shapes)
+    rough, tolerance = roughly(exact), 0.015 * exact.std()
     assert rough.mean() == pytest.approx(exact.mean(), abs=tolerance)
     assert rough.std() == pytest.approx(exact.std(), abs=tolerance)
-    assert rough.superquantile(0.9) == pytest.approx(exact.expect(lb=exact.ppf(0.9), conditional=True), abs=tolerance)
+    assert rough.superquantile(0.9) == pytest.approx(exact.superquantile(0.9), abs=tolerance)
+
+
+def test_a_distribution_of_unknown_smoothness_keeps_its_own_moments():
+    assert roughly(as_distribution(stats.beta(0.2, 0.2))).std() == pytest.approx(stats.beta(0.2, 0.2).std())

@@ -167,3 +167,9 @@ def test_a_far_tail_that_inflates_the_variance_is_a_doubt(far_sd, is_sound):
     (chapter,) = contents_of(model.model, {"y": runs}, True, 0).chapters
     assert chapter.is_noise_sound is is_sound
     assert (chapter.verdict.grade is Grade.PASSED) is is_sound
+
+
+def test_a_weighted_fit_does_not_pass_on_its_runs_without_their_weights():
+    weights = np.where(TRUTH.predict(NEW_X).mean() < NEW_Y, 5.0, 1.0)
+    biased = gk.fit(NEW_X, NEW_Y, weights=weights, family="normal")
+    assert judged(biased, NEW_X, NEW_Y)[1].grade is Grade.FAILED

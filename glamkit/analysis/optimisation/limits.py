@@ -115,7 +115,10 @@ class Constraint:
         drawn = guarded._drawn(settings)  # noqa: SLF001
         is_in_doubt = self.excess(settings, scenarios) + _IN_DOUBT * drawn.std(axis=0) > 0
         is_in_doubt[0] = True
-        return attrs.evolve(guarded, margin=greatest_error(drawn[:, is_in_doubt], self.limit.confidence, rng))
+        # A draw is one member, whereas the estimate averages them all, and so errs less.
+        averaging = float(np.linalg.norm(self.target.model.member_weights))
+        margin = averaging * greatest_error(drawn[:, is_in_doubt], self.limit.confidence, rng)
+        return attrs.evolve(guarded, margin=margin)
 
     def _drawn(self, settings: Array) -> Array:
         assert self._scenarios is not None

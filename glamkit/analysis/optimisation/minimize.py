@@ -84,7 +84,7 @@ def _problem(
     model = model_of(emulator, output, "minimize" if sign > 0 else "maximize")
     limits, fixed = as_limits(subject_to), fixed_columns(model.inputs, at, ())
     columns = controlled_columns(model.inputs, over, fixed)
-    joint, notes = law_of_inputs(model, inputs, [*columns, *fixed])
+    joint, notes = law_of_inputs(model.of_all_runs, inputs, [*columns, *fixed])
     restriction = Restriction.of(where, joint, [*columns, *fixed])
     space = SearchSpace(joint, domains_within_runs(model, joint, columns), fixed, restriction)
     if fixed:

@@ -29,9 +29,10 @@ def are_training_runs(model: ModelAdapter, runs: Runs) -> bool:
     """Whether these are the runs of its fit, in any order."""
     if model.reported("n_runs", 0) != len(runs.y):
         return False
-    if (known := model.record.fingerprints) is not None and np.array_equal(known, np.sort(fingerprints(runs))):
+    known = model.record.fingerprints
+    if known is not None and not model.record.is_marked and np.array_equal(known, np.sort(fingerprints(runs))):
         return True
-    # Older files, and tables whose digits were cut, have only the log-likelihood to go by.
+    # Weights, older files, and tables whose digits were cut leave only the log-likelihood to go by.
     log_density, sites = run_log_likelihoods(model.law(runs.X), runs), site_labels(runs.X)
     reported = model.reported("log_likelihood", np.nan)
     return any(

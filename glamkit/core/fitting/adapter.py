@@ -61,6 +61,11 @@ class ModelAdapter:
         return record if isinstance(record, Record) else Record()
 
     @property
+    def member_weights(self) -> list[float]:
+        """Those of the members that it mixes, of which each draw is one."""
+        return [member.weight for member in self.model.members] if self.record.method else [1.0]
+
+    @property
     def ranges(self) -> Array:
         """For each input, the ends beyond which it extrapolates."""
         if hasattr(self.model, "ranges"):

@@ -25,7 +25,7 @@ _CODES: dict[Severity, str] = {
         edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
         plugin-not-loaded edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
-        imprecise-answer crashed-runs identical-rows dependent-observations
+        imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column
     """,
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
@@ -112,7 +112,7 @@ def reworded(note: Diagnostic, cite: Callable[[int], str], advice: Mapping[str, 
     return changed(note, finding=finding, advice=advice.get(note.code, fields_of(note)["advice"]))
 
 
-def gist(note: Diagnostic) -> str:
+def gist(note: Diagnostic) -> Diagnostic:
     """What was found, without the advice."""
     return changed(note, advice="")
 
