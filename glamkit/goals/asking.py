@@ -82,7 +82,7 @@ def proposed(
     support = None if is_declared else next(iter(adapters_of(adapter.model, "A goal").values())).support
 
     def waste(points: Array) -> Array:
-        is_off = support is not None and support.far_off(points)
+        is_off = support is not None and support.far_off(points, with_rim=True)
         return np.maximum((crash_probability or adapter.crash_probability)(points), is_off).clip(_LIKELY_CRASH)
 
     batch = _asked(goal, adapter, n, rng)
@@ -90,7 +90,9 @@ def proposed(
     if not is_wasted.any():
         return batch
     spares = _asked(goal, adapter, _SPARES * int(is_wasted.sum()), rng)
-    return np.vstack([batch[~is_wasted], spares[np.argsort(waste(spares), kind="stable")[: is_wasted.sum()]]])
+    wastes = waste(spares)
+    least_wasted = np.resize(np.flatnonzero(wastes == wastes.min()), is_wasted.sum())
+    return np.vstack([batch[~is_wasted], spares[least_wasted]])
 
 
 def _asked(goal: Goal, adapter: ModelAdapter, n: int, rng: np.random.Generator) -> Array:

@@ -34,6 +34,9 @@ _DRAWS_SCENARIOS = 16
 _STEPS = (0.2, 0.05)  # of a range: how far from the winners so far the candidates of each further pass lie
 _MOVED = 2  # inputs that change in a step, on average
 _LEAST_SCATTER = 0.02  # of a range; runs at one point would never show a slope that the model has missed
+_AT_THE_ANSWER = 0.6  # with limits, the share of a batch that goes about the guarded setting, where its margin is set
+_ANSWER_SCATTER = 0.04  # of a range
+_USUAL_MARGIN = 1.4  # in standard errors; the exact one would move that setting by less than this scatter
 _EXPLORED = 0.1  # the share of a batch that goes anywhere, in case the model is sure and wrong
 
 
@@ -137,10 +140,16 @@ def _thompson_batch(problem: Problem, n: int, rng: np.random.Generator) -> Array
     if not len(anywhere):
         raise DataError(f"No setting of {', '.join(space.names)} that where= and at= allow lies near the runs.")
     winners = _winners(problem, anywhere, earlier, rng)
+    winners, guarded = winners[:-1], winners[-1]
 
     chosen = np.resize(np.arange(len(winners)), n)
     positions = _scattered(space, winners, chosen, rng)
-    positions = np.where(problem.is_open(space.settings(positions))[:, None], positions, winners[chosen])
+    centres, n_guarded = winners[chosen], int(_AT_THE_ANSWER * n) if problem.constraints else 0
+    if n_guarded:
+        centres[-n_guarded:] = guarded
+        scatter = rng.normal(0, _ANSWER_SCATTER, (n_guarded, len(guarded))) * _is_span(space)
+        positions[-n_guarded:] = (guarded + scatter).clip(0, 1)
+    positions = np.where(problem.is_open(space.settings(positions))[:, None], positions, centres)
     n_explored = int(_EXPLORED * n + rng.random())
     positions[:n_explored] = np.resize(anywhere, (n_explored, len(space.domains)))
     scores = rng.permutation(np.resize(normal_scores(n, space.n_random, rng), (n, space.n_random)))
@@ -159,7 +168,7 @@ def _earlier_runs(target: Target, rng: np.random.Generator) -> Array:
 
 
 def _winners(problem: Problem, anywhere: Array, earlier: Array, rng: np.random.Generator) -> Array:
-    """The position of each draw's best setting. The draws share their candidates, which is far quicker."""
+    """The position of each draw's best setting, and last that of the guarded one. They share their candidates."""
     space, scenarios = problem.space, problem.scenarios(_DRAWS_SCENARIOS, rng)
     n_draws, size = (_DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED) if space.n_random else (_DRAWS, _CANDIDATES)
     draws = [target.model.draws(n_draws, rng) or [target.model] * n_draws for target in problem.targets]
@@ -169,10 +178,12 @@ def _winners(problem: Problem, anywhere: Array, earlier: Array, rng: np.random.G
         if step is not None:
             candidates = _open(problem, _stepped(space, np.resize(winners, (size, winners.shape[1])), step, rng))
         candidates = np.vstack([winners, candidates])
-        settings, breaches = space.settings(candidates), np.zeros((n_draws, len(candidates)))
+        settings, breaches = space.settings(candidates), np.zeros((n_draws + 1, len(candidates)))
         costs = np.array([problem.sign * problem.objective.ranking(settings, scenarios[0], one) for one in draws[0]])
         for constraint, own, plausible in zip(problem.constraints, scenarios[1:], draws[1:], strict=True):
-            breaches += np.maximum([constraint.excess(settings, own, drawn) for drawn in plausible], 0)
+            excess = np.array([constraint.excess(settings, own, drawn) for drawn in plausible])
+            breaches += np.maximum([*excess, excess.mean(axis=0) + _USUAL_MARGIN * excess.std(axis=0)], 0)
+        costs = np.vstack([costs, np.median(costs, axis=0)])
         winners = candidates[np.lexsort((rng.random(costs.shape), costs, breaches))[:, 0]]  # ties fall at random
     return winners
 

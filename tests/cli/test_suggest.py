@@ -23,3 +23,16 @@ def test_settings_are_numbers_text_or_lists():
 )
 def test_mistakes(refused, flags, reason):
     refused(f"suggest model.h5 -n 5 {flags}", reason)
+
+
+@pytest.mark.parametrize(
+    "conditions",
+    [
+        "--goal maximum --limit 'P(y > 2) <= 0.1' --where 'a <= 0.5' --at b=0.25",
+        "--goal maximum 'subject_to=P(y > 2) <= 0.1' 'where=a <= 0.5' 'at={b = 0.25}'",
+    ],
+)
+def test_a_goal_takes_limits_and_restrictions(glamkit, model, conditions):
+    glamkit(f"suggest model.h5 -n 6 {conditions} --seed 3 -o next.csv")
+    goal = gk.goals.Maximum(subject_to=gk.analysis.Limit(0.1, above=2), where="a <= 0.5", at={"b": 0.25})
+    np.testing.assert_array_equal(np.loadtxt("next.csv", delimiter=",", skiprows=1), gk.suggest(model, 6, goal, rng=3))

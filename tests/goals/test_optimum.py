@@ -75,3 +75,39 @@ def test_rough_moments_are_near_the_exact_ones(shapes):
 
 def test_a_distribution_of_unknown_smoothness_keeps_its_own_moments():
     assert roughly(as_distribution(stats.beta(0.2, 0.2))).std() == pytest.approx(stats.beta(0.2, 0.2).std())
+
+
+def plant(x, rng):
+    speed, care, load = x
+    return {"cost": rng.normal(2 * speed + care, 0.1), "risk": rng.normal(load - speed - care, 0.2)}
+
+
+def test_rounds_gather_on_the_edge_of_a_limit(tmp_path):
+    inputs = dict.fromkeys(["speed", "care", "load"], stats.uniform())
+    limit = gk.analysis.Limit(0.1, above=0, output="risk")
+    goal = Minimum(output="cost", subject_to=limit, where="care <= 0.6", at={"load": 0.7})
+    settings = {"goal": goal, "batch": 60, "method": gk.Recipe(family="normal"), "store": tmp_path / "runs", "rng": 0}
+    runs = gk.simulate(plant, inputs, 150, **settings)
+    speed, care, load = runs[0][30:].T
+    least_speed = 0.7 + 0.2 * stats.norm.isf(0.1) - 0.6
+    assert (load == 0.7).all()
+    assert care.max() <= 0.6
+    assert np.median(speed) == pytest.approx(least_speed, abs=0.08)
+    assert least_speed < runs.answer.x["speed"] < least_speed + 0.12
+    stored = (tmp_path / "runs").read_bytes()
+    assert gk.simulate(plant, inputs, 150, **settings).answer == runs.answer
+    assert (tmp_path / "runs").read_bytes() == stored
+
+
+def test_rounds_go_on_while_no_setting_meets_the_limit():
+    inputs = dict.fromkeys(["speed", "care", "load"], stats.uniform())
+    goal = Minimum(output="cost", subject_to="P(risk > -3) <= 0.1")
+    with pytest.warns(gk.GlamkitWarning, match="no answer.*No setting"):
+        X, _ = gk.simulate(plant, inputs, 60, goal=goal, batch=30, method=gk.Recipe(family="normal"), rng=0)
+    assert np.median(X[30:] @ [1, 1, -1]) > 1.5  # where the risk is least
+
+
+@pytest.mark.parametrize("name", ["minimum", "failure"])
+def test_an_unknown_setting_is_refused_with_the_known_ones(name):
+    with pytest.raises(gk.DataError, match=r"no setting 'limit'. Its settings are .*output.* at"):
+        goal_named(name, {"limit": 1})

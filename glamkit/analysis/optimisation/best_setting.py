@@ -197,7 +197,7 @@ def assess(
 
 def _contenders(gaps: Array, drawn_gaps: Array) -> Array:
     """Which settings could have won, given how far each is behind the winner, by the model and by its draws."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):  # off the runs, a draw may explode
         return gaps <= _LUCK * drawn_gaps.std(axis=0)
 
 

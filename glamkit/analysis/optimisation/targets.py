@@ -19,8 +19,8 @@ from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 
 _POINTS_AT_ONCE = 2**16  # which bounds the memory
-_FINISHING = 0.8  # of the best chance that a run finishes; at a sharp edge, a half would leave even odds of a crash
-_CRASH_SETTINGS, _CRASH_SCENARIOS = 256, 8
+_FINISHING = 0.8  # of the usual chance that a run finishes; at a sharp edge, a half would leave even odds of a crash
+_CRASH_SCENARIOS = 8
 _REPLICATES = 8  # sets of scenarios, whose spread is the sampling error
 _DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model, since both use the same ones
 
@@ -118,9 +118,11 @@ class Target:
 
     @cached_property
     def _least_finishing(self) -> float:
-        """Where runs crash at random, no setting is to blame. So each is held against the safest."""
-        settings = self.space.settings(self.space.spread(_CRASH_SETTINGS, np.random.default_rng(0)))
-        return _FINISHING * (1 - self.crash_probability(settings).min())
+        """Where runs crash at random, no setting is to blame. So each is held against a typical run that finished."""
+        support = self.model.support
+        return _FINISHING * (
+            1 if support is None else 1 - float(np.median(self.model.crash_probability(support.points)))
+        )
 
     @cached_property
     def _set_columns(self) -> list[int]:

@@ -26,6 +26,7 @@ _CUTS_TRIED, _TURNS = 24, 3  # and how often each is turned to face the middle o
 _EDGE_RUNS = 5  # for each input; new points seldom lie as far beyond an edge as so many runs lie within it
 _ABRUPT = 0.8  # of the rivals' density, that the runs still have just within an edge
 _LEAST_RIM = 0.01  # of a cut, in standard deviations, so that rounding a point does not put it beyond
+_SLACK = 1e-7  # so that rounding puts no run within a region that it borders
 _HULL_WEIGHT = 1e3  # on the sum of the weights in a projection, beside standardised coordinates
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 10, 5  # on each side of a gap, whose spacing it is compared with
 _GAP_SPACINGS = 20.0  # chance leaves so wide a gap about once in a million
@@ -116,7 +117,8 @@ class _OffCross:
     reach: float
 
     def holds(self, points: Array, with_rim: bool) -> Array:
-        return np.abs(_interaction(self.places.of(points, self.columns), self.coefficients)) > self.reach
+        interaction = _interaction(self.places.of(points, self.columns), self.coefficients)
+        return np.abs(interaction) > self.reach + (_SLACK if with_rim else _ON_THE_CROSS)
 
 
 def empty_regions(sites: Array, n_drawn: int) -> list[Region]:
@@ -141,7 +143,7 @@ def _gaps(sites: Array, column: int) -> Iterator[_Gap]:
     )
     is_wide = (gaps > _GAP_SPACINGS * spacings) & (gaps > _LEAST_GAP * np.ptp(values))
     for place in np.flatnonzero(is_wide & (np.minimum(before, after) >= _FEWEST_NEIGHBOURS)):
-        yield _Gap([column], values[place] + gaps[place] / 2, gaps[place] / 2 * (1 - np.finfo(np.float32).eps))
+        yield _Gap([column], values[place] + gaps[place] / 2, gaps[place] / 2 * (1 - _SLACK))
 
 
 def _crosses(sites: Array, varying: list[int]) -> Iterator[_OffCross]:
@@ -158,7 +160,7 @@ def _crosses(sites: Array, varying: list[int]) -> Iterator[_OffCross]:
     for i, j in zip(*np.nonzero(np.triu(is_cross, 1)), strict=True):
         pair = levels[:, [i, j]]
         coefficients = np.linalg.lstsq(np.column_stack([np.ones(len(pair)), pair]), pair.prod(axis=1), rcond=None)[0]
-        reach = np.abs(_interaction(pair, coefficients)).max() + _ON_THE_CROSS
+        reach = np.abs(_interaction(pair, coefficients)).max()
         yield _OffCross([varying[i], varying[j]], places, coefficients, reach)
 
 
@@ -188,7 +190,7 @@ def _holes_and_cuts(sites: Array, varying: list[int]) -> Iterator[Region]:
 
 def _empty_balls(sites: Array, rivals: Array, least_share: float) -> tuple[Array, Array, Array]:
     """The rows of the rivals that are the centres of holes, their radii, and the depths of their rims."""
-    radii = spatial.KDTree(sites).query(rivals[:_PROBES])[0] * (1 - np.finfo(np.float32).eps)
+    radii = spatial.KDTree(sites).query(rivals[:_PROBES])[0] * (1 - _SLACK)
     widest = np.argsort(-radii)[: 2 * _MOST_HOLES]
     distances = spatial.distance.cdist(rivals[widest], rivals)
     kept = np.flatnonzero(np.mean(distances < radii[widest, None], axis=1) > least_share)[:_MOST_HOLES]
@@ -208,7 +210,7 @@ def _cuts(sites: Array, rivals: Array, columns: Sequence[int], in_holes: Array) 
         direction, is_beyond = np.zeros(len(centre)), np.arange(len(rivals)) == row
         for _ in range(0 if is_cut[row] else _TURNS):
             turned = _away_from_hull(sites, rivals[is_beyond].mean(axis=0))
-            is_further = rivals @ turned > np.max(sites @ turned) + np.finfo(np.float32).eps
+            is_further = rivals @ turned > np.max(sites @ turned) + _SLACK
             if is_further.sum() <= is_beyond.sum():
                 break
             direction, is_beyond = turned, is_further
@@ -217,8 +219,7 @@ def _cuts(sites: Array, rivals: Array, columns: Sequence[int], in_holes: Array) 
             is_cut |= is_beyond
             edge = np.max(sites @ direction) + centre @ (direction / size)
             rim = _rim(-sites @ direction, -rivals @ direction, len(centre)) + _LEAST_RIM
-            slack = np.finfo(np.float32).eps  # so that the runs on the plane, as of a mixture, are not beyond it
-            yield _Cut(columns, direction / size, edge + slack, rim)
+            yield _Cut(columns, direction / size, edge + _SLACK, rim)
 
 
 def _rim(of_sites: Array, of_rivals: Array, dimension: int) -> float:
