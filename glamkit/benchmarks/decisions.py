@@ -1,16 +1,14 @@
 """Problems whose best setting is known, for the benchmarks of `minimize` and of its goals."""
 
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy import integrate, optimize, special, stats
+from scipy import optimize, special, stats
 
 from glamkit import analysis
 from glamkit.core.distributions.quantities import Quantity
-from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
@@ -92,53 +90,6 @@ def maintenance() -> Decision:
         truth=truth,
         best=min(truth(8, 0.1, contract) for contract in contracts),
     )
-
-
-def _simopt(model: str, response: str, inputs: Inputs, factors: Callable[..., dict[str, Any]]) -> Simulator:
-    """A model of SimOpt's, from the plugin that only these benchmarks need."""
-    return import_module("glamkit_simopt").SimOpt(model, response, inputs, factors)
-
-
-def simopt_queue() -> Decision:
-    """SimOpt's MM1-1: the mean time in a queue plus 0.1 μ², for a rate of service μ from 1 to 10."""
-    arrival_rate, warmup, people, price = 1.5, 50, 200, 0.1
-    inputs, fixed = Inputs({"mu": stats.uniform(1, 9)}), {"lambda": arrival_rate, "warmup": warmup, "people": people}
-
-    def run(X: Array, rng: np.random.Generator) -> Array:
-        queue = _simopt("mm1queue.MM1Queue", "avg_sojourn_time", inputs, lambda mu: {"mu": mu, **fixed})
-        return queue.run(X, rng) + price * X[:, 0] ** 2
-
-    def truth(mu: float) -> float:
-        """The number that an arrival finds is a Markov chain, since a geometric number leave between two arrivals."""
-        found = np.arange(warmup + people)
-        moves = stats.nbinom.pmf(found[:, None] + 1 - found, 1, arrival_rate / (arrival_rate + mu))
-        moves[:, 0] = 1 - moves[:, 1:].sum(axis=1)
-        chances, times = (found == 0).astype(float), []
-        for _ in range(warmup + people):
-            times.append(chances @ (found + 1) / mu)
-            chances = chances @ moves
-        return float(np.mean(times[warmup:]) + price * mu**2)
-
-    best = optimize.minimize_scalar(truth, bounds=(1, 10)).fun
-    return Decision(inputs=inputs, run=run, of="mean", truth=truth, best=best)
-
-
-def simopt_likelihood() -> Decision:
-    """SimOpt's PARAMESTI-1: the mean log-likelihood of a pair of gamma variables, which is greatest at (2, 5)."""
-
-    def run(X: Array, rng: np.random.Generator) -> Array:
-        model = _simopt("paramesti.ParameterEstimation", "loglik", inputs, lambda x1, x2: {"x": [x1, x2]})
-        return model.run(X, rng)
-
-    def truth(x1: float, x2: float) -> float:
-        def given(y2: float) -> float:  # y₁ is gamma(2 y₂), and y₂ is gamma(5)
-            first = -2 * y2 + (x1 * y2 - 1) * special.digamma(2 * y2) - special.gammaln(x1 * y2)
-            return (first + stats.gamma.logpdf(y2, x2)) * stats.gamma.pdf(y2, 5)
-
-        return integrate.quad(given, 0, np.inf)[0]
-
-    inputs = Inputs(dict.fromkeys(("x1", "x2"), stats.uniform(0.1, 9.9)))
-    return Decision(inputs=inputs, run=run, of="mean", is_maximum=True, truth=truth, best=truth(2, 5))
 
 
 def flat() -> Decision:

@@ -17,6 +17,13 @@ Factors: TypeAlias = dict[str, Any]
 _STATE_SIZE, _STATE_LIMIT = 6, 2**31  # MRG32k3a starts from six positive numbers, each below its moduli
 
 
+def new_streams(n: int, rng: np.random.Generator) -> list[Any]:
+    """n of SimOpt's random streams, seeded from a numpy generator."""
+    from mrg32k3a.rust import MRG32k3a  # the same numbers as SimOpt's default generator, and much faster
+
+    return [MRG32k3a(tuple(rng.integers(1, _STATE_LIMIT, _STATE_SIZE).tolist())) for _ in range(n)]
+
+
 def _as_inputs(given: Any) -> gk.Inputs:
     return given if isinstance(given, gk.Inputs) else gk.Inputs(given)
 
@@ -40,10 +47,8 @@ class SimOpt(Simulator):
     reference_replications: ClassVar[int] = 300  # a replication takes up to milliseconds
 
     def run(self, X: Array, rng: np.random.Generator) -> Array:
-        from mrg32k3a.rust import MRG32k3a  # the same numbers as SimOpt's default generator, and much faster
-
         model = self._new_model()
-        streams = [MRG32k3a(tuple(rng.integers(1, _STATE_LIMIT, _STATE_SIZE).tolist())) for _ in range(model.n_rngs)]
+        streams = new_streams(model.n_rngs, rng)
         outputs = []
         for point in self.inputs.read(X).tolist():
             factors = self.factors(**dict(zip(self.inputs.names, point, strict=True)))
