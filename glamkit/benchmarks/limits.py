@@ -23,7 +23,8 @@ from glamkit.fitting.recipe import fit
 from glamkit.goals import Minimum
 
 _UNIT = stats.uniform()
-_TRIED = 2_000_000  # settings, among which the least cost is sought
+_BATCHES = 5  # of equal size, the first runs among them
+_TRIED = 1_000_000  # settings, among which the least cost is sought
 
 
 @attrs.frozen
@@ -87,7 +88,9 @@ def outcome(problem: Limited, runs: int, in_rounds: bool, confidence: float, see
     with muted():
         if in_rounds:
             goal = Minimum(output="cost", subject_to=limit)
-            table: Any = simulate(problem, problem.inputs, runs, goal=goal, rng=seed, progress=False)
+            table: Any = simulate(
+                problem, problem.inputs, runs, goal=goal, batch=runs // _BATCHES, rng=seed, progress=False
+            )
             setting = table.answer.x
         else:
             X, y = simulate(problem, problem.inputs, runs, rng=seed, progress=False)

@@ -1,4 +1,4 @@
-"""Runs for the best setting, by Thompson sampling: where draws of the model have theirs, and a little further out."""
+"""Runs for the best setting, by Thompson sampling: where draws of the model have theirs, and on the flanks."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -19,11 +19,12 @@ from glamkit.analysis.optimisation.search_space import (
 )
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import fixed_columns, normal_scores
+from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 
 _SCENARIOS = 64  # of the random inputs in an answer, which is given after every round
@@ -34,9 +35,12 @@ _DRAWS_SCENARIOS = 16
 _STEPS = (0.2, 0.05)  # of a range: how far from the winners so far the candidates of each further pass lie
 _MOVED = 2  # inputs that change in a step, on average
 _LEAST_SCATTER = 0.02  # of a range; runs at one point would never show a slope that the model has missed
-_AT_THE_ANSWER = 0.6  # with limits, the share of a batch that goes about the guarded setting, where its margin is set
-_ANSWER_SCATTER = 0.04  # of a range
+_AT_THE_ANSWER = 0.9  # with limits, the share of a batch that goes about the guarded setting, where its margin is set
+_ANSWER_SCATTER = 0.1  # of a range; closer runs would tie the answer to where the first round put it
 _USUAL_MARGIN = 1.4  # in standard errors; the exact one would move that setting by less than this scatter
+_ON_THE_FLANKS = 0.7  # without limits, the share of a batch that goes there
+_RISE = 0.6  # in standard deviations of the noise, on average; higher up, the model's bias outweighs what a run tells
+_LADDER = np.geomspace(0.005, 0.5, 16)  # distances up a flank, as shares of a range
 _EXPLORED = 0.1  # the share of a batch that goes anywhere, in case the model is sure and wrong
 
 
@@ -143,12 +147,14 @@ def _thompson_batch(problem: Problem, n: int, rng: np.random.Generator) -> Array
     winners, guarded = winners[:-1], winners[-1]
 
     chosen = np.resize(np.arange(len(winners)), n)
-    positions = _scattered(space, winners, chosen, rng)
-    centres, n_guarded = winners[chosen], int(_AT_THE_ANSWER * n) if problem.constraints else 0
-    if n_guarded:
-        centres[-n_guarded:] = guarded
-        scatter = rng.normal(0, _ANSWER_SCATTER, (n_guarded, len(guarded))) * _is_span(space)
-        positions[-n_guarded:] = (guarded + scatter).clip(0, 1)
+    centres, positions = winners[chosen], _scattered(space, winners, chosen, rng)
+    if problem.constraints:
+        last = slice(n - round(_AT_THE_ANSWER * n), n)
+        centres[last] = guarded
+        positions[last] = rng.normal(centres[last], _ANSWER_SCATTER * _is_span(space)).clip(0, 1)
+    elif isinstance(problem.objective.of, Statistic) and problem.objective.of.kind.is_output:
+        last = slice(n - round(_ON_THE_FLANKS * n), n)
+        positions[last] = _on_flanks(problem, centres[last], rng)
     positions = np.where(problem.is_open(space.settings(positions))[:, None], positions, centres)
     n_explored = int(_EXPLORED * n + rng.random())
     positions[:n_explored] = np.resize(anywhere, (n_explored, len(space.domains)))
@@ -196,14 +202,30 @@ def _stepped(space: SearchSpace, positions: Array, step: float, rng: np.random.G
 
 
 def _scattered(space: SearchSpace, winners: Array, chosen: Array, rng: np.random.Generator) -> Array:
-    """The chosen winners, each pushed away from one of its nearer fellows, so never towards another valley.
-
-    A slope shows best on the flanks of a valley: runs at its very bottom tell its depth, and not its place.
-    """
+    """The chosen winners, each pushed away from one of its nearer fellows, so never towards another valley."""
     nearest = spatial.distance.cdist(winners, winners).argsort(axis=1)
     fellows = nearest[chosen, rng.integers(len(winners) // 2, size=len(chosen))]
     pushes = (winners[chosen] - winners[fellows]) * rng.exponential(size=(len(chosen), 1))
     return (winners[chosen] + _is_span(space) * rng.normal(pushes, _LEAST_SCATTER)).clip(0, 1)
+
+
+def _on_flanks(problem: Problem, winners: Array, rng: np.random.Generator) -> Array:
+    """Each winner, moved in a random direction for as long as the quantity rises by less than about the noise.
+
+    Runs at the very bottom of a valley tell its depth, and not its place.
+    """
+    space, objective = problem.space, problem.objective
+    directions = rng.normal(size=winners.shape) * _is_span(space)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True) + TINY
+    ladders = (winners[:, None] + np.append(0, _LADDER)[:, None] * directions[:, None]).clip(0, 1)
+    settings = space.settings(ladders.reshape(-1, winners.shape[1]))
+    costs = problem.sign * objective.values(settings, objective.scenarios(_DRAWS_SCENARIOS, rng)).reshape(
+        len(winners), -1
+    )
+    noise = np.median(rough_bulk(objective.model.law(space.points(space.settings(winners))[:, 0]))[1])
+    is_low = costs - costs[:, :1] <= _RISE * noise * rng.exponential(size=(len(winners), 1))
+    is_low &= problem.is_open(settings).reshape(is_low.shape)
+    return ladders[np.arange(len(winners)), np.cumprod(is_low[:, 1:], axis=1).sum(axis=1)]
 
 
 def _is_span(space: SearchSpace) -> Array:
