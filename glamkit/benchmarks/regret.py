@@ -5,10 +5,9 @@ Run `python -m glamkit.benchmarks.regret` for a Markdown table.
 """
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 from scipy import stats
 
@@ -16,8 +15,6 @@ from glamkit.benchmarks import decisions
 from glamkit.benchmarks.decisions import Decision
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.campaigns import simulate
-from glamkit.core.fitting.contracts import Simulator
-from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
 from glamkit.fitting.recipe import fit
@@ -26,23 +23,16 @@ from glamkit.goals import Maximum, Minimum
 _RUNS = {"branin": 300, "maintenance": 300}
 
 
-@attrs.frozen
-class _Runner(Simulator):
-    """A problem's runs as a `Simulator`, which gets categories as numbers where a plain function gets labels."""
-
-    inputs: Inputs
-    outputs: Callable[[Array, np.random.Generator], Array]
-
-    def run(self, X: Array, rng: np.random.Generator) -> Array:
-        return self.outputs(self.inputs.read(X), rng)
-
-
 def _outcome(problem: Decision, runs: int, in_rounds: bool, rng: np.random.Generator) -> tuple[float, bool]:
     """The regret, and whether the interval holds the truth."""
     inputs = problem.inputs
     goal = (Maximum if problem.is_maximum else Minimum)(problem.of, problem.over) if in_rounds else None
+
+    def run(X: Array, rng: np.random.Generator) -> Array:
+        return problem.run(inputs.read(X), rng)
+
     with muted():
-        made: Any = simulate(_Runner(inputs, problem.run), inputs, runs, goal=goal, rng=rng, progress=False)
+        made: Any = simulate(run, inputs, runs, goal=goal, vectorized=True, rng=rng, progress=False)
         best = made.answer if in_rounds else problem.solve(fit(*made, inputs=inputs), rng)
     truth = problem.truth(**best.x)
     return abs(truth - problem.best), best.interval[0] <= truth <= best.interval[1]

@@ -149,11 +149,13 @@ def _thompson_batch(problem: Problem, n: int, rng: np.random.Generator) -> Array
     chosen = np.resize(np.arange(len(winners)), n)
     centres, positions = winners[chosen], _scattered(space, winners, chosen, rng)
     if problem.constraints:
-        last = slice(n - round(_AT_THE_ANSWER * n), n)
+        # A winner with other levels or whole numbers may be cheaper, and needs runs of its own to prove safe.
+        settings = space.settings(np.vstack([guarded, centres]))[:, space.is_discrete]
+        last = np.flatnonzero((settings[1:] == settings[0]).all(axis=1) & (np.arange(n) >= (1 - _AT_THE_ANSWER) * n))
         centres[last] = guarded
         positions[last] = rng.normal(centres[last], _ANSWER_SCATTER * _is_span(space)).clip(0, 1)
-    elif isinstance(problem.objective.of, Statistic) and problem.objective.of.kind.is_output:
-        last = slice(n - round(_ON_THE_FLANKS * n), n)
+    elif n > 1 and isinstance(problem.objective.of, Statistic) and problem.objective.of.kind.is_output:
+        last = np.arange(n - round(_ON_THE_FLANKS * n), n)
         positions[last] = _on_flanks(problem, centres[last], rng)
     positions = np.where(problem.is_open(space.settings(positions))[:, None], positions, centres)
     n_explored = int(_EXPLORED * n + rng.random())
@@ -188,7 +190,10 @@ def _winners(problem: Problem, anywhere: Array, earlier: Array, rng: np.random.G
         costs = np.array([problem.sign * problem.objective.ranking(settings, scenarios[0], one) for one in draws[0]])
         for constraint, own, plausible in zip(problem.constraints, scenarios[1:], draws[1:], strict=True):
             excess = np.array([constraint.excess(settings, own, drawn) for drawn in plausible])
-            breaches += np.maximum([*excess, excess.mean(axis=0) + _USUAL_MARGIN * excess.std(axis=0)], 0)
+            estimate = excess.mean(axis=0)
+            # Beyond the limit a margin would favour where all draws agree that it is broken.
+            margin = np.where(estimate > 0, 0, _USUAL_MARGIN * excess.std(axis=0))
+            breaches += np.maximum([*excess, estimate + margin], 0)
         costs = np.vstack([costs, np.median(costs, axis=0)])
         winners = candidates[np.lexsort((rng.random(costs.shape), costs, breaches))[:, 0]]  # ties fall at random
     return winners

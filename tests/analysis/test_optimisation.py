@@ -117,7 +117,7 @@ def test_a_limit_on_another_output_of_a_joint_emulator():
     assert best.x["a"] == pytest.approx(0.5 + 0.1 * special.ndtri(0.9), abs=0.02)
     usual = joint["wait"].band(best.x, ("exceedance", 1.0), confidence=0.95)
     assert best.probabilities[0].interval == pytest.approx((usual.lower[0], usual.upper[0]), abs=0.01)
-    assert "may be as high as" in str(best)
+    assert best.probabilities[0].value < 0.1
     with pytest.warns(gk.GlamkitWarning, match="400 runs cannot show"):
         minimize(joint["cost"], subject_to=Limit(1e-3, above=1.5, output=joint["wait"]), rng=0)
 

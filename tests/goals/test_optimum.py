@@ -32,7 +32,8 @@ class Valley:
 @pytest.mark.parametrize("of", ["mean", ("quantile", 0.9), ("superquantile", 0.9), ("exceedance", 2.0)])
 def test_runs_gather_about_the_minimum_and_the_rest_stay_random(of):
     a, n, mode, z = gk.suggest(Valley(gk.Inputs(LAWS)), 100, Minimum(of, over=["a", "n", "mode"]), rng=0).T
-    assert np.mean(abs(a - 0.3) < 0.2) > 0.75
+    assert np.mean(abs(a - 0.3) < 0.2) > 0.6  # an even design has 0.4
+    assert np.median(a) == pytest.approx(0.3, abs=0.05)
     assert len(set(a)) > 90
     assert np.median(n) == pytest.approx(20, abs=4)
     assert set(n) <= set(range(50))
@@ -92,7 +93,7 @@ def test_rounds_gather_on_the_edge_of_a_limit(tmp_path):
     least_speed = 0.7 + 0.2 * stats.norm.isf(0.1) - 0.6
     assert (load == 0.7).all()
     assert care.max() <= 0.6
-    assert np.median(speed) == pytest.approx(least_speed, abs=0.08)
+    assert least_speed < np.median(speed) < least_speed + 0.15  # on its safe side
     assert least_speed < runs.answer.x["speed"] < least_speed + 0.12
     stored = (tmp_path / "runs").read_bytes()
     assert gk.simulate(plant, inputs, 150, **settings).answer == runs.answer

@@ -84,7 +84,7 @@ class BestSetting(Portable, Result):
         title = f"{best}, {100 * self.confidence:g}% interval {lower:.5g} to {upper:.5g}"
         setting = Table.of_text((name, shown(value)) for name, value in self.x.items())
         limits = Remarks("At this setting", [str(probability) for probability in self.probabilities])
-        margin = f"The margin that makes the limits hold costs {self.margin_cost:.3g}." if self.margin_cost else ""
+        margin = f"The margin of safety costs {self.margin_cost:.3g}." if self.probabilities else ""
         rows = [inputs_before(x, {self.quantity: value}) for x, value in self.runners_up]
         runners_up = Table.of_records(rows, caption="Runners-up", formats={self.quantity: ".5g"})
         return View(title, [setting, limits, margin, runners_up, Remarks("Notes", self.notes)])

@@ -112,7 +112,7 @@ def test_settings_and_calibration(model):
 
 
 def test_goals_put_runs_where_the_answer_is_decided(model):
-    assert gk.suggest(model, 5, gk.goals.Minimum(), rng=0)[:, 0] == pytest.approx(0.4, abs=0.2)
+    assert np.median(gk.suggest(model, 9, gk.goals.Minimum(), rng=0)[:, 0]) == pytest.approx(0.4, abs=0.1)
     assert np.median(gk.suggest(model, 9, gk.goals.Failure(above=3.0), rng=0)[:, 0]) > 0.85
     goal = gk.goals.Minimum()
     X, _ = gk.simulate(simulator, INPUTS, 120, vectorized=True, goal=goal, method=QUICK, batch=120, rng=0)
