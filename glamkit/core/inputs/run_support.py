@@ -134,7 +134,8 @@ def _warn_if_off_the_runs(inputs: Inputs, support: RunSupport, points: Array) ->
     if not rows.size:
         return
     found = (region.columns for region in support.regions if region.holds(points[rows[:1]], with_rim=False)[0])
-    columns = np.flatnonzero(is_beyond[rows[0]]).tolist() or min(found, key=len, default=range(len(inputs)))
+    fewest = min(found, key=len, default=range(len(inputs)))
+    columns = np.flatnonzero(is_beyond[rows[0]]).tolist() or list(fewest)
     names = ", ".join(inputs.names[column] for column in columns) if len(columns) <= _MOST_NAMED else "its inputs"
     finding = (
         f"{len(rows)} of {len(points)} points lie far off the runs' joint range, so their predictions are "
