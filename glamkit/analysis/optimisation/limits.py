@@ -17,6 +17,7 @@ from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.inputs.columns import reads_as_number
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import quoted
@@ -73,20 +74,12 @@ def _as_limit(given: Any) -> Limit:
     if isinstance(given, str) and (parts := _TEXT.fullmatch(given)):
         texts = {"above" if parts["side"] == ">" else "below": parts["threshold"], "probability": parts["probability"]}
         texts |= {"confidence": parts["confidence"]} if parts["confidence"] else {}
-        if all(map(_is_number, texts.values())):
+        if all(map(reads_as_number, texts.values())):
             return Limit(output=parts["output"].strip() or None, **{key: float(text) for key, text in texts.items()})
     raise DataError(
         "A limit must look like 'P(wait > 2) <= 0.05' or 'P(profit <= 0) <= 0.01', or in Python be a "
         f"gk.analysis.Limit(0.05, above=...), not {quoted(given)}."
     )
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
 
 
 @attrs.frozen(eq=False)

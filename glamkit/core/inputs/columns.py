@@ -136,7 +136,7 @@ def _from_text(given: Any, name: str) -> Column:
 def _refuse_faulty_numbers(labels: list[str], name: str) -> None:
     """Numbers with a few bad cells, or with units, must not pass for a category or for ids."""
     counts = Counter(filter(None, labels))
-    words = {label for label in counts if not _is_number(label)}
+    words = {label for label in counts if not reads_as_number(label)}
     has_strays = sum(counts[word] for word in words) < _MOST * counts.total()
     with_units = sum(counts[label] for label in counts if _NUMBER_WITH_UNIT.fullmatch(label) and not _DATE.match(label))
     # Among a few codes such as 1, 2 and 3a, a common one is no stray.
@@ -151,7 +151,7 @@ def _refuse_faulty_numbers(labels: list[str], name: str) -> None:
         )
 
 
-def _is_number(label: str) -> bool:
+def reads_as_number(label: str) -> bool:
     try:
         float(label)
     except ValueError:
