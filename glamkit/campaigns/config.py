@@ -2,10 +2,6 @@
 
 import json
 import os
-import re
-import tomllib
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,126 +9,29 @@ import attrs
 import numpy as np
 
 from glamkit.campaigns.adaptive import Aim
-from glamkit.campaigns.program.launcher import SEED, Program, launcher_of
-from glamkit.campaigns.program.placeholders import MistakeError, nearest
+from glamkit.campaigns.program.launcher import SEED
+from glamkit.campaigns.program.placeholders import nearest
+from glamkit.campaigns.program.simulator import Program, launcher_for, launcher_of
 from glamkit.campaigns.session import check_size
 from glamkit.campaigns.store.ledger import Ledger
 from glamkit.campaigns.store.sites import DESIGNS, checked_points, design_sites, given_sites
+from glamkit.campaigns.toml_file import Section, read_settings
 from glamkit.core.inputs.categorical import Categorical, has_text_levels
 from glamkit.core.inputs.declarations import parse_law
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array, as_count
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
-from glamkit.core.support.errors import ComponentError, DataError
+from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MAX_INPUTS, check_limit
 from glamkit.goals.asking import goal_named
 from glamkit.io.tables import read_table
-from glamkit.io.tables.cells import Notes
-from glamkit.io.tables.decoding import read_bytes, to_utf8
 
 _KEYS = ("runs", "replications", "seed", "design", "store", "inputs", "program", "add", "goal")
-_PROGRAM_KEYS = ("command", "templates", "results", "timeout", "keep_folders")
+_PROGRAM_KEYS = ("command", "templates", "results", "timeout", "keep_folders", "read", "success", "largest_seed")
 _AIM_KEYS = ("precision", "batch", "method")  # beside the name; any other key is a setting of the goal
 _ADD_KEYS = ("points", "runs", "inputs")
 _NEAR_ENDS = np.array([1e-12, 1 - 1e-12])  # probabilities at which a narrower marginal must lie within the campaign's
-
-_HINTS = {
-    "Invalid value": " Text and laws go in straight double quotes.",
-    "Unescaped '\\'": " Write a path with /, or in single quotes.",
-    "Invalid hex": " Write a path with /, or in single quotes.",
-    "Expected newline": " A number has a decimal point and no unit, and a comment starts with #.",
-}
-
-
-@attrs.frozen
-class Section:
-    """One table of the file: its values, and the line (from 0) at which it starts.
-
-    `tomllib` keeps no places, so those of mistakes are sought in the text.
-    """
-
-    path: str
-    lines: list[str]
-    values: dict[str, Any]
-    title: str = "The file"
-    start: int = 0
-
-    def mistake(self, message: str, key: str = "", text: str = "") -> DataError:
-        """The error for a mistake at a key, or at a piece of text in its value."""
-        line = self._line_of(key)
-        if text:
-            line = self._first(re.escape(text), line)
-        return DataError(f"{self.path}, line {line + 1}: {message}")
-
-    @contextmanager
-    def at(self, key: str = "") -> Iterator[None]:
-        """Give the place of a key to any refusal within the block."""
-        try:
-            yield
-        except MistakeError as error:
-            raise self.mistake(str(error), error.key, error.text) from error
-        except (ComponentError, DataError) as error:
-            raise self.mistake(str(error), key) from error
-
-    def check_keys(self, known: Collection[str], needed: Collection[str] = ()) -> None:
-        """Refuse a key that is unknown, or else one that is missing."""
-        for key in self.values:
-            if key not in known:
-                raise self.mistake(f"{self.title} has the unknown key {key!r}. {nearest(key, known)}", key)
-        for key in needed:
-            if key not in self.values:
-                raise self.mistake(f"{self.title} lacks {key!r}.")
-
-    def typed(self, key: str, kind: type, wanted: str, default: Any = None) -> Any:
-        """A key's value, which must be of this type."""
-        value = self.values.get(key, default)
-        if key in self.values and (not isinstance(value, kind) or value == ""):
-            raise self.mistake(f"{key} must be {wanted}, but got {value!r:.80}.", key)
-        return value
-
-    def table(self, key: str) -> "Section":
-        """The table under a key."""
-        values = self.typed(key, dict, f"a table, such as [{key}] with its keys below", {})
-        return Section(self.path, self.lines, values, f"[{key}]", self._line_of(key))
-
-    def tables(self, key: str) -> Iterator["Section"]:
-        """Each table of an array of them."""
-        start = -1
-        for values in self.typed(key, list, f"written [[{key}]], in double brackets", []):
-            if not isinstance(values, dict):
-                raise self.mistake(f"Each entry of {key} must be a table under [[{key}]].", key)
-            start = self._first(rf"^\s*\[\[\s*{key}\s*\]\]|^\s*{key}\s*=", start + 1)
-            yield Section(self.path, self.lines, values, f"[[{key}]]", start)
-
-    def _line_of(self, key: str) -> int:
-        return (
-            self._first(rf"""(^|[\[{{,.])\s*["']?{re.escape(key)}["']?\s*[=.\]]""", self.start) if key else self.start
-        )
-
-    def _first(self, pattern: str, start: int) -> int:
-        lines = list(enumerate(self.lines))[start:]
-        return next((row for row, line in lines if re.search(pattern, line) and line.lstrip()[:1] != "#"), start)
-
-
-def _read_settings(path: str) -> Section:
-    """The file's top level. It may have a byte-order mark, be UTF-16, or have any line ends."""
-    assumed = Notes()
-    try:
-        text = to_utf8(read_bytes(path), None, assumed).decode()
-    except DataError as error:
-        raise DataError(f"{path}: {error if error.__cause__ else 'it is not a TOML file of text.'}") from error
-    lines = re.split(r"\r\n|\r|\n", text)
-    if assumed:  # a label read in the wrong code page would reach the program as another
-        rows = [row for row, line in enumerate(lines) if not line.partition(" #")[0].isascii() and line[:1] != "#"]
-        if rows:
-            raise DataError(f"{path}, line {rows[0] + 1}: this is not UTF-8. Save the file as UTF-8.")
-    try:
-        return Section(path, lines, tomllib.loads("\n".join(lines)))
-    except tomllib.TOMLDecodeError as error:
-        hint = next((hint for start, hint in _HINTS.items() if str(error).startswith(start)), "")
-        found = re.search(r"at line (\d+)", str(error))
-        shown = f" The line is {lines[int(found[1]) - 1]!r:.100}." if found else ""  # this shows invisible characters
-        raise DataError(f"{path} is not valid TOML: {error}.{hint}{shown}") from error
 
 
 class NarrowerDesign(NamedTuple):
@@ -172,7 +71,7 @@ class CampaignFile:
 
 def read_campaign(path: str) -> CampaignFile:
     """Read and check the file, its templates and its tables of points."""
-    top, folder, notes = _read_settings(path), Path(path).parent, list[Diagnostic]()
+    top, folder, notes = read_settings(path), Path(path).parent, list[Diagnostic]()
     top.check_keys(_KEYS, needed=("inputs", "program"))
     declared = top.table("inputs")
     marginals = _marginals(declared, notes)
@@ -211,6 +110,8 @@ def _count(section: Section, key: str, least: int, default: int | None = None) -
 
 def _marginals(section: Section, notes: list[Diagnostic]) -> dict[str, Marginal]:
     marginals = {}
+    with section.at():
+        check_limit(len(section.values), MAX_INPUTS, "inputs", "Hold some of them fixed.")
     for name, given in section.values.items():
         with section.at(name):
             if name == SEED:
@@ -241,7 +142,7 @@ def _program(section: Section, inputs: Inputs, folder: Path, notes: list[Diagnos
     section.typed("keep_folders", bool, "true or false")
     with section.at():
         program = Program(**section.values, directory=folder)
-        used = launcher_of(program).names_used(inputs.names)
+        used = launcher_for(program, inputs).names_used
     if SEED not in used:
         finding = (
             "The program is given no {seed}, so no run can be repeated. If it always starts from the same seed, "

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from glamkit.campaigns.odd_runs import warn_of_odd_runs
 from glamkit.campaigns.outcomes import UNNAMED
 from glamkit.campaigns.store.ledger import Ledger, Run, open_ledger
 from glamkit.core.inputs.categorical import Categorical
@@ -146,6 +147,7 @@ def warn_about(
         warning.failures = tuple(failed)
         warn(warning)
     warn_of_new_seeds(ledger, runs)
+    warn_of_odd_runs(ledger, runs)
     _warn_of_rare_outputs(ledger)
 
 

@@ -4,9 +4,9 @@ import math
 import re
 import reprlib
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -37,6 +37,33 @@ class Failure:
 
 
 Outcome: TypeAlias = float | dict[str, float] | Failure
+
+
+class Trace(NamedTuple):
+    """How a program's run looked, for comparing it with the others when nothing says that it succeeded.
+
+    Attributes:
+        n_lines: Of its output.
+        wording: A checksum of the words in its standard error; 0 for none.
+        said: The end of its standard error.
+        has_leftovers: Whether processes that it had started were still running, and had to be ended.
+    """
+
+    folder: str
+    n_lines: int
+    wording: int
+    said: str
+    has_leftovers: bool
+
+
+class Traced(NamedTuple):
+    """An outcome on its way to the ledger, with its run's trace."""
+
+    outcome: Outcome
+    trace: Trace
+
+
+Outcomes: TypeAlias = Sequence[Outcome | Traced]  # of a job
 
 
 class FailedProgramError(GlamkitError):

@@ -15,18 +15,21 @@ import attrs
 
 from glamkit.campaigns.execution.dispatch import Trial, Work, are_alike, pack
 from glamkit.campaigns.execution.runner import Runner
+from glamkit.campaigns.odd_runs import Sweeper, odd_runs
 from glamkit.campaigns.outcomes import Failure, Outcome, outputs_of
-from glamkit.campaigns.program.launcher import Program, for_campaign, launcher_of
+from glamkit.campaigns.program.launcher import SEED, Launcher
+from glamkit.campaigns.program.simulator import Program, as_received, for_campaign, label_of, launcher_of
 from glamkit.campaigns.store.identity import Identity, inputs_record
 from glamkit.campaigns.store.ledger import Ledger, Run, open_ledger
+from glamkit.campaigns.store.seeds import assign_seeds
 from glamkit.campaigns.store.sites import DESIGNS
 from glamkit.core.fitting.contracts import Simulator
 from glamkit.core.inputs.joint import Inputs, labelled
-from glamkit.core.support.arrays import Array, Seed
+from glamkit.core.support.arrays import Seed
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, FileFormatError, warn
 from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
-from glamkit.core.support.parallel import progress_bar, submitter
+from glamkit.core.support.parallel import is_dask, progress_bar, submitter
 from glamkit.core.support.shown import quoted
 
 _REPLAYS = 3
@@ -42,6 +45,15 @@ class Campaign:
     runner: Runner
     executor: Any
 
+    @property
+    def launcher(self) -> Launcher | None:
+        """The simulator's settings, if it is a program."""
+        return launcher_of(self.runner.simulator) if isinstance(self.runner.simulator, Program) else None
+
+    def sweeper(self, ledger: Ledger) -> Sweeper | None:
+        """For the folders of runs that go into this ledger."""
+        return Sweeper(ledger) if self.launcher and self.launcher.is_swept else None
+
     def retry(self, runs: Sequence[Run], *, new_seeds: bool) -> None:
         """Have `run` make those of these runs again that have failed."""
         failed = self.ledger.failures()
@@ -56,13 +68,16 @@ class Campaign:
         if stop_early and not has_success and are_alike(ledger.outcomes.values()) and any(map(ledger.is_pending, runs)):
             self.retry(runs, new_seeds=False)  # it gave up last time, and has presumably been mended since
         pending = [run for run in runs if ledger.is_pending(run)]
+        if self.launcher and SEED in self.launcher.names_used:
+            assign_seeds(ledger, pending, self.launcher.largest_seed)
         jobs = ledger.jobs_of(pending)
         # Where other runs have succeeded, those that failed before are no fair test of the rest.
         trial = Trial(job for job in jobs if stop_early and not (has_success and job.key in ledger.outcomes))
         jobs = list(dict.fromkeys([*trial.jobs, *jobs]))
         done = len(runs) - len(pending)
         with progress_bar(done + sum(job.size for job in jobs), "Simulating", progress, initial=done) as bar:
-            Work(jobs, labelled(self.inputs, ledger.sites), ledger, trial, bar.update).do(self.runner, self.executor)
+            points = labelled(self.inputs, ledger.sites)
+            Work(jobs, points, ledger, trial, bar.update, self.sweeper(ledger)).do(self.runner, self.executor)
         return not (trial.is_hopeless and any(map(ledger.is_pending, pending)))
 
 
@@ -82,12 +97,13 @@ def open_campaign(
     simulator: Any, inputs: Inputs, *, design: str, vectorized: bool, rng: Seed, executor: Any, store: Any
 ) -> Iterator[Campaign]:
     """Begin or resume a campaign. Wrong arguments are refused before a store is made."""
-    function, folders = _as_function(simulator), _folders_beside(store)
+    function, folders = _as_function(simulator), folders_beside(store)
     vectorized = bool(vectorized) or isinstance(simulator, Simulator)
     if isinstance(simulator, Program):
         if vectorized:
             raise DataError("A Program runs one point at a time, so it cannot be vectorized.")
-        function = for_campaign(simulator, inputs.names, folders)
+        is_in_reach = folders is not None or not is_dask(executor)  # unlike another machine's temporary folder
+        function = for_campaign(simulator, inputs, folders, is_in_reach and not launcher_of(simulator).keep_folders)
     if design not in DESIGNS:
         raise DataError(f"design must be one of {', '.join(map(repr, DESIGNS))}, but got {quoted(design)}.")
     if executor is not None:
@@ -104,6 +120,12 @@ def open_campaign(
         try:
             if store is not None:
                 _check_simulator(simulator, campaign, store)
+            if isinstance(function, Program):
+                ledger.as_received = partial(as_received, function, inputs)
+                if launcher_of(function).success:  # which now can tell whether they were whole
+                    ledger.reopen(
+                        [run for run in odd_runs(ledger.traces) if not ledger.is_pending(run)], new_seeds=False
+                    )
             yield campaign
         finally:
             if isinstance(simulator, Program) and folders is not None:
@@ -111,7 +133,8 @@ def open_campaign(
                     folders.rmdir()
 
 
-def _folders_beside(store: Any) -> Path | None:
+def folders_beside(store: Any) -> Path | None:
+    """What holds the folders of a program's runs."""
     is_path = isinstance(store, str | os.PathLike)
     return Path(f"{os.path.expanduser(store)}.folders").absolute() if is_path else None
 
@@ -140,11 +163,11 @@ def _as_function(simulator: Any) -> Callable[..., Any]:
 
 def _check_simulator(simulator: Any, campaign: Campaign, store: Any) -> None:
     """Make sure that the simulator is the store's, and record what the store does not know yet."""
-    ledger, label = campaign.ledger, _simulator_label(simulator)
+    ledger = campaign.ledger
+    label = label_of(simulator, campaign.inputs) if isinstance(simulator, Program) else _simulator_label(simulator)
     is_known = label in ledger.simulators
     if not is_known:
-        points = labelled(campaign.inputs, ledger.sites)
-        if difference := _replay(campaign.runner, ledger, points, campaign.executor):
+        if difference := _replay(campaign):
             raise _another_campaign(store, f"it was made by {ledger.simulators[-1]}, and {label} {difference}")
         ledger.add(simulator=label)
     if ledger.inputs is None:
@@ -186,16 +209,20 @@ def _is_plain(value: Any) -> bool:
     return all(map(_is_plain, value)) if isinstance(value, tuple) else isinstance(value, Real | str)
 
 
-def _replay(runner: Runner, ledger: Ledger, points: Array, executor: Any) -> str | None:
+def _replay(campaign: Campaign) -> str | None:
     """How a simulator with an unknown label departs from a few stored runs, if it does.
 
     A label cannot tell a renamed or wrapped simulator from another one, but its outputs can.
     """
-    succeeded = {run: outcome for run, outcome in ledger.outcomes.items() if not isinstance(outcome, Failure)}
+    ledger, odd = campaign.ledger, odd_runs(campaign.ledger.traces)
+    points = labelled(campaign.inputs, ledger.sites)
+    succeeded = {run: own for run, own in ledger.outcomes.items() if not (isinstance(own, Failure) or run in odd)}
     # Runs with distinct outputs, since different simulators easily agree on a common one such as 0.
     chosen = list({repr(outcome): run for run, outcome in succeeded.items()}.values())[:_REPLAYS]
     scratch = ledger.without_outcomes()
-    Work(ledger.jobs_of(sorted(chosen)), points, scratch).do(runner, executor)
+    Work(ledger.jobs_of(sorted(chosen)), points, scratch, sweeper=campaign.sweeper(scratch)).do(
+        campaign.runner, campaign.executor
+    )
     for run in chosen:
         stored, again = succeeded[run], scratch.outcomes[run]
         if not _reproduces(again, stored):

@@ -16,6 +16,7 @@ from glamkit.campaigns.store.ledger import Ledger
 from glamkit.campaigns.store.logfile import is_store
 from glamkit.campaigns.table import columns_of, stored_runs
 from glamkit.cli import console, options, outputs
+from glamkit.cli.dry_run import dry_run
 from glamkit.core.support.errors import DataError, GlamkitError, require
 
 _NO_RESULT = 1  # the exit status of a campaign that gave up, or in which every run failed
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where("--workers", type=options.whole_number(1), metavar="N", help="runs at a time on this machine (default: 1)")
     where("--scheduler", metavar="ADDRESS", help="run on a Dask cluster that sees the same files")
     add("-o", "--output", metavar="CSV", help="also write all the store's runs here, or with - to standard output")
+    add("--dry-run", action="store_true", help="make one run here, show what goes in and comes out, and store nothing")
     add("--retry-failed", action="store_true", help="run the store's failed runs again, with the same seeds")
     add("--new-seeds", action="store_true", help="run them again with new seeds, which can hide extreme outputs")
     add("--stop-early", action=switch, default=True, help="give up if the first ten runs fail alike (default: yes)")
@@ -48,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
         _check_output(args.output, plan)
     for note in plan.notes:
         console.note(note)
+    if args.dry_run:
+        return 0 if dry_run(plan) else _NO_RESULT
     settings: dict[str, Any] = {"design": plan.design, "vectorized": False, "rng": plan.seed, "store": plan.store}
     with _executor(args) as executor, open_campaign(plan.program, plan.inputs, executor=executor, **settings) as opened:
         is_complete = _make_runs(opened, plan, args)

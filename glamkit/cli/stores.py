@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glamkit.campaigns.failed_runs import pattern_among, warn_of_new_seeds
+from glamkit.campaigns.odd_runs import warn_of_odd_runs
 from glamkit.campaigns.program.placeholders import spelled
 from glamkit.campaigns.store.ledger import Ledger, open_ledger
 from glamkit.campaigns.table import columns_of, stored_runs
@@ -103,6 +104,7 @@ def read_store(path: str) -> StoreTable:
     with open_ledger(path, writable=False) as ledger:
         runs = stored_runs(ledger)
     warn_of_new_seeds(ledger, list(ledger.outcomes))
+    warn_of_odd_runs(ledger, sorted(ledger.outcomes))
     names, cells = columns_of(runs)
     notes = []
     if waiting := len(ledger.sites) - len({site for site, _ in ledger.outcomes}):

@@ -109,8 +109,8 @@ def test_a_generator_resumes_whether_fresh_or_advanced(tmp_path):
     [
         (lambda data: b"a,b,y\n1,2,3\n", "not a glamkit run store"),
         (lambda data: b"\x89HDF\r\n\x1a\n" + bytes(99), "not a glamkit run store"),
-        (lambda data: data.replace(b"format 2", b"format 3"), "format 3.*newer glamkit"),
-        (lambda data: data + b'%08x {"format":3}\n' % zlib.crc32(b'{"format":3}'), "format 3.*newer glamkit"),
+        (lambda data: data.replace(b"format 3", b"format 4"), "format 4.*newer glamkit"),
+        (lambda data: data + b'%08x {"format":4}\n' % zlib.crc32(b'{"format":4}'), "format 4.*newer glamkit"),
         (lambda data: data[:100], "damaged"),
         (lambda data: data[:-200] + bytes(200), "damaged"),
         (lambda data: data + b"my notes", "damaged"),
@@ -189,7 +189,7 @@ def test_format_1_opens_whole_and_extends(tmp_path):
     expected = X[:, 0] + X[:, 1] * [rng.random() for rng in noise]
     assert_allclose(y, np.where(np.arange(16) == 3, np.nan, expected), rtol=1e-14)
     assert store.read_bytes().startswith(Path(__file__).with_name("format-1.runs").read_bytes())
-    assert store.read_bytes().count(b'{"format":2}') == 1
+    assert store.read_bytes().count(b'{"format":3}') == 1
     with pytest.warns(FailedRunsWarning, match="1 of 16"):
         assert_equal(read(store).y, y)
 

@@ -124,7 +124,14 @@ def test_it_stops_early_and_retries_on_request(run):
         ('"lifo"]', "2]", "line 6: Levels must be all text"),
         ("policy = [", "seed = [", "line 6: An input cannot be called 'seed'"),
         ("{policy}", "{polcy}", "line 11: In the command: {polcy} is no input. Did you mean 'policy'?"),
-        ("{rate}", "{rate:.2f}", "line 11: In the command: write {rate} for {rate:.2f}"),
+        ("{rate}", "{rate!r}", "line 11: In the command: write {rate} for {rate!r}"),
+        ("{rate}", "{rate:.1f}", "line 11: {rate:.1f} is refused: it is too coarse"),
+        ('"uniform(0, 2)"', "{ low = 0, hihg = 2 }", "line 5: "),
+        (
+            "templates",
+            "read = { cost = 'cost = .*' }\ntemplates",
+            "line 13: The pattern of 'cost' needs just one group",
+        ),
         ("{rate}", "{{1,2},{3}}", "has a single brace"),
         ("rate = ", "speed = ", "{rate} is no input"),
         ("./queue", "./quue", "line 9: The program './quue' is missing"),
@@ -140,6 +147,50 @@ def test_it_stops_early_and_retries_on_request(run):
 def test_a_mistake_is_refused_with_its_place_before_any_run(run, old, new, message):
     assert message in run(text=CAMPAIGN.replace(old, new), status=2)
     assert sorted(os.listdir("work")) == ["params.template", "queue", "queue.toml"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "design = " + "[" * 2000 + "]" * 2000,
+        "design = " + "[" * 20 + "]" * 20,
+        ".".join("k" * 30_000) + " = 1",
+        "a = { " + ' . "k\\""' * 30_000 + " = 1 }",
+        "runs = " + "1" * 5000,
+        "runs = 0x" + "f" * 5000,
+        CAMPAIGN + "timeout = " + "1" * 400,
+        CAMPAIGN + "#" * 2**20,
+        CAMPAIGN + "[[add]]\n" * 1001,
+        CAMPAIGN.replace("[inputs]", "[inputs]" + "".join(f"\nx{k} = [1]" for k in range(500))),
+    ],
+    ids=range(10),
+)
+def test_a_file_past_a_limit_is_refused(run, text):
+    assert "the limit" in run(text=text, status=2)
+
+
+def test_ranges_include_both_ends(run):
+    run(text=CAMPAIGN.replace('"uniform(0, 2)"', "{ low = 3, high = 8, whole = true }"))
+    assert sorted(read("work/queue.runs").y["cost"]) == [3, 4, 5, 6, 7, 8]
+
+
+def test_a_dry_run_shows_the_first_run_and_leaves_nothing(run, capsys):
+    run()
+    first = read("work/queue.runs")
+    (rate, policy), seed = first.X[0], int(first.y["noise"][0])
+    Path("work/queue.runs").unlink()
+    Path("work/params.template").write_text("# nothing\n" * 100 + "rate = {rate}\n")
+    write_program(f"touch mesh.out; echo careful >&2; seq 100; {ECHO}")
+    assert main(["run", "work/queue.toml", "--dry-run"]) == 0
+    shown = " ".join(capsys.readouterr().out.split())
+    assert f"work/queue {rate} {policy} {seed} params.ini, from params.template: line 101: rate = {rate} " in shown
+    assert "Standard output: … 42 lines … 43 44" in shown
+    assert shown.endswith(f"careful Other files in its folder: mesh.out What was read: cost = {rate} noise = {seed}")
+
+    write_program("echo diverged; exit 3")
+    assert main(["run", "work/queue.toml", "--dry-run"]) == 1
+    assert "The run failed: it exited with status 3" in capsys.readouterr().out
+    assert sorted(os.listdir("work")) == ["calls", "params.template", "queue", "queue.toml"]
 
 
 def test_a_mistake_in_a_template_has_the_templates_line(run):

@@ -13,7 +13,8 @@ import numpy as np
 
 from glamkit.campaigns.execution.clones import Clones
 from glamkit.campaigns.execution.runner import BATCH_SECONDS, Batch, Runner, StopFlag, run_batch
-from glamkit.campaigns.outcomes import Failure, Outcome
+from glamkit.campaigns.odd_runs import Sweeper
+from glamkit.campaigns.outcomes import Failure, Outcome, Outcomes, Traced
 from glamkit.campaigns.store.ledger import Job, Ledger
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import GlamkitError
@@ -42,7 +43,7 @@ _LEAST_BATCHES = 500  # a campaign of fewer jobs is not batched at all
 _GRACE_SECONDS = 2.0
 
 
-def are_alike(outcomes: Collection[Outcome]) -> bool:
+def are_alike(outcomes: Collection[Outcome | Traced]) -> bool:
     """Whether these are enough runs to judge by, and all failed in one way."""
     kinds = {outcome.kind if isinstance(outcome, Failure) else None for outcome in outcomes}
     return len(outcomes) >= TRIAL_RUNS and len(kinds) == 1 and None not in kinds
@@ -63,9 +64,9 @@ class Trial:
             self.jobs.append(job)
         self.is_hopeless = False
         self._awaited = set(self.jobs)
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[Outcome | Traced] = []
 
-    def add(self, job: Job, outcomes: list[Outcome]) -> None:
+    def add(self, job: Job, outcomes: Outcomes) -> None:
         """Take in any finished job. One success ends the trial."""
         if not all(isinstance(outcome, Failure) for outcome in outcomes):
             self._awaited.clear()
@@ -140,20 +141,27 @@ class Work:
     ledger: Ledger
     trial: Trial = attrs.field(factory=lambda: Trial([]))
     progress: Callable[[int], Any] = lambda count: None
+    sweeper: Sweeper | None = None
 
-    def record(self, results: list[tuple[Job, list[Outcome]]]) -> None:
+    def record(self, results: list[tuple[Job, Outcomes]]) -> None:
         """Store finished jobs, and count them."""
         self.ledger.add_results(results)
         for job, outcomes in results:
             self.trial.add(job, outcomes)
+        if self.sweeper is not None:
+            self.sweeper.add(results)
         self.progress(sum(job.size for job, _ in results))
 
     def do(self, runner: Runner, executor: Any) -> None:
         """Return when every job has an outcome, or the trial is hopeless."""
-        if executor is None:
-            _run_serially(self, runner)
-        elif self.jobs:
-            Dispatcher(self, Workers(executor, runner)).run()
+        try:
+            if executor is None:
+                _run_serially(self, runner)
+            elif self.jobs:
+                Dispatcher(self, Workers(executor, runner)).run()
+        finally:
+            if self.sweeper is not None:
+                self.sweeper.close()
 
 
 def _run_serially(work: Work, runner: Runner) -> None:
@@ -164,7 +172,7 @@ def _run_serially(work: Work, runner: Runner) -> None:
         strikes = ledger.strikes.get(job.key, 0)
         # A job that kills this process is the first of every later call, so only that one is marked beforehand.
         is_marked = job is jobs[0]
-        outcomes: list[Outcome] = [_KILLED] * job.size
+        outcomes: Outcomes = [_KILLED] * job.size
         if strikes < _STRIKES_TO_FAIL:
             try:
                 if is_marked:
@@ -295,5 +303,5 @@ class Dispatcher:
         return f"The {count:,} finished runs are in {path}, and the same call resumes."
 
 
-def _has_failure(outcomes: list[Outcome]) -> bool:
+def _has_failure(outcomes: Outcomes) -> bool:
     return any(isinstance(outcome, Failure) for outcome in outcomes)

@@ -15,13 +15,13 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import attrs
-import numpy as np
 
 from glamkit.campaigns.execution.clones import Draw, Watch
-from glamkit.campaigns.outcomes import Outcome, block_outcomes, failure_of, outcome_of
+from glamkit.campaigns.outcomes import Outcome, Outcomes, Trace, Traced, block_outcomes, failure_of, outcome_of
 from glamkit.campaigns.store import streams
 from glamkit.campaigns.store.ledger import Job, Run
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 
 _is_abandoned = ContextVar[Callable[[], bool]]("whether this run is still wanted", default=lambda: False)
 
@@ -33,6 +33,26 @@ _last_task = threading.local()
 
 class AbandonedError(Exception):
     """A run was ended because its campaign had stopped. It has not failed."""
+
+
+class CampaignError(DataError):
+    """A run could not be made, through no fault of the simulator. It has not failed, and the campaign stops."""
+
+
+@attrs.define
+class Ticket:
+    """What passes between a campaign and a program beside the call: the run's seed, or 0, and then its trace."""
+
+    seed: int
+    trace: Trace | None = None
+
+
+_ticket = ContextVar[Ticket | None]("that of the run under way", default=None)
+
+
+def current_ticket() -> Ticket | None:
+    """That of the run which this thread is making."""
+    return _ticket.get()
 
 
 class StopFlag:
@@ -83,13 +103,18 @@ class Runner:
     vectorized: bool
     seed: int
 
-    def run(self, job: Job, points: Array) -> list[Outcome]:
+    def run(self, job: Job, points: Array) -> Outcomes:
         """One outcome for each of the job's points."""
         if not self.vectorized:
-            return [self._run_one(points[0], job.key, job.attempt)]
+            token = _ticket.set(ticket := Ticket(job.seed))
+            try:
+                outcome = self._run_one(points[0], job.key, job.attempt)
+            finally:
+                _ticket.reset(token)
+            return [outcome if ticket.trace is None else Traced(outcome, ticket.trace)]
         try:
-            values = self.simulator(points.copy(), self._stream(streams.BLOCK, job.key, job.attempt))
-        except AbandonedError:
+            values = self.simulator(points.copy(), streams.of_run(self.seed, streams.BLOCK, job.key, job.attempt))
+        except (AbandonedError, CampaignError):
             raise
         except (Exception, SystemExit):  # find the rows at fault, so that they do not take the block with them
             return [self._run_one(x[None], run, job.attempt) for x, run in zip(points, job.runs(), strict=True)]
@@ -97,15 +122,12 @@ class Runner:
 
     def _run_one(self, x: Array, run: Run, attempt: int) -> Outcome:
         try:
-            value = self.simulator(x.copy(), self._stream(streams.RUN, run, attempt))
-        except AbandonedError:
+            value = self.simulator(x.copy(), streams.of_run(self.seed, streams.RUN, run, attempt))
+        except (AbandonedError, CampaignError):
             raise
         except (Exception, SystemExit) as error:  # wrapped programs often give up through sys.exit
             return failure_of(error)
         return outcome_of(value)
-
-    def _stream(self, purpose: int, run: Run, attempt: int) -> np.random.Generator:
-        return streams.stream(self.seed, purpose, *run, *([attempt] if attempt else []))
 
 
 @attrs.frozen
@@ -125,7 +147,7 @@ class Batch:
 class Done(NamedTuple):
     """The outcomes of a batch's first jobs, the seconds they took, and the foreign generators they drew from."""
 
-    results: list[list[Outcome]]
+    results: list[Outcomes]
     seconds: float
     draws: set[Draw]
 

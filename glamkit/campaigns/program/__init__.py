@@ -3,7 +3,7 @@
 import sys
 
 from glamkit.campaigns.program import launcher, processes
-from glamkit.campaigns.program.launcher import Program
+from glamkit.campaigns.program.simulator import Program
 
 __all__ = ["Program"]
 

@@ -1,34 +1,34 @@
-"""A simulator that is a program, and each run of it: its folder, its arguments, and what came of it."""
+"""Each run of a program: its folder, its arguments, and what came of it."""
 
-import codecs
-import copy
+import errno
 import math
 import os
+import re
 import shutil
 import signal
 import tempfile
 import zlib
-from collections.abc import Mapping, Sequence
-from numbers import Real
-from pathlib import Path, PurePath
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
-import numpy as np
 
-from glamkit.campaigns.outcomes import FailedProgramError, Failure, Outcome, outcome_of
-from glamkit.campaigns.program.placeholders import MistakeError, fill, names_in, spelled
-from glamkit.campaigns.program.processes import STDERR, STDOUT, Guards, run_process
-from glamkit.campaigns.program.results import end_of, from_file, from_stdout
-from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError, warn
-from glamkit.core.support.shown import quoted
-
-_SEED_LIMIT = 2**31 - 1  # seeds run from 1 to below this, which every common generator takes
+from glamkit.campaigns.execution.runner import CampaignError
+from glamkit.campaigns.outcomes import Failure, Outcome, Trace, outcome_of
+from glamkit.campaigns.program import results
+from glamkit.campaigns.program.placeholders import Field, MistakeError, fields_in, pieces, shell_variables, spelled
+from glamkit.campaigns.program.processes import STDERR, STDOUT, ExecError, Guards, is_shortage, run_process
+from glamkit.campaigns.store.seeds import USUAL_LARGEST_SEED
+from glamkit.core.support.errors import DataError
+from glamkit.pickles import Portable
 
 SEED = "seed"
 _STDERR_BYTES = 2000
 _STDERR_LINES_SHOWN = 3
+_SAID_LENGTH = 200  # of the standard error of a run that succeeds, which the store keeps for each
+_WORD = re.compile(r"(?<!\w)[^\W\d]++(?!\w)")
 _SCRIPTS = {".awk", ".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh"}
 
 
@@ -39,9 +39,30 @@ class Template(NamedTuple):
     text: str
 
 
+@contextmanager
+def _own_failures() -> Iterator[None]:
+    """What goes wrong on our side is no run's failure, so it stops the campaign."""
+    try:
+        yield
+    except OSError as error:
+        is_of_files = error.errno in (errno.EMFILE, errno.ENFILE)
+        advice = "Use fewer workers, or raise the limit with ulimit -n" if is_of_files else "Mend that"
+        raise CampaignError(
+            f"glamkit could not make a run: {error}. {advice}. No run has failed by it, and a store resumes."
+        ) from error
+    except MistakeError as error:
+        raise CampaignError(str(error)) from error
+
+
 @attrs.frozen
-class Launcher:
-    """A `Program`'s checked settings. `parent` holds the runs' folders; None is the system's temporary folder."""
+class Launcher(Portable):
+    """A `Program`'s checked settings.
+
+    Attributes:
+        parent: What holds the runs' folders. None is the system's temporary folder.
+        fields: Those of the command and the templates, once the inputs' names are known.
+        is_swept: Whether a campaign removes the folders of runs with a trace, once it has compared them.
+    """
 
     command: list[str]
     executable: str
@@ -50,17 +71,32 @@ class Launcher:
     timeout: float | None
     directory: Path
     keep_folders: bool
+    read: dict[str, str] | None = None
+    success: str | None = None
+    largest_seed: int = USUAL_LARGEST_SEED
     parent: Path | None = None
-    guards: Guards = attrs.field(factory=Guards, init=False)
+    fields: frozenset[Field] | None = None
+    is_swept: bool = False
+    guards: Guards = attrs.field(factory=Guards)
 
-    def names_used(self, names: Sequence[str]) -> set[str]:
-        """Which of these inputs, and the seed, reach the program. Any other `{name}` is refused."""
-        known = [*names, SEED]
+    def for_names(self, names: Collection[str]) -> "Launcher":
+        """With the fields of these inputs and of the seed. Any other `{name}` is refused."""
+        known = dict.fromkeys([*names, SEED])
         if SEED in names:
             raise MistakeError("An input cannot be called 'seed', since {seed} is the run's seed.", "command")
-        used = [names_in(argument, known, "In the command", "command") for argument in self.command[1:]]
-        used += [names_in(text, known, f"In {path}", "templates") for path, text in self.templates.values()]
-        return set().union(*used)
+        fields = [fields_in(argument, known, "In the command", "command") for argument in self.command[1:]]
+        fields += [fields_in(text, known, f"In {path}", "templates") for path, text in self.templates.values()]
+        return attrs.evolve(self, fields=frozenset().union(*fields))
+
+    @property
+    def names_used(self) -> set[str]:
+        """Of the inputs that reach the program, and perhaps the seed."""
+        return {field.name for field in self.fields or ()}
+
+    def left_to_the_shell(self, names: Collection[str]) -> list[str]:
+        """Those of these names that stand as `${name}`."""
+        texts = [*self.command[1:], *(template.text for template in self.templates.values())]
+        return sorted(set().union(*map(shell_variables, texts)).intersection(names))
 
     def checksum(self) -> str:
         """Of the program's code: the executable unless it is one of the system's, and any script that it is given."""
@@ -70,36 +106,57 @@ class Launcher:
         readable = (path for path in paths if os.path.isfile(path) and os.access(path, os.R_OK))
         return "".join(f"{zlib.crc32(path.read_bytes()):08x}" for path in readable)
 
-    def run(self, point: Mapping[str, Any], seed: int) -> Outcome:
-        """Run the program in a new folder, which stays if the run fails."""
-        values = {name: spelled(value) for name, value in {**point, SEED: seed}.items()}
-        if self.parent is not None:
-            self.parent.mkdir(exist_ok=True)
-        folder, is_kept = Path(tempfile.mkdtemp(prefix=f"run-{seed}-", dir=self.parent)), False
+    def run(self, point: Mapping[str, Any], seed: int) -> tuple[Outcome, Trace | None]:
+        """Run the program in a new folder. That stays if the run fails, or is still to be compared with others."""
+        values, is_kept = {**point, SEED: seed}, False
+        folder = self.new_folder(f"run-{seed}")
         try:
-            outcome = self._run_in(folder, values)
-            is_kept = self.keep_folders or isinstance(outcome, Failure)
-            return outcome
+            self.write_templates(folder, values)
+            outcome, trace = self.run_in(folder, values)
+            is_kept = self.keep_folders or isinstance(outcome, Failure) or (self.is_swept and trace is not None)
+            return (_in_folder(outcome, folder) if isinstance(outcome, Failure) else outcome), trace
         finally:
             if not is_kept:
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _run_in(self, folder: Path, values: dict[str, str]) -> Outcome:
+    @_own_failures()
+    def new_folder(self, name: str) -> Path:
+        if self.parent is not None:
+            self.parent.mkdir(exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=f"{name}-", dir=self.parent))
+
+    @_own_failures()
+    def write_templates(self, folder: Path, values: Mapping[str, Any]) -> None:
+        texts = {field: field.spell(values[field.name]) for field in self.fields or ()}
         for name, template in self.templates.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(fill(template.text, values).encode(errors="surrogateescape"))
-        arguments = [self.executable, *(self._argument(text, values) for text in self.command[1:])]
-        try:
-            status = run_process(arguments, folder, self.timeout, self.guards)
-        except OSError as error:
-            hint = "A script needs a first line such as #!/bin/sh, with a Unix line end"
-            return _explained(Failure(f"could not be started: {error.strerror}. {hint}"), folder, None)
-        outcome = self._read_results(folder) if status == 0 else Failure(self._ending(status))
-        return _explained(outcome, folder, status) if isinstance(outcome, Failure) else outcome
+            with open(folder / name, "w", encoding="utf-8", errors="surrogateescape", newline="") as file:
+                file.writelines(pieces(template.text, texts))
 
-    def _argument(self, text: str, values: Mapping[str, str]) -> str:
+    def arguments(self, values: Mapping[str, Any]) -> list[str]:
+        """The command for these inputs and this seed."""
+        texts = {field: _as_argument(field, values[field.name]) for field in self.fields or ()}
+        return [self.executable, *(self._argument(text, texts) for text in self.command[1:])]
+
+    @_own_failures()
+    def run_in(self, folder: Path, values: Mapping[str, Any]) -> tuple[Outcome, Trace | None]:
+        """Run it in a folder that has its templates. Unless a text tells its success, the run has a trace."""
+        try:
+            status, has_leftovers = run_process(self.arguments(values), folder, self.timeout, self.guards)
+        except ExecError as error:
+            hint = "A script needs a first line such as #!/bin/sh, with a Unix line end"
+            return Failure(f"could not be started: {error}. {hint}"), None
+        _check_room(folder.parent)
+        outcome = self._read_results(folder) if status == 0 else Failure(self._ending(status))
+        if isinstance(outcome, Failure):
+            stderr = _stderr_in(folder, _STDERR_BYTES)
+            said = f", saying: {_last_lines(stderr)}" if stderr.strip() else ""
+            return attrs.evolve(outcome, error=outcome.error + said, status=status, stderr=stderr), None
+        return outcome, None if self.success else self._trace(folder, values, has_leftovers)
+
+    def _argument(self, text: str, values: Mapping[Field, str]) -> str:
         """Filled in, and with the full path if it names a file in the directory, where the run does not start."""
-        filled = fill(text, values)
+        filled = "".join(pieces(text, values))
         if filled != text and "/" not in text:  # a value must not become a path by chance
             return filled
         option, equals, path = filled.partition("=") if filled.startswith("-") else ("", "", filled)
@@ -109,12 +166,30 @@ class Launcher:
         return option + equals + whole if exists and not is_the_runs_own else filled
 
     def _read_results(self, folder: Path) -> Outcome:
+        path = folder / (self.results or STDOUT)
+        streams = (own for own in (path, folder / STDOUT, folder / STDERR) if own.is_file())
         try:
-            if self.results is None:
-                return outcome_of(from_stdout(folder / STDOUT))
-            return outcome_of(from_file(folder / self.results))
+            if self.success and not any(results.has_text(stream, self.success) for stream in streams):
+                return Failure(f"never printed {self.success!r}")
+            if not path.is_file():
+                return Failure(f"wrote no {path.name}")
+            if self.read:
+                return outcome_of(results.from_log(path, self.read))
+            return outcome_of(results.from_file(path) if self.results else results.from_stdout(path, self.success))
         except (DataError, OSError) as error:
+            if isinstance(error, OSError) and is_shortage(error):
+                raise
             return Failure(str(error))
+
+    def _trace(self, folder: Path, values: Mapping[str, Any], has_leftovers: bool) -> Trace:
+        logs = {folder / STDOUT, folder / (self.results if self.read and self.results else STDOUT)}
+        n_lines = sum(results.count_lines(log) for log in logs if log.is_file())
+        stderr = _stderr_in(folder, results.RESULT_BYTES)
+        # Numbers, labels and the folder's name differ between runs that say the same.
+        its_own = _WORD.findall(" ".join([folder.name, *map(spelled, values.values())]))
+        words = sorted(set(_WORD.findall(stderr)).difference(its_own))
+        wording = zlib.crc32(" ".join(words).encode())
+        return Trace(str(folder), n_lines, wording, _last_lines(stderr)[-_SAID_LENGTH:], has_leftovers)
 
     def _ending(self, status: int | None) -> str:
         if status is None:
@@ -124,145 +199,26 @@ class Launcher:
         return f"exited with status {status}"
 
 
-def _explained(failure: Failure, folder: Path, status: int | None) -> Failure:
-    """With what a user needs to find the cause."""
-    stderr = end_of(folder / STDERR, _STDERR_BYTES) if (folder / STDERR).is_file() else ""
-    last_lines = [line.strip() for line in stderr.splitlines() if line.strip()][-_STDERR_LINES_SHOWN:]
-    said = f", saying: {' | '.join(last_lines)}" if last_lines else ""
-    error = f"{failure.error}{said} (see {folder})"
-    return attrs.evolve(failure, error=error, status=status, stderr=stderr, folder=str(folder))
+def _check_room(directory: Path) -> None:
+    """Raise if the disk is full. Few programs notice that their output was cut short."""
+    if not shutil.disk_usage(directory).free:  # which some file systems always report
+        with tempfile.TemporaryFile(dir=directory, buffering=0) as file:
+            file.write(b"\n")
 
 
-class Program:
-    """A simulator that runs a program once for each point, in a new folder.
-
-    In the command and the templates, `{name}` stands for an input's value and `{seed}` for the run's seed.
-
-    Args:
-        command: The program and its arguments, as a list. No shell reads them.
-        templates: The name of a file to write into each run's folder → the path of its template.
-        results: The file in that folder with the results: one number, a JSON object of numbers, or a CSV
-            table of one row. None takes the last line of standard output.
-        timeout: Seconds after which a run is ended, and has failed.
-        directory: What relative paths start from; by default the current directory.
-        keep_folders: Whether to keep the folders of runs that succeed. A failed run's is always kept.
-
-    Raises:
-        DataError: A setting is wrong, or the program or a template is missing.
-    """
-
-    def __init__(
-        self,
-        command: Sequence[str | os.PathLike[str]],
-        templates: Mapping[str, str | os.PathLike[str]] | None = None,
-        results: str | None = None,
-        timeout: float | None = None,
-        *,
-        directory: str | os.PathLike[str] = ".",
-        keep_folders: bool = False,
-    ) -> None:
-        base, arguments = Path(directory).absolute(), _checked_command(command)
-        self._names: Sequence[str] | None = None
-        self._launcher = Launcher(
-            command=arguments,
-            executable=_executable(arguments[0], base),
-            templates=_read_templates({} if templates is None else templates, base),
-            results=None if results is None else _inside_folder(results, "results"),
-            timeout=_checked_timeout(timeout),
-            directory=base,
-            keep_folders=bool(keep_folders),
-        )
-
-    def __repr__(self) -> str:
-        """The settings that decide the results. A store knows the program by this text."""
-        launcher = self._launcher
-        texts = {name: f"{zlib.crc32(ascii(text).encode()):08x}" for name, (_, text) in launcher.templates.items()}
-        return f"Program({launcher.command}, templates={texts}, results={launcher.results!r})"
-
-    def __call__(self, x: Any, rng: np.random.Generator) -> float | dict[str, float]:
-        """Run the program at one point, which maps names to values. A failed run raises a `GlamkitError`."""
-        if not isinstance(x, Mapping):
-            if self._names is None:
-                raise DataError("Outside simulate, a Program takes its point by name, as in program({'a': 1}, rng).")
-            x = dict(zip(self._names, x, strict=True))
-        elif self._names is None:
-            self._launcher.names_used(list(x))
-        outcome = self._launcher.run(x, int(rng.integers(1, _SEED_LIMIT)))
-        if isinstance(outcome, Failure):
-            raise FailedProgramError(outcome)
-        return outcome
+def _as_argument(field: Field, value: Any) -> str:
+    """Parsers of arguments take -8.1e-05 for an option, and -0.000081 for a number."""
+    text = field.spell(value)
+    return spelled(value, longest=math.inf) if text.startswith("-") and not field.format else text
 
 
-def launcher_of(program: Program) -> Launcher:
-    """A program's settings."""
-    return program._launcher  # noqa: SLF001 (the one door to an object that users never hold)
+def _stderr_in(folder: Path, size: int) -> str:
+    return results.end_of(folder / STDERR, size) if (folder / STDERR).is_file() else ""
 
 
-def for_campaign(program: Program, names: Sequence[str], parent: Path | None) -> Program:
-    """A copy that takes points of these inputs as arrays, and makes its folders in `parent`."""
-    used = launcher_of(program).names_used(names)
-    if unused := [f"{{{name}}}" for name in names if name not in used]:
-        finding = f"The program is never given {', '.join(unused)}, which neither its command nor a template has."
-        warn(Diagnostic("unused-inputs", finding))
-    bound = copy.copy(program)
-    vars(bound).update(_names=names, _launcher=attrs.evolve(launcher_of(program), parent=parent))
-    return bound
+def _last_lines(text: str) -> str:
+    return " | ".join([line.strip() for line in text.splitlines() if line.strip()][-_STDERR_LINES_SHOWN:])
 
 
-def _checked_command(command: Any) -> list[str]:
-    is_list = isinstance(command, list | tuple) and len(command) > 0
-    if not (is_list and all(isinstance(part, str | os.PathLike) and "\0" not in str(part) for part in command)):
-        raise MistakeError(
-            'command must be a list of texts, such as ["./queue", "--rate", "{rate}"], since no shell splits it. '
-            f"Got {quoted(command):.100}.",
-            "command",
-        )
-    return [os.fspath(part) for part in command]
-
-
-def _executable(name: str, directory: Path) -> str:
-    """The full path of a program. A bare name is sought on the PATH, and then in the directory."""
-    beside = os.path.join(directory, os.path.expanduser(name))
-    on_path = None if os.path.dirname(name) else shutil.which(name)
-    if found := on_path or shutil.which(beside):
-        return str(Path(found).absolute())
-    if os.path.isfile(beside):
-        problem = "is not executable. Use chmod +x, or put its interpreter first in the command"
-    elif os.path.dirname(name):
-        problem = f"is missing: there is no file {os.path.normpath(beside)}"
-    else:
-        problem = f"is missing: it is neither on the PATH nor in {directory}"
-    hint = " Each argument is an entry of its own in the list." if " " in name else ""
-    raise MistakeError(f"The program {name!r} {problem}.{hint}", "command")
-
-
-def _read_templates(templates: Any, directory: Path) -> dict[str, Template]:
-    if not (isinstance(templates, Mapping) and all(isinstance(path, str | os.PathLike) for path in templates.values())):
-        raise MistakeError(
-            f"templates must give each file's template by name, but got {quoted(templates):.100}.", "templates"
-        )
-    return {_inside_folder(name, "templates"): _read_template(path, directory) for name, path in templates.items()}
-
-
-def _read_template(path: Any, directory: Path) -> Template:
-    """Bytes that are not UTF-8 go through unchanged, as do line ends."""
-    try:
-        data = (directory / path).read_bytes()
-    except OSError as error:
-        raise MistakeError(f"The template {directory / path} cannot be read: {error.strerror}.", "templates") from error
-    if b"\0" in data or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise MistakeError(f"The template {path} is UTF-16 or is not text. Save it as UTF-8.", "templates")
-    return Template(os.fspath(path), data.decode(errors="surrogateescape"))
-
-
-def _inside_folder(name: Any, key: str) -> str:
-    path = PurePath(name if isinstance(name, str | os.PathLike) else "")
-    if not path.parts or path.anchor or ".." in path.parts:
-        raise MistakeError(f"{key} must name a file inside the run's own folder, but got {quoted(name):.100}.", key)
-    return str(path)
-
-
-def _checked_timeout(timeout: Any) -> float | None:
-    if timeout is not None and (isinstance(timeout, bool) or not isinstance(timeout, Real) or not float(timeout) > 0):
-        raise MistakeError(f"timeout must be a positive number of seconds, but got {quoted(timeout):.100}.", "timeout")
-    return None if timeout in (None, math.inf) else float(timeout)
+def _in_folder(failure: Failure, folder: Path) -> Failure:
+    return attrs.evolve(failure, error=f"{failure.error} (see {folder})", folder=str(folder))

@@ -1,5 +1,6 @@
 """Running one program, and ending it with all that it has started, even if this process dies by `kill -9`."""
 
+import errno
 import math
 import os
 import select
@@ -11,7 +12,7 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from glamkit.campaigns.execution.runner import check_wanted
 
@@ -21,6 +22,8 @@ _GUARD_SCRIPT = 'while read line; do group=$line; done; [ "$group" ] && kill -s 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _LOOK_SECONDS = 0.1  # between asking whether the run is still wanted
 _NAP_SECONDS = 0.005  # between looks at a process, where the system cannot wake us
+_QUIET_SECONDS = 1.0  # without writing, after which a process that outlasts its program is taken to be idle
+_LINGER_SECONDS = 10.0  # after which it is ended even if it writes
 _TIDY_SECONDS = 1.0  # from SIGTERM to SIGKILL: a launcher such as mpirun needs it to end its remote processes
 _KILL_SECONDS = 5.0  # a process that waits for a dead disk outlasts even SIGKILL
 
@@ -79,31 +82,78 @@ def _dismiss(guards: list[subprocess.Popen[bytes]]) -> None:
         guard.communicate()
 
 
-def run_process(arguments: Sequence[str], folder: Path, timeout: float | None, guards: Guards) -> int | None:
-    """Run a program in a folder, which takes its two streams, and give its exit status; None if it timed out."""
-    # Files, since a pipe would fill up, or be held open by a child of the program.
-    with guards.one() as watch, open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
+class Ending(NamedTuple):
+    """A program's exit status, or None if it timed out; and whether processes of its own outlasted it."""
+
+    status: int | None
+    has_leftovers: bool = False
+
+
+class ExecError(Exception):
+    """The system would not run the program's file, which is the program's fault and not ours."""
+
+
+def is_shortage(error: OSError) -> bool:
+    """Whether the machine lacks something, which says nothing of the run that met the lack."""
+    return error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EAGAIN, errno.ENOSPC, errno.EIO)
+
+
+def run_process(arguments: Sequence[str], folder: Path, timeout: float | None, guards: Guards) -> Ending:
+    """Run a program in a folder, which takes its two streams."""
+    with guards.one() as watch:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        # In a session of its own, the program and its children can be told from all else, and Ctrl-C spares them.
-        process = subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env={**os.environ, "PWD": str(folder)},
-            stdin=subprocess.DEVNULL,
-            stdout=stdout,
-            stderr=stderr,
-            start_new_session=True,
-        )
+        process = _started(arguments, folder)
         try:
             watch(process.pid)
             while process.poll() is None:
                 if time.monotonic() >= deadline:
-                    return None
+                    return Ending(None)
                 check_wanted()
                 _wait(process, min(_LOOK_SECONDS, deadline - time.monotonic()))
-            return process.returncode
+            return Ending(process.returncode, has_leftovers=not _group_ends(process, folder))
         finally:
             _end_tree(process)
+
+
+def _started(arguments: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
+    # Files, since a pipe would fill up, or be held open by a child of the program.
+    with open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
+        try:
+            # In a session of its own, the program and its children can be told from all else, and Ctrl-C spares them.
+            return subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env={**os.environ, "PWD": str(folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                start_new_session=True,
+            )
+        except OSError as error:
+            if is_shortage(error):
+                raise
+            raise ExecError(error.strerror) from error
+
+
+def _group_ends(process: subprocess.Popen[bytes], folder: Path) -> bool:
+    """Wait for what a program that has exited has left running, such as `tee`, for as long as that writes."""
+    began = last_change = time.monotonic()
+    written = 0
+    while _has_members(process.pid):
+        now, before = time.monotonic(), written
+        written = _bytes_in(folder)
+        last_change = last_change if written == before else now
+        if now - last_change > _QUIET_SECONDS or now - began > _LINGER_SECONDS:
+            return False
+        check_wanted()
+        time.sleep(_NAP_SECONDS)
+    return True
+
+
+def _bytes_in(folder: Path) -> int:
+    with suppress(FileNotFoundError):  # one has just been removed
+        return sum(path.lstat().st_size for path in folder.iterdir())
+    return 0
 
 
 def _wait(process: subprocess.Popen[bytes], seconds: float) -> None:
@@ -127,16 +177,16 @@ def _end_tree(process: subprocess.Popen[bytes]) -> None:
     if sys.platform == "win32":
         if process.poll() is None:
             subprocess.run(["taskkill", "/T", "/F", "/PID", str(process.pid)], capture_output=True, check=False)
-    elif process.poll() is not None:
-        _signal({process.pid}, signal.SIGKILL)
-    else:
-        groups = _groups_of(process.pid)
+    elif process.poll() is None or _has_members(process.pid):
+        groups, deadline = {process.pid}, time.monotonic() + _TIDY_SECONDS
         try:
+            groups |= _groups_of(process.pid)
             _signal(groups, signal.SIGTERM)
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(_TIDY_SECONDS)
+            while (process.poll() is None or any(map(_has_members, groups))) and time.monotonic() < deadline:
+                time.sleep(_NAP_SECONDS)
+            groups |= _groups_of(process.pid)
         finally:  # also after a second Ctrl-C
-            _signal(groups | _groups_of(process.pid), signal.SIGKILL)
+            _signal(groups, signal.SIGKILL)
     with suppress(subprocess.TimeoutExpired):
         process.wait(_KILL_SECONDS)
 
@@ -147,20 +197,42 @@ def _signal(groups: set[int], number: int) -> None:
             os.killpg(group, number)
 
 
-def _groups_of(leader: int) -> set[int]:
-    """The process groups in a leader's session, and in the sessions that its descendants have opened.
+def _has_members(group: int) -> bool:
+    """Whether a process group still runs. Signals also reach the dead whom nobody has collected, as in a container."""
+    try:
+        os.killpg(group, 0)
+    except (AttributeError, ProcessLookupError, PermissionError):  # Windows has no groups
+        return False
+    listed = _listed_processes()
+    return not listed or any(process.group == group for process in listed.values())
 
-    Only Linux lists processes in /proc. Elsewhere this is the leader's own group.
-    """
+
+class _Listed(NamedTuple):
+    parent: int
+    group: int
+    session: int
+
+
+def _listed_processes() -> dict[int, _Listed]:
+    """The living, by their numbers. Only Linux lists them; without a descriptor to spare, not even that."""
     listed = {}
-    for path in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError, ValueError):  # it has just ended
-            _, parent, group, session = (path / "stat").read_bytes().rpartition(b")")[2].split()[:4]
-            listed[int(path.name)] = int(parent), int(group), int(session)
-    sessions = {leader}
+    try:
+        for name in filter(str.isdigit, os.listdir("/proc")):
+            with suppress(FileNotFoundError, ProcessLookupError, PermissionError, ValueError):  # it has just ended
+                state, *numbers = Path("/proc", name, "stat").read_bytes().rpartition(b")")[2].split()[:4]
+                if state != b"Z":
+                    listed[int(name)] = _Listed(*map(int, numbers))
+    except OSError:
+        return {}
+    return listed
+
+
+def _groups_of(leader: int) -> set[int]:
+    """The process groups in a leader's session, and in the sessions that its descendants have opened."""
+    listed, sessions = _listed_processes(), {leader}
     while True:
-        members = {pid for pid, (_, _, session) in listed.items() if session in sessions}
-        opened = {session for parent, _, session in listed.values() if parent in members} - sessions
+        members = {pid for pid, process in listed.items() if process.session in sessions}
+        opened = {process.session for process in listed.values() if process.parent in members} - sessions
         if not opened:
-            return {leader} | {listed[pid][1] for pid in members}
+            return {listed[pid].group for pid in members}
         sessions |= opened

@@ -1,19 +1,26 @@
-"""Reading what a program has written: one number, a JSON object of numbers, or a CSV table of one row."""
+"""Reading what a program has written: a number, a JSON object or a CSV row; or a log, by patterns."""
 
 import csv
 import json
 import os
 import re
 import reprlib
+from collections import deque
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from glamkit.core.support.errors import DataError
+from glamkit.io.tables.cells import as_number
 
 RESULT_BYTES = 2**20  # room for tens of thousands of outputs
+MAX_PATTERN_LENGTH = 1000
 _FORMS = "one number, a JSON object of numbers or a CSV table of one row"
 _DELIMITERS = "\t;,"
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"?|(?P<bare>[^\s",:{}\[\]]++)')
+_GOES_ON = re.compile(rb"\d|\.\d|\.?[edq][+-]?\d|[+-]\d{3}\b", re.IGNORECASE)  # what follows a piece of a number
+_BEGAN_EARLIER = re.compile(rb"(\d|\d\.|\d[edq][+-]?|(^|[\s=:(,])(-|-?\.))\Z", re.IGNORECASE)
+_CONTEXT = 4  # bytes, which those two patterns need
 
 
 def end_of(path: Path, size: int) -> str:
@@ -25,8 +32,6 @@ def end_of(path: Path, size: int) -> str:
 
 def from_file(path: Path) -> Any:
     """The results in a file that holds nothing else."""
-    if not path.is_file():
-        raise DataError(f"wrote no {path.name}")
     if path.stat().st_size > RESULT_BYTES:
         raise DataError(f"wrote more than {RESULT_BYTES:,} bytes to {path.name}, which must hold {_FORMS}")
     lines = _lines(end_of(path, RESULT_BYTES))
@@ -35,41 +40,122 @@ def from_file(path: Path) -> Any:
     return results
 
 
-def from_stdout(path: Path) -> Any:
-    """The results on the last line. A table's header or the start of an object may stand above it."""
+def from_stdout(path: Path, success: str | None) -> Any:
+    """The results on the last line, or above a last one that reports success. They may begin on earlier lines."""
     lines = _lines(end_of(path, RESULT_BYTES))
+    if path.stat().st_size > RESULT_BYTES and not (lines := lines[1:]):  # the first is only the end of a line
+        raise DataError(f"printed a last line of more than {RESULT_BYTES:,} bytes")
     if not lines:
         raise DataError("printed nothing")
-    if lines[-1].endswith("}"):
-        first = max((row for row, line in enumerate(lines) if line.startswith("{")), default=-1)
-    else:
-        first = -2 if any(mark in lines[-1] for mark in _DELIMITERS) else -1
-    if (results := _parsed(lines[first:])) is None:
+    results = _at_the_end(lines)
+    if results is None and success and success in lines[-1] and len(lines) > 1:
+        results = _at_the_end(lines := lines[:-1])
+    if results is None:
         raise DataError(f"printed {lines[-1][:200]!r} last, which is not {_FORMS}")
     return results
+
+
+def from_log(path: Path, patterns: Mapping[str, str]) -> dict[str, float | str]:
+    """Each output, from the last match of its pattern."""
+    results, sought = dict[str, float | str](), {name: compiled(pattern) for name, pattern in patterns.items()}
+    for window in _windows_from_the_end(path):
+        for name in sought.keys() - results.keys():
+            for last in deque(sought[name].finditer(window), maxlen=1):
+                results[name] = _captured(window, *last.span(1), name)
+        if len(results) == len(sought):
+            return {name: results[name] for name in sought}
+    missing = ", ".join(repr(name) for name in sought if name not in results)
+    raise DataError(f"wrote nothing to {path.name} that matches the pattern of {missing}")
+
+
+def compiled(pattern: str) -> Any:
+    """A user's pattern. RE2 takes a time in proportion to the text, whatever the pattern; Python's `re` may not end."""
+    import re2
+
+    if len(pattern) > MAX_PATTERN_LENGTH:
+        raise DataError(f"has {len(pattern):,} characters, which is past the limit of {MAX_PATTERN_LENGTH:,}")
+    options = re2.Options()
+    options.log_errors = False
+    try:
+        re2.compile(pattern, options)  # alone, so that an error quotes nothing of ours
+        regex = re2.compile(f"(?m){pattern}".encode(), options)
+    except re2.error as error:
+        reason = os.fsdecode(error.args[0])
+        raise DataError(f"cannot be used ({reason}). The syntax is Python's, without lookaround or \\1") from error
+    if regex.groups != 1:
+        raise DataError(r"needs just one group, about the number, as in 'drag = (\S+)'. Write any other as (?:…)")
+    return regex
+
+
+def has_text(path: Path, text: str) -> bool:
+    """Whether a file of any size holds this text."""
+    return any(text.encode() in window for window in _windows_from_the_end(path))
+
+
+def count_lines(path: Path) -> int:
+    """Those of a file of any size."""
+    with open(path, "rb") as file:
+        return sum(block.count(b"\n") for block in iter(lambda: file.read(RESULT_BYTES), b""))
+
+
+def _windows_from_the_end(path: Path) -> Iterator[bytes]:
+    """Whole lines, as UTF-8 with Unix line ends. Any stretch of up to `RESULT_BYTES` lies whole in some window."""
+    with open(path, "rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        for end in range(size, 0, -RESULT_BYTES):
+            start = file.seek(max(0, end - 2 * RESULT_BYTES))
+            data = file.read(end - start).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = data.partition(b"\n")[2] if start else data
+            data = data.rpartition(b"\n")[0] if end < size else data
+            yield data.decode("utf-8-sig", "replace").encode()
+            if not start:
+                return
+
+
+def _captured(text: bytes, start: int, end: int, name: str) -> float | str:
+    """A pattern such as ([\\d.]+) takes 1.5 from -1.5e-03, which must not pass for the result."""
+    taken = text[start:end].decode(errors="replace").strip()
+    is_cut_before = taken[:1] not in "+-" and _BEGAN_EARLIER.search(text, max(start - _CONTEXT, 0), start)
+    is_cut = (is_cut_before and text[start : start + 1].strip()) or _GOES_ON.match(text, end)
+    if is_cut and as_number(taken) is not None:
+        around = text[max(start - 20, 0) : end + 20].decode(errors="replace")
+        raise DataError(f"wrote {around!r:.200}, where the pattern of {name!r} takes only a piece of a number")
+    return _cell(taken)
 
 
 def _lines(text: str) -> list[str]:
     return [line.strip() for line in text.splitlines() if line.strip()]
 
 
+def _at_the_end(lines: list[str]) -> Any:
+    if lines[-1].endswith("}"):
+        first = max((row for row, line in enumerate(lines) if line.startswith("{")), default=-1)
+    else:
+        first = -2 if any(mark in lines[-1] for mark in _DELIMITERS) else -1
+    return _parsed(lines[first:])
+
+
 def _parsed(lines: list[str]) -> Any:
     try:
         if lines and lines[0].startswith("{"):
-            # C prints nan and inf, which must cost the run only those outputs.
-            text = re.sub(r'("(?:[^"\\]|\\.)*")|-?\b(?:nan|inf)\b', lambda found: found[1] or "NaN", " ".join(lines))
-            return json.loads(text, object_pairs_hook=_once_each)
+            return json.loads(_JSON_TOKEN.sub(_as_json, " ".join(lines)), object_pairs_hook=_once_each)
         if len(lines) == 2:
             return _row(lines)
     except (ValueError, RecursionError, csv.Error):
         return None
-    return _cell(lines[0]) if len(lines) == 1 and _NUMBER.fullmatch(lines[0]) else None
+    return as_number(lines[0]) if len(lines) == 1 else None
+
+
+def _as_json(token: re.Match[str]) -> str:
+    """C prints nan, and Fortran .5D+03, which JSON does not allow."""
+    number = as_number(token["bare"]) if token["bare"] else None
+    return token[0] if number is None else json.dumps(number)
 
 
 def _row(lines: list[str]) -> dict[str, Any] | None:
     delimiter = next((mark for mark in _DELIMITERS if mark in lines[0]), ",")
     names, cells = ([cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter))
-    if any(map(_NUMBER.fullmatch, names)):
+    if any(as_number(name) is not None for name in names):
         return None
     return _once_each(list(zip(names, map(_cell, cells), strict=True)))
 
@@ -81,5 +167,6 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _cell(text: str) -> float | str:
-    """Fortran writes a D for the exponent. Text stays, for the run's error to show."""
-    return float(text.lower().replace("d", "e")) if _NUMBER.fullmatch(text) else text
+    """Text that is no number stays, for the run's error to show."""
+    number = as_number(text)
+    return text if number is None else number

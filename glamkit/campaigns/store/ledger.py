@@ -3,14 +3,24 @@
 import copy
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from glamkit.campaigns.outcomes import UNNAMED, Failure, Outcome, from_record, outputs_of, to_record
+from glamkit.campaigns.outcomes import (
+    UNNAMED,
+    Failure,
+    Outcome,
+    Outcomes,
+    Trace,
+    Traced,
+    from_record,
+    outputs_of,
+    to_record,
+)
 from glamkit.campaigns.rounds import Round, round_from
 from glamkit.campaigns.store.identity import Identity, inputs_from
 from glamkit.campaigns.store.logfile import LogFile
@@ -28,13 +38,14 @@ DESIGN = "design"  # the series of the campaign's own design
 class Job(NamedTuple):
     """One call of the simulator: one replication of the sites from `start` up to `stop`.
 
-    `attempt` counts the new seeds that a failed run has been given.
+    `attempt` counts the new seeds that a failed run has been given. `seed` is a program's, and otherwise 0.
     """
 
     start: int
     stop: int
     replication: int
     attempt: int = 0
+    seed: int = 0
 
     @property
     def key(self) -> Run:
@@ -62,9 +73,12 @@ class Ledger:
         series: By name, the batches of sites that were added under it.
         outcomes: By site and replication.
         attempts: For each run that has been retried, how many new seeds it has had.
+        seeds: Those of a program, by site, replication and attempt.
+        traces: Of a program's runs, unless a text tells their success.
         strikes: By a job's key, how strongly it is suspected of killing its process.
         rounds: By a goal's label and the number of runs, its answer then.
         goal: The label of the goal that was answered last.
+        as_received: Gives points as the simulator will get them, which is how they are stored.
     """
 
     identity: Identity
@@ -78,6 +92,9 @@ class Ledger:
         self.series = defaultdict[str, list[range]](list)
         self.outcomes: dict[Run, Outcome] = {}
         self.attempts: dict[Run, int] = {}
+        self.seeds: dict[tuple[int, int, int], int] = {}
+        self.traces: dict[Run, Trace] = {}
+        self.as_received: Callable[[Array], Array] = np.asarray
         self.strikes: dict[Run, int] = {}
         self.rounds = defaultdict[str, dict[int, Round]](dict)
         self.goal = ""
@@ -104,13 +121,15 @@ class Ledger:
             self.log.append_record(record)
         self._apply(record)
 
-    def add_results(self, results: Iterable[tuple[Job, list[Outcome]]]) -> None:
+    def add_results(self, results: Iterable[tuple[Job, Outcomes]]) -> None:
         """Record finished jobs. When a block is run again, only the runs that were waiting for it change."""
         runs = [
-            (*run, to_record(outcome))
+            (*run, to_record(outcome.outcome), outcome.trace)
+            if isinstance(outcome, Traced)
+            else (*run, to_record(outcome))
             for job, outcomes in results
             for run, outcome in zip(job.runs(), outcomes, strict=True)
-            if self.is_pending(run) and self.attempts.get(run, 0) == job.attempt
+            if self.is_pending(run) and self.attempt_of(run) == job.attempt
         ]
         if runs:
             self.add(runs=runs)
@@ -118,7 +137,7 @@ class Ledger:
     def reopen(self, runs: list[Run], *, new_seeds: bool) -> None:
         """Record that these runs are to be made again. Each keeps its outcome until it has a new one."""
         if runs:
-            self.add(retries=[(*run, self.attempts.get(run, 0) + new_seeds) for run in runs])
+            self.add(retries=[(*run, self.attempt_of(run) + new_seeds) for run in runs])
 
     def set_strikes(self, counts: dict[Job, int]) -> None:
         """Record the suspicion on some jobs."""
@@ -128,12 +147,20 @@ class Ledger:
     def without_outcomes(self) -> "Ledger":
         """A ledger in memory with these sites and seeds, for making runs again that are not to be stored."""
         blank = copy.copy(self)
-        vars(blank).update(log=None, outcomes={}, strikes={}, _reopened=set(), _shapes=Counter())
+        vars(blank).update(log=None, outcomes={}, traces={}, strikes={}, _reopened=set(), _shapes=Counter())
         return blank
 
     def is_pending(self, run: Run) -> bool:
         """Whether this site and replication is still to be run."""
         return run not in self.outcomes or run in self._reopened
+
+    def attempt_of(self, run: Run) -> int:
+        """How many new seeds it has had."""
+        return self.attempts.get(run, 0)
+
+    def seed_of(self, run: Run) -> int:
+        """The one that a program is given for it; 0 if none is recorded."""
+        return self.seeds.get((*run, self.attempt_of(run)), 0)
 
     def usual_outputs(self) -> list[str]:
         """The names of the outputs that most runs gave, of those that gave any."""
@@ -171,9 +198,9 @@ class Ledger:
     def job_of(self, run: Run) -> Job:
         """The job that does a run. No block spans two batches of sites, so blocks never change."""
         site, replication = run
-        attempt = self.attempts.get(run, 0)
+        attempt = self.attempt_of(run)
         if attempt or not self.identity.vectorized:
-            return Job(site, site + 1, replication, attempt)
+            return Job(site, site + 1, replication, attempt, self.seed_of(run))
         batch = bisect_right(self._batch_edges, site)
         start = site - (site - self._batch_edges[batch - 1]) % BLOCK_SITES
         return Job(start, min(start + BLOCK_SITES, self._batch_edges[batch]), replication)
@@ -207,8 +234,12 @@ class Ledger:
             self.series[content.get("series", DESIGN)].append(range(content["first"], len(self.sites)))
             self._batch_edges.append(len(self.sites))
         elif kind == "runs":
-            for site, replication, outcome in content:
+            for site, replication, outcome, *trace in content:
                 self._settle((site, replication), from_record(outcome))
+                if trace:
+                    self.traces[site, replication] = Trace(*trace[0])
+        elif kind == "seeds":
+            self.seeds.update({(site, replication, attempt): int(seed) for site, replication, attempt, seed in content})
         elif kind == "retries":
             self.attempts.update({(site, replication): int(count) for site, replication, count in content})
             self._reopened.update((site, replication) for site, replication, _ in content)
@@ -227,6 +258,7 @@ class Ledger:
             self._shapes[tuple(outputs_of(self.outcomes[run]))] -= 1
         self._shapes[tuple(outputs_of(outcome))] += 1
         self.outcomes[run] = outcome
+        self.traces.pop(run, None)
         self._reopened.discard(run)
         if self.strikes:
             self.strikes.pop(self.job_of(run).key, None)

@@ -10,7 +10,7 @@ from typing import Any
 from glamkit.core.support.errors import FileFormatError
 from glamkit.core.support.journal import Journal
 
-FORMAT = 2  # raised with any change that an earlier reader would refuse or misread
+FORMAT = 3  # raised with any change that an earlier reader would refuse or misread
 _SIGNATURE = re.compile(rb"glamkit run store, format (\d{1,9})\n")  # the first line, in every format
 _SIGNATURE_BYTES = 64  # enough for the longest signature
 _CHECKSUM_BYTES = 9  # eight hexadecimal digits and a space

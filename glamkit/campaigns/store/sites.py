@@ -32,7 +32,9 @@ def series_sites(ledger: Ledger, series: str, n: int, choose: Callable[[list[int
     """
     sizes = np.cumsum([len(batch) for batch in ledger.series[series]], dtype=int).tolist()
     if n > max(sizes, default=0):
-        ledger.add(sites={"first": len(ledger.sites), "x": choose(sizes).tolist(), "series": series})
+        ledger.add(
+            sites={"first": len(ledger.sites), "x": ledger.as_received(choose(sizes)).tolist(), "series": series}
+        )
     return ledger.sites_of(series)[:n]
 
 
@@ -50,7 +52,7 @@ def design_sites(
 
 def given_sites(ledger: Ledger, points: Array) -> list[int]:
     """A site for each row. A row that was given before has its old site, so a table may grow or be reordered."""
-    known = defaultdict[tuple[float, ...], list[int]](list)
+    known, points = defaultdict[tuple[float, ...], list[int]](list), ledger.as_received(points)
     earlier = ledger.sites_of(_GIVEN)
     for site in reversed(earlier):
         known[tuple(ledger.sites[site].tolist())].append(site)

@@ -12,6 +12,11 @@ def stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
+def of_run(seed: int, purpose: int, run: tuple[int, int], attempt: int) -> np.random.Generator:
+    """The generator of a run or a block, after so many new seeds."""
+    return stream(seed, purpose, *run, *([attempt] if attempt else []))
+
+
 def draw_seed(rng: Seed) -> int:
     """A campaign's seed. Raw bits are the one output that numpy keeps the same between releases."""
     words = as_generator(rng).bit_generator.random_raw(4)

@@ -25,6 +25,7 @@ _CODES: dict[Severity, str] = {
         edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
         plugin-not-loaded edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
+        odd-runs shared-seeds
         imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column
     """,
     "serious": """

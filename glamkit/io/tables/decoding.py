@@ -33,17 +33,17 @@ _STRAY = re.compile("[\udc80-\udcff]")  # how "surrogateescape" keeps a byte tha
 _VALID_FOR_EACH_STRAY = 2  # characters; text in another code page has fewer by chance
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str], limit: int | None = None) -> bytes:
     """Read a file or a pipe once, from start to end, within the size limit."""
-    blocks, size = [], 0
+    blocks, size, limit = [], 0, limit or limits.MAX_FILE_BYTES
     try:
         # By its descriptor: a socket cannot be opened by name, and Windows has no such name.
         is_standard = path == STANDARD_INPUT
         with open(0 if is_standard else path, "rb", closefd=not is_standard) as file:
-            limits.check_limit(os.fstat(file.fileno()).st_size, limits.MAX_FILE_BYTES, "bytes")
+            limits.check_limit(os.fstat(file.fileno()).st_size, limit, "bytes")
             while block := file.read(2**20):  # a pipe does not tell its size
                 size += len(block)
-                limits.check_limit(size, limits.MAX_FILE_BYTES, "bytes")
+                limits.check_limit(size, limit, "bytes")
                 blocks.append(block)
     except OSError as error:
         raise DataError(f"it cannot be read ({error.strerror or error}).") from error

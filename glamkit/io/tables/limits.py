@@ -13,4 +13,4 @@ MAX_CELLS = 100_000_000
 def check_limit(count: int, limit: int, what: str) -> None:
     """Refuse a file that has more than `limit` of `what`."""
     if count > limit:
-        raise DataError(f"it has more than {limit:,} {what}, which is the limit for a table.")
+        raise DataError(f"it has more than {limit:,} {what}, which is the limit for such a file.")
