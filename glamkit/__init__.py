@@ -14,6 +14,7 @@ from glamkit.core.distributions.quantities import Band
 from glamkit.core.fitting.runs import Output
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import Range
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, DataError, FileFormatError, GlamkitError, GlamkitWarning
 from glamkit.diagnostics.report import Report
@@ -48,6 +49,7 @@ __all__ = [
     "JointEmulator",
     "Member",
     "Output",
+    "Range",
     "Recipe",
     "Report",
     "analysis",

@@ -8,6 +8,7 @@ import numpy as np
 
 from glamkit.cli import console, marginals, options, outputs
 from glamkit.core.inputs.categorical import Categorical, has_text_levels
+from glamkit.core.inputs.marginal import Range
 from glamkit.core.support.limits import MAX_RUNS, MAX_VALUES, check_limit
 from glamkit.io.tables.cells import protect_label
 
@@ -51,8 +52,11 @@ def _note_surprises(name: str, law: Any) -> None:
             )
     elif isinstance(law, Categorical):
         if len(law.levels) == 2 and not isinstance(law.levels[0], bool):  # easily taken for an interval
-            console.note(f"{name} is either {law.levels[0]} or {law.levels[1]}. For the values between, use uniform.")
-    elif law.dist.name == "uniform" and len(law.args) == 2:  # easily taken for the two ends
+            low, high = law.levels
+            console.note(f"{name} is either {low} or {high}. For the values between, write {low}..{high}.")
+    elif (
+        not isinstance(law, Range) and law.dist.name == "uniform" and len(law.args) == 2
+    ):  # easily taken for the two ends
         lower, upper = law.support()
         if lower:
             console.note(f"{name} spans {lower:g} to {upper:g}, since uniform takes a start and a width.")

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.cli import options
-from glamkit.core.inputs.declarations import parse_law
+from glamkit.cli import console, options
+from glamkit.core.inputs.declarations import parse_law, range_notes
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import DataError
 
-_DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*([\w.]+\s*\([^()]*\)|\[.*\])\s*")
+_DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*([\w.]+\s*\([^()]*\)|\[.*\]|[^=]*\.\.[^=]*)\s*")
 
 
 def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
@@ -26,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
         required=required,
         type=_marginal,
         metavar="NAME=LAW",
-        help="once for each input, with scipy's names and meaning: 'rate=uniform(0.1, 0.3)' spans 0.1 to 0.4; "
+        help="once for each input: a range with both its ends, as in rate=0.5..2, servers=2..8:whole or "
+        "dose=1e-6..1:log; a law with scipy's name and meaning: 'load=norm(50, 5)'; "
         "or a category's levels: 'policy=[road, rail]'",
     )
     group.add_argument(
@@ -47,6 +48,8 @@ def declared_marginals(args: argparse.Namespace, find: Callable[[str], str] = st
         if find(name) in declared:
             raise DataError(f"--input declares {name!r} twice.")
         declared[find(name)] = law
+        for note in range_notes(name, law, "add :whole"):
+            console.note(note)
     return declared
 
 
@@ -78,7 +81,7 @@ def _marginal(text: str) -> tuple[str, Any]:
     parts = _DECLARATION.fullmatch(text)
     if parts is None:
         raise argparse.ArgumentTypeError(
-            f"must look like 'rate=uniform(0, 0.1)' or 'policy=[road, rail]', not {text!r}"
+            f"must look like 'rate=0.5..2', 'load=norm(50, 5)' or 'policy=[road, rail]', not {text!r}"
         )
     try:
         return parts[1], parse_law(parts[2])

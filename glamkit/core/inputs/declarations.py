@@ -1,14 +1,17 @@
-"""An input's law from text, such as "uniform(0.5, 2)" or "[road, rail]". It is matched, never evaluated."""
+"""An input's law from text, such as "0.5..2", "norm(0, 1)" or "[road, rail]". It is matched, never evaluated."""
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy import stats
 
 from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.marginal import Range
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 
 _CALL = re.compile(r"\s*(?:(?:scipy\.)?stats\.)?(\w+)\s*\(([^()]*)\)\s*")
@@ -21,15 +24,18 @@ _BOOLEANS = {"true": True, "false": False}
 
 
 def parse_law(text: str) -> Any:
-    """A frozen distribution of `scipy.stats` with plain numbers for its arguments, or a `Categorical` for a list.
+    """A `Range`, a frozen distribution of `scipy.stats` with plain numbers for its arguments, or a `Categorical`.
 
+    A range is `0.5..2`, which `:whole`, `:log` or both may follow.
     A list is `[road, rail]`, or `[road=0.7, rail=0.3]` with probabilities. A label in quotes is always text.
     """
     if listed := _LIST.fullmatch(text):
         return _category(listed[1].strip())
+    if ".." in text and "(" not in text:
+        return _range(text)
     call = _CALL.fullmatch(text)
     if call is None:
-        raise DataError(f"A law must look like 'uniform(0, 0.1)' or '[road, rail]', not {text!r}.")
+        raise DataError(f"A law must look like '0.5..2', 'norm(0, 1)' or '[road, rail]', not {text!r}.")
     name, arguments = call.groups()
     family = _family(name)
     try:
@@ -43,6 +49,37 @@ def parse_law(text: str) -> Any:
         pass
     signature = [family.shapes, "loc=0", "scale=1" if isinstance(family, stats.rv_continuous) else None]
     raise DataError(f"{text!r} does not give valid numbers for {name}({', '.join(filter(None, signature))}).")
+
+
+def range_of(settings: Mapping[str, Any]) -> Range:
+    """The range for a table of a TOML file, such as `{ low = 0.5, high = 2 }`."""
+    keys = list(attrs.fields_dict(Range))
+    if unknown := [key for key in settings if key not in keys]:
+        raise DataError(f"A range has no key {unknown[0]!r:.60}. Its keys are {', '.join(keys)}.")
+    if missing := [key for key in ("low", "high") if key not in settings]:
+        raise DataError(f"A range lacks {' and '.join(missing)}. Write it as {{ low = 0.5, high = 2 }}.")
+    return Range(**settings)
+
+
+def range_notes(name: str, law: Any, remedy: str) -> list[Diagnostic]:
+    """A note on a range such as 2..8, which may be meant as a count. `remedy` says how to make it one."""
+    if not isinstance(law, Range) or law.whole or law.log:
+        return []
+    could_count = isinstance(law.low, int) and isinstance(law.high, int) and law.high - law.low > 1
+    finding = f"{name} takes any value from {law.low} to {law.high}, fractions too."
+    return [Diagnostic("continuous-range", finding, f"For whole numbers, {remedy}.")] if could_count else []
+
+
+def _range(text: str) -> Range:
+    span, *options = (part.strip() for part in text.split(":"))
+    low, _, high = span.partition("..")
+    try:
+        if "..." in span or not set(options) <= {"whole", "log"}:  # 1...5 could end at 5 or at .5
+            raise ValueError(text)
+        ends = [int(end) if end.strip().lstrip("+-").isdecimal() else float(end) for end in (low, high)]
+    except ValueError:
+        raise DataError(f"A range must look like 0.5..2, 2..8:whole or 1e-6..1:log, not {text!r:.60}.") from None
+    return Range(ends[0], ends[1], "whole" in options, "log" in options)
 
 
 def _category(text: str) -> Categorical:

@@ -4,6 +4,7 @@ import copyreg
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import attrs
@@ -13,6 +14,7 @@ from scipy import special, stats
 from glamkit.core.inputs.density_rule import density_rule, panel_rule
 from glamkit.core.support.arrays import Array, as_floats, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import check_limit
 from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable, build
 
@@ -21,6 +23,8 @@ _MAX_ATOMS = 1_000_000
 _PROBED_LEVELS = np.array([0.01, 0.3, 0.6, 0.99])
 _RARE_LEVELS = (1e-2, 1e-4)
 _MOST_GROWTH = 1e5  # of a tail between those levels; Cauchy's is 100, and this is a lognormal's with s = 8.3
+_FARTHEST_END = 2**1023  # of a range, so that its width is a finite float
+_LARGEST_WHOLE = 2**53  # from here on, floats skip whole numbers
 
 
 class Marginal(Portable, ABC):
@@ -275,10 +279,60 @@ def to_scores(marginal: Marginal, x: Array) -> Array:
     return np.where(below < above, 1, -1) * special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
 
 
+@attrs.frozen
+class Range(Portable):
+    """An input that is spread evenly from `low` to `high`. Both ends are included.
+
+    Attributes:
+        low: The least value.
+        high: The greatest.
+        whole: Whether it takes whole numbers only.
+        log: Whether it is spread evenly in its logarithm, so that each decade is as likely as the next.
+            A whole number then has the chance of the values that round to it.
+    """
+
+    low: float
+    high: float
+    whole: bool = False
+    log: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        ends = self.low, self.high
+        got = f"but got {quoted(self.low):.40} and {quoted(self.high):.40}."
+        for what, flag in (("whole", self.whole), ("log", self.log)):
+            if not isinstance(flag, bool | np.bool_):
+                raise DataError(f"A range's {what} must be true or false, but got {quoted(flag):.40}.")
+        if not all(isinstance(end, Real) and not isinstance(end, bool) and abs(end) < _FARTHEST_END for end in ends):
+            raise DataError(f"A range's ends must be finite numbers, {got}")
+        if float(self.low) >= float(self.high):
+            raise DataError(f"A range's low end must be below its high end, {got}")
+        if self.log and self.low <= 0:
+            raise DataError(f"A logarithmic range needs ends above 0, {got}")
+        if self.whole and any(end % 1 or abs(end) >= _LARGEST_WHOLE for end in ends):
+            raise DataError(f"A whole range needs ends that are whole numbers below 2**53 in size, {got}")
+        if self.whole and self.log:  # scipy has no such law, so each value is listed
+            advice = "Leave out whole, and round in the simulator."
+            check_limit(int(self.high - self.low) + 1, _MAX_ATOMS, "whole numbers in a logarithmic range", advice)
+
+
+def _of_range(given: Range) -> Marginal:
+    """A law that files and stores already know."""
+    low, high = float(given.low), float(given.high)
+    if given.whole and given.log:
+        values = np.arange(low, high + 1)
+        widths = np.log1p(1 / (values - 0.5))
+        return DiscreteMarginal(values, widths / widths.sum())
+    if given.whole:
+        return _of_frozen(stats.randint(int(low), int(high) + 1))
+    return _of_frozen(stats.loguniform(low, high) if given.log else stats.uniform(low, high - low))
+
+
 def as_marginal(given: Any, name: str) -> Marginal:
-    """A marginal for a scipy distribution or a bare sample; `name` is the input's, for messages."""
+    """A marginal for a range, a scipy distribution or a bare sample; `name` is the input's, for messages."""
     if isinstance(given, Marginal):
         return given
+    if isinstance(given, Range):
+        return _of_range(given)
     if isinstance(given, stats.rv_continuous | stats.rv_discrete):
         if given.numargs:
             raise DataError(f"The marginal of {name!r} lacks its parameters: call {given.name}({given.shapes}).")
@@ -343,7 +397,7 @@ def _of_frozen(law: Any) -> Marginal:
 
 
 def _of_sample(given: Any, name: str) -> Marginal:
-    wanted = f"The marginal of {name!r} must be a scipy distribution, such as stats.uniform(0, 1), or a sample"
+    wanted = f"The marginal of {name!r} must be a scipy distribution, a gk.Range(low, high), or a sample"
     try:
         sample = as_floats(given, name)
     except DataError:

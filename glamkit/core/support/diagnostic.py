@@ -15,7 +15,7 @@ _CODES: dict[Severity, str] = {
         inferred-bound inferred-step given-coefficients constant-input empty-column grouped-runs
         training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
         corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
-        uniform-width model-error
+        uniform-width continuous-range constant-output bookkeeping-column model-error
     """,
     "caution": """
         other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level
