@@ -6,14 +6,20 @@ from typing import NamedTuple
 from glamkit.core.support.diagnostic import Diagnostic
 
 BOOLEANS = {"true": 1.0, "false": 0.0}
-_MISSING = {"", "na", "n/a", "<na>", "null", "none", "missing", "nan", "inf", "infinity", "?", ".", "∞"}
+_MISSING = {"", "na", "n/a", "<na>", "null", "none", "missing", "?", ".", "∞"}
 _GAPS = {"", "nan", "<na>"}  # what programs write for no value; "NA" and "none" may be meant as labels
 SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0¡¿]+[!?]|##+)")
 UNCOMPUTED = "#UNCOMPUTED!"  # stands for a formula whose result the workbook does not hold
+OVERFLOW = re.compile(r"\*{2,}")  # what Fortran writes for a number that is too wide for its field
 
 _SPELLINGS = str.maketrans("−dD\xa0\u202f\u2009'’０１２３４５６７８９．，＋－", "-ee     0123456789.,+-")
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
+# Fortran's Q for quadruple precision, and its exponent of three digits, which leaves no room for a letter. Both come
+# only after a fraction, which keeps out the quarter 2020Q1, the month 2020-01 and the range 10-200.
+_FORTRAN_EXPONENT = re.compile(r"([+-]?[0-9]?[.,][0-9]+)(?:[qQ]([+-]?[0-9]+)|([+-][0-9]{3}))")
+_NOT_FINITE = re.compile(r"([+-]?(?:inf|infinity|nan))(?:\(\w*\))?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
+_GROUPING = re.compile(r"[, ]")
 _DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _OTHER_MARK = {".": ",", ",": ".", " ": ""}
 
@@ -61,9 +67,24 @@ def read_number(cell: str) -> Reading | None:
     if match := _PLAIN.fullmatch(text):
         mark = match[1] or match[2] or ""
         return Reading(float(text.replace(",", ".")), mark, bool(_DOUBTFUL.fullmatch(text)))
+    if match := _FORTRAN_EXPONENT.fullmatch(text):
+        return read_number(f"{match[1]}e{match[2] or match[3]}")
     if match := _GROUPED.fullmatch(text):
         return Reading(float(text.replace(match[1], "").replace(",", ".")), match[2] or _OTHER_MARK[match[1]])
     return None
+
+
+def as_number(text: str) -> float | None:
+    """One number as a program prints it, in any of Fortran's forms too, or None. The time is linear.
+
+    The decimal mark is a point, and digits are not grouped. Infinity and NaN are numbers here.
+    """
+    if match := _NOT_FINITE.fullmatch(text.strip()):
+        return float(match[1])
+    reading = read_number(text)
+    if reading is None or reading.mark == "," or _GROUPING.search(text.strip().translate(_SPELLINGS)):
+        return None
+    return reading.value
 
 
 def is_number(cell: str) -> bool:
@@ -86,7 +107,8 @@ def is_word(cell: str) -> bool:
     """Tell whether a cell could only be a name or a label: no number, nor a stand-in for one."""
     text = cell.strip()
     plain = text.lower().lstrip("+-")
-    return not (plain in _MISSING or plain in BOOLEANS or SPREADSHEET_ERROR.fullmatch(text) or is_number(cell))
+    is_fault = any(fault.fullmatch(text) for fault in (SPREADSHEET_ERROR, OVERFLOW, _NOT_FINITE))
+    return not (plain in _MISSING or plain in BOOLEANS or is_fault or is_number(cell))
 
 
 def shown(text: str) -> str:
@@ -106,12 +128,14 @@ def describe_fault(cell: str) -> str:
     text = cell.strip()
     if not text:
         return "the cell is empty"
+    if OVERFLOW.fullmatch(text):
+        return f"{shown(text)} stands for a number that was too wide for its field (widen the program's format)"
     if is_boolean(text):
         return f"{shown(text)} stands among numbers"
     reading = read_number(cell)
     if reading is not None and abs(reading.value) < float("inf"):
         return f"{shown(text)} does not go with the mark given by --decimal"
-    if reading is not None or text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+    if reading is not None or _NOT_FINITE.fullmatch(text):
         return f"{shown(text)} is not a finite number"
     return f"{shown(text)} is not a number"
 

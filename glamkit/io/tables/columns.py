@@ -183,7 +183,7 @@ def kind_of(column: Column) -> Kind:
 
 def _without_values(column: Column) -> Kind:
     """Spreadsheet errors and numbers that could not be read are faults, where blanks are not."""
-    is_faulty = any(cell.startswith("#") or is_number(cell) or is_boolean(cell) for cell in column.cells())
+    is_faulty = any(cell.startswith(("#", "**")) or is_number(cell) or is_boolean(cell) for cell in column.cells())
     return Kind.NUMBERS if is_faulty else Kind.NOTHING
 
 

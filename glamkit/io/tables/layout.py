@@ -27,6 +27,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _FEW_LEVELS = 5  # a column with no more distinct numbers may be one of codes
+_LONGEST_PREAMBLE = 20  # rows; details of an export that look like data end before this
 
 
 class Layout(NamedTuple):
@@ -36,6 +37,7 @@ class Layout(NamedTuple):
     has_header: bool
     first_line: int
     least_cells: int  # a row may leave out, or add, empty cells after this many
+    doubtful_header: int = 0  # a later line that is taken for a bad row, but may be the real header
 
 
 class _Body:
@@ -78,7 +80,56 @@ def find_layout(head: list[Row], header: bool | None, delimiter: str | None, not
     """Find the layout, or refuse to guess. `delimiter` is None for a workbook."""
     if not any(_holds_values(row) for row in head if not row.comment):
         return _layout_of_text(head, header, notes)
+    _refuse_runs_in_columns(head)
     body = _Body(head)
+    later = None if header is False else _later_names(head, body, delimiter)
+    if later is not None and _ends_preamble(later, head, body):
+        _note_title(head, later.line, notes)
+        head = [row for row in head if row.line >= later.line]
+        return _layout_of_numbers(head, _Body(head), header, delimiter, notes)
+    layout = _layout_of_numbers(head, body, header, delimiter, notes)
+    if later is None or later.line < layout.first_line:
+        return layout
+    notes.add(f"Line {later.line} looks like a header, but stands among the data: {_content(later)}.")
+    return layout._replace(doubtful_header=later.line)
+
+
+def _refuse_runs_in_columns(head: list[Row]) -> None:
+    for row in head[:_LONGEST_PREAMBLE]:
+        if row.cells[0] == "[run number]" and any(map(is_number, row.cells[1:2])):
+            raise DataError(
+                f"line {row.line} numbers the runs from left to right, as BehaviorSpace's spreadsheet output does. "
+                "Export its table output (--table), which has one run a row."
+            )
+
+
+def _later_names(head: list[Row], body: _Body, delimiter: str | None) -> Row | None:
+    """Find names below the first row of data: distinct words in the columns of numbers, which no other row repeats."""
+    if len(body.numeric) < 2:  # one word in place of a number is a failed run
+        return None
+    for row in reversed(head[:_LONGEST_PREAMBLE]):
+        if body.first_whole.line < row.line < body.rows[-1].line and not row.comment:
+            names = _as_names(row, body, delimiter)
+            if names and _are_own_words(names, [other for other in head if other is not row], body):
+                return names
+    return None
+
+
+def _are_own_words(row: Row, others: list[Row], body: _Body) -> bool:
+    words = body.numeric_cells(row)
+    is_repeated = any(body.numeric_cells(other) == words for other in others)
+    return len(set(filter(is_word, words))) == len(words) and not is_repeated
+
+
+def _ends_preamble(names: Row, head: list[Row], body: _Body) -> bool:
+    """Tell whether only a title and one row of details, such as the size of a model's world, stand above it."""
+    n_like_data = sum(row.line < names.line and _holds_values(row) for row in body.rows)
+    return n_like_data == 1 and not head[0].comment and head[0].reach < body.reach
+
+
+def _layout_of_numbers(
+    head: list[Row], body: _Body, header: bool | None, delimiter: str | None, notes: Notes
+) -> Layout:
     above = [row for row in head if row.line < body.first_whole.line]
     names = None
     if header is not False:
@@ -149,7 +200,7 @@ def _row_of_words(above: list[Row], body: _Body, delimiter: str | None) -> Row |
 
 def _names_after_gap(head: list[Row], body: _Body, delimiter: str | None) -> Row | None:
     """Find a header set off by a blank line from a few details, such as Seed,42, that look like data."""
-    for before, row in itertools.pairwise(head[: min(20, len(head) // 2 + 1)]):
+    for before, row in itertools.pairwise(head[: min(_LONGEST_PREAMBLE, len(head) // 2 + 1)]):
         if row.line > before.line + 1 and not row.comment and (names := _as_names(row, body, delimiter)):
             return names
     return None

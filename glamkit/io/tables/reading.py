@@ -147,7 +147,8 @@ class _Collector:
             column.settle(name, marks, self.delimiter, notes)
         lines = np.array(self.lines, dtype=np.int64)
         width = self.layout.least_cells
-        return Table(source, tuple(names), has_header, tuple(notes), columns, lines, self.ragged, width)
+        fields = source, tuple(names), has_header, tuple(notes), columns, lines, self.ragged, width
+        return Table(*fields, _doubtful_header=self.layout.doubtful_header)
 
 
 def _is_index(name: str, column: Column) -> bool:

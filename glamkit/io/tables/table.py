@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from glamkit.io.tables.cells import describe_fault, describe_gap, is_gap, restor
 from glamkit.io.tables.columns import Column, Kind, kind_of
 
 _LABELS_SHARED = 10_000  # equal labels are one object, as long as there are no more than these
+_SIGN_OF_RESULT = re.compile(r"\d|\*\*")  # a digit, or the asterisks of a field that was too narrow
 
 
 class Numbers(NamedTuple):
@@ -47,6 +49,7 @@ class Table:
     _lines: NDArray[np.int64] = field(repr=False)
     _ragged: dict[int, int] = field(repr=False)  # line -> its number of cells
     _width: int = field(repr=False)
+    _doubtful_header: int = field(default=0, repr=False, kw_only=True)  # see `Layout`
 
     def find(self, name: str) -> str:
         """Return the one column name that `name` stands for.
@@ -107,7 +110,12 @@ class Table:
         dropped = np.sort(np.concatenate([self._lines[bad], np.fromiter(self._ragged, np.int64)]))
         if dropped.size and (not drop_bad_rows or bad.all()):
             fault = self._first_fault(found, columns, int(dropped[0]))
-            raise DataError(f"{self.source}: {fault}{_advice(dropped, bool(bad.all()))}")
+            advice = _advice(dropped, bool(bad.all()))
+            if self._doubtful_header in dropped:
+                advice = (
+                    f" If line {self._doubtful_header} is the header, delete the lines above it. If not, delete it."
+                )
+            raise DataError(f"{self.source}: {fault}{advice}")
         return Selection([column[~bad] for column in columns], self._lines[~bad], dropped)
 
     def select_with_crashes(
@@ -124,7 +132,7 @@ class Table:
     def _is_lacking(self, name: str) -> NDArray[np.bool_]:
         """Which cells hold no number. One with digits, such as "(0.5)", is a result that could not be read."""
         is_lacking = np.isnan(self._values(name))
-        is_lacking[is_lacking] = [not any(map(str.isdigit, label or "")) for label in self.labels(name)[is_lacking]]
+        is_lacking[is_lacking] = [not _SIGN_OF_RESULT.search(label or "") for label in self.labels(name)[is_lacking]]
         return is_lacking
 
     def _column(self, name: str) -> Column:

@@ -9,6 +9,7 @@ import pytest
 
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import limits, read_table
+from glamkit.io.tables.cells import as_number
 
 CLEAN = "a,b\n0.5,1234.5\n-2,0.001\n"
 VALUES = [[0.5, 1234.5], [-2, 0.001]]
@@ -208,3 +209,58 @@ def test_a_column_may_be_named_true(read):
 def test_a_quoted_cell_beyond_the_csv_modules_limit(read):
     cell = '"' + '1,""a"",' * 20_000 + '"'
     assert read(f"a,trace,y\n1,{cell},2\n3,{cell},4\n").numbers(["a", "y"]).values.tolist() == [[1, 2], [3, 4]]
+
+
+FORTRAN = {
+    "1.5D+03": 1500,
+    "1.5d3": 1500,
+    "-1.5Q+03": -1500,
+    "0.1234-105": 0.1234e-105,
+    "-.1234+105": -0.1234e105,
+    "1.0-100": 1e-100,
+    "1.": 1,
+    ".5": 0.5,
+    "+2.E0": 2,
+}
+
+
+def test_every_number_that_fortran_writes(read):
+    table = read("i y\n" + "".join(f"{i:3} {text:>12}\n" for i, text in enumerate(FORTRAN, start=1)))
+    assert table.numbers(["y"]).values.ravel().tolist() == list(FORTRAN.values())
+    assert [as_number(f" {text}\n") for text in FORTRAN] == list(FORTRAN.values())
+    assert [as_number(text) for text in ("+Infinity", "-Inf", "1.234")] == [np.inf, -np.inf, 1.234]
+    assert np.isnan([as_number("NaN"), as_number("-nan(0x8)")]).all()
+
+
+@pytest.mark.parametrize(
+    "text", ["2020-01", "10-20", "10-200", "0.5-10", "12.5-100", "2020Q1", "1Q20", "****", "", "1,5", "1 234", "1_0"]
+)
+def test_dates_ranges_and_grouped_digits_are_not_a_program_s_numbers(text):
+    assert as_number(text) is None
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_field_of_asterisks_is_a_bad_cell_and_no_level_or_crash(read, first):
+    cells = (["***", "98", "99"] * 11)[first:]
+    table = read("x n\n" + "".join(f"0.{row + 1} {cell}\n" for row, cell in enumerate(cells)))
+    assert table.kind("n").name == "NUMBERS"
+    with pytest.raises(DataError, match=rf"line {2 + 2 * first}, column 'n': .* too wide for its field"):
+        table.numbers(["n"])
+    assert np.isfinite(table.select_with_crashes(["x", "n"], [], ["n"], []).columns).all()
+
+
+@pytest.mark.parametrize("top", ["", "least,most\n"])
+def test_dropping_is_not_advised_for_a_row_that_may_be_the_header(read, top):
+    table = read(top + "-8,8\nwolves,sheep\n" + "".join(f"{row},{row * row}\n" for row in range(5, 15)), delimiter=",")
+    with pytest.raises(DataError, match="is the header, delete the lines above it") as caught:
+        table.numbers(table.names)
+    assert "--drop-bad-rows" not in str(caught.value)
+    assert any("looks like a header" in note for note in table.notes)
+
+
+@pytest.mark.parametrize("row", ["a,b", "error,error", "3,failed"])
+def test_a_repeated_header_or_a_failed_run_under_a_title_is_a_bad_row(read, row):
+    table = read(f"Results\na,b\n1,2\n{row}\n5,6\n7,8\n")
+    assert table.names == ("a", "b")
+    with pytest.raises(DataError, match=r"line 4.*--drop-bad-rows"):
+        table.numbers(table.names)
