@@ -6,9 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 import attrs
 
 from glamkit.cli import categories, console, options
+from glamkit.cli.bookkeeping import Bookkeeping
 from glamkit.cli.per_output import find_output
 from glamkit.core.inputs.frames import check_unique
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables import Kind, Table
 
@@ -46,6 +48,7 @@ class Sides:
     groups: str | None
     flags: dict[str | None, str]
     roles: dict[str, str]  # of each of these columns, in words
+    bookkeeping: Bookkeeping  # columns that have no role unless they are asked for
 
     @classmethod
     def of(cls, table: Table, args: argparse.Namespace) -> "Sides":
@@ -61,7 +64,16 @@ class Sides:
         for name, role in named + [(name, "the censoring flags") for name in flags.values()]:
             if name is not None and roles.setdefault(name, role) != role:
                 raise DataError(f"{table.source}: {name!r} cannot be both {roles[name]} and {role}.")
-        return cls(weights, groups, flags, roles)
+        return cls(weights, groups, flags, roles, Bookkeeping.of(table))
+
+    def grouped_by_run(self, table: Table, used: Collection[str]) -> "Sides":
+        """With the run numbers as the groups, if a run has several rows and no flag says otherwise."""
+        run = self.bookkeeping.series
+        if run is None or self.groups is not None or run in (*used, *self.roles):
+            return self
+        finding = f"{table.source}: A run has several rows, which share their noise, so {run!r} gives the groups."
+        console.note(Diagnostic("grouped-runs", finding))
+        return attrs.evolve(self, groups=run, roles=self.roles | {run: "the groups"})
 
     def flags_by_output(self, outputs: Collection[str]) -> dict[str, str]:
         """The column of censoring flags for each output that has one."""
@@ -83,7 +95,7 @@ def default_target(table: Table, sides: Sides, known_categories: Collection[str]
     free = [name for name in table.names if name not in sides.roles]
     for name in reversed(free):
         kind = table.kind(name)
-        if name in known_categories or kind is Kind.LABELS:
+        if name in known_categories or name in sides.bookkeeping.reasons or kind is Kind.LABELS:
             continue
         if kind is Kind.NOTHING and categories.is_named_for_remarks(name):
             continue

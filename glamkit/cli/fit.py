@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     columns.add_run_arguments(
         parser,
         "the output, or once for each of several (default: the last column of numbers, or all of a store's)",
-        "the inputs (default: all the others, but for remarks, ids and dates)",
+        "the inputs (default: all the others, but for remarks, ids, dates, run numbers and seeds)",
     )
     parser.add_argument(
         "--categories",
@@ -66,10 +66,16 @@ def run(args: argparse.Namespace) -> None:
         chosen = table.laws if args.columns is None else columns.found_once(table, args.columns)
         laws = {name: law for name, law in table.laws.items() if name in chosen and name not in (*taken, *coded)} | laws
         taken += table.outputs
+    asked_for = [*taken, *laws, *coded, *columns.found_once(table, args.columns or ())]
+    if "groups" in method.heeds:
+        sides = sides.grouped_by_run(table, asked_for)
+    if args.columns is None:
+        taken += _set_aside(table, sides, asked_for)
     kinds = _input_columns(table, taken, laws, coded, args)
     is_named = table.has_header or tuple(kinds) != default_names(len(kinds))
     names = targets if is_named or len(targets) > 1 else ["y"]
-    keeps_crashes = args.drop_bad_rows and "crashed" in method.heeds
+    # Among the rows of one run, a gap is a step before the first agent, or the like, and no crash.
+    keeps_crashes = args.drop_bad_rows and "crashed" in method.heeds and sides.bookkeeping.series is None
     runs = read_runs(table, args, kinds, dict(zip(names, targets, strict=True)), sides, keeps_crashes=keeps_crashes)
     if count := runs.crashed.sum():
         console.note(f"From the {count:,} without an output, the model learns the chance that a run crashes.")
@@ -101,6 +107,17 @@ def _default_targets(
     """All of a store's outputs, or a file's last column."""
     stored = [name for name in table.outputs if name not in sides.roles] if isinstance(table, StoreTable) else []
     return stored or [columns.default_target(table, sides, known_categories, args)]
+
+
+def _set_aside(table: Table, sides: columns.Sides, asked_for: Collection[str]) -> list[str]:
+    """The columns that a tool's export has beside the inputs. One that gives the groups has had its note."""
+    found = dict.fromkeys(sides.bookkeeping.results, "is another output") | sides.bookkeeping.reasons
+    reasons = {name: reason for name, reason in found.items() if name not in asked_for}
+    for name, reason in reasons.items():
+        if name != sides.groups:
+            finding = f"{table.source}: Column {name!r} {reason}, so it was set aside."
+            console.note(Diagnostic("bookkeeping-column", finding, "If it is an input, name it in --columns."))
+    return list(reasons)
 
 
 def _input_columns(

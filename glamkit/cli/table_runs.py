@@ -9,7 +9,7 @@ import numpy as np
 
 from glamkit.cli import categories, columns, console, tables
 from glamkit.cli.columns import Sides
-from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
@@ -96,6 +96,8 @@ def read_for_model(model: Any, table: Table, args: argparse.Namespace) -> tuple[
     sides = columns.Sides.of(table, args)
     targets = _targets(table, list(models_of(model)), model.inputs, sides, args)
     names = columns.match_inputs(model.inputs, table, args, [*targets.values(), *sides.roles])
+    if ModelAdapter(next(iter(models_of(model).values()))).reported("n_groups", 0):
+        sides = sides.grouped_by_run(table, [*map(table.find, names), *targets.values()])
     runs = read_runs(table, args, columns.kinds_for(model.inputs, names), targets, sides)
     with tables.citing_lines(runs.lines):
         return runs, model.inputs.read(dict(zip(model.inputs.names, runs.inputs, strict=True)))

@@ -59,8 +59,8 @@ def test_bad_rows_need_a_flag(glamkit, refused, model, runs):
 
 
 def test_an_index_column_is_pointed_out(glamkit, write, runs):
-    write("runs.csv", "run,a,b,y", np.arange(150), runs.X, runs.y)
-    assert "'run' just counts the rows" in glamkit(FIT + "--family normal").err
+    write("runs.csv", "n,a,b,y", np.arange(150), runs.X, runs.y)
+    assert "'n' just counts the rows" in glamkit(FIT + "--family normal").err
 
 
 def test_the_library_s_rows_are_cited_as_lines(refused, runs):
