@@ -168,3 +168,46 @@ def test_polars_frames_that_numpy_cannot_take():
     assert_array_equal([runs.X[:, 0], runs.y], [range(60)] * 2)
     with pytest.raises(gk.DataError, match=r"frame\.collect"):
         validate_runs(frame.lazy(), Y)
+
+
+def arrow_column(labels):
+    return pytest.importorskip("pyarrow").chunked_array([labels[:7], labels[7:]]).dictionary_encode()
+
+
+@pytest.mark.parametrize("levels", [("01", "02", "10"), ("1", "2", "other")])
+@pytest.mark.parametrize(
+    "typed",
+    [
+        pd.Categorical,
+        lambda labels: pl.Series(labels, dtype=pl.Categorical),
+        lambda labels: pl.Series(labels, dtype=pl.Enum(labels[:3])),
+        arrow_column,
+    ],
+)
+def test_a_column_that_is_typed_as_labels_is_a_category(typed, levels):
+    column = typed(list(levels) * 20)
+    inputs = validate_runs({"x": X, "plant": column}, Y).inputs
+    assert inputs.marginals[1].levels == gk.Inputs({"plant": column}).marginals[0].levels == levels
+    assert_array_equal(inputs.read({"x": X, "plant": column})[:, 1], [0, 1, 2] * 20)
+    with pytest.raises(gk.DataError, match="no level '06'"):
+        inputs.read({"x": 0.5, "plant": "06"})
+
+
+def test_a_series_of_shares_gives_levels_by_its_index():
+    column = pd.Series([30] * 6 + [10] * 3 + [20], name="site")
+    counted = column.value_counts(normalize=True)
+    for category in (
+        gk.Categorical(counted),
+        gk.Categorical(column.groupby(column).size() / 10),
+        gk.Categorical(pd.Series({30: 0.6, 10: 0.3, 20: 0.1})),
+        gk.Categorical([10, 20, 30], counted),
+    ):
+        assert category.levels == (10, 20, 30)
+        assert_allclose(category.probabilities, [0.3, 0.1, 0.6])
+    with pytest.raises(gk.DataError, match="sum to 1"):
+        gk.Categorical(column.value_counts())
+
+
+def test_a_series_of_levels_stays_so_even_if_they_sum_to_1():
+    for levels in (pd.Series([0.25, 0.75]), pd.Series([0.25, 0.25, 0.75], name="dose").drop_duplicates()):
+        assert gk.Categorical(levels).levels == (0.25, 0.75)

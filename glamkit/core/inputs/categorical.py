@@ -29,7 +29,8 @@ class Categorical(DiscreteMarginal):
     """An input that takes one of a few labels, its levels, which have no order.
 
     Args:
-        levels: The labels: all text, all numbers or all Booleans. Or a mapping from each to its probability.
+        levels: The labels: all text, all numbers or all Booleans. Or a mapping from each to its probability,
+            such as the pandas Series that `value_counts(normalize=True)` gives.
         probabilities: One for each level. By default they are equally likely.
 
     Attributes:
@@ -40,9 +41,11 @@ class Categorical(DiscreteMarginal):
     levels: tuple[Label, ...] = ()
 
     def __init__(self, levels: Iterable[Any], probabilities: ArrayLike | None = None) -> None:
-        if isinstance(levels, Mapping) and probabilities is None:
-            probabilities = list(levels.values())
+        if probabilities is None and (by_label := _shares_by_label(levels)) is not None:
+            levels, probabilities = list(by_label), list(by_label.values())
         labels = _checked_labels(levels)
+        if (by_label := _shares_by_label(probabilities)) is not None and set(by_label) == set(labels):
+            probabilities = [by_label[label] for label in labels]
         shares = _checked_shares(probabilities, len(labels))
         values = np.arange(len(labels)) if isinstance(labels[0], str) else np.array(labels, float)
         order = np.argsort(values)
@@ -144,6 +147,20 @@ def _plain(label: Any) -> Any:
 def _listed(levels: tuple[Label, ...], most: int) -> str:
     more = f" and {len(levels) - most} more" if len(levels) > most else ""
     return ", ".join(map(repr, levels[:most])) + more
+
+
+def _shares_by_label(given: Any) -> Mapping[Any, Any] | None:
+    """A mapping, or a pandas Series that stands for one. Any other Series is a column, whose index numbers rows."""
+    if isinstance(given, Mapping):
+        return given
+    if not (hasattr(given, "index") and hasattr(given, "to_dict") and given.ndim == 1):
+        return None
+    if given.name in ("proportion", "count"):  # as `value_counts` names its result
+        return given.to_dict()
+    is_numbered = given.index.dtype.kind == "i" and given.index.name is None
+    is_column = is_numbered and (given.name is not None or type(given.index).__name__ == "RangeIndex")
+    are_shares = given.dtype.kind == "f" and abs(given.sum() - 1) < _SUM_ROUNDING
+    return given.to_dict() if are_shares and not is_column else None
 
 
 def _checked_labels(levels: Any) -> list[Label]:

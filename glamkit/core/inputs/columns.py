@@ -67,12 +67,17 @@ def read_undeclared(given: Any, name: str) -> Column:
         numbers = frames.read_vector(given, f"Column {name!r}")
     except DataError:
         return _from_text(given, name)
-    is_unordered = getattr(getattr(given, "dtype", None), "ordered", None) is False  # a pandas category
-    if is_unordered and np.isfinite(numbers).all() and len(np.unique(numbers)) <= MAX_LEVELS:
+    if _is_categorical(given) and np.isfinite(numbers).all() and len(np.unique(numbers)) <= MAX_LEVELS:
         return _category(cells.tolist(), name)
     if cells.dtype.kind == "O" and np.isnan(numbers).all():
         return Column.set_aside(name, "is empty", "empty-column")
     return Column(numbers)
+
+
+def _is_categorical(given: Any) -> bool:
+    """Whether a frame's column is typed as labels. Ordered ones may be quantities, but polars' are always text."""
+    kind = getattr(given, "dtype", getattr(given, "type", None))  # the second is Arrow's
+    return getattr(kind, "ordered", None) is False or type(kind).__name__ in ("Categorical", "Enum")
 
 
 def why_no_category(labels: Sequence[str], name: str = "") -> str | None:
@@ -110,7 +115,8 @@ def _is_missing(cell: Any) -> bool:
 
 def _from_text(given: Any, name: str) -> Column:
     labels = as_text(given)
-    _refuse_faulty_numbers(labels, name)
+    if not _is_categorical(given) or len(set(labels)) > _FEW_LEVELS:
+        _refuse_faulty_numbers(labels, name)
     reason = "holds dates" if np.asarray(given).dtype.kind == "M" else why_no_category(labels, name)
     if reason is not None:
         column = Column.set_aside(name, reason, "column-set-aside")

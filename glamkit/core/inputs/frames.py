@@ -88,7 +88,7 @@ def is_float_array(table: Any) -> bool:
 
 def read_vector(values: Any, what: str) -> Array:
     """A column as floats; a frame's own mark for a missing value becomes NaN."""
-    if hasattr(values, "isna") and hasattr(values, "to_numpy") and values.isna().to_numpy().any():
+    if hasattr(values, "isna") and hasattr(values, "to_numpy") and np.asarray(values.isna()).any():
         values = values.to_numpy(dtype=object, na_value=np.nan)
     return as_floats(values, what)
 

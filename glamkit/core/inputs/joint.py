@@ -21,7 +21,7 @@ from glamkit.core.inputs.categorical import (
     observed_category,
 )
 from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_scores
-from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, for_qmc, frozen
+from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, for_numpy, for_qmc, frozen
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_INPUTS, check_limit
 from glamkit.core.support.shown import Shown, View
@@ -36,7 +36,7 @@ class Inputs(Portable, Shown):
     """Marginal distributions, joined by a Gaussian copula.
 
     Args:
-        marginals: scipy distributions (frozen or new-style), categories or bare samples, in a list or by name.
+        marginals: Ranges, scipy distributions (frozen or new-style), categories or samples, in a list or by name.
         correlation: The correlation matrix of the copula, that is, of the normal scores
             Φ⁻¹(Fᵢ(Xᵢ)), in the order of `marginals`. It is not Pearson's correlation of the inputs
             themselves. For a Spearman correlation ρ pass 2 sin(πρ/6). None means independence.
@@ -227,13 +227,11 @@ def as_inputs(inputs: Any) -> Inputs:
 
 def _declared(given: Any, name: str) -> Marginal:
     """A marginal, for which a column of labels may stand as a sample of numbers does."""
-    if (
-        (isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1)
-        and len(given)
-        and all(isinstance(label, str) for label in given)
-    ):
-        levels, counts = zip(*Counter(given).items(), strict=True)
-        return observed_category(levels, np.array(counts) / len(given))
+    is_column = isinstance(given, list | tuple) or (hasattr(given, "__array__") and not isinstance(given, type))
+    labels = np.asarray(for_numpy(given), object) if is_column else np.empty(0)
+    if labels.ndim == 1 and labels.size and all(isinstance(label, str) for label in labels):
+        levels, counts = zip(*Counter(labels).items(), strict=True)
+        return observed_category(levels, np.array(counts) / len(labels))
     return as_marginal(given, name)
 
 
