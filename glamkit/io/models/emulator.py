@@ -24,6 +24,7 @@ from glamkit.io.models.nodes import Reader, Writer
 
 _MOST_MEMBERS = 20  # far more than a fit gives
 _MOST_SUPPORT_POINTS = 60_000  # a fit keeps 1,000, and one more for each level that those lack
+_MOST_NOTES = 2_000  # of one output; a fit gives at most a few for each input
 _WEIGHTS_ROUNDING = 1e-9  # of their sum
 
 
@@ -224,7 +225,10 @@ def write_notes(group: Writer, notes: Iterable[Diagnostic]) -> None:
 
 def read_notes(group: Reader) -> tuple[Diagnostic, ...]:
     """Files of format 1 and 2 hold their text alone."""
+    notes = group.json("notes", list)
+    if len(notes) > _MOST_NOTES:
+        raise group.fault("notes", f"holds {len(notes):,} notes, and the limit is {_MOST_NOTES:,}")
     try:
-        return tuple(coded(note) if isinstance(note, str) else of_fields(note) for note in group.json("notes", list))
+        return tuple(coded(note) if isinstance(note, str) else of_fields(note) for note in notes)
     except TypeError as error:
         raise group.fault("notes", "must each have a code, a finding, advice and rows") from error

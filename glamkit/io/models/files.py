@@ -73,6 +73,10 @@ def load(path: FilePath) -> Emulator:
             emulator = _parse(data)
         except FileFormatError as error:
             raise type(error)(f"Cannot load {os.fspath(path)}: {error}") from error.__cause__
+        except MemoryError:
+            raise FileFormatError(
+                f"Cannot load {os.fspath(path)}: it does not fit in the memory that is left."
+            ) from None
     if not sealed:
         finding = f"{os.fspath(path)} has no checksum, so another program has changed it since it was saved."
         warn(Diagnostic("edited-file", finding))
@@ -110,7 +114,7 @@ def _parse(data: bytes) -> Emulator:
     try:
         with nodes.reading(data) as root, np.errstate(all="ignore"):
             return layout.read_model(root)
-    except (FileFormatError, Warning):
+    except (FileFormatError, MemoryError, Warning):
         raise
     except GlamkitError as error:  # the constructors check the rest
         raise FileFormatError(f"it is not a valid model file: {error!s:.300}") from error

@@ -19,7 +19,9 @@ from numpy.typing import ArrayLike
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import FileFormatError
 
-MAX_TEXT_BYTES = 2**24
+MAX_TEXT_BYTES = 2**24  # of all a file's texts together
+MAX_JSON_MARKS = 2_000_000  # likewise; each stands for a value or a key, which takes up to 100 bytes once parsed
+_JSON_MARKS = ",:[{"
 _ANY_LENGTH = range(2**30 + 1)  # as the largest file allows; an empty array could claim more along another axis
 
 Shape = tuple[int | range, ...]
@@ -57,9 +59,11 @@ class Writer:
 
 @attrs.define
 class _Allowance:
-    """The bytes left to read. Many links can lead to one large array, so the whole file has one count."""
+    """What is left to read. Many links can lead to one large array or text, so the whole file has one count."""
 
     left: int
+    text_bytes: int = MAX_TEXT_BYTES
+    json_marks: int = MAX_JSON_MARKS
 
 
 @attrs.frozen
@@ -113,6 +117,9 @@ class Reader:
     def json(self, name: str, kind: type, of: type = object) -> Any:
         """A JSON attribute: a list or dict whose values are of one type."""
         text = self.text(name)
+        self._allowance.json_marks -= sum(map(text.count, _JSON_MARKS))
+        if self._allowance.json_marks < 0:
+            raise self.fault(name, f"is past the limit of {MAX_JSON_MARKS:,} JSON values for all of a file's texts")
         try:
             value = json.loads(text)
         except (ValueError, RecursionError):
@@ -183,8 +190,10 @@ class Reader:
         if stored.dtype.kind not in kinds or (kinds != "S" and stored.dtype.itemsize > 8):
             wanted = {"S": "fixed-length text", "iu": "whole numbers", "iuf": "real numbers"}[kinds]
             raise self.fault(name, f"must hold {wanted}")
-        if stored.dtype.itemsize > MAX_TEXT_BYTES:
-            raise self.fault(name, f"is past the limit of {MAX_TEXT_BYTES:,} bytes for a text")
+        if kinds == "S":
+            self._allowance.text_bytes -= stored.dtype.itemsize
+            if self._allowance.text_bytes < 0:
+                raise self.fault(name, f"is past the limit of {MAX_TEXT_BYTES:,} bytes for all of a file's texts")
 
     def _check_size(self, name: str, stored: Any, shape: Shape) -> None:
         found = stored.shape

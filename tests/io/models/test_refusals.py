@@ -1,3 +1,5 @@
+import io
+import json
 import os
 import pickle
 
@@ -169,3 +171,38 @@ def test_random_changes_of_structure_give_a_model_or_a_clear_error(path):
     outcomes = fuzz(spoil_structure, 1, 60, path)
     assert outcomes["refused"] > 30
     assert outcomes["changed"] > 0
+
+
+def with_texts(**texts):
+    def change(file):
+        for name, value in texts.items():
+            del file["report"].attrs[name]
+            file["report"].attrs.create(name, text(value))
+
+    return edited(change)
+
+
+def test_notes_are_limited_in_number(refused):
+    refused(with_texts(notes=json.dumps(["a"] * 2001)), "2,001 notes, and the limit is 2,000")
+
+
+@pytest.mark.parametrize(
+    ("half", "reason"),
+    [(lambda: ["a"] * 1_000_001, "2,000,000 JSON values"), (lambda: ["a" * 2**23], "16,777,216 bytes")],
+)
+def test_all_the_texts_of_a_file_share_their_limits(half, reason):
+    buffer = io.BytesIO()
+    with nodes.writing(buffer) as root:
+        root.set_json(first=half(), second=half())
+    with nodes.reading(buffer.getvalue()) as root:
+        assert root.json("first", list) == half()
+        with pytest.raises(gk.FileFormatError, match=f"second is past the limit of {reason}"):
+            root.json("second", list)
+
+
+def test_a_file_that_exhausts_the_memory_is_not_called_damaged(refused, monkeypatch):
+    def exhausted(data):
+        raise MemoryError
+
+    monkeypatch.setattr(nodes, "reading", exhausted)
+    refused(WHOLE, "does not fit in the memory")
