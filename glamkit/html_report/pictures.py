@@ -1,7 +1,10 @@
 """The page's figures, as PNG images that are still readable on a phone."""
 
 import base64
+import contextlib
 import io
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -28,6 +31,7 @@ _LEGEND_ROOM = 36  # letters in a row
 _MEDIAN_COLOUR = "C1"
 _BARS = 36
 _TAIL = 0.002  # left out of a histogram on each side
+_DRAWING = threading.Lock()
 
 
 @attrs.frozen
@@ -39,6 +43,14 @@ class Picture:
     caption: str
 
 
+@contextlib.contextmanager
+def _default_style() -> Iterator[None]:
+    """matplotlib's settings are the whole process's. Threads take turns, or one would restore what another had set."""
+    with _DRAWING, require("matplotlib.style", "plot").context("default"):
+        yield
+
+
+@_default_style()
 def evenness(check: Check) -> Picture:
     """The PIT histogram."""
     ax = plot.pit(check, ax=_new_axes())
@@ -55,6 +67,7 @@ def evenness(check: Check) -> Picture:
     )
 
 
+@_default_style()
 def tails(check: Check) -> Picture:
     """The QQ plot."""
     ax = label(plot.qq(check, ax=_new_axes()), "expected distance from the middle", "actual distance")
@@ -66,6 +79,7 @@ def tails(check: Check) -> Picture:
     )
 
 
+@_default_style()
 def fan(model: ModelAdapter, column: int, runs: Runs | None) -> Picture:
     """The output's ranges along one input."""
     name, ax = model.inputs.names[column], draw_fan(model, column, {}, runs, _new_axes(), _FAN_VALUES, _FAN_POINTS)
@@ -82,6 +96,7 @@ def fan(model: ModelAdapter, column: int, runs: Runs | None) -> Picture:
     return _picture(ax, f"{alt}, and {middle[-1]:.4g} at the right.", caption)
 
 
+@_default_style()
 def histogram(output: str, sample: Array, runs: Runs | None) -> Picture:
     """The overall law beside the runs. Shares, unlike a density, also suit counts and point masses."""
     ax, (edges, scale) = _new_axes(), _edges(sample)

@@ -2,6 +2,7 @@ import sys
 from html.parser import HTMLParser
 
 import attrs
+import matplotlib
 import numpy as np
 import pytest
 from support.known_emulators import linear_normal, runs_of
@@ -85,3 +86,14 @@ def test_a_missing_extra_is_named_before_any_work(tmp_path, monkeypatch, module)
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(gk.GlamkitError, match=f"'plot' extra: run pip install {module.partition('.')[0]}"):
         gk.write_report(None, tmp_path / "page.html")
+
+
+def test_the_user_s_matplotlib_settings_neither_reach_the_page_nor_change(tmp_path):
+    gk.write_report(TRUTH, tmp_path / "plain.html")
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30, "savefig.bbox": "tight"}):
+        before = dict(matplotlib.rcParams)
+        gk.write_report(TRUTH, tmp_path / "styled.html")
+        assert dict(matplotlib.rcParams) == before
+    page = (tmp_path / "styled.html").read_bytes()
+    assert b"<img" in page
+    assert page == (tmp_path / "plain.html").read_bytes()
