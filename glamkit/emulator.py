@@ -27,7 +27,7 @@ from glamkit.core.fitting.standardise import Coefficients, warp_of
 from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inputs
 from glamkit.core.inputs.run_support import input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
-from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.diagnostic import Diagnostic, has_code
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
@@ -345,6 +345,8 @@ def ensemble_of(emulator: Emulator) -> Ensemble:
 def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[str, str], report: Report) -> View:
     """What an emulator shows."""
     title = f"Emulator of {output}" + (f", fitted to {describe_runs(report)}" if report.n_runs else "")
+    if has_code(report.notes, "constant-output"):  # its member and its step are only a means to hold the value
+        return View(title, [Remarks("Notes", report.notes)])
     blocks: list[Block] = [alarm_of(report), table_of_inputs(inputs)]
     if ensemble.observation:
         blocks.append(Table.of_text([[_possible(ensemble.observation)]], "Possible outputs"))

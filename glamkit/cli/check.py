@@ -7,7 +7,7 @@ from glamkit import analysis, plot
 from glamkit.analysis.validation.refits import Refit, recovered_design
 from glamkit.cli import console, options, outputs, per_output, table_runs, tables
 from glamkit.cli.table_runs import TableRuns
-from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     results = {}
     with tables.citing_lines(runs.lines):
         for output, y in runs.y.items():
-            if args.folds is None:
+            if args.folds is None or ModelAdapter(models[output]).is_constant:  # which leaves nothing to refit
                 results[output] = analysis.check(models[output], points, y, **runs.keywords(output))
             else:
                 results[output] = _cross_validate(models, output, points, runs, args)

@@ -54,6 +54,8 @@ def with_crashes(model: Any, crashes: Crashes) -> Any:
     """An emulator, or each of a joint one's, with these in its record."""
     if isinstance(model, JointEmulator):
         return attrs.evolve(model, models={name: with_crashes(model[name], crashes) for name in model})
+    if not isinstance(model, Emulator):  # a plugin's, beside the emulator of a constant
+        return model
     notes = [note for note in model.report.notes if note.code != _OF_ALL_RUNS]
     notes += [note for note in crashes.emulator.report.notes if note.code == _OF_ALL_RUNS]
     report = attrs.evolve(model.report, notes=tuple(notes))

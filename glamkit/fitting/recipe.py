@@ -126,7 +126,7 @@ def fit(
             column names are kept. Columns of text or Booleans, and categorical ones, are categories.
         y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows. A data frame or a mapping of
             two or more named outputs gives a `JointEmulator`; `output` and `censored` are then mappings by name.
-        inputs: scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
+        inputs: Ranges, scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
         weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
             count as repeated rows; others are relative.
         output: Its name, or an `Output` with its bounds and step. The default infers what is left out;
@@ -163,8 +163,10 @@ def checked_runs(
 ) -> list[Runs]:
     """The runs of each output, for the arguments of `fit`. A campaign also knows which rows were drawn."""
 
-    def validate(values: Any, declared: Any, sides: Any) -> Runs:
-        runs = validate_runs(X, values, inputs, weights, declared, sides, groups, crashed)
+    def validate(values: Any, declared: Any, sides: Any, may_be_constant: bool) -> Runs:
+        runs = validate_runs(
+            X, values, inputs, weights, declared, sides, groups, crashed, may_be_constant=may_be_constant
+        )
         check_heeded(method, runs)
         return runs if is_drawn is None else _knowing(runs, is_drawn)
 

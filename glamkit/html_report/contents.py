@@ -138,12 +138,14 @@ def contents_of(
     """`runs` go by output, and some or all may be lacking. What arose in reading them is passed on to the reader."""
     adapters = {name: ModelAdapter(one) for name, one in models_of(model).items()}
     generator = as_generator(0 if rng is None else rng)
-    chapters = [_chapter_on(one, runs.get(name), table_doubts, said_fresh, generator) for name, one in adapters.items()]
+    constants = {name: said for name, one in adapters.items() if (said := _said_of_constant(one, runs.get(name)))}
+    others = {name: one for name, one in adapters.items() if name not in constants}
+    chapters = [_chapter_on(one, runs.get(name), table_doubts, said_fresh, generator) for name, one in others.items()]
     first, inputs = next(iter(adapters.values())), model.inputs
     links, link_doubts = (links_of(model), model.notes) if isinstance(model, JointEmulator) else ([], ())
     remarks = {"From reading the runs": table_notes, "On how the outputs move together": link_doubts}
     return Contents(
-        subject=_subject(first, list(adapters)),
+        subject=" ".join([_subject(first, list(adapters)), *constants.values()]),
         assumptions=assumptions(first, next(iter(runs.values()), None)),
         inputs={name: describe_input(law) for name, law in zip(inputs.names, inputs.marginals, strict=True)},
         chapters=chapters,
@@ -151,6 +153,15 @@ def contents_of(
         link_doubts=link_doubts,
         remarks={source: texts for source, texts in remarks.items() if texts},
     )
+
+
+def _said_of_constant(model: ModelAdapter, runs: Runs | None) -> str:
+    """The sentence that stands in place of a constant output's chapter; none for an output that varies."""
+    if not model.is_constant:
+        return ""
+    n_others = 0 if runs is None else int(np.sum(model.law(runs.X).pmf(runs.y) == 0))
+    said = f"{model.output} is always predicted to be {model.reported('output_range', ())[0]:.12g}, as it never varied."
+    return said + f" Do not rely on that: it differs in {counted(n_others, 'run')} of the check." * bool(n_others)
 
 
 def _subject(model: ModelAdapter, outputs: Sequence[str]) -> str:

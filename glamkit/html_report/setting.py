@@ -1,7 +1,5 @@
 """What the page takes the inputs to be, and how outputs move together."""
 
-from itertools import combinations
-
 import attrs
 import numpy as np
 
@@ -16,7 +14,7 @@ from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import muted
 from glamkit.diagnostics.report import dependence_notes
 from glamkit.html_report.words import listed, number, percent
-from glamkit.joint.emulator import JointEmulator, dependence_of
+from glamkit.joint.emulator import JointEmulator, spans_of
 
 _MOST_LEVELS = 12
 _STRENGTHS = {0.7: "strongly", 0.3: "moderately", 0.1: "weakly"}  # from this correlation on
@@ -97,8 +95,7 @@ class Link:
 
 def links_of(joint: JointEmulator) -> list[Link]:
     """Every pair, the strongest first."""
-    span = dependence_of(joint)[1]
-    links = [Link(a, b, *span[:, i, j]) for (i, a), (j, b) in combinations(enumerate(joint.outputs), 2)]
+    links = [Link(a, b, *span) for (a, b), span in spans_of(joint).items()]
     return sorted(links, key=lambda link: -link.strength)
 
 

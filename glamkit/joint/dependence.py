@@ -17,10 +17,11 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.bases.smoothed import SmoothedBasis
+from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Contrasts, TensorBasis
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import functions_of
-from glamkit.core.fitting.runs import Runs, select, sides_of
+from glamkit.core.fitting.runs import Runs, is_constant, select, sides_of
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.joint.copula import NUGGET, Copula, Partial
@@ -123,12 +124,17 @@ def fit_copula(residuals: Residuals, all_runs: Sequence[Runs]) -> Copula:
     basis = TensorBasis(functions, residuals.points)
     are_categories = np.array([isinstance(own, Contrasts) for own in functions])
     given = _Given(np.zeros((k, n)), np.zeros((k, k, n)), np.ones((k, n)))
+    varies = [not is_constant(all_runs[j].y) for j in order]
+    independent = Partial(Expansion(np.zeros((1, len(inputs)), int), np.zeros(1)), np.zeros((1, 1)), (0.0, 0.0))
     partials: list[Partial] = []
     for i in range(k - 1):
         values = np.zeros((k, n))
         values[i] = 1
         for j in range(i + 1, k):
-            partials.append(fit_partial(given.pair(ends, i, j), basis, are_categories, residuals.evidence))
+            if varies[i] and varies[j]:
+                partials.append(fit_partial(given.pair(ends, i, j), basis, are_categories, residuals.evidence))
+            else:
+                partials.append(independent)
             values[j] = partials[-1].values(basis)
         given = given.after(ends, i, values)
     return Copula(tuple(order), functions, tuple(partials))

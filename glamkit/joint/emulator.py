@@ -110,7 +110,9 @@ class JointEmulator(Portable, Shown):
         return f"Joint emulator of {', '.join(self.outputs)}"
 
     def _correlations(self) -> list[Block]:
-        pairs = {f"{a}, {b}": self._span[:, i, j] for (i, a), (j, b) in combinations(enumerate(self.outputs), 2)}
+        pairs = {f"{a}, {b}": span for (a, b), span in spans_of(self).items()}
+        if not pairs:
+            return []
         rows = [(pair, " to ".join(dict.fromkeys(f"{end:+.3f}" for end in ends))) for pair, ends in pairs.items()]
         table = Table.of_text(rows, "Correlations of the outputs' noise, in a Gaussian copula")
         varying = ", ".join(np.array(self.inputs.names)[self._copula.varies_with])
@@ -129,6 +131,13 @@ def _law(model: Any, points: Array, uncertainty: bool) -> Distribution:
     if "uncertainty" not in inspect.signature(model.predict).parameters:
         raise UnknownUncertaintyError(f"{type(model).__name__} does not know its own error. Leave out uncertainty=.")
     return as_distribution(model.predict(points, uncertainty=True))
+
+
+def spans_of(joint: JointEmulator) -> dict[tuple[str, str], Array]:
+    """The least and the greatest correlation at the runs, for each pair of outputs that vary."""
+    span = dependence_of(joint)[1]
+    varying = [(at, name) for at, name in enumerate(joint) if not ModelAdapter(joint[name]).is_constant]
+    return {(a, b): span[:, i, j] for (i, a), (j, b) in combinations(varying, 2)}
 
 
 def dependence_of(joint: JointEmulator) -> tuple[Copula, Array]:

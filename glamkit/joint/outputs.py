@@ -7,21 +7,21 @@ from typing import Any
 
 import attrs
 
-from glamkit.core.fitting.runs import Runs, as_output
+from glamkit.core.fitting.runs import Runs, as_output, is_constant
 from glamkit.core.inputs import frames
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
 from glamkit.core.support.errors import DataError, GlamkitError, muted
 from glamkit.core.support.limits import MAX_OUTPUTS, check_limit
 
-# The runs for the values of one output, its `output=` and its `censored=`.
-Validate = Callable[[Any, Any, Any], Runs]
+# The runs for the values of one output, its `output=`, its `censored=`, and whether it may be constant.
+Validate = Callable[[Any, Any, Any, bool], Runs]
 
 
 def runs_by_output(Y: Any, output: Any, censored: Any, validate: Validate) -> list[Runs]:
     """The runs of each output. All are checked before any is fitted."""
     columns = _named_outputs(Y)
     if columns is None:
-        return [validate(Y, output, censored)]
+        return [validate(Y, output, censored, False)]
     names = list(columns)
     if len(names) == 1:  # its arguments need no name
         output = output if isinstance(output, Mapping) else {names[0]: output}
@@ -29,9 +29,11 @@ def runs_by_output(Y: Any, output: Any, censored: Any, validate: Validate) -> li
     declared, sides = by_output(output, "output", names), by_output(censored, "censored", names)
     all_runs: list[Runs] = []
     for name, y in columns.items():
+        # The last must vary if no other does, or there would be nothing to fit.
+        may_be_constant = name != names[-1] or not all(is_constant(runs.y) for runs in all_runs)
         # What there is to say of X is said once.
         with naming(name) if len(names) > 1 else nullcontext(), muted() if all_runs else nullcontext():
-            all_runs.append(validate(y, _with_name(declared.get(name), name), sides.get(name)))
+            all_runs.append(validate(y, _with_name(declared.get(name), name), sides.get(name), may_be_constant))
     _check_distinct([runs.output for runs in all_runs], "output")
     return [attrs.evolve(runs, X=all_runs[0].X, inputs=all_runs[0].inputs) for runs in all_runs]
 

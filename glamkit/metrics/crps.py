@@ -88,6 +88,8 @@ class _Integral:
             jumps = np.concatenate([self.predicted.places, self.truth.places])
         else:
             marks, jumps = self.truth[None], self.predicted.places
+        # A run on a point mass that holds all the probability leaves the panels no width that floats could resolve.
+        self.is_exact = (width == 0) & (marks == self.centre).all(axis=0)
         # The floor keeps the reach of the panels beyond the truth, however sharp and wrong the prediction.
         self.width = np.maximum(stretch * width, np.maximum(1e-6 * np.abs(marks - self.centre).max(axis=0), 1e-300))
         self.marks = np.arcsinh((np.concatenate([marks, jumps]) - self.centre) / self.width).T
@@ -117,7 +119,7 @@ class _Integral:
             middle = (left + right) / 2
             left, right = np.append(left, middle), np.append(middle, right)
         # A tail that has not died out at 10⁸ widths makes the integral diverge.
-        return np.where(ends > 0.01 * total, np.inf, total)
+        return np.select([self.is_exact, ends > 0.01 * total], [0.0, np.inf], total)
 
     def _integrand(self, rows: Array, left: Array, right: Array) -> Array:
         s = left + (right - left) * np.clip(_NODES, _INSET, 1 - _INSET)[:, None]

@@ -13,7 +13,7 @@ from glamkit.core.fitting.record import Outcomes, PredictedRuns, Record
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport, input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
+from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 
 
@@ -53,6 +53,11 @@ class ModelAdapter:
     @property
     def notes(self) -> tuple[Diagnostic, ...]:
         return as_diagnostics(self.reported("notes", ()))
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is one of several outputs, and was the same in every run."""
+        return has_code(self.notes, "constant-output")
 
     @property
     def record(self) -> Record:

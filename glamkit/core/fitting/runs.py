@@ -95,8 +95,10 @@ def validate_runs(
     censored: Any = None,
     groups: Any = None,
     crashed: Any = None,
+    *,
+    may_be_constant: bool = False,
 ) -> Runs:
-    """Check everything that a fit assumes about its data."""
+    """Check everything that a fit assumes about its data. One of several outputs `may_be_constant`."""
     declared = None if inputs is None else as_inputs(inputs)
     design = read_design(X, declared)
     points, names = design.points, design.names
@@ -109,7 +111,8 @@ def validate_runs(
     if counted < MIN_RUNS:
         got = f"{counted:.0f}" + " that did not crash" * (len(rows) < len(tried))
         raise DataError(f"Too few runs: got {got}, and a fit needs at least {MIN_RUNS}. Hundreds are usual.")
-    if np.ptp(outputs) <= 4 * np.spacing(np.abs(outputs).max()):
+    sides = read_censored(X, censored, n_given)
+    if is_constant(outputs) and (sides is not None or not may_be_constant):  # beyond a cut, y could be anything
         raise DataError(f"y is constant ({outputs[0]:g} in every run), so there is no distribution to fit.")
     if declared is None:
         joint = design.sample_inputs(tried, all_weights[tried])
@@ -118,7 +121,6 @@ def validate_runs(
         _check_support(joint, points[tried], tried)
     known = as_output(output)
     name = (known.name if known else output) or output_name(y)
-    sides = read_censored(X, censored, n_given)
     runs = Runs(points[rows], outputs, run_weights, joint, name, rows, known, None if sides is None else sides[rows])
     runs = attrs.evolve(runs, groups=read_groups(X, groups, n_given, rows), notes=design.notes)
     if runs.groups is not None and count_groups(runs.groups) < MIN_GROUPS:
@@ -131,6 +133,11 @@ def validate_runs(
         points[tried], has_crashed[tried].astype(float), all_weights[tried], joint, "crashed", tried, _YES_OR_NO
     )
     return attrs.evolve(runs, crashed=attrs.evolve(every, groups=read_groups(X, groups, n_given, tried)))
+
+
+def is_constant(y: Array) -> bool:
+    """Whether the outputs differ by no more than rounding."""
+    return bool(np.ptp(y) <= 4 * np.spacing(np.abs(y).max()))
 
 
 def select(runs: Runs, rows: Array) -> Runs:
@@ -255,7 +262,7 @@ def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:
                 f"{outside.size} runs lie outside the declared marginal of {name!r}, whose support is "
                 f"[{lower:g}, {upper:g}]: {ROW} has {column[outside[0]]:g}.",
                 rows[outside[0]],
-                "scipy's uniform(a, b) spans a to a + b." if uniform else "",
+                "scipy's uniform(a, b) spans a to a + b, and gk.Range(a, b) a to b." if uniform else "",
             )
 
 
