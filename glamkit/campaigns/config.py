@@ -17,9 +17,9 @@ from glamkit.campaigns.store.ledger import Ledger
 from glamkit.campaigns.store.sites import DESIGNS, checked_points, design_sites, given_sites
 from glamkit.campaigns.toml_file import Section, read_settings
 from glamkit.core.inputs.categorical import Categorical, has_text_levels
-from glamkit.core.inputs.declarations import parse_law
+from glamkit.core.inputs.declarations import parse_law, range_notes, range_of
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.inputs.marginal import Marginal, Range
 from glamkit.core.support.arrays import Array, as_count
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
 from glamkit.core.support.errors import DataError
@@ -116,24 +116,28 @@ def _marginals(section: Section, notes: list[Diagnostic]) -> dict[str, Marginal]
         with section.at(name):
             if name == SEED:
                 raise DataError("An input cannot be called 'seed'. The campaign's seed stands above the first table.")
-            marginals[name] = Inputs({name: _marginal(name, given)}).marginals[0]
+            law = _marginal(name, given)
+            marginals[name] = Inputs({name: law}).marginals[0]
+        notes += range_notes(name, law, "add whole = true")
         lower, upper = marginals[name].support()
-        if (
-            getattr(marginals[name], "name", None) == "uniform" and lower and "=" not in given
-        ):  # easily taken for the ends
+        is_uniform = getattr(marginals[name], "name", None) == "uniform" and not isinstance(law, Range)
+        if is_uniform and lower and "=" not in given:  # easily taken for the ends
             finding = f"{name} spans {lower:g} to {upper:g}, since uniform takes a start and a width."
-            notes.append(Diagnostic("uniform-width", finding))
+            notes.append(Diagnostic("uniform-width", finding, "A range such as { low = 1, high = 2 } takes its ends."))
     return marginals
 
 
 def _marginal(name: str, given: Any) -> Any:
     if isinstance(given, list):
         return Categorical(given)
+    if isinstance(given, dict):
+        return range_of(given)
     if isinstance(given, str):
         return parse_law(given)
     hint = " The campaign's own keys stand above the first table." if name in _KEYS else ""
     raise DataError(
-        f'The input {name!r} must be a law such as "uniform(0, 1)" or a list of levels, but got {given!r:.60}.{hint}'
+        f'The input {name!r} must be a range such as {{ low = 0, high = 1 }}, a distribution such as "norm(0, 1)" '
+        f"or a list of levels, but got {given!r:.60}.{hint}"
     )
 
 

@@ -44,8 +44,8 @@ _CAMPAIGN = """runs = 100
 seed = 1
 
 [inputs]
-rate = "uniform(0, 0.1)"          # from 0, and 0.1 wide
-volatility = "uniform(0.1, 0.3)"  # from 0.1 to 0.4
+rate = { low = 0, high = 0.1 }
+volatility = { low = 0.1, high = 0.4 }
 
 [program]
 command = ["PYTHON", "price.py", "{rate}", "{volatility}", "{seed}"]

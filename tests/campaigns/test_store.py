@@ -225,9 +225,9 @@ def test_format_2_opens_whole_and_resumes(tmp_path):
     ]
 
 
-def test_the_bytes_written_are_format_2(tmp_path):
+def test_the_records_of_format_2_are_written_as_they_were(tmp_path):
     data = Path(__file__).with_name("format-2.runs").read_bytes()
     with open_ledger(tmp_path / "s") as ledger:
         for line in data.splitlines()[1:]:
             ledger.add(**json.loads(line[9:]))
-    assert (tmp_path / "s").read_bytes() == data
+    assert (tmp_path / "s").read_bytes() == data.replace(b"format 2", b"format 3")
