@@ -27,6 +27,8 @@ from glamkit.registry import components, register
 if _TYPE_CHECKING:
     from glamkit import analysis, benchmarks, campaigns, goals, metrics, plot, testing
     from glamkit.campaigns import simulate
+    from glamkit.curves.emulator import CurveEmulator
+    from glamkit.curves.runs import Curves
     from glamkit.goals.asking import suggest
     from glamkit.html_report.writing import write_report
     from glamkit.io import load, save
@@ -39,6 +41,8 @@ __all__ = [
     "Band",
     "Categorical",
     "ComponentError",
+    "CurveEmulator",
+    "Curves",
     "DataError",
     "Diagnostic",
     "Emulator",
@@ -84,6 +88,8 @@ _read_old_pickles()
 # Imported at first use, which keeps `import glamkit` cheap. sklearn is not in __all__, as it needs its extra.
 _LAZY_MODULES = ("analysis", "benchmarks", "campaigns", "goals", "metrics", "plot", "sklearn", "testing")
 _LAZY_NAMES = {
+    "CurveEmulator": "curves.emulator",
+    "Curves": "curves.runs",
     "JointEmulator": "joint.emulator",
     "load": "io",
     "save": "io",
@@ -93,6 +99,7 @@ _LAZY_NAMES = {
 }
 _PICKLED_MODULES = (
     "joint.emulator",
+    "curves.emulator",
     "analysis",
     "benchmarks.simulators",
     "benchmarks",

@@ -30,7 +30,7 @@ RESULTS = {
     "Fragility",
 }
 RESULTS |= {"FailedRunsWarning", "Member", "Report", "Results", "Runs", "SobolIndices", "StoredRuns"}
-RESULTS |= {"BestSetting", "JointEmulator", "Posterior", "Round", "TargetedRuns"}
+RESULTS |= {"BestSetting", "CurveCheck", "CurveEmulator", "JointEmulator", "Posterior", "Round", "TargetedRuns"}
 
 
 def arguments(path, function):

@@ -10,11 +10,13 @@ from glamkit.analysis.resampling import Bootstrap, bootstrap
 from glamkit.analysis.sensitivity import SobolIndices, sobol
 from glamkit.analysis.validation.check import Check, check
 from glamkit.analysis.validation.cross_validation import cross_validate
+from glamkit.curves.scoring import CurveCheck
 
 __all__ = [
     "BestSetting",
     "Bootstrap",
     "Check",
+    "CurveCheck",
     "FailureProbability",
     "Fragility",
     "Limit",

@@ -35,6 +35,19 @@ _MOST_LEVERAGE = 0.95  # a site that alone decides a term says nothing of how we
 _MOST_MOVE, _MOST_ERRORS = 1.0, 2.0  # of a scale or shape, as is and in standard errors; beyond, the step is no guide
 
 
+def held_out_units(runs: Runs) -> Array | None:
+    """Labels of the runs that are held out together: a group, or else a site. None if single runs are.
+
+    That is so where the sites are very few, are levels of categories, or fill a grid. Predictions are then
+    wanted at the sites themselves, and the others may tell nothing of a missing one.
+    """
+    labels = unit_labels(runs)
+    n_sites, grid_size = labels.max() + 1, math.prod(len(np.unique(x)) for x in runs.X.T)
+    are_all_categories = len(categories_of(runs.inputs)) == len(runs.inputs)
+    is_by_run = n_sites < _FEWEST_SITES or n_sites == grid_size or are_all_categories
+    return None if runs.groups is None and is_by_run else labels
+
+
 @attrs.frozen(eq=False)
 class Task:
     """What all the members of one fit share. The runs are distinct, and in order of y."""
@@ -53,16 +66,7 @@ class Task:
 
     @cached_property
     def units(self) -> Array | None:
-        """Labels of the runs that are held out together: a group, or else a site. None if single runs are.
-
-        That is so where the sites are very few, are levels of categories, or fill a grid. Predictions are then
-        wanted at the sites themselves, and the others may tell nothing of a missing one.
-        """
-        runs, labels = self.runs, unit_labels(self.runs)
-        n_sites, grid_size = labels.max() + 1, math.prod(len(np.unique(x)) for x in runs.X.T)
-        are_all_categories = len(categories_of(runs.inputs)) == len(runs.inputs)
-        is_by_run = n_sites < _FEWEST_SITES or n_sites == grid_size or are_all_categories
-        return None if runs.groups is None and is_by_run else labels
+        return held_out_units(self.runs)
 
     @cached_property
     def kept(self) -> Array:

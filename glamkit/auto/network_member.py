@@ -46,7 +46,7 @@ def network_member(task: Task, screen: Fitted | None) -> Candidate:
     warp, reach = task.scale.warp, _reach(task)
     inputs, ends = network_inputs(task.functions, terms, task.runs.X), _intervals(standardised, warp, reach)
     frame = Frame.of(inputs, standardised.exact_y[standardised.row_of_run], weights)
-    folds = _folds(task.units, frame.run_order)
+    folds = deal_folds(task.units, frame.run_order)
     lessons = Lessons(inputs, ends, *_shares(task, folds))
     layers, steps = train(frame.inward(lessons), task.rng)
     layers = frame.outward(layers)
@@ -82,7 +82,7 @@ def _account(network: DensityNetwork, standardised: Standardised) -> Account:
     return Account([_TRAINED], network.degrees_of_freedom, standardised.notes)
 
 
-def _folds(units: Array | None, order: Array) -> Array:
+def deal_folds(units: Array | None, order: Array) -> Array:
     """Each run's. Sites or groups are dealt out in order of their mean output, so that the folds are alike."""
     units, ranks = np.arange(len(order)) if units is None else units, np.argsort(order)
     places = np.argsort(np.argsort(np.bincount(units, ranks) / np.bincount(units), kind="stable"))
@@ -177,7 +177,8 @@ class Frame:
         """The lessons in this frame."""
         inputs = self.input_signs[:, None] * _rounded(lessons.inputs[self.input_order])
         ends = np.sort(self.output_sign * _rounded(lessons.ends), axis=0)
-        return Lessons(*(rows[:, self.run_order] for rows in (inputs, ends, lessons.seen, lessons.unseen)))
+        order = self.run_order
+        return Lessons(inputs[:, order], ends[:, order], lessons.seen[:, order], lessons.unseen[:, order])
 
     def outward(self, layers: Layers) -> Layers:
         """Layers for the table as it was, from those that were trained in this frame."""

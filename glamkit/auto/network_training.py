@@ -17,21 +17,16 @@ from glamkit.core.fitting.density_network import (
 )
 from glamkit.core.support.arrays import TINY, Array
 
-_UNITS = 24  # in each hidden layer
 _PARTS = 5  # two skewed regimes and a point mass; every part more slows each prediction
 _FIRST_SDS = 0.2, 0.7, 0.1  # of each layer's sums at the start: nearly linear, which suits few runs
 _FIRST_BIAS_SD = 0.5  # in the first layer, so that the units bend at different places
 _FIRST_LOG_SCALE, _FIRST_OFFSET = -0.2, 0.35  # the parts then make a law of about the output's own variance
-_RATE, _DECAY = 0.02, 0.1
 _MOMENTUM, _MEMORY = 0.9, 0.99  # Adam's two betas
 _LEAST_SPREAD = 1e-8  # Adam's epsilon
 _MOST_GRADIENT = 2.0  # in norm; a run far from a narrow part must not undo the rest
-_BATCH, _MOST_BATCH, _BATCHES_A_PASS = 64, 512, 32  # more runs get larger batches, whose gradients are less noisy
-_AVERAGED_STEPS, _AVERAGED_SHARE = 100, 0.3  # the weights are a running average over the last so many, or that share
-_ROUND = 25  # steps between two looks at the held-out runs
-_PATIENCE, _MOST_STEPS = 100, 1500
+_BATCHES_A_PASS = 32  # more runs get larger batches, whose gradients are less noisy
+_AVERAGED_SHARE = 0.3  # of the steps so far, over which the weights are a running average at most
 _LEAST_GAIN = 0.3  # in the log-likelihood of all the held-out runs, for further steps to be worth their time
-_MOST_SCORED = 1000  # held-out runs of each network
 _FAR = 1e4  # in standard deviations: where an open interval ends
 _LOGIT_SLOPE, _LOGIT_BEND = 1.596, 0.1  # √(8/π) is exact at 0, and the bend gives the tails their z² / 2
 _WIDEST = 60.0  # in logits; more changes nothing, and would slow the arithmetic with subnormal numbers
@@ -39,6 +34,30 @@ _DOUBT = 1.5  # on the last layer's standard errors, for the hidden layers' shar
 _HEDGE = 0.1  # the first round's share of the law that is scored; a lone network's thin tails would stop it too soon
 
 _Single = np.float32
+
+
+@attrs.frozen
+class Schedule:
+    """The networks' size and their training. The defaults suit one number a run.
+
+    Attributes:
+        units: In each hidden layer.
+        slowing: The share by which the rate falls on the way to `most_steps`. Noisy weights learn too wide a law.
+        averaged_steps: The most over which the weights are a running average.
+        round: The steps between two looks at the held-out runs, of which each network scores `most_scored`.
+    """
+
+    units: int = 24
+    rate: float = 0.02
+    slowing: float = 0.0
+    decay: float = 0.1
+    batch: int = 64
+    most_batch: int = 512
+    averaged_steps: int = 100
+    round: int = 25
+    patience: int = 100
+    most_steps: int = 1500
+    most_scored: int = 1000
 
 
 @attrs.frozen(eq=False)
@@ -56,6 +75,7 @@ class Lessons:
     ends: Array
     seen: Array
     unseen: Array
+    schedule: Schedule = attrs.Factory(Schedule)
 
     @property
     def table(self) -> Array:
@@ -68,7 +88,7 @@ def train(lessons: Lessons, rng: np.random.Generator) -> tuple[Layers, int]:
 
     All stop together. Each one's own best step would flatter its held-out predictions.
     """
-    runs, weights = _some_runs(lessons.table, lessons.unseen, _MOST_SCORED)
+    runs, weights = _some_runs(lessons.table, lessons.unseen, lessons.schedule.most_scored)
 
     def scores_of(layers: Sequence[Array]) -> Array:
         return log_scores(forward(layers, runs[:, :-2]).outputs, runs[:, -2:])[0]
@@ -81,7 +101,7 @@ def train(lessons: Lessons, rng: np.random.Generator) -> tuple[Layers, int]:
         gains = np.logaddexp(scores_of(layers) - first_scores + np.log1p(-_HEDGE), np.log(_HEDGE))
         if (gain := np.sum(weights * gains)) > best_gain + least_gain:
             best, best_step, best_gain = _copied(layers), step, gain
-        if step >= min(best_step + _PATIENCE, _MOST_STEPS):
+        if step >= min(best_step + lessons.schedule.patience, lessons.schedule.most_steps):
             break
     return best, best_step
 
@@ -96,7 +116,7 @@ def last_layer_error(layers: Layers, lessons: Lessons, runs_as_one: float) -> La
 
     The prior on the layer's weights has the variance that they show themselves.
     """
-    runs, shares = _some_runs(lessons.table, lessons.seen, _MOST_SCORED)
+    runs, shares = _some_runs(lessons.table, lessons.seen, lessons.schedule.most_scored)
     passed = forward(layers, runs[:, :-2].astype(float))
     slopes = log_scores(passed.outputs, runs[:, -2:].astype(float))[1]
     (of_outputs, output_axes), (of_feed, feed_axes) = (
@@ -165,9 +185,12 @@ def _normal_logits(z: Array) -> tuple[Array, Array]:
 
 def _rounds(lessons: Lessons, rng: np.random.Generator) -> Iterator[tuple[int, list[Array]]]:
     """After each round, the step and the running average of the weights, which the next round overwrites."""
-    start = _first_layers(len(lessons.seen), len(lessons.inputs), rng)
+    schedule = lessons.schedule
+    start = _first_layers(len(lessons.seen), len(lessons.inputs), schedule.units, rng)
     weights = _flat(start)
-    kept_share = _flat([1 - _RATE * _DECAY * (np.indices(layer.shape)[-1] < layer.shape[-1] - 1) for layer in start])
+    decays = _flat(
+        [schedule.rate * schedule.decay * (np.indices(layer.shape)[-1] < layer.shape[-1] - 1) for layer in start]
+    )
     average, mean, square = weights.copy(), np.zeros_like(weights), np.zeros_like(weights)
     layers, averaged_layers = _as_layers(weights, start), _as_layers(average, start)
     for step, runs in zip(count(1), _batches(lessons, rng)):
@@ -176,23 +199,24 @@ def _rounds(lessons: Lessons, rng: np.random.Generator) -> Iterator[tuple[int, l
         gradient *= (_MOST_GRADIENT / np.maximum(size, _MOST_GRADIENT))[:, None]
         mean += (1 - _MOMENTUM) * (gradient - mean)
         square += (1 - _MEMORY) * (gradient * gradient - square)
-        rate = _RATE * (1 - _MEMORY**step) ** 0.5 / (1 - _MOMENTUM**step)
-        weights *= kept_share
+        pace = 1 - schedule.slowing * step / schedule.most_steps
+        rate = pace * schedule.rate * (1 - _MEMORY**step) ** 0.5 / (1 - _MOMENTUM**step)
+        weights *= 1 - pace * decays
         weights += rate * mean / (np.sqrt(square) + _LEAST_SPREAD)
-        average += (weights - average) / min(1 + _AVERAGED_SHARE * step, _AVERAGED_STEPS)
-        if step % _ROUND == 0:
+        average += (weights - average) / min(1 + _AVERAGED_SHARE * step, schedule.averaged_steps)
+        if step % schedule.round == 0:
             yield step, averaged_layers
 
 
-def _first_layers(n_networks: int, n_inputs: int, rng: np.random.Generator) -> list[Array]:
+def _first_layers(n_networks: int, n_inputs: int, units: int, rng: np.random.Generator) -> list[Array]:
     """`n_inputs` counts the row of ones."""
-    shapes = (_UNITS, n_inputs), (_UNITS, _UNITS + 1), (SHARED_OUTPUTS + 3 * _PARTS, _UNITS + n_inputs)
+    shapes = (units, n_inputs), (units, units + 1), (SHARED_OUTPUTS + 3 * _PARTS, units + n_inputs)
     first, second, last = (
         rng.normal(0, sd / np.sqrt(max(columns - 1, 1)), (n_networks, rows, columns))
         for sd, (rows, columns) in zip(_FIRST_SDS, shapes, strict=True)
     )
-    first[..., -1] = rng.normal(0, _FIRST_BIAS_SD, (n_networks, _UNITS))
-    second[..., -1] = last[..., _UNITS:] = 0
+    first[..., -1] = rng.normal(0, _FIRST_BIAS_SD, (n_networks, units))
+    second[..., -1] = last[..., units:] = 0
     last[:, 1, -1] = _FIRST_LOG_SCALE
     offsets = slice(SHARED_OUTPUTS + _PARTS, SHARED_OUTPUTS + 2 * _PARTS)
     last[:, offsets, -1] = np.linspace(-_FIRST_OFFSET, _FIRST_OFFSET, _PARTS) / OWN_PACE
@@ -202,8 +226,8 @@ def _first_layers(n_networks: int, n_inputs: int, rng: np.random.Generator) -> l
 def _batches(lessons: Lessons, rng: np.random.Generator) -> Iterator[Array]:
     """Endless batches of columns for each network. A pass takes each run about as often as its weight says."""
     table = lessons.table
-    size = int(np.clip(len(table) // _BATCHES_A_PASS, _BATCH, _MOST_BATCH))
-    length = size * max(len(table) // size, _ROUND)
+    size = int(np.clip(len(table) // _BATCHES_A_PASS, lessons.schedule.batch, lessons.schedule.most_batch))
+    length = size * max(len(table) // size, lessons.schedule.round)
     while True:
         rows = np.array([_shuffled_passes(seen, length, rng) for seen in lessons.seen])
         yield from table[rows.reshape(len(rows), -1, size)].transpose(1, 0, 3, 2).copy()

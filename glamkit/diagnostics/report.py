@@ -143,15 +143,13 @@ def make_report(
         *ties,
         *faulty,
         *([] if is_explained else _misfits(law, widths, runs, record)),
-        *_lacking_levels(runs),
         *_convergence_notes(optima[-1]),
         *runs.notes,
         *crash_notes(runs, "The predictions are about those that finish."),
         *describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y),
-        *_input_notes(runs),
         *_noise_notes(widths, runs),
         *_size_notes(runs, ensemble, accounts),
-        *([] if record.support is None else dependence_notes(runs.inputs, record.support)),
+        *design_notes(runs, record),
     )
     return Report(
         converged=optima[-1].converged,
@@ -165,9 +163,9 @@ def make_report(
     )
 
 
-def warnings_of(report: Report) -> list[Diagnostic]:
+def warnings_of(notes: Sequence[Diagnostic]) -> list[Diagnostic]:
     """The notes that the user must not miss."""
-    return [note for note in report.notes if note.severity == "serious" or note.code in _WARNED_CAUTIONS]
+    return [note for note in notes if note.severity == "serious" or note.code in _WARNED_CAUTIONS]
 
 
 def _misfits(law: Distribution, widths: Array, runs: Runs, record: Record) -> list[Diagnostic]:
@@ -204,6 +202,12 @@ def crash_notes(runs: Runs, effect: str) -> list[Diagnostic]:
         return []
     rows = every.rows[every.y > 0]
     return [Diagnostic("crashed-runs", f"{len(rows):,} of {len(every.y):,} runs crashed. {effect}", rows=rows)]
+
+
+def design_notes(runs: Runs, record: Record) -> list[Diagnostic]:
+    """On where the runs lie, whatever they gave."""
+    dependence = [] if record.support is None else dependence_notes(runs.inputs, record.support)
+    return [*_lacking_levels(runs), *_input_notes(runs), *dependence]
 
 
 def _lacking_levels(runs: Runs) -> list[Diagnostic]:

@@ -23,13 +23,14 @@ def remembering(model: Any, every: Runs) -> Any:
     """The model with what `Runs.crashed` shows. A plugin's own kind of model must have learned that itself."""
     first = next(iter(models_of(model).values()))
     if isinstance(first, Emulator):
-        return with_crashes(model, _learned(every))
+        return with_crashes(model, learned_crashes(every))
     if not hasattr(first, "crash_probability"):
         raise ComponentError(f"{type(first).__name__} has no crash_probability, so it cannot keep crashed=.")
     return model
 
 
-def _learned(every: Runs) -> Crashes:
+def learned_crashes(every: Runs) -> Crashes:
+    """From `Runs.crashed`."""
     with muted():  # its troubles would pass for those of the output
         emulator = REGISTRY.resolve("methods", "auto").fit(every, np.random.default_rng(0))
     share = float(np.average(every.y, weights=every.weights))

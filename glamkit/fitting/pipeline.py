@@ -144,7 +144,7 @@ def emulator_of(
     """The emulator with its report, after warning of what that holds. Each member gives an account."""
     law, record = ensemble.law(runs.X), record.on(runs)
     report = make_report(ensemble, law, runs, accounts, record, shared_noise_notes(law, runs, functions))
-    warned(warnings_of(report))
+    warned(warnings_of(report.notes))
     ranges = input_ranges(runs.inputs, runs.X)
     return Emulator(
         inputs=runs.inputs, output=runs.output, ranges=ranges, report=report, record=record, ensemble=ensemble

@@ -1,6 +1,7 @@
 """Recipes, and `fit`."""
 
 from collections.abc import Mapping, Sequence
+from functools import singledispatch
 from typing import Any
 
 import attrs
@@ -126,6 +127,7 @@ def fit(
             column names are kept. Columns of text or Booleans, and categorical ones, are categories.
         y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows. A data frame or a mapping of
             two or more named outputs gives a `JointEmulator`; `output` and `censored` are then mappings by name.
+            `Curves` give a `CurveEmulator`.
         inputs: Ranges, scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
         weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
             count as repeated rows; others are relative.
@@ -137,6 +139,7 @@ def fit(
         crashed: For each run, whether it gave no result; its y is then ignored, and may be NaN. The emulator predicts
             the runs that finish, and its `crash_probability` gives the chance of the others.
         method: "auto", "paper", "network", a `Recipe`, or a plugin's method, which returns its own kind of model.
+            For curves: "auto", "steps" or "components".
         rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
             so the same runs give the same emulator.
         executor: A `concurrent.futures.Executor` or a Dask client, on which several outputs are fitted at once.
@@ -144,9 +147,17 @@ def fit(
         **parts: `family`, `basis`, `selector`, `initializer`, `estimator`, `optimizer` or `warp`, each a
             name or an instance that replaces that part of the recipe. Naming any gives a single member.
     """
+    given = {"inputs": inputs, "weights": weights, "output": output, "censored": censored, "groups": groups}
+    return fit_by_kind(y, X, **given, crashed=crashed, method=method, rng=rng, executor=executor, parts=parts)
+
+
+@singledispatch
+def fit_by_kind(
+    y: Any, X: Any, *, method: Any, parts: Mapping[str, Any], rng: Seed, executor: Any, **given: Any
+) -> Any:
+    """`fit` by the kind of y. Curves, which build on this room, register their own way."""
     chosen = resolve_method(method, parts)
-    all_runs = checked_runs(chosen, X, y, inputs, weights, output, censored, groups, crashed=crashed)
-    return fit_runs(chosen, all_runs, rng, executor)
+    return fit_runs(chosen, checked_runs(chosen, X, y, **given), rng, executor)
 
 
 def checked_runs(

@@ -50,11 +50,11 @@ def fit_joint(method: Method, all_runs: Sequence[Runs], rng: np.random.Generator
 def _fit_one(method: Method, rng: np.random.Generator, runs: Runs) -> tuple[Any, list[Diagnostic]]:
     messages: list[Diagnostic] = []
     with naming(runs.output), listening(messages.append):
-        model = _constant_emulator(runs) if is_constant(runs.y) else method.fit(runs, copy.deepcopy(rng))
+        model = constant_emulator(runs) if is_constant(runs.y) else method.fit(runs, copy.deepcopy(rng))
     return model, messages
 
 
-def _constant_emulator(runs: Runs) -> Emulator:
+def constant_emulator(runs: Runs) -> Emulator:
     """A point mass, as an ordinary emulator with steps, so that files and analyses need know nothing of it."""
     value = float(np.quantile(runs.y, 0.5, method="lower"))
     step = _STEP_OF_CONSTANT * (abs(value) or 1.0)

@@ -49,11 +49,14 @@ def _named_outputs(Y: Any) -> dict[str, Any] | None:
             raise DataError(
                 f"y has shape {shape}, which could mean replications or several outputs. Give replications as repeated "
                 "rows, np.repeat(X, y.shape[1], axis=0) with y.ravel(). Give several outputs by name, in a data frame "
-                "or a mapping such as {'cost': y[:, 0], 'wait': y[:, 1]}."
+                "or a mapping such as {'cost': y[:, 0], 'wait': y[:, 1]}. Give curves as gk.Curves(y, times)."
             )
         return None
     if not columns:
         raise DataError("y has no columns.")
+    for name, column in columns.items():
+        if hasattr(column, "times"):
+            raise DataError(f"The output {name!r} is a curve, and is fitted alone: gk.fit(X, y[{name!r}]).")
     check_limit(len(columns), MAX_OUTPUTS, "outputs", "Fit those that you need together, and the others alone.")
     return columns
 

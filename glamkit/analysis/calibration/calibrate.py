@@ -13,15 +13,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.calibration.doubts import dependence, extrapolation, impossible_values, misfit
-from glamkit.analysis.calibration.likelihood import Likelihood
-from glamkit.analysis.calibration.observations import Observations
+from glamkit.analysis.calibration.doubts import extrapolation
+from glamkit.analysis.calibration.evidence import POINTS_A_DRAW, ObservedCurves, ObservedValues
 from glamkit.analysis.calibration.prior import Prior, completed
 from glamkit.analysis.calibration.sampler import Pool, effective_size, joined, resampled, sample_each
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written
 from glamkit.core.distributions.quantities import checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
 from glamkit.core.inputs.categorical import Categorical, likeliest_levels
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Marginal
@@ -31,17 +29,15 @@ from glamkit.core.support.errors import DataError, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.shown import Alarm, Remarks, Result, View
 from glamkit.core.support.table import Table
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.pickles import Portable
 
 _LEAST_DIGITS = 3
 
-_POINTS_A_DRAW = 32  # effective ones; twice as many, from half the draws, if there are many observations
-_MANY = 100  # distinct observations
 _LEAST_DRAWS = 32
 _REPEATS = 8  # of a model without draws, whose disagreement shows the sampler's error
 _MOST_SHORT = 0.1  # of the draws may end with less than half the wanted points
 _MOST_DISAGREEMENT = 0.05  # of the variance, between such repeats
-_CHECKED_DRAWS, _CHECKED_POINTS = 16, 3  # with which the observations are compared, beside each draw's best point
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -135,41 +131,37 @@ def calibrate(
     no input can explain the observations, and when the posterior piles up where there were no runs.
 
     Args:
-        emulator: An `Emulator`, a `JointEmulator`, or any model with `inputs` and `predict`.
+        emulator: An `Emulator`, a `JointEmulator`, a `CurveEmulator`, or any model with `inputs` and `predict`.
         observed: One value of the output or many; or a mapping or frame of some outputs by name, with NaN where one
-            of several was not measured.
+            of several was not measured. For curves: one curve, an array of several, or `Curves` at some of the
+            times, with NaN in any gap.
         at: The known inputs by name, each with one value or one for each observation.
         noise: The standard deviation of a normal measurement error: one, or one for each observation. For several
-            outputs, a mapping of these by name.
+            outputs, a mapping of these by name. For curves: one, or one for each time or each value.
         inputs: A prior in place of the emulator's own law: marginals or `Inputs`, for all inputs or some by name.
         rng: A seed or generator for the emulator's draws and the sampler.
         n: The number of samples. The work grows in proportion.
     """
     n, generator = as_count(n, "n"), as_generator(rng)
-    models = adapters_of(emulator, "calibrate")
-    observations = Observations.read(observed, at, noise, emulator.inputs, list(models))
-    models = {name: models[name] for name in observations.values}
-    first = next(iter(models.values()))
-    given = completed(inputs, first.inputs, observations.known)
-    joint, notes = law_of_inputs(first.of_all_runs, given, observations.known)
-    prior = Prior(joint, observations.known)
-    likelihood = Likelihood(observations, prior.unknown, first.n_runs)
-
-    model = first if len(models) == 1 else ModelAdapter(emulator)
-    wanted = _POINTS_A_DRAW * (2 if len(likelihood) > _MANY else 1)
+    evidence = (ObservedCurves if isinstance(emulator, CurveEmulator) else ObservedValues).of(
+        emulator, observed, at, noise
+    )
+    given = completed(inputs, evidence.first.inputs, evidence.known)
+    joint, notes = law_of_inputs(evidence.first.of_all_runs, given, evidence.known)
+    prior, model, wanted = Prior(joint, evidence.known), evidence.model, evidence.points_a_draw
     draws = model.draws(max(-(-n // wanted), _LEAST_DRAWS), generator)
     if not draws:
-        wanted = max(-(-n // _REPEATS), _POINTS_A_DRAW * _REPEATS)
+        wanted = max(-(-n // _REPEATS), POINTS_A_DRAW * _REPEATS)
         finding = "This model does not know its own error, so the posterior leaves it out and may be too narrow."
         notes.append(Diagnostic("unknown-uncertainty", finding))
     plausible = draws or [model] * _REPEATS
 
-    def log_likelihood(drawn: ModelAdapter, scores: Array) -> Array:
-        return likelihood.log(drawn, prior.values_at(scores))
+    def log_likelihood(index: int, scores: Array) -> Array:
+        return evidence.log_likelihood(plausible[index], prior.values_at(scores), seed=index)
 
     with one_blas_thread():
-        likelihoods = [partial(log_likelihood, drawn) for drawn in plausible]
-        pools = sample_each(likelihoods, len(prior.unknown), wanted, len(likelihood), generator)
+        likelihoods = [partial(log_likelihood, index) for index in range(len(plausible))]
+        pools = sample_each(likelihoods, len(prior.unknown), wanted, evidence.cost, generator)
     scores, weights = joined(pools)
     tried, unknown = prior.values_at(scores), prior.inputs
     values = tried[generator.permutation(resampled(weights, n, generator))]
@@ -178,20 +170,18 @@ def calibrate(
 
     is_short = np.mean([pool.size < wanted / 2 for pool in pools]) > _MOST_SHORT
     converged = not is_short and (bool(draws) or bool(between.max() < _MOST_DISAGREEMENT))
-    residuals = _residuals(likelihood, prior, plausible, pools, generator)
     finding = "The sampler has not converged, so the samples are not to be trusted."
     advice = "Fix some inputs, narrow the prior, or give the measurement noise."
     doubts = [] if converged else [Diagnostic("not-converged", finding, advice)]
-    doubts += impossible_values(models, observations) or misfit(residuals, observations, joint)
-    doubts += dependence(first, observations)
-    doubts += extrapolation(first, prior, values, generator)
+    doubts += evidence.doubts(prior, plausible, pools, generator)
+    doubts += extrapolation(evidence.first, prior, values, generator)
     return Posterior(
         samples={
             name: as_written(law, x) for name, law, x in zip(unknown.names, unknown.marginals, values.T, strict=True)
         },
         inputs=unknown,
-        outputs=tuple(models),
-        n_observations=len(observations),
+        outputs=evidence.outputs,
+        n_observations=len(evidence),
         emulator_share=dict(zip(unknown.names, np.maximum(between - by_chance, 0).tolist(), strict=True))
         if draws
         else {},
@@ -212,18 +202,3 @@ def _share_between(pools: Sequence[Pool], marginal: Marginal, x: Array) -> float
     means = np.add.reduceat(weights[:, None] * features, starts) * len(pools)
     total = np.sum(weights @ features**2)
     return float(np.sum(means**2) / len(pools) / total) if total > 0 else 0.0
-
-
-def _residuals(
-    likelihood: Likelihood,
-    prior: Prior,
-    models: Sequence[ModelAdapter],
-    pools: Sequence[Pool],
-    rng: np.random.Generator,
-) -> Array:
-    """The observations' normal scores under some of the models, at the best point of each and at a few likely ones."""
-    residuals = []
-    for model, pool in list(zip(models, pools, strict=True))[:_CHECKED_DRAWS]:
-        rows = [pool.log_likelihood.argmax(), *resampled(pool.weights(), _CHECKED_POINTS, rng)]
-        residuals.append(likelihood.residuals(model, prior.values_at(pool.points[rows])))
-    return np.concatenate(residuals)

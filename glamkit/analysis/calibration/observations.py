@@ -32,19 +32,11 @@ class Observations:
     @classmethod
     def read(cls, observed: Any, at: Any, noise: Any, inputs: Inputs, outputs: Sequence[str]) -> "Observations":
         """From a user's arguments."""
-        conditions = _conditions(at, inputs)
+        conditions = conditions_of(at, inputs)
         unknown = [name for column, name in enumerate(inputs.names) if column not in conditions]
-        if not unknown:
-            raise DataError("Every input is given as known, so none is left to calibrate.")
         values = _values(_by_name(observed, outputs, unknown))
         count = len(next(iter(values.values())))
-        known = {}
-        for column, given in sorted(conditions.items()):
-            name, marginal = inputs.names[column], inputs.marginals[column]
-            what = f"at[{name!r}]"
-            frames.check_same_order(observed, given, what)
-            numbers = encode(marginal, given, name) if isinstance(marginal, Categorical) else given
-            known[column] = _for_each(numbers, count, what)
+        known = known_inputs(conditions, inputs, observed, count)
         return cls(values, _noise(noise, list(values), outputs, count), known)
 
     def __len__(self) -> int:
@@ -63,11 +55,27 @@ def distinct_rows(columns: Sequence[Array], count: int) -> tuple[Array, Array]:
     return firsts, sets.ravel()
 
 
-def _conditions(at: Any, inputs: Inputs) -> dict[int, Any]:
+def conditions_of(at: Any, inputs: Inputs) -> dict[int, Any]:
+    """What a user's `at` gives, by the inputs' positions."""
     columns = {} if at is None else at if isinstance(at, Mapping) else columns_of(at, "at")
     if columns is None:
         raise DataError(f"at must map the names of known inputs to their values, but got {type(at).__name__}.")
-    return {column_of(inputs, name): values for name, values in columns.items()}
+    conditions = {column_of(inputs, name): values for name, values in columns.items()}
+    if len(conditions) == len(inputs):
+        raise DataError("Every input is given as known, so none is left to calibrate.")
+    return conditions
+
+
+def known_inputs(conditions: Mapping[int, Any], inputs: Inputs, observed: Any, count: int) -> dict[int, Array]:
+    """Those as floats, one for each of so many observations."""
+    known = {}
+    for column, given in sorted(conditions.items()):
+        name, marginal = inputs.names[column], inputs.marginals[column]
+        what = f"at[{name!r}]"
+        frames.check_same_order(observed, given, what)
+        numbers = encode(marginal, given, name) if isinstance(marginal, Categorical) else given
+        known[column] = _for_each(numbers, count, what)
+    return known
 
 
 def _by_name(observed: Any, outputs: Sequence[str], unknown: Sequence[str]) -> dict[str, Any]:

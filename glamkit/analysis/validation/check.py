@@ -20,10 +20,23 @@ from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
+from glamkit.curves.emulator import CurveEmulator, parts_of_curves, positions_of
+from glamkit.curves.runs import Curves, check_whole, digest
+from glamkit.curves.scoring import CurveCheck, compared
 from glamkit.diagnostics.report import crash_notes
 from glamkit.pickles import Portable
 
 _FEW_RUNS = 50
+_SAMPLED_CURVES, _CURVES_A_RUN = 20_000, (9, 199)  # about a second's work, and the least and the most for one run
+_MOSTLY = 0.9  # of the curves; some may be alike by chance, as outbreaks that never start are
+_WEAK = Diagnostic(
+    "weak-check", f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."
+)
+_TRAINING_RUNS = Diagnostic(
+    "training-runs",
+    "These seem to be the training runs, which flatter the emulator.",
+    "For honest scores, check new runs or use cross-validation.",
+)
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -80,13 +93,18 @@ class Check(Portable, Result):
 
 def check(
     emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None, groups: Any = None, crashed: Any = None
-) -> Check:
+) -> Any:
     """Score an emulator on runs that it was not fitted to, and say what looks wrong.
 
     The predictive law is scored where there is one. `emulator` may also be the model of a plugin's method.
     `weights`, `censored`, `groups` and `crashed` are as in `fit`. Runs that crashed are not scored. For an emulator
     that was fitted with some, they are by default those without a finite y.
+
+    Returns:
+        A `Check`; or a `CurveCheck` for a `CurveEmulator`, whose y is `Curves` or an array of them.
     """
+    if isinstance(emulator, CurveEmulator):
+        return _check_curves(emulator, X, y, weights, censored, crashed)
     runs, given = read_runs(emulator, X, y, weights, censored, groups, crashed)
     model, has_inputs = ModelAdapter(emulator), runs.inputs is getattr(emulator, "inputs", None)
     if runs.crashed is not None:  # no warning is due where they lie, but the other rows keep their numbers
@@ -96,9 +114,35 @@ def check(
         law = law[runs.rows]
     notes = []
     if has_inputs and (are_among_training_runs(model, runs) or are_training_runs(model, runs)):
-        finding = "These seem to be the training runs, which flatter the emulator."
-        notes.append(Diagnostic("training-runs", finding, "For honest scores, check new runs or use cross-validation."))
+        notes.append(_TRAINING_RUNS)
     return make_check("Check", runs, score(model, law, runs, Recording.of(runs)), notes)
+
+
+def _check_curves(emulator: CurveEmulator, X: Any, y: Any, weights: Any, censored: Any, crashed: Any) -> CurveCheck:
+    given, points = y if isinstance(y, Curves) else Curves(y, emulator.times), emulator.inputs.read(X)
+    places = positions_of(given.times, emulator.times)
+    if censored is not None:
+        raise DataError("Curves cannot be censored.")
+    if crashed is None and emulator.record.crashes is not None:
+        crashed = np.isnan(given.values).all(axis=1)
+    digests, run_weights, has_crashed = read_outputs(
+        X, points, digest(np.nan_to_num(given.values, posinf=0, neginf=0)), weights, crashed
+    )
+    rows = np.flatnonzero((run_weights > 0) & ~has_crashed)
+    if not len(rows):
+        raise DataError("No run has a curve to compare with the emulator.")
+    check_whole(given.values[rows], given.times, emulator.output, rows)
+    law, rng = emulator.predict(points[rows]), np.random.default_rng(0)
+    size = int(np.clip(_SAMPLED_CURVES // len(rows), *_CURVES_A_RUN))
+
+    def sample(some: Array) -> Array:
+        return law[some].sample(size, rng=rng)[..., places]
+
+    notes = [_TRAINING_RUNS] if np.isin(digests[rows], parts_of_curves(emulator)[0].runs.y).mean() > _MOSTLY else []
+    notes += [_WEAK] if len(rows) < _FEW_RUNS else []
+    return attrs.evolve(
+        compared(emulator.output, given.values[rows], sample, size, run_weights[rows]), notes=tuple(notes)
+    )
 
 
 def read_runs(
@@ -149,8 +193,7 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[Diagnostic
         finding = "The CRPS is infinite, as a very heavy predicted tail makes it."
         notes.append(Diagnostic("infinite-score", finding, "Compare by the log score."))
     if len(runs.y) < _FEW_RUNS:
-        finding = f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."
-        notes.append(Diagnostic("weak-check", finding))
+        notes.append(_WEAK)
     in_groups = "" if runs.groups is None else f" in {count_groups(runs.groups):,} groups"
     return Check(
         title=f"{kind} of {runs.output} on {len(runs.y):,} runs{in_groups}",

@@ -19,6 +19,7 @@ from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, muted, warned
 from glamkit.core.support.parallel import completed
+from glamkit.curves.runs import Curves
 from glamkit.fitting.recipe import check_heeded, resolve_method
 
 
@@ -53,6 +54,8 @@ def cross_validate(
 
     The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note.
     """
+    if isinstance(y, Curves):
+        raise DataError("A fit of curves cross-validates itself: see gk.fit(X, curves).held_out.")
     if len(frames.column_names(y) or ()) > 1:
         raise DataError(
             f"cross_validate takes one output at a time, but y has {', '.join(frames.column_names(y) or ())}."

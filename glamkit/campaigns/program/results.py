@@ -61,7 +61,7 @@ def from_log(path: Path, patterns: Mapping[str, str]) -> dict[str, float | str]:
     for window in _windows_from_the_end(path):
         for name in sought.keys() - results.keys():
             for last in deque(sought[name].finditer(window), maxlen=1):
-                results[name] = _captured(window, *last.span(1), name)
+                results[name] = _captured(window, last.start(1), last.end(1), name)
         if len(results) == len(sought):
             return {name: results[name] for name in sought}
     missing = ", ".join(repr(name) for name in sought if name not in results)

@@ -31,6 +31,7 @@ from glamkit.pickles import Portable
 _MAX_TEMPLATE_BYTES = 32 * 2**20  # of all together; each run writes them anew, and each worker holds them
 _MAX_PATTERNS = 500
 _MAX_SUCCESS_LENGTH = 1000
+_NUMBERS: Any = Real  # whose comparisons type checkers do not know
 _MAX_SEED = 2**63 - 1
 
 
@@ -226,7 +227,7 @@ def _inside_folder(name: Any, key: str) -> str:
 
 
 def _checked_timeout(timeout: Any) -> float | None:
-    if timeout is not None and (isinstance(timeout, bool) or not isinstance(timeout, Real) or not timeout > 0):
+    if timeout is not None and (isinstance(timeout, bool) or not isinstance(timeout, _NUMBERS) or not timeout > 0):
         raise MistakeError(f"timeout must be a positive number of seconds, but got {quoted(timeout):.100}.", "timeout")
     return None if timeout is None or timeout > sys.float_info.max else float(timeout)
 
@@ -254,7 +255,7 @@ def _checked_success(success: Any) -> str:
 
 
 def _checked_largest_seed(seed: Any) -> int:
-    if isinstance(seed, bool) or not isinstance(seed, Real) or not 1 <= seed <= _MAX_SEED or seed != int(seed):
+    if isinstance(seed, bool) or not isinstance(seed, _NUMBERS) or not 1 <= seed <= _MAX_SEED or seed != int(seed):
         wanted = "a whole number from 1 to 2⁶³ − 1"
         raise MistakeError(f"largest_seed must be {wanted}, but got {quoted(seed):.100}.", "largest_seed")
     return int(seed)

@@ -151,7 +151,12 @@ def adapters_of(model: Any, asker: str) -> dict[str, ModelAdapter]:
 
 
 def refuse_several_outputs(model: Any, asker: str) -> None:
-    """Say how to take one output of a joint emulator."""
+    """Say how to take one output of a joint emulator, or one number of a curve."""
+    if hasattr(model, "times") and hasattr(model, "reduce"):
+        raise DataError(
+            f"{asker} takes the emulator of one number, and this one is of a curve. Pass emulator.at(time), or "
+            "emulator.reduce(lambda curves: curves.max(axis=-1))."
+        )
     first, *others = models_of(model)
     if others:
         raise DataError(f"{asker} takes the emulator of one output: pass joint[{first!r}].")

@@ -30,7 +30,7 @@ _CODES: dict[Severity, str] = {
     """,
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
-        non-gaussian-copula two-modes point-mass wrong-scale impossible-run unexplained-observations
+        non-gaussian-copula two-modes point-mass wrong-scale impossible-run unexplained-observations unlike-curves
     """,
 }
 SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in codes.split()}

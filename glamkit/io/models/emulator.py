@@ -55,7 +55,7 @@ def read_emulator(root: Reader, inputs: Inputs, output: str, version: int) -> Em
 
 def _write_record(root: Writer, record: Record) -> None:
     root.set_json(recipe=dict(record.recipe))
-    _write_support(root, record.support)
+    write_support(root, record.support)
     if record.held_out is not None:
         _write_held_out(root.group("held_out"), record.held_out)
     group = root.group("record")
@@ -67,7 +67,7 @@ def _write_record(root: Writer, record: Record) -> None:
 
 def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report, version: int) -> Record:
     recipe = root.json("recipe", dict, of=str)
-    support = _read_support(root.group("cloud"), n_inputs) if version > 1 and root.has("cloud") else None
+    support = read_support(root.group("cloud"), n_inputs) if version > 1 and root.has("cloud") else None
     held_out = _read_held_out(root.group("held_out"), ensemble) if version > 2 and root.has("held_out") else None
     if version < 3 or not root.has("record"):
         record = old_record(recipe, ensemble.is_chosen, support, report.n_runs, report.n_groups)
@@ -85,7 +85,7 @@ def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report
     )
 
 
-def _write_support(root: Writer, support: RunSupport | None) -> None:
+def write_support(root: Writer, support: RunSupport | None) -> None:
     if support is not None:
         root.group("cloud").arrays(points=support.points, reach=support.reach)
         root.group("cloud").set(n_independent=support.n_independent)
@@ -93,7 +93,7 @@ def _write_support(root: Writer, support: RunSupport | None) -> None:
             root.group("cloud").arrays(outputs=support.outputs)
 
 
-def _read_support(group: Reader, n_inputs: int) -> RunSupport:
+def read_support(group: Reader, n_inputs: int) -> RunSupport:
     points = group.array("points", (range(1, _MOST_SUPPORT_POINTS + 1), n_inputs))
     first, second = group.array("reach", (2,), finite=False).tolist()
     n_independent = group.count("n_independent", len(points))
@@ -115,7 +115,10 @@ def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
             write_glam(group, member)
     root.set(is_chosen=ensemble.is_chosen)
     root.arrays(weights=ensemble.weights if is_member else (0.0, *ensemble.weights))
-    seen, group = ensemble.observation, root.group("observation")
+    write_observation(root.group("observation"), ensemble.observation)
+
+
+def write_observation(group: Writer, seen: Observation) -> None:
     group.set(bounds=np.array([seen.lower, seen.upper]), step=seen.step, origin=seen.origin)
     group.arrays(spellings=seen.spellings)
 
@@ -132,7 +135,7 @@ def _read_ensemble(root: Reader, n_inputs: int, version: int) -> Ensemble:
     is_chosen = root.flag("is_chosen")
     if is_chosen and type(first.family) is not GLDFamily:
         raise root.fault("is_chosen", "is set, but the first member is no GLD")
-    return Ensemble.of_stored(members, weights.tolist(), _read_observation(root.group("observation")), is_chosen)
+    return Ensemble.of_stored(members, weights.tolist(), read_observation(root.group("observation")), is_chosen)
 
 
 def _read_member(group: Reader, n_inputs: int, version: int) -> AnyMember:
@@ -141,7 +144,7 @@ def _read_member(group: Reader, n_inputs: int, version: int) -> AnyMember:
     return read_glam(group, n_inputs, version)
 
 
-def _read_observation(group: Reader) -> Observation:
+def read_observation(group: Reader) -> Observation:
     (lower, upper), step, origin = group.interval("bounds"), group.number("step"), group.number("origin")
     if not (lower < upper and 0 <= step < np.inf and np.isfinite(origin)):
         raise group.fault("step", "must be finite and not negative, with a finite origin and distinct bounds")

@@ -14,6 +14,7 @@ from glamkit.core.fitting.model import Model
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError, warn
 from glamkit.core.support.shown import quoted
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
 from glamkit.joint.emulator import JointEmulator
@@ -28,7 +29,7 @@ _LENGTH = len(_MARK) + 64 + 1
 _SUPERBLOCKS = {0: (13, 40), 1: (13, 44), 2: (9, 28), 3: (9, 28)}
 
 
-def save(emulator: Model | JointEmulator, path: FilePath) -> None:
+def save(emulator: Model | JointEmulator | CurveEmulator, path: FilePath) -> None:
     """Write a model to an HDF5 file. If that fails or is interrupted, an older file there stays whole.
 
     An emulator's family must have a name, from a plugin or from `register`, and so must a basis that gives
@@ -59,7 +60,7 @@ def save(emulator: Model | JointEmulator, path: FilePath) -> None:
 def load(path: FilePath) -> Emulator:
     """Read a model that `save` wrote. This runs no code from the file and reads no other file.
 
-    As with `fit`, several outputs give a `JointEmulator`, and a plugin's method gives its own kind of model.
+    As with `fit`, several outputs give a `JointEmulator`, curves a `CurveEmulator`, and a plugin's method its own kind.
 
     Raises:
         FileFormatError: The file is missing, damaged, foreign, newer, oversized or inconsistent,

@@ -1,15 +1,20 @@
 """The root of a model file: its format, and which kind of model it holds. docs/model-files.md is the specification."""
 
+from functools import partial
 from importlib import import_module
 from typing import Any
+
+import attrs
 
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.record import Crashes
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import FileFormatError
 from glamkit.core.support.limits import MAX_OUTPUTS
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.emulator import Emulator
 from glamkit.fitting.crashes import with_crashes
+from glamkit.io.models.curves import read_curves, write_curves
 from glamkit.io.models.emulator import read_emulator, write_emulator
 from glamkit.io.models.inputs import read_inputs, write_inputs
 from glamkit.io.models.joint import read_joint, write_copula
@@ -22,22 +27,15 @@ VERSION = 3  # each only adds to the one before, so one reader serves all
 
 
 def write_model(root: Writer, model: Any) -> None:
-    """Fill an empty file with an emulator, a joint emulator, or a method's own kind of model."""
+    """Fill an empty file with an emulator, a joint one, one of curves, or a method's own kind of model."""
     root.set(format=FORMAT, format_version=VERSION, written_by=f"glamkit {import_module('glamkit').__version__}")
-    if isinstance(model, JointEmulator):
-        for index, output in enumerate(model.outputs):
-            _write_output(root.group("outputs").group(index), model[output], output)
-        write_copula(root.group("copula"), model)
+    if isinstance(model, CurveEmulator):
+        write_curves(root, model, _write_outputs)
     else:
-        output = ModelAdapter(model).output
-        if not isinstance(getattr(model, "inputs", None), Inputs) or not isinstance(output, str):
-            raise UnsavableError(
-                f"{type(model).__name__} cannot be saved yet. Give it the `inputs` and the `output` of its runs."
-            )
-        _write_output(root, model, output)
+        _write_outputs(root, model)
     write_inputs(root, model.inputs)
     first = next(iter(models_of(model).values()))
-    if isinstance(first, Emulator) and (crashes := first.record.crashes) is not None:
+    if isinstance(first, Emulator | CurveEmulator) and (crashes := first.record.crashes) is not None:
         group = root.group("crashes")
         group.set(share=crashes.share, trust=crashes.trust)
         _write_output(group, crashes.emulator, crashes.emulator.output)
@@ -46,14 +44,31 @@ def write_model(root: Writer, model: Any) -> None:
 def read_model(root: Reader) -> Any:
     """The model in a file."""
     version, inputs = _read_version(root), read_inputs(root)
-    model = _read_outputs(root, inputs, version)
+    read_outputs = partial(_read_outputs, inputs=inputs, version=version)
+    model = read_curves(root, inputs, read_outputs) if version > 2 and root.has("curves") else read_outputs(root)
     if version < 3 or not root.has("crashes"):
         return model
     group = root.group("crashes")
     crashes = Crashes(_read_output(group, inputs, version), group.number("share"), group.number("trust"))
     if not (0 <= crashes.share <= 1 and 0 <= crashes.trust <= 1):
         raise group.fault("share", "must lie from 0 to 1, and so must the trust")
+    if isinstance(model, CurveEmulator):
+        return attrs.evolve(model, record=attrs.evolve(model.record, crashes=crashes))
     return with_crashes(model, crashes)
+
+
+def _write_outputs(root: Writer, model: Any) -> None:
+    if isinstance(model, JointEmulator):
+        for index, output in enumerate(model.outputs):
+            _write_output(root.group("outputs").group(index), model[output], output)
+        write_copula(root.group("copula"), model)
+        return
+    output = ModelAdapter(model).output
+    if not isinstance(getattr(model, "inputs", None), Inputs) or not isinstance(output, str):
+        raise UnsavableError(
+            f"{type(model).__name__} cannot be saved yet. Give it the `inputs` and the `output` of its runs."
+        )
+    _write_output(root, model, output)
 
 
 def _read_outputs(root: Reader, inputs: Inputs, version: int) -> Any:

@@ -37,7 +37,7 @@ def write_glam(group: Writer, glam: Glam) -> None:
     _write_family(group.group("family"), glam.family)
     for index, functions in enumerate(glam.functions):
         write_functions(group.group("inputs").group(index), functions)
-    _write_scale(group, glam.warp, glam.reach)
+    write_scale(group, glam.warp, glam.reach)
     if glam.network is not None:
         _write_network(group.group("network"), glam.network)
     _write_parameters(group.group("parameters"), glam)
@@ -49,7 +49,7 @@ def read_glam(group: Reader, n_inputs: int, version: int) -> Glam:
     inputs = group.group("inputs")
     has_network = version > 1 and group.has("network")
     functions = tuple(read_functions(inputs.group(str(index))) for index in range(n_inputs + has_network))
-    warp, reach = _read_scale(group) if version > 1 else (None, (-np.inf, np.inf) if group.has("covariance") else None)
+    warp, reach = read_scale(group) if version > 1 else (None, (-np.inf, np.inf) if group.has("covariance") else None)
     network = _read_network(group.group("network"), functions[:-1]) if has_network else None
     parameters = group.numbered("parameters", MAX_TERMS)
     family = _read_family(group.group("family"), parameters)
@@ -59,7 +59,7 @@ def read_glam(group: Reader, n_inputs: int, version: int) -> Glam:
     return glam if version > 2 else glam.as_of_format_2()
 
 
-def _write_scale(group: Writer, warp: Warp | None, reach: tuple[float, float] | None) -> None:
+def write_scale(group: Writer, warp: Warp | None, reach: tuple[float, float] | None) -> None:
     """A member's warp and its reach, where it has them."""
     if warp is not None:
         _write_component(group.group("warp"), StoredComponent.of("warps", warp))
@@ -67,8 +67,8 @@ def _write_scale(group: Writer, warp: Warp | None, reach: tuple[float, float] | 
         group.arrays(reach=reach)
 
 
-def _read_scale(group: Reader) -> tuple[Warp | None, tuple[float, float] | None]:
-    """What `_write_scale` wrote."""
+def read_scale(group: Reader) -> tuple[Warp | None, tuple[float, float] | None]:
+    """What `write_scale` wrote."""
     warp = _read_component(group.group("warp"), "warps") if group.has("warp") else None
     if not group.has("reach"):
         return warp, None
@@ -190,13 +190,15 @@ def _read_network(group: Reader, functions: Sequence[Functions]) -> Network:
 
 def read_expansion(group: Reader, functions: Sequence[Functions], most_terms: int) -> Expansion:
     """The `terms` and `coefficients` of a group."""
-    terms = _read_terms(group, functions, range(1, most_terms + 1))
+    terms = read_terms(group, functions, range(1, most_terms + 1))
     return Expansion(terms, group.array("coefficients", (len(terms),)))
 
 
-def _read_terms(group: Reader, functions: Sequence[Functions], count: range) -> Array:
+def read_terms(group: Reader, functions: Sequence[Functions], count: range) -> Array:
     """The `terms` of a group."""
     terms = group.array("terms", (count, len(functions)), whole=True)
+    if (terms < 0).any():
+        raise group.fault("terms", "has a negative degree")
     if (terms > [own.degree for own in functions]).any():
         raise group.fault("terms", "has a degree beyond its input's functions")
     return terms
@@ -214,41 +216,45 @@ def write_density_network(group: Writer, network: DensityNetwork) -> None:
     """Its functions, scale, layers and error."""
     for index, functions in enumerate(network.functions):
         write_functions(group.group("inputs").group(index), functions)
-    _write_scale(group, network.warp, network.reach)
+    write_scale(group, network.warp, network.reach)
     group.arrays(terms=network.terms.astype(np.uint8))
     group.set(shift=network.shift, scale=network.scale, least_weight=network.least_weight)
     group.set(steps=network.steps, degrees_of_freedom=network.degrees_of_freedom)
-    group.group("layers").arrays(**{str(index): layer for index, layer in enumerate(network.layers)})
-    if (error := network.error) is not None:
+    write_layers(group, network.layers, network.error)
+
+
+def write_layers(group: Writer, layers: Layers, error: LastLayerError | None) -> None:
+    """Some networks' weights, and the error of the last."""
+    group.group("layers").arrays(**{str(index): layer for index, layer in enumerate(layers)})
+    if error is not None:
         group.group("error").arrays(output_axes=error.output_axes, sds=error.sds, feed_axes=error.feed_axes)
 
 
 def read_density_network(group: Reader, n_inputs: int) -> DensityNetwork:
     """The network in a group, every part checked against the others."""
     functions = tuple(read_functions(group.group("inputs").group(str(index))) for index in range(n_inputs))
-    terms = _read_terms(group, functions, range(MAX_TERMS + 1)).astype(int)
-    if (terms < 0).any():
-        raise group.fault("terms", "has a negative degree")
-    layers = _read_layers(group.group("layers"), len(terms))
+    terms = read_terms(group, functions, range(MAX_TERMS + 1)).astype(int)
+    layers, error = read_layers(group, len(terms))
     shift, scale, least_weight = map(group.number, ("shift", "scale", "least_weight"))
     if not (np.isfinite(shift) and 0 < scale < np.inf and 0 < least_weight < 1):
         raise group.fault("scale", "must be positive and finite, with a finite shift and a least weight below 1")
-    warp, reach = _read_scale(group)
+    warp, reach = read_scale(group)
     if reach is None:
         raise group.fault("reach", "is missing")
     steps, degrees_of_freedom = group.count("steps", _MOST_STEPS), group.number("degrees_of_freedom")
-    error = _read_error(group.group("error"), *layers[2].shape) if group.has("error") else None
     return DensityNetwork(
         functions, terms, layers, shift, scale, warp, reach, least_weight, steps, degrees_of_freedom, error
     )
 
 
-def _read_layers(group: Reader, n_terms: int) -> Layers:
-    units = range(1, _MOST_HIDDEN_UNITS + 1)
+def read_layers(parent: Reader, n_terms: int) -> tuple[Layers, LastLayerError | None]:
+    """Those of networks that see so many features."""
+    group, units = parent.group("layers"), range(1, _MOST_HIDDEN_UNITS + 1)
     outputs = range(SHARED_OUTPUTS + 3, SHARED_OUTPUTS + 3 * _MOST_PARTS + 1, 3)
     first = group.array("0", (range(1, _MOST_NETWORKS + 1), units, n_terms + 1))
     second = group.array("1", (len(first), units, first.shape[1] + 1))
-    return first, second, group.array("2", (len(first), outputs, second.shape[1] + n_terms + 1))
+    last = group.array("2", (len(first), outputs, second.shape[1] + n_terms + 1))
+    return (first, second, last), _read_error(parent.group("error"), *last.shape) if parent.has("error") else None
 
 
 def _read_error(group: Reader, n_networks: int, n_outputs: int, n_feeds: int) -> LastLayerError:
