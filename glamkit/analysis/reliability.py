@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.events import Event
-from glamkit.analysis.integrate import Average, Sample, Scenarios, average
+from glamkit.analysis.integrate import Average, Sample, Scenarios, average, values_of
 from glamkit.analysis.law_of_inputs import InputLaw, law_of_inputs
 from glamkit.analysis.recalibration import Recalibration, finishing, left_out
 from glamkit.analysis.slices import (
@@ -28,7 +28,7 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal
-from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic, changed
 from glamkit.core.support.errors import warned
 from glamkit.core.support.shown import Remarks, Result, View
@@ -36,8 +36,9 @@ from glamkit.core.support.table import Table
 from glamkit.pickles import Portable
 
 _REPLICATES = 8
-_DRAWS = 400
-_SCREENED = 32  # points looked at for each one that is kept
+_DRAWS, _DRAWS_REPLICATES = 320, 2  # a draw's ratio to the model needs few points, since both use the same ones
+_LEAST_SCREENED, _MOST_SCREENED = 6, 32  # points looked at for each one that is kept
+_SCREENED_AT = 0.05  # the probability down to which one point would do; a rarer event needs more in proportion
 _LARGE_ERROR = 0.1
 _FOR_CRASHES = 2048  # points, which give the share of the runs that crash to about 0.002
 
@@ -122,7 +123,11 @@ def failure_probability(
             sampling_error=0.0,
             notes=(Diagnostic("settled-by-bounds", finding, "If the fit inferred them, see that they hold."), *crashes),
         )
-    parts = [importance_sample(model, event, over.joint, over.fixed, size, generator) for _ in range(_REPLICATES)]
+    rough = event.probability(model.law(some)).mean()
+    screened = int(np.clip(_SCREENED_AT / (rough + TINY), _LEAST_SCREENED, _MOST_SCREENED))
+    parts = [
+        importance_sample(model, event, over.joint, over.fixed, size, generator, screened) for _ in range(_REPLICATES)
+    ]
     points, weights = map(np.concatenate, zip(*parts, strict=True))
     sample = Sample(points[None], weights / _REPLICATES, _REPLICATES)
 
@@ -134,7 +139,7 @@ def failure_probability(
         plain = event.probability(law)
         chances = plain + (chances - plain) / (1 + model.n_runs * (sample.weights @ plain))
     draws = model.draws(_DRAWS, generator)
-    found = _corrected_average(event, sample, chances, draws, recalibration, generator)
+    found = recalibration.applied(_with_draws(event, sample, chances, draws), chances[None], sample.weights, generator)
     (value,), (error,), (lower, upper) = (
         found.estimate,
         np.ravel(found.sampling_error),
@@ -162,16 +167,12 @@ def failure_probability(
     )
 
 
-def _corrected_average(
-    event: Event,
-    sample: Sample,
-    chances: Array,
-    draws: Sequence[ModelAdapter],
-    recalibration: Recalibration,
-    rng: np.random.Generator,
-) -> Average:
-    plain = average(event, sample, chances, [drawn.law for drawn in draws])
-    return recalibration.applied(plain, chances.reshape(len(sample.points), -1), sample.weights, rng)
+def _with_draws(event: Event, sample: Sample, chances: Array, draws: Sequence[ModelAdapter]) -> Average:
+    """The average of the chances. Each draw's is taken on a few of the replicates, and scaled to all."""
+    found, count = average(event, sample, chances), len(chances) * _DRAWS_REPLICATES // sample.replicates
+    few = Sample(sample.points[:, :count], sample.weights[:count] * sample.replicates / _DRAWS_REPLICATES)
+    scale = (found.estimate + TINY) / (chances[:count] @ few.weights + TINY)
+    return attrs.evolve(found, draws=np.minimum(scale * values_of(event, few, [drawn.law for drawn in draws]), 1))
 
 
 def _among_finished(model: ModelAdapter, points: Array, weights: Array) -> Array:
@@ -181,13 +182,19 @@ def _among_finished(model: ModelAdapter, points: Array, weights: Array) -> Array
 
 
 def importance_sample(
-    model: ModelAdapter, event: Event, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
+    model: ModelAdapter,
+    event: Event,
+    joint: Inputs,
+    fixed: Mapping[int, float],
+    size: int,
+    rng: np.random.Generator,
+    screened: int = _MOST_SCREENED,
 ) -> tuple[Array, Array]:
     """Points and weights for an average over the runs that finish, with most points where the event is likely.
 
     One cheap prediction screens a large pool, so that the many costly ones are spent where they count.
     """
-    scores, weights = wide_scores(_SCREENED * size, len(joint) - len(fixed), rng)
+    scores, weights = wide_scores(screened * size, len(joint) - len(fixed), rng)
     pool = points_given(joint, fixed, scores)
     weights = _among_finished(model, pool, weights)
     law = model.law(pool)
@@ -320,7 +327,8 @@ def fragility(
     bands = []
     for part in parts:
         chances = event.probability(model.predictive(part.flat))
-        found = _corrected_average(event, part, chances, draws, recalibration, generator)
+        plain = average(event, part, chances, [drawn.law for drawn in draws])
+        found = recalibration.applied(plain, chances.reshape(len(part.points), -1), part.weights, generator)
         bands.append([found.estimate, *found.interval(confidence, (0, 1))])
     estimate, lower, upper = np.hstack(bands)
     if values is None and at is None and inputs is None:  # the curve then spans the runs

@@ -1,6 +1,6 @@
 """Sobol' indices of any quantity of the predicted law."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -10,11 +10,14 @@ from scipy import stats
 from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import MomentCorrection, left_out
 from glamkit.analysis.slices import conditional_correlation, normal_scores, points_given
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed, latent_and_observation, roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.arrays import BLOCK, TINY, Array, Seed, as_count, as_generator, frozen
+from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import Remarks, Result, View
@@ -23,6 +26,10 @@ from glamkit.pickles import Portable
 
 _REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates
 _ROUNDING = 1e-13
+_FIRST_POINTS, _MOST_POINTS = 1024, 8192  # the first give the noise's variance, and try the rough moments
+_ROUGH_ERROR = 0.01  # of a quantity's standard deviation over the inputs, by which rough moments may vary about it
+_SMALL_ERROR = 0.2  # in an index, times the root of the number of runs; the emulator's own error is several times that
+_AT_ONCE = 2048  # points, whose moments take some hundred values each
 _LARGE_ERROR = 0.03
 
 
@@ -77,7 +84,7 @@ def sobol(
     of: Quantity = "mean",
     *,
     rng: Seed = None,
-    n: int = 8192,
+    n: int | None = None,
     inputs: Any = None,
     at: Mapping[str, Any] | None = None,
 ) -> SobolIndices:
@@ -87,12 +94,17 @@ def sobol(
         of: The quantity, as in `Emulator.band`: "mean", "variance", "entropy", ("quantile", level),
             ("superquantile", level), … or a function that gives a value for each of an array of laws.
         rng: A seed or generator for the sample of the inputs.
-        n: The size of that sample, rounded up to a power of 2. The cost is n (m + 2) predictions.
+        n: The size of that sample, rounded up to a power of 2. The cost is n (m + 2) predictions. By default it
+            doubles from 1,024 to at most 8,192, until the sampling error is small beside the emulator's own.
         inputs: Marginals to use in place of the emulator's own.
         at: Values at which to hold some inputs, whose indices are then 0.
     """
     model = ModelAdapter.of(emulator, "sobol")
-    size, generator = -(-as_count(n, "n", 16 * _REPLICATES) // _REPLICATES), as_generator(rng)
+    size = -(-as_count(_MOST_POINTS if n is None else n, "n", 16 * _REPLICATES) // _REPLICATES)
+    generator, tolerance = (
+        as_generator(rng),
+        _SMALL_ERROR / np.sqrt(model.n_runs) if n is None and model.n_runs else 0.0,
+    )
     statistic, over = Statistic.of(of), InputLaw.holding(model.of_all_runs, inputs, at)
     joint, fixed, notes = over.joint, over.fixed, list(over.notes)
     if len(fixed) == len(joint):
@@ -103,7 +115,7 @@ def sobol(
             "share of the variance is not defined. To ask what they would be without it, pass independent "
             "marginals as inputs=."
         )
-    values, means, variances = _pick_and_freeze(model, statistic, joint, fixed, size, generator)
+    values, means, variances = _pick_and_freeze(model, statistic, joint, fixed, size, tolerance, generator)
     quantity = statistic.describe(model.output)
     if not np.isfinite(values).all():
         raise DataError(
@@ -149,23 +161,57 @@ def sobol(
 
 
 def _pick_and_freeze(
-    model: ModelAdapter, of: Statistic, joint: Inputs, fixed: Mapping[int, float], size: int, rng: np.random.Generator
+    model: ModelAdapter,
+    of: Statistic,
+    joint: Inputs,
+    fixed: Mapping[int, float],
+    size: int,
+    tolerance: float,
+    rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
-    """The quantity and the mean on two samples A and B, then on A with each column from B; and the variance on A, B."""
-    m = len(joint)
-    scores = np.concatenate([normal_scores(size, 2 * (m - len(fixed)), rng) for _ in range(_REPLICATES)])
-    a, b = (points_given(joint, fixed, half) for half in np.hsplit(scores, 2))
-    values, means, variances = np.empty((m + 2, len(a))), np.empty((m + 2, len(a))), np.empty((2, len(a)))
-    from_b = np.vstack([np.zeros(m), np.ones(m), np.eye(m)]).astype(bool)
-    for sample, columns in enumerate(from_b):
-        for start in range(0, len(a), BLOCK):
-            rows = slice(start, start + BLOCK)
-            law = model.law(np.where(columns, b[rows], a[rows]))
-            values[sample, rows] = quantity = of.of_each(law)
-            means[sample, rows] = quantity if of == Statistic.of("mean") else law.mean()
-            if sample < 2:
-                variances[sample, rows] = law.var()
-    return values, means, variances
+    """The quantity and the mean on two samples A and B, then on A with each column from B; and some variances.
+
+    The samples double until the indices' errors are below the tolerance. Their replicates stand one after the other.
+    """
+    scores = np.array([normal_scores(size, 2 * (len(joint) - len(fixed)), rng) for _ in range(_REPLICATES)])
+    a, b = (points_given(joint, fixed, half).reshape(*scores.shape[:2], -1) for half in np.hsplit(np.vstack(scores), 2))
+    from_b = np.vstack([np.zeros(len(joint)), np.ones(len(joint)), np.eye(len(joint))]).astype(bool)
+    start, stop = 0, min(_FIRST_POINTS // _REPLICATES, scores.shape[1])
+    first = model.law(np.vstack(a[:, :stop]))
+    effort = _least_effort(of, first)
+    found = np.empty((2, len(from_b), *scores.shape[:2]))
+    while True:
+        for sample, columns in enumerate(from_b):
+            points = np.vstack(np.where(columns, b[:, start:stop], a[:, start:stop]))
+            blocks = np.array_split(points, -(-len(points) // _AT_ONCE))
+            pairs = np.hstack([_quantity_and_mean(of, effort(model.law(block))) for block in blocks])
+            found[:, sample, :, start:stop] = pairs.reshape(2, _REPLICATES, -1)
+        values, means = found[..., :stop].reshape(2, len(from_b), -1)
+        if stop == scores.shape[1] or not np.isfinite(values).all() or _indices(values)[1].max() < tolerance:
+            return values, means, first.var()
+        start, stop = stop, 2 * stop
+
+
+def _quantity_and_mean(of: Statistic, law: Distribution) -> Array:
+    quantity = of.of_each(law)
+    return np.array([quantity, quantity if of == Statistic.of("mean") else law.mean()])
+
+
+def _least_effort(of: Statistic, law: Distribution) -> Callable[[Distribution], Distribution]:
+    """What makes moments quickest, of the ways that change no index at these points."""
+    if of.function is None:
+        exact = _quantity_and_mean(of, law)
+        for effort in (_roughly_unrounded, roughly):
+            with np.errstate(invalid="ignore", over="ignore"):
+                errors = (_quantity_and_mean(of, effort(law)) - exact).std(axis=1)
+                if (errors <= _ROUGH_ERROR * exact.std(axis=1)).all():
+                    return effort
+    return lambda law: law
+
+
+def _roughly_unrounded(law: Distribution) -> Distribution:
+    latent, seen = latent_and_observation(law)
+    return roughly(Observed(latent, Observation(seen.lower, seen.upper)))
 
 
 def _is_constant(values: Array) -> bool:

@@ -1,0 +1,116 @@
+"""Curves: the time and memory of a fit, and calibration against exact posteriors and known truths.
+
+Run `python -m glamkit.benchmarks.curves` for Markdown tables.
+"""
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glamkit.analysis import calibrate
+from glamkit.benchmarks.script import parser_for, print_table
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import Range
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import muted
+from glamkit.curves.runs import Curves
+from glamkit.fitting.recipe import fit
+
+_RUNS, _TIMES, _SAMPLED = 1000, 30, 10_000
+_INPUTS = Inputs({"a": Range(0, 0.95), "spread": Range(0.5, 2)})
+_GRID = 2048  # points of an exact posterior
+_OBSERVED = {"every value": (1, 0.0), "every third": (3, 0.0), "with noise": (1, 1.0)}  # the stride, and the noise
+
+Moments = Callable[[Array, Array], tuple[Array, Array]]  # the mean and the covariance at a point, for some times
+
+
+def _walk(x: Array, t: Array) -> tuple[Array, Array]:
+    return x[0] * t, x[1] ** 2 * np.minimum.outer(t, t)
+
+
+def _autoregression(x: Array, t: Array) -> tuple[Array, Array]:
+    variances = x[1] ** 2 * (1 - x[0] ** (2 * np.minimum.outer(t, t))) / (1 - x[0] ** 2)
+    return 0 * t, x[0] ** np.abs(t[:, None] - t) * variances
+
+
+def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    start = time.process_time()
+    return work(*arguments), time.process_time() - start
+
+
+def _speed_rows() -> Iterator[list[str]]:
+    rng = np.random.default_rng(0)
+    X = _INPUTS.sample(_RUNS, rng=rng)
+    for kind, count in (("smooth", 50), ("rough", 50), ("rough", 500), ("rough", 2000)):
+        noise = rng.normal(size=(_RUNS, 1 if kind == "smooth" else count))
+        changes = X[:, :1] + X[:, 1:] * noise * (0.2 if kind == "smooth" else 1)
+        values = np.cumsum(changes, axis=1) if kind == "rough" else np.sin(changes * np.linspace(0.1, 3, count))
+        emulator, seconds = _timed(fit, X, Curves(values))
+        scalar = _timed(fit, X, values[:, -1])[1]
+        sampling = _timed(emulator.predict(X[:1]).sample, _SAMPLED)[1]
+        tracemalloc.start()
+        fit(X, Curves(values))
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        figures = f"{seconds:.1f} s", f"{seconds / scalar:.0f}", f"{megabytes:.0f} MB", f"{sampling:.1f} s"
+        yield [kind, f"{count:,}", emulator.method, *figures]
+
+
+def _width_rows(name: str, moments: Moments, truths: int) -> Iterator[list[str]]:
+    rng, times = np.random.default_rng(0), np.arange(1.0, _TIMES + 1)
+    X, grid = _INPUTS.sample(_RUNS, rng=rng), _INPUTS.sample(_GRID, design="sobol", rng=rng)
+    emulator = fit(X, Curves([rng.multivariate_normal(*moments(x, times)) for x in X], times), inputs=_INPUTS)
+    for observed, (stride, noise) in _OBSERVED.items():
+        seen, ratios = times[stride - 1 :: stride], []
+        means, covariances = map(np.array, zip(*(moments(x, seen) for x in grid), strict=True))
+        covariances += noise**2 * np.eye(len(seen))
+        for truth in rng.choice(_GRID, truths):
+            curve = rng.multivariate_normal(means[truth], covariances[truth])
+            squares = np.einsum("gi,gij,gj->g", curve - means, np.linalg.inv(covariances), curve - means)
+            logs = -(squares + np.linalg.slogdet(covariances)[1]) / 2
+            exact = np.sqrt(np.cov(grid.T, aweights=np.exp(logs - logs.max()), ddof=0).diagonal())
+            posterior = calibrate(emulator, Curves([curve], seen), noise=noise, rng=rng)
+            ratios += (np.std(list(posterior.samples.values()), axis=1) / exact).tolist()
+        yield [name, observed, f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"]
+
+
+def _coverage_row(path: Path, truths: int) -> list[str]:
+    """The file has two designs `X` with their curves `C` at `times`. The first is fitted, and the second observed."""
+    bed = np.load(path)
+    X, curves = bed["X"].astype(float), bed["C"].astype(float)
+    ends = zip(bed["inputs"].tolist(), bed["ranges"].tolist(), bed["whole"].tolist(), strict=True)
+    inputs = Inputs({name: Range(*span, whole=bool(is_whole)) for name, span, is_whole in ends})
+    emulator, is_covered = fit(X[0], Curves(curves[0], bed["times"]), inputs=inputs), []
+    for seed, (x, curve) in enumerate(zip(X[1, :truths], curves[1], strict=False)):
+        lower, upper = np.transpose(list(map(calibrate(emulator, curve, rng=seed).interval, inputs.names)))
+        is_covered.append((lower <= x) & (x <= upper))
+    shares = zip(inputs.names, np.mean(is_covered, axis=0), strict=True)
+    return [path.stem, ", ".join(f"{name} {share:.0%}" for name, share in shares)]
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Print the tables."""
+    parser = parser_for("curves", __doc__)
+    parser.add_argument("table", choices=["speed", "widths", "coverage"])
+    parser.add_argument("beds", nargs="*", type=Path, help="for the coverage: .npz files of real simulators' curves")
+    parser.add_argument("--truths", type=int, help="(default: 8 for each row of widths, and 100 for the coverage)")
+    options: argparse.Namespace = parser.parse_args(argv)
+    with muted():
+        if options.table == "speed":
+            print_table(("curves", "times", "method", "fit", "scalar fits", "memory", "10,000 curves"), _speed_rows())
+        elif options.table == "widths":
+            processes = {"random walk": _walk, "autoregression": _autoregression}
+            rows = (row for own in processes.items() for row in _width_rows(*own, options.truths or 8))
+            print_table(("process", "observed", "width over the exact one: median (range)"), rows)
+        else:
+            rows = (_coverage_row(path, options.truths or 100) for path in options.beds)
+            print_table(("simulator", "90 % intervals that cover"), rows)
+
+
+if __name__ == "__main__":
+    main()
