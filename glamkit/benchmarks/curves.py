@@ -1,4 +1,4 @@
-"""Curves: the time and memory of a fit, and calibration against exact posteriors and known truths.
+"""Curves: the accuracy, time and memory of a fit, and calibration against exact posteriors and known truths.
 
 Run `python -m glamkit.benchmarks.curves` for Markdown tables.
 """
@@ -19,10 +19,12 @@ from glamkit.core.inputs.marginal import Range
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
 from glamkit.curves.runs import Curves
+from glamkit.curves.scoring import READINGS, mean_gap
 from glamkit.fitting.recipe import fit
 
 _RUNS, _TIMES, _SAMPLED = 1000, 30, 10_000
 _INPUTS = Inputs({"a": Range(0, 0.95), "spread": Range(0.5, 2)})
+_SAMPLES = 300  # at each test point
 _GRID = 2048  # points of an exact posterior
 _OBSERVED = {"every value": (1, 0.0), "every third": (3, 0.0), "with noise": (1, 1.0)}  # the stride, and the noise
 
@@ -79,8 +81,24 @@ def _width_rows(name: str, moments: Moments, truths: int) -> Iterator[list[str]]
         yield [name, observed, f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"]
 
 
+def _accuracy_row(path: Path, runs: int, method: str) -> list[str]:
+    """The file has designs `X` with their curves `C` at `times`, and replications `test_C` at the first `test_X`."""
+    bed, scores = np.load(path), []
+    real = bed["test_C"].astype(float).swapaxes(0, 1)
+    for X, curves in zip(bed["X"], bed["C"], strict=False):
+        emulator = fit(X[:runs], Curves(curves[:runs], bed["times"]), method=method)
+        sampled = emulator.predict(bed["test_X"][: real.shape[1]]).sample(_SAMPLES, rng=0)
+        scores.append([_excess_crps(read(sampled), read(real)) for read in READINGS.values()])
+    return [path.stem, emulator.method, *(f"{score:.1f}" for score in 100 * np.mean(scores, axis=0))]
+
+
+def _excess_crps(sampled: Array, real: Array) -> float:
+    between = np.mean([np.abs(sampled - run).mean() for run in real])
+    return float((2 * between - mean_gap(sampled).mean()) / mean_gap(real).mean() - 1)
+
+
 def _coverage_row(path: Path, truths: int) -> list[str]:
-    """The file has two designs `X` with their curves `C` at `times`. The first is fitted, and the second observed."""
+    """The first design is fitted, and the curves of the second are observed."""
     bed = np.load(path)
     X, curves = bed["X"].astype(float), bed["C"].astype(float)
     ends = zip(bed["inputs"].tolist(), bed["ranges"].tolist(), bed["whole"].tolist(), strict=True)
@@ -96,12 +114,19 @@ def _coverage_row(path: Path, truths: int) -> list[str]:
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the tables."""
     parser = parser_for("curves", __doc__)
-    parser.add_argument("table", choices=["speed", "widths", "coverage"])
-    parser.add_argument("beds", nargs="*", type=Path, help="for the coverage: .npz files of real simulators' curves")
+    parser.add_argument("table", choices=["accuracy", "speed", "widths", "coverage"])
+    parser.add_argument(
+        "beds", nargs="*", type=Path, help=".npz files of simulators' curves, for accuracy and coverage"
+    )
+    parser.add_argument("--runs", type=int, default=_RUNS, help="for the accuracy")
+    parser.add_argument("--method", default="auto", help="likewise")
     parser.add_argument("--truths", type=int, help="(default: 8 for each row of widths, and 100 for the coverage)")
     options: argparse.Namespace = parser.parse_args(argv)
     with muted():
-        if options.table == "speed":
+        if options.table == "accuracy":
+            rows = (_accuracy_row(path, options.runs, options.method) for path in options.beds)
+            print_table(("simulator", "method", *READINGS), rows)
+        elif options.table == "speed":
             print_table(("curves", "times", "method", "fit", "scalar fits", "memory", "10,000 curves"), _speed_rows())
         elif options.table == "widths":
             processes = {"random walk": _walk, "autoregression": _autoregression}

@@ -85,9 +85,9 @@ def compared(output: str, real: Array, sample: Callable[[Array], Array], size: i
     crps, skill, pit = {}, {}, {}
     for name, values in _read(real).items():
         sampled = np.concatenate([block[name] for block in read], axis=1)
-        scores = np.abs(sampled - values).mean(axis=0) - _mean_gap(sampled) / 2
+        scores = np.abs(sampled - values).mean(axis=0) - mean_gap(sampled) / 2
         crps[name] = float(np.average(scores.mean(axis=-1), weights=weights))
-        constant = _mean_gap(values).mean() / 2
+        constant = mean_gap(values).mean() / 2
         skill[name] = 1 - crps[name] / constant if constant > 0 else np.nan
         # One time of each run, so that they are independent.
         runs, times = np.arange(len(real)), rng.integers(values.shape[1], size=len(real))
@@ -101,7 +101,7 @@ def _read(curves: Array) -> dict[str, Array]:
     return {name: own[..., thinned(own.shape[-1], _MOST_TIMES)] for name, own in read.items()}
 
 
-def _mean_gap(values: Array) -> Array:
+def mean_gap(values: Array) -> Array:
     """E|Y − Y′| along the first axis, without the bias of a small sample."""
     count = len(values)
     return np.tensordot(2.0 * np.arange(count) + 1 - count, np.sort(values, axis=0), 1) / max(

@@ -5,13 +5,10 @@ plugin. A warning is an error, except for glamkit's own on a line with the comme
 """
 
 import re
-import runpy
-import warnings
 from importlib.util import find_spec
 
-import matplotlib
 import pytest
-from matplotlib import pyplot
+from support import doc_pages
 from support.doc_pages import ROOT, script_of
 
 import glamkit as gk
@@ -26,20 +23,11 @@ def run_page(page, folder):
     for module in re.findall(r"<!-- needs (\w+) -->", page.read_text(encoding="utf-8")):
         if find_spec(module) is None:
             pytest.skip(f"{page.name} needs the plugin {module}, which is not installed")
-    script, empty = folder / f"{page.stem}.py", folder / "empty"
-    script.write_text(script_of(page), encoding="utf-8")
-    empty.mkdir()
-    matplotlib.use("Agg")
-    with pytest.MonkeyPatch.context() as patch, matplotlib.rc_context(), warnings.catch_warnings():
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(REGISTRY, "_entries", {kind: dict(REGISTRY.entries(kind)) for kind in CONTRACTS})
-        patch.chdir(empty)
-        for number, line in enumerate(script_of(page).splitlines(), 1):
-            if "# warns" in line:
-                warnings.filterwarnings("ignore", category=gk.GlamkitWarning, module="__main__", lineno=number)
-        try:
-            return runpy.run_path(str(script), run_name="__main__")
-        finally:
-            pyplot.close("all")
+        variables, printed = doc_pages.run_page(page, folder)
+    assert not doc_pages.stale_lines(page, printed), f"Run python tests/support/doc_pages.py {page}"
+    return variables
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
@@ -77,6 +65,18 @@ def test_a_faulty_block_fails_at_its_line_of_the_page(tmp_path):
     with pytest.raises(ZeroDivisionError) as caught:
         run_page(page, tmp_path)
     assert caught.traceback[-1].lineno + 1 == 10
+
+
+@pytest.mark.parametrize("stale", ["The mean is 25.0", "Nothing like it", ""])
+def test_an_output_that_has_gone_stale_fails_until_the_page_is_refreshed(tmp_path, stale):
+    shell = "Save it as `n`:\n\n~~~text\n7\n~~~\n\n~~~sh\ncat n\n~~~\n\n~~~output\n~~~\n"
+    page = write_page(tmp_path, f"~~~python\nprint('The mean is', 3.5)\n~~~\n\n~~~output\n{stale}\n~~~\n\n{shell}")
+    with pytest.raises(AssertionError, match=r"doc_pages\.py"):
+        run_page(page, tmp_path)
+    doc_pages.refresh(page)
+    assert re.findall("```output\n(.*)", page.read_text()) == ["The mean is 3.5", "7"]
+    (again := tmp_path / "again").mkdir()
+    run_page(page, again)
 
 
 def test_a_page_is_skipped_without_its_plugin(tmp_path):
