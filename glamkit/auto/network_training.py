@@ -25,6 +25,7 @@ _MOMENTUM, _MEMORY = 0.9, 0.99  # Adam's two betas
 _LEAST_SPREAD = 1e-8  # Adam's epsilon
 _MOST_GRADIENT = 2.0  # in norm; a run far from a narrow part must not undo the rest
 _BATCHES_A_PASS = 32  # more runs get larger batches, whose gradients are less noisy
+_BATCHES_AT_ONCE = 100  # that are laid out in memory
 _AVERAGED_SHARE = 0.3  # of the steps so far, over which the weights are a running average at most
 _LEAST_GAIN = 0.3  # in the log-likelihood of all the held-out runs, for further steps to be worth their time
 _FAR = 1e4  # in standard deviations: where an open interval ends
@@ -230,7 +231,9 @@ def _batches(lessons: Lessons, rng: np.random.Generator) -> Iterator[Array]:
     length = size * max(len(table) // size, lessons.schedule.round)
     while True:
         rows = np.array([_shuffled_passes(seen, length, rng) for seen in lessons.seen])
-        yield from table[rows.reshape(len(rows), -1, size)].transpose(1, 0, 3, 2).copy()
+        batches = rows.reshape(len(rows), -1, size)
+        for some in np.array_split(batches, 1 + batches.shape[1] // _BATCHES_AT_ONCE, axis=1):
+            yield from table[some].transpose(1, 0, 3, 2).copy()
 
 
 def _shuffled_passes(weights: Array, length: int, rng: np.random.Generator) -> Array:
