@@ -65,6 +65,7 @@ def test_float32_rounding_stays_within_a_declared_marginal():
 
 
 @pytest.mark.parametrize("declared", [False, True])
+@pytest.mark.slow
 def test_the_order_of_twelve_unlike_inputs_does_not_matter(declared):
     marginals = [
         *(stats.uniform(), stats.norm(5, 2), stats.lognorm(0.5), stats.expon(), stats.beta(2, 3), stats.gamma(3)),

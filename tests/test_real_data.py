@@ -9,7 +9,7 @@ import glamkit as gk
 from glamkit.benchmarks.real_data import held_out_scores
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="needs the real data in ../shared/data")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not DATA.is_dir(), reason="needs the real data in ../shared/data")]
 # CRPS over sd(y) of the better of NGBoost and the quantile forest.
 RIVALS = {
     "ocean": 0.246,

@@ -73,6 +73,7 @@ def test_a_fit_that_did_not_converge_says_so():
     assert "NO" in emulator.summary()
 
 
+@pytest.mark.slow
 def test_every_part_pickles_into_a_new_process(tmp_path):
     searches = {"cma": gk.optimizers.CMA, "one-plus-one-cma": gk.optimizers.OnePlusOneCMA}
     with warnings.catch_warnings():

@@ -27,6 +27,7 @@ FRAME = pd.DataFrame(X, columns=["load", "span"])
 # The checks' tiny tables of class labels rightly draw warnings.
 @pytest.mark.filterwarnings("ignore::glamkit.GlamkitWarning")
 @parametrize_with_checks([GLaMRegressor()])
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 

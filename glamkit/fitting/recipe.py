@@ -148,7 +148,8 @@ def fit(
             name or an instance that replaces that part of the recipe. Naming any gives a single member.
     """
     given = {"inputs": inputs, "weights": weights, "output": output, "censored": censored, "groups": groups}
-    return fit_by_kind(y, X, **given, crashed=crashed, method=method, rng=rng, executor=executor, parts=parts)
+    fitting = fit_by_kind.dispatch(type(y))  # not through its wrapper, at whose frame warnings would point
+    return fitting(y, X, **given, crashed=crashed, method=method, rng=rng, executor=executor, parts=parts)
 
 
 @singledispatch

@@ -113,6 +113,7 @@ def test_runs_outside_a_bounded_support_are_counted():
     assert "row 1 has y = 5" in result.findings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not DATA.is_dir(), reason="needs the real data in ../shared/data")
 @pytest.mark.parametrize(("name", "advice"), [("geyser", {"bimodal"}), ("bfs_exp", {"log-gld"}), ("mcycle", set())])
 @pytest.mark.filterwarnings("ignore:The emulator misses the runs in a region")  # a normal law does not suit them

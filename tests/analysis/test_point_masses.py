@@ -178,6 +178,7 @@ def test_indices_of_a_quantile_that_mostly_lies_on_a_bound():
     assert first > second > 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not DATA.is_dir(), reason="needs the real data in ../shared/data")
 @pytest.mark.parametrize("name", ["geyser", "bfs_exp"])
 def test_the_default_needs_no_advice_on_hard_real_data(name):

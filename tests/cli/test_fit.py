@@ -99,6 +99,7 @@ def test_a_bad_output_is_refused_before_the_fit(refused, monkeypatch, output, re
     refused(f"fit runs.csv -o {output}", reason)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (OCEAN / "ocean.csv").exists(), reason="the ocean runs are not in ../shared/data")
 def test_the_ocean_model_explains_the_reference_means(glamkit):
     glamkit(f"fit '{OCEAN}/ocean.csv' -o ocean.h5 --method paper")

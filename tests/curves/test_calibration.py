@@ -16,6 +16,7 @@ def assert_like(samples, grid, log_likelihoods, widest=1.5):
 
 
 @pytest.mark.parametrize(("count", "every", "noise"), [(1, 1, 0), (3, 1, 0), (1, 3, 0), (1, 1, 1.0), (1, 2, 0.5)])
+@pytest.mark.slow
 def test_the_posterior_of_a_walk_is_the_exact_one(count, every, noise):
     rng, seen = np.random.default_rng(count), slice(every, None, every)
     observed = rng.normal(walk(np.tile([0.2, 1.0], (count, 1)), rng), noise)[:, seen]

@@ -32,12 +32,14 @@ def run_page(page, folder):
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path):
     run_page(page, tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("page", PLUGIN_PAGES, ids=lambda page: page.parent.name)
+@pytest.mark.slow
 def test_the_plugins_examples_run(page, tmp_path):
     run_page(page, tmp_path)
 

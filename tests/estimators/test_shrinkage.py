@@ -48,6 +48,7 @@ def test_the_barriers_derivatives_match_differences():
 
 
 @pytest.mark.parametrize(("simulator", "size", "ratio"), [("black-scholes", 500, 0.9), ("oscillating", 500, 0.8)])
+@pytest.mark.slow
 def test_it_beats_the_paper(simulator, size, ratio):
     errors = mean_errors(simulator, size, 6)
     assert errors["auto"] < ratio * errors["paper"]

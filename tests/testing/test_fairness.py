@@ -102,6 +102,7 @@ def test_it_passes(component):
     check_component(component)
 
 
+@pytest.mark.slow
 def test_a_mixture_passes():
     check_component(ThreeNormals, skip=["fits_auto", "fits_paper"])  # slow with numerical derivatives in eight
 

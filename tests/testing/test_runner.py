@@ -35,6 +35,7 @@ class Crashes(gk.core.Metric):
 
 
 @pytest.mark.parametrize("factory", BUILT_INS)
+@pytest.mark.slow
 def test_every_built_in_passes(factory):
     check_component(factory)
 

@@ -198,7 +198,7 @@ def read_terms(group: Reader, functions: Sequence[Functions], count: range) -> A
     """The `terms` of a group."""
     terms = group.array("terms", (count, len(functions)), whole=True)
     if (terms < 0).any():
-        raise group.fault("terms", "has a negative degree")
+        raise group.fault("terms", "must hold whole degrees, but has a negative degree")
     if (terms > [own.degree for own in functions]).any():
         raise group.fault("terms", "has a degree beyond its input's functions")
     return terms

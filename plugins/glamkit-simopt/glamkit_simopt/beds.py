@@ -1,5 +1,6 @@
-"""The test beds: twelve outputs of six models, with the inputs that are varied."""
+"""The test beds: twelve outputs of six models, and five more that are kept from all tuning."""
 
+from functools import partial
 from typing import Any
 
 from scipy import stats
@@ -37,6 +38,18 @@ def _inventory(s: float, gap: float, **means: float) -> Factors:
 
 def _queue(arrival_rate: float, service_rate: float) -> Factors:
     return {"lambda": arrival_rate, "mu": service_rate}
+
+
+def _seats(stock: float, reserved: float, **others: float) -> Factors:
+    return {"initial_inventory": stock, "reservation_qtys": [reserved, 0.6 * reserved], **others}
+
+
+def _facilities(**capacities: float) -> Factors:
+    return {"capacity": list(capacities.values())}
+
+
+def _restaurant(small: float, large: float, n_hours: float) -> Factors:
+    return {"num_tables": [int(small), 2, 1, int(large)], "n_hours": n_hours}
 
 
 def _bed(name: str, model: str, responses: list[str], inputs: dict[str, Any], factors: Any = dict) -> dict[str, SimOpt]:
@@ -93,5 +106,44 @@ BEDS = {
         "cntnv.CntNV",
         ["profit", "stockout_qty"],
         {"order_quantity": _between(0.08, 0.5), "sales_price": _between(7, 12), "Burr_k": _between(10, 30)},
+    ),
+}
+
+# No choice in glamkit has been made by these. To keep them a fair test, never tune on them.
+UNSEEN = {
+    **_bed(
+        "seats",
+        "rmitd.RMITD",
+        ["revenue"],
+        {"stock": _between(50, 200), "reserved": _between(10, 50), "gamma_shape": _between(0.7, 3)},
+        _seats,
+    ),
+    **_bed(
+        "facilities",
+        "facilitysizing.FacilitySize",
+        ["n_cut"],
+        {name: _between(70, 200) for name in ("first", "second", "third")},
+        _facilities,
+    ),
+    **_bed(
+        "restaurant",
+        "tableallocation.TableAllocation",
+        ["total_revenue"],
+        {"small": _whole(1, 6), "large": _whole(1, 4), "n_hours": _between(2, 5)},
+        _restaurant,
+    ),
+    **_bed(
+        "sourcing",
+        "dualsourcing.DualSourcing",
+        ["average_penalty_cost"],
+        {"order_level_reg": _between(70, 120), "order_level_exp": _between(30, 60), "st_dev": _between(6, 14)},
+        partial(dict, n_days=200),
+    ),
+    **_bed(
+        "chess",
+        "chessmm.ChessMatchmaking",
+        ["avg_wait_time"],
+        {"allowable_diff": _between(30, 300), "elo_sd": _between(200, 600)},
+        partial(dict, num_players=200),
     ),
 }

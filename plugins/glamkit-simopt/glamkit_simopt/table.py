@@ -14,7 +14,7 @@ from scipy import stats
 
 import glamkit as gk
 from glamkit.core import Distribution, Method, Runs, as_observed
-from glamkit_simopt.beds import BEDS
+from glamkit_simopt.beds import BEDS, UNSEEN
 
 _RIVALS = ("flow", "spce", "quantile-forest", "bart", "ngboost")
 _SETTINGS: dict[str, dict[str, Any]] = {"quantile-forest": {"leaf_size": None}}  # tuned
@@ -79,6 +79,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Print the table, with a column for each method and size."""
     parser = argparse.ArgumentParser(prog="python -m glamkit_simopt.table", description=__doc__)
     parser.add_argument("--beds", nargs="+", choices=list(BEDS), default=list(BEDS), metavar="NAME")
+    parser.add_argument("--unseen", action="store_true", help="take the five beds that glamkit was not tuned on")
     parser.add_argument("--methods", nargs="+", default=["auto", "paper", *_RIVALS])
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000], help="runs in a design")
     parser.add_argument("--designs", type=int, default=5)
@@ -86,9 +87,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--store", help="a file from which the study resumes")
     options = parser.parse_args(argv)
     methods = _methods(options.methods)
+    beds = UNSEEN if options.unseen else {name: BEDS[name] for name in options.beds}
     results = gk.benchmarks.study(
         methods,
-        options.beds,
+        beds,
         sizes=options.sizes,
         repetitions=options.designs,
         metrics=["excess-crps", "coverage"],
@@ -98,7 +100,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     columns = [(method, size) for method in methods for size in options.sizes]
     header = ["output", *(f"`{method}`, {size:,} runs" for method, size in columns)]
-    for row in [header, ["---"] * len(header), *_rows(results, options.beds, columns)]:
+    for row in [header, ["---"] * len(header), *_rows(results, list(beds), columns)]:
         print(f"| {' | '.join(row)} |")
     for error in dict.fromkeys(f"{record['method']}: {record['error']}" for record in results if record["error"]):
         print(error, file=sys.stderr)
