@@ -27,6 +27,7 @@ from glamkit.core.support.arrays import Array, as_count
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, NoSettingError, listening, muted, warn
 from glamkit.core.support.shown import quoted
+from glamkit.curves.runs import Curves
 from glamkit.fitting.recipe import checked_runs, fit, fit_runs, resolve_method
 from glamkit.goals.asking import adapter_for, answered, output_of, proposed
 from glamkit.joint.outputs import check_known
@@ -171,7 +172,15 @@ class AdaptiveDesign:
         if not self.campaign.ledger.output_counts():  # every run has failed, so their names are not known yet
             return columns
         check_known(goal.other_outputs, list(columns), "The goal asks about")
-        return {name: columns[name] for name in (output_of(goal, list(columns)), *goal.other_outputs)}
+        numbers = [name for name, own in columns.items() if not isinstance(own, Curves)]
+        named = [goal.output] if goal.output else [] if numbers else list(columns)
+        for name in (*named, *goal.other_outputs):
+            if isinstance(columns.get(name), Curves):
+                raise DataError(
+                    f"A goal asks about a number, but {name!r} is a curve. Have the simulator give that number too, "
+                    "such as the curve's peak, and name it as the goal's output."
+                )
+        return {name: columns[name] for name in (output_of(goal, numbers), *goal.other_outputs)}
 
     def _has_failed(self) -> Array:
         return np.asarray(np.isnan(list(self._outputs().values())).any(axis=0))

@@ -48,14 +48,14 @@ def simulate(
 
     Args:
         simulator: Called as `simulator(x, rng)`, with one point of shape (m,) and a numpy Generator, to give one
-            number or a mapping of numbers. A category comes as its label. A `Program` is such a simulator.
-            A `Simulator` instance is taken too, and is always vectorised.
+            number, a sequence of them (a curve), or a mapping of these. A category comes as its label.
+            A `Program` is such a simulator. A `Simulator` instance is taken too, and is always vectorised.
         inputs: Marginals in a list or by name, or `Inputs`.
         n: The number of points in the design. With `points` it may be 0. With a goal it is the budget of points.
         replications: The number of runs at each point.
         design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
         points: A table of chosen points, which are run after the design and returned below it.
-        vectorized: Whether the simulator takes points of shape (k, m), and gives k numbers for each output.
+        vectorized: Whether the simulator takes points of shape (k, m), and gives k numbers or curves an output.
         rng: A seed or Generator. None means the store's seed if there is one, or else a fresh seed.
         executor: A `concurrent.futures.Executor` or a Dask client. None runs in this process.
         store: A file that keeps each finished run. The same call resumes from it, and a larger `n`,
@@ -73,9 +73,9 @@ def simulate(
 
     Returns:
         X with one row a run, and the replications of a point in adjacent rows; and y, or a mapping of arrays for
-        several outputs. A run that raises or gives no finite number has NaN in y, and is named in a
-        `FailedRunsWarning`. So have the runs that an early stop leaves out. With a goal the pair is a
-        `TargetedRuns`, which also has the `answer` and the `rounds`.
+        several outputs. A curve comes as `Curves`. A run that raises, or gives no finite number or a curve unlike
+        the others in its times, has NaN in y, and is named in a `FailedRunsWarning`. So have the runs that an early
+        stop leaves out. With a goal the pair is a `TargetedRuns`, which also has the `answer` and the `rounds`.
 
     Raises:
         FileFormatError: The store is another campaign's, damaged, in use or no store. It is left untouched.

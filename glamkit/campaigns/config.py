@@ -28,7 +28,17 @@ from glamkit.goals.asking import goal_named
 from glamkit.io.tables import read_table
 
 _KEYS = ("runs", "replications", "seed", "design", "store", "inputs", "program", "add", "goal")
-_PROGRAM_KEYS = ("command", "templates", "results", "timeout", "keep_folders", "read", "success", "largest_seed")
+_PROGRAM_KEYS = (
+    "command",
+    "templates",
+    "results",
+    "timeout",
+    "keep_folders",
+    "read",
+    "success",
+    "largest_seed",
+    "time",
+)
 _AIM_KEYS = ("precision", "batch", "method")  # beside the name; any other key is a setting of the goal
 _ADD_KEYS = ("points", "runs", "inputs")
 _NEAR_ENDS = np.array([1e-12, 1 - 1e-12])  # probabilities at which a narrower marginal must lie within the campaign's

@@ -1,4 +1,4 @@
-"""What a run gave: one number, several by name, or a failure."""
+"""What a run gave: a number or a curve, several by name, or a failure."""
 
 import math
 import re
@@ -11,12 +11,15 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 import numpy as np
 
-from glamkit.core.support.errors import GlamkitError
+from glamkit.campaigns.curve import Curve, curve_in, rows_with_times
+from glamkit.core.support.errors import DataError, GlamkitError
 from glamkit.core.support.shown import Shown, quoted
 
-UNNAMED = ""  # the name of an output that came as a bare number
+UNNAMED = ""  # the name of an output that came as a bare number or curve
 _ERROR_LENGTH = 1000
 _NUMBER = re.compile(r"[-+]?(?:0x[0-9a-f]+|\d*\.?\d+\.?(?:e[-+]?\d+)?)\s*", re.IGNORECASE)
+
+Value: TypeAlias = float | Curve
 
 
 @attrs.frozen
@@ -24,7 +27,7 @@ class Failure:
     """Why a run failed, and the outputs that it gave all the same. The last three fields are a program's."""
 
     error: str
-    outputs: dict[str, float] = attrs.field(factory=dict)
+    outputs: dict[str, Value] = attrs.field(factory=dict)
     status: int | None = None
     stderr: str = ""
     folder: str | None = None
@@ -36,7 +39,7 @@ class Failure:
         return self.status, _NUMBER.sub("", error)
 
 
-Outcome: TypeAlias = float | dict[str, float] | Failure
+Outcome: TypeAlias = Value | dict[str, Value] | Failure
 
 
 class Trace(NamedTuple):
@@ -84,24 +87,37 @@ class _Brief(reprlib.Repr):
         return quoted(x) if isinstance(x, Shown) else super().repr_instance(x, level)
 
 
-def outputs_of(outcome: Outcome | None) -> dict[str, float]:
-    """A run's numbers by name. None stands for a run that has not been made."""
-    if isinstance(outcome, float):
+def outputs_of(outcome: Outcome | None) -> dict[str, Value]:
+    """A run's outputs by name. None stands for a run that has not been made."""
+    if isinstance(outcome, Value):
         return {UNNAMED: outcome}
     return outcome.outputs if isinstance(outcome, Failure) else outcome or {}
 
 
 def outcome_of(value: Any) -> Outcome:
     """The outcome of a run that returned this."""
-    if isinstance(value, float) or not isinstance(value, Mapping):
-        number = _number(value)
-        return number if isinstance(number, float) else Failure(f"returned {number}")
-    if not value or not all(str(name).strip() for name in value):
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    is_named = isinstance(value, Mapping)
+    if is_named and not (value and all(str(name).strip() for name in value)):
         return Failure(f"returned {_Brief().repr(value)}, where each output needs a name")
-    numbers = {str(name): _number(entry) for name, entry in value.items()}
-    outputs = {name: number for name, number in numbers.items() if isinstance(number, float)}
-    faults = [f"{name!r}: {number}" for name, number in numbers.items() if name not in outputs]
-    return Failure(f"returned {'; '.join(faults)}"[:_ERROR_LENGTH], outputs) if faults else outputs
+    outputs, faults = dict[str, Value](), []
+    for name, entry in value.items() if is_named else [(UNNAMED, value)]:
+        read = _value(entry)
+        if not isinstance(read, str):
+            outputs[str(name)] = read
+        if fault := read.gap if isinstance(read, Curve) else isinstance(read, str) and read:
+            faults.append(f"{str(name)!r}: {fault}" if is_named else fault)
+    if faults:
+        return Failure(f"returned {'; '.join(faults)}"[:_ERROR_LENGTH], outputs)
+    return outputs if is_named else outputs[UNNAMED]
+
+
+def for_user(outcome: Any) -> Any:
+    """The outputs of a run that succeeded, as a simulator might have returned them."""
+    if isinstance(outcome, dict):
+        return {name: for_user(value) for name, value in outcome.items()}
+    return outcome.for_user() if isinstance(outcome, Curve) else outcome
 
 
 def block_outcomes(values: Any, size: int) -> list[Outcome]:
@@ -111,10 +127,14 @@ def block_outcomes(values: Any, size: int) -> list[Outcome]:
             rows = [dict(zip(values, row, strict=True)) for row in zip(*map(_rows, values.values()), strict=True)]
         else:
             rows = _rows(values)
+    except DataError as error:
+        return [Failure(f"returned {error}")] * size
     except Exception:  # any object may come back, with any error from its conversion
         rows = []
     if len(rows) != size:
-        return [Failure(f"returned {_Brief().repr(values)} for {size} rows, and not one number a row")] * size
+        return [
+            Failure(f"returned {_Brief().repr(values)} for {size} rows, and not one number a row, or one curve")
+        ] * size
     return [outcome_of(row) for row in rows]
 
 
@@ -132,9 +152,14 @@ def failure_of(error: BaseException) -> Failure:
 
 def to_record(outcome: Outcome) -> Any:
     """An outcome as the store's JSON."""
+    if isinstance(outcome, float):
+        return outcome
+    outputs = {name: own.record() if isinstance(own, Curve) else own for name, own in outputs_of(outcome).items()}
     if not isinstance(outcome, Failure):
-        return outcome if isinstance(outcome, float) else {"outputs": outcome}
-    return outcome.error if outcome == Failure(outcome.error) else attrs.asdict(outcome)
+        return {"outputs": outputs}
+    if outcome == Failure(outcome.error):
+        return outcome.error
+    return attrs.asdict(outcome, recurse=False) | {"outputs": outputs}
 
 
 def from_record(record: Any) -> Outcome:
@@ -143,8 +168,10 @@ def from_record(record: Any) -> Outcome:
         return Failure(record)
     if not isinstance(record, dict):
         return _finite(record)
-    outputs = {name: _finite(number) for name, number in record["outputs"].items()}
-    return Failure(**{**record, "outputs": outputs}) if "error" in record else outputs
+    outputs: dict[str, Value] = {
+        name: Curve.of(**own) if isinstance(own, dict) else _finite(own) for name, own in record["outputs"].items()
+    }
+    return Failure(**{**record, "outputs": outputs}) if "error" in record else outputs.get(UNNAMED, outputs)
 
 
 def _finite(number: float) -> float:
@@ -154,7 +181,17 @@ def _finite(number: float) -> float:
 
 
 def _rows(values: Any) -> list[Any]:
-    return list(values if isinstance(values, list | tuple) else np.atleast_1d(np.asanyarray(values)))
+    if isinstance(values, list | tuple):
+        return list(values)
+    return rows_with_times(values) or list(np.atleast_1d(np.asanyarray(values)))
+
+
+def _value(value: Any) -> Value | str:
+    """The value as a curve or a finite number, or else what it is in words."""
+    try:
+        return (None if np.isscalar(value) else curve_in(value)) or _number(value)
+    except DataError as error:
+        return str(error)
 
 
 def _number(value: Any) -> float | str:
@@ -167,4 +204,4 @@ def _number(value: Any) -> float | str:
             return float(number) if math.isfinite(number) else str(float(number))
     except Exception:
         pass
-    return f"{_Brief().repr(value)}, which is not one real number"
+    return f"{_Brief().repr(value)}, which is not one real number or a sequence of them"

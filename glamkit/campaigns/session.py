@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
+from glamkit.campaigns.curve import Curve, layout_of
 from glamkit.campaigns.execution.dispatch import Trial, Work, are_alike, pack
 from glamkit.campaigns.execution.runner import Runner
 from glamkit.campaigns.odd_runs import Sweeper, odd_runs
-from glamkit.campaigns.outcomes import Failure, Outcome, outputs_of
+from glamkit.campaigns.outcomes import Failure, Outcome, Value, outputs_of
 from glamkit.campaigns.program.launcher import SEED, Launcher
 from glamkit.campaigns.program.simulator import Program, as_received, for_campaign, label_of, launcher_of
 from glamkit.campaigns.store.identity import Identity, inputs_record
@@ -76,8 +78,13 @@ class Campaign:
         jobs = list(dict.fromkeys([*trial.jobs, *jobs]))
         done = len(runs) - len(pending)
         with progress_bar(done + sum(job.size for job in jobs), "Simulating", progress, initial=done) as bar:
+
+            def advance(count: int) -> None:
+                bar.update(count)
+                ledger.check_room(len(runs))  # as soon as a curve's length is known, and not after all the runs
+
             points = labelled(self.inputs, ledger.sites)
-            Work(jobs, points, ledger, trial, bar.update, self.sweeper(ledger)).do(self.runner, self.executor)
+            Work(jobs, points, ledger, trial, advance, self.sweeper(ledger)).do(self.runner, self.executor)
         return not (trial.is_hopeless and any(map(ledger.is_pending, pending)))
 
 
@@ -241,4 +248,9 @@ def _another_campaign(store: Any, difference: str) -> FileFormatError:
 
 def _reproduces(again: Outcome, stored: Outcome) -> bool:
     new, old = outputs_of(again), outputs_of(stored)
-    return new.keys() == old.keys() and all(abs(new[name] - old[name]) <= _TOLERANCE * abs(old[name]) for name in old)
+    return new.keys() == old.keys() and all(_is_close(new[name], old[name]) for name in old)
+
+
+def _is_close(new: Value, old: Value) -> bool:
+    again, stored = (own.values if isinstance(own, Curve) else own for own in (new, old))
+    return layout_of(new) == layout_of(old) and bool(np.abs(again - stored).max() <= _TOLERANCE * np.abs(stored).max())

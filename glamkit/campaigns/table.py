@@ -10,8 +10,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from glamkit.campaigns.curve import Curve, Layout, layout_of
 from glamkit.campaigns.failed_runs import FailedRun, failed_runs, warn_about
-from glamkit.campaigns.outcomes import UNNAMED, outputs_of
+from glamkit.campaigns.outcomes import UNNAMED, Value, outputs_of
 from glamkit.campaigns.rounds import Round, Rounds, progress_of
 from glamkit.campaigns.store.identity import same_marginal, summary_of
 from glamkit.campaigns.store.ledger import Ledger, Run, open_ledger
@@ -25,6 +26,7 @@ from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import MOST_PRINTED, Table
+from glamkit.curves.runs import Curves
 from glamkit.io.access import replacing
 from glamkit.io.tables import write_csv
 
@@ -37,20 +39,20 @@ class StoredRuns(Result):
 
     Attributes:
         X: One row a run, by site and then by replication.
-        y: The output, or several by name, with NaN where a run has failed.
+        y: The output, or several by name, with NaN where a run has failed. A curve comes as `Curves`.
         inputs: The inputs' names and laws.
         failures: The runs that have failed.
         rounds: If the campaign has a goal, its answer after each round.
     """
 
     X: Array
-    y: Array | dict[str, Array]
+    y: Any
     inputs: Inputs
     failures: tuple[FailedRun, ...]
     rounds: tuple[Round, ...] = ()
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the inputs and outputs at full precision, with NaN for a failed run. Text stays text."""
+        """Write the inputs and outputs at full precision, with NaN for a failed run. A curve has a column a time."""
         if is_store(os.fspath(path)):
             raise DataError(f"{path} is a run store, which would be lost. Choose another name for the CSV file.")
         writer: Any = codecs.getwriter("utf-8")
@@ -110,13 +112,31 @@ def stored_runs(ledger: Ledger) -> StoredRuns:
 def arrays_of(ledger: Ledger, inputs: Inputs, runs: Sequence[Run]) -> tuple[Array, Any]:
     """X and y of these runs. What a run has not given is NaN."""
     X = labelled(inputs, ledger.sites[[site for site, _ in runs]])
-    outcomes = list(map(ledger.outcomes.get, runs))
-    if UNNAMED in ledger.usual_outputs() or not ledger.output_counts():
-        return X, np.array([outcome if isinstance(outcome, float) else np.nan for outcome in outcomes])
-    outputs = list(map(outputs_of, outcomes))
+    outputs, layouts = [outputs_of(ledger.outcomes.get(run)) for run in runs], ledger.usual_layouts()
+
+    def column(name: str) -> Array | Curves:
+        return _column([given.get(name) for given in outputs], layouts.get(name, Layout()), name)
+
+    if UNNAMED in ledger.usual_outputs() or not layouts:
+        return X, column(UNNAMED)
     # In the order of the rows, which does not depend on the workers, and then any that only other runs gave.
     names = dict.fromkeys(name for given in (*outputs, ledger.usual_outputs()) for name in given if name != UNNAMED)
-    return X, {name: np.array([given.get(name, np.nan) for given in outputs]) for name in names}
+    return X, {name: column(name) for name in names}
+
+
+def _column(values: Sequence[Value | None], layout: Layout, name: str) -> Array | Curves:
+    if layout == Layout():
+        return np.array([value if isinstance(value, float) else np.nan for value in values])
+    curves = np.full((len(values), layout.size), np.nan)
+    for row, value in enumerate(values):
+        if isinstance(value, Curve) and layout_of(value) == layout and not value.gap:
+            curves[row] = value.values
+    return Curves(curves, layout.times or None, name=name or None)
+
+
+def wide_names(name: str, curves: Curves) -> dict[str, float]:
+    """The name of a column for each time, such as infected_0.5."""
+    return {f"{name}_{time!r}".removesuffix(".0"): time for time in curves.times.tolist()}
 
 
 def columns_of(runs: StoredRuns) -> tuple[list[str], Array]:
@@ -125,13 +145,17 @@ def columns_of(runs: StoredRuns) -> tuple[list[str], Array]:
     return names, np.column_stack(columns)
 
 
-def _named_columns(inputs: Sequence[str], X: Array, y: Array | dict[str, Array]) -> tuple[list[str], list[Array]]:
-    outputs = y if isinstance(y, dict) else {"y": y}
-    names = [f"{name} (output)" if name in inputs else name for name in outputs]
-    return [*inputs, *names], [*X.T, *outputs.values()]
+def _named_columns(inputs: Sequence[str], X: Array, y: Any) -> tuple[list[str], list[Array]]:
+    names, columns = list(inputs), list(X.T)
+    for output, values in (y if isinstance(y, dict) else {"y": y}).items():
+        own = list(wide_names(output, values)) if isinstance(values, Curves) else [output]
+        taken = set(names)
+        names += own if taken.isdisjoint(own) else [f"{name} (output)" for name in own]
+        columns += list(np.reshape(np.asarray(values), (len(X), len(own))).T)
+    return names, columns
 
 
-def _table_of_runs(inputs: Sequence[str], X: Array, y: Array | dict[str, Array]) -> Table:
+def _table_of_runs(inputs: Sequence[str], X: Array, y: Any) -> Table:
     columns = dict(zip(*_named_columns(inputs, X, y), strict=True))
     return Table(columns, {"run": range(len(X))}, most_printed=MOST_PRINTED)
 

@@ -48,7 +48,10 @@ def dry_run(plan: CampaignFile) -> bool:
         shutil.rmtree(folder, ignore_errors=True)
         with suppress(OSError):  # it stays if it holds a real run's folder
             folder.parent.rmdir()
-    read = [f"{name or 'y'} = {spelled(value)}" for name, value in outputs_of(outcome).items()]
+    read = [
+        f"{name or 'y'} = {spelled(value) if isinstance(value, float) else value}"
+        for name, value in outputs_of(outcome).items()
+    ]
     _show("What was read", [*read, f"The run failed: it {outcome.error}"] if isinstance(outcome, Failure) else read)
     console.note("Nothing was stored.")
     return not isinstance(outcome, Failure)

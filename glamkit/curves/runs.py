@@ -25,7 +25,8 @@ from glamkit.fitting.recipe import fit_by_kind
 from glamkit.pickles import Portable
 from glamkit.warps.sqrt import Sqrt
 
-_NUMBERED = re.compile(r"(.*?)((?:(?<!\w)-|(?<![\d.]))\d++(?:\.\d*+)?(?:[eE][+-]?\d++)?)(\D*+)")  # a hyphen is no sign
+# What stands before a time, the time, and what follows. A hyphen after a letter or a digit is no sign.
+NUMBERED = re.compile(r"(.*?)((?:(?<![^\W_])-|(?<![\d.]))\d++(?:\.\d*+)?(?:[eE][+-]?\d++)?)(\D*+)")
 _MOST_POOLED = 20_000  # values, from which the bounds and the step are inferred
 _MOST_COMPARED, _FEWEST_COMPARED = 50_000, 100  # values and curves, on which the scales are compared
 _FEWEST_MOVING = 5  # curves at a time, for a regression
@@ -103,7 +104,7 @@ def _array_and_labels(values: Any) -> tuple[Array, Any]:
 
 def times_in(names: Sequence[str]) -> list[float] | None:
     """The times in columns' names such as "0.5" or "day_7", if all differ in just such a number."""
-    found = [_NUMBERED.fullmatch(name) for name in names]
+    found = [NUMBERED.fullmatch(name) for name in names]
     if not all(found) or len({(parts[1], parts[3]) for parts in found if parts}) > 1:
         return None
     return [float(parts[2]) for parts in found if parts]
@@ -120,6 +121,11 @@ def _checked_times(given: Any, count: int) -> Array:
     if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
         raise DataError("The times must be finite, and each must be later than the one before.")
     return times
+
+
+def crashed_runs(crashed: Any, curves: Curves) -> Any:
+    """`crashed=` with a flag a run. It may have one a value, as `np.isnan(curves)` does; a gap is then no crash."""
+    return np.asarray(crashed).all(axis=1) if np.shape(crashed) == curves.values.shape else crashed
 
 
 def check_whole(values: Array, times: Array, name: str, rows: Array) -> None:
@@ -154,7 +160,7 @@ class CurveRuns(Portable):
         known = np.nan_to_num(curves.values, posinf=0, neginf=0)
         if not np.ptp(known, axis=0).any():
             raise DataError(f"Every run has the same curve of {curves.name}, so there is no distribution to fit.")
-        runs = validate_runs(X, digest(known), inputs, weights, output, None, groups, crashed)
+        runs = validate_runs(X, digest(known), inputs, weights, output, None, groups, crashed_runs(crashed, curves))
         is_named = isinstance(output, str) or getattr(output, "name", None)
         runs = runs if is_named else attrs.evolve(runs, output=curves.name)
         check_whole(curves.values[runs.rows], curves.times, runs.output, runs.rows)

@@ -12,6 +12,7 @@ from scipy import special
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.linalg import square_root
+from glamkit.core.support.parallel import with_progress
 
 _DEGREES = 6  # of freedom, beside one for each dimension: tails heavier than any posterior's, at little cost
 _MOST_COMPONENTS = 24
@@ -162,9 +163,10 @@ def sample_each(
     prior = Proposal.standard(dimension)
     batch = min(max(round(_ROUND_COMPONENTS * _points_per_component(dimension) / _KEPT), wanted), _MOST_ROUND)
     search = min(max(_SEARCH_DENSITIES // cost, 3 * batch), _MOST_ROUND)
-    pools = [_adapted(likelihoods[0], prior, max(wanted, search // 2), [search] * _SEARCH_ROUNDS, rng)]
+    steps = with_progress(likelihoods, len(likelihoods), "Calibrating")
+    pools = [_adapted(next(steps), prior, max(wanted, search // 2), [search] * _SEARCH_ROUNDS, rng)]
     flattened = Proposal.fitted(pools[0].points, pools[0].weights(_covering_power(pools[0], likelihoods, rng)), rng)
-    for likelihood in likelihoods[1:]:
+    for likelihood in steps:
         if len(pools) in _REFITS:
             start = Proposal.mixed([Proposal.fitted(*joined(pools), rng), flattened, prior], _START_SHARES)
         pools.append(_adapted(likelihood, start, wanted, [_FIRST_ROUND * wanted] + [batch] * _LATER_ROUNDS, rng))

@@ -21,7 +21,7 @@ from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves, positions_of
-from glamkit.curves.runs import Curves, check_whole, digest
+from glamkit.curves.runs import Curves, check_whole, crashed_runs, digest
 from glamkit.curves.scoring import CurveCheck, compared
 from glamkit.diagnostics.report import crash_notes
 from glamkit.pickles import Portable
@@ -126,7 +126,7 @@ def _check_curves(emulator: CurveEmulator, X: Any, y: Any, weights: Any, censore
     if crashed is None and emulator.record.crashes is not None:
         crashed = np.isnan(given.values).all(axis=1)
     digests, run_weights, has_crashed = read_outputs(
-        X, points, digest(np.nan_to_num(given.values, posinf=0, neginf=0)), weights, crashed
+        X, points, digest(np.nan_to_num(given.values, posinf=0, neginf=0)), weights, crashed_runs(crashed, given)
     )
     rows = np.flatnonzero((run_weights > 0) & ~has_crashed)
     if not len(rows):

@@ -127,7 +127,7 @@ class Runner:
             raise
         except (Exception, SystemExit) as error:  # wrapped programs often give up through sys.exit
             return failure_of(error)
-        return outcome_of(value)
+        return block_outcomes(value, 1)[0] if self.vectorized else outcome_of(value)
 
 
 @attrs.frozen

@@ -74,6 +74,7 @@ class Launcher(Portable):
     read: dict[str, str] | None = None
     success: str | None = None
     largest_seed: int = USUAL_LARGEST_SEED
+    time: str | None = None
     parent: Path | None = None
     fields: frozenset[Field] | None = None
     is_swept: bool = False
@@ -175,6 +176,8 @@ class Launcher(Portable):
                 return Failure(f"wrote no {path.name}")
             if self.read:
                 return outcome_of(results.from_log(path, self.read))
+            if self.time:
+                return outcome_of(results.from_table(path, self.time, self.success, is_alone=bool(self.results)))
             return outcome_of(results.from_file(path) if self.results else results.from_stdout(path, self.success))
         except (DataError, OSError) as error:
             if isinstance(error, OSError) and is_shortage(error):

@@ -1,4 +1,4 @@
-"""Reading what a program has written: a number, a JSON object or a CSV row; or a log, by patterns."""
+"""Reading what a program has written: a number, JSON, a CSV row or a table of curves; or a log, by patterns."""
 
 import csv
 import json
@@ -10,12 +10,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from glamkit.campaigns.curve import Curve
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables.cells import as_number
 
 RESULT_BYTES = 2**20  # room for tens of thousands of outputs
 MAX_PATTERN_LENGTH = 1000
-_FORMS = "one number, a JSON object of numbers or a CSV table of one row"
+_FORMS = "one number, a JSON list or object, or a CSV table of one row (for a row a time, set time)"
+_TABLE_BYTES = 2**24  # room for a hundred curves of the greatest length, with all their digits
+_BRACKETS = {"}": "{", "]": "["}
 _DELIMITERS = "\t;,"
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"?|(?P<bare>[^\s",:{}\[\]]++)')
 _GOES_ON = re.compile(rb"\d|\.\d|\.?[edq][+-]?\d|[+-]\d{3}\b", re.IGNORECASE)  # what follows a piece of a number
@@ -53,6 +56,33 @@ def from_stdout(path: Path, success: str | None) -> Any:
     if results is None:
         raise DataError(f"printed {lines[-1][:200]!r} last, which is not {_FORMS}")
     return results
+
+
+def from_table(path: Path, time: str, success: str | None, *, is_alone: bool) -> dict[str, Curve]:
+    """The curves in a table with a row a time. Unless it is alone in its file, anything may come before it."""
+    if is_alone and path.stat().st_size > _TABLE_BYTES:
+        raise DataError(f"wrote more than {_TABLE_BYTES:,} bytes to {path.name}")
+    lines = _lines(end_of(path, _TABLE_BYTES))
+    if success and lines and success in lines[-1]:
+        lines.pop()
+    try:
+        headers = [row for row, line in enumerate(lines) if time in line and _is_header(line, time)]
+        if not headers:
+            raise DataError(f"wrote no CSV table to {path.name} that has the column {time!r} and another")
+        names, *rows = _split(lines[headers[0 if is_alone else -1] :])
+    except csv.Error as error:
+        raise DataError(f"wrote a table to {path.name} that cannot be read: {error}") from error
+    if len(set(names)) < len(names):
+        raise DataError(f"wrote a table to {path.name} in which a name stands twice")
+    numbers = [list(map(as_number, row)) for row in rows]
+    for row, own in zip(rows, numbers, strict=True):
+        if len(own) != len(names) or None in own:
+            raise DataError(f"wrote the row {', '.join(row)!r:.200}, where its table needs {len(names)} numbers")
+    columns: dict[str, Any] = {name: [own[column] for own in numbers] for column, name in enumerate(names)}
+    try:
+        return {name: Curve.of(values, columns[time]) for name, values in columns.items() if name != time}
+    except DataError as error:
+        raise DataError(f"wrote {error}") from error
 
 
 def from_log(path: Path, patterns: Mapping[str, str]) -> dict[str, float | str]:
@@ -128,8 +158,8 @@ def _lines(text: str) -> list[str]:
 
 
 def _at_the_end(lines: list[str]) -> Any:
-    if lines[-1].endswith("}"):
-        first = max((row for row, line in enumerate(lines) if line.startswith("{")), default=-1)
+    if opening := _BRACKETS.get(lines[-1][-1]):
+        first = max((row for row, line in enumerate(lines) if line.startswith(opening)), default=-1)
     else:
         first = -2 if any(mark in lines[-1] for mark in _DELIMITERS) else -1
     return _parsed(lines[first:])
@@ -137,7 +167,7 @@ def _at_the_end(lines: list[str]) -> Any:
 
 def _parsed(lines: list[str]) -> Any:
     try:
-        if lines and lines[0].startswith("{"):
+        if lines and _BRACKETS.get(lines[-1][-1]) == lines[0][0]:
             return json.loads(_JSON_TOKEN.sub(_as_json, " ".join(lines)), object_pairs_hook=_once_each)
         if len(lines) == 2:
             return _row(lines)
@@ -152,9 +182,18 @@ def _as_json(token: re.Match[str]) -> str:
     return token[0] if number is None else json.dumps(number)
 
 
-def _row(lines: list[str]) -> dict[str, Any] | None:
+def _split(lines: list[str]) -> list[list[str]]:
     delimiter = next((mark for mark in _DELIMITERS if mark in lines[0]), ",")
-    names, cells = ([cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter))
+    return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
+
+
+def _is_header(line: str, time: str) -> bool:
+    (names,) = _split([line])
+    return time in names and len(names) > 1
+
+
+def _row(lines: list[str]) -> dict[str, Any] | None:
+    names, cells = _split(lines)
     if any(as_number(name) is not None for name in names):
         return None
     return _once_each(list(zip(names, map(_cell, cells), strict=True)))

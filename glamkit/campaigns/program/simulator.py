@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from glamkit.campaigns.execution.runner import current_ticket
-from glamkit.campaigns.outcomes import FailedProgramError, Failure
+from glamkit.campaigns.outcomes import FailedProgramError, Failure, for_user
 from glamkit.campaigns.program.launcher import SEED, Launcher, Template
 from glamkit.campaigns.program.placeholders import MistakeError
 from glamkit.campaigns.program.results import compiled
@@ -44,8 +44,8 @@ class Program(Portable):
     Args:
         command: The program and its arguments, as a list. No shell reads them.
         templates: The name of a file to write into each run's folder → the path of its template.
-        results: The file in that folder with the results: one number, a JSON object of numbers, or a CSV
-            table of one row. None takes the last line of standard output.
+        results: The file in that folder with the results: one number, a JSON list (a curve), a JSON object of
+            these, or a CSV table of one row. None takes the last line of standard output.
         timeout: Seconds after which a run is ended, and has failed.
         directory: What relative paths start from; by default the current directory.
         keep_folders: Whether to keep the folders of runs that succeed. A failed run's is always kept.
@@ -53,6 +53,7 @@ class Program(Portable):
             match counts, in `results` or else in standard output.
         success: A text that every good run prints or writes to `results`. Without it, a run has failed.
         largest_seed: Seeds run from 1 to this.
+        time: The column of times, if the results are a CSV table with a row a time. Every other column is a curve.
 
     Raises:
         DataError: A setting is wrong, or the program or a template is missing.
@@ -70,6 +71,7 @@ class Program(Portable):
         read: Mapping[str, str] | None = None,
         success: str | None = None,
         largest_seed: int = USUAL_LARGEST_SEED,
+        time: str | None = None,
     ) -> None:
         base, arguments = Path(directory).absolute(), _checked_command(command)
         self._names: Sequence[str] | None = None
@@ -84,17 +86,18 @@ class Program(Portable):
             read=None if read is None else _checked_patterns(read),
             success=None if success is None else _checked_success(success),
             largest_seed=_checked_largest_seed(largest_seed),
+            time=None if time is None else _checked_time(time, read),
         )
 
     def __repr__(self) -> str:
         """The settings that decide the results. A store knows the program by this text."""
         launcher = self._launcher
         texts = {name: f"{zlib.crc32(ascii(text).encode()):08x}" for name, (_, text) in launcher.templates.items()}
-        reading = {"read": launcher.read, "success": launcher.success}
+        reading = {"read": launcher.read, "success": launcher.success, "time": launcher.time}
         given = "".join(f", {key}={value!r}" for key, value in reading.items() if value)
         return f"Program({launcher.command}, templates={texts}, results={launcher.results!r}{given})"
 
-    def __call__(self, x: Any, rng: np.random.Generator) -> float | dict[str, float]:
+    def __call__(self, x: Any, rng: np.random.Generator) -> Any:
         """Run the program at one point, which maps names to values. A failed run raises a `GlamkitError`."""
         launcher, ticket = self._launcher, None if self._names is None else current_ticket()
         if not isinstance(x, Mapping):
@@ -109,7 +112,7 @@ class Program(Portable):
             raise FailedProgramError(outcome)
         if ticket is not None:
             ticket.trace = trace
-        return outcome
+        return for_user(outcome)
 
 
 def launcher_of(program: Program) -> Launcher:
@@ -252,6 +255,14 @@ def _checked_success(success: Any) -> str:
         wanted = f"a text that a good run prints, within the limit of {_MAX_SUCCESS_LENGTH:,} characters"
         raise MistakeError(f"success must be {wanted}, but got {quoted(success):.100}.", "success")
     return success
+
+
+def _checked_time(time: Any, read: Any) -> str:
+    if not (isinstance(time, str) and time.strip()):
+        raise MistakeError(f"time must name the table's column of times, but got {quoted(time):.100}.", "time")
+    if read is not None:
+        raise MistakeError("time is for a table of results, and read for a log. Leave out one of them.", "time")
+    return time.strip()
 
 
 def _checked_largest_seed(seed: Any) -> int:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from glamkit.campaigns.curve import Layout, layout_of
 from glamkit.campaigns.outcomes import (
     UNNAMED,
     Failure,
@@ -28,8 +29,10 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import FileFormatError
 from glamkit.core.support.fingerprint import comparable
+from glamkit.core.support.limits import MAX_VALUES, check_limit
 
 Run: TypeAlias = tuple[int, int]  # site and replication
+Shape: TypeAlias = tuple[tuple[str, Layout], ...]  # a run's outputs
 
 BLOCK_SITES = 256  # in one call of a vectorised simulator; part of the store's format
 DESIGN = "design"  # the series of the campaign's own design
@@ -100,7 +103,8 @@ class Ledger:
         self.goal = ""
         self._batch_edges = [0]
         self._reopened: set[Run] = set()
-        self._shapes = Counter[tuple[str, ...]]()  # how many runs gave just these outputs
+        self._shapes = Counter[Shape]()  # how many runs gave just these outputs
+        self._longest = 1  # of any curve
         if log is not None:
             try:
                 for record in log.records():
@@ -169,18 +173,33 @@ class Ledger:
 
     def output_counts(self) -> Counter[str]:
         """How many runs gave each output."""
-        return sum((Counter(dict.fromkeys(names, count)) for names, count in self._shapes.items()), Counter())
+        counts = Counter[str]()
+        for shape, count in (+self._shapes).items():
+            counts.update({name: count for name, _ in shape})
+        return counts
+
+    def usual_layouts(self) -> dict[str, Layout]:
+        """The commonest of each output. The longest wins a tie, so that the order of the runs does not matter."""
+        counts = Counter[tuple[str, Layout]]()
+        for shape, count in (+self._shapes).items():
+            counts.update(dict.fromkeys(shape, count))
+        return dict(sorted(counts, key=lambda output: (counts[output], output)))
+
+    def check_room(self, n_runs: int) -> None:
+        """Refuse so many runs if their curves would be more than a table can hold."""
+        if n_runs * self._longest > MAX_VALUES:
+            size = max((layout.size for layout in self.usual_layouts().values()), default=1)
+            check_limit(n_runs * size, MAX_VALUES, "values (runs × times)", "Return fewer times, or make fewer runs.")
 
     def failures(self) -> dict[Run, Failure]:
-        """The failed runs in order, among them those that lack an output which most runs gave."""
-        usual, failed = self.usual_outputs(), {}
-        is_uniform = all(set(usual) <= set(names) for names in self._shapes if names)
+        """The failed runs in order, among them those whose outputs are unlike those of most runs."""
+        usual, layouts, failed = self.usual_outputs(), self.usual_layouts(), {}
+        faults = {shape: fault for shape in +self._shapes if shape and (fault := _fault(shape, usual, layouts))}
         for run, outcome in self.outcomes.items():
             if isinstance(outcome, Failure):
                 failed[run] = outcome
-            elif not is_uniform and (lacking := [name for name in usual if name not in outputs_of(outcome)]):
-                what = "bare number" if UNNAMED in lacking else ", ".join(map(repr, lacking))
-                failed[run] = Failure(f"gave no {what}, as most runs do")
+            elif faults and (fault := faults.get(_shape_of(outcome), "")):
+                failed[run] = Failure(fault)
         return dict(sorted(failed.items()))
 
     def last_rounds(self) -> tuple[Round, ...]:
@@ -255,13 +274,31 @@ class Ledger:
         if not 0 <= run[0] < len(self.sites):
             raise ValueError("A run needs a site.")
         if run in self.outcomes:
-            self._shapes[tuple(outputs_of(self.outcomes[run]))] -= 1
-        self._shapes[tuple(outputs_of(outcome))] += 1
+            self._shapes[_shape_of(self.outcomes[run])] -= 1
+        shape = _shape_of(outcome)
+        self._shapes[shape] += 1
+        self._longest = max([self._longest, *(layout.size for _, layout in shape)])
         self.outcomes[run] = outcome
         self.traces.pop(run, None)
         self._reopened.discard(run)
         if self.strikes:
             self.strikes.pop(self.job_of(run).key, None)
+
+
+def _shape_of(outcome: Outcome) -> Shape:
+    return tuple((name, layout_of(value)) for name, value in outputs_of(outcome).items())
+
+
+def _fault(shape: Shape, usual: list[str], layouts: dict[str, Layout]) -> str:
+    """How these outputs depart from those of most runs, if they do."""
+    own = dict(shape)
+    if lacking := [name for name in usual if name not in own]:
+        bare = "bare number" if layouts.get(UNNAMED) == Layout() else "bare curve"
+        return f"gave no {bare if UNNAMED in lacking else ', '.join(map(repr, lacking))}, as most runs do"
+    for name in own:
+        if own[name] != layouts[name]:
+            return f"gave {f'for {name!r} ' if name else ''}{own[name].unlike(layouts[name])}"
+    return ""
 
 
 @contextmanager
