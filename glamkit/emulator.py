@@ -1,7 +1,7 @@
 """The fitted model: its predictions, its members, and how it shows itself."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -85,16 +85,25 @@ def _table_of_members(members: Iterable[Member]) -> Table:
 
 def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
     """Those that predict, the heaviest first."""
+    descriptions = _told_apart(ensemble.members, [_describe_member(member, output) for member in ensemble.members])
     members = (
-        Member(
-            weight=weight,
-            description=_describe_member(member, output),
-            family=member.family,
-            warp=warp_of(member.family, member.warp),
-        )
-        for member, weight in ensemble.weighted
+        Member(weight=weight, description=text, family=member.family, warp=warp_of(member.family, member.warp))
+        for (member, weight), text in zip(ensemble.weighted, descriptions, strict=True)
     )
     return Members(sorted(members, key=lambda member: -member.weight))
+
+
+def _told_apart(members: Sequence[AnyMember], descriptions: list[str]) -> list[str]:
+    """Members that read alike also give their size, and failing that a number."""
+    sized = [
+        f"{text}, with {len(member.coefficients.values)} coefficients"
+        if isinstance(member, Glam) and descriptions.count(text) > 1
+        else text
+        for member, text in zip(members, descriptions, strict=True)
+    ]
+    return [
+        f"{text} ({sized[: at + 1].count(text)})" if sized.count(text) > 1 else text for at, text in enumerate(sized)
+    ]
 
 
 def _describe_member(member: AnyMember, output: str) -> str:

@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
@@ -134,24 +134,37 @@ def _column(values: Sequence[Value | None], layout: Layout, name: str) -> Array 
     return Curves(curves, layout.times or None, name=name or None)
 
 
-def wide_names(name: str, curves: Curves) -> dict[str, float]:
-    """The name of a column for each time, such as infected_0.5."""
-    return {f"{name}_{time!r}".removesuffix(".0"): time for time in curves.times.tolist()}
-
-
 def columns_of(runs: StoredRuns) -> tuple[list[str], Array]:
     """The names and the cells of the inputs' columns, and then the outputs'. A bare output is called y."""
     names, columns = _named_columns(runs.inputs.names, runs.X, runs.y)
     return names, np.column_stack(columns)
 
 
+def columns_of_curves(runs: StoredRuns) -> dict[str, dict[str, float]]:
+    """For each curve among those columns, the time of each of its own."""
+    return {
+        output: dict(zip(names, values.times.tolist(), strict=True))
+        for output, values, names in _named_outputs(runs.inputs.names, runs.y)
+        if isinstance(values, Curves)
+    }
+
+
+def _named_outputs(inputs: Sequence[str], y: Any) -> Iterator[tuple[str, Any, list[str]]]:
+    """Each output with its values and its columns' names. A curve has one a time, such as infected_0.5."""
+    outputs = y if isinstance(y, dict) else {"y": y}
+    for output, values in outputs.items():
+        names, taken = [output], set(inputs)
+        if isinstance(values, Curves):
+            names = [f"{output}_{time!r}".removesuffix(".0") for time in values.times.tolist()]
+            taken |= outputs.keys()
+        yield output, values, names if taken.isdisjoint(names) else [f"{name} (output)" for name in names]
+
+
 def _named_columns(inputs: Sequence[str], X: Array, y: Any) -> tuple[list[str], list[Array]]:
     names, columns = list(inputs), list(X.T)
-    for output, values in (y if isinstance(y, dict) else {"y": y}).items():
-        own = list(wide_names(output, values)) if isinstance(values, Curves) else [output]
-        taken = set(names)
-        names += own if taken.isdisjoint(own) else [f"{name} (output)" for name in own]
-        columns += list(np.reshape(np.asarray(values), (len(X), len(own))).T)
+    for _, values, own in _named_outputs(inputs, y):
+        names += own
+        columns += list(np.asarray(values).reshape(len(X), len(own)).T)
     return names, columns
 
 

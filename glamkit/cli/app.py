@@ -22,6 +22,8 @@ COMMANDS = {
     "fit": "Fit an emulator to a table of runs, and save it.",
     "predict": "Write the output's mean, standard deviation and quantiles at given points as CSV.",
     "check": "Score a model on runs, and say what looks wrong.",
+    "sobol": "Say which inputs matter, by their Sobol' indices.",
+    "failure": "Give the probability that the output passes a threshold, over all the inputs.",
     "report": "Write one HTML page on a model, for a reader who uses no Python.",
     "minimize": "Find the setting of the inputs that makes a quantity of the output least.",
     "maximize": "Find the setting of the inputs that makes a quantity of the output greatest.",

@@ -17,6 +17,7 @@ _AGENT = re.compile(r"agentid")
 _REPEAT = re.compile(rf"(iteration|rep|replicate|replication|repetition|trial){_SUFFIX}?")
 _SEED = re.compile(r"(random|rng|run)?seed|rng|randomstate")
 _STEP = re.compile(r"step|ticks?")
+_TIME = re.compile(r"step|ticks?|t|time|days?|weeks?|years?|hours?")
 _INTERFACE = re.compile(r"interface")  # Dakota's name for the simulator that it called
 _RESPONSE = re.compile(r"objfn\d*|(responsefn|leastsqterm|nlnineqcon|nlneqcon)\d+")  # and for unnamed outputs
 _BEFORE_REPORTERS = "[step]"  # in BehaviorSpace's table, the settings stand before it and the outputs after
@@ -34,11 +35,15 @@ class Bookkeeping:
         reasons: For each that is no output either, a phrase such as "numbers the runs".
         results: The columns that the tool marks as outputs.
         series: The column of run numbers, if each run has a row for each of its steps or agents.
+        run: That column in any case.
+        time: A column that is named as a time, and tells the rows of each run apart.
     """
 
     reasons: dict[str, str]
     results: Sequence[str] = ()
     series: str | None = None
+    run: str | None = None
+    time: str | None = None
 
     @classmethod
     def of(cls, table: Table) -> "Bookkeeping":
@@ -63,7 +68,9 @@ class Bookkeeping:
         # Numbers of replications repeat too, but then step and agent do not tell a number's rows apart.
         is_series = MIN_GROUPS <= n_runs < n_rows == _count_distinct(table, run, *steps, *agents)
         reporters = table.names[table.names.index(_BEFORE_REPORTERS) + 1 :] if _BEFORE_REPORTERS in steps else ()
-        return cls(reasons, [*reporters, *_named(table, _RESPONSE)], run if is_series else None)
+        times = (name for name in _named(table, _TIME) if n_runs < n_rows == _count_distinct(table, run, name))
+        results = [*reporters, *_named(table, _RESPONSE)]
+        return cls(reasons, results, run if is_series else None, run, next(times, None))
 
 
 def _named(table: Table, pattern: re.Pattern[str]) -> list[str]:

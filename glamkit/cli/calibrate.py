@@ -4,12 +4,15 @@ import argparse
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
+
 from glamkit import analysis, plot
-from glamkit.cli import categories, console, marginals, options, outputs, per_output, tables
+from glamkit.cli import categories, console, curve_tables, marginals, options, outputs, per_output, tables
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.errors import DataError
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.io import load
 from glamkit.io.tables import Kind, Table
 from glamkit.plot.corner import figure_size
@@ -39,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[OUTPUT=]SD",
         help="the standard deviation of the measurement error, or a column that holds it",
     )
+    parser.add_argument("--time", metavar="COLUMN", help="for a model of curves, the times (default: time)")
+    parser.add_argument("--run", metavar="COLUMN", help="names each row's curve, if several were observed")
     parser.add_argument("--samples", type=options.whole_number(1), default=4000, metavar="N", help="(default: 4000)")
     parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="(default: 0)")
     parser.add_argument("--figure", metavar="FILE", help="save the corner plot, as .png, .pdf or .svg")
@@ -57,7 +62,8 @@ def run(args: argparse.Namespace) -> None:
     inputs, table = model.inputs, tables.read(args)
     at, declared = _fixed(args.at, inputs), marginals.declared_marginals(args)
     prior = marginals.joined(declared, args) if declared or args.correlations else None
-    targets = _targets(table, list(models_of(model)), inputs, args.target)
+    time, series = _time_and_run(model, table, args)
+    targets = _targets(table, list(models_of(model)), [*inputs.names, *filter(None, (time, series))], args.target)
     noise = _noise(table, targets, args.noise)
     measured = [*targets.values(), *(column for column in noise.values() if isinstance(column, str))]
     known = {name: table.find(name) for name in inputs.names if table.has_header and table.has(name)}
@@ -65,21 +71,31 @@ def run(args: argparse.Namespace) -> None:
         raise DataError(f"--at gives {name!r}, which is a column of {table.source} too. Leave out one of them.")
     kinds = dict.fromkeys(measured, Kind.NUMBERS)
     kinds |= {column: categories.kind_for(inputs.marginals[inputs.names.index(name)]) for name, column in known.items()}
+    kinds |= {name: categories.kind_of_labels(table, name) for name in [series] if name is not None}
+    kinds |= {name: Kind.NUMBERS for name in [time] if name is not None}
     if unused := [name for name in table.names if name not in kinds]:
         console.note(f"{table.source}: These columns name no input or output, and are not used: {', '.join(unused)}.")
     columns, lines = tables.select(table, kinds, args)
+    if time is not None:
+        columns, lines = curve_tables.by_run(
+            table.source, columns, lines, curves=measured, time=time, run=series, allows_gaps=True
+        )
+    observed: Any = {name: columns[column] for name, column in targets.items()}
+    deviations: Any = {name: columns[sd] if isinstance(sd, str) else sd for name, sd in noise.items()}
+    if time is not None:
+        observed, deviations = observed[model.output], np.nan_to_num(np.asarray(deviations.get(model.output, 0.0)))
     with tables.citing_lines(lines):
         posterior = analysis.calibrate(
             model,
-            {name: columns[column] for name, column in targets.items()},
+            observed,
             at=at | {name: columns[column] for name, column in known.items()},
-            noise={name: columns[sd] if isinstance(sd, str) else sd for name, sd in noise.items()},
+            noise=deviations,
             inputs=prior,
             rng=args.seed,
             n=args.samples,
         )
     if args.output != outputs.STANDARD:
-        console.show(posterior.summary())
+        console.show(posterior)
         tables.locate_rows(posterior.notes, table, lines)
     if args.output is not None:
         outputs.write_table(args.output, list(posterior.samples), tables.side_by_side([*posterior.samples.values()]))
@@ -88,6 +104,17 @@ def run(args: argparse.Namespace) -> None:
         figure.set_size_inches(figure_size(count))
         plot.corner(posterior, ax=figure.subplots(count, count))
         outputs.save_figure(figure, args.figure)
+
+
+def _time_and_run(model: Any, table: Table, args: argparse.Namespace) -> tuple[str | None, str | None]:
+    """Their columns, in a table of observed curves."""
+    if not isinstance(model, CurveEmulator):
+        if args.time or args.run:
+            raise DataError("--time and --run are for a model of curves. Leave them out.")
+        return None, None
+    if args.time is None and not table.has("time"):
+        raise DataError(f"{table.source}: an observed curve takes a row a time. Name the column of times with --time.")
+    return table.find(args.time or "time"), None if args.run is None else table.find(args.run)
 
 
 def _fixed(typed: Sequence[str], inputs: Inputs) -> dict[str, Any]:
@@ -101,8 +128,8 @@ def _fixed(typed: Sequence[str], inputs: Inputs) -> dict[str, Any]:
     return fixed
 
 
-def _targets(table: Table, names: Sequence[str], inputs: Inputs, typed: Sequence[str]) -> dict[str, str]:
-    """The column of each observed output."""
+def _targets(table: Table, names: Sequence[str], others: Sequence[str], typed: Sequence[str]) -> dict[str, str]:
+    """The column of each observed output. `others` name the columns that can be none."""
     targets = {}
     for text in typed:
         output, _, column = ("", "", text) if table.has(text) else text.rpartition("=")
@@ -111,7 +138,7 @@ def _targets(table: Table, names: Sequence[str], inputs: Inputs, typed: Sequence
     targets = targets or {name: table.find(name) for name in names if table.has(name)}
     if targets:
         return targets
-    taken = [table.find(name) for name in inputs.names if table.has_header and table.has(name)]
+    taken = [table.find(name) for name in others if table.has_header and table.has(name)]
     free = [name for name in table.names if name not in taken]
     if len(names) > 1 or len(free) != 1:
         raise DataError(f"{table.source}: no column is named as an output ({', '.join(names)}). Name it with --target.")

@@ -6,12 +6,16 @@ from typing import Any
 from glamkit import analysis, plot
 from glamkit.analysis.validation.refits import Refit, recovered_design
 from glamkit.cli import console, options, outputs, per_output, table_runs, tables
+from glamkit.cli.advice import in_flags
 from glamkit.cli.table_runs import TableRuns
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.diagnostic import Diagnostic, gist
 from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.shown import Remarks, View
+from glamkit.curves.emulator import CurveEmulator
+from glamkit.curves.scoring import CurveCheck, table_of_scores
 from glamkit.io import load
 from glamkit.plot.lettering import literal, room_along, style_for
 
@@ -41,6 +45,8 @@ def run(args: argparse.Namespace) -> None:
     figure = None if args.figure is None else outputs.new_figure(args.figure, [args.model, args.table])
     model = load(args.model)
     models = models_of(model)
+    if isinstance(model, CurveEmulator) and (args.folds or args.figure):
+        raise DataError("A model of curves takes neither --folds nor --figure. 'glamkit show' has its held-out scores.")
     table = tables.read(args)
     runs, points = table_runs.read_for_model(model, table, args)
     results = {}
@@ -50,12 +56,21 @@ def run(args: argparse.Namespace) -> None:
                 results[output] = analysis.check(models[output], points, y, **runs.keywords(output))
             else:
                 results[output] = _cross_validate(models, output, points, runs, args, executor)
-    headed = (f"Output {output}\n{result}" if len(models) > 1 else str(result) for output, result in results.items())
-    console.show("\n\n".join(headed))
+    headings = {output: f"Output {output}\n" * (len(models) > 1) for output in results}
+    console.show("\n\n".join(headings[output] + _text_of(result) for output, result in results.items()))
     tables.locate_rows((note for result in results.values() for note in result.findings), table, runs.lines)
     if figure is not None:
         _draw(figure, results, is_titled=len(models) > 1)
         outputs.save_figure(figure, args.figure)
+
+
+def _text_of(result: Any) -> str:
+    """A check of curves works out its findings, so they cannot be replaced in it."""
+    if not isinstance(result, CurveCheck):
+        return str(in_flags(result))
+    findings = Remarks("Findings", in_flags(result.findings)) or "Nothing looks wrong."
+    notes = Remarks("Notes", [gist(note) for note in result.notes])  # their advice is to cross-validate
+    return View(f"Check of the curves of {result.output}", [table_of_scores(result), findings, notes]).text()
 
 
 def _draw(figure: Any, results: dict[str, analysis.Check], *, is_titled: bool) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import attrs
 
-from glamkit.cli import categories, console, options
+from glamkit.cli import categories, console, curve_tables, options
 from glamkit.cli.bookkeeping import Bookkeeping
 from glamkit.cli.per_output import find_output
 from glamkit.core.inputs.frames import check_unique
@@ -38,21 +38,38 @@ def add_run_arguments(parser: argparse.ArgumentParser, target: str, columns: str
         help="a column that is TRUE or 1 where the true output is at least the target, and -1 where it is at most "
         "that; TARGET=COLUMN if there are several targets",
     )
+    curve_tables.add_arguments(parser)
 
 
 @attrs.frozen
 class Sides:
-    """The columns that are neither inputs nor targets. `flags` go by the output that was typed, if any."""
+    """The columns that are neither inputs nor targets. `flags` go by the output that was typed, if any.
+
+    A curve has either `wide` columns, of which the first counts as the target, or a `time` and a `run` column.
+    """
 
     weights: str | None
     groups: str | None
     flags: dict[str | None, str]
     roles: dict[str, str]  # of each of these columns, in words
     bookkeeping: Bookkeeping  # columns that have no role unless they are asked for
+    wide: curve_tables.Wide | None
+    time: str | None
+    run: str | None
 
     @classmethod
-    def of(cls, table: Table, args: argparse.Namespace) -> "Sides":
-        """As the flags name them."""
+    def of(cls, table: Table, args: argparse.Namespace, curve: str | None = None) -> "Sides":
+        """As the flags name them. `curve` is the one to look for if they name none."""
+        bookkeeping, time = Bookkeeping.of(table), None if args.time is None else table.find(args.time)
+        run = curve_tables.run_column(table, bookkeeping, args)
+        if time is not None and run is None:
+            raise DataError(f"{table.source}: name the column that tells the runs apart with --run.")
+        if args.curve is not None and args.target:
+            raise DataError("--curve names the output, and a curve is fitted alone. Leave out --target.")
+        curve = args.curve or curve_tables.stored_curve(table, args.target) or curve
+        wide = None if curve is None or time is not None else curve_tables.wide_curve(table, curve)
+        if (wide or time) and args.censored:
+            raise DataError("Curves cannot be censored. Leave out --censored.")
         weights = None if args.weights in (None, _PER_SITE) else table.find(args.weights)
         groups = None if args.groups is None else table.find(args.groups)
         flags = {}
@@ -60,11 +77,18 @@ class Sides:
             output, _, name = ("", "", typed) if table.has(typed) else typed.rpartition("=")
             flags[output.strip() or None] = table.find(name)
         roles: dict[str, str] = {}
-        named = [(weights, "the weights"), (groups, "the groups")]
+        named = [(weights, "the weights"), (groups, "the groups"), (time, "the times")]
+        named += [(run, "the runs")] * (run != groups)
+        named += [(name, "a part of the curve") for name in list(wide.times)[1:]] if wide else []
         for name, role in named + [(name, "the censoring flags") for name in flags.values()]:
             if name is not None and roles.setdefault(name, role) != role:
                 raise DataError(f"{table.source}: {name!r} cannot be both {roles[name]} and {role}.")
-        return cls(weights, groups, flags, roles, Bookkeeping.of(table))
+        return cls(weights, groups, flags, roles, bookkeeping, wide, time, run)
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether the output is one."""
+        return self.wide is not None or self.time is not None
 
     def grouped_by_run(self, table: Table, used: Collection[str]) -> "Sides":
         """With the run numbers as the groups, if a run has several rows and no flag says otherwise."""

@@ -8,15 +8,16 @@ import sys
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from glamkit.cli.advice import in_flags
 from glamkit.core.support.errors import listening
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _record = ContextVar[list[str] | None]("what has been told within `recording`", default=None)
 
 
-def show(text: str) -> None:
+def show(result: object) -> None:
     """Print a result that people read."""
-    print(_harmless(text))
+    print(_harmless(str(in_flags(result))))
 
 
 def tell(kind: str, message: str) -> None:
@@ -24,7 +25,7 @@ def tell(kind: str, message: str) -> None:
     if (told := _record.get()) is not None:
         told.append(message)
     with contextlib.suppress(OSError):  # a closed standard error must not cost the result
-        print(f"{kind}: {_harmless(message)}", file=sys.stderr)
+        print(f"{kind}: {_harmless(in_flags(message))}", file=sys.stderr)
 
 
 def note(message: str) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.cli import categories, columns, console, marginals, options, outputs, per_output, tables
-from glamkit.cli.show import summary_of
+from glamkit.cli import categories, columns, console, curve_tables, marginals, options, outputs, per_output, tables
+from glamkit.cli.brief import brief_of
 from glamkit.cli.stores import StoreTable
 from glamkit.cli.table_runs import TableRuns, read_runs
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
@@ -17,11 +17,12 @@ from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
-from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
+from glamkit.fitting.recipe import checked_runs, fit, fit_runs, resolve_method
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
 
 _NAME_OF_DATES = re.compile(r"date|day|time|stamp", re.IGNORECASE)
+_FOR_CURVES = ("steps", "components")
 _SERIAL_DATES = (32_874, 54_789)  # 1990 to 2050, as a spreadsheet counts days
 
 
@@ -51,17 +52,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Fit, save, and print the summary."""
+    """Fit, save, and say what was found."""
     if args.output == outputs.STANDARD:
         raise DataError("A model is a binary file, so -o needs a name, such as model.h5.")
     outputs.check_output(args.output, [args.table])
-    method = resolve_method("auto" if args.method is None else args.method, options.chosen_parts(args))
+    chosen_method, parts = "auto" if args.method is None else args.method, options.chosen_parts(args)
+    method = resolve_method("auto" if chosen_method in _FOR_CURVES else chosen_method, parts)
     table = tables.read(args)
     laws = marginals.declared_marginals(args, table.find)
     coded = set(map(table.find, args.categories))
     sides = columns.Sides.of(table, args)
     known_categories = coded | {name for name, law in laws.items() if isinstance(law, Categorical)}
-    targets = columns.named_targets(table, args) or _default_targets(table, sides, known_categories, args)
+    targets = _targets(table, sides, known_categories, args)
+    if sides.has_curve and parts:
+        raise DataError(f"A fit of curves cannot make use of --{next(iter(parts))}. Leave it out.")
+    if not sides.has_curve:
+        curve_tables.note_possible_curves(table, sides.bookkeeping, targets, bool(args.target))
+        if chosen_method in _FOR_CURVES:
+            raise DataError(f"The method {chosen_method!r} is for curves. Say where they are with --curve or --time.")
     taken = [*targets, *sides.roles]
     if isinstance(table, StoreTable):
         chosen = table.laws if args.columns is None else columns.found_once(table, args.columns)
@@ -74,9 +82,10 @@ def run(args: argparse.Namespace) -> None:
         taken += _set_aside(table, sides, asked_for)
     kinds = _input_columns(table, taken, laws, coded, args)
     is_named = table.has_header or tuple(kinds) != default_names(len(kinds))
-    names = targets if is_named or len(targets) > 1 else ["y"]
+    names = [sides.wide.name] if sides.wide else targets if is_named or len(targets) > 1 else ["y"]
     # Among the rows of one run, a gap is a step before the first agent, or the like, and no crash.
-    keeps_crashes = args.drop_bad_rows and "crashed" in method.heeds and sides.bookkeeping.series is None
+    is_gap_a_crash = sides.has_curve or sides.bookkeeping.series is None
+    keeps_crashes = args.drop_bad_rows and "crashed" in method.heeds and is_gap_a_crash
     runs = read_runs(table, args, kinds, dict(zip(names, targets, strict=True)), sides, keeps_crashes=keeps_crashes)
     if count := runs.crashed.sum():
         console.note(f"From the {count:,} without an output, the model learns the chance that a run crashes.")
@@ -90,34 +99,47 @@ def run(args: argparse.Namespace) -> None:
         if inputs is not None and not is_named:
             inputs = Inputs(inputs.marginals, inputs.correlation)
         X = samples if is_named else tables.side_by_side(runs.inputs)
-        needed = {*kinds, *targets, *sides.roles} - ({*targets, *sides.flags.values()} if keeps_crashes else set())
-        is_drawn = table.from_design(needed) if isinstance(table, StoreTable) else None
-        all_runs = checked_runs(
-            method, X, inputs=inputs, is_drawn=is_drawn, crashed=runs.crashed, **_about_outputs(runs, args)
-        )
-        model = fit_runs(method, all_runs, args.seed, executor)
+        given = {"inputs": inputs, "crashed": runs.crashed, **_about_outputs(runs, args)}
+        if sides.has_curve:
+            model = fit(X, method=chosen_method, rng=args.seed, executor=executor, **given)
+        else:
+            needed = {*kinds, *targets, *sides.roles} - ({*targets, *sides.flags.values()} if keeps_crashes else set())
+            is_drawn = table.from_design(needed) if isinstance(table, StoreTable) else None
+            model = fit_runs(method, checked_runs(method, X, is_drawn=is_drawn, **given), args.seed, executor)
     save(model, args.output)
-    console.show(summary_of(model))
+    console.show(brief_of(model, args.output))
     notes = [note for one in models_of(model).values() for note in ModelAdapter(one).notes]
     tables.locate_rows(notes, table, runs.lines)
 
 
-def _default_targets(
+def _targets(
     table: Table, sides: columns.Sides, known_categories: Collection[str], args: argparse.Namespace
 ) -> list[str]:
-    """All of a store's outputs, or a file's last column."""
-    stored = [name for name in table.outputs if name not in sides.roles] if isinstance(table, StoreTable) else []
+    """Those that flags name; or else all of a store's numbers, or a file's last column."""
+    if sides.wide is not None:
+        return list(sides.wide.times)[:1]
+    if named := columns.named_targets(table, args):
+        return named
+    stored = [name for name in table.numbers_given if name not in sides.roles] if isinstance(table, StoreTable) else []
     return stored or [columns.default_target(table, sides, known_categories, args)]
 
 
 def _set_aside(table: Table, sides: columns.Sides, asked_for: Collection[str]) -> list[str]:
     """The columns that a tool's export has beside the inputs. One that gives the groups has had its note."""
     found = dict.fromkeys(sides.bookkeeping.results, "is another output") | sides.bookkeeping.reasons
+    if sides.run is not None:
+        others = [name for name in table.names if name not in (*asked_for, *found)]
+        found |= dict.fromkeys(curve_tables.changing_columns(table, sides.run, others), "changes within most runs")
     reasons = {name: reason for name, reason in found.items() if name not in asked_for}
     for name, reason in reasons.items():
         if name != sides.groups:
             finding = f"{table.source}: Column {name!r} {reason}, so it was set aside."
             console.note(Diagnostic("bookkeeping-column", finding, "If it is an input, name it in --columns."))
+    for curve in curve_tables.beside(table, sides.wide) if sides.wide else ():
+        if curve.times.keys().isdisjoint(asked_for):
+            finding = f"{table.source}: The columns of {curve.name!r} are another curve, so they were set aside."
+            console.note(Diagnostic("bookkeeping-column", finding))
+            reasons |= dict.fromkeys(curve.times, "is another curve")
     return list(reasons)
 
 

@@ -2,21 +2,33 @@
 
 import argparse
 import inspect
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from glamkit.cli import columns, console, options, outputs, per_output, tables
+from glamkit import analysis
+from glamkit.analysis.integrate import Scenarios
+from glamkit.analysis.law_of_inputs import InputLaw
+from glamkit.cli import columns, console, options, outputs, per_output, questions, tables
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.empirical import Empirical
 from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
-from glamkit.core.inputs.joint import labelled
+from glamkit.core.inputs.joint import Inputs, labelled
 from glamkit.core.support.arrays import Array, as_probabilities
-from glamkit.core.support.errors import DataError, muted
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, listening, muted, warned
+from glamkit.core.support.parallel import all_completed
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.emulator import Emulator
 from glamkit.io import load
+from glamkit.io.tables import Table
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
+_SAMPLED_CURVES = 2000  # at each point, as for a prediction's own mean and quantiles
+_SCENARIOS = 512  # Sobol' points of the inputs that are left out; their error is small beside an emulator's own
 _SIDES = {"above": "exceeds", "below": "is at most"}
 
 
@@ -25,10 +37,22 @@ class _Condition(NamedTuple):
     side: str
     threshold: float
 
+    def chance(self, law: Distribution) -> Array:
+        return law.sf(self.threshold) if self.side == "above" else law.cdf(self.threshold)
+
+
+class _Wanted(NamedTuple):
+    """What the flags ask of each prediction. `options` are the keywords of the model's `predict`."""
+
+    levels: list[float]
+    conditions: list[_Condition]
+    event: dict[str, dict[str, float]]
+    options: dict[str, bool]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
-    parser.add_argument("model", metavar="MODEL", help="a model file")
+    questions.add_model_arguments(parser)
     parser.add_argument(
         "--quantiles",
         type=options.numbers,
@@ -50,6 +74,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns", type=options.names, metavar="A,B", help="the inputs in the model's order (default: by name)"
     )
+    parser.add_argument("--average", action="store_true", help="average over the inputs that have no column")
+    options.add_workers_argument(parser, "the rows, with --average or for curves")
     outputs.add_csv_argument(parser)
     tables.add_arguments(parser, "POINTS", "one point a row")
 
@@ -59,36 +85,101 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_csv_output(args.output, [args.model, args.table])
     levels = list(dict.fromkeys(args.quantiles))
     as_probabilities(levels, "--quantiles")
-    model: Any = load(args.model)
-    models, inputs = models_of(model), model.inputs
+    model: Any = load(args.model) if args.reading is None else questions.model_of_numbers(args.model, args.reading)
     if args.uncertainty and "uncertainty" not in inspect.signature(model.predict).parameters:
         raise DataError(f"This {type(model).__name__} does not know its own uncertainty. Leave out --uncertainty.")
-    conditions = _conditions(args, models)
-    event = _joint_event(conditions)
+    conditions = _conditions(args, models_of(model))
+    wanted = _Wanted(levels, conditions, _joint_event(conditions), {"uncertainty": True} if args.uncertainty else {})
     table = tables.read(args)
+    inputs = _given_inputs(model, table, args)
     read, lines = tables.select(table, columns.kinds_for(inputs, columns.match_inputs(inputs, table, args)), args)
-    first = ModelAdapter(next(iter(models.values())))
+    is_averaged, given = inputs is not model.inputs, dict(zip(inputs.names, read.values(), strict=True))
     with tables.citing_lines(lines):  # one warning of extrapolation for all the blocks
-        points = first.read(dict(zip(inputs.names, read.values(), strict=True)))
-    blocks = []
-    for start in range(0, len(points), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        with tables.citing_lines(lines[rows]), muted():
-            law = model.predict(points[rows], uncertainty=True) if args.uncertainty else model.predict(points[rows])
-        blocks.append(_results(law, list(models), levels, conditions))
-        if event:
-            blocks[-1]["p_joint"] = law.probability(**event)
-        if first.record.crashes is not None or _has_own_crashes(first.model):
-            blocks[-1]["p_crash"] = first.crash_probability(points[rows])
+        points = inputs.read(given) if is_averaged else _first(model).read(given)
+    cells = labelled(inputs, points)
+    with options.executor(args.workers) as executor:
+        if is_averaged:
+            held = [dict(zip(inputs.names, row, strict=True)) for row in cells.tolist()]
+            done = all_completed(partial(_averaged, model, wanted), held, executor, "Averaging")
+            blocks = [block for block, _ in done]
+            warned(note for _, heard in done for note in heard)
+        elif isinstance(model, CurveEmulator):
+            blocks = all_completed(partial(_over_time, model, wanted), list(points), executor, "Sampling")
+            cells = cells.repeat(len(model.times), axis=0)
+        else:
+            starts = range(0, len(points), _ROWS_AT_ONCE)
+            parts = (slice(start, start + _ROWS_AT_ONCE) for start in starts)
+            blocks = [_at_points(model, wanted, points[rows], lines[rows]) for rows in parts]
     results = np.vstack([np.column_stack(list(block.values())) for block in blocks])
     if heavy := np.count_nonzero(~np.isfinite(results).all(axis=1)):
         console.note(f"At {heavy:,} points the tail is too heavy for a finite mean or std. The quantiles still hold.")
     header = [*inputs.names, *_apart_from(inputs.names, list(blocks[0]))]
-    outputs.write_table(args.output, header, np.hstack([labelled(inputs, points), results]))
+    outputs.write_table(args.output, header, np.hstack([cells, results]))
 
 
-def _has_own_crashes(model: Any) -> bool:
-    return not isinstance(model, Emulator) and hasattr(model, "crash_probability")
+def _given_inputs(model: Any, table: Table, args: argparse.Namespace) -> Inputs:
+    """The model's own; or with --average, those of them that have a column."""
+    own: Inputs = model.inputs
+    given = {name: law for name, law in zip(own.names, own.marginals, strict=True) if table.has(name)}
+    if args.columns is not None or not table.has_header or len(given) in (0, len(own)):
+        return own
+    lacking = ", ".join(repr(name) for name in own.names if name not in given)
+    if not args.average:
+        raise DataError(
+            f"{table.source}: there is no column {lacking}. Add what is missing, or give --average to average over it."
+        )
+    if isinstance(model, CurveEmulator):
+        raise DataError("--average is for numbers. Say which to read from the curves with --reading.")
+    console.note(f"The predictions are averaged over {lacking}.")
+    return Inputs(given)
+
+
+def _at_points(model: Any, wanted: _Wanted, points: Array, lines: Array) -> dict[str, Array]:
+    with tables.citing_lines(lines), muted():
+        law = model.predict(points, **wanted.options)
+    names = list(models_of(model))
+    block = _results({name: law[name] if len(names) > 1 else law for name in names}, wanted)
+    if wanted.event:
+        block["p_joint"] = law.probability(**wanted.event)
+    return block | _crashes(model, points)
+
+
+def _over_time(model: CurveEmulator, wanted: _Wanted, point: Array) -> dict[str, Array]:
+    """A row for each time."""
+    with muted():
+        curves = model.predict(point[None], **wanted.options).sample(_SAMPLED_CURVES, rng=0)[:, 0]
+    block = {"time": model.times} | _results({model.output: Empirical.of_replications(curves)}, wanted)
+    return block | {name: chance.repeat(len(model.times)) for name, chance in _crashes(model, point[None]).items()}
+
+
+def _averaged(model: Any, wanted: _Wanted, held: dict[str, Any]) -> tuple[dict[str, Array], list[Diagnostic]]:
+    """One row, for a run whose other inputs are random; and its warnings, which a worker could not give."""
+    heard: list[Diagnostic] = []
+    with listening(heard.append):
+        average = partial(analysis.output_distribution, at=held, n=_SCENARIOS, rng=0, **wanted.options)
+        laws = {name: average(own) for name, own in models_of(model).items()}
+    block = _results(laws, wanted)
+    with muted():
+        over = InputLaw.holding(_first(model).of_all_runs, None, held)
+        scenarios = Scenarios.of(None, _SCENARIOS, over.n_random, np.random.default_rng(0), 1)
+        points = scenarios.at(over.joint, over.fixed).flat
+        if wanted.event:
+            chances = model.predict(points, **wanted.options).probability(**wanted.event)
+            joint = np.average(chances, weights=1 - _first(model).crash_probability(points))
+            # Each output's own chance is corrected by the held-out runs, and the joint one must not exceed it.
+            block["p_joint"] = np.min([joint, *(own.chance(laws[own.output]) for own in wanted.conditions)])
+    return block | {name: chance.mean() for name, chance in _crashes(model, points).items()}, heard
+
+
+def _first(model: Any) -> ModelAdapter:
+    return ModelAdapter(next(iter(models_of(model).values())))
+
+
+def _crashes(model: Any, points: Array) -> dict[str, Array]:
+    """The column p_crash, if the model knows of any."""
+    first = _first(model)
+    is_plugins = not isinstance(first.model, Emulator | CurveEmulator) and hasattr(first.model, "crash_probability")
+    return {"p_crash": first.crash_probability(points)} if is_plugins or first.record.crashes is not None else {}
 
 
 def _conditions(args: argparse.Namespace, names: Collection[str]) -> list[_Condition]:
@@ -113,17 +204,17 @@ def _joint_event(conditions: Sequence[_Condition]) -> dict[str, dict[str, float]
     return event
 
 
-def _results(law: Any, names: Sequence[str], levels: list[float], conditions: Sequence[_Condition]) -> dict[str, Array]:
+def _results(laws: Mapping[str, Any], wanted: _Wanted) -> dict[str, Array]:
     """Each output's columns by name, with its name in front if there are several."""
     results: dict[str, Array] = {}
-    for name in names:
-        own, prefix = (as_distribution(law[name]), f"{name}_") if len(names) > 1 else (as_distribution(law), "")
+    for name, law in laws.items():
+        own, prefix = as_distribution(law), f"{name}_" * (len(laws) > 1)
         results |= {f"{prefix}mean": own.mean(), f"{prefix}std": own.std()}
-        for level, quantile in zip(levels, own.quantiles(levels).T, strict=True):
+        for level, quantile in zip(wanted.levels, own.quantiles(wanted.levels).T, strict=True):
             results[f"{prefix}q{_short(level)}"] = quantile
-        for output, side, threshold in conditions:
-            if output == name:
-                results[f"{prefix}p_{side}_{_short(threshold)}"] = (own.sf if side == "above" else own.cdf)(threshold)
+        for condition in wanted.conditions:
+            if condition.output == name:
+                results[f"{prefix}p_{condition.side}_{_short(condition.threshold)}"] = condition.chance(own)
     return results
 
 

@@ -1,9 +1,9 @@
 """`glamkit show`."""
 
 import argparse
-from typing import Any
 
 from glamkit.cli import console
+from glamkit.cli.advice import in_flags
 from glamkit.core.fitting.model import view_of_model
 from glamkit.io import load
 
@@ -14,12 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print the model's summary."""
-    console.show(summary_of(load(args.model)))
-
-
-def summary_of(model: Any) -> str:
-    """The model's own `summary()`, or else what every model can tell."""
-    if callable(getattr(model, "summary", None)):
-        return str(model.summary())
-    return view_of_model(model).text()
+    """Print the model's own `summary()`, or else what every model can tell."""
+    model = in_flags(load(args.model))
+    console.show(model.summary() if callable(getattr(model, "summary", None)) else view_of_model(model).text())

@@ -11,7 +11,7 @@ from glamkit.campaigns.failed_runs import pattern_among, warn_of_new_seeds
 from glamkit.campaigns.odd_runs import warn_of_odd_runs
 from glamkit.campaigns.program.placeholders import spelled
 from glamkit.campaigns.store.ledger import Ledger, open_ledger
-from glamkit.campaigns.table import columns_of, stored_runs
+from glamkit.campaigns.table import columns_of, columns_of_curves, stored_runs
 from glamkit.cli import categories, console
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
@@ -29,6 +29,7 @@ class StoreTable(Table):
     inputs: Inputs
     ledger: Ledger = field(repr=False)
     cells: dict[str, NDArray[Any]] = field(repr=False)
+    curves: dict[str, dict[str, float]] = field(repr=False)  # by name, the time of each of its columns
 
     @property
     def laws(self) -> dict[str, Any]:
@@ -39,6 +40,11 @@ class StoreTable(Table):
     def outputs(self) -> list[str]:
         """The columns that are no inputs."""
         return list(self.names[len(self.inputs) :])
+
+    @property
+    def numbers_given(self) -> list[str]:
+        """Those of them that belong to no curve."""
+        return [name for name in self.outputs if not any(name in times for times in self.curves.values())]
 
     def kind(self, name: str) -> Kind:
         return categories.kind_for(self.laws.get(self.find(name)))
@@ -112,4 +118,5 @@ def read_store(path: str) -> StoreTable:
         advice = "Quick runs finish first, so the longest may be missing."
         notes.append(Diagnostic("unfinished-campaign", finding, advice))
     by_name = dict(zip(names, cells.T, strict=True))
-    return StoreTable(path, tuple(names), True, tuple(notes), (), _NO_LINES, {}, 0, runs.inputs, ledger, by_name)
+    known = runs.inputs, ledger, by_name, columns_of_curves(runs)
+    return StoreTable(path, tuple(names), True, tuple(notes), (), _NO_LINES, {}, 0, *known)

@@ -6,18 +6,17 @@ import tomllib
 from contextlib import suppress
 from typing import Any
 
-from glamkit.cli import console, options, outputs
-from glamkit.cli.minimize import add_conditions, held_values
+from glamkit.cli import console, options, outputs, questions
+from glamkit.cli.minimize import add_conditions
 from glamkit.core.support.arrays import as_generator
 from glamkit.core.support.errors import DataError, NoSettingError
 from glamkit.goals.asking import adapter_for, answered, goal_named, suggest
-from glamkit.io import load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a file that 'glamkit fit' wrote")
+    questions.add_model_arguments(parser)
     add("-n", "--size", type=options.whole_number(1), required=True, metavar="N", help="the number of points")
     add(
         "--goal",
@@ -36,8 +35,8 @@ def run(args: argparse.Namespace) -> None:
     """Write the points, and say what the model's answer is so far."""
     outputs.check_csv_output(args.output, [args.model])
     name, *settings = args.goal
-    model = load(args.model)
-    conditions = {"at": held_values(model.inputs, args.at), "subject_to": args.limit, "where": args.where}
+    model = questions.model_of_numbers(args.model, args.reading)
+    conditions = {"at": questions.held_values(model.inputs, args.at), "subject_to": args.limit, "where": args.where}
     given = dict(map(_setting, settings))
     for key in given.keys() & {key for key, value in conditions.items() if value}:
         raise DataError(f"The goal's {key} is given twice: as a setting, and by a flag.")

@@ -7,12 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.cli import categories, columns, console, tables
+from glamkit.cli import categories, columns, console, curve_tables, tables
 from glamkit.cli.columns import Sides
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
+from glamkit.curves.emulator import CurveEmulator
+from glamkit.curves.runs import Curves
 from glamkit.io.tables import Kind, Table
 
 
@@ -27,7 +29,7 @@ class TableRuns:
     """Arguments for `fit` or `check`, and the file's line for each row. `y` and `censored` go by output."""
 
     inputs: list[Array]
-    y: dict[str, Array]
+    y: dict[str, Any]
     weights: Array | str | None
     groups: Array | None
     censored: dict[str, Array]
@@ -52,19 +54,38 @@ def read_runs(
     _refuse_two_roles(table, inputs, targets, sides)
     flags = sides.flags_by_output(targets)
     kinds = dict(inputs) | dict.fromkeys([*targets.values(), *sides.roles], Kind.NUMBERS)
-    if sides.groups is not None:
-        kinds[sides.groups] = categories.kind_of_labels(table, sides.groups)
-    columns, lines = tables.select(table, kinds, args, targets.values() if keeps_crashes else (), flags.values())
-    crashed = np.isnan([columns[name] for name in (*targets.values(), *flags.values())]).any(axis=0)
+    kinds |= {name: categories.kind_of_labels(table, name) for name in (sides.groups, sides.run) if name is not None}
+    measured = list(sides.wide.times if sides.wide else targets.values())
+    columns, lines = tables.select(table, kinds, args, measured if keeps_crashes else (), flags.values())
+    y: dict[str, Any] = {output: _named(columns[name], output) for output, name in targets.items()}
+    if sides.has_curve:
+        curves, columns, lines = _curves(table.source, columns, lines, measured, sides)
+        y = {output: Curves(curves, curves.times, name=output) for output in targets}
+    given = [*map(np.asarray, y.values()), *(columns[name] for name in flags.values())]
+    crashed = np.isnan(np.column_stack(given)).any(axis=1)
     return TableRuns(
         inputs=[columns[name] for name in inputs],
-        y={output: _named(columns[name], output) for output, name in targets.items()},
+        y=y,
         weights=args.weights if sides.weights is None else columns[sides.weights],
         groups=None if sides.groups is None else columns[sides.groups],
         censored={output: np.nan_to_num(columns[name]) for output, name in flags.items()},
         lines=lines,
         crashed=np.asarray(crashed),
     )
+
+
+def _curves(
+    source: str, columns: dict[str, Array], lines: Array, measured: list[str], sides: Sides
+) -> tuple[Curves, dict[str, Array], Array]:
+    """The curves in the `measured` columns; and the other columns and the lines, with a row a run."""
+    if sides.wide is not None:
+        values = np.column_stack([columns[name] for name in measured])
+        return Curves(values, list(sides.wide.times.values())), columns, lines
+    if len(measured) > 1:
+        raise DataError("A curve is fitted alone, so --time takes one --target.")
+    assert sides.time is not None
+    found, lines = curve_tables.by_run(source, columns, lines, curves=measured, time=sides.time, run=sides.run)
+    return found[measured[0]], found, lines
 
 
 def _refuse_two_roles(table: Table, inputs: Mapping[str, Kind], targets: Mapping[str, str], sides: Sides) -> None:
@@ -93,7 +114,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_for_model(model: Any, table: Table, args: argparse.Namespace) -> tuple[TableRuns, Array]:
     """The runs, and their points as the model takes them."""
-    sides = columns.Sides.of(table, args)
+    is_of_curves = isinstance(model, CurveEmulator)
+    sides = columns.Sides.of(table, args, model.output if is_of_curves else None)
+    if sides.has_curve and not is_of_curves:
+        raise DataError(f"{table.source}: the output is a curve, but the model is of {', '.join(models_of(model))}.")
     targets = _targets(table, list(models_of(model)), model.inputs, sides, args)
     names = columns.match_inputs(model.inputs, table, args, [*targets.values(), *sides.roles])
     if ModelAdapter(next(iter(models_of(model).values()))).reported("n_groups", 0):
@@ -107,6 +131,8 @@ def _targets(
     table: Table, names: list[str], inputs: Inputs, sides: columns.Sides, args: argparse.Namespace
 ) -> dict[str, str]:
     """The column for each output that is checked. `names` are the model's outputs."""
+    if sides.wide is not None:
+        return {names[0]: next(iter(sides.wide.times))}
     own = {table.find(name): name for name in names if table.has(name)} if not args.target or len(names) > 1 else {}
     targets = columns.named_targets(table, args) or list(own)
     if targets and all(target in own for target in targets):

@@ -13,17 +13,13 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import (
     Diagnostic,
     cited_rows,
+    citing,
     prefixed,
-    reworded,
 )
 from glamkit.core.support.errors import DataError, listening, warn
 from glamkit.io.tables import Kind, Table, read_table
 from glamkit.io.tables.decoding import STANDARD_INPUT
 
-_ADVICE = {  # in flags, where the library's is in Python
-    "shared-noise": "If runs share their noise, as the rows of a time series or runs with one seed do, give --groups.",
-    "identical-rows": "Keep one row of each run, or give --groups a column that names the run.",
-}
 _LINES_LISTED = 10
 
 
@@ -50,6 +46,8 @@ def _path(text: str) -> str:
 def read(args: argparse.Namespace) -> Table:
     """The table, after its notes are printed."""
     flags = {name: getattr(args, name) for name in ("encoding", "delimiter", "decimal", "header", "sheet")}
+    if getattr(args, "curve", None) and args.header is None:  # its names may be bare numbers
+        flags["header"] = True
     table = read_store(args.table) if is_store(args.table) else read_table(args.table, **flags)
     for note in table.notes:
         console.note(prefixed(f"{table.source}: ", note))
@@ -90,17 +88,17 @@ def side_by_side(columns: Sequence[Array]) -> Array:
 
 @contextlib.contextmanager
 def citing_lines(lines: Array) -> Iterator[None]:
-    """The library counts rows from 0 and names arguments, where the user has a file and flags. Reword its messages."""
+    """The library counts rows from 0, where the user has a file with lines. Reword its messages."""
 
     def cite(row: int) -> str:
         return f"line {lines[row]}" if row < len(lines) else f"row {row}"
 
     try:
-        with listening(lambda note: warn(reworded(note, cite, _ADVICE))):
+        with listening(lambda note: warn(citing(note, cite))):
             yield
     except DataError as error:
         if error.args and isinstance(error.args[0], Diagnostic):
-            raise DataError(reworded(error.args[0], cite, _ADVICE)) from error
+            raise DataError(citing(error.args[0], cite)) from error
         raise
 
 

@@ -78,7 +78,7 @@ def test_forms_of_results(printed, results):
         ("echo 1_000", None, "printed '1_000' last"),
         ("""echo '{"nan": 1, "b": -nan}'""", None, "returned 'b': nan "),
         ("echo 1", "out.csv", "wrote no out.csv"),
-        ("printf 'a\\n1\\n2' > out.csv", "out.csv", "not one number, a JSON object of numbers or a CSV table of one"),
+        ("printf 'a\\n1\\n2' > out.csv", "out.csv", "not one number, a JSON list or object, or a CSV table of one"),
         ("echo 1; kill -SEGV $$", None, "killed by signal 11"),
     ],
 )

@@ -16,8 +16,9 @@ def assert_same(expected, X):
 
 def test_it_is_the_library_s_fit_and_prints_the_summary(glamkit, model, runs):
     printed = glamkit(FIT)
-    assert (printed.out, printed.err) == (model.summary() + "\n", "")
-    assert glamkit("show new.h5").out == printed.out
+    assert printed.out.startswith("y: 150 runs, on a, b\n")
+    assert not printed.err
+    assert glamkit("show new.h5").out == model.summary() + "\n"
     assert_same(model, runs.X)
 
 

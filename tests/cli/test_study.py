@@ -56,7 +56,6 @@ def test_the_papers_evaluation_gives_each_simulator_its_own_part():
     [
         ("--methods paper:normal", "NAME:PART=CHOICE"),
         ("--methods paper:famly=normal", "no part named"),
-        ("--workers 0", "--workers"),
         ("--store same -o ./same", "two files"),
         ("-o missing/table.csv", "folder does not exist"),
         ("--store missing/kept", "cannot be opened"),

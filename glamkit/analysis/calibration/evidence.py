@@ -189,4 +189,4 @@ def _check_possible(emulator: CurveEmulator, curves: Array, noise: Array) -> Non
         finding = (
             f"No run can give the value {curves[row, index]:g}, which {ROW} has at the time {emulator.times[index]:g}."
         )
-        raise bad_row(finding, row, "If it was measured with an error, give noise=.")
+        raise bad_row(finding, row, "If it was measured with an error, give the noise.")

@@ -111,7 +111,7 @@ def _solve(problem: Problem, notes: list[Diagnostic], confidence: float, n: int,
         problem, ranked = guarded, ranked_combinations(guarded, found, scenarios, generator)
     if not found.is_converged:
         finding = "The search did not settle, so there may be a better setting."
-        notes += warned([Diagnostic("not-converged", finding, "Try another rng, or fewer inputs.")])
+        notes += warned([Diagnostic("not-converged", finding, "Try another seed, or fewer inputs.")])
     result = assess(problem, attrs.evolve(found, setting=ranked[0]), scenarios, n, confidence, generator)
     # On the same scenarios the differences are precise.
     unguarded_value, best, *others = problem.objective.values(np.vstack([unguarded.setting, ranked]), scenarios[0])

@@ -1,6 +1,6 @@
 """The one type of every note, warning, finding and doubt; and its codes, which docs/troubleshooting.md explains."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, Self
 
 from glamkit.pickles import CLASSES, build
@@ -15,7 +15,7 @@ _CODES: dict[Severity, str] = {
         inferred-bound inferred-step given-coefficients constant-input empty-column grouped-runs
         training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
         corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
-        uniform-width continuous-range constant-output bookkeeping-column model-error
+        uniform-width continuous-range constant-output bookkeeping-column model-error possible-curves
     """,
     "caution": """
         other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level
@@ -107,10 +107,9 @@ def prefixed(opening: str, note: Diagnostic) -> Diagnostic:
     return changed(note, finding=opening + fields_of(note)["finding"])
 
 
-def reworded(note: Diagnostic, cite: Callable[[int], str], advice: Mapping[str, str]) -> Diagnostic:
-    """The note for another reader, who knows the rows by other names, and may need other advice for some codes."""
-    finding = _worded(fields_of(note)["finding"], "", note.rows, cite)
-    return changed(note, finding=finding, advice=advice.get(note.code, fields_of(note)["advice"]))
+def citing(note: Diagnostic, cite: Callable[[int], str]) -> Diagnostic:
+    """The note for another reader, who knows the rows by other names."""
+    return changed(note, finding=_worded(fields_of(note)["finding"], "", note.rows, cite))
 
 
 def gist(note: Diagnostic) -> Diagnostic:

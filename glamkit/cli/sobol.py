@@ -1,0 +1,18 @@
+"""`glamkit sobol`."""
+
+import argparse
+
+from glamkit import analysis
+from glamkit.cli import console, questions
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's flags."""
+    questions.add_arguments(parser, size=None)
+    questions.add_quantity_argument(parser)
+    questions.add_held_argument(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print each input's indices."""
+    console.show(analysis.sobol(of=args.of, **questions.asked(args)))

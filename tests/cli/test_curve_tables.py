@@ -1,0 +1,127 @@
+"""Curves on the command line, in wide and long tables and in stores."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from curve_runs import TIMES, WALK, walk, walk_emulator
+from numpy.testing import assert_allclose, assert_array_equal
+
+import glamkit as gk
+from glamkit.cli import fit
+
+X = WALK.sample(40, rng=1)
+CURVES = walk(X, np.random.default_rng(1))
+
+
+@pytest.fixture
+def tables(glamkit):
+    inputs = pd.DataFrame(X, columns=WALK.names)
+    inputs.join(pd.DataFrame(CURVES, columns=[f"level_{time:g}" for time in TIMES])).to_csv("wide.csv", index=False)
+    inputs.join(pd.DataFrame(CURVES, columns=TIMES)).to_csv("bare.csv", index=False)
+    long = inputs.loc[inputs.index.repeat(len(TIMES))].rename_axis("run").reset_index()
+    long = long.assign(day=np.tile(TIMES, len(X)), other=-CURVES.ravel(), level=CURVES.ravel())
+    long.to_csv("long.csv", index=False)
+    long.sort_values(["day", "run"]).rename(columns={"run": "id"}).to_csv("mixed.csv", index=False)
+    gk.save(walk_emulator(), "walk.h5")
+
+
+@pytest.fixture
+def fitted(monkeypatch):
+    """What the command hands to the library, whose fit is tested elsewhere."""
+    calls = []
+    monkeypatch.setattr(fit, "fit", lambda X, y, **given: calls.append((X, y, given)) or walk_emulator())
+    return calls
+
+
+@pytest.mark.parametrize(
+    "line", ["wide.csv --curve level", "bare.csv --curve level", "long.csv --time day", "mixed.csv --time day --run id"]
+)
+def test_each_form_gives_the_same_curves(glamkit, tables, fitted, line):
+    assert len(glamkit(f"fit {line} -o new.h5").out.splitlines()) <= 12
+    ((points, curves, _),) = fitted
+    assert (list(points), curves.name) == (["drift", "spread"], "level")
+    assert_array_equal(np.column_stack(list(points.values())), X)
+    assert_array_equal(np.asarray(curves), CURVES)
+    assert_array_equal(curves.times, TIMES)
+
+
+def test_a_store_gives_its_curve_and_its_crashes(glamkit, refused):
+    def simulator(x, rng):
+        return None if x[0] > 0.8 else {"level": gk.Curves(walk(x[None], rng), TIMES), "cost": rng.normal()}
+
+    with pytest.warns(gk.GlamkitWarning):
+        gk.simulate(simulator, WALK, 60, rng=0, store="s.runs")
+    refused("fit s.runs -o new.h5 --target level,cost", "a curve is fitted alone")
+    refused("fit s.runs -o new.h5 --target level", "6 of 60 runs failed")
+    assert "give --target level" in glamkit("fit s.runs -o new.h5 --method paper --drop-bad-rows").err
+    assert "level: 54 curves at 13 times" in glamkit("fit s.runs -o new.h5 --target level --drop-bad-rows").out
+    assert_array_equal(gk.load("new.h5").times, TIMES)
+    assert gk.load("new.h5").record.crashes.share == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda rows: rows[:16] + rows[17:], "the run of line 17 has no row for the time 2"),
+        (lambda rows: rows[:25] + rows[27:], "the run of line 25 ends there, before the time 11"),
+        (lambda rows: [*rows, rows[2]], "line 522 repeats the time 0.5 of line 3"),
+        (lambda rows: [*rows[:3], "0,0.25," + rows[3].split(",", 2)[2], *rows[4:]], "line 4, column 'drift': 0.25"),
+        (lambda rows: [*rows[:2], rows[2].replace(",0.5,", ",0.7,"), *rows[3:]], "line 4 has no row for the time 0.5"),
+    ],
+)
+def test_a_faulty_long_table_is_refused_with_its_line(refused, tables, change, reason):
+    Path("long.csv").write_text("\n".join([*change(Path("long.csv").read_text().splitlines()), ""]))
+    refused("fit long.csv --time day -o new.h5", reason)
+
+
+def test_mistakes_are_refused(refused, tables):
+    table = pd.read_csv("wide.csv")
+    table.iloc[3, -1] = np.nan
+    table.to_csv("gap.csv", index=False)
+    refused("fit gap.csv --curve level -o new.h5", "line 5, column 'level_12'")
+    refused("fit wide.csv --curve height -o new.h5", "It has columns for 'level'")
+    refused("fit mixed.csv --time day -o new.h5", "with --run")
+    refused("fit wide.csv --curve level --family normal -o new.h5", "--family")
+    refused("fit runs.csv --method steps -o new.h5", "is for curves")
+    refused("sobol walk.h5", "--reading")
+    refused("minimize walk.h5", "--reading")
+    refused("failure walk.h5 --reading 0.7 --above 1", "the nearest is 0.5")
+    refused("sobol model.h5 --reading peak", "is one of numbers")
+    refused("check walk.h5 wide.csv --folds 5", "held-out scores")
+    refused("check model.h5 wide.csv --curve level", "the output is a curve")
+
+
+def test_curves_without_a_flag_get_a_note(glamkit, tables):
+    assert "give --curve 'level'" in glamkit("fit wide.csv --columns drift --method paper -o new.h5").err
+    assert "give --time 'day'" in glamkit("fit long.csv --columns drift --method paper -o new.h5").err
+
+
+def test_predict_writes_a_row_a_time(glamkit, tables, write):
+    write("points.csv", "drift,spread", [0.5, -0.5], [1, 1])
+    found = pd.read_csv(io.StringIO(glamkit("predict walk.h5 points.csv --above 10").out))
+    assert list(found) == ["drift", "spread", "time", "mean", "std", "q0.05", "q0.5", "q0.95", "p_above_10"]
+    assert_array_equal(found["time"], np.tile(TIMES, 2))
+    assert_allclose(found["mean"], 10 + found["drift"] * found["time"], atol=0.7)
+    assert_allclose(found["std"], np.sqrt(found["time"]), rtol=0.2)
+
+
+def test_check_and_show_take_curves(glamkit, tables):
+    wide, long = glamkit("check walk.h5 wide.csv").out, glamkit("check walk.h5 long.csv --time day").out
+    assert wide == long
+    assert "Nothing looks wrong" in wide
+    assert glamkit("show walk.h5").out == walk_emulator().summary() + "\n"
+
+
+def test_a_reading_gives_a_number_to_ask_about(glamkit, tables):
+    printed = glamkit("failure walk.h5 --reading 12 --above 10 -n 256").out
+    assert float(printed.split(" = ")[1].split(",")[0]) == pytest.approx(0.5, abs=0.05)  # by symmetry
+
+
+def test_calibrate_takes_an_observed_curve(glamkit, tables, write):
+    write("seen.csv", "time,level", TIMES, walk(np.array([[0.3, 0.6]]), np.random.default_rng(0))[0])
+    printed = glamkit("calibrate walk.h5 seen.csv --at spread=0.6 --samples 200 -o -").out
+    exact = (pd.read_csv("seen.csv")["level"].iloc[-1] - 10) / TIMES[-1]
+    assert pd.read_csv(io.StringIO(printed))["drift"].mean() == pytest.approx(exact, abs=0.1)
