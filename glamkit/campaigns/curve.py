@@ -99,7 +99,7 @@ def curve_in(value: Any) -> Curve | None:
         return None
     if index.dtype.kind not in _REAL_KINDS:
         raise DataError("a sequence whose labels are no times in numbers. Several outputs go in a dict")
-    return Curve.of(numbers.astype(float).filled(np.nan), index)
+    return Curve.of(np.ma.filled(numbers.astype(float), np.nan), index)
 
 
 def _index_of(value: Any) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from glamkit import analysis, plot
 from glamkit.analysis.optimisation.limits import Limit, as_limits
 from glamkit.cli import console, options, outputs, questions
+from glamkit.cli.questions import held_values
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.support.errors import DataError
 
@@ -68,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
         attrs.evolve(limit, output=limit.output and questions.output_named(models, limit.output, "--limit"))
         for limit in args.limit
     ]
-    held = questions.held_values(model.inputs, args.at)
+    held = held_values(model.inputs, args.at)
     best = getattr(analysis, args.command)(
         model,
         args.of,

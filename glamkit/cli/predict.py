@@ -47,7 +47,7 @@ class _Wanted(NamedTuple):
     levels: list[float]
     conditions: list[_Condition]
     event: dict[str, dict[str, float]]
-    options: dict[str, bool]
+    options: dict[str, Any]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

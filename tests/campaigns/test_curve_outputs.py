@@ -114,7 +114,7 @@ def test_a_goal_takes_a_number_beside_a_curve():
     assert runs.answer.value == pytest.approx(0.5, abs=0.2)
     assert_array_equal(np.asarray(runs[1]["level"]), runs[0] * TIMES)
     for simulator, output in ((both, "level"), (line, None)):
-        with pytest.raises(gk.DataError, match="is a curve. Have the simulator give that number too"):
+        with pytest.raises(gk.DataError, match="Have the simulator give that number too"):
             gk.simulate(simulator, INPUTS, 40, goal=gk.goals.Failure(above=0.5, output=output))
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from curve_runs import TIMES, WALK, walk, walk_emulator
 from numpy.testing import assert_allclose, assert_array_equal
+from support.curve_runs import TIMES, WALK, walk, walk_emulator
 
 import glamkit as gk
 from glamkit.cli import fit
@@ -69,7 +69,7 @@ def test_a_store_gives_its_curve_and_its_crashes(glamkit, refused):
         (lambda rows: rows[:25] + rows[27:], "the run of line 25 ends there, before the time 11"),
         (lambda rows: [*rows, rows[2]], "line 522 repeats the time 0.5 of line 3"),
         (lambda rows: [*rows[:3], "0,0.25," + rows[3].split(",", 2)[2], *rows[4:]], "line 4, column 'drift': 0.25"),
-        (lambda rows: [*rows[:2], rows[2].replace(",0.5,", ",0.7,"), *rows[3:]], "line 4 has no row for the time 0.5"),
+        (lambda rows: [*rows[:2], rows[2].replace(",0.5,", ",0.7,"), *rows[3:]], "line 3 has no row for the time 0.5"),
     ],
 )
 def test_a_faulty_long_table_is_refused_with_its_line(refused, tables, change, reason):
