@@ -19,7 +19,6 @@ _IN_FLAGS = {
     "or --step.",
     "two-modes": "Try the default fit, which can take any shape, or the glamkit-mixture plugin's --family gld-mixture.",
     "wrong-scale": "Try the default fit, which chooses a scale itself, or --warp log.",
-    "training-runs": "For honest scores, check new runs, or cross-validate with check --folds 5.",
     "sample-marginals": "Declare others with --input.",
     "sampling-error": "Raise --size.",
     "unlike-curves": "Ask about such a number with --reading, which fits it to the runs themselves.",

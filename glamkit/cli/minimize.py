@@ -69,12 +69,11 @@ def run(args: argparse.Namespace) -> None:
         attrs.evolve(limit, output=limit.output and questions.output_named(models, limit.output, "--limit"))
         for limit in args.limit
     ]
-    held = held_values(model.inputs, args.at)
     best = getattr(analysis, args.command)(
         model,
         args.of,
         over=args.over,
-        at=held,
+        at=held_values(model.inputs, args.at),
         subject_to=limits,
         where=args.where,
         inputs=questions.distribution_of_inputs(model.inputs, args),
@@ -85,8 +84,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output != outputs.STANDARD:
         console.show(best)
     if args.output is not None:
-        setting = dict(best.x) | held  # so that predict does not average over what was held
-        outputs.write_table(args.output, list(setting), np.array([list(setting.values())], object))
+        outputs.write_table(args.output, list(best.x), np.array([list(best.x.values())], object))
     if figure is not None:
         _draw(figure, best)
         outputs.save_figure(figure, args.figure)

@@ -74,6 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns", type=options.names, metavar="A,B", help="the inputs in the model's order (default: by name)"
     )
+    questions.add_held_argument(parser)
     parser.add_argument("--average", action="store_true", help="average over the inputs that have no column")
     options.add_workers_argument(parser, "the rows, with --average or for curves")
     outputs.add_csv_argument(parser)
@@ -91,9 +92,10 @@ def run(args: argparse.Namespace) -> None:
     conditions = _conditions(args, models_of(model))
     wanted = _Wanted(levels, conditions, _joint_event(conditions), {"uncertainty": True} if args.uncertainty else {})
     table = tables.read(args)
-    inputs = _given_inputs(model, table, args)
-    read, lines = tables.select(table, columns.kinds_for(inputs, columns.match_inputs(inputs, table, args)), args)
-    is_averaged, given = inputs is not model.inputs, dict(zip(inputs.names, read.values(), strict=True))
+    fixed = questions.held_values(model.inputs, args.at)
+    inputs = _given_inputs(model, table, fixed, args)
+    given, lines = _read_inputs(inputs, table, fixed, args)
+    is_averaged = inputs is not model.inputs
     with tables.citing_lines(lines):  # one warning of extrapolation for all the blocks
         points = inputs.read(given) if is_averaged else _first(model).read(given)
     cells = labelled(inputs, points)
@@ -117,21 +119,35 @@ def run(args: argparse.Namespace) -> None:
     outputs.write_table(args.output, header, np.hstack([cells, results]))
 
 
-def _given_inputs(model: Any, table: Table, args: argparse.Namespace) -> Inputs:
-    """The model's own; or with --average, those of them that have a column."""
+def _given_inputs(model: Any, table: Table, fixed: Collection[str], args: argparse.Namespace) -> Inputs:
+    """The model's own; or with --average, those of them that have a column or are fixed."""
     own: Inputs = model.inputs
-    given = {name: law for name, law in zip(own.names, own.marginals, strict=True) if table.has(name)}
+    laws = zip(own.names, own.marginals, strict=True)
+    given = {name: law for name, law in laws if table.has(name) or name in fixed}
     if args.columns is not None or not table.has_header or len(given) in (0, len(own)):
         return own
     lacking = ", ".join(repr(name) for name in own.names if name not in given)
     if not args.average:
         raise DataError(
-            f"{table.source}: there is no column {lacking}. Add what is missing, or give --average to average over it."
+            f"{table.source}: there is no column {lacking}. Add what is missing, hold it with --at, or give --average to average over it."
         )
     if isinstance(model, CurveEmulator):
         raise DataError("--average is for numbers. Say which to read from the curves with --reading.")
     console.note(f"The predictions are averaged over {lacking}.")
     return Inputs(given)
+
+
+def _read_inputs(
+    inputs: Inputs, table: Table, fixed: Mapping[str, Any], args: argparse.Namespace
+) -> tuple[dict[str, Any], Array]:
+    """Each input's values, from its column unless it is fixed; and the rows' lines."""
+    laws = {name: law for name, law in zip(inputs.names, inputs.marginals, strict=True) if name not in fixed}
+    if not laws:
+        raise DataError("--at holds every input, so the table has nothing to give.")
+    free = Inputs(laws) if fixed else inputs
+    read, lines = tables.select(table, columns.kinds_for(free, columns.match_inputs(free, table, args)), args)
+    given: dict[str, Any] = dict(zip(free.names, read.values(), strict=True))
+    return given | {name: [value] * len(given[free.names[0]]) for name, value in fixed.items()}, lines
 
 
 def _at_points(model: Any, wanted: _Wanted, points: Array, lines: Array) -> dict[str, Array]:

@@ -103,7 +103,7 @@ def test_a_last_column_that_may_be_a_faulty_target_is_not_passed_over(refused, t
 
 def test_failed_runs_among_counts_can_be_dropped(glamkit, table):
     table(z=["1", "2", "4", "7", "timeout"] * 30)
-    assert "Emulator of z, fitted to 120 runs" in glamkit(FIT + "--drop-bad-rows").out
+    assert "z: 120 runs" in glamkit(FIT + "--drop-bad-rows").out
 
 
 def test_a_rare_word_among_numbers_is_an_error(glamkit, table):
@@ -127,6 +127,7 @@ def test_groups(glamkit, table, spell):
     groups = [spell(row // 5) for row in range(150)]
     frame = table(g=groups)
     X, arguments = frame[["p", "a"]], {"groups": groups, "family": "normal", "rng": 0}
-    assert glamkit(FIT + "--groups g").out == gk.fit(X, frame.y, **arguments).summary() + "\n"
+    glamkit(FIT + "--groups g")
+    assert gk.load("model.h5").summary() == gk.fit(X, frame.y, **arguments).summary()
     expected = gk.analysis.cross_validate(X, frame.y, folds=2, inputs=gk.load("model.h5").inputs, **arguments)
     assert glamkit("check model.h5 runs.csv --groups g --folds 2").out == f"{expected}\n"

@@ -48,5 +48,6 @@ def test_a_missing_plugin_or_class_is_named(refused, fitted, entries, monkeypatc
 
 
 def test_a_spline_model_is_refitted_with_splines(glamkit):
-    assert "Spline(degree=30)" in glamkit("fit runs.csv -o spline.h5 --basis spline --family normal").out
+    glamkit("fit runs.csv -o spline.h5 --basis spline --family normal")
+    assert "Spline(degree=30)" in glamkit("show spline.h5").out
     assert "warning" not in glamkit("check spline.h5 runs.csv --folds 2").err

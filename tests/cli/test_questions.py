@@ -38,8 +38,7 @@ def test_predict_takes_the_best_setting_and_averages_if_asked(glamkit, refused, 
     found = pd.read_csv(io.StringIO(glamkit("predict model.h5 best.csv --average").out)).iloc[0]
     assert found["mean"] == pytest.approx(2 * found["a"] - runs.X[:, 1].mean(), abs=0.15)
     assert found["std"] == pytest.approx(np.hypot(runs.X[:, 1].std(), 0.2 * np.pi / np.sqrt(3)), rel=0.1)
-    glamkit("minimize model.h5 --over a --at b=1 -o held.csv")
-    assert glamkit("predict model.h5 held.csv").out.splitlines()[1].split(",")[1] == "1.0"
+    assert glamkit("predict model.h5 best.csv --at b=1").out.splitlines()[1].split(",")[1] == "1.0"
 
 
 def test_fit_says_how_well_it_predicts_in_a_dozen_lines(glamkit, runs):
