@@ -129,7 +129,8 @@ def _given_inputs(model: Any, table: Table, fixed: Collection[str], args: argpar
     lacking = ", ".join(repr(name) for name in own.names if name not in given)
     if not args.average:
         raise DataError(
-            f"{table.source}: there is no column {lacking}. Add what is missing, hold it with --at, or give --average to average over it."
+            f"{table.source}: there is no column {lacking}. "
+            "Add what is missing, hold it with --at, or give --average to average over it."
         )
     if isinstance(model, CurveEmulator):
         raise DataError("--average is for numbers. Say which to read from the curves with --reading.")
