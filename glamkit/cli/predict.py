@@ -173,8 +173,8 @@ def _averaged(model: Any, wanted: _Wanted, held: dict[str, Any]) -> tuple[dict[s
     """One row, for a run whose other inputs are random; and its warnings, which a worker could not give."""
     heard: list[Diagnostic] = []
     with listening(heard.append):
-        average = partial(analysis.output_distribution, at=held, n=_SCENARIOS, rng=0, **wanted.options)
-        laws = {name: average(own) for name, own in models_of(model).items()}
+        settings: dict[str, Any] = {"at": held, "n": _SCENARIOS, "rng": 0} | wanted.options
+        laws = {name: analysis.output_distribution(own, **settings) for name, own in models_of(model).items()}
     block = _results(laws, wanted)
     with muted():
         over = InputLaw.holding(_first(model).of_all_runs, None, held)
