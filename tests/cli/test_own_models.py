@@ -18,8 +18,8 @@ def fitted(glamkit):
 
 
 def test_fit_and_show_describe_it(glamkit, fitted, monkeypatch):
-    assert fitted.startswith("Plane of y\n\nInputs\n  a  sample(150 values")
-    assert glamkit("show plane.h5").out == fitted
+    assert fitted.startswith("y: Plane on a, b\n")
+    assert glamkit("show plane.h5").out.startswith("Plane of y\n\nInputs\n  a  sample(150 values")
     monkeypatch.setattr(Plane, "summary", lambda self: "My own words", raising=False)
     assert glamkit("show plane.h5").out == "My own words\n"
 
@@ -48,5 +48,6 @@ def test_a_missing_plugin_or_class_is_named(refused, fitted, entries, monkeypatc
 
 
 def test_a_spline_model_is_refitted_with_splines(glamkit):
-    assert "Spline(degree=30)" in glamkit("fit runs.csv -o spline.h5 --basis spline --family normal").out
+    glamkit("fit runs.csv -o spline.h5 --basis spline --family normal")
+    assert "Spline(degree=30)" in glamkit("show spline.h5").out
     assert "warning" not in glamkit("check spline.h5 runs.csv --folds 2").err
