@@ -20,6 +20,7 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.parallel import SOON, with_progress
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
 from glamkit.pickles import Portable
@@ -174,15 +175,15 @@ def _pick_and_freeze(
     The samples double until the indices' errors are below the tolerance. Their replicates stand one after the other.
     """
     scores = np.array([normal_scores(size, 2 * (len(joint) - len(fixed)), rng) for _ in range(_REPLICATES)])
-    a, b = (points_given(joint, fixed, half).reshape(*scores.shape[:2], -1) for half in np.hsplit(np.vstack(scores), 2))
+    a, b = (points_given(joint, fixed, half).reshape(*scores.shape[:2], -1) for half in np.hsplit(_in_a_row(scores), 2))
     from_b = np.vstack([np.zeros(len(joint)), np.ones(len(joint)), np.eye(len(joint))]).astype(bool)
     start, stop = 0, min(_FIRST_POINTS // _REPLICATES, scores.shape[1])
-    first = model.law(np.vstack(a[:, :stop]))
+    first = model.law(_in_a_row(a[:, :stop]))
     effort = _least_effort(of, first)
     found = np.empty((2, len(from_b), *scores.shape[:2]))
     while True:
-        for sample, columns in enumerate(from_b):
-            points = np.vstack(np.where(columns, b[:, start:stop], a[:, start:stop]))
+        for sample, columns in enumerate(with_progress(from_b, len(from_b), "Sobol' indices", SOON)):
+            points = _in_a_row(np.where(columns, b[:, start:stop], a[:, start:stop]))
             blocks = np.array_split(points, -(-len(points) // _AT_ONCE))
             pairs = np.hstack([_quantity_and_mean(of, effort(model.law(block))) for block in blocks])
             found[:, sample, :, start:stop] = pairs.reshape(2, _REPLICATES, -1)
@@ -190,6 +191,10 @@ def _pick_and_freeze(
         if stop == scores.shape[1] or not np.isfinite(values).all() or _indices(values)[1].max() < tolerance:
             return values, means, first.var()
         start, stop = stop, 2 * stop
+
+
+def _in_a_row(replicates: Array) -> Array:
+    return replicates.reshape(-1, replicates.shape[-1])
 
 
 def _quantity_and_mean(of: Statistic, law: Distribution) -> Array:

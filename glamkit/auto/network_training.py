@@ -16,6 +16,7 @@ from glamkit.core.fitting.density_network import (
     mixture_parts,
 )
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.parallel import SOON, with_progress
 
 _PARTS = 5  # two skewed regimes and a point mass; every part more slows each prediction
 _FIRST_SDS = 0.2, 0.7, 0.1  # of each layer's sums at the start: nearly linear, which suits few runs
@@ -98,7 +99,8 @@ def train(lessons: Lessons, rng: np.random.Generator) -> tuple[Layers, int]:
     rounds = _rounds(lessons, rng)
     best_step, layers = next(rounds)
     best, first_scores, best_gain = _copied(layers), scores_of(layers), 0.0
-    for step, layers in rounds:
+    n_rounds = lessons.schedule.most_steps // lessons.schedule.round
+    for step, layers in with_progress(rounds, n_rounds, "Training", SOON):
         gains = np.logaddexp(scores_of(layers) - first_scores + np.log1p(-_HEDGE), np.log(_HEDGE))
         if (gain := np.sum(weights * gains)) > best_gain + least_gain:
             best, best_step, best_gain = _copied(layers), step, gain

@@ -86,7 +86,7 @@ def _accuracy_row(path: Path, runs: int, method: str) -> list[str]:
     bed, scores = np.load(path), []
     real = bed["test_C"].astype(float).swapaxes(0, 1)
     for X, curves in zip(bed["X"], bed["C"], strict=False):
-        emulator = fit(X[:runs], Curves(curves[:runs], bed["times"]), method=method)
+        emulator: Any = fit(X[:runs], Curves(curves[:runs], bed["times"]), method=method)
         sampled = emulator.predict(bed["test_X"][: real.shape[1]]).sample(_SAMPLES, rng=0)
         scores.append([_excess_crps(read(sampled), read(real)) for read in READINGS.values()])
     return [path.stem, emulator.method, *(f"{score:.1f}" for score in 100 * np.mean(scores, axis=0))]
@@ -102,7 +102,7 @@ def _coverage_row(path: Path, truths: int) -> list[str]:
     bed = np.load(path)
     X, curves = bed["X"].astype(float), bed["C"].astype(float)
     ends = zip(bed["inputs"].tolist(), bed["ranges"].tolist(), bed["whole"].tolist(), strict=True)
-    inputs = Inputs({name: Range(*span, whole=bool(is_whole)) for name, span, is_whole in ends})
+    inputs = Inputs({name: Range(low, high, bool(is_whole)) for name, (low, high), is_whole in ends})
     emulator, is_covered = fit(X[0], Curves(curves[0], bed["times"]), inputs=inputs), []
     for seed, (x, curve) in enumerate(zip(X[1, :truths], curves[1], strict=False)):
         lower, upper = np.transpose(list(map(calibrate(emulator, curve, rng=seed).interval, inputs.names)))

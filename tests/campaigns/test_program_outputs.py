@@ -215,7 +215,7 @@ def test_a_failure_of_our_own_stops_the_campaign_and_fails_no_run(monkeypatch, o
 
 @pytest.mark.skipif(not shutil.which("lmp"), reason="needs LAMMPS, from Debian's package lammps")
 def test_the_how_to_with_a_real_solver():
-    for block in read_blocks(ROOT / "docs" / "programs.md"):
+    for block in read_blocks(ROOT / "docs" / "campaigns.md"):
         if block.file:
             Path(block.file).write_text(block.code.replace("runs = 200", "runs = 6"))
     assert main(["run", "gas.toml", "--workers", "2"]) == 0

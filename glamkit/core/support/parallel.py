@@ -17,6 +17,7 @@ from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, GlamkitError, warn
 from glamkit.core.support.shown import quoted
 
+SOON = 1.0  # seconds, after which work that is usually quicker shows its progress
 POLL_SECONDS = 2.0  # between looks at a cluster, while nothing finishes
 _PATIENCE_SECONDS = 60.0  # with an empty one, which may be waiting in a batch system's queue
 
@@ -206,12 +207,12 @@ def completed(
             future.cancel()
 
 
-def with_progress(items: Iterable[Result], total: int, description: str) -> Iterator[Result]:
-    """The items, counted on a bar in a terminal or a notebook. It is wiped at the end, since the result follows."""
+def with_progress(items: Iterable[Result], total: int, description: str, delay: float = 0) -> Iterator[Result]:
+    """The items, counted on a bar in a terminal or a notebook, from so many seconds on. It is wiped at the end."""
     if not is_shown(None):
         yield from items
         return
-    with _bar_class()(total=total, desc=description, miniters=1, leave=False) as bar:
+    with _bar_class()(total=total, desc=description, miniters=1, leave=False, delay=delay) as bar:
         for item in items:
             yield item
             bar.update()
