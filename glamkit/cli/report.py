@@ -10,7 +10,8 @@ from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import DataError
-from glamkit.html_report.contents import Contents, contents_of
+from glamkit.curves.emulator import CurveEmulator
+from glamkit.html_report.contents import Contents, contents_of, contents_of_curves
 from glamkit.html_report.writing import check_ready, write_page
 from glamkit.io import load
 
@@ -42,11 +43,15 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, [args.model] if args.table is None else [args.model, args.table])
     check_ready(args.output)
     model = load(args.model)
-    contents = contents_of(model, {}, args.fresh, args.seed) if args.table is None else _with_table(model, args)
+    if isinstance(model, CurveEmulator):
+        if args.table is not None:
+            raise DataError("A model of curves is judged on the runs that it keeps. Leave out the table.")
+        contents = contents_of_curves(model, None, args.seed)
+    else:
+        contents = contents_of(model, {}, args.fresh, args.seed) if args.table is None else _with_table(model, args)
     write_page(contents, args.output)
-    for chapter in contents.chapters:
-        verdict = chapter.verdict
-        console.show("\n  - ".join([f"{chapter.output}: {verdict.headline} {verdict.evidence}", *verdict.reasons]))
+    for output, verdict in contents.verdicts.items():
+        console.show("\n  - ".join([f"{output}: {verdict.headline} {verdict.evidence}", *verdict.reasons]))
     console.note(f"Saved the report as {os.path.abspath(args.output)}")
 
 

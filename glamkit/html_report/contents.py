@@ -10,18 +10,22 @@ import numpy as np
 from glamkit.analysis.validation.check import Check
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.diagnostic import (
     Diagnostic,
     has_code,
 )
 from glamkit.core.support.errors import listening
+from glamkit.curves.emulator import CurveEmulator, parts_of_curves
+from glamkit.curves.scoring import CurveCheck
 from glamkit.diagnostics.residuals import missed_spread
 from glamkit.html_report import pictures
 from glamkit.html_report.answers import Influence, Outlook
+from glamkit.html_report.curve_chapter import CurveChapter, peak_of
 from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
 from glamkit.html_report.pictures import Picture
-from glamkit.html_report.setting import Link, assumptions, describe_input, links_of
+from glamkit.html_report.setting import Link, assumptions, describe_inputs, links_of
 from glamkit.html_report.trial import Trial, try_out
 from glamkit.html_report.words import Attempt, attempt, counted, listed
 from glamkit.joint.emulator import JointEmulator
@@ -117,9 +121,16 @@ class Contents:
     assumptions: list[str]
     inputs: dict[str, tuple[str, str]]
     chapters: list[Chapter]
-    links: list[Link]
-    link_doubts: Sequence[str]
-    remarks: Mapping[str, Sequence[str]]
+    links: Sequence[Link] = ()
+    link_doubts: Sequence[str] = ()
+    remarks: Mapping[str, Sequence[str]] = attrs.Factory(dict)
+    curves: CurveChapter | None = None
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        """By output."""
+        chapters: list[CurveChapter | Chapter] = [*filter(None, [self.curves]), *self.chapters]
+        return {chapter.output: chapter.verdict for chapter in chapters}
 
     @property
     def all_remarks(self) -> list[str]:
@@ -145,14 +156,30 @@ def contents_of(
     links, link_doubts = (links_of(model), model.notes) if isinstance(model, JointEmulator) else ([], ())
     remarks = {"From reading the runs": table_notes, "On how the outputs move together": link_doubts}
     return Contents(
-        subject=" ".join([_subject(first, list(adapters)), *constants.values()]),
+        subject=" ".join(
+            [_subject(first.inputs, first.reported("n_runs", 0), listed(list(adapters))), *constants.values()]
+        ),
         assumptions=assumptions(first, next(iter(runs.values()), None)),
-        inputs={name: describe_input(law) for name, law in zip(inputs.names, inputs.marginals, strict=True)},
+        inputs=describe_inputs(inputs),
         chapters=chapters,
         links=links,
         link_doubts=link_doubts,
         remarks={source: texts for source, texts in remarks.items() if texts},
     )
+
+
+def contents_of_curves(emulator: CurveEmulator, check: CurveCheck | None, rng: Seed) -> Contents:
+    """The curves' chapter, and an ordinary one on their peak if that varies. `check` is on the user's runs."""
+    chapter, peak = CurveChapter.of(emulator, check), attempt(partial(peak_of, emulator)).value
+    times = emulator.times
+    outputs = f"{emulator.output} at {len(times):,} times from {times[0]:.6g} to {times[-1]:.6g}"
+    subject = _subject(emulator.inputs, len(parts_of_curves(emulator)[0]), outputs)
+    contents = Contents(subject, [], describe_inputs(emulator.inputs), [])
+    if peak is not None:
+        contents = contents_of(peak, {}, False, rng)
+        subject += f" A second emulator, built from the same runs, predicts each curve's greatest value: {peak.output}."
+    remarks = {"On the whole curves": chapter.notes} if chapter.notes else {}
+    return attrs.evolve(contents, subject=subject, curves=chapter, remarks=remarks)
 
 
 def _said_of_constant(model: ModelAdapter, runs: Runs | None) -> str:
@@ -164,10 +191,9 @@ def _said_of_constant(model: ModelAdapter, runs: Runs | None) -> str:
     return said + f" Do not rely on that: it differs in {counted(n_others, 'run')} of the check." * bool(n_others)
 
 
-def _subject(model: ModelAdapter, outputs: Sequence[str]) -> str:
-    n_runs = model.reported("n_runs", 0)
+def _subject(inputs: Inputs, n_runs: int, outputs: str) -> str:
     built = f", built from {counted(n_runs, 'run')} of it" if n_runs else ""
     return (
         f"This emulator is a fast stand-in for a simulator whose results vary by chance{built}. It predicts the "
-        f"likely values of {listed(outputs)} from {counted(len(model.inputs), 'input')}: {listed(model.inputs.names)}."
+        f"likely values of {outputs} from {counted(len(inputs), 'input')}: {listed(inputs.names)}."
     )

@@ -14,6 +14,7 @@ from glamkit.core.support.diagnostic import (
     gist,
     has_code,
 )
+from glamkit.curves.scoring import CurveCheck
 from glamkit.html_report.trial import Trial
 from glamkit.html_report.words import counted, listed, percent
 
@@ -56,20 +57,44 @@ class Verdict:
 
 def judge(model: ModelAdapter, trial: Trial, doubts: Sequence[Diagnostic]) -> Verdict:
     """The severities of the fit's notes and of the check's findings decide. `doubts` are those that arose elsewhere."""
-    notes = [*trial.faults, *(note for note in model.notes if note.code != _ELSEWHERE)]
+    notes = [*trial.faults, *model.notes]
     if not model.reported("converged", True) and not has_code(notes, "not-converged"):  # a plugin need not say so twice
         notes.insert(0, Diagnostic("not-converged", "The fit did not converge."))
-    faults = [note for note in notes if note.severity == "serious"]
-    doubts = [*doubts, *trial.doubts, *(note for note in notes if note.severity == "caution")]
+    faults, cautions = _by_severity(notes)
+    doubts = [*doubts, *trial.doubts, *cautions]
     if trial.check is None or trial.runs is None:
         return Verdict(Grade.FAILED if faults else Grade.UNCHECKED, trial.account, tuple(map(gist, (*faults, *doubts))))
     doubts += _weaknesses(model, trial.check, trial.runs, has_faults=bool(faults))
-    grade = Grade.FAILED if faults else Grade.DOUBTFUL if doubts else Grade.PASSED
+    grade = _grade(faults, doubts)
     evidence = f"{trial.basis}, {percent(trial.check.coverage)} fell within their predicted 90% range."
     if grade is Grade.PASSED:
         odds = _independent_runs(trial.check, trial.runs) // _RUNS_IN_A_TAIL
         evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,}."
     return Verdict(grade, evidence, tuple(map(gist, (*faults, *doubts))))
+
+
+def judge_curves(check: CurveCheck, notes: Sequence[Diagnostic], basis: str) -> Verdict:
+    """The same for whole curves. `notes` are those of the fit and of the check, and `basis` is as in a `Trial`."""
+    faults, doubts = _by_severity(notes)
+    if (n := len(check.pit["values"])) < FEW_RUNS:
+        doubts.append(_too_few(counted(n, "curve")))
+    evidence = f"{basis}, {percent(check.coverage['values'])} lay within their predicted 90% range at a random time."
+    return Verdict(_grade(faults, doubts), evidence, tuple(map(gist, (*faults, *doubts))))
+
+
+def _by_severity(notes: Sequence[Diagnostic]) -> tuple[list[Diagnostic], list[Diagnostic]]:
+    """The faults, and the doubts."""
+    faults = [note for note in notes if note.severity == "serious"]
+    return faults, [note for note in notes if note.severity == "caution" and note.code != _ELSEWHERE]
+
+
+def _grade(faults: Sequence[Diagnostic], doubts: Sequence[Diagnostic]) -> Grade:
+    return Grade.FAILED if faults else Grade.DOUBTFUL if doubts else Grade.PASSED
+
+
+def _too_few(units: str) -> Diagnostic:
+    finding = f"A check that is worth only {units} can show only a gross fault. About {FEW_RUNS} would do."
+    return Diagnostic("weak-check", finding)
 
 
 def _independent_runs(check: Check, runs: Runs) -> int:
@@ -83,8 +108,7 @@ def _independent_runs(check: Check, runs: Runs) -> int:
 def _weaknesses(model: ModelAdapter, check: Check, runs: Runs, *, has_faults: bool) -> Iterator[Diagnostic]:
     n = _independent_runs(check, runs)
     if n < FEW_RUNS:
-        units = counted(n, "run" if runs.groups is None else "group")
-        yield Diagnostic("weak-check", f"A check that is worth only {units} can show only a gross fault.")
+        yield _too_few(counted(n, "run" if runs.groups is None else "group"))
     elif abs(check.coverage - 0.9) > _COVERAGE_SLACK and not has_faults:
         yield Diagnostic("weak-check", f"Its ranges seem too {'narrow' if check.coverage < 0.9 else 'wide'}.")
     if np.isinf([check.log_score, check.crps]).any():

@@ -11,15 +11,17 @@ import attrs
 import numpy as np
 
 from glamkit import plot
+from glamkit.analysis.slices import typical_value
 from glamkit.analysis.validation.check import Check
 from glamkit.analysis.validation.scoring import rounding_step
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import require
+from glamkit.core.support.errors import muted, require
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.html_report.words import listed
-from glamkit.plot.axes import label
+from glamkit.plot.axes import label, settings
 from glamkit.plot.distributions import is_log_scale
 from glamkit.plot.lettering import can_draw
 from glamkit.plot.sweeps import draw_fan
@@ -94,6 +96,22 @@ def fan(model: ModelAdapter, column: int, runs: Runs | None) -> Picture:
         caption += f" The numbers stand for {listed(levels, len(levels))}."
     alt = f"Ranges of {model.output} along {name}. The middle value is {middle[0]:.4g} at the left"
     return _picture(ax, f"{alt}, and {middle[-1]:.4g} at the right.", caption)
+
+
+@_default_style()
+def curves(emulator: CurveEmulator) -> Picture:
+    """The fan over time, at typical inputs."""
+    point = [typical_value(marginal) for marginal in emulator.inputs.marginals]
+    with muted():  # the user did not choose this point
+        ax = plot.curves(emulator, np.array([point]), ax=_new_axes())
+    ax.set_title("")  # the caption has more room
+    label(ax, "time", _or(emulator.output, "the output"))
+    return _picture(
+        ax,
+        f"Ranges of {emulator.output} over time, with sampled and real curves.",
+        f"{emulator.output} at {settings(emulator.inputs, dict(enumerate(point)))}. The sampled curves should have "
+        "the same character as the real ones, which are the runs with the most similar inputs.",
+    )
 
 
 @_default_style()

@@ -9,6 +9,7 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import muted
@@ -21,8 +22,12 @@ _STRENGTHS = {0.7: "strongly", 0.3: "moderately", 0.1: "weakly"}  # from this co
 _AFFECTED = "the inputs' effects and the overall distribution on this page"
 
 
-def describe_input(law: Marginal) -> tuple[str, str]:
-    """Its values, and how it is taken to vary."""
+def describe_inputs(inputs: Inputs) -> dict[str, tuple[str, str]]:
+    """Each one's values, and how it is taken to vary."""
+    return dict(zip(inputs.names, map(_describe_input, inputs.marginals), strict=True))
+
+
+def _describe_input(law: Marginal) -> tuple[str, str]:
     is_sample = getattr(law, "is_sample", False)
     if isinstance(law, Categorical):
         levels = [f"{level} ({percent(share)})" for level, share in zip(law.levels, law.probabilities, strict=True)]

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from importlib import import_module, resources
 from typing import Any
 
-from glamkit.analysis.validation.check import read_runs
+from glamkit.analysis.validation.check import check, read_runs
 from glamkit.core.fitting.adapter import adapters_of, models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.arrays import Seed
 from glamkit.core.support.errors import DataError, listening, require
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.html_report import words
-from glamkit.html_report.contents import Contents, contents_of
+from glamkit.html_report.contents import Contents, contents_of, contents_of_curves
 from glamkit.io.access import FilePath, check_writable, replacing
 from glamkit.joint.outputs import by_output, columns_of
 
@@ -35,7 +36,7 @@ def write_report(
     go onto the page. It needs the `plot` extra.
 
     Args:
-        model: An `Emulator`, a `JointEmulator` or a plugin's model.
+        model: An `Emulator`, a `JointEmulator`, a `CurveEmulator` or a plugin's model.
         path: A name that ends in .html.
         X, y: Runs, as in `check`, and so are `weights`, `censored`, `groups` and `crashed`. By default those that the
             model keeps.
@@ -43,6 +44,12 @@ def write_report(
         rng: A seed or generator. None acts as seed 0.
     """
     check_ready(path)
+    if (X is None or y is None) and any(given is not None for given in (X, y, weights, censored, groups, crashed)):
+        raise DataError("To check the model on runs, give both X and y.")
+    if isinstance(model, CurveEmulator):
+        checked = None if X is None else check(model, X, y, weights=weights, censored=censored, crashed=crashed)
+        write_page(contents_of_curves(model, checked, rng), path)
+        return
     notes: list[str] = []
     with listening(notes.append):
         runs = _runs_by_output(model, X, y, weights, censored, groups, crashed)
@@ -75,9 +82,7 @@ def _runs_by_output(
     model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any, crashed: Any
 ) -> dict[str, Runs]:
     adapters_of(model, "write_report")
-    if X is None or y is None:
-        if any(given is not None for given in (X, y, weights, censored, groups, crashed)):
-            raise DataError("To check the model on runs, give both X and y.")
+    if X is None:
         return {}
     models = models_of(model)
     columns = columns_of(y, "y", list(models))

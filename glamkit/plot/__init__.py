@@ -5,6 +5,7 @@ from glamkit.plot.bands import band, density_band, fragility
 from glamkit.plot.calibration import pit, qq
 from glamkit.plot.corner import corner
 from glamkit.plot.distributions import density, gld_shapes
+from glamkit.plot.over_time import curves
 from glamkit.plot.studies import convergence
 from glamkit.plot.sweeps import fan, surface
 
@@ -12,6 +13,7 @@ __all__ = [
     "band",
     "convergence",
     "corner",
+    "curves",
     "density",
     "density_band",
     "fan",

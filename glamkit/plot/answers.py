@@ -1,5 +1,6 @@
 """Figures of answers: Sobol' indices, a best setting, and a goal's answer round by round."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,26 @@ import numpy as np
 from glamkit.analysis.optimisation.best_setting import BestSetting, profile_of, shown
 from glamkit.analysis.sensitivity import SobolIndices
 from glamkit.campaigns.table import StoredRuns, TargetedRuns
-from glamkit.core.support.arrays import as_count
+from glamkit.core.support.arrays import as_count, as_floats
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import Track, axes_or_new, label, legend, name_ticks, require_kind
 
 _SHADE = 0.25
 _MOST_NAMED = 4  # other inputs, in the title
+_MOST_LINES = 10  # matplotlib has so many colours
 
 _WIDE_RATIO = 10  # between the limits, beyond which the early rounds would flatten the late ones
 _HEADROOM = 0.15  # of the data's height; matplotlib's own choice of a place for the legend overlooks the bars
 
 
-def sobol(indices: SobolIndices, *, top: int = 30, ax: Any = None) -> Any:
-    """First-order and total indices of the `top` inputs that matter most, with ± 2 standard errors."""
+def sobol(indices: SobolIndices | Mapping[float, SobolIndices], *, top: int = 30, ax: Any = None) -> Any:
+    """First-order and total indices of the `top` inputs that matter most, with ± 2 standard errors.
+
+    For a mapping from times to indices, it draws the `classical` index of up to ten inputs, and the noise's share,
+    as lines over time.
+    """
+    if isinstance(indices, Mapping):
+        return _sobol_over_time(indices, min(as_count(top, "top"), _MOST_LINES), ax)
     require_kind(indices, SobolIndices, "sobol", "analysis.sobol")
     order = np.argsort(-indices.total, kind="stable")[: as_count(top, "top")]
     ax, rows = axes_or_new(ax, max(2.6, 1.2 + 0.22 * len(order))), np.arange(len(order))
@@ -31,6 +39,25 @@ def sobol(indices: SobolIndices, *, top: int = 30, ax: Any = None) -> Any:
     legend(ax, loc="lower right")
     shown = "" if len(order) == len(indices.names) else f" ({len(order)} of {len(indices.names)} inputs)"
     return label(ax, "Sobol' index", "", indices.quantity + shown)
+
+
+def _sobol_over_time(by_time: Mapping[float, SobolIndices], top: int, ax: Any) -> Any:
+    """These are shares of one variance, the output's, so the inputs and the noise can be compared."""
+    results, times = list(by_time.values()), as_floats(list(by_time), "The mapping's times")
+    for indices in results:
+        require_kind(indices, SobolIndices, "sobol", "analysis.sobol")
+    if len({indices.names for indices in results}) != 1:
+        raise DataError("plot.sobol needs indices at one time or more, and of the same inputs at each.")
+    names, order = results[0].names, times.argsort()
+    shares = np.array([[*indices.classical, indices.noise_share] for indices in results])[order]
+    leaders = np.argsort(-np.nan_to_num(shares[:, :-1]).max(axis=0), kind="stable")[:top]
+    ax = axes_or_new(ax)
+    lines = ax.plot(times[order], shares[:, leaders], marker=".")
+    lines += ax.plot(times[order], shares[:, -1], "--", marker=".", color="black")
+    ax.set_ylim(bottom=0)
+    legend(ax, list(zip(lines, [*(names[j] for j in leaders), "noise"], strict=True)))
+    title = "" if len(leaders) == len(names) else f"{len(leaders)} of {len(names)} inputs"
+    return label(ax, "time", "share of the variance (Sobol' index)", title)
 
 
 def optimum(best: BestSetting, along: str | None = None, *, ax: Any = None) -> Any:

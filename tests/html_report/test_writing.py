@@ -5,6 +5,7 @@ import attrs
 import matplotlib
 import numpy as np
 import pytest
+from support.curve_runs import DECAY, decay, decay_emulator, walk_emulator
 from support.known_emulators import linear_normal, runs_of
 
 import glamkit as gk
@@ -97,3 +98,21 @@ def test_the_user_s_matplotlib_settings_neither_reach_the_page_nor_change(tmp_pa
     page = (tmp_path / "styled.html").read_bytes()
     assert b"<img" in page
     assert page == (tmp_path / "plain.html").read_bytes()
+
+
+def test_a_page_on_curves_has_their_fan_their_scores_and_their_peak(tmp_path):
+    emulator = walk_emulator()
+    gk.write_report(emulator, tmp_path / "page.html")
+    text = Page(tmp_path / "page.html").text
+    assert f"held-out curves, {emulator.held_out.coverage['values']:.0%} lay within" in text
+    assert "The average of peak level depends mainly on drift" in text
+    assert "level at drift = 0, spread = 1.25" in text
+    assert "could not" not in text
+
+
+def test_new_curves_that_are_unlike_the_emulator_s_fail_it(tmp_path):
+    X = DECAY.sample(100, rng=1)
+    gk.write_report(decay_emulator(), tmp_path / "page.html", X, decay(X, np.random.default_rng(1)) + 20)
+    text = Page(tmp_path / "page.html").text
+    assert "Do not rely on it as it stands. Of 100 new curves" in text
+    assert "peak heat" not in text  # every run starts at its peak

@@ -1,0 +1,70 @@
+"""The figure of whole curves."""
+
+from typing import Any
+
+import numpy as np
+
+from glamkit.core.inputs.joint import categories_of
+from glamkit.core.support.arrays import Array, Seed, as_floats
+from glamkit.core.support.errors import DataError
+from glamkit.curves.emulator import CurveEmulator, parts_of_curves
+from glamkit.curves.runs import Curves
+from glamkit.plot.axes import Track, axes_or_new, label, legend, require_kind, settings
+
+_SHADES = {0.9: 0.22, 0.5: 0.35}  # each band's opacity, as in a fan along an input
+_FOR_BANDS = 2000  # sampled curves, as for the prediction's own quantiles
+_FEW = 4  # curves of each kind; more would hide each other's shape
+
+
+def curves(emulator: CurveEmulator, point: Any, *, reference: Any = None, rng: Seed = None, ax: Any = None) -> Any:
+    """The median and the central 50 and 90 % intervals over time at one point, with a few sampled and real curves.
+
+    Args:
+        reference: The real ones: one curve or several at the emulator's times, or `Curves` at any times. NaN is a
+            gap. By default they are the emulator's own runs that lie nearest to the point.
+        rng: A seed or generator. None acts as seed 0.
+    """
+    require_kind(emulator, CurveEmulator, "curves", "a fit to Curves")
+    x = emulator.inputs.read(point)
+    if len(x) != 1:
+        raise DataError(f"Curves are drawn at one point, but got {len(x)}.")
+    real = _nearest_runs(emulator, x[0]) if reference is None else _as_curves(reference, emulator.times)
+    sampled = emulator.predict(x).sample(_FOR_BANDS, rng=0 if rng is None else rng)[:, 0]
+
+    ax, track = axes_or_new(ax), Track(emulator.times)
+    for share, shade in _SHADES.items():
+        lower, upper = np.quantile(sampled, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        track.fill(ax, lower, upper, color="C0", alpha=shade, label=f"{share:.0%}")
+    track.line(ax, np.median(sampled, axis=0), color="C0", label="median")
+    lines = ax.plot(emulator.times, sampled[:_FEW].T, color="C1", linewidth=0.9)
+    lines[0].set_label("sampled")
+    marker = "." if np.isnan(real.values).any() else ""  # a value between two gaps has no line
+    opacity = np.sqrt(_FEW / max(len(real), _FEW))
+    lines = ax.plot(real.times, real.values.T, color="black", linewidth=0.9, marker=marker, alpha=opacity)
+    lines[0].set_label("nearest runs" if reference is None else "reference")
+    legend(ax)
+    return label(ax, "time", emulator.output, settings(emulator.inputs, dict(enumerate(x[0]))))
+
+
+def _nearest_runs(emulator: CurveEmulator, point: Array) -> Curves:
+    """By each input's rank. Another level of a category is as far as the whole range of a number."""
+    own, inputs = parts_of_curves(emulator)[0], emulator.inputs
+    categories, distances = categories_of(inputs), np.zeros(len(own))
+    for column, (marginal, x) in enumerate(zip(inputs.marginals, own.runs.X.T, strict=True)):
+        gaps = x != point[column] if column in categories else marginal.cdf(x) - marginal.cdf(point[column])
+        distances += gaps**2
+    return Curves(own.values[np.argsort(distances, kind="stable")[:_FEW]], own.times)
+
+
+def _as_curves(reference: Any, times: Array) -> Curves:
+    if not isinstance(reference, Curves):
+        values = np.atleast_2d(as_floats(reference, "reference"))
+        if values.shape[1:] != times.shape:
+            raise DataError(
+                f"reference needs a value at each of the {len(times):,} times, but has the shape {values.shape}. "
+                "For other times, give gk.Curves(values, times)."
+            )
+        reference = Curves(values, times)
+    if not len(reference):
+        raise DataError("reference holds no curve.")
+    return reference
