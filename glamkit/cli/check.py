@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--folds", type=options.whole_number(2), metavar="K", help="cross-validate, which suits the training runs"
     )
+    options.add_workers_argument(parser, "the folds")
     per_output.add_output_arguments(parser, "possible outputs in the refits, with --folds", "the model's")
     options.add_method_arguments(parser, "method of the refits, with --folds", "the model's")
     tables.add_arguments(parser, "RUNS", "one run a row")
@@ -43,12 +44,12 @@ def run(args: argparse.Namespace) -> None:
     table = tables.read(args)
     runs, points = table_runs.read_for_model(model, table, args)
     results = {}
-    with tables.citing_lines(runs.lines):
+    with tables.citing_lines(runs.lines), options.executor(args.workers) as executor:
         for output, y in runs.y.items():
             if args.folds is None or ModelAdapter(models[output]).is_constant:  # which leaves nothing to refit
                 results[output] = analysis.check(models[output], points, y, **runs.keywords(output))
             else:
-                results[output] = _cross_validate(models, output, points, runs, args)
+                results[output] = _cross_validate(models, output, points, runs, args, executor)
     headed = (f"Output {output}\n{result}" if len(models) > 1 else str(result) for output, result in results.items())
     console.show("\n\n".join(headed))
     tables.locate_rows((note for result in results.values() for note in result.findings), table, runs.lines)
@@ -68,7 +69,7 @@ def _draw(figure: Any, results: dict[str, analysis.Check], *, is_titled: bool) -
 
 
 def _cross_validate(
-    models: dict[str, Model], output: str, points: Array, runs: TableRuns, args: argparse.Namespace
+    models: dict[str, Model], output: str, points: Array, runs: TableRuns, args: argparse.Namespace, executor: Any
 ) -> analysis.Check:
     model, chosen, known = models[output], options.chosen_parts(args), None
     recipe = {"method": args.method}
@@ -80,6 +81,7 @@ def _cross_validate(
         y=runs.y[output],
         folds=args.folds,
         rng=args.seed,
+        executor=executor,
         output=per_output.declared_output(args, output, models, known),
         **recovered_design(model.inputs, points),
         **runs.keywords(output),

@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     per_output.add_output_arguments(parser, "possible outputs", "inferred from the runs by the default method")
     options.add_method_arguments(parser, "method", "auto")
+    options.add_workers_argument(parser, "several outputs")
     marginals.add_arguments(parser, required=False)
     tables.add_arguments(parser, "RUNS", "one run a row")
 
@@ -84,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
     samples = dict(zip(kinds, runs.inputs, strict=True))
     if args.columns is None:
         _note_unlikely_inputs(samples)
-    with tables.citing_lines(runs.lines):
+    with tables.citing_lines(runs.lines), options.executor(args.workers) as executor:
         inputs = _declared_inputs(table, samples, laws, coded, args)
         if inputs is not None and not is_named:
             inputs = Inputs(inputs.marginals, inputs.correlation)
@@ -94,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
         all_runs = checked_runs(
             method, X, inputs=inputs, is_drawn=is_drawn, crashed=runs.crashed, **_about_outputs(runs, args)
         )
-        model = fit_runs(method, all_runs, args.seed)
+        model = fit_runs(method, all_runs, args.seed, executor)
     save(model, args.output)
     console.show(summary_of(model))
     notes = [note for one in models_of(model).values() for note in ModelAdapter(one).notes]

@@ -1,10 +1,14 @@
-"""Values of flags, and the flags that choose a method."""
+"""Values of flags, and the flags that several commands share."""
 
 import argparse
 import csv
 import math
-from collections.abc import Callable
+import signal
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from contextlib import contextmanager
 
+from glamkit.core.support.errors import GlamkitError
 from glamkit.fitting.pipeline import PART_KINDS
 
 
@@ -50,3 +54,27 @@ def add_method_arguments(parser: argparse.ArgumentParser, title: str, default: s
 def chosen_parts(args: argparse.Namespace) -> dict[str, str]:
     """The parts that flags name."""
     return {part: getattr(args, part) for part in PART_KINDS if getattr(args, part) is not None}
+
+
+def add_workers_argument(parser: argparse.ArgumentParser, tasks: str) -> None:
+    """--workers, for `executor`. `tasks` says what they share out, for the help."""
+    about = f"processes for {tasks}; the result does not depend on it (default: 1)"
+    parser.add_argument("--workers", type=whole_number(1), default=1, metavar="N", help=about)
+
+
+@contextmanager
+def executor(workers: int, advice: str = "Try fewer --workers.") -> Iterator[futures.Executor | None]:
+    """A pool of so many processes, or None for one. `advice` follows the news that one has died."""
+    if workers == 1:
+        yield None
+        return
+    from multiprocessing import get_context
+
+    # Ctrl-C reaches the workers too. With the default action they end at once, and print no traceback.
+    pool = futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL))
+    try:
+        yield pool
+    except futures.BrokenExecutor:
+        raise GlamkitError(f"A worker process died, perhaps for lack of memory. {advice}") from None
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -2,17 +2,14 @@
 
 import argparse
 import operator
-import signal
-from collections.abc import Iterator
-from concurrent import futures
-from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from glamkit.cli import options
 from glamkit.cli.outputs import check_csv_output
 from glamkit.core.support.arrays import as_count
-from glamkit.core.support.errors import DataError, GlamkitError
+from glamkit.core.support.errors import DataError
 from glamkit.fitting.recipe import resolve_method
 
 _PAPER = {"methods": ["paper"], "sizes": [250, 500, 1000, 2000, 4000], "repetitions": 50}
@@ -48,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--test-size", type=int, metavar="N", help="test points for each simulator (default: 1000)")
     add("--uncertainty", action="store_true", help="score the predictive law, which a log score needs")
     add("--seed", type=int, default=0, help="default: 0")
-    add("--workers", type=int, default=1, metavar="N", help="processes; scores do not depend on it (default: 1)")
+    options.add_workers_argument(parser, "the fits")
     add("--store", metavar="FILE", help="keep each finished fit here, and resume from it")
     add("-o", "--output", metavar="FILE", help="write one row a fit to this CSV file")
     add("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: in a terminal)")
@@ -62,7 +59,8 @@ def run(args: argparse.Namespace) -> None:
         _check_output(Path(args.output), args.store)
     shared = {"rng": as_count(args.seed, "--seed", 0), "uncertainty": args.uncertainty, "store": args.store}
     plans = _plans(args)
-    with _pool(as_count(args.workers, "--workers"), args.store) as executor:
+    advice = "Run the same command to resume." if args.store else "With --store, finished fits would be kept."
+    with options.executor(args.workers, advice) as executor:
         parts = [study(**plan, **shared, executor=executor, progress=args.progress) for plan in plans]
     results = reduce(operator.add, parts)
     try:
@@ -112,21 +110,3 @@ def _check_output(output: Path, store: str | None) -> None:
     if store is not None and output.resolve() == Path(store).resolve():
         raise DataError(f"The output and the store must be two files, but both are {output}.")
     check_csv_output(str(output), [] if store is None else [store])
-
-
-@contextmanager
-def _pool(workers: int, store: str | None) -> Iterator[futures.Executor | None]:
-    if workers == 1:
-        yield None
-        return
-    from multiprocessing import get_context
-
-    # Ctrl-C reaches the workers too. With the default action they end at once, and print no traceback.
-    pool = futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL))
-    try:
-        yield pool
-    except futures.BrokenExecutor:
-        advice = "Run the same command to resume." if store else "With --store, finished fits would be kept."
-        raise GlamkitError(f"A worker process died, perhaps for lack of memory. {advice}") from None
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -20,7 +20,7 @@ from glamkit.core.inputs.run_support import input_ranges
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
 from glamkit.core.support.errors import listening, warn, warned
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.core.support.parallel import completed
+from glamkit.core.support.parallel import all_completed
 from glamkit.diagnostics.report import Report
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.joint.dependence import contradictions, fit_copula, residuals_of
@@ -34,7 +34,7 @@ _LOG_SPREAD = -10.0  # of the latent law, in steps: so narrow that all of it is 
 def fit_joint(method: Method, all_runs: Sequence[Runs], rng: np.random.Generator, executor: Any) -> JointEmulator:
     """Each output gets the model that it would get alone."""
     names = [runs.output for runs in all_runs]
-    done = {runs.output: fitted for runs, fitted in completed(partial(_fit_one, method, rng), all_runs, executor)}
+    done = dict(zip(names, all_completed(partial(_fit_one, method, rng), all_runs, executor, "Fitting"), strict=True))
     models = {name: done[name][0] for name in names}
     _warn_once({name: done[name][1] for name in names})
     with one_blas_thread(), np.errstate(all="ignore"):

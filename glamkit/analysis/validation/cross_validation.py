@@ -18,7 +18,7 @@ from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, muted, warned
-from glamkit.core.support.parallel import completed
+from glamkit.core.support.parallel import all_completed
 from glamkit.curves.runs import Curves
 from glamkit.fitting.recipe import check_heeded, resolve_method
 
@@ -70,8 +70,8 @@ def cross_validate(
     fold_of = generator.permutation(sites.max() + 1)[sites] % folds
     run_fold = partial(_run_fold, chosen, runs, inputs is not None, Recording.of(runs), fold_of)
     tasks = list(enumerate(generator.integers(2**63, size=folds).tolist()))
-    outcomes = {fold: outcome for (fold, _), outcome in completed(run_fold, tasks, executor)}
-    done = {fold: outcome for fold, outcome in sorted(outcomes.items()) if isinstance(outcome, _Fold)}
+    outcomes = all_completed(run_fold, tasks, executor, f"Cross-validating {runs.output}")
+    done = {fold: outcome for fold, outcome in enumerate(outcomes) if isinstance(outcome, _Fold)}
     if not done:
         raise DataError(" ".join([f"Every fold failed. {outcomes[0]}", *scale_advice(runs)]))
 

@@ -4,7 +4,7 @@ import pickle
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
@@ -204,6 +204,30 @@ def completed(
     finally:
         for future in running:
             future.cancel()
+
+
+def with_progress(items: Iterable[Result], total: int, description: str) -> Iterator[Result]:
+    """The items, counted on a bar in a terminal or a notebook. It is wiped at the end, since the result follows."""
+    if not is_shown(None):
+        yield from items
+        return
+    with _bar_class()(total=total, desc=description, miniters=1, leave=False) as bar:
+        for item in items:
+            yield item
+            bar.update()
+
+
+def all_completed(
+    function: Callable[[Task], Result], tasks: Sequence[Task], executor: Any, description: str
+) -> list[Result]:
+    """The result of each task, in the tasks' order, with their progress shown meanwhile."""
+    finished = completed(partial(_on_numbered, function), enumerate(tasks), executor)
+    results = {number: result for (number, _), result in with_progress(finished, len(tasks), description)}
+    return [results[number] for number in range(len(tasks))]
+
+
+def _on_numbered(function: Callable[[Task], Result], numbered: tuple[int, Task]) -> Result:
+    return function(numbered[1])
 
 
 def progress_bar(total: int, description: str, show: bool | None, *, initial: int = 0) -> Any:
