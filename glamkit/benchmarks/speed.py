@@ -6,9 +6,12 @@ Run `python -m glamkit.benchmarks.speed` on an idle machine for a Markdown table
 import multiprocessing
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -93,6 +96,17 @@ def _uncertain_quantiles(size: int, levels: int) -> Row:
     return _ratio(f"{levels} quantiles at {size:,} rows, `uncertainty=True` / plain", best(True), best(False))
 
 
+def _report(size: int) -> Row:
+    simulator, X, y = simulated("five-dimensional", size, 0)
+    emulator = fit(X, y, inputs=simulator.inputs)
+    with tempfile.TemporaryDirectory() as folder:
+        # Through the package's door, since the report stands above the benchmarks. The first one imports matplotlib.
+        write_report, path = import_module("glamkit").write_report, Path(folder, "report.html")
+        report = min(_seconds(write_report, emulator, path, X, y) for _ in range(3))
+    fitting = min(_seconds(fit, X, y, inputs=simulator.inputs) for _ in range(3))
+    return _ratio(f"`write_report` / default fit, five inputs, N = {size:,}", report, fitting)
+
+
 def _import() -> Row:
     def best(module: str) -> float:
         return min(_seconds(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True) for _ in range(7))
@@ -115,6 +129,8 @@ def _rows(designs: int) -> Iterator[Row]:
     yield _many_inputs(2000)
     yield _cdf(1_000_000)
     yield from (_uncertain_quantiles(2000, levels) for levels in (3, 100))
+    if installed("matplotlib") and installed("jinja2"):
+        yield _report(1000)
     yield _import()
     yield from _against_ngboost("auto", 1000, designs)
     yield from _against_ngboost("paper", 4000, designs)

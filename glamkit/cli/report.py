@@ -5,13 +5,16 @@ import os
 from typing import Any
 
 from glamkit.analysis.validation.check import read_runs
-from glamkit.cli import console, options, outputs, table_runs, tables
+from glamkit.cli import console, minimize, options, outputs, table_runs, tables
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import DataError
 from glamkit.curves.emulator import CurveEmulator
+from glamkit.goals import Failure, Maximum, Minimum
 from glamkit.html_report.contents import Contents, contents_of, contents_of_curves
+from glamkit.html_report.questions import Brief, Question
+from glamkit.html_report.trial import Refits
 from glamkit.html_report.writing import check_ready, write_page
 from glamkit.io import load
 
@@ -20,13 +23,24 @@ _GAPS = {
     "dropped-rows": "Failed or unreadable runs were left out, so this page describes only runs that succeed.",
     "unfinished-campaign": "Not all the planned runs are done, and the slowest may be missing.",
 }
+_SEARCHES = {"minimize": Minimum, "maximize": Maximum}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     parser.add_argument("model", metavar="MODEL", help="a model file")
     parser.add_argument("-o", "--output", required=True, metavar="HTML", help="the page to write, such as report.html")
+    parser.add_argument("--title", metavar="TEXT", help="the page's heading")
+    parser.add_argument("--description", metavar="TEXT", help="what the simulator is, for the top of the page")
+    parser.add_argument(
+        "--unit", type=_unit, action="append", default=[], metavar="NAME=UNIT", help="that of an output or an input"
+    )
+    _add_questions(parser)
     table_runs.add_arguments(parser)
+    parser.add_argument(
+        "--folds", type=options.whole_number(2), metavar="K", help="refit K times, in place of the held-out predictions"
+    )
+    options.add_workers_argument(parser, "the questions, refits and outputs")
     parser.add_argument(
         "--fresh", action="store_true", help="your word that the model was not fitted to RUNS, if it cannot tell"
     )
@@ -36,26 +50,85 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_questions(parser: argparse.ArgumentParser) -> None:
+    for side, verb in (("above", "exceeds"), ("below", "is at most")):
+        about = f"ask for the chance that the output {verb} Y; once for each"
+        parser.add_argument(f"--{side}", type=_threshold, action="append", default=[], metavar="[OUTPUT=]Y", help=about)
+    for verb in _SEARCHES:
+        about = f"ask for the best setting, as 'glamkit {verb}' does"
+        parser.add_argument(f"--{verb}", action="append", default=[], metavar="OUTPUT", help=about)
+    parser.add_argument("--of", type=_quantity, metavar="QUANTITY", help="what to optimise (default: mean)")
+    parser.add_argument("--over", type=options.names, metavar="A,B", help="the inputs that you control (default: all)")
+    minimize.add_conditions(parser)
+
+
 def run(args: argparse.Namespace) -> None:
-    """Write the page, and print its verdicts."""
+    """Write the page, and print its answers and verdicts."""
     if args.table is None and (args.target or args.columns or args.weights or args.groups or args.censored):
         raise DataError("Columns can only be named for a table of runs. Give one after the model.")
     outputs.check_output(args.output, [args.model] if args.table is None else [args.model, args.table])
     check_ready(args.output)
     model = load(args.model)
-    if isinstance(model, CurveEmulator):
-        if args.table is not None:
-            raise DataError("A model of curves is judged on the runs that it keeps. Leave out the table.")
-        contents = contents_of_curves(model, None, args.seed)
-    else:
-        contents = contents_of(model, {}, args.fresh, args.seed) if args.table is None else _with_table(model, args)
+    brief = Brief(args.title, args.description, dict(args.unit), _questions(model, args))
+    with options.executor(args.workers) as executor:
+        contents = _contents(model, args, brief, Refits(args.folds, executor))
     write_page(contents, args.output)
+    for reply in contents.replies:
+        console.show("\n  - ".join([" ".join([reply.headline, *reply.details]), *reply.doubts]))
     for output, verdict in contents.verdicts.items():
         console.show("\n  - ".join([f"{output}: {verdict.headline} {verdict.evidence}", *verdict.reasons]))
     console.note(f"Saved the report as {os.path.abspath(args.output)}")
 
 
-def _with_table(model: Any, args: argparse.Namespace) -> Contents:
+def _questions(model: Any, args: argparse.Namespace) -> list[Question]:
+    at = minimize.held_values(model.inputs, args.at) or None
+    questions: list[Question] = [
+        goal(args.of or "mean", args.over, output=output, subject_to=args.limit, where=args.where, at=at)
+        for verb, goal in _SEARCHES.items()
+        for output in getattr(args, verb)
+    ]
+    if not questions and (args.of or args.over or args.limit or args.where):
+        raise DataError("--of, --over, --limit and --where describe a best setting. Add --minimize or --maximize.")
+    questions += [Failure(above=y, output=output, at=at) for output, y in args.above]
+    questions += [Failure(below=y, output=output, at=at) for output, y in args.below]
+    if at and not questions:
+        raise DataError("--at holds an input for a question. Add --above, --below, --minimize or --maximize.")
+    if len(outputs := models_of(model)) > 1 and not all(question.output for question in questions):
+        raise DataError(f"Name the output of a threshold, as in --above {next(iter(outputs))}=5.")
+    return questions
+
+
+def _quantity(text: str) -> Any:
+    name, _, level = text.partition(",")
+    return (name.strip(), *options.numbers(level)) if level else name.strip()
+
+
+def _threshold(text: str) -> tuple[str | None, float]:
+    output, _, value = text.rpartition("=")
+    try:
+        return output.strip() or None, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must look like 5 or wait=5, not {text!r}") from None
+
+
+def _unit(text: str) -> tuple[str, str]:
+    name, has_unit, unit = text.rpartition("=")
+    if not has_unit:
+        raise argparse.ArgumentTypeError(f"must look like wait=min, not {text!r}")
+    return name.strip(), unit.strip()
+
+
+def _contents(model: Any, args: argparse.Namespace, brief: Brief, refits: Refits) -> Contents:
+    if isinstance(model, CurveEmulator):
+        if args.table is not None:
+            raise DataError("A model of curves is judged on the runs that it keeps. Leave out the table.")
+        return contents_of_curves(model, None, args.seed, brief, refits)
+    if args.table is None:
+        return contents_of(model, {}, args.fresh, args.seed, brief, refits)
+    return _with_table(model, args, brief, refits)
+
+
+def _with_table(model: Any, args: argparse.Namespace, brief: Brief, refits: Refits) -> Contents:
     models = models_of(model)
     runs: dict[str, Runs] = {}
     with console.recording() as told:
@@ -65,7 +138,7 @@ def _with_table(model: Any, args: argparse.Namespace) -> Contents:
             for output, y in columns.y.items():
                 runs[output] = read_runs(models[output], points, y, **columns.keywords(output))[0]
     doubts = [Diagnostic(code, doubt) for code, doubt in _GAPS.items() if has_code(as_diagnostics(told), code)]
-    contents = contents_of(model, runs, args.fresh, args.seed, told, doubts)
+    contents = contents_of(model, runs, args.fresh, args.seed, brief, refits, told, doubts)
     of_checks = (fault for chapter in contents.chapters for fault in chapter.trial.faults)
     tables.locate_rows(of_checks, table, columns.lines)
     return contents

@@ -34,6 +34,7 @@ _WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise", "
 _FEW_RUNS = 100
 _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
+_ROOM_TO_GROW = 2  # a factor on the runs that would just do, since a fit to more runs takes more terms
 
 
 @attrs.frozen(repr=False, kw_only=True)
@@ -264,9 +265,12 @@ def _size_notes(runs: Runs, ensemble: Ensemble, accounts: Sequence[Account]) -> 
     # A density network's plain law allows for its own error already.
     members = zip(ensemble.weighted, accounts, strict=True)
     coefficients = sum(weight * own.degrees_of_freedom for (member, weight), own in members if isinstance(member, Glam))
-    if len(runs.y) > max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * coefficients):
+    few = max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * coefficients)
+    if len(runs.y) > few:
         return []
-    return [Diagnostic("few-runs", f"{len(runs.y)} runs are few for this model, so its own error matters.", advice)]
+    enough = float(f"{_ROOM_TO_GROW * few:.1g}")
+    finding = f"{len(runs.y)} runs are few for this model, so its own error matters. About {enough:,.0f} would do."
+    return [Diagnostic("few-runs", finding, advice)]
 
 
 def _placeholder_notes(runs: Runs) -> list[Diagnostic]:

@@ -15,9 +15,10 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.html_report.words import Attempt, attempt, listed, number, percent
+from glamkit.html_report.words import Attempt, Units, attempt, listed, number, percent
 
-_POINTS = 2048  # they give a share to about 0.01
+_POINTS = 512  # they give a share to about 0.02
+_MOST_NAMED = 3  # inputs in a sentence; the tables have the rest
 _RANGE = 0.9
 _LEAST_SHARE = 0.02  # of a quantity's variance; with many inputs, half of an equal share
 # A large share of next to nothing does not matter. These are variances, in units of the noise's.
@@ -26,7 +27,7 @@ _BY_CHANCE = 4.0  # over the number of runs: two standard errors of a fitted slo
 _LEAST_SHOWN, _ALWAYS_SHOWN = 0.01, 8  # a share, and a number of inputs
 _NO_NOISE = 1e-3  # of the level's standard deviation; so small a spread is numerical
 
-_OUTLOOK_POINTS, _DRAWS = 2**13, 2**17  # the share beyond a 1 % quantile is then right to 3 % of itself
+_OUTLOOK_POINTS, _DRAWS = 2**10, 2**16  # the share beyond a 1 % quantile is then right to about a tenth of itself
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _LEAST_MASS, _MOST_MASSES = 0.01, 2  # more are steps, which the figure shows
 
@@ -41,6 +42,7 @@ def spread(law: Distribution) -> Array:
 class Shares:
     """The Sobol' indices of one quantity, which is named in a plain word, and a flag for each input that matters."""
 
+    of: Quantity
     word: str
     indices: SobolIndices
     matters: Array
@@ -58,7 +60,8 @@ class Shares:
 
     @property
     def leaders(self) -> list[int]:
-        return [column for column in self.ranked if self.matters[column]]
+        """The main inputs."""
+        return [column for column in self.ranked if self.matters[column]][:_MOST_NAMED]
 
     def dependence(self, verb: str) -> str:
         """The end of a sentence on the quantity."""
@@ -87,7 +90,7 @@ class Influence:
 
     @property
     def leaders(self) -> list[int]:
-        """The inputs that matter for either."""
+        """The main inputs of either."""
         return list(dict.fromkeys(column for shares in self.known for column in shares.leaders))
 
     def sentences(self, output: str, is_noise_sound: bool = True) -> str:
@@ -119,12 +122,12 @@ def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generat
         size, unit = Statistic.of(of)(law).std(), noise
     least_effect = max(_LEAST_EFFECT, _BY_CHANCE / model.n_runs if model.n_runs else 0)
     is_felt = size * np.sqrt(indices.total) > unit * np.sqrt(least_effect)
-    return Shares(word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))
+    return Shares(of, word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))
 
 
 @attrs.frozen(eq=False)
 class Outlook:
-    """Outputs at random inputs, and the law's mean, which a sample would give even where there is none."""
+    """Outputs at random inputs, and the distribution's mean, which a sample would give even where there is none."""
 
     sample: Array
     mean: float
@@ -143,12 +146,14 @@ class Outlook:
         values = np.quantile(self.sample, _LEVELS, method="inverted_cdf")
         return {level: number(value, values[-2] - values[1]) for level, value in zip(_LEVELS, values, strict=True)}
 
-    def sentences(self, output: str) -> str:
+    def sentences(self, output: str, units: Units) -> str:
         """The usual range, the mean, and any point masses."""
         at, (values, counts) = self.quantiles, np.unique(self.sample, return_counts=True)
-        said = [f"In at least 9 runs of 10, {output} lies from {at[0.05]} to {at[0.95]}."]
+        said = [f"In at least 9 runs of 10, {output} lies from {at[0.05]} to {units.after(output, at[0.95])}."]
         if np.isfinite(self.mean):
-            said.append(f"Its average is {number(self.mean, np.ptp(np.quantile(self.sample, [0.05, 0.95])))}.")
+            said.append(
+                f"Its average is {units.amount(output, self.mean, np.ptp(np.quantile(self.sample, [0.05, 0.95])))}."
+            )
         else:
             said.append("Its extremes are so large that it has no meaningful average.")
         heavy = np.flatnonzero(counts >= _LEAST_MASS * len(self.sample))

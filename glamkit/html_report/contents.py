@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from operator import call
 from typing import Any
 
 import attrs
@@ -16,7 +17,8 @@ from glamkit.core.support.diagnostic import (
     Diagnostic,
     has_code,
 )
-from glamkit.core.support.errors import listening
+from glamkit.core.support.errors import DataError, listening
+from glamkit.core.support.parallel import all_completed
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
 from glamkit.curves.scoring import CurveCheck
 from glamkit.diagnostics.residuals import missed_spread
@@ -25,12 +27,16 @@ from glamkit.html_report.answers import Influence, Outlook
 from glamkit.html_report.curve_chapter import CurveChapter, peak_of
 from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
 from glamkit.html_report.pictures import Picture
+from glamkit.html_report.questions import Brief, Question, Reply, reply_to
 from glamkit.html_report.setting import Link, assumptions, describe_inputs, links_of
-from glamkit.html_report.trial import Trial, try_out
-from glamkit.html_report.words import Attempt, attempt, counted, listed
+from glamkit.html_report.trends import trend
+from glamkit.html_report.trial import Refits, Trial, try_out
+from glamkit.html_report.words import Attempt, Units, attempt, counted, listed
 from glamkit.joint.emulator import JointEmulator
+from glamkit.plot.sweeps import Fan
 
 _RANGES = (0.5, 0.9, 0.98)  # those of a fan
+_FAN_VALUES, _FAN_POINTS = 16, 512  # they suit a small figure, and there may be many fans
 
 
 @attrs.frozen(eq=False)
@@ -44,6 +50,7 @@ class Chapter:
     influence: Influence
     outlook: Attempt[Outlook]
     check_pictures: list[Attempt[Picture]]
+    trends: list[str]
     fans: list[Attempt[Picture]]
     histogram: Attempt[Picture] | None
     remarks: Mapping[str, Sequence[str]]
@@ -55,15 +62,26 @@ class Chapter:
         return {} if check is None else {share: _coverage(check, share) for share in _RANGES}
 
 
+def _tried(
+    model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.random.Generator, refits: Refits
+) -> tuple[Trial, list[Diagnostic]]:
+    """The trial, and its warnings."""
+    warnings: list[Diagnostic] = []
+    with listening(warnings.append):
+        tried = attempt(partial(try_out, model, runs, said_fresh, rng, refits))
+    return tried.value or Trial(f"The check failed. {tried.obstacle}", runs), warnings
+
+
 def _chapter_on(
-    model: ModelAdapter, runs: Runs | None, doubts: Sequence[Diagnostic], said_fresh: bool, rng: np.random.Generator
+    model: ModelAdapter,
+    trial: Trial,
+    of_check: Sequence[Diagnostic],
+    doubts: Sequence[Diagnostic],
+    units: Units,
+    rng: np.random.Generator,
 ) -> Chapter:
     """Run the analyses, and keep their warnings. `doubts` are those about the runs."""
-    of_check: list[Diagnostic] = []
     of_analyses: list[Diagnostic] = []
-    with listening(of_check.append):
-        tried = attempt(partial(try_out, model, runs, said_fresh, rng))
-    trial = tried.value or Trial(f"The check failed. {tried.obstacle}", runs)
     check, runs = trial.check, trial.runs
     if has_code(of_check, "extrapolation"):
         finding = "Some runs of the check lie outside the inputs that the emulator was built for."
@@ -77,10 +95,11 @@ def _chapter_on(
         # Runs that were aimed at a question, or cut short, are no sample of what the figures show.
         dots = None if model.is_targeted else runs
         bars = None if dots is None or dots.censored is not None else dots
-        fans = [attempt(partial(pictures.fan, model, column, dots)) for column in influence.leaders]
+        ranges = [attempt(partial(Fan.of, model, j, {}, _FAN_VALUES, _FAN_POINTS)) for j in influence.leaders]
+    fans = [each.then(partial(pictures.fan, model, runs=dots, units=units)) for each in ranges]
     histogram = None
     if outlook.value is not None:
-        histogram = attempt(partial(pictures.histogram, model.output, outlook.value.sample, bars))
+        histogram = attempt(partial(pictures.histogram, model.output, outlook.value.sample, bars, units))
     of_analyses += [note for shares in influence.known for note in shares.indices.notes]
     remarks: dict[str, Sequence[str]] = {
         "Faults found by the check": trial.faults,
@@ -96,6 +115,7 @@ def _chapter_on(
         influence=influence,
         outlook=outlook,
         check_pictures=[attempt(partial(draw, check)) for draw in (pictures.evenness, pictures.tails) if check],
+        trends=[trend(model, each.value, influence, units) for each in ranges if each.value],
         fans=fans,
         histogram=histogram,
         remarks={source: list(dict.fromkeys(texts)) for source, texts in remarks.items() if texts},
@@ -111,16 +131,19 @@ class Contents:
     """What the template is filled with.
 
     Attributes:
+        brief: The author's words.
         subject: Sentences on what was emulated.
         assumptions: Sentences on what the answers rest on.
-        inputs: Each one's values and law, in words.
+        inputs: Each one's values and distribution, in words.
         remarks: The warnings and notes that belong to no one output, by where they arose.
     """
 
+    brief: Brief
     subject: str
     assumptions: list[str]
     inputs: dict[str, tuple[str, str]]
     chapters: list[Chapter]
+    replies: Sequence[Reply] = ()
     links: Sequence[Link] = ()
     link_doubts: Sequence[str] = ()
     remarks: Mapping[str, Sequence[str]] = attrs.Factory(dict)
@@ -143,6 +166,8 @@ def contents_of(
     runs: Mapping[str, Runs],
     said_fresh: bool,
     rng: Seed,
+    brief: Brief,
+    refits: Refits,
     table_notes: Sequence[str] = (),
     table_doubts: Sequence[Diagnostic] = (),
 ) -> Contents:
@@ -151,35 +176,70 @@ def contents_of(
     generator = as_generator(0 if rng is None else rng)
     constants = {name: said for name, one in adapters.items() if (said := _said_of_constant(one, runs.get(name)))}
     others = {name: one for name, one in adapters.items() if name not in constants}
-    chapters = [_chapter_on(one, runs.get(name), table_doubts, said_fresh, generator) for name, one in others.items()]
+    brief.units.check([*adapters, *model.inputs.names])
+    # Each task has its own seed, so the page depends neither on the workers nor on which questions are asked.
+    of_questions, *seeds = generator.integers(2**63, size=1 + len(others)).tolist()
+    asked = [partial(reply_to, each, model, brief.units, as_generator(of_questions)) for each in brief.questions]
+    replies = all_completed(call, asked, refits.executor, "Answering")  # first, since a mistake in one is raised
+    tasks = []
+    for (name, one), own in zip(others.items(), map(as_generator, seeds), strict=True):
+        trial, of_check = _tried(one, runs.get(name), said_fresh, own, refits)
+        tasks.append(partial(_chapter_on, one, trial, of_check, table_doubts, brief.units, own))
+    chapters = all_completed(call, tasks, refits.executor, "Writing the report")
     first, inputs = next(iter(adapters.values())), model.inputs
     links, link_doubts = (links_of(model), model.notes) if isinstance(model, JointEmulator) else ([], ())
-    remarks = {"From reading the runs": table_notes, "On how the outputs move together": link_doubts}
+    remarks = {
+        "From the answers": list(dict.fromkeys(note for reply in replies for note in reply.notes)),
+        "From reading the runs": table_notes,
+        "On how the outputs move together": link_doubts,
+    }
     return Contents(
+        brief=brief,
         subject=" ".join(
             [_subject(first.inputs, first.reported("n_runs", 0), listed(list(adapters))), *constants.values()]
         ),
         assumptions=assumptions(first, next(iter(runs.values()), None)),
         inputs=describe_inputs(inputs),
         chapters=chapters,
+        replies=replies,
         links=links,
         link_doubts=link_doubts,
         remarks={source: texts for source, texts in remarks.items() if texts},
     )
 
 
-def contents_of_curves(emulator: CurveEmulator, check: CurveCheck | None, rng: Seed) -> Contents:
+def contents_of_curves(
+    emulator: CurveEmulator, check: CurveCheck | None, rng: Seed, brief: Brief, refits: Refits
+) -> Contents:
     """The curves' chapter, and an ordinary one on their peak if that varies. `check` is on the user's runs."""
-    chapter, peak = CurveChapter.of(emulator, check), attempt(partial(peak_of, emulator)).value
-    times = emulator.times
-    outputs = f"{emulator.output} at {len(times):,} times from {times[0]:.6g} to {times[-1]:.6g}"
-    subject = _subject(emulator.inputs, len(parts_of_curves(emulator)[0]), outputs)
-    contents = Contents(subject, [], describe_inputs(emulator.inputs), [])
+    times, name, inputs = emulator.times, emulator.output, emulator.inputs
+    if refits.folds is not None:
+        raise DataError("A fit of curves cross-validates itself, so its report takes no folds.")
+    brief.units.check([name, "time", *inputs.names])
+    peak = peak_of(emulator) if brief.questions else attempt(partial(peak_of, emulator)).value
+    outputs = f"{name} at {len(times):,} times from {times[0]:.6g} to {brief.units.after('time', f'{times[-1]:.6g}')}"
+    subject = _subject(inputs, len(parts_of_curves(emulator)[0]), outputs)
+    contents = Contents(brief, subject, [], describe_inputs(inputs), [])
     if peak is not None:
-        contents = contents_of(peak, {}, False, rng)
+        sources = {peak.output: name} | {own: own for own in inputs.names}
+        units = {own: brief.units.by_name.get(source, "") for own, source in sources.items()}
+        questions = [_about_peak(question, name, peak.output) for question in brief.questions]
+        contents = contents_of(peak, {}, False, rng, attrs.evolve(brief, units=units, questions=questions), refits)
         subject += f" A second emulator, built from the same runs, predicts each curve's greatest value: {peak.output}."
+    chapter = CurveChapter.of(emulator, check, brief.units)
     remarks = {"On the whole curves": chapter.notes} if chapter.notes else {}
-    return attrs.evolve(contents, subject=subject, curves=chapter, remarks=remarks)
+    return attrs.evolve(contents, subject=subject, curves=chapter, remarks={**contents.remarks, **remarks})
+
+
+def _about_peak(question: Question, curve: str, peak: str) -> Question:
+    """With the peak's name wherever it or its limits name the curve."""
+
+    def renamed(asker: Any) -> Any:
+        return attrs.evolve(asker, output=peak) if asker.output == curve else asker
+
+    if limits := getattr(question, "subject_to", None):
+        return attrs.evolve(renamed(question), subject_to=list(map(renamed, limits)))
+    return renamed(question)
 
 
 def _said_of_constant(model: ModelAdapter, runs: Runs | None) -> str:

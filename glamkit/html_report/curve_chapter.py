@@ -12,7 +12,7 @@ from glamkit.emulator import Emulator
 from glamkit.html_report import pictures
 from glamkit.html_report.grade import Verdict, judge_curves
 from glamkit.html_report.pictures import Picture
-from glamkit.html_report.words import Attempt, attempt, counted
+from glamkit.html_report.words import Attempt, Units, attempt, counted
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +26,7 @@ class CurveChapter:
     notes: tuple[Diagnostic, ...]
 
     @classmethod
-    def of(cls, emulator: CurveEmulator, given: CurveCheck | None) -> "CurveChapter":
+    def of(cls, emulator: CurveEmulator, given: CurveCheck | None, units: Units) -> "CurveChapter":
         """`given` is a check on the user's runs. It counts only if they are new."""
         if given is None or has_code(given.notes, "training-runs"):
             check, kind = emulator.held_out, "held-out curve"
@@ -34,7 +34,7 @@ class CurveChapter:
             check, kind = given, "new curve"
         notes = tuple(dict.fromkeys([*check.findings, *check.notes, *emulator.notes]))
         verdict = judge_curves(check, notes, f"Of {counted(len(check.pit['values']), kind)}")
-        return cls(emulator.output, check, verdict, attempt(partial(pictures.curves, emulator)), notes)
+        return cls(emulator.output, check, verdict, attempt(partial(pictures.curves, emulator, units)), notes)
 
 
 def peak_of(emulator: CurveEmulator) -> Emulator:

@@ -62,13 +62,13 @@ def judge(model: ModelAdapter, trial: Trial, doubts: Sequence[Diagnostic]) -> Ve
         notes.insert(0, Diagnostic("not-converged", "The fit did not converge."))
     faults, cautions = _by_severity(notes)
     doubts = [*doubts, *trial.doubts, *cautions]
-    if trial.check is None or trial.runs is None:
+    if trial.check is None or trial.scored is None:
         return Verdict(Grade.FAILED if faults else Grade.UNCHECKED, trial.account, tuple(map(gist, (*faults, *doubts))))
-    doubts += _weaknesses(model, trial.check, trial.runs, has_faults=bool(faults))
+    doubts += _weaknesses(model, trial.check, trial.scored, has_faults=bool(faults))
     grade = _grade(faults, doubts)
     evidence = f"{trial.basis}, {percent(trial.check.coverage)} fell within their predicted 90% range."
     if grade is Grade.PASSED:
-        odds = _independent_runs(trial.check, trial.runs) // _RUNS_IN_A_TAIL
+        odds = _independent_runs(trial.check, trial.scored) // _RUNS_IN_A_TAIL
         evidence += f" That says nothing of inputs unlike the runs', or of outcomes rarer than 1 in {odds:,}."
     return Verdict(grade, evidence, tuple(map(gist, (*faults, *doubts))))
 
@@ -122,7 +122,7 @@ def _weaknesses(model: ModelAdapter, check: Check, runs: Runs, *, has_faults: bo
         yield Diagnostic(
             "weak-check", f"For {cut} only a limit is known (censoring), and nothing was checked beyond it."
         )
-    if narrow := _narrow_inputs(model, runs):
+    if runs.X.size and (narrow := _narrow_inputs(model, runs)):  # the fit says so of its held-out runs
         yield Diagnostic("weak-check", f"The runs of the check cover less than half the range of {listed(narrow)}.")
 
 

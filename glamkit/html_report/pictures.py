@@ -20,15 +20,14 @@ from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted, require
 from glamkit.curves.emulator import CurveEmulator
-from glamkit.html_report.words import listed
+from glamkit.html_report.words import Units, listed
 from glamkit.plot.axes import label, settings
 from glamkit.plot.distributions import is_log_scale
 from glamkit.plot.lettering import can_draw
-from glamkit.plot.sweeps import draw_fan
+from glamkit.plot.sweeps import Fan
 
 _INCHES = (4.0, 3.1)  # on a phone, text of 10 points is then 12 pixels high
 _DPI = 200
-_FAN_VALUES, _FAN_POINTS = 20, 2048  # a quarter of the usual work, as there may be many fans
 _LEGEND_ROOM = 36  # letters in a row
 _MEDIAN_COLOUR = "C1"
 _BARS = 36
@@ -82,15 +81,15 @@ def tails(check: Check) -> Picture:
 
 
 @_default_style()
-def fan(model: ModelAdapter, column: int, runs: Runs | None) -> Picture:
+def fan(model: ModelAdapter, ranges: Fan, runs: Runs | None, units: Units) -> Picture:
     """The output's ranges along one input."""
-    name, ax = model.inputs.names[column], draw_fan(model, column, {}, runs, _new_axes(), _FAN_VALUES, _FAN_POINTS)
-    label(ax, _or(name, "the input"), _or(model.output, "the output"))
+    name, ax = model.inputs.names[ranges.column], ranges.draw(runs, _new_axes())
+    label(ax, _or(units.label(name), "the input"), _or(units.label(model.output), "the output"))
     median = next(line for line in ax.lines if line.get_label() == "median")
     median.set(zorder=3, color=_MEDIAN_COLOUR)  # in so small a figure the runs would hide it
-    middle = median.get_ydata()
+    middle = ranges.median
     caption = f"{model.output} against {name}."
-    levels = [str(level) for level in getattr(categories_of(model.inputs).get(column), "levels", ())]
+    levels = [str(level) for level in getattr(categories_of(model.inputs).get(ranges.column), "levels", ())]
     if not all(map(can_draw, levels)):
         ax.set_xticks(range(len(levels)), range(1, len(levels) + 1), rotation=0)
         caption += f" The numbers stand for {listed(levels, len(levels))}."
@@ -99,13 +98,13 @@ def fan(model: ModelAdapter, column: int, runs: Runs | None) -> Picture:
 
 
 @_default_style()
-def curves(emulator: CurveEmulator) -> Picture:
+def curves(emulator: CurveEmulator, units: Units) -> Picture:
     """The fan over time, at typical inputs."""
     point = [typical_value(marginal) for marginal in emulator.inputs.marginals]
     with muted():  # the user did not choose this point
         ax = plot.curves(emulator, np.array([point]), ax=_new_axes())
     ax.set_title("")  # the caption has more room
-    label(ax, "time", _or(emulator.output, "the output"))
+    label(ax, units.label("time"), _or(units.label(emulator.output), "the output"))
     return _picture(
         ax,
         f"Ranges of {emulator.output} over time, with sampled and real curves.",
@@ -115,15 +114,15 @@ def curves(emulator: CurveEmulator) -> Picture:
 
 
 @_default_style()
-def histogram(output: str, sample: Array, runs: Runs | None) -> Picture:
-    """The overall law beside the runs. Shares, unlike a density, also suit counts and point masses."""
+def histogram(output: str, sample: Array, runs: Runs | None, units: Units) -> Picture:
+    """The overall distribution beside the runs. Shares, unlike a density, also suit counts and point masses."""
     ax, (edges, scale) = _new_axes(), _edges(sample)
     if runs is not None:
         shares = np.histogram(runs.y, edges, weights=runs.weights)[0] / runs.weights.sum()
         ax.stairs(100 * shares, edges, fill=True, color="0.8", label="runs")
     ax.stairs(100 * np.histogram(sample, edges)[0] / len(sample), edges, color="C0", linewidth=2, label="emulator")
     ax.set_xscale(scale)
-    label(ax, _or(output, "the output"), "% of runs in each bar")
+    label(ax, _or(units.label(output), "the output"), "% of runs in each bar")
     caption = f"How often {output} takes each value. The rarest values are off the scale."
     if runs is not None:
         caption += " The grey runs should match the line only if their inputs vary as this page assumes."

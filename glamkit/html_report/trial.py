@@ -15,9 +15,10 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Output, Runs, select, site_labels
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.arrays import TINY, Array, as_count
 from glamkit.core.support.diagnostic import Diagnostic, changed, has_code
 from glamkit.core.support.errors import DataError
+from glamkit.html_report.held_out import held_out_check
 from glamkit.html_report.words import attempt, counted, listed
 
 _TWIN = 0.02  # of the distance to the second nearest row; chance puts the nearest so near at most that often
@@ -25,12 +26,26 @@ _SAME = 1e-9  # of a column's range
 _MANY_TWINS, _FEWEST_TWINS = 0.1, 3  # a share of the rows and a count, both beyond chance
 _FEWEST_VALUES = 30  # of an input, for them to identify runs
 
-_FOLDS = 5
+_FOLDS = 5  # for a model without held-out predictions
 _FEWEST_ADDED = 100  # runs; fewer tell less than a cross-validation of all
 _REFITS = (
-    f"So the emulator was rebuilt {_FOLDS} times, each time without a part of the runs, and each run was compared "
+    "So the emulator was rebuilt {} times, each time without a part of the runs, and each run was compared "
     "with the version that had not seen it. This is called cross-validation."
 )
+_HELD_OUT = "So each run was compared with a prediction that the fit had made without that run."
+_DIRECTLY_TOO = " The emulator itself was compared with the runs too, and that showed the faults."
+
+
+@attrs.frozen
+class Refits:
+    """How to cross-validate. Without `folds`, only a model that has no held-out predictions is fitted again."""
+
+    folds: int | None = None
+    executor: Any = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.folds is not None:
+            as_count(self.folds, "folds", 2)
 
 
 class Origin(Enum):
@@ -129,6 +144,7 @@ class Trial:
         basis: What it rests on, as the start of a sentence, such as "Of 200 new runs".
         faults: The findings. An unfair check can have some too.
         doubts: On what weakens it.
+        scored: The runs of the check. They are those at hand, unless the fit's held-out predictions served.
     """
 
     account: str
@@ -137,15 +153,21 @@ class Trial:
     basis: str = ""
     faults: tuple[Diagnostic, ...] = ()
     doubts: tuple[Diagnostic, ...] = ()
+    scored: Runs | None = attrs.field(default=attrs.Factory(lambda self: self.runs, takes_self=True))
 
 
-def try_out(model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.random.Generator) -> Trial:
-    """Score new runs directly, and cross-validate on any that the model may have seen."""
+def try_out(
+    model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.random.Generator, refits: Refits
+) -> Trial:
+    """Score new runs directly. Any that the model may have seen are held out, by its own fit or by refits."""
+    is_recorded = refits.folds is None and model.record.held_out is not None
+    if runs is None and is_recorded:
+        return _held_out(model, _kept_runs(model), Origin.OWN, "A test on the emulator's own runs would flatter it.")
     if runs is None:
         if (kept := _kept_runs(model)) is None:
             return Trial("No runs were given, and the emulator keeps none that could serve for a check.")
         why = f"No runs were given, but the emulator keeps {len(kept.y):,} of its own. A test on them would flatter it."
-        trial = _cross_validated(model, kept, Origin.OWN, why, rng)
+        trial = _cross_validated(model, kept, Origin.OWN, why, rng, refits)
         # The kept runs are shuffled, so a row's number would point to the wrong run.
         return attrs.evolve(trial, faults=tuple(changed(fault, rows=()) for fault in trial.faults))
     origin = origin_of(model, runs)
@@ -160,7 +182,9 @@ def try_out(model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.ra
     if origin is Origin.SHARED and (is_added := _at_new_points(model, runs)).sum() >= _FEWEST_ADDED:
         why = f"{np.sum(~is_added):,} of the runs lie where the emulator's own do, and were left out. The rest are new."
         return _direct(model, select(runs, is_added), why)
-    return _cross_validated(model, runs, origin, _WHY_REFITS[origin], rng)
+    if is_recorded:
+        return _held_out(model, runs, origin, _WHY_REFITS[origin])
+    return _cross_validated(model, runs, origin, _WHY_REFITS[origin], rng, refits)
 
 
 def _direct(model: ModelAdapter, runs: Runs, why: str) -> Trial:
@@ -172,26 +196,52 @@ def _direct(model: ModelAdapter, runs: Runs, why: str) -> Trial:
     return Trial(account, runs, scored.value, basis, scored.value.findings, _lacking_groups(model, runs))
 
 
-def _cross_validated(model: ModelAdapter, runs: Runs, origin: Origin, why: str, rng: np.random.Generator) -> Trial:
-    outcome = attempt(partial(_refit, model, runs, rng))
+def _held_out(model: ModelAdapter, runs: Runs | None, origin: Origin, why: str) -> Trial:
+    result, scored = held_out_check(model)
+    # Runs that are not just those of the fit may show what those did not.
+    faults = () if runs is None or origin is Origin.OWN else _faults_on(model, runs)
+    account = f"{why} {_HELD_OUT}{_DIRECTLY_TOO * bool(faults)}"
+    basis = f"Of {counted(len(result.rows), 'held-out run')}"
+    return Trial(account, runs, result, basis, faults, _aimed_runs(model), scored)
+
+
+def _faults_on(model: ModelAdapter, runs: Runs) -> tuple[Diagnostic, ...]:
+    own = attempt(partial(_score, model, runs)).value
+    # A model's own runs look too close to it, if it has drawn them in.
+    return tuple(fault for fault in (own.findings if own else ()) if fault.code != "too-wide")
+
+
+def _aimed_runs(model: ModelAdapter) -> tuple[Diagnostic, ...]:
+    return (_doubt("The check speaks mainly for the region at which its runs were aimed."),) * model.is_targeted
+
+
+def _cross_validated(
+    model: ModelAdapter, runs: Runs, origin: Origin, why: str, rng: np.random.Generator, refits: Refits
+) -> Trial:
+    folds = refits.folds or _FOLDS
+    outcome = attempt(partial(_refit, model, runs, rng, folds, refits.executor))
     result, doubts = outcome.value or (None, [])
     faults = result.findings if result else ()
     # Refits judge a way of fitting. Unless they surely repeat this model's, the model itself must face the runs too.
     why_faults = ""
     if not faults and (origin is not Origin.OWN or doubts or result is None):
-        own = attempt(partial(_score, model, runs)).value
-        # A model's own runs look too close to it, if it has drawn them in.
-        faults = tuple(fault for fault in (own.findings if own else ()) if fault.code != "too-wide")
-        why_faults = " The emulator itself was compared with the runs too, and that showed the faults." * bool(faults)
+        faults = _faults_on(model, runs)
+        why_faults = _DIRECTLY_TOO * bool(faults)
     if result is None:
         account = f"{why} Nor could it be rebuilt without some of them. {outcome.obstacle}{why_faults}"
         return Trial(account, runs, faults=faults)
-    if model.is_targeted:
-        doubts.append(_doubt("The check speaks mainly for the region at which its runs were aimed."))
+    doubts += _aimed_runs(model)
     if origin is Origin.SHARED:
-        doubts += _unlike_the_fit(model, runs)
+        doubts += _unlike_the_fit(model, runs, folds)
     basis = f"Of {counted(len(result.rows), 'run')} that were held back in turn (cross-validation)"
-    return Trial(f"{why} {_REFITS}{why_faults}", runs, result, basis, faults, (*doubts, *_lacking_groups(model, runs)))
+    return Trial(
+        f"{why} {_REFITS.format(folds)}{why_faults}",
+        runs,
+        result,
+        basis,
+        faults,
+        (*doubts, *_lacking_groups(model, runs)),
+    )
 
 
 def _score(model: ModelAdapter, runs: Runs) -> Check:
@@ -201,7 +251,9 @@ def _score(model: ModelAdapter, runs: Runs) -> Check:
     return attrs.evolve(result, notes=tuple(note for note in result.notes if note.code != "training-runs"))
 
 
-def _refit(model: ModelAdapter, runs: Runs, rng: np.random.Generator) -> tuple[Check, list[Diagnostic]]:
+def _refit(
+    model: ModelAdapter, runs: Runs, rng: np.random.Generator, folds: int, executor: Any
+) -> tuple[Check, list[Diagnostic]]:
     """The cross-validation, and sentences on how its fits may differ from the model's."""
     refit = Refit.of(model.model)
     if not refit.recipe:
@@ -216,7 +268,9 @@ def _refit(model: ModelAdapter, runs: Runs, rng: np.random.Generator) -> tuple[C
     points, keywords = _in_their_rows(runs)
     output: Output | str = model.output if refit.output is None else attrs.evolve(refit.output, name=model.output)
     design = recovered_design(model.inputs, points)
-    return cross_validate(folds=_FOLDS, rng=rng, output=output, **design, **keywords, **refit.recipe), doubts
+    return cross_validate(
+        folds=folds, rng=rng, executor=executor, output=output, **design, **keywords, **refit.recipe
+    ), doubts
 
 
 def _in_their_rows(runs: Runs) -> tuple[Array, dict[str, Any]]:
@@ -227,10 +281,10 @@ def _in_their_rows(runs: Runs) -> tuple[Array, dict[str, Any]]:
     return full.X, {"y": full.y, "weights": weights, "censored": full.censored, "groups": full.groups}
 
 
-def _unlike_the_fit(model: ModelAdapter, runs: Runs) -> list[Diagnostic]:
+def _unlike_the_fit(model: ModelAdapter, runs: Runs, folds: int) -> list[Diagnostic]:
     """Signs that the refits had more or other information than the model."""
     n_fitted, doubts = model.reported("n_runs", 0), []
-    if 0 < n_fitted < len(runs.y) * (_FOLDS - 1) / _FOLDS:
+    if 0 < n_fitted < len(runs.y) * (folds - 1) / folds:
         doubts.append(
             _doubt(f"The emulator was built from only {n_fitted:,} runs, so it may be worse than its rebuilds.")
         )

@@ -1,14 +1,17 @@
 """Numbers, lists and failures in plain words."""
 
-from collections.abc import Callable, Sequence
-from typing import Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import attrs
 import numpy as np
 
-from glamkit.core.support.errors import GlamkitError
+from glamkit.core.support.errors import DataError, GlamkitError
+from glamkit.core.support.shown import quoted
 
 Result = TypeVar("Result")
+Next = TypeVar("Next")
 
 _MOST_LISTED = 6
 _DIGITS, _MOST_DIGITS = 3, 15
@@ -21,6 +24,10 @@ class Attempt(Generic[Result]):
 
     value: Result | None = None
     obstacle: str = ""
+
+    def then(self, compute: Callable[[Result], Next]) -> "Attempt[Next]":
+        """A part that is made from this one."""
+        return Attempt(obstacle=self.obstacle) if self.value is None else attempt(partial(compute, self.value))
 
 
 def attempt(compute: Callable[[], Result]) -> Attempt[Result]:
@@ -65,3 +72,37 @@ def number(value: float, span: float = np.inf) -> str:
     decimals = max(digits - 1 - int(np.floor(np.log10(abs(value)))), 0)
     text = f"{value:,.{decimals}f}"
     return text.rstrip("0").rstrip(".") if decimals else text
+
+
+@attrs.frozen
+class Units:
+    """Those of some outputs and inputs, by name."""
+
+    by_name: Mapping[str, str]
+
+    @classmethod
+    def of(cls, given: Any) -> "Units":
+        """From a user's mapping, or from None."""
+        if isinstance(given, Units):
+            return given
+        units = {} if given is None else given
+        if not isinstance(units, Mapping) or not all(isinstance(unit, str) for unit in units.values()):
+            raise DataError(f"units must map names to text, such as {{'wait': 'min'}}, but got {quoted(given)}.")
+        return cls(dict(units))
+
+    def check(self, names: Sequence[str]) -> None:
+        """Refuse the unit of anything else."""
+        if unknown := [name for name in self.by_name if name not in names]:
+            raise DataError(f"A unit must be that of one of {', '.join(names)}, not of {quoted(unknown[0])}.")
+
+    def after(self, name: str, text: str) -> str:
+        """Such as "5 min"."""
+        return f"{text} {self.by_name.get(name, '')}".rstrip()
+
+    def amount(self, name: str, value: float, span: float = np.inf) -> str:
+        """The same for a `number`."""
+        return self.after(name, number(value, span))
+
+    def label(self, name: str) -> str:
+        """Such as "wait (min)"."""
+        return f"{name} ({self.by_name[name]})" if self.by_name.get(name) else name

@@ -1,7 +1,7 @@
 """From a user's model and runs to the file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import import_module, resources
 from typing import Any
 
@@ -13,6 +13,8 @@ from glamkit.core.support.errors import DataError, listening, require
 from glamkit.curves.emulator import CurveEmulator
 from glamkit.html_report import words
 from glamkit.html_report.contents import Contents, contents_of, contents_of_curves
+from glamkit.html_report.questions import Brief, Question
+from glamkit.html_report.trial import Refits
 from glamkit.io.access import FilePath, check_writable, replacing
 from glamkit.joint.outputs import by_output, columns_of
 
@@ -27,33 +29,46 @@ def write_report(
     censored: Any = None,
     groups: Any = None,
     crashed: Any = None,
+    title: str | None = None,
+    description: str | None = None,
+    units: Mapping[str, str] | None = None,
+    questions: Question | Sequence[Question] | None = None,
     fresh: bool = False,
+    folds: int | None = None,
     rng: Seed = None,
+    executor: Any = None,
 ) -> None:
-    """Write one self-contained HTML page on a model: whether it can be trusted, and which inputs matter.
+    """Write one self-contained HTML page on a model: your answers, what moves the output, and how far to trust it.
 
-    Runs that the model was fitted to are cross-validated, and new ones are scored directly. Warnings
-    go onto the page. It needs the `plot` extra.
+    New runs are scored directly. Those of the fit are scored by its held-out predictions, or by refits if it has
+    none. Warnings go onto the page. It needs the `plot` extra.
 
     Args:
         model: An `Emulator`, a `JointEmulator`, a `CurveEmulator` or a plugin's model.
         path: A name that ends in .html.
         X, y: Runs, as in `check`, and so are `weights`, `censored`, `groups` and `crashed`. By default those that the
             model keeps.
+        title, description: Plain text for the top of the page. An empty line starts a paragraph.
+        units: Those of outputs and inputs, by name. For curves, "time" may have one too.
+        questions: A `goals.Failure`, `Minimum` or `Maximum`, or a list of them. For curves they are about the peak.
         fresh: Your word that the model was not fitted to these runs, for a model that cannot tell.
+        folds: Cross-validate the fit's runs by so many refits, even if it has held-out predictions.
         rng: A seed or generator. None acts as seed 0.
+        executor: A `concurrent.futures.Executor` or Dask client, for the questions, refits and outputs. It does not
+            change the page.
     """
     check_ready(path)
+    brief, refits = Brief(title, description, units, questions), Refits(folds, executor)
     if (X is None or y is None) and any(given is not None for given in (X, y, weights, censored, groups, crashed)):
         raise DataError("To check the model on runs, give both X and y.")
     if isinstance(model, CurveEmulator):
         checked = None if X is None else check(model, X, y, weights=weights, censored=censored, crashed=crashed)
-        write_page(contents_of_curves(model, checked, rng), path)
+        write_page(contents_of_curves(model, checked, rng, brief, refits), path)
         return
     notes: list[str] = []
     with listening(notes.append):
         runs = _runs_by_output(model, X, y, weights, censored, groups, crashed)
-    write_page(contents_of(model, runs, fresh, rng, list(dict.fromkeys(notes))), path)
+    write_page(contents_of(model, runs, fresh, rng, brief, refits, list(dict.fromkeys(notes))), path)
 
 
 def check_ready(path: FilePath) -> None:

@@ -10,8 +10,9 @@ from glamkit.core.support.errors import DataError
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
 from glamkit.curves.runs import Curves
 from glamkit.plot.axes import Track, axes_or_new, label, legend, require_kind, settings
+from glamkit.plot.sweeps import SHADES
 
-_SHADES = {0.9: 0.22, 0.5: 0.35}  # each band's opacity, as in a fan along an input
+_INTERVALS = (0.9, 0.5)  # a wider one would flatten the single curves
 _FOR_BANDS = 2000  # sampled curves, as for the prediction's own quantiles
 _FEW = 4  # curves of each kind; more would hide each other's shape
 
@@ -32,9 +33,9 @@ def curves(emulator: CurveEmulator, point: Any, *, reference: Any = None, rng: S
     sampled = emulator.predict(x).sample(_FOR_BANDS, rng=0 if rng is None else rng)[:, 0]
 
     ax, track = axes_or_new(ax), Track(emulator.times)
-    for share, shade in _SHADES.items():
+    for share in _INTERVALS:
         lower, upper = np.quantile(sampled, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        track.fill(ax, lower, upper, color="C0", alpha=shade, label=f"{share:.0%}")
+        track.fill(ax, lower, upper, color="C0", alpha=SHADES[share], label=f"{share:.0%}")
     track.line(ax, np.median(sampled, axis=0), color="C0", label="median")
     lines = ax.plot(emulator.times, sampled[:_FEW].T, color="C1", linewidth=0.9)
     lines[0].set_label("sampled")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from glamkit.analysis.slices import (
@@ -19,12 +20,14 @@ from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.runs import Runs, sides_of
+from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import Track, axes_or_new, label, legend, name_axis, settings
 from glamkit.plot.distributions import is_log_scale
 
-_INTERVALS = np.array([0.98, 0.9, 0.5])
+SHADES = {0.98: 0.12, 0.9: 0.22, 0.5: 0.35}  # each interval's opacity
+_OUTPUTS_A_POINT = 32  # so many sampled outputs cost less than one quantile of a mixture
 _MOST_RUNS = 5000
 # By the side on which a run is censored: its marker, colour and label.
 _MARKS = {0: (".", "black", "runs"), 1: ("^", "C3", "at least this"), -1: ("v", "C3", "at most this")}
@@ -42,7 +45,7 @@ def fan(
 ) -> Any:
     """The median and the central 50, 90 and 98 % intervals along one input, with the runs X, y if given.
 
-    The other inputs vary as they do in the runs, by their law given this one, unless `at` fixes them.
+    The other inputs vary as they do in the runs, by their distribution given this one, unless `at` fixes them.
     Along a category, each level has a bar.
     Runs that are `censored`, as in `fit`, are triangles that point to where their true output lies.
     """
@@ -54,47 +57,57 @@ def fan(
         raise DataError("To draw the runs, give both X and y.")
     runs = None if X is None else read_runs(emulator, X, y, None, censored)[0]
     averaged = len(fixed) + 1 < len(inputs)
-    ax = draw_fan(model, column, fixed, runs, ax)
+    ax = Fan.of(model, column, fixed).draw(runs, ax)
     legend(ax)
     title = [settings(inputs, fixed), "other inputs vary" * averaged]
     return label(ax, inputs.names[column], model.output, "; ".join(filter(None, title)))
 
 
-def draw_fan(
-    model: ModelAdapter,
-    column: int,
-    fixed: Mapping[int, float],
-    runs: Runs | None,
-    ax: Any,
-    n_values: int = 40,
-    n_points: int = 4096,
-) -> Any:
-    """A fan without its words. Where other inputs vary, it averages over `n_points` of them at each of `n_values`."""
-    inputs = model.inputs
-    averaged = len(fixed) + 1 < len(inputs)
-    values = sweep(inputs, column, n_values if averaged else 200)
-    levels = np.concatenate([[0.5], (1 - _INTERVALS) / 2, (1 + _INTERVALS) / 2])
-    given: dict[int, Any] = {column: values, **fixed}
-    if averaged:
-        scores = normal_scores(n_points, len(inputs) - len(fixed), np.random.default_rng(0))
-        slices = (conditional_points(inputs, given | {column: value}, scores[:, 1:])[0] for value in values)
-        # The same evenly spread points and levels at every value keep the curves smooth.
-        level_of_point = (scores[:, 0].argsort().argsort() + 0.5) / len(scores)
-        outputs = [model.law(points).ppf(level_of_point) for points in slices]
-        curves = np.quantile(outputs, levels, axis=1, method="inverted_cdf")  # no value between two steps
-    else:
-        curves = model.law(model.read(conditional_points(inputs, given)[:, 0])).quantiles(levels).T
+@attrs.frozen(eq=False)
+class Fan:
+    """An output's mean, median and central intervals at each value of one input."""
 
-    ax = axes_or_new(ax)
-    track = Track(as_written(inputs.marginals[column], values))
-    for share, lower, upper, shade in zip(_INTERVALS, curves[1:4], curves[4:], (0.12, 0.22, 0.35), strict=True):
-        track.fill(ax, lower, upper, color="C0", alpha=shade, label=f"{share:.0%}")
-    track.line(ax, curves[0], color="C0", label="median")
-    if runs is not None:
-        _draw_runs(ax, runs, track.places_of(as_written(inputs.marginals[column], runs.X[:, column])))
-    if is_log_scale(curves):
-        ax.set_yscale("log")
-    return ax
+    column: int
+    marginal: Marginal
+    track: Track
+    mean: Array
+    median: Array
+    bands: dict[float, Array]
+
+    @classmethod
+    def of(
+        cls, model: ModelAdapter, column: int, fixed: Mapping[int, float], n_values: int = 40, n_points: int = 4096
+    ) -> "Fan":
+        """Where other inputs vary, it averages over `n_points` of them at each of `n_values`."""
+        inputs, shares = model.inputs, np.array(list(SHADES))
+        averaged = len(fixed) + 1 < len(inputs)
+        values = sweep(inputs, column, n_values if averaged else 200)
+        levels = np.concatenate([[0.5], (1 - shares) / 2, (1 + shares) / 2])
+        given: dict[int, Any] = {column: values, **fixed}
+        if averaged:
+            scores = normal_scores(n_points, len(inputs) - len(fixed) - 1, np.random.default_rng(0))
+            slices = (conditional_points(inputs, given | {column: value}, scores)[0] for value in values)
+            # The same points and the same seed at every value keep the curves smooth.
+            outputs = np.array([model.law(points).sample(_OUTPUTS_A_POINT, rng=0).ravel() for points in slices])
+            curves = np.quantile(outputs, levels, axis=1, method="inverted_cdf")  # no value between two steps
+        else:
+            law = model.law(model.read(conditional_points(inputs, given)[:, 0]))
+            curves, outputs = law.quantiles(levels).T, law.mean()[:, None]
+        bands = dict(zip(SHADES, np.stack(np.split(curves[1:], 2), axis=1), strict=True))
+        marginal = inputs.marginals[column]
+        return cls(column, marginal, Track(as_written(marginal, values)), outputs.mean(axis=1), curves[0], bands)
+
+    def draw(self, runs: Runs | None, ax: Any) -> Any:
+        """Without its words."""
+        ax = axes_or_new(ax)
+        for share, (lower, upper) in self.bands.items():
+            self.track.fill(ax, lower, upper, color="C0", alpha=SHADES[share], label=f"{share:.0%}")
+        self.track.line(ax, self.median, color="C0", label="median")
+        if runs is not None:
+            _draw_runs(ax, runs, self.track.places_of(as_written(self.marginal, runs.X[:, self.column])))
+        if is_log_scale(np.vstack([self.median, *self.bands.values()])):
+            ax.set_yscale("log")
+        return ax
 
 
 def _draw_runs(ax: Any, runs: Runs, places: Array) -> None:

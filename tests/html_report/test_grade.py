@@ -13,8 +13,9 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.html_report.answers import Influence, Outlook
 from glamkit.html_report.contents import contents_of
 from glamkit.html_report.grade import Grade, judge
+from glamkit.html_report.questions import Brief
 from glamkit.html_report.setting import Link, assumptions
-from glamkit.html_report.trial import Origin, origin_of, try_out
+from glamkit.html_report.trial import Origin, Refits, origin_of, try_out
 from glamkit.html_report.words import number
 
 TRUTH = linear_normal()
@@ -31,9 +32,9 @@ def as_runs(model, X, y, groups=None, censored=None):
     return read_runs(model, X, y, None, censored, groups)[0]
 
 
-def judged(model, *runs, fresh=False, **sides):
+def judged(model, *runs, fresh=False, folds=None, **sides):
     given = as_runs(model, *runs, **sides) if runs else None
-    trial = try_out(ModelAdapter(model), given, fresh, np.random.default_rng(0))
+    trial = try_out(ModelAdapter(model), given, fresh, np.random.default_rng(0), Refits(folds))
     return trial, judge(ModelAdapter(model), trial, ())
 
 
@@ -164,7 +165,7 @@ def test_a_far_tail_that_inflates_the_variance_is_a_doubt(far_sd, is_sound):
             return gk.core.Mixture([stats.norm(mean), stats.norm(mean, far_sd)], [0.999, 0.001])
 
     model, runs = ModelAdapter(Tailed()), as_runs(TRUTH, NEW_X, NEW_Y)
-    (chapter,) = contents_of(model.model, {"y": runs}, True, 0).chapters
+    (chapter,) = contents_of(model.model, {"y": runs}, True, 0, Brief(), Refits()).chapters
     assert chapter.is_noise_sound is is_sound
     assert (chapter.verdict.grade is Grade.PASSED) is is_sound
 

@@ -105,7 +105,7 @@ def test_a_page_on_curves_has_their_fan_their_scores_and_their_peak(tmp_path):
     gk.write_report(emulator, tmp_path / "page.html")
     text = Page(tmp_path / "page.html").text
     assert f"held-out curves, {emulator.held_out.coverage['values']:.0%} lay within" in text
-    assert "The average of peak level depends mainly on drift" in text
+    assert "of peak level depend mainly on drift and spread" in text
     assert "level at drift = 0, spread = 1.25" in text
     assert "could not" not in text
 

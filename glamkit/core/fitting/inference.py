@@ -111,8 +111,9 @@ def describe_observation(observation: Observation, output: Output, name: str, y:
     for side, bound, declared in ends:
         if np.isfinite(bound) and declared is None:
             share = np.mean(y == bound)
-            reason = f"{100 * share:.2g}% of the runs are exactly there" if share else "The runs come near it"
-            finding = f"{name} is taken never to go {side} {bound:g}. {reason}, and none is {side}."
+            span = f"The runs lie from {y.min():,.8g} to {y.max():,.8g}."
+            reason = f"{100 * share:.2g}% of the runs are exactly there, and none is {side}." if share else span
+            finding = f"{name} is taken never to go {side} {bound:g}. {reason}"
             notes.append(Diagnostic("inferred-bound", finding))
     return notes
 

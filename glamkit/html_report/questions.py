@@ -1,0 +1,131 @@
+"""What the author of a report brings to it, and the replies to their questions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from glamkit.analysis.optimisation.minimize import maximize, minimize
+from glamkit.analysis.reliability import FailureProbability, failure_probability
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.support.diagnostic import Diagnostic, gist
+from glamkit.core.support.errors import DataError, NoSettingError, listening
+from glamkit.core.support.shown import quoted
+from glamkit.goals import Failure, Maximum, Minimum
+from glamkit.goals.asking import output_of
+from glamkit.html_report.words import Units, listed, number
+
+Question: TypeAlias = Failure | Minimum | Maximum
+
+_IN_OWN_UNITS = ("mean", "median", "std", "quantile", "superquantile")  # unlike a variance or a probability
+
+
+def _as_questions(given: Any) -> tuple[Question, ...]:
+    questions = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+    for question in questions:
+        if not isinstance(question, Question):
+            raise DataError(f"A question must be a gk.goals.Failure, Minimum or Maximum, but got {quoted(question)}.")
+    return questions
+
+
+@attrs.frozen
+class Brief:
+    """The author's words and questions, as `write_report` takes them."""
+
+    title: str | None = None
+    description: str | None = None
+    units: Units = attrs.field(default=None, converter=Units.of)
+    questions: tuple[Question, ...] = attrs.field(default=None, converter=_as_questions)
+
+    def __attrs_post_init__(self) -> None:
+        for name, text in {"title": self.title, "description": self.description}.items():
+            if not isinstance(text, str | None):
+                raise DataError(f"The {name} must be text, but got {quoted(text)}.")
+
+
+@attrs.frozen
+class Reply:
+    """The answer to a question.
+
+    Attributes:
+        headline: A sentence with the estimate.
+        details: Sentences on its interval and on what it holds for.
+        outputs: Those whose emulators it rests on.
+        notes: The analysis's warnings and notes.
+    """
+
+    headline: str
+    details: Sequence[str]
+    outputs: Sequence[str]
+    notes: Sequence[Diagnostic] = ()
+
+    @property
+    def doubts(self) -> list[Diagnostic]:
+        return [gist(note) for note in self.notes if note.severity != "info"]
+
+
+def reply_to(question: Question, model: Any, units: Units, rng: np.random.Generator) -> Reply:
+    """A mistake in the question is raised. That no setting meets the limits is an answer."""
+    output = output_of(question, list(models_of(model)))
+    notes: list[Diagnostic] = []
+    with listening(notes.append):
+        if isinstance(question, Failure):
+            own = models_of(model)[output]
+            found = failure_probability(own, question.below, above=question.above, at=question.at, rng=rng)
+            headline = f"The chance that {_event(output, question, units)} is {_chance(found.value)}."
+            reply = Reply(headline, [f"Its {_interval(found)}."], [output], found.notes)
+        else:
+            reply = _best_setting(question, model, output, units, rng)
+    held = [f"This is with {_setting(question.at, units)}."] if question.at else []
+    return attrs.evolve(reply, details=[*reply.details, *held], notes=list(dict.fromkeys([*notes, *reply.notes])))
+
+
+def _best_setting(goal: Minimum | Maximum, model: Any, output: str, units: Units, rng: np.random.Generator) -> Reply:
+    search, word = (minimize, "least") if isinstance(goal, Minimum) else (maximize, "greatest")
+    limits = goal.subject_to or ()
+    limited = [_name_of(limit.output or output) for limit in limits]
+    outputs = list(dict.fromkeys([output, *limited]))
+    try:
+        best = search(
+            model, goal.of, over=goal.over, at=goal.at, subject_to=limits, where=goal.where, output=output, rng=rng
+        )
+    except NoSettingError as error:
+        return Reply(f"No setting is allowed, so there is no {word} {output}.", [str(error)], outputs)
+    statistic = goal.of[0] if isinstance(goal.of, tuple) else goal.of
+    measured = output if statistic in _IN_OWN_UNITS else ""
+    value, lower, upper = (units.amount(measured, x, np.ptp(best.interval)) for x in (best.value, *best.interval))
+    details = [f"It is then {value}. Its {best.confidence:.0%} interval is {lower} to {upper}."]
+    for limit, name, found in zip(limits, limited, best.probabilities, strict=True):
+        details.append(
+            f"The chance that {_event(name, limit, units)} is then {_chance(found.value)}, against a limit of "
+            f"{_chance(limit.probability)}. Its {_interval(found)}."
+        )
+    rules = goal.where if isinstance(goal.where, tuple) else [goal.where]
+    details += [f"The setting had to meet {rule if isinstance(rule, str) else 'a rule'}." for rule in rules if rule]
+    return Reply(f"The {best.quantity} is {word} with {_setting(best.x, units)}.", details, outputs, best.notes)
+
+
+def _name_of(output: Any) -> str:
+    """A limit gives its output by name, or as another emulator."""
+    return output if isinstance(output, str) else ModelAdapter(output).output
+
+
+def _event(output: str, sides: Any, units: Units) -> str:
+    """`sides` has an `above` or a `below`, as a goal and a limit do."""
+    verb, threshold = ("is at most", sides.below) if sides.above is None else ("exceeds", sides.above)
+    return f"{output} {verb} {units.after(output, f'{float(threshold):,.12g}')}"
+
+
+def _chance(probability: float) -> str:
+    """Near 100 %, with the digits that tell it from certainty."""
+    return f"{number(100 * probability, 100 * (1 - probability))}%"
+
+
+def _interval(found: FailureProbability) -> str:
+    return f"{found.confidence:.0%} interval is {' to '.join(map(_chance, found.interval))}"
+
+
+def _setting(values: Mapping[str, Any], units: Units) -> str:
+    written = {name: f"{x:,.6g}" if isinstance(x, float) else str(x) for name, x in values.items()}
+    return listed([f"{name} = {units.after(name, text)}" for name, text in written.items()], len(values))
