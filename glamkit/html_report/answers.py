@@ -1,15 +1,17 @@
 """What the report answers: which inputs move an output's level and its spread, and its overall distribution."""
 
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from glamkit.analysis.overall import output_distribution
 from glamkit.analysis.sensitivity import SobolIndices, sobol
 from glamkit.analysis.slices import normal_scores
 from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observed import roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, points_at
@@ -19,6 +21,7 @@ from glamkit.html_report.words import Attempt, Units, attempt, listed, number, p
 
 _POINTS = 512  # they give a share to about 0.02
 _MOST_NAMED = 3  # inputs in a sentence; the tables have the rest
+_PROBES = 64  # points; a tail that is heavy only at rarer inputs adds little to a mean
 _RANGE = 0.9
 _LEAST_SHARE = 0.02  # of a quantity's variance; with many inputs, half of an equal share
 # A large share of next to nothing does not matter. These are variances, in units of the noise's.
@@ -36,6 +39,24 @@ def spread(law: Distribution) -> Array:
     """The width of the central 90 % range, which even the heaviest tails have."""
     lower, upper = law.interval(_RANGE)
     return upper - lower
+
+
+def _has_variance(model: ModelAdapter) -> bool:
+    """Whether it is finite at a sample of the inputs, so that a sample gives a sound mean."""
+    scores = normal_scores(_PROBES, len(model.inputs), np.random.default_rng(0))
+    return bool(np.isfinite(model.law(points_at(model.inputs, scores)).var()).all())
+
+
+@attrs.frozen(eq=False)
+class _Spreads:
+    """A model whose mean is another's spread. `sobol` would integrate the other's moments, which the page has already."""
+
+    model: ModelAdapter
+    inputs: Inputs
+    output: str
+
+    def predict(self, X: Array) -> Any:
+        return stats.norm(spread(self.model.law(X)))
 
 
 @attrs.frozen(eq=False)
@@ -112,14 +133,15 @@ class Influence:
 def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generator) -> Shares:
     inputs = model.inputs
     apart = Inputs(dict(zip(inputs.names, inputs.marginals, strict=True)))
-    indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if inputs.correlation is None else apart)
     law = model.law(points_at(apart, normal_scores(_POINTS, len(inputs), rng)))
     widths = spread(law)
     noise = widths.mean() / (2 * special.ndtri((1 + _RANGE) / 2))
     if of is spread:
+        indices = sobol(_Spreads(model, apart, f"the spread of {model.output}"), rng=rng, n=_POINTS)
         size, unit = widths.std(), max(widths.mean(), _NO_NOISE * law.median().std())
     else:
-        size, unit = Statistic.of(of)(law).std(), noise
+        indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if inputs.correlation is None else apart)
+        size, unit = Statistic.of(of)(roughly(law)).std(), noise
     least_effect = max(_LEAST_EFFECT, _BY_CHANCE / model.n_runs if model.n_runs else 0)
     is_felt = size * np.sqrt(indices.total) > unit * np.sqrt(least_effect)
     return Shares(of, word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))
@@ -127,7 +149,7 @@ def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generat
 
 @attrs.frozen(eq=False)
 class Outlook:
-    """Outputs at random inputs, and the distribution's mean, which a sample would give even where there is none."""
+    """Outputs at random inputs, and their mean, which is not finite if the distribution has none."""
 
     sample: Array
     mean: float
@@ -138,7 +160,7 @@ class Outlook:
         sample = law.sample(_DRAWS, rng=rng)
         if np.isnan(sample).any():
             raise DataError(f"At some inputs the predicted {model.output} is not a number.")
-        return cls(sample, float(law.mean()))
+        return cls(sample, float(sample.mean() if _has_variance(model) else law.mean()))
 
     @property
     def quantiles(self) -> dict[float, str]:

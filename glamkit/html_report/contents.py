@@ -36,7 +36,7 @@ from glamkit.joint.emulator import JointEmulator
 from glamkit.plot.sweeps import Fan
 
 _RANGES = (0.5, 0.9, 0.98)  # those of a fan
-_FAN_VALUES, _FAN_POINTS = 16, 512  # they suit a small figure, and there may be many fans
+_FAN_VALUES, _FAN_POINTS = 12, 256  # they suit a small figure, and there may be many fans
 
 
 @attrs.frozen(eq=False)
@@ -87,7 +87,8 @@ def _chapter_on(
         finding = "Some runs of the check lie outside the inputs that the emulator was built for."
         doubts = [*doubts, Diagnostic("extrapolation", finding)]
     is_noise_sound = not has_code([*model.notes, *trial.faults], "missed-spread")
-    if is_noise_sound and runs is not None and len(runs.y) >= FEW_RUNS:
+    # A fit has made this test on its held-out predictions.
+    if is_noise_sound and runs is not None and runs is trial.scored and len(runs.y) >= FEW_RUNS:
         missed = attempt(lambda: missed_spread(model.law(runs.X), runs)).value or []
         is_noise_sound, doubts = not missed, [*doubts, *missed]
     with listening(of_analyses.append):

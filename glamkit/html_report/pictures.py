@@ -27,7 +27,7 @@ from glamkit.plot.lettering import can_draw
 from glamkit.plot.sweeps import Fan
 
 _INCHES = (4.0, 3.1)  # on a phone, text of 10 points is then 12 pixels high
-_DPI = 200
+_DPI = 160  # enough for twice the pixels of a narrow phone
 _LEGEND_ROOM = 36  # letters in a row
 _MEDIAN_COLOUR = "C1"
 _BARS = 36
@@ -157,6 +157,8 @@ def _picture(ax: Any, alt: str, caption: str) -> Picture:
     columns = len(names) if sum(map(len, names)) <= _LEGEND_ROOM else (len(names) + 1) // 2
     ax.figure.legend(artists, names, loc="outside upper right", ncols=columns, **style)
     ax.spines[["top", "right"]].set_visible(False)
+    ax.figure.get_layout_engine().execute(ax.figure)
+    ax.figure.set_layout_engine(None)  # or saving would draw it all twice
     image = io.BytesIO()
     ax.figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
     return Picture(f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}", alt, caption)

@@ -23,3 +23,12 @@ def test_mistakes(refused):
     refused("report model.h5 -o runs.csv", "ends in .html")
     refused("report model.h5 --target y -o report.html", "table of runs")
     refused("report model.h5 runs.csv --target cost -o report.html", "'cost'")
+    refused("report model.h5 -o report.html --of median", "Add --minimize")
+    refused("report model.h5 -o report.html --unit z=m", "not of 'z'")
+
+
+def test_questions_are_answered_first(glamkit):
+    gk.save(linear_normal((1, 1)), "known.h5")
+    printed = glamkit("report known.h5 -o report.html --unit y=m --below y=1 --at a=1 --title Dam")
+    assert printed.out.startswith("The chance that y is at most 1 m is 50%.")
+    assert "<h1>Dam</h1>" in Path("report.html").read_text(encoding="utf-8")

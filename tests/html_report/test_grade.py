@@ -174,3 +174,21 @@ def test_a_weighted_fit_does_not_pass_on_its_runs_without_their_weights():
     weights = np.where(TRUTH.predict(NEW_X).mean() < NEW_Y, 5.0, 1.0)
     biased = gk.fit(NEW_X, NEW_Y, weights=weights, family="normal")
     assert judged(biased, NEW_X, NEW_Y)[1].grade is Grade.FAILED
+
+
+def test_the_default_is_judged_without_a_refit_unless_folds_are_asked_for(monkeypatch):
+    default = gk.fit(X, Y, inputs=TRUTH.inputs)
+    refitted = judged(default, X, Y, folds=2)[0]
+    assert "rebuilt 2 times" in refitted.account
+    monkeypatch.setattr("glamkit.html_report.trial.cross_validate", None)
+    for runs in [(), (X[::-1], Y[::-1])]:
+        trial, verdict = judged(default, *runs)
+        assert (verdict.grade, verdict.evidence[:20]) == (Grade.PASSED, "Of 300 held-out runs")
+        assert trial.check.crps > gk.analysis.check(default, X, Y).crps
+        assert trial.check.crps == pytest.approx(gk.analysis.check(TRUTH, X, Y).crps, rel=0.03)
+    assert judged(default, np.r_[X[:9], NEW_X], np.r_[Y[:9], NEW_Y + 1])[1].grade is Grade.FAILED
+
+
+def test_few_runs_say_how_many_would_do():
+    reasons = judged(gk.fit(X[:40], Y[:40], inputs=TRUTH.inputs))[1].reasons
+    assert "About 200 would do." in next(reason for reason in reasons if reason.code == "few-runs")

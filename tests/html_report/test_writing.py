@@ -1,4 +1,5 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
 import attrs
@@ -102,8 +103,10 @@ def test_the_user_s_matplotlib_settings_neither_reach_the_page_nor_change(tmp_pa
 
 def test_a_page_on_curves_has_their_fan_their_scores_and_their_peak(tmp_path):
     emulator = walk_emulator()
-    gk.write_report(emulator, tmp_path / "page.html")
+    question = gk.goals.Failure(above=20, output="level")
+    gk.write_report(emulator, tmp_path / "page.html", units={"level": "m"}, questions=question)
     text = Page(tmp_path / "page.html").text
+    assert "The chance that peak level exceeds 20 m is" in text
     assert f"held-out curves, {emulator.held_out.coverage['values']:.0%} lay within" in text
     assert "of peak level depend mainly on drift and spread" in text
     assert "level at drift = 0, spread = 1.25" in text
@@ -116,3 +119,44 @@ def test_new_curves_that_are_unlike_the_emulator_s_fail_it(tmp_path):
     text = Page(tmp_path / "page.html").text
     assert "Do not rely on it as it stands. Of 100 new curves" in text
     assert "peak heat" not in text  # every run starts at its peak
+
+
+def test_the_page_opens_with_the_answers_and_a_serious_doubt_stands_beside_them(tmp_path):
+    X, y = runs_of(TRUTH, 200)
+    words = {"title": "<b>Dam</b>", "description": "<i>One</i>\n\nTwo", "units": {"y": "<u>m"}}
+    gk.write_report(TRUTH, tmp_path / "page.html", X, y + 1, questions=gk.goals.Failure(above=2), **words)
+    page = Page(tmp_path / "page.html")
+    assert not {"b", "i", "u"} & {tag for tag, _ in page.tags}
+    opening = page.text.partition("Can the answers be trusted?")[0]
+    assert "<b>Dam</b> <i>One</i> Two The chance that y exceeds 2 <u>m is" in opening
+    assert "Do not rely on it" in opening
+    assert not any("open" in attributes for tag, attributes in page.tags if tag == "details")
+
+
+@pytest.mark.parametrize(
+    ("keywords", "reason"),
+    [
+        ({"title": 5}, "title must be text"),
+        ({"units": "m"}, "units must map"),
+        ({"units": {"z": "m"}}, "not of 'z'"),
+        ({"questions": "P(y > 2)"}, "gk.goals.Failure"),
+        ({"questions": gk.goals.Failure(0, output="z")}, "'z'"),
+        ({"questions": gk.goals.Minimum(over="z")}, "'z'"),
+        ({"folds": 1}, "folds"),
+    ],
+)
+def test_a_mistake_in_the_author_s_words_is_refused(tmp_path, keywords, reason):
+    with pytest.raises(gk.GlamkitError, match=reason):
+        gk.write_report(TRUTH, tmp_path / "page.html", **keywords)
+
+
+def test_a_question_on_a_peak_that_never_varies_is_refused(tmp_path):
+    with pytest.raises(gk.GlamkitError, match="peaks at 95 in every run"):
+        gk.write_report(decay_emulator(), tmp_path / "page.html", questions=gk.goals.Failure(above=50))
+
+
+def test_the_page_does_not_depend_on_the_workers(tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        for name, executor in {"serial.html": None, "pool.html": pool}.items():
+            gk.write_report(TRUTH, tmp_path / name, questions=[gk.goals.Failure(0)] * 2, executor=executor)
+    assert (tmp_path / "serial.html").read_bytes() == (tmp_path / "pool.html").read_bytes()
