@@ -30,7 +30,7 @@ _BY_CHANCE = 4.0  # over the number of runs: two standard errors of a fitted slo
 _LEAST_SHOWN, _ALWAYS_SHOWN = 0.01, 8  # a share, and a number of inputs
 _NO_NOISE = 1e-3  # of the level's standard deviation; so small a spread is numerical
 
-_OUTLOOK_POINTS, _DRAWS = 2**10, 2**16  # the share beyond a 1 % quantile is then right to about a tenth of itself
+_OUTLOOK_POINTS, _DRAWS = 2**10, 2**15  # the share beyond a 1 % quantile is then right to about a tenth of itself
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _LEAST_MASS, _MOST_MASSES = 0.01, 2  # more are steps, which the figure shows
 
@@ -49,7 +49,7 @@ def _has_variance(model: ModelAdapter) -> bool:
 
 @attrs.frozen(eq=False)
 class _Spreads:
-    """A model whose mean is another's spread. `sobol` would integrate the other's moments, which the page has already."""
+    """A model whose mean is another's spread. It spares `sobol` the other's moments, which are costly."""
 
     model: ModelAdapter
     inputs: Inputs

@@ -36,7 +36,7 @@ from glamkit.joint.emulator import JointEmulator
 from glamkit.plot.sweeps import Fan
 
 _RANGES = (0.5, 0.9, 0.98)  # those of a fan
-_FAN_VALUES, _FAN_POINTS = 12, 256  # they suit a small figure, and there may be many fans
+_FAN_VALUES, _FAN_POINTS = 10, 256  # they suit a small figure, and there may be many fans
 
 
 @attrs.frozen(eq=False)

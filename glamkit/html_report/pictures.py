@@ -27,8 +27,10 @@ from glamkit.plot.lettering import can_draw
 from glamkit.plot.sweeps import Fan
 
 _INCHES = (4.0, 3.1)  # on a phone, text of 10 points is then 12 pixels high
-_DPI = 160  # enough for twice the pixels of a narrow phone
+_DPI = 150  # half as many pixels again as the page shows
+_COMPRESSION = 2  # of 9; the usual 6 takes much longer, for slightly smaller images
 _LEGEND_ROOM = 36  # letters in a row
+_LEGEND_ROW = 0.07  # of the figure's height
 _MEDIAN_COLOUR = "C1"
 _BARS = 36
 _TAIL = 0.002  # left out of a histogram on each side
@@ -145,7 +147,7 @@ def _or(name: str, stand_in: str) -> str:
 
 
 def _new_axes() -> Any:
-    return require("matplotlib.figure", "plot").Figure(_INCHES, layout="constrained").subplots()
+    return require("matplotlib.figure", "plot").Figure(_INCHES, dpi=_DPI).subplots()
 
 
 def _picture(ax: Any, alt: str, caption: str) -> Picture:
@@ -155,10 +157,11 @@ def _picture(ax: Any, alt: str, caption: str) -> Picture:
     if ax.get_legend() is not None:
         ax.get_legend().remove()
     columns = len(names) if sum(map(len, names)) <= _LEGEND_ROOM else (len(names) + 1) // 2
-    ax.figure.legend(artists, names, loc="outside upper right", ncols=columns, **style)
+    ax.figure.legend(artists, names, loc="upper right", borderaxespad=0, ncols=columns, **style)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.figure.get_layout_engine().execute(ax.figure)
+    # One pass, where a constrained layout would take two.
+    ax.figure.tight_layout(pad=0.3, rect=(0, 0, 1, 1 - _LEGEND_ROW * np.ceil(len(names) / columns)))
     ax.figure.set_layout_engine(None)  # or saving would draw it all twice
     image = io.BytesIO()
-    ax.figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
+    ax.figure.savefig(image, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": _COMPRESSION})
     return Picture(f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}", alt, caption)

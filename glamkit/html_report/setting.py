@@ -19,7 +19,7 @@ from glamkit.joint.emulator import JointEmulator, spans_of
 
 _MOST_LEVELS = 12
 _STRENGTHS = {0.7: "strongly", 0.3: "moderately", 0.1: "weakly"}  # from this correlation on
-_AFFECTED = "the inputs' effects and the overall distribution on this page"
+_AFFECTED = "the answers and the inputs' effects on this page"
 
 
 def describe_inputs(inputs: Inputs) -> dict[str, tuple[str, str]]:

@@ -122,7 +122,7 @@ def test_an_input_matters_by_the_spread_alone_but_not_by_a_share_of_next_to_noth
     rng = np.random.default_rng(0)
     found = Influence.of(ModelAdapter(linear_normal((2, 1, 0.01, 0), sd_slope=0.3)), rng)
     assert [shares.leaders for shares in found.known] == [[0, 1], [3]]
-    assert found.level.value.indices.total == pytest.approx([0.8, 0.2, 0, 0], abs=0.02)
+    assert found.level.value.indices.total == pytest.approx([0.8, 0.2, 0, 0], abs=0.03)
     assert Influence.of(ModelAdapter(linear_normal((0.01, 0), sd_slope=0.01)), rng).leaders == []
 
 

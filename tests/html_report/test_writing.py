@@ -56,7 +56,7 @@ def test_a_part_that_fails_says_why_and_the_rest_stands(tmp_path):
         inputs, output = TRUTH.inputs, "y"
 
         def predict(self, X):
-            if len(X) > 1000:
+            if len(X) > 200:
                 raise RuntimeError("too many <rows>")
             return TRUTH.predict(X)
 
@@ -123,12 +123,12 @@ def test_new_curves_that_are_unlike_the_emulator_s_fail_it(tmp_path):
 
 def test_the_page_opens_with_the_answers_and_a_serious_doubt_stands_beside_them(tmp_path):
     X, y = runs_of(TRUTH, 200)
-    words = {"title": "<b>Dam</b>", "description": "<i>One</i>\n\nTwo", "units": {"y": "<u>m"}}
+    words = {"title": "<b>Dam</b>", "description": "<q>One</q>\n\nTwo", "units": {"y": "<u>m"}}
     gk.write_report(TRUTH, tmp_path / "page.html", X, y + 1, questions=gk.goals.Failure(above=2), **words)
     page = Page(tmp_path / "page.html")
-    assert not {"b", "i", "u"} & {tag for tag, _ in page.tags}
+    assert not {"b", "q", "u"} & {tag for tag, _ in page.tags}
     opening = page.text.partition("Can the answers be trusted?")[0]
-    assert "<b>Dam</b> <i>One</i> Two The chance that y exceeds 2 <u>m is" in opening
+    assert "<b>Dam</b> <q>One</q> Two The chance that y exceeds 2 <u>m is" in opening
     assert "Do not rely on it" in opening
     assert not any("open" in attributes for tag, attributes in page.tags if tag == "details")
 
