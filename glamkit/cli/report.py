@@ -23,7 +23,7 @@ _GAPS = {
     "dropped-rows": "Failed or unreadable runs were left out, so this page describes only runs that succeed.",
     "unfinished-campaign": "Not all the planned runs are done, and the slowest may be missing.",
 }
-_SEARCHES = {"minimize": Minimum, "maximize": Maximum}
+_SEARCHES: dict[str, type[Minimum | Maximum]] = {"minimize": Minimum, "maximize": Maximum}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

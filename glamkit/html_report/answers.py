@@ -137,7 +137,8 @@ def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generat
     widths = spread(law)
     noise = widths.mean() / (2 * special.ndtri((1 + _RANGE) / 2))
     if of is spread:
-        indices = sobol(_Spreads(model, apart, f"the spread of {model.output}"), rng=rng, n=_POINTS)
+        spreads: Any = _Spreads(model, apart, f"the spread of {model.output}")
+        indices = sobol(spreads, rng=rng, n=_POINTS)
         size, unit = widths.std(), max(widths.mean(), _NO_NOISE * law.median().std())
     else:
         indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if inputs.correlation is None else apart)

@@ -15,6 +15,7 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.diagnostic import (
     Diagnostic,
+    gist,
     has_code,
 )
 from glamkit.core.support.errors import DataError, listening
@@ -101,7 +102,8 @@ def _chapter_on(
     histogram = None
     if outlook.value is not None:
         histogram = attempt(partial(pictures.histogram, model.output, outlook.value.sample, bars, units))
-    of_analyses += [note for shares in influence.known for note in shares.indices.notes]
+    of_shares = [note for shares in influence.known for note in shares.indices.notes]
+    of_analyses += [gist(note) if note.code == "sampling-error" else note for note in of_shares]  # nobody can raise n
     remarks: dict[str, Sequence[str]] = {
         "Faults found by the check": trial.faults,
         "From the check": [*trial.doubts, *of_check, *(check.notes if check else ())],

@@ -29,13 +29,22 @@ def _as_questions(given: Any) -> tuple[Question, ...]:
     return questions
 
 
+def _as_units(given: Any) -> Units:
+    if isinstance(given, Units):
+        return given
+    units = {} if given is None else given
+    if not isinstance(units, Mapping) or not all(isinstance(unit, str) for unit in units.values()):
+        raise DataError(f"units must map names to text, such as {{'wait': 'min'}}, but got {quoted(given)}.")
+    return Units(dict(units))
+
+
 @attrs.frozen
 class Brief:
     """The author's words and questions, as `write_report` takes them."""
 
     title: str | None = None
     description: str | None = None
-    units: Units = attrs.field(default=None, converter=Units.of)
+    units: Units = attrs.field(default=None, converter=_as_units)
     questions: tuple[Question, ...] = attrs.field(default=None, converter=_as_questions)
 
     def __attrs_post_init__(self) -> None:

@@ -18,7 +18,7 @@ def trend(model: ModelAdapter, fan: Fan, influence: Influence, units: Units) -> 
     """Of the output's level if the input matters for that, and else of its spread. The other inputs vary."""
     level, name = influence.level.value, model.inputs.names[fan.column]
     if level is None or not level.matters[fan.column]:
-        word, heights = "width of the 90% range", np.ptp(fan.bands[0.9], axis=0)
+        word, heights = "spread", fan.spread
     else:
         word, heights = level.word, fan.mean if level.of == "mean" else fan.median
     subject, values = f"{word} of {model.output}", fan.track.values
@@ -37,7 +37,7 @@ def _course(heights: Array, written: Callable[[float], str]) -> str:
     if not np.ptp(heights):
         return f"stays at {written(heights[0])}"
     ends, slack = heights[[0, -1]], _LEAST_TURN * np.ptp(heights)
-    turns = [at for at in (heights.argmin(), heights.argmax()) if np.abs(heights[at] - ends).min() > slack]
+    turns = [int(at) for at in (heights.argmin(), heights.argmax()) if np.abs(heights[at] - ends).min() > slack]
     stops = heights[[0, *sorted(turns), -1]]
     verbs = np.where(np.diff(stops) > 0, "rises", "falls").tolist()
     verbs[0] += f" from {written(stops[0])}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import attrs
 import numpy as np
@@ -79,16 +79,6 @@ class Units:
     """Those of some outputs and inputs, by name."""
 
     by_name: Mapping[str, str]
-
-    @classmethod
-    def of(cls, given: Any) -> "Units":
-        """From a user's mapping, or from None."""
-        if isinstance(given, Units):
-            return given
-        units = {} if given is None else given
-        if not isinstance(units, Mapping) or not all(isinstance(unit, str) for unit in units.values()):
-            raise DataError(f"units must map names to text, such as {{'wait': 'min'}}, but got {quoted(given)}.")
-        return cls(dict(units))
 
     def check(self, names: Sequence[str]) -> None:
         """Refuse the unit of anything else."""

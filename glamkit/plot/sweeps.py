@@ -65,12 +65,16 @@ def fan(
 
 @attrs.frozen(eq=False)
 class Fan:
-    """An output's mean, median and central intervals at each value of one input."""
+    """An output's mean, median and central intervals at each value of one input.
+
+    `spread` is the mean width of the 90 % interval at a single point, so it leaves out what the other inputs add.
+    """
 
     column: int
     marginal: Marginal
     track: Track
     mean: Array
+    spread: Array
     median: Array
     bands: dict[float, Array]
 
@@ -88,14 +92,16 @@ class Fan:
             scores = normal_scores(n_points, len(inputs) - len(fixed) - 1, np.random.default_rng(0))
             slices = (conditional_points(inputs, given | {column: value}, scores)[0] for value in values)
             # The same points and the same seed at every value keep the curves smooth.
-            outputs = np.array([model.law(points).sample(_OUTPUTS_A_POINT, rng=0).ravel() for points in slices])
-            curves = np.quantile(outputs, levels, axis=1, method="inverted_cdf")  # no value between two steps
+            outputs = np.array([model.law(points).sample(_OUTPUTS_A_POINT, rng=0) for points in slices])
+            curves = np.quantile(outputs, levels, axis=(1, 2), method="inverted_cdf")  # no value between two steps
+            ends = np.quantile(outputs, [0.05, 0.95], axis=1, method="hazen").mean(axis=-1)  # of little bias
+            mean = outputs.mean(axis=(1, 2))
         else:
             law = model.law(model.read(conditional_points(inputs, given)[:, 0]))
-            curves, outputs = law.quantiles(levels).T, law.mean()[:, None]
+            curves, ends, mean = law.quantiles(levels).T, np.array(law.interval(0.9)), law.mean()
         bands = dict(zip(SHADES, np.stack(np.split(curves[1:], 2), axis=1), strict=True))
         marginal = inputs.marginals[column]
-        return cls(column, marginal, Track(as_written(marginal, values)), outputs.mean(axis=1), curves[0], bands)
+        return cls(column, marginal, Track(as_written(marginal, values)), mean, ends[1] - ends[0], curves[0], bands)
 
     def draw(self, runs: Runs | None, ax: Any) -> Any:
         """Without its words."""

@@ -54,7 +54,7 @@ def test_that_no_setting_is_allowed_is_an_answer():
     [
         (0, "average of y falls from .* then rises", [0, 3, 4, 3, 7]),
         (1, "average of y falls from [^,]*$", [0, 2, 6, 2]),
-        (2, "range of y rises", [1, 3, 90, 6.2, 11.2]),
+        (2, "spread of y rises", [1, 3, 3.29, 9.87]),
     ],
 )
 def test_which_way_an_input_moves_the_output(column, words, numbers):
