@@ -32,7 +32,7 @@ _REFITS = (
     "So the emulator was rebuilt {} times, each time without a part of the runs, and each run was compared "
     "with the version that had not seen it. This is called cross-validation."
 )
-_HELD_OUT = "So each run was compared with a prediction that the fit had made without that run."
+_HELD_OUT = "So each run was compared with what the fit had predicted without it, which is a form of cross-validation."
 _DIRECTLY_TOO = " The emulator itself was compared with the runs too, and that showed the faults."
 
 
