@@ -1,23 +1,27 @@
 """What the report answers: which inputs move an output's level and its spread, and its overall distribution."""
 
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from glamkit.analysis.overall import output_distribution
 from glamkit.analysis.sensitivity import SobolIndices, sobol
 from glamkit.analysis.slices import normal_scores
 from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observed import roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.html_report.words import Attempt, attempt, listed, number, percent
+from glamkit.html_report.words import Attempt, Units, attempt, listed, number, percent
 
-_POINTS = 2048  # they give a share to about 0.01
+_POINTS = 512  # they give a share to about 0.02
+_MOST_NAMED = 3  # inputs in a sentence; the tables have the rest
+_PROBES = 64  # points; a tail that is heavy only at rarer inputs adds little to a mean
 _RANGE = 0.9
 _LEAST_SHARE = 0.02  # of a quantity's variance; with many inputs, half of an equal share
 # A large share of next to nothing does not matter. These are variances, in units of the noise's.
@@ -26,7 +30,7 @@ _BY_CHANCE = 4.0  # over the number of runs: two standard errors of a fitted slo
 _LEAST_SHOWN, _ALWAYS_SHOWN = 0.01, 8  # a share, and a number of inputs
 _NO_NOISE = 1e-3  # of the level's standard deviation; so small a spread is numerical
 
-_OUTLOOK_POINTS, _DRAWS = 2**13, 2**17  # the share beyond a 1 % quantile is then right to 3 % of itself
+_OUTLOOK_POINTS, _DRAWS = 2**10, 2**15  # the share beyond a 1 % quantile is then right to about a tenth of itself
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _LEAST_MASS, _MOST_MASSES = 0.01, 2  # more are steps, which the figure shows
 
@@ -37,10 +41,29 @@ def spread(law: Distribution) -> Array:
     return upper - lower
 
 
+def _has_variance(model: ModelAdapter) -> bool:
+    """Whether it is finite at a sample of the inputs, so that a sample gives a sound mean."""
+    scores = normal_scores(_PROBES, len(model.inputs), np.random.default_rng(0))
+    return bool(np.isfinite(model.law(points_at(model.inputs, scores)).var()).all())
+
+
+@attrs.frozen(eq=False)
+class _Spreads:
+    """A model whose mean is another's spread. It spares `sobol` the other's moments, which are costly."""
+
+    model: ModelAdapter
+    inputs: Inputs
+    output: str
+
+    def predict(self, X: Array) -> Any:
+        return stats.norm(spread(self.model.law(X)))
+
+
 @attrs.frozen(eq=False)
 class Shares:
     """The Sobol' indices of one quantity, which is named in a plain word, and a flag for each input that matters."""
 
+    of: Quantity
     word: str
     indices: SobolIndices
     matters: Array
@@ -58,7 +81,8 @@ class Shares:
 
     @property
     def leaders(self) -> list[int]:
-        return [column for column in self.ranked if self.matters[column]]
+        """The main inputs."""
+        return [column for column in self.ranked if self.matters[column]][:_MOST_NAMED]
 
     def dependence(self, verb: str) -> str:
         """The end of a sentence on the quantity."""
@@ -87,7 +111,7 @@ class Influence:
 
     @property
     def leaders(self) -> list[int]:
-        """The inputs that matter for either."""
+        """The main inputs of either."""
         return list(dict.fromkeys(column for shares in self.known for column in shares.leaders))
 
     def sentences(self, output: str, is_noise_sound: bool = True) -> str:
@@ -109,22 +133,24 @@ class Influence:
 def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generator) -> Shares:
     inputs = model.inputs
     apart = Inputs(dict(zip(inputs.names, inputs.marginals, strict=True)))
-    indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if inputs.correlation is None else apart)
     law = model.law(points_at(apart, normal_scores(_POINTS, len(inputs), rng)))
     widths = spread(law)
     noise = widths.mean() / (2 * special.ndtri((1 + _RANGE) / 2))
     if of is spread:
+        spreads: Any = _Spreads(model, apart, f"the spread of {model.output}")
+        indices = sobol(spreads, rng=rng, n=_POINTS)
         size, unit = widths.std(), max(widths.mean(), _NO_NOISE * law.median().std())
     else:
-        size, unit = Statistic.of(of)(law).std(), noise
+        indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if inputs.correlation is None else apart)
+        size, unit = Statistic.of(of)(roughly(law)).std(), noise
     least_effect = max(_LEAST_EFFECT, _BY_CHANCE / model.n_runs if model.n_runs else 0)
     is_felt = size * np.sqrt(indices.total) > unit * np.sqrt(least_effect)
-    return Shares(word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))
+    return Shares(of, word, indices, is_felt & (indices.total >= min(_LEAST_SHARE, 0.5 / len(inputs))))
 
 
 @attrs.frozen(eq=False)
 class Outlook:
-    """Outputs at random inputs, and the law's mean, which a sample would give even where there is none."""
+    """Outputs at random inputs, and their mean, which is not finite if the distribution has none."""
 
     sample: Array
     mean: float
@@ -135,7 +161,7 @@ class Outlook:
         sample = law.sample(_DRAWS, rng=rng)
         if np.isnan(sample).any():
             raise DataError(f"At some inputs the predicted {model.output} is not a number.")
-        return cls(sample, float(law.mean()))
+        return cls(sample, float(sample.mean() if _has_variance(model) else law.mean()))
 
     @property
     def quantiles(self) -> dict[float, str]:
@@ -143,12 +169,14 @@ class Outlook:
         values = np.quantile(self.sample, _LEVELS, method="inverted_cdf")
         return {level: number(value, values[-2] - values[1]) for level, value in zip(_LEVELS, values, strict=True)}
 
-    def sentences(self, output: str) -> str:
+    def sentences(self, output: str, units: Units) -> str:
         """The usual range, the mean, and any point masses."""
         at, (values, counts) = self.quantiles, np.unique(self.sample, return_counts=True)
-        said = [f"In at least 9 runs of 10, {output} lies from {at[0.05]} to {at[0.95]}."]
+        said = [f"In at least 9 runs of 10, {output} lies from {at[0.05]} to {units.after(output, at[0.95])}."]
         if np.isfinite(self.mean):
-            said.append(f"Its average is {number(self.mean, np.ptp(np.quantile(self.sample, [0.05, 0.95])))}.")
+            said.append(
+                f"Its average is {units.amount(output, self.mean, np.ptp(np.quantile(self.sample, [0.05, 0.95])))}."
+            )
         else:
             said.append("Its extremes are so large that it has no meaningful average.")
         heavy = np.flatnonzero(counts >= _LEAST_MASS * len(self.sample))

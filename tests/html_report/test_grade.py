@@ -13,8 +13,9 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.html_report.answers import Influence, Outlook
 from glamkit.html_report.contents import contents_of
 from glamkit.html_report.grade import Grade, judge
+from glamkit.html_report.questions import Brief
 from glamkit.html_report.setting import Link, assumptions
-from glamkit.html_report.trial import Origin, origin_of, try_out
+from glamkit.html_report.trial import Origin, Refits, origin_of, try_out
 from glamkit.html_report.words import number
 
 TRUTH = linear_normal()
@@ -31,9 +32,9 @@ def as_runs(model, X, y, groups=None, censored=None):
     return read_runs(model, X, y, None, censored, groups)[0]
 
 
-def judged(model, *runs, fresh=False, **sides):
+def judged(model, *runs, fresh=False, folds=None, **sides):
     given = as_runs(model, *runs, **sides) if runs else None
-    trial = try_out(ModelAdapter(model), given, fresh, np.random.default_rng(0))
+    trial = try_out(ModelAdapter(model), given, fresh, np.random.default_rng(0), Refits(folds))
     return trial, judge(ModelAdapter(model), trial, ())
 
 
@@ -121,7 +122,7 @@ def test_an_input_matters_by_the_spread_alone_but_not_by_a_share_of_next_to_noth
     rng = np.random.default_rng(0)
     found = Influence.of(ModelAdapter(linear_normal((2, 1, 0.01, 0), sd_slope=0.3)), rng)
     assert [shares.leaders for shares in found.known] == [[0, 1], [3]]
-    assert found.level.value.indices.total == pytest.approx([0.8, 0.2, 0, 0], abs=0.02)
+    assert found.level.value.indices.total == pytest.approx([0.8, 0.2, 0, 0], abs=0.03)
     assert Influence.of(ModelAdapter(linear_normal((0.01, 0), sd_slope=0.01)), rng).leaders == []
 
 
@@ -164,7 +165,7 @@ def test_a_far_tail_that_inflates_the_variance_is_a_doubt(far_sd, is_sound):
             return gk.core.Mixture([stats.norm(mean), stats.norm(mean, far_sd)], [0.999, 0.001])
 
     model, runs = ModelAdapter(Tailed()), as_runs(TRUTH, NEW_X, NEW_Y)
-    (chapter,) = contents_of(model.model, {"y": runs}, True, 0).chapters
+    (chapter,) = contents_of(model.model, {"y": runs}, True, 0, Brief(), Refits()).chapters
     assert chapter.is_noise_sound is is_sound
     assert (chapter.verdict.grade is Grade.PASSED) is is_sound
 
@@ -173,3 +174,21 @@ def test_a_weighted_fit_does_not_pass_on_its_runs_without_their_weights():
     weights = np.where(TRUTH.predict(NEW_X).mean() < NEW_Y, 5.0, 1.0)
     biased = gk.fit(NEW_X, NEW_Y, weights=weights, family="normal")
     assert judged(biased, NEW_X, NEW_Y)[1].grade is Grade.FAILED
+
+
+def test_the_default_is_judged_without_a_refit_unless_folds_are_asked_for(monkeypatch):
+    default = gk.fit(X, Y, inputs=TRUTH.inputs)
+    refitted = judged(default, X, Y, folds=2)[0]
+    assert "rebuilt 2 times" in refitted.account
+    monkeypatch.setattr("glamkit.html_report.trial.cross_validate", None)
+    for runs in [(), (X[::-1], Y[::-1])]:
+        trial, verdict = judged(default, *runs)
+        assert (verdict.grade, verdict.evidence[:20]) == (Grade.PASSED, "Of 300 held-out runs")
+        assert trial.check.crps > gk.analysis.check(default, X, Y).crps
+        assert trial.check.crps == pytest.approx(gk.analysis.check(TRUTH, X, Y).crps, rel=0.03)
+    assert judged(default, np.r_[X[:9], NEW_X], np.r_[Y[:9], NEW_Y + 1])[1].grade is Grade.FAILED
+
+
+def test_few_runs_say_how_many_would_do():
+    reasons = judged(gk.fit(X[:40], Y[:40], inputs=TRUTH.inputs))[1].reasons
+    assert "About 200 would do." in next(reason for reason in reasons if reason.code == "few-runs")
