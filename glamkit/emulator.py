@@ -139,7 +139,12 @@ def _describe_warp(warp: Warp | None, output: str) -> str:
     return f"{type(warp).__name__}({output})"
 
 
-_FAMILIES = {GLDFamily: "a GLD", LogGLDFamily: "a GLD", NormalFamily: "a normal law", FreeFormFamily: "a free-form law"}
+_FAMILIES = {
+    GLDFamily: "a GLD",
+    LogGLDFamily: "a GLD",
+    NormalFamily: "a normal distribution",
+    FreeFormFamily: "a free-form distribution",
+}
 
 
 class Prediction(Observed):

@@ -67,7 +67,7 @@ def test_a_level_without_runs_is_a_guess_with_wide_intervals(runs):
     with pytest.warns(gk.GlamkitWarning, match="at row 1 is a guess"):
         lower, upper = emulator.predict([[0.5, "road"], [0.5, "sea"]], uncertainty=True).interval(0.9)
     assert (upper - lower)[1] > 3 * (upper - lower)[0]
-    with pytest.warns(gk.GlamkitWarning, match="25% of the law of policy lies where there are no runs"):
+    with pytest.warns(gk.GlamkitWarning, match="25% of the distribution of policy lies where there are no runs"):
         gk.analysis.output_distribution(emulator, rng=0, n=64)
 
 

@@ -84,5 +84,5 @@ def test_independent_runs_serve_a_declared_correlation_with_a_note():
 
 def test_runs_that_leave_out_part_of_a_marginal_are_pointed_out():
     emulator = margin(U[:300, :2] * [0.7, 1], [stats.uniform()] * 2)
-    with pytest.warns(gk.GlamkitWarning, match="3.% of the law of x1 lies where there are no runs"):
+    with pytest.warns(gk.GlamkitWarning, match="3.% of the distribution of x1 lies where there are no runs"):
         gk.analysis.sobol(emulator, rng=0, n=128)

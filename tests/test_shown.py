@@ -179,7 +179,7 @@ def test_every_result_shows_a_number_that_its_frame_has_in_full(results):
         assert all(format(value, form)[:5] in words for words in words_of(results[name])), name
     assert_array_equal(results["posterior"].to_frame()[HOSTILE], results["posterior"].samples[HOSTILE])
     assert results["bootstrap"].to_frame().aic.tolist() == [each.report.aic for each in results["bootstrap"].refits]
-    assert results["emulator"].to_frame().to_numpy().tolist() == [[1.0, "a normal law of y"]]
+    assert results["emulator"].to_frame().to_numpy().tolist() == [[1.0, "a normal distribution of y"]]
 
 
 def test_a_joint_law_has_a_row_for_each_point_and_output(results):
@@ -286,6 +286,6 @@ def test_a_study_shows_its_cells_and_gives_its_records():
 
 def test_only_a_frame_needs_pandas(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
-    assert cells_of(TRUTH.members) == [["weight", "description"], ["100.0%", "a normal law of y"]]
+    assert cells_of(TRUTH.members) == [["weight", "description"], ["100.0%", "a normal distribution of y"]]
     with pytest.raises(gk.GlamkitError, match="pip install pandas"):
         TRUTH.to_frame()

@@ -79,7 +79,7 @@ def _beyond_range(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[D
     ends = np.array([marginal.ppf(_BULK) for marginal in joint.marginals])
     outside = (ends[:, 0] < model.ranges[:, 0]) | (ends[:, 1] > model.ranges[:, 1])
     names = ", ".join(compress(joint.names, outside & is_drawn))
-    finding = f"The given law of {names} reaches beyond the emulator's range, where it extrapolates."
+    finding = f"The given distribution of {names} reaches beyond the emulator's range, where it extrapolates."
     return [Diagnostic("beyond-runs", finding)] * bool(names)
 
 
@@ -93,7 +93,9 @@ def _beyond_runs(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[Di
         if isinstance(marginal, Categorical):
             share = marginal.probabilities[~np.isin(marginal.values, x)].sum()
         if share > (0 if isinstance(marginal, Categorical) else allowed):
-            finding = f"{share:.0%} of the law of {name} lies where there are no runs, so that part is extrapolated."
+            finding = (
+                f"{share:.0%} of the distribution of {name} lies where there are no runs, so that part is extrapolated."
+            )
             notes.append(Diagnostic("beyond-runs", finding))
     return notes
 
@@ -105,7 +107,7 @@ def _in_empty_regions(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> li
     columns = np.flatnonzero(is_drawn).tolist()
     points = points_at(joint, normal_scores(_PROBES, len(joint), np.random.default_rng(0)))  # a fixed rule
     share = model.support.seen_in(model.inputs, columns).far_off(points[:, columns]).mean()
-    finding = f"{share:.0%} of the inputs' law lies at combinations or in gaps where there are no runs."
+    finding = f"{share:.0%} of the inputs' distribution lies at combinations or in gaps where there are no runs."
     advice = "That part of the answer is extrapolated. Add runs there."
     return [Diagnostic("beyond-runs", finding, advice)] if share > _MOST_IN_REGIONS else []
 
@@ -127,7 +129,9 @@ def _dependence(model: ModelAdapter, joint: Inputs, is_own: bool) -> list[Diagno
 
 def _matched(given: Inputs, own: Inputs) -> Inputs:
     if len(given) != len(own) or (given.is_named and set(given.names) != set(own.names)):
-        raise DataError(f"inputs must give a law for each of {', '.join(own.names)}, not for {', '.join(given.names)}.")
+        raise DataError(
+            f"inputs must give a distribution for each of {', '.join(own.names)}, not for {', '.join(given.names)}."
+        )
     joint = renamed(given, own.names)
     laws = zip(own.names, joint.marginals, own.marginals, strict=True)
     return Inputs({name: _on_own_levels(law, known, name) for name, law, known in laws}, joint.correlation)
@@ -137,10 +141,12 @@ def _on_own_levels(given: Marginal, own: Marginal, name: str) -> Marginal:
     """A law for one of the model's inputs. That of a category may list fewer levels, or list them in another order."""
     if not isinstance(own, Categorical):
         if has_text_levels(given):
-            raise DataError(f"The input {name!r} is a number, but its given law is {given!r}.")
+            raise DataError(f"The input {name!r} is a number, but its given distribution is {given!r}.")
         return given
     if not given.is_discrete:
-        raise DataError(f"The input {name!r} is a category, so its law must be a gk.Categorical, not {given!r}.")
+        raise DataError(
+            f"The input {name!r} is a category, so its distribution must be a gk.Categorical, not {given!r}."
+        )
     values, probabilities = given.quadrature()
     positions = np.searchsorted(own.values, encode(own, as_written(given, values), name))
     return Categorical(own.levels, np.bincount(positions, probabilities, len(own.levels)))

@@ -258,7 +258,9 @@ def _bounded_support(event: Event, law: Distribution, shares: Array) -> list[Dia
         impossible = (upper <= event.threshold) & (upper < seen.upper)
     if not impossible.any() or shares[impossible].sum() < shares.sum() / 2:
         return []
-    finding = f"The answer rests on a bounded support: the fitted laws mostly end short of {event.threshold:g}."
+    finding = (
+        f"The answer rests on a bounded support: the fitted distributions mostly end short of {event.threshold:g}."
+    )
     return [
         Diagnostic("bounded-support", finding, "Such an end is an estimate, and the simulator may well go beyond it.")
     ]

@@ -143,7 +143,7 @@ def bootstrap(
         refits = [attrs.evolve(with_ensemble(emulator, refitted), report=report) for refitted, report in fits]
     if (ratio := _spread_ratio(emulator, refits, runs.X)) < _SPREAD_TO_NOTE:
         finding = (
-            f"The refits' laws are {1 - ratio:.0%} narrower than the emulator's: with many terms for its sites, a "
+            f"The refits are {1 - ratio:.0%} narrower than the emulator: with many terms for its sites, a "
             "refit follows the repeated runs too closely."
         )
         better = "the model's own `draws`, if it has any" if method else "Emulator.band"

@@ -126,7 +126,9 @@ def sobol(
     some = points_given(joint, fixed, normal_scores(size, over.n_random, np.random.default_rng(0)))
     crashing = model.crash_probability(some).mean()
     # Weighted by the chance of finishing, the inputs would be dependent, and would have no indices.
-    notes += left_out(crashing, "The inputs keep their whole law, so where no run finishes the quantity is a guess.")
+    notes += left_out(
+        crashing, "The inputs keep their whole distribution, so where no run finishes the quantity is a guess."
+    )
     if fixed:
         held = ", ".join(joint.names[column] for column in fixed)
         notes.append(Diagnostic("held-inputs", f"Held fixed, and so with indices of 0: {held}."))

@@ -40,7 +40,7 @@ class Oracle(Method):
 
     def fit(self, runs: Runs, rng: np.random.Generator) -> NoReturn:
         raise ComponentError(
-            f"{type(self).__name__} needs the simulator's true law, which runs do not give. "
+            f"{type(self).__name__} needs the simulator's true distribution, which runs do not give. "
             "Use it in glamkit.benchmarks.study, or call its knowing(simulator)."
         )
 
@@ -115,7 +115,7 @@ def _predict(model: Any, points: Array, uncertainty: bool) -> Distribution:
     adapter = ModelAdapter(model)
     prediction = (adapter.predictive if uncertainty else adapter.law)(points.copy())
     if not np.isfinite(prediction.median()).all():
-        raise ComponentError("predict gave a law whose median is not finite.")
+        raise ComponentError("predict gave a distribution whose median is not finite.")
     return prediction
 
 
@@ -143,7 +143,7 @@ def _points_and_truth(key: tuple[str, str], simulator: Simulator, size: int, rng
             truth = as_distribution(simulator.reference(points.copy()))
             if truth.shape != (size,):
                 raise ComponentError(
-                    f"{type(simulator).__name__}.reference must give one law for each of {size} rows, "
+                    f"{type(simulator).__name__}.reference must give one distribution for each of {size} rows, "
                     f"but gave shape {truth.shape}."
                 )
             if len(_sets) == _MOST_SETS:

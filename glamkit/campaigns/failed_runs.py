@@ -156,7 +156,7 @@ def warn_of_new_seeds(ledger: Ledger, runs: Sequence[Run]) -> None:
     if ledger.attempts and (count := sum(ledger.attempts.get(run, 0) > 0 for run in runs)):
         finding = (
             f"{count:,} of {len(runs):,} runs failed at first, and were given a new seed. So the runs follow the "
-            "output's law given that a run succeeds. That is the true law only if failure has nothing to do with "
+            "output's distribution given that a run succeeds. That is right only if failure has nothing to do with "
             "the output: where long or extreme runs fail, their tail is missing, and risks come out too low."
         )
         warn(Diagnostic("new-seeds", finding))

@@ -182,7 +182,7 @@ def _recovered_inputs(ledger: Ledger) -> Inputs:
             if same_marginal(stored, summary_of(law)):
                 marginals[name] = law
         if name not in marginals:
-            finding = f"This old store lacks the law of {name!r}, so its points stand for it."
+            finding = f"This old store lacks the distribution of {name!r}, so its points stand for it."
             warn(Diagnostic("old-store", finding, "Resume it once to add that."))
             marginals[name] = observed_marginal(column)
     is_named = tuple(marginals) != default_names(len(marginals))

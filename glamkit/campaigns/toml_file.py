@@ -22,7 +22,7 @@ _KEY_PART = r"""(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*"""
 _DEEP_KEY = rf"(?:\.[ \t]*{_KEY_PART}){{{_MAX_DEPTH}}}"
 
 _HINTS = {
-    "Invalid value": " Text and laws go in straight double quotes.",
+    "Invalid value": " Text and distributions go in straight double quotes.",
     "Unescaped '\\'": " Write a path with /, or in single quotes.",
     "Invalid hex": " Write a path with /, or in single quotes.",
     "Expected newline": " A number has a decimal point and no unit, and a comment starts with #.",

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
         type=_marginal,
         metavar="NAME=LAW",
         help="once for each input: a range with both its ends, as in rate=0.5..2, servers=2..8:whole or "
-        "dose=1e-6..1:log; a law with scipy's name and meaning: 'load=norm(50, 5)'; "
+        "dose=1e-6..1:log; a distribution with scipy's name and meaning: 'load=norm(50, 5)'; "
         "or a category's levels: 'policy=[road, rail]'",
     )
     group.add_argument(

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser, size: int | None) -> None:
 def add_quantity_argument(parser: argparse.ArgumentParser) -> None:
     """--of."""
     about = "mean (the default), median, std, variance, 'quantile,P', 'superquantile,P' or 'exceedance,Y'"
-    parser.add_argument("--of", type=_quantity, default="mean", metavar="QUANTITY", help=about)
+    parser.add_argument("--of", type=quantity, default="mean", metavar="QUANTITY", help=about)
 
 
 def add_held_argument(parser: argparse.ArgumentParser) -> None:
@@ -112,7 +112,8 @@ def distribution_of_inputs(own: Inputs, args: argparse.Namespace) -> Inputs | No
     return marginals.joined(laws, args) if args.correlations else Inputs(laws, own.correlation)
 
 
-def _quantity(text: str) -> Any:
+def quantity(text: str) -> Any:
+    """What --of says."""
     name, has_level, level = text.partition(",")
     try:
         return (name.strip(), float(level)) if has_level else name.strip()

@@ -6,6 +6,7 @@ from typing import Any
 
 from glamkit.analysis.validation.check import read_runs
 from glamkit.cli import console, minimize, options, outputs, table_runs, tables
+from glamkit.cli.questions import held_values, quantity
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
@@ -57,7 +58,7 @@ def _add_questions(parser: argparse.ArgumentParser) -> None:
     for verb in _SEARCHES:
         about = f"ask for the best setting, as 'glamkit {verb}' does"
         parser.add_argument(f"--{verb}", action="append", default=[], metavar="OUTPUT", help=about)
-    parser.add_argument("--of", type=_quantity, metavar="QUANTITY", help="what to optimise (default: mean)")
+    parser.add_argument("--of", type=quantity, metavar="QUANTITY", help="what to optimise (default: mean)")
     parser.add_argument("--over", type=options.names, metavar="A,B", help="the inputs that you control (default: all)")
     minimize.add_conditions(parser)
 
@@ -81,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _questions(model: Any, args: argparse.Namespace) -> list[Question]:
-    at = minimize.held_values(model.inputs, args.at) or None
+    at = held_values(model.inputs, args.at) or None
     questions: list[Question] = [
         goal(args.of or "mean", args.over, output=output, subject_to=args.limit, where=args.where, at=at)
         for verb, goal in _SEARCHES.items()
@@ -96,11 +97,6 @@ def _questions(model: Any, args: argparse.Namespace) -> list[Question]:
     if len(outputs := models_of(model)) > 1 and not all(question.output for question in questions):
         raise DataError(f"Name the output of a threshold, as in --above {next(iter(outputs))}=5.")
     return questions
-
-
-def _quantity(text: str) -> Any:
-    name, _, level = text.partition(",")
-    return (name.strip(), *options.numbers(level)) if level else name.strip()
 
 
 def _threshold(text: str) -> tuple[str | None, float]:

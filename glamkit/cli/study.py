@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repetitions", type=int, metavar="K", help="independent designs for each combination (default: 10)")
     add_list("--metrics", _names, "A,B", "default: wasserstein; `glamkit plugins` lists all names")
     add("--test-size", type=int, metavar="N", help="test points for each simulator (default: 1000)")
-    add("--uncertainty", action="store_true", help="score the predictive law, which a log score needs")
+    add("--uncertainty", action="store_true", help="score the predictive distribution, which a log score needs")
     add("--seed", type=int, default=0, help="default: 0")
     options.add_workers_argument(parser, "the fits")
     add("--store", metavar="FILE", help="keep each finished fit here, and resume from it")

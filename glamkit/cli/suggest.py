@@ -53,8 +53,8 @@ def run(args: argparse.Namespace) -> None:
         console.note(line)
     if any(getattr(marginal, "is_sample", False) for marginal in adapter.inputs.marginals):
         console.note(
-            "This model took its inputs' law from the runs, and the new points will distort that. "
-            "Declare the law with --input when you fit again."
+            "This model took its inputs' distribution from the runs, and the new points will distort that. "
+            "Declare the distribution with --input when you fit again."
         )
     outputs.write_table(args.output, adapter.inputs.names, points)
     if args.seed is None:

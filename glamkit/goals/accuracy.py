@@ -49,7 +49,7 @@ class Accuracy(Goal):
         distances = np.linalg.norm(_errors(adapter, points, rng), axis=0).mean(axis=0)
         lower, value, upper = np.quantile(distances, [0.025, 0.5, 0.975])
         return Answer(
-            question=f"error of the law of {adapter.output}",
+            question=f"error of the distribution of {adapter.output}",
             value=value,
             interval=(lower, upper),
             precision=value,

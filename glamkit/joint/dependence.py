@@ -160,7 +160,7 @@ def contradictions(residuals: Residuals, correlation: Array, names: Sequence[str
     warning = Diagnostic(
         "non-gaussian-copula",
         f"The runs contradict a Gaussian copula of these outputs: {gross}.",
-        "Do not trust their joint probabilities, densities or samples; each output's own law is not affected. "
+        "Do not trust their joint probabilities, densities or samples; each output's own distribution is not affected. "
         "Fit what you need, such as their sum, itself.",
     )
     note = Diagnostic(

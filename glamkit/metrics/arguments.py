@@ -21,12 +21,14 @@ def paired(prediction: Any, reference: Any) -> tuple[Distribution, Distribution 
     if isinstance(reference, Distribution) or callable(getattr(reference, "cdf", None)):
         truth = as_distribution(reference)
         if truth.shape != shape and not n == np.prod(truth.shape) == 1:
-            raise DataError(f"The prediction has shape {shape}, but the reference laws have shape {truth.shape}.")
+            raise DataError(
+                f"The prediction has shape {shape}, but the reference distributions have shape {truth.shape}."
+            )
         return _flat(predicted), _flat(truth)
     runs = as_floats(reference, "The reference")
     if runs.size == 0 or not (runs.shape in (shape, (*shape, 1)) or runs.shape[1:] == shape):
         raise DataError(
-            f"The reference must be {n} laws, runs of shape ({n},) or replications of shape (R, {n}), "
+            f"The reference must be {n} distributions, runs of shape ({n},) or replications of shape (R, {n}), "
             f"but has shape {runs.shape}."
         )
     if not np.isfinite(runs).all():

@@ -25,7 +25,7 @@ class Wasserstein(Metric):
         if (flat := (truth.ppf(0.0) == truth.isf(0.0)) | (variance <= 0)).any():
             raise DataError(
                 f"The reference has no spread at row {flat.argmax()}, so the Wasserstein distance cannot be "
-                "normalised. It needs true laws or replications of shape (R, n); score single runs with CRPS."
+                "normalised. It needs true distributions or replications of shape (R, n); score single runs with CRPS."
             )
         return float(np.mean(np.sqrt(_squared_distances(predicted, truth) / variance)))
 

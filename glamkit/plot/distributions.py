@@ -150,14 +150,14 @@ def _finish(ax: Any, model: ModelAdapter, point: Array, height: str) -> Any:
 
 def _single(law: Distribution) -> Distribution:
     if law.shape not in ((), (1,)):
-        raise DataError(f"reference must be one law, but has shape {law.shape}.")
+        raise DataError(f"reference must be one distribution, but has shape {law.shape}.")
     return law[0] if law.shape else law
 
 
 def _sample(reference: Any) -> Array:
     sample = as_floats(reference, "reference").squeeze()
     if sample.ndim != 1 or not sample.size or not np.isfinite(sample).all():
-        raise DataError("reference must be one law, or a vector of finite outputs from runs at x.")
+        raise DataError("reference must be one distribution, or a vector of finite outputs from runs at x.")
     return sample
 
 

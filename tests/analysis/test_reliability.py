@@ -26,7 +26,7 @@ def test_known_probabilities(emulator, sd, exact):
 def test_other_inputs_can_be_given():
     result = failure_probability(TRUTH, above=4.0, inputs={"b": stats.norm(0, 0.001), "a": stats.norm(1, 0.5)}, rng=0)
     assert result.value == pytest.approx(stats.norm(1, 1.25**0.5).sf(4), rel=0.01)
-    with pytest.warns(gk.GlamkitWarning, match="law of a reaches beyond"):
+    with pytest.warns(gk.GlamkitWarning, match="distribution of a reaches beyond"):
         failure_probability(TRUTH, above=4.0, inputs=[stats.norm(5), stats.norm()], rng=0)
 
 

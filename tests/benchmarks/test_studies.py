@@ -66,7 +66,7 @@ def test_an_oracle_is_told_the_simulator_whose_reference_is_made_once():
 
     assert [record["wasserstein"] for record in study(Shifted, Counted(), **SMALL)] == pytest.approx([0.25] * 3)
     assert calls == [10]
-    with pytest.raises(gk.ComponentError, match="true law"):
+    with pytest.raises(gk.ComponentError, match="true distribution"):
         gk.fit(np.arange(20), np.arange(20), method=Shifted())
 
 

@@ -108,7 +108,9 @@ def test_new_seeds_give_the_law_of_success_and_say_so(tmp_path, vectorized):
     while failures(tmp_path / "s"):
         with pytest.warns(gk.GlamkitWarning):
             run(new_seeds=True)
-    with pytest.warns(gk.GlamkitWarning, match=f"{np.isnan(first).sum()} of 300.*law given that a run succeeds"):
+    with pytest.warns(
+        gk.GlamkitWarning, match=f"{np.isnan(first).sum()} of 300.*distribution given that a run succeeds"
+    ):
         y = run()
     assert_equal(y[first >= 0], first[first >= 0])
     assert stats.kstest(y, stats.uniform(0, 0.6).cdf).pvalue > 0.001

@@ -119,7 +119,7 @@ def test_it_stops_early_and_retries_on_request(run):
         ("runs = 6", "runs = 6.5", "line 1: runs must be a whole number"),
         ("seed = 0", 'design = "grid"', "line 2: There is no design 'grid'"),
         ("seed = 0", "store = 3", "line 2: store must be a path"),
-        ('"uniform(0, 2)"', "uniform(0, 2)", "line 5, column 8). Text and laws go in"),
+        ('"uniform(0, 2)"', "uniform(0, 2)", "line 5, column 8). Text and distributions go in"),
         ("uniform(0", "unifrom(0", "line 5: scipy.stats has no distribution named 'unifrom'"),
         ('"lifo"]', "2]", "line 6: Levels must be all text"),
         ("policy = [", "seed = [", "line 6: An input cannot be called 'seed'"),

@@ -105,7 +105,7 @@ def test_the_payoff_of_replications():
         (UQLabWasserstein(), np.ones(3), "constant"),
         (NormalizedMSE(), stats.norm(0.1, SD), "mean must be finite and vary"),
         (Wasserstein(), np.ones((3, 5)), r"shape \(R, 3\)"),
-        (Wasserstein(), stats.norm([0, 1]), r"reference laws have shape \(2,\)"),
+        (Wasserstein(), stats.norm([0, 1]), r"reference distributions have shape \(2,\)"),
         (Wasserstein(), [0, np.nan, 1], "must be finite"),
     ],
 )

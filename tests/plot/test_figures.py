@@ -129,7 +129,7 @@ def test_convergence_shows_medians_and_counts_failed_fits(ax):
     ("draw", "message"),
     [
         (lambda: plot.density(TRUTH, [[0, 0], [1, 1]]), "one point"),
-        (lambda: plot.density(TRUTH, [0, 0], reference=stats.norm([0, 1])), "one law"),
+        (lambda: plot.density(TRUTH, [0, 0], reference=stats.norm([0, 1])), "one distribution"),
         (lambda: plot.fan(TRUTH, "c"), "Name one of the inputs"),
         (lambda: plot.fan(TRUTH, 0, y=[1.0]), "both X and y"),
         (lambda: plot.surface(TRUTH, (0, 0)), "two different inputs"),

@@ -218,7 +218,7 @@ def domains_within_runs(model: ModelAdapter, joint: Inputs, columns: Sequence[in
             seen = np.intersect1d(domain.levels, model.support.points[:, column])
             domain = Levels(seen) if seen.size else None
         if domain is None:
-            raise DataError(f"The law of {name}, {marginal!r}, allows no value within the range of the runs.")
+            raise DataError(f"The distribution of {name}, {marginal!r}, allows no value within the range of the runs.")
         domains[column] = domain
     return domains
 

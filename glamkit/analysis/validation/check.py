@@ -77,7 +77,11 @@ class Check(Portable, Result):
         scores = [
             ("log score", f"{self.log_score:.4g}", "lower is better"),
             ("CRPS", f"{self.crps:.4g}".replace("nan", "undefined"), f"in units of {self.output}; lower is better"),
-            ("skill over a constant law", _percent(self.skill_constant), "what knowing the inputs gains in CRPS"),
+            (
+                "skill over a constant distribution",
+                _percent(self.skill_constant),
+                "what knowing the inputs gains in CRPS",
+            ),
             ("skill over a normal model", _percent(self.skill_normal), "what the predicted shape gains in CRPS"),
             ("coverage of 90% intervals", _percent(self.coverage), ""),
         ]
@@ -184,7 +188,7 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[Diagnostic
             return float(np.average(values, weights=runs.weights))
 
     if np.isnan(scores.pit).any():
-        raise bad_row(f"The predicted law at {ROW} is not a number.", runs.rows[np.isnan(scores.pit).argmax()])
+        raise bad_row(f"The predicted distribution at {ROW} is not a number.", runs.rows[np.isnan(scores.pit).argmax()])
     notes = [*notes, *censoring_notes(runs), *crash_notes(runs, "They are not scored.")]
     if scores.in_logs.any():
         finding = f"The model describes log {runs.output}, so the two skills are measured on that scale."

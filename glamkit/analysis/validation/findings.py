@@ -46,9 +46,7 @@ def find_faults(runs: Runs, scores: Scores) -> tuple[Diagnostic, ...]:
     # On the wrong scale, or with a point mass, the runs cluster for that reason alone.
     is_free = ~(is_tied | scores.on_bound)
     if not scale and _looks_bimodal(runs.X[is_free], scores[is_free]):
-        finding = (
-            f"{runs.output} looks bimodal: runs at like inputs fall into two groups, which the predicted laws lack."
-        )
+        finding = f"{runs.output} looks bimodal: runs at like inputs fall into two groups, which the predictions lack."
         advice = (
             'Try the default fit, which can take any shape, or family="gld-mixture", from the glamkit-mixture plugin.'
         )
@@ -94,7 +92,7 @@ def _point_masses(runs: Runs, is_modelled: Array, *, has_symptoms: bool) -> tupl
             "If the runs were stopped there, mark them with censored=."
         )
     share = counts[top] / len(runs.y)
-    found = f"{share:.0%} of the runs have {runs.output} = {values[top]:g}, a point mass that the predicted laws lack."
+    found = f"{share:.0%} of the runs have {runs.output} = {values[top]:g}, a point mass that the predictions lack."
     return is_mass[position], [Diagnostic("point-mass", found, remedy, runs.rows[position == top])]
 
 

@@ -75,7 +75,7 @@ class Statistic:
                     raise DataError(f"The level of a {name} must lie between 0 and 1, but got {at!r}.")
                 return cls(name, _KINDS[name], float(at))
         choices = (f"({name!r}, {kind.takes})" if kind.takes else repr(name) for name, kind in _KINDS.items())
-        raise DataError(f"`of` must be {', '.join(choices)} or a function of the law, but got {quoted(of)}.")
+        raise DataError(f"`of` must be {', '.join(choices)} or a function of the distribution, but got {quoted(of)}.")
 
     def __call__(self, law: Distribution) -> Array:
         if self.function is None:
@@ -83,7 +83,9 @@ class Statistic:
             return method() if self.at is None else method(self.at)
         values = as_floats(self.function(law), "The result of `of`")
         if values.shape[: len(law.shape)] != law.shape and values.shape[-len(law.shape) :] != law.shape:
-            raise DataError(f"`of` must give a value for each of {law.shape} laws, but gave shape {values.shape}.")
+            raise DataError(
+                f"`of` must give a value for each of {law.shape} distributions, but gave shape {values.shape}."
+            )
         return values
 
     def __str__(self) -> str:
@@ -95,7 +97,7 @@ class Statistic:
         """Exactly one value for each distribution, where a function might give several."""
         values = self(law)
         if values.shape != law.shape:
-            raise DataError(f"`of` must give one value for each of {len(law)} laws, not shape {values.shape}.")
+            raise DataError(f"`of` must give one value for each of {len(law)} distributions, not shape {values.shape}.")
         return values
 
     def describe(self, output: str) -> str:

@@ -175,5 +175,7 @@ def best_law(model: Any, X: Any, n_rows: int) -> Distribution:
 def _checked(prediction: Any, model: Any, n_rows: int) -> Distribution:
     law = as_distribution(prediction)
     if law.shape != (n_rows,):
-        raise ComponentError(f"{type(model).__name__}.predict gave laws of shape {law.shape} for {n_rows} rows.")
+        raise ComponentError(
+            f"{type(model).__name__}.predict gave distributions of shape {law.shape} for {n_rows} rows."
+        )
     return law

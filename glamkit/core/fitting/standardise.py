@@ -167,7 +167,7 @@ def _on_ties(name: str, values: Array, shares: Array) -> list[Diagnostic]:
     if not shares[top]:
         return []
     finding = f"{shares[top]:.0%} of the runs have {name} = {values[top]:g}."
-    spread = "A continuous law cannot hold a point mass, so such ties were spread over a narrow interval."
+    spread = "A continuous distribution cannot hold a point mass, so such ties were spread over a narrow interval."
     if shares[top] <= _ATOM or len(values) <= _FEW_VALUES:
         return [Diagnostic("tied-outputs", finding, spread)]
     advice = "The fit is a rough one. If the output is cut off there, say so with output=gk.Output(...)."

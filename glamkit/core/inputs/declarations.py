@@ -35,7 +35,7 @@ def parse_law(text: str) -> Any:
         return _range(text)
     call = _CALL.fullmatch(text)
     if call is None:
-        raise DataError(f"A law must look like '0.5..2', 'norm(0, 1)' or '[road, rail]', not {text!r}.")
+        raise DataError(f"A distribution must look like '0.5..2', 'norm(0, 1)' or '[road, rail]', not {text!r}.")
     name, arguments = call.groups()
     family = _family(name)
     try:

@@ -361,8 +361,8 @@ def _check_width(marginal: Marginal, name: str) -> None:
             raise DataError(
                 f"The marginal of {name!r}, {marginal!r}, is absurdly wide: one design point in 10,000 would lie "
                 f"{rarer:.3g} from its median. scipy's parameters are seldom a mean m and a standard deviation sd. "
-                "A lognormal law with those is lognorm(s, scale=m * exp(-s**2 / 2)) for "
-                "s = sqrt(log(1 + (sd / m)**2)), and a gamma law is gamma((m / sd)**2, scale=sd**2 / m)."
+                "A lognormal distribution with those is lognorm(s, scale=m * exp(-s**2 / 2)) for "
+                "s = sqrt(log(1 + (sd / m)**2)), and a gamma distribution is gamma((m / sd)**2, scale=sd**2 / m)."
             )
 
 
