@@ -192,3 +192,10 @@ def test_replications_on_a_few_levels_give_each_its_own_mean(method, levels):
     law = gk.fit(points, rng.normal(means, 0.05), method=method).predict(points)
     assert np.abs(law.mean() - means).mean() < 0.02
     assert np.median(law.std()) == pytest.approx(0.05, rel=0.2)
+
+
+@pytest.mark.parametrize("n_sites", [2, 3])
+def test_a_skewed_output_at_very_few_sites(n_sites):
+    x = np.repeat(np.arange(n_sites), 200)
+    law = gk.fit(x, np.random.default_rng(0).lognormal(x, 0.5)).predict(np.arange(n_sites))
+    assert law.median() == pytest.approx(np.exp(np.arange(n_sites)), rel=0.15)

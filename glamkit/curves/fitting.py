@@ -25,6 +25,7 @@ from glamkit.fitting.crashes import learned_crashes
 
 _METHODS = ("auto", "steps", "components")
 _MOST_SCORED, _SAMPLES = 500, 19  # runs, and curves at each, whose range is then a 90 % interval
+_COARSE = 0.01  # of the curves' range: with such steps they are not smooth, however few patterns they have
 _PILOT, _WITHIN_REACH = 0.25, 0.1  # a share of the training, and what the rest may gain in the log of the CRPS
 _FEW_CURVES = 50
 
@@ -72,7 +73,8 @@ def _tried(curves: CurveRuns, method: str, rng: np.random.Generator, executor: A
     decomposition = Decomposition.of(warped(curves.warp, curves.values))
     if method == "components":
         return [components()]
-    if not decomposition.is_smooth:
+    is_coarse = curves.observation.step > _COARSE * np.ptp(curves.values)
+    if is_coarse or not decomposition.is_smooth:
         first = steps()
         return [first, components()] if first[1].findings else [first]
     first = components()
@@ -102,5 +104,5 @@ def _notes(curves: CurveRuns, record: Record) -> list[Diagnostic]:
         notes.append(Diagnostic("inferred-bound", finding))
     if len(curves) < _FEW_CURVES:
         finding = f"{len(curves)} curves say little of how they depend on the inputs."
-        notes.append(Diagnostic("few-runs", finding, "Hundreds are usual."))
+        notes.append(Diagnostic("few-runs", finding, "About 200 would do."))
     return notes + design_notes(runs, record) + crash_notes(runs, "The curves are those of runs that finish.")

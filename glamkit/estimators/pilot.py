@@ -42,7 +42,7 @@ def pilot_fit(data: Data) -> PilotFit:
     """A few steps of Fisher scoring under a fixed prior."""
     data = data if pilot_runs(data).all() else data.subset(pilot_runs(data))
     room = max(count_sites(data) // _SITES_A_TERM, 1)
-    counts = min(_MEAN_TERMS, room), min(_SCALE_TERMS, room // 2)
+    counts = min(_MEAN_TERMS, room), min(_SCALE_TERMS, max(room // 2, 1))
     terms = [lowest_terms(data, count, _Q_NORM) for count in counts]
     terms = [union(terms[0], data.terms(1)) if len(data.terms(1)) < 2 * room else terms[0], terms[1]]
     sds = np.concatenate(

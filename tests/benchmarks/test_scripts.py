@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import glamkit as gk
-from glamkit.benchmarks import bands, real_data, speed, tabulate
+from glamkit.benchmarks import bands, curves, real_data, speed, tabulate
 
 
 def test_tabulate_prints_each_cells_mean_and_worst(tmp_path, capsys):
@@ -26,3 +27,10 @@ def test_bands_mostly_hold():
 def test_the_speed_benchmark_reports_the_ratio_of_its_times():
     assert speed._ratio("a / b", 3.0, 1.5) == ("a / b", "2 (3 s / 1.5 s)")
     assert "1,000 points" in speed._cdf(1000)[0]
+
+
+def test_the_excess_crps_of_curves_is_that_of_a_shifted_normal():
+    rng = np.random.default_rng(0)
+    real, sampled = rng.normal(size=(2, 100, 200, 3))
+    exact = stats.foldnorm(0.5 / 2**0.5, scale=2**0.5).mean() * np.pi**0.5 - 2
+    assert curves._excess_crps(sampled + 0.5, real) == pytest.approx(exact, abs=0.01)

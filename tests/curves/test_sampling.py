@@ -1,4 +1,6 @@
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -136,3 +138,19 @@ def test_a_fit_warns_where_its_samples_are_unlike_its_runs():
     spikes = np.exp(-((np.arange(100) - 20 - 50 * x[:, None] - 10 * rng.random((200, 1))) ** 2) / 2) - 0.5
     with pytest.warns(gk.GlamkitWarning, match="unlike the runs in their .*peak"):
         gk.fit(x, gk.Curves(spikes * rng.normal(1, 0.01, (200, 1))), method="components")
+
+
+def test_events_that_are_rare_still_happen():
+    rng = np.random.default_rng(0)
+    events = rng.random((150, 12)) < 0.004
+    curves = gk.fit(rng.random(150), gk.Curves(events)).predict([0.3, 0.7]).sample(2000, rng=0)
+    assert events.mean() / 3 < curves.mean() < 3 * events.mean()
+
+
+@pytest.mark.parametrize("method", ["steps", "components"])
+def test_a_file_of_format_3_samples_as_it_did(method):
+    """The files are never to be made again."""
+    folder = Path(__file__).parents[1] / "io" / "models"
+    law = gk.load(folder / f"format-3-{method}.h5").predict([0.3, 0.8])
+    mean, std = json.loads((folder / "format-3-curves.json").read_text())[method]
+    assert_allclose([law.mean(), law.std()], [mean, std], atol=0.1 * np.max(std))
