@@ -105,7 +105,7 @@ def bootstrap(
     optimizer: Optimizer | str | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Refitter an emulator n times, each to a resample of the sites of its runs, or of their groups.
+    """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
     A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients; a
     density network is trained anew. One that raises or does not converge is counted as failed, and left out. A plugin's

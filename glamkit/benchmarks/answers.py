@@ -73,7 +73,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(argv)
     five_dimensional = reference_indices(REGISTRY.resolve("simulators", "five-dimensional"), "mean")
-    header = ("question", "runs", "exact", "median estimate", "median error", "worst error", "95 % intervals that hold")
+    header = (
+        "question",
+        "runs",
+        "exact",
+        "median estimate",
+        "median error",
+        "worst error",
+        "95 % intervals that cover",
+    )
     rows = [
         _sobol_row("five-dimensional", "mean", five_dimensional, options),
         _sobol_row("entropy-example", "entropy", entropy_example_indices(), options),

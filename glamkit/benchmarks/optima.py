@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", type=int, default=40, help="independent designs for each row")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(argv)
-    header = ("problem", "95 % intervals that hold", "pointwise bands that hold")
+    header = ("problem", "95 % intervals that cover", "pointwise bands that hold")
     print_table(header, (_row(name, options) for name in _PROBLEMS))
 
 

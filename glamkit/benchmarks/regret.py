@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--runs", type=int, help="(default: each problem's own budget)")
     parser.add_argument("--seeds", type=int, default=20, help="independent campaigns for each row")
     parser.add_argument("--seed", type=int, default=0)
-    header = ("problem", "runs", "regret at once", "in rounds", "ratio", "95 % intervals that hold")
+    header = ("problem", "runs", "regret at once", "in rounds", "ratio", "95 % intervals that cover")
     print_table(header, _rows(parser.parse_args(argv)))
     print("Means with their standard errors.")
 

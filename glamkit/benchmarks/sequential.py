@@ -99,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     if options.goal == "failure":
         names, rows_of = options.simulators or _FAILURES, _failure_rows
-        header = ["problem", "design", "runs", "median error", "95 % intervals that hold"]
+        header = ["problem", "design", "runs", "median error", "95 % intervals that cover"]
         if unknown := set(names) - set(_FAILURES):
             parser.error(f"the exact probability of {unknown.pop()} is not known")
     else:

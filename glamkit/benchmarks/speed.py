@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -129,7 +130,7 @@ def _rows(designs: int) -> Iterator[Row]:
     yield _many_inputs(2000)
     yield _cdf(1_000_000)
     yield from (_uncertain_quantiles(2000, levels) for levels in (3, 100))
-    if installed("matplotlib") and installed("jinja2"):
+    if find_spec("matplotlib") and find_spec("jinja2"):
         yield _report(1000)
     yield _import()
     yield from _against_ngboost("auto", 1000, designs)

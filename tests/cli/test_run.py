@@ -256,7 +256,7 @@ def test_the_tutorial_goes_from_a_program_to_a_checked_emulator(glamkit):
             Path(block.file).write_text(block.code)
         for line in block.code.splitlines() if block.language == "sh" else ():
             printed[shlex.split(line)[1]] = glamkit(line.removeprefix("glamkit")).out
-    assert "coverage" in printed["check"].lower()
+    assert "intervals cover" in printed["fit"]
     person, machine = (float(line.split(",")[2]) for line in printed["predict"].splitlines()[1:])
     # Pollaczek and Khinchine's mean waits in the long run, which 200 customers from an empty queue nearly reach.
     assert (person, machine) == pytest.approx((3, 1.5), rel=0.25)

@@ -118,7 +118,7 @@ def _row(name: str, records: dict[str, list[Record]]) -> dict[str, str]:
         if solver not in RIVALS:
             answers = [record["picks"]["answer"] for record in own]
             held = sum(answer["interval"][0] <= answer["truth"] <= answer["interval"][1] for answer in answers)
-            row[f"95 % intervals that hold, {solver}"] = f"{held} of {len(own)}"
+            row[f"95 % intervals that cover, {solver}"] = f"{held} of {len(own)}"
     return row
 
 
