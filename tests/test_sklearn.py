@@ -16,6 +16,8 @@ from sklearn.utils.estimator_checks import check_dataframe_column_names_consiste
 import glamkit as gk
 from glamkit.sklearn import GLaMRegressor, log_likelihood_scorer
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 X = RNG.random((300, 2))
 TRUTH = stats.norm(3 * X[:, 0] - X[:, 1], 0.2 + 0.3 * X[:, 0])

@@ -68,7 +68,7 @@ def test_refits_that_overfit_their_repeated_runs_are_pointed_out():
     X, y = runs_of(truth, 60)
     terms = {"mean": {tuple(row): 1.0 for row in np.eye(25, 24, -1, dtype=int)}, "sd": 0.0}
     emulator = gk.Emulator.from_coefficients(terms, inputs=truth.inputs, family="normal")
-    with pytest.warns(gk.GlamkitWarning, match="narrower than the emulator's"):
+    with pytest.warns(gk.GlamkitWarning, match="narrower than the emulator"):
         bootstrap(emulator, X, y, n=10, rng=0)
 
 

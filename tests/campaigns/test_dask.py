@@ -24,6 +24,8 @@ from glamkit.campaigns import FailedRunsWarning, Program, failures
 from glamkit.cli import main
 from glamkit.core.support.parallel import completed
 
+pytestmark = pytest.mark.slow
+
 X, Y = gk.simulate(noisy, INPUTS, 16, rng=0)
 
 

@@ -6,6 +6,8 @@ from support.curve_runs import TIMES, WALK, decay, decay_emulator, walk, walk_em
 import glamkit as gk
 from glamkit.analysis import calibrate
 
+pytestmark = pytest.mark.slow
+
 
 def assert_like(samples, grid, log_likelihoods, widest=1.5):
     weights = np.exp(log_likelihoods - log_likelihoods.max())

@@ -9,6 +9,8 @@ from importlib.util import find_spec
 import pytest
 from support.doc_pages import ROOT, read_blocks
 
+pytestmark = pytest.mark.slow
+
 BLOCKS = read_blocks(ROOT / "docs" / "plugin-tutorial.md")
 FILES = {block.file: block.code for block in BLOCKS if block.file}
 

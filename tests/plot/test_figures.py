@@ -27,7 +27,9 @@ def figures():
     emulator = attrs.evolve(emulator, output=OUTPUT)
     ensemble, result = analysis.bootstrap(emulator, X, y, n=5, rng=0), analysis.check(emulator, X, y)
     named, quick = lambda x, rng: {OUTPUT: rng.normal(x[0])}, {"method": straight_line(), "batch": 10, "rng": 0}
+    walks = gk.Curves(np.random.default_rng(0).normal(size=(100, 4)).cumsum(axis=1), name=OUTPUT)
     return {
+        "curves": lambda ax: plot.curves(gk.fit(X, walks), [0, 0], ax=ax),
         "density": lambda ax: plot.density(emulator, [0, 0], reference=y, ax=ax),
         "fan": lambda ax: plot.fan(emulator, NAMES[0], X=X, y=y, ax=ax),
         "surface": lambda ax: plot.surface(emulator, of="variance", ax=ax),
@@ -153,6 +155,6 @@ def test_a_margin_near_zero_does_not_make_the_axes_logarithmic(ax):
 
 @pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"gld_shapes"}))
 def test_a_figure_of_the_wrong_thing_says_what_it_draws(name):
-    point = [[0, 0]] if name.startswith("density") else []
+    point = [[0, 0]] if name.startswith(("density", "curves")) else []
     with pytest.raises(gk.DataError, match=f"plot.{name} (draws the result of|needs an Emulator).*but got Inputs"):
         getattr(plot, name)(TRUTH.inputs, *point)

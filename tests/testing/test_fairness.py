@@ -10,6 +10,8 @@ from glamkit import core
 from glamkit.core import Parameter
 from glamkit.testing import check_component
 
+pytestmark = pytest.mark.slow
+
 LOCATION, SCALE = Parameter("location", "location"), Parameter("scale", "scale")
 
 
