@@ -49,12 +49,12 @@ _LEADING_TERMS = 4
 
 @attrs.frozen(kw_only=True)
 class Member(Portable, Shown):
-    """One of the models whose laws an emulator mixes.
+    """One of the models whose distributions an emulator mixes.
 
     Attributes:
         weight: Its share of the mixture.
         description: What it is, in words.
-        family: The family of its latent laws.
+        family: The family of its latent distributions.
         warp: The map from y to the latent output, or None.
     """
 
@@ -277,7 +277,7 @@ class Emulator(Model):
 
     @property
     def members(self) -> tuple[Member, ...]:
-        """The models whose laws are mixed in a prediction, the heaviest first."""
+        """The models whose distributions are mixed in a prediction, the heaviest first."""
         return members_of(self._ensemble, self.output)
 
     @property
@@ -306,9 +306,9 @@ class Emulator(Model):
         return np.column_stack(floored_parameters(glam.family, glam.predictors(points)))
 
     def predict(self, X: Any, uncertainty: bool = False) -> Distribution:
-        """The law of the output at each row of X, for a run that does not crash.
+        """The distribution of the output at each row of X, for a run that does not crash.
 
-        With `uncertainty=True` it is the predictive law, which averages over the uncertainty of
+        With `uncertainty=True` it is the predictive distribution, which averages over the uncertainty of
         the coefficients and has full support. Use that one for log scores and small probabilities.
         """
         points = self._read(X)
@@ -329,7 +329,7 @@ class Emulator(Model):
 
         `of` is "mean", "median", "variance", "std", "entropy", ("quantile", level),
         ("superquantile", level), ("exceedance", y), ("excess", y), ("density", y), or a function
-        that takes the predicted laws and returns a value for each.
+        that takes the predicted distributions and returns a value for each.
         """
         checked_confidence(confidence)
         points, statistic = self._read(X), Statistic.of(of)

@@ -92,7 +92,7 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
         return self.predict_distribution(X, uncertainty=uncertainty).quantiles(levels)
 
     def predict_distribution(self, X: Any, *, uncertainty: bool = False) -> Distribution:
-        """The law of y at each row, as `Emulator.predict` gives it."""
+        """The distribution of y at each row, as `Emulator.predict` gives it."""
         check_is_fitted(self)
         points = self._named(validate_data(self, X, dtype=np.float64, reset=False))
         # A plugin's method need not know the option.
@@ -106,7 +106,7 @@ class GLaMRegressor(RegressorMixin, BaseEstimator):
 
 
 def log_likelihood_scorer(model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-    """The mean log-density of y under the predictive law, for `scoring=`. Greater is better.
+    """The mean log-density of y under the predictive distribution, for `scoring=`. Greater is better.
 
     `model` is a `GLaMRegressor`, a `Pipeline` that ends in one, or a search over either.
     """

@@ -38,18 +38,18 @@ def output_distribution(
     uncertainty: bool = False,
     at: Mapping[str, Any] | None = None,
 ) -> Distribution:
-    """The single law of a run at random inputs: the average of the predicted laws at n Sobol' points.
+    """The single distribution of a run at random inputs: the average of the predicted distributions at n Sobol' points.
 
     The default emulator's is corrected by its held-out predictions, as `failure_probability` is at each threshold.
-    Inputs rarer than 1/n are not in it, so use `failure_probability` for far tails. If runs crash, it is the law
-    of those that finish, and the points are thinned by the chance of that.
+    Inputs rarer than 1/n are not in it, so use `failure_probability` for far tails. If runs crash, it is the
+    distribution of those that finish, and the points are thinned by the chance of that.
 
     Args:
         rng: A seed or generator for the points.
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The number of points, rounded up to a power of 2.
-        uncertainty: Whether to average the predictive laws, as in `Emulator.predict`.
-        at: Values at which to hold some inputs. The rest follow their law given these.
+        uncertainty: Whether to average the predictive distributions, as in `Emulator.predict`.
+        at: Values at which to hold some inputs. The rest follow their distribution given these.
     """
     model = ModelAdapter.of(emulator, "output_distribution")
     over = InputLaw.holding(model.of_all_runs, inputs, at)

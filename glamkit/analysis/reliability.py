@@ -104,7 +104,7 @@ def failure_probability(
         confidence: The level of the interval.
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The number of points, which are placed where failure is likely.
-        at: Values at which to hold some inputs. The rest follow their law given these.
+        at: Values at which to hold some inputs. The rest follow their distribution given these.
     """
     model = ModelAdapter.of(emulator, "failure_probability")
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
@@ -303,7 +303,7 @@ def fragility(
     Args:
         along: That input, by name or position.
         values: Its values. By default 25 span its range, or a category takes each level.
-        at: Values for other inputs. The rest are averaged over their law given these and `along`.
+        at: Values for other inputs. The rest are averaged over their distribution given these and `along`.
         rng: A seed or generator for their sample and the draws of the coefficients.
         confidence: The level of the band, which holds the emulator's uncertainty and misfit, and the sampling error.
         inputs: Marginals or `Inputs` to use in place of the emulator's own.

@@ -89,11 +89,11 @@ def sobol(
     inputs: Any = None,
     at: Mapping[str, Any] | None = None,
 ) -> SobolIndices:
-    """First-order and total Sobol' indices of a quantity of the predicted law, for independent inputs.
+    """First-order and total Sobol' indices of a quantity of the predicted distribution, for independent inputs.
 
     Args:
         of: The quantity, as in `Emulator.band`: "mean", "variance", "entropy", ("quantile", level),
-            ("superquantile", level), … or a function that gives a value for each of an array of laws.
+            ("superquantile", level), … or a function that gives a value for each of an array of distributions.
         rng: A seed or generator for the sample of the inputs.
         n: The size of that sample, rounded up to a power of 2. The cost is n (m + 2) predictions. By default it
             doubles from 1,024 to at most 8,192, until the sampling error is small beside the emulator's own.

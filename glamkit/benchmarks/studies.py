@@ -42,7 +42,7 @@ def study(
     store: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Results:
-    """Fit every method to the same runs of every simulator, and score it against the true laws.
+    """Fit every method to the same runs of every simulator, and score it against the true distributions.
 
     A fit's data depend only on the seed, the simulator's label, the size, the replications and the
     repetition. Scores thus do not change with the executor, or with what else the study holds.

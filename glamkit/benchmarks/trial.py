@@ -36,7 +36,7 @@ class Oracle(Method):
 
     @abstractmethod
     def knowing(self, simulator: Simulator) -> Any:
-        """Return an object whose `predict(X)` gives a `Distribution` with one law for each row of X."""
+        """Return an object whose `predict(X)` gives a `Distribution` with one distribution for each row of X."""
 
     def fit(self, runs: Runs, rng: np.random.Generator) -> NoReturn:
         raise ComponentError(

@@ -61,7 +61,8 @@ def simulate(
         store: A file that keeps each finished run. The same call resumes from it, and a larger `n`,
             more `replications` or other `points` extend it.
         retry_failed: Whether to run the store's failed runs again, on their own streams.
-        new_seeds: Whether to run them again on new streams. The runs then follow the output's law given success.
+        new_seeds: Whether to run them again on new streams. The runs then follow the output's distribution given
+            success.
         stop_early: Whether to give up if the first ten runs all fail in the same way.
         progress: Whether to show a bar, and each round's answer. None shows them in a terminal or a notebook.
         goal: One of `gk.goals`. About a fifth of the points then come from the design, and the goal chooses the rest

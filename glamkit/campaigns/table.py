@@ -40,7 +40,7 @@ class StoredRuns(Result):
     Attributes:
         X: One row a run, by site and then by replication.
         y: The output, or several by name, with NaN where a run has failed. A curve comes as `Curves`.
-        inputs: The inputs' names and laws.
+        inputs: The inputs' names and distributions.
         failures: The runs that have failed.
         rounds: If the campaign has a goal, its answer after each round.
     """

@@ -36,7 +36,7 @@ class GLD(Distribution):
 
         `weights` holds one number for each value; only their ratios matter. The shapes stay
         between −10 and 50, and every value lies inside the fitted support. Very different
-        parameters can give almost the same law. It warns if the search does not converge.
+        parameters can give almost the same distribution. It warns if the search does not converge.
         """
         return cls(*gld_fit.fit_lambdas(sample, weights))
 

@@ -34,7 +34,7 @@ class Recipe(Method):
     """A method of one member, made of parts, each a name or an instance. Those left out are `auto`'s.
 
     Attributes:
-        family: The law of the output at one input.
+        family: The distribution of the output at one input.
         basis: The functions of each input, such as polynomials or splines.
         selector: Chooses the terms of a regression.
         initializer: Finds terms and starting coefficients, with the selector.

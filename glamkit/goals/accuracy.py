@@ -24,7 +24,7 @@ _EVEN_SHARE = 0.3  # of a batch; a model cannot doubt a feature that it has not 
 
 @attrs.frozen
 class Accuracy(Goal):
-    """The output's law at every input, weighted by the inputs' law.
+    """The output's distribution at every input, weighted by the inputs' distribution.
 
     Each new point is the candidate that would most reduce the error left by those before it. Part of each batch
     is a Latin hypercube. The answer is the model's own estimate of its error, which is also its precision:

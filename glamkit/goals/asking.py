@@ -32,7 +32,7 @@ def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
 
     Returns:
         An (n, m) array like that of `Inputs.sample`. Add its runs below the earlier ones, and fit again with
-        `inputs=`: a law that is taken from such runs is not that of the inputs.
+        `inputs=`: a distribution that is taken from such runs is not that of the inputs.
     """
     chosen, n, generator = REGISTRY.resolve("goals", goal), as_count(n, "n"), for_qmc(as_generator(rng))
     check_limit(n, MAX_RUNS, "points", "Ask for fewer.")

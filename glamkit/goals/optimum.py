@@ -119,10 +119,10 @@ class Minimum(_Extremum):
     Attributes:
         of: The quantity: "mean", ("quantile", level), ("superquantile", level), ("exceedance", y), …
         over: The inputs that you control; by default all. The others stay random, and `of` is a quantity of the
-            output's law over them.
+            output's distribution over them.
         output: The output's name, if there are several.
         subject_to: Limits on probabilities, as in `analysis.minimize`. Runs then go along their edge too.
-        where: A restriction of the inputs, likewise. The first runs follow the inputs' law all the same.
+        where: A restriction of the inputs, likewise. The first runs follow the inputs' distribution all the same.
         at: Values at which to hold some inputs.
     """
 

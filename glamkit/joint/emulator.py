@@ -58,10 +58,11 @@ class JointEmulator(Portable, Shown):
         return iter(self._models)
 
     def predict(self, X: Any, uncertainty: bool = False) -> JointLaw:
-        """The joint law of the outputs at each row of X.
+        """The joint distribution of the outputs at each row of X.
 
-        With `uncertainty=True` each output has its predictive law, as in `Emulator.predict`. A law fitted to N runs
-        then also leaves a chance of 1 / N that the outputs are independent, since so rare a run may not have been seen.
+        With `uncertainty=True` each output has its predictive distribution, as in `Emulator.predict`. A distribution
+        fitted to N runs then also leaves a chance of 1 / N that the outputs are independent, since so rare a run may
+        not have been seen.
         """
         points = self.inputs.read(X)
         first, *others = self._models.values()

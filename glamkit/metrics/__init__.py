@@ -1,4 +1,4 @@
-"""Scores of predicted laws against true laws, runs or replications."""
+"""Scores of predicted distributions against true distributions, runs or replications."""
 
 from glamkit.metrics.coverage import Coverage
 from glamkit.metrics.crps import CRPS, ExcessCRPS

@@ -38,7 +38,7 @@ _COARSE = _clenshaw_curtis(5)[1]
 
 @attrs.frozen
 class CRPS(Metric):
-    """The mean of ∫ (F̂(z) − 1[z ≥ y])² dz, or its expectation under true laws. Lower is better; units are y's."""
+    """The mean of ∫ (F̂(z) − 1[z ≥ y])² dz, in y's units, or its expectation under the truth. Lower is better."""
 
     def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
         predicted, truth = paired(prediction, reference)
@@ -132,9 +132,9 @@ class _Integral:
 
 @attrs.frozen
 class ExcessCRPS(Metric):
-    """100 · (Σ CRPS / Σ least CRPS − 1), where the least is that of the true law. Lower is better.
+    """100 · (Σ CRPS / Σ least CRPS − 1), where the least is that of the true distribution. Lower is better.
 
-    It has no units, and holds for point masses. It needs true laws, or two or more replications at each point.
+    It has no units, and holds for point masses. It needs true distributions, or two or more replications at each point.
     Replications give an unbiased numerator and denominator, so chance can make the score negative.
     """
 

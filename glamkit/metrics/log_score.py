@@ -14,7 +14,7 @@ _REACH = 25.0  # further out a quantile rounds onto the end of a bounded support
 
 @attrs.frozen
 class LogScore(Metric):
-    """The mean of −log f̂(y), or its expectation under true laws. Lower is better.
+    """The mean of −log f̂(y), or its expectation under true distributions. Lower is better.
 
     At a point mass f̂ is the mass. The score is infinite when an outcome lies outside a predicted support, so score
     `predict(X, uncertainty=True)`.

@@ -38,7 +38,7 @@ _TALLEST = 0.9  # of the axes' height, for a mass of 1 beside a density; its lab
 def density(emulator: Model, x: Any, *, reference: Any = None, ax: Any = None) -> Any:
     """The predicted density at the point x. Point masses are stems, with their probability.
 
-    `reference` is the true law there (ours or a frozen scipy one), or replications to draw as a histogram.
+    `reference` is the true distribution there (ours or a frozen scipy one), or replications to draw as a histogram.
     """
     model = ModelAdapter.of(emulator, "plot.density")
     point = one_point(model, x)

@@ -138,7 +138,8 @@ def calibrate(
         at: The known inputs by name, each with one value or one for each observation.
         noise: The standard deviation of a normal measurement error: one, or one for each observation. For several
             outputs, a mapping of these by name. For curves: one, or one for each time or each value.
-        inputs: A prior in place of the emulator's own law: marginals or `Inputs`, for all inputs or some by name.
+        inputs: A prior in place of the emulator's own distribution: marginals or `Inputs`, for all inputs or some by
+            name.
         rng: A seed or generator for the emulator's draws and the sampler.
         n: The number of samples. The work grows in proportion.
     """

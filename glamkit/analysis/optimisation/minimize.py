@@ -41,16 +41,18 @@ def minimize(
     """The setting that makes a quantity of the output least, among those where runs were made and finish.
 
     Args:
-        of: The quantity, as in `Emulator.band`. It is that of the output's law over the noise and the random inputs.
+        of: The quantity, as in `Emulator.band`. It is that of the output's distribution over the noise and the random
+            inputs.
         over: The inputs that you control; by default all that `at` does not hold. The others stay random, under
-            their law given the setting.
+            their distribution given the setting.
         at: Values at which to hold some inputs.
         subject_to: A `Limit` on a probability, text such as "P(wait > 2) <= 0.05", or several. If a setting meets them
             only by its estimate, it warns; if none does, it raises a `DataError`.
         where: A restriction of the inputs that are set: a linear inequality such as "a + 2 * b <= 1.5", a function
             that takes their arrays by name and gives Booleans, or a list of those.
         output: Which output of a `JointEmulator` to optimise.
-        inputs: Marginals or `Inputs` to use in place of the emulator's own. A controlled input stays within its law.
+        inputs: Marginals or `Inputs` to use in place of the emulator's own. A controlled input stays within its
+            distribution.
         confidence: The level of the intervals.
         n: The size of the sample of the random inputs at each setting, rounded up to a power of 2.
         rng: A seed or generator for that sample, the search and the draws of the coefficients.

@@ -49,8 +49,8 @@ class Check(Portable, Result):
         crps: The mean continuous ranked probability score, in the units of y. Lower is better.
             With censored runs, it and the skills judge only the range of y in which every run is known.
         coverage: The share of the runs inside their central 90 % interval.
-        skill_constant: 1 − CRPS / CRPS of the runs' own overall law, which ignores the inputs.
-        skill_normal: 1 − CRPS / CRPS of normal laws with the predicted means and variances.
+        skill_constant: 1 − CRPS / CRPS of the runs' own overall distribution, which ignores the inputs.
+        skill_normal: 1 − CRPS / CRPS of normal distributions with the predicted means and variances.
             For a model of log y, both skills are those of log y.
         pit: Each run's predicted probability of a smaller output; uniform under a right model. It is drawn at
             random within a point mass, a rounding step or a censored side.
@@ -100,7 +100,7 @@ def check(
 ) -> Any:
     """Score an emulator on runs that it was not fitted to, and say what looks wrong.
 
-    The predictive law is scored where there is one. `emulator` may also be the model of a plugin's method.
+    The predictive distribution is scored where there is one. `emulator` may also be the model of a plugin's method.
     `weights`, `censored`, `groups` and `crashed` are as in `fit`. Runs that crashed are not scored. For an emulator
     that was fitted with some, they are by default those without a finite y.
 

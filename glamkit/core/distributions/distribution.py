@@ -33,17 +33,17 @@ _LAWS_SHOWN = 10
 
 
 class Distribution(Portable, Shown, ABC):
-    """An array of laws that broadcasts like a frozen scipy distribution.
+    """An array of distributions that broadcasts like a frozen scipy distribution.
 
     A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from
-    those, moments by quadrature of the quantile function. A law with point masses also gives `pmf`.
+    those, moments by quadrature of the quantile function. A distribution with point masses also gives `pmf`.
     Override `sf` and `isf` to keep relative accuracy in the upper tail, and anything else that has a closed form.
     """
 
     @property
     @abstractmethod
     def shape(self) -> tuple[int, ...]:
-        """The shape of the array of laws: (n,) for a prediction at n rows."""
+        """The shape of the array of distributions: (n,) for a prediction at n rows."""
 
     @abstractmethod
     def __getitem__(self, index: Any) -> "Distribution":
@@ -110,12 +110,12 @@ class Distribution(Portable, Shown, ABC):
         return self.ppf(tail), self.isf(tail)
 
     def quantiles(self, levels: ArrayLike) -> Array:
-        """Every law's quantile at every level: shape (n, k) for k levels."""
+        """Every distribution's quantile at every level: shape (n, k) for k levels."""
         checked = as_probabilities(levels, "Quantile levels").reshape(-1)
         return np.moveaxis(self.ppf(leading(checked, self)), 0, -1)
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
-        """Independent draws from every law: shape (size, n)."""
+        """Independent draws from every distribution: shape (size, n)."""
         levels = as_generator(rng).random((as_count(size, "size", 0), *self.shape))
         return self.ppf(np.maximum(levels, _LEAST_DRAWN))
 

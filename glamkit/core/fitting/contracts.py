@@ -147,7 +147,7 @@ class Method(Portable, ABC):
 
     @abstractmethod
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
-        """Return a `Model`, or any object whose `predict(X)` gives a law for each row of X."""
+        """Return a `Model`, or any object whose `predict(X)` gives a distribution for each row of X."""
 
 
 def functions_of(basis: Basis, inputs: Inputs) -> tuple[Functions, ...]:
@@ -169,7 +169,7 @@ class Metric(Portable, ABC):
 
     @abstractmethod
     def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
-        """Compare n predicted laws with n true laws, n runs of shape (n,), or replications of shape (R, n)."""
+        """Compare n predicted distributions with n true ones, n runs of shape (n,), or replications of shape (R, n)."""
 
     @property
     def ideal(self) -> float:
@@ -178,10 +178,11 @@ class Metric(Portable, ABC):
 
 
 class Simulator(Portable, ABC):
-    """A stochastic test problem. Override `reference` where the law is known.
+    """A stochastic test problem. Override `reference` where the distribution is known.
 
     Attributes:
-        reference_replications: The runs at each point that stand for an unknown law. Lower it if they are slow.
+        reference_replications: The runs at each point that stand for an unknown distribution. Lower it if they are
+            slow.
     """
 
     reference_replications: ClassVar[int] = REPLICATIONS
@@ -196,7 +197,7 @@ class Simulator(Portable, ABC):
         """One run at each row of the (n, m) array X, with all its randomness from `rng`."""
 
     def reference(self, X: Any) -> Distribution:
-        """The true law of the output at each row of X.
+        """The true distribution of the output at each row of X.
 
         By default it is that of `reference_replications` runs at each row, with fixed seeds. The last two
         results are kept in memory.

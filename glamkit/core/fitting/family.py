@@ -66,7 +66,7 @@ class Parameter(Portable):
 
 
 class Family(Portable, ABC):
-    """A parametric law for the output at one input.
+    """A parametric distribution for the output at one input.
 
     A subclass gives `parameters`, `distribution` and `start`. Derivatives are then numerical;
     override `derivatives` and `information` to make a fit faster. Arrays of predictors have
@@ -80,11 +80,11 @@ class Family(Portable, ABC):
 
     @abstractmethod
     def distribution(self, *parameters: Array) -> Any:
-        """The laws for k arrays of parameters: a `Distribution`, or a frozen scipy one."""
+        """The distributions for k arrays of parameters: a `Distribution`, or a frozen scipy one."""
 
     @abstractmethod
     def start(self, mean: Array, variance: Array) -> Sequence[ArrayLike]:
-        """The k parameters, arrays or numbers, of laws with about these moments."""
+        """The k parameters, arrays or numbers, of distributions with about these moments."""
 
     @property
     def log_output(self) -> bool:
@@ -117,7 +117,7 @@ class Family(Portable, ABC):
         return stacked
 
     def law(self, predictors: Array) -> Distribution:
-        """The laws at these predictors."""
+        """The distributions at these predictors."""
         return as_distribution(self.distribution(*natural_parameters(self, predictors)))
 
     def log_density(self, y: Array, predictors: Array) -> Array:

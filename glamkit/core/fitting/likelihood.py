@@ -183,7 +183,7 @@ class Likelihood(Objective):
         return root @ root.T
 
     def margins(self, x: Array) -> Array:
-        """Each run's distance from the lower, then the upper end of its support, in widths of its law."""
+        """Each run's distance from the lower, then the upper end of its support, in widths of its distribution."""
         predictors = self.predictors(x)
         if self._is_wild(predictors):
             return np.zeros(2 * len(self.data.y))
@@ -196,7 +196,7 @@ class Likelihood(Objective):
             return np.nan_to_num(np.array([y - lower, upper - y]) / spread(law)).ravel()
 
     def feasible(self, x: Array) -> Array:
-        """x with its laws widened until every run lies well inside its support."""
+        """x with its distributions widened until every run lies well inside its support."""
         for attempt, step in enumerate(_WIDENINGS):
             if np.isfinite(self.gradient(x)[0]) and (attempt == 0 or self.margins(x).min() > _ROOMY):
                 return x

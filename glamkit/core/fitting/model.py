@@ -33,7 +33,7 @@ class Model(Portable, Shown, ABC):
 
     @abstractmethod
     def predict(self, X: Any) -> Any:
-        """A law for each row of X: a `Distribution`, or a frozen scipy one. `inputs.read` turns X into an array."""
+        """A `Distribution`, or a frozen scipy one, for each row of X. `inputs.read` turns X into an array."""
 
     def to_arrays(self) -> Mapping[str, ArrayLike]:
         """All that `from_arrays` needs beside the inputs and the output: named floats, integers or Booleans."""

@@ -68,7 +68,8 @@ class Runs(Portable):
         censored: None, or for each run −1, 0 or +1: its true output is at most, exactly or at least y.
         groups: None, or labels 0, 1, … that are equal for runs that share their noise.
         notes: On columns that were set aside, and on labels that were merged.
-        is_drawn: Whether each run's point was drawn from the inputs' law, and not chosen. None if nobody knows.
+        is_drawn: Whether each run's point was drawn from the inputs' distribution, and not chosen. None if nobody
+            knows.
         crashed: None if no run did. Or else all the runs, with a y of 1 for those that gave no result, and 0 for these.
     """
 
