@@ -46,7 +46,8 @@ def _about_output(name: str, model: Any, said: set[str]) -> str:
         rows = [("Model", f"samples {sampler.describe()}"), ("Held out", _scores(skill, coverage))]
         return _block(title, [*rows, *_notes(model.notes, said)])
     if not isinstance(model, Emulator) or adapter.is_constant:
-        return _block(f"{name}: {type(model).__name__} on {inputs}", _notes(adapter.notes, said))
+        found = model.summary().partition("\n")[0] if hasattr(model, "summary") else type(model).__name__
+        return _block(f"{name}: on {inputs}", [("Model", found), *_notes(adapter.notes, said)])
     members = "; ".join(f"{member.weight:.0%} {member.description}" for member in model.members)
     rows = [("Model", members), ("Held out", _held_out(model.record.held_out)), *_notes(adapter.notes, said)]
     return _block(f"{name}: {describe_runs(model.report)}, on {inputs}", rows)

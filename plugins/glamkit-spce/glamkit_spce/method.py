@@ -1,5 +1,7 @@
 """The method `spce`: its settings, and the steps of a fit."""
 
+import inspect
+import traceback
 import warnings
 from collections.abc import Callable
 from numbers import Integral, Real
@@ -24,7 +26,6 @@ _FIRST_NOISE = 0.7  # of the mean's error, so that Z has half the variance. At 1
 _NOISE_RATIO = 0.7  # the least of a noise to the one before
 _LEAST_ERROR = 1e-7  # of the outputs' range; without it an output with no noise has an infinite likelihood
 _RANGES = 1e-100, 1e100  # of outputs whose variances stay within a float's range
-_CALLER = 4  # frames from `fit` to the line that called `gk.fit`
 
 
 def _setting(default: Any, wanted: str, is_valid: Callable[[Any], bool]) -> Any:
@@ -83,7 +84,7 @@ class SPCE(Method):
         coefficients[0] += shift
         report = Report(len(runs.y), (runs.y.min(), runs.y.max()), final.q_norm, optimum.converged)
         for note in report.notes:
-            warnings.warn(note, gk.GlamkitWarning, stacklevel=_CALLER)
+            warnings.warn(note, gk.GlamkitWarning, stacklevel=_level_of_caller())
         return ChaosModel(
             inputs=runs.inputs,
             output=runs.output,
@@ -104,6 +105,13 @@ class SPCE(Method):
         final = candidates.with_neighbours(chosen.candidate, chosen.noise, start)
         optimizer = gk.optimizers.TrustRegion(max_iterations=self.max_iterations)
         return final, optimizer.minimize(final.posterior(chosen.noise), final.matches(chosen.candidate) @ start, rng)
+
+
+def _level_of_caller() -> int:
+    """The `stacklevel` of the first frame outside this plugin and glamkit, for the function that asks."""
+    here = inspect.currentframe()
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_stack(here))
+    return next((level for level, name in enumerate(packages) if name not in ("glamkit", __package__)), 1)
 
 
 def _standardised(runs: Runs) -> tuple[Candidates, float, float]:

@@ -157,7 +157,10 @@ def test_the_commands(tmp_path, capsys, monkeypatch):
         assert main(command.split()) == 0
         return capsys.readouterr().out
 
-    assert printed("fit runs.csv -o model.h5 --method spce") == printed("show model.h5")
+    brief = printed("fit runs.csv -o model.h5 --method spce")
+    title = "Stochastic polynomial chaos of cost, from 80 runs"
+    assert title in brief
+    assert printed("show model.h5").startswith(title)
     header, row = (line.split(",") for line in printed("predict model.h5 points.csv --uncertainty").splitlines())
     assert float(row[header.index("mean")]) == pytest.approx(0.5, abs=0.2)
     assert "Check of cost on 80 runs" in printed("check model.h5 runs.csv")
