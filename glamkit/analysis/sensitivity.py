@@ -73,7 +73,8 @@ class SobolIndices(Portable, Result):
         ]
         noise = f"Noise is {self.noise_share:.1%} of the output's variance." if np.isfinite(self.noise_share) else ""
         title = f"Sobol' indices of the {self.quantity}"
-        return View(title, [Table.of_records(records), noise, Remarks("Notes", self.notes)])
+        errors = "± is the sampling error alone. The emulator's own error is usually larger."
+        return View(title, [Table.of_records(records), errors, noise, Remarks("Notes", self.notes)])
 
     def _framed_as(self) -> Table:
         columns = ("first", "total", "first_error", "total_error", "classical")

@@ -18,7 +18,7 @@ def fitted(glamkit):
 
 
 def test_fit_and_show_describe_it(glamkit, fitted, monkeypatch):
-    assert fitted.startswith("y: Plane on a, b\n")
+    assert fitted.startswith("y: on a, b\n  Model     Plane\n")
     assert glamkit("show plane.h5").out.startswith("Plane of y\n\nInputs\n  a  sample(150 values")
     monkeypatch.setattr(Plane, "summary", lambda self: "My own words", raising=False)
     assert glamkit("show plane.h5").out == "My own words\n"
