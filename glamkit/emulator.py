@@ -94,16 +94,15 @@ def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
 
 
 def _told_apart(members: Sequence[AnyMember], descriptions: list[str]) -> list[str]:
-    """Members that read alike also give their size, and failing that a number."""
+    """Members that read alike also give their size, or a number if that is the same too."""
     sized = [
         f"{text}, with {len(member.coefficients.values)} coefficients"
         if isinstance(member, Glam) and descriptions.count(text) > 1
         else text
         for member, text in zip(members, descriptions, strict=True)
     ]
-    return [
-        f"{text} ({sized[: at + 1].count(text)})" if sized.count(text) > 1 else text for at, text in enumerate(sized)
-    ]
+    numbered = [f"{text} ({descriptions[: at + 1].count(text)})" for at, text in enumerate(descriptions)]
+    return [text if sized.count(text) == 1 else other for text, other in zip(sized, numbered, strict=True)]
 
 
 def _describe_member(member: AnyMember, output: str) -> str:
