@@ -12,6 +12,8 @@ from support.example_runs import POINTS, error, example_runs, quantiles, true_la
 
 import glamkit as gk
 
+pytestmark = pytest.mark.slow
+
 X, Y = example_runs()
 NAMES = ["a", "b", "c"]
 both_methods = pytest.mark.parametrize("method", ["auto", "paper"])

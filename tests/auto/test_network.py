@@ -10,6 +10,8 @@ from glamkit.auto.network_training import gradients, log_scores
 from glamkit.core.fitting.density_network import forward, mixture_parts
 from glamkit.core.support.errors import muted
 
+pytestmark = pytest.mark.slow
+
 UNIFORM = [stats.uniform()] * 2
 POINTS = np.random.default_rng(9).uniform(0.05, 0.95, (60, 2))
 

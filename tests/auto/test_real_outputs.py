@@ -7,6 +7,8 @@ from scipy import special, stats
 
 import glamkit as gk
 
+pytestmark = pytest.mark.slow
+
 LEVELS = (np.arange(50) + 0.5) / 50
 GRID = np.linspace(0.05, 0.95, 19)
 

@@ -10,6 +10,8 @@ from support.curve_runs import TIMES, WALK, decay_emulator, walk, walk_emulator
 
 import glamkit as gk
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_walk_at_uneven_times_has_its_mean_its_spread_and_independent_steps():
     emulator = walk_emulator()
