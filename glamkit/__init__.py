@@ -9,6 +9,7 @@ from glamkit import bases, core, estimators, families, initializers, optimizers,
 from glamkit import builtin as _builtin
 from glamkit import pickles as _pickles
 from glamkit import registry as _registry
+from glamkit.auto.stack import Stack
 from glamkit.compat.pickles import read_old_pickles as _read_old_pickles
 from glamkit.core.distributions.quantities import Band
 from glamkit.core.fitting.runs import Output
@@ -56,6 +57,7 @@ __all__ = [
     "Range",
     "Recipe",
     "Report",
+    "Stack",
     "analysis",
     "bases",
     "benchmarks",

@@ -3,9 +3,13 @@
 from functools import partial
 
 from glamkit import bases, core, estimators, families, initializers, optimizers, selectors, warps
-from glamkit.auto.choice import NetworkMethod, auto_recipe
+from glamkit.auto.stack import NetworkMethod, Stack
 from glamkit.fitting.recipe import paper_recipe
 from glamkit.hookspecs import Factories, hookimpl
+from glamkit.members.feature import FeatureMember
+from glamkit.members.network import NetworkMember
+from glamkit.members.smooth import SmoothMember
+from glamkit.members.stretched import StretchedMember
 
 
 @hookimpl
@@ -62,7 +66,12 @@ def glamkit_warps() -> Factories[core.Warp]:
 
 @hookimpl
 def glamkit_methods() -> Factories[core.Method]:
-    return {"paper": paper_recipe, "auto": auto_recipe, "network": NetworkMethod}
+    return {"paper": paper_recipe, "auto": Stack, "stack": Stack, "network": NetworkMethod}
+
+
+@hookimpl
+def glamkit_members() -> Factories[core.StackMember]:
+    return {"glam": SmoothMember, "network": NetworkMember, "feature": FeatureMember, "stretched": StretchedMember}
 
 
 @hookimpl

@@ -1,26 +1,20 @@
 """The fitted model: its predictions, its members, and how it shows itself."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from glamkit.compat.free_form import FreeFormFamily
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed
 from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws, checked_confidence
-from glamkit.core.distributions.warped import Log, Warp
+from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion, as_expansion, stacked
-from glamkit.core.expansions.functions import Contrasts
-from glamkit.core.expansions.network import SHAPES
 from glamkit.core.fitting.contracts import Basis, functions_of
-from glamkit.core.fitting.density_network import DensityNetwork
-from glamkit.core.fitting.ensemble import AnyMember, Ensemble
 from glamkit.core.fitting.family import Family, floored_parameters
-from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.standardise import Coefficients, warp_of
@@ -32,19 +26,16 @@ from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
 from glamkit.diagnostics.report import Report, alarm_of, describe_runs, table_of_fit
-from glamkit.families.gld import GLDFamily, LogGLDFamily
-from glamkit.families.normal import NormalFamily
+from glamkit.members.ensemble import Ensemble
+from glamkit.members.glam import Glam
+from glamkit.members.wording import describe_warp
 from glamkit.pickles import Portable
 from glamkit.registry import REGISTRY
-from glamkit.warps.logit import Logit
-from glamkit.warps.sqrt import Sqrt
 
 _LEAST_SHARE = 0.5  # of the weight, for the plain member to pass as what predicts
 _ROWS_AT_ONCE = 1024  # an expectation takes a few hundred values of each law
 
 _BAND_NODES = 200
-
-_LEADING_TERMS = 4
 
 
 @attrs.frozen(kw_only=True)
@@ -54,14 +45,18 @@ class Member(Portable, Shown):
     Attributes:
         weight: Its share of the mixture.
         description: What it is, in words.
-        family: The family of its latent distributions.
+        family: The family of its latent distributions; None for a method's own kind of model, or an unused member.
         warp: The map from y to the latent output, or None.
+        name: Its name in the stack, such as "network". It is empty for a recipe, and in files up to format 3.
+        reason: Why it got no weight, if it is one of `Emulator.unused_members`.
     """
 
     weight: float
     description: str
-    family: Family = attrs.field(repr=False)
-    warp: Warp | None = attrs.field(repr=False)
+    family: Family | None = attrs.field(default=None, repr=False)
+    warp: Warp | None = attrs.field(default=None, repr=False)
+    name: str = ""
+    reason: str = ""
 
     def _shown_as(self) -> View:
         return View("Member", [_table_of_members([self])])
@@ -79,71 +74,34 @@ class Members(Records[Member]):
 
 def _table_of_members(members: Iterable[Member]) -> Table:
     """A row for each."""
-    records = [{"weight": member.weight, "description": member.description} for member in members]
+    records = [
+        {"weight": member.weight, "description": member.description}
+        | ({"name": member.name, "reason": member.reason} if member.reason else {})
+        for member in members
+    ]
     return Table.of_records(records, formats={"weight": ".1%"})
 
 
 def members_of(ensemble: Ensemble, output: str) -> tuple[Member, ...]:
     """Those that predict, the heaviest first."""
-    descriptions = _told_apart(ensemble.members, [_describe_member(member, output) for member in ensemble.members])
+    names = ensemble.names or ("",) * len(ensemble.members)
+    descriptions = _told_apart([member.describe(output) for member in ensemble.members], names)
     members = (
-        Member(weight=weight, description=text, family=member.family, warp=warp_of(member.family, member.warp))
-        for (member, weight), text in zip(ensemble.weighted, descriptions, strict=True)
+        Member(weight=weight, description=text, family=member.family, warp=_warp_of(member), name=name)
+        for (member, weight), text, name in zip(ensemble.weighted, descriptions, names, strict=True)
     )
     return Members(sorted(members, key=lambda member: -member.weight))
 
 
-def _told_apart(members: Sequence[AnyMember], descriptions: list[str]) -> list[str]:
-    """Members that read alike also give their size, or a number if that is the same too."""
-    sized = [
-        f"{text}, with {len(member.coefficients.values)} coefficients"
-        if isinstance(member, Glam) and descriptions.count(text) > 1
-        else text
-        for member, text in zip(members, descriptions, strict=True)
-    ]
-    numbered = [f"{text} ({descriptions[: at + 1].count(text)})" for at, text in enumerate(descriptions)]
-    return [text if sized.count(text) == 1 else other for text, other in zip(sized, numbered, strict=True)]
+def _warp_of(member: MemberModel) -> Warp | None:
+    return member.warp if member.family is None else warp_of(member.family, member.warp)
 
 
-def _describe_member(member: AnyMember, output: str) -> str:
-    """Such as "a GLD of log(cost)"."""
-    if isinstance(member, DensityNetwork):
-        return f"a density network of {_describe_warp(member.warp, output)}"
-    law = _FAMILIES.get(type(member.family), type(member.family).__name__)
-    text = f"{law} of {_describe_warp(warp_of(member.family, member.warp), output)}"
-    if member.network is None:
-        return text
-    counts = Counter(unit.shape for unit in member.network.units)
-    found = [f"{counts[shape]} {shape}{'s' * (counts[shape] > 1)}" for shape in SHAPES if counts[shape]]
-    return f"{text}, on a learned feature with {' and '.join(found)}"
-
-
-def _describe_warp(warp: Warp | None, output: str) -> str:
-    """The latent output as a formula."""
-
-    def less(origin: float) -> str:
-        return f"{output} {'-' if origin > 0 else '+'} {abs(origin):.6g}" if origin else output
-
-    match warp:
-        case None:
-            return output
-        case Log(mirrored=True):
-            return f"-log({warp.origin:.6g} - {output})"
-        case Log():
-            return f"log({less(warp.origin)})"
-        case Sqrt():
-            return f"the signed root of {less(warp.origin)}" if warp.origin else f"sqrt({output})"
-        case Logit():
-            return f"the log-odds of {output} between {warp.lower:.6g} and {warp.upper:.6g}"
-    return f"{type(warp).__name__}({output})"
-
-
-_FAMILIES = {
-    GLDFamily: "a GLD",
-    LogGLDFamily: "a GLD",
-    NormalFamily: "a normal distribution",
-    FreeFormFamily: "a free-form distribution",
-}
+def _told_apart(descriptions: list[str], names: Sequence[str]) -> list[str]:
+    """Members that read alike also give their names; or numbers, if a file is too old to have names."""
+    marks = (name or descriptions[: at + 1].count(descriptions[at]) for at, name in enumerate(names))
+    pairs = zip(descriptions, marks, strict=True)
+    return [text if descriptions.count(text) == 1 else f"{text} ({mark})" for text, mark in pairs]
 
 
 class Prediction(Observed):
@@ -160,19 +118,19 @@ class Prediction(Observed):
 
     @property
     def l1(self) -> Array:
-        return self._lambda(0)
+        return self._lambda("l1")
 
     @property
     def l2(self) -> Array:
-        return self._lambda(1)
+        return self._lambda("l2")
 
     @property
     def l3(self) -> Array:
-        return self._lambda(2)
+        return self._lambda("l3")
 
     @property
     def l4(self) -> Array:
-        return self._lambda(3)
+        return self._lambda("l4")
 
     def mean(self) -> Array:
         return self._in_blocks(Observed.mean)
@@ -190,10 +148,13 @@ class Prediction(Observed):
         starts = range(0, len(self), _ROWS_AT_ONCE)
         return np.concatenate([quantity(law[start : start + _ROWS_AT_ONCE]) for start in starts])
 
-    def _lambda(self, index: int) -> Array:
+    def _lambda(self, name: str) -> Array:
+        names = [parameter.name for parameter in self._ensemble.described.family.parameters]
+        if name not in names or self._ensemble.described.family.log_output:
+            raise AttributeError(f"This stack's family is no GLD of the output, so it has no {name}.")
         plain = _described_member(self._ensemble)
         values = floored_parameters(plain.family, plain.predictors(self._points[self._rows.ravel()]))
-        return values[index].reshape(self.shape)[()]
+        return values[names.index(name)].reshape(self.shape)[()]
 
 
 def _described_member(ensemble: Ensemble) -> Glam:
@@ -201,10 +162,14 @@ def _described_member(ensemble: Ensemble) -> Glam:
     share = ensemble.weights[0] if ensemble.plain is None else 0.0
     if ensemble.is_chosen and (share < _LEAST_SHARE or ensemble.observation):
         finding = (
-            "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLD of the output, but other members, "
+            "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLaM of the output, but other members, "
             "bounds or steps make the predictions: see `emulator.members`."
         )
-        warn(Diagnostic("plain-parameters", finding, "Fit with family='gld' for that GLD alone."))
+        warn(
+            Diagnostic(
+                "plain-parameters", finding, "Fit with family='gld', or with another family, for that GLaM alone."
+            )
+        )
     return ensemble.described
 
 
@@ -265,11 +230,13 @@ class Emulator(Model):
 
     def _quoted_as(self) -> str:
         members = self.members
-        made_of = type(members[0].family).__name__ if len(members) == 1 else f"{len(members)} members"
+        made_of = (
+            type(members[0].family).__name__ if len(members) == 1 and members[0].family else f"{len(members)} members"
+        )
         return f"<Emulator of {self.output} on {len(self.inputs)} inputs, {made_of}>"
 
     def _shown_as(self) -> View:
-        return summarize(self.output, self.inputs, self._ensemble, {}, self.report)  # the recipe is long
+        return summarize(self, is_whole=False)
 
     def _framed_as(self) -> Table:
         return _table_of_members(self.members)
@@ -278,6 +245,13 @@ class Emulator(Model):
     def members(self) -> tuple[Member, ...]:
         """The models whose distributions are mixed in a prediction, the heaviest first."""
         return members_of(self._ensemble, self.output)
+
+    @property
+    def unused_members(self) -> tuple[Member, ...]:
+        """The members that a stack tried and gave no weight, each with the `reason`."""
+        return Members(
+            Member(weight=0.0, description=text, name=name, reason=reason) for name, text, reason in self.record.unused
+        )
 
     @property
     def family(self) -> Family:
@@ -292,12 +266,12 @@ class Emulator(Model):
 
     @property
     def recipe(self) -> dict[str, str]:
-        """Each part that made this emulator, with its settings, as text."""
+        """Each part that made this emulator, with its settings, as text. A stack adds its members and its warps."""
         return dict(self.record.recipe)
 
     def summary(self) -> str:
-        """The inputs, the members, the expansions, the recipe and the report, for reading."""
-        return summarize(self.output, self.inputs, self._ensemble, self.recipe, self.report).text()
+        """The inputs, the members that were used and unused, the expansions, the recipe and the report, for reading."""
+        return summarize(self, is_whole=True).text()
 
     def parameters(self, X: Any) -> Array:
         """The family's parameters at each row of X: an (n, k) array in the user's units."""
@@ -355,8 +329,9 @@ def ensemble_of(emulator: Emulator) -> Ensemble:
     return emulator._ensemble  # noqa: SLF001 (the one door to an object that users never hold)
 
 
-def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[str, str], report: Report) -> View:
-    """What an emulator shows."""
+def summarize(emulator: Emulator, *, is_whole: bool) -> View:
+    """What an emulator shows. Its unused members and its recipe are long, so only the whole summary has them."""
+    output, inputs, ensemble, report = emulator.output, emulator.inputs, ensemble_of(emulator), emulator.report
     title = f"Emulator of {output}" + (f", fitted to {describe_runs(report)}" if report.n_runs else "")
     if has_code(report.notes, "constant-output"):  # its member and its step are only a means to hold the value
         return View(title, [Remarks("Notes", report.notes)])
@@ -364,9 +339,13 @@ def summarize(output: str, inputs: Inputs, ensemble: Ensemble, recipe: Mapping[s
     if ensemble.observation:
         blocks.append(Table.of_text([[_possible(ensemble.observation)]], "Possible outputs"))
     if ensemble.is_chosen:
-        members = [(f"{member.weight:4.0%}", member.description) for member in members_of(ensemble, output)]
+        members = [(f"{member.weight:4.0%}", member.name, member.description) for member in emulator.members]
         blocks.append(Table.of_text(members, "Members, weighted by how well they predict runs that they have not seen"))
-    blocks += [_expansions(ensemble, output, inputs.names), Table.of_text(recipe.items(), "Recipe")]
+    if is_whole:
+        blocks.append(Table.of_text(emulator.record.unused, "Tried, and given no weight"))
+    blocks.append(_expansions(ensemble, output, inputs.names))
+    if is_whole:
+        blocks.append(Table.of_text(emulator.recipe.items(), "Recipe"))
     return View(title, [*blocks, table_of_fit(report), Remarks("Notes", report.notes)])
 
 
@@ -378,29 +357,9 @@ def _possible(observation: Observation) -> str:
 def _expansions(ensemble: Ensemble, output: str, names: tuple[str, ...]) -> Table:
     """Those of the heaviest member that has any."""
     heaviest_first = [member for member, _ in sorted(ensemble.weighted, key=lambda pair: -pair[1])]
-    glam = next((member for member in heaviest_first if isinstance(member, Glam)), None)
-    if glam is None:
-        return Table.of_text([])
-    whose = f" of the {'first' if glam is heaviest_first[0] else 'second'} member" if len(heaviest_first) > 1 else ""
-    warp = warp_of(glam.family, glam.warp)
-    latent = "" if warp is None else f" for {_describe_warp(warp, output)}"
-    names = (*names, "feature") if glam.network else names
-    labels = [p.name if p.link == "identity" else f"{p.link} {p.name}" for p in glam.family.parameters]
-    symbols = ["c" if isinstance(own, Contrasts) else "p" for own in glam.functions]
-    names = tuple(f"{symbol}{{}}({name})" for symbol, name in zip(symbols, names, strict=True))
-    rows = {label: _expansion(expansion, names) for label, expansion in zip(labels, glam.expansions, strict=True)}
-    return Table.of_text(rows.items(), f"Expansions{whose}{latent}, with their largest terms")
-
-
-def _expansion(expansion: Expansion, names: tuple[str, ...]) -> str:
-    values = expansion.coefficients
-    leading = 1 + np.argsort(-np.abs(values[1:]))[:_LEADING_TERMS]
-    shown = [
-        f"{'-' if values[j] < 0 else '+'} {abs(values[j]):.3g} {_term(expansion.terms[j], names)}" for j in leading
-    ]
-    more = [f"+ {len(values) - 1 - len(leading)} more"] if len(values) > 1 + len(leading) else []
-    return " ".join([f"{values[0]:.5g}", *shown, *more])
-
-
-def _term(degrees: Array, names: tuple[str, ...]) -> str:
-    return "*".join(name.replace("{}", str(degree), 1) for degree, name in zip(degrees, names, strict=True) if degree)
+    for member, shown in zip(heaviest_first, members_of(ensemble, output), strict=True):
+        if formulas := member.formulas(names):
+            latent = "" if shown.warp is None else f" for {describe_warp(shown.warp, output)}"
+            whose = f" of {shown.description}" if len(heaviest_first) > 1 else latent
+            return Table.of_text(formulas.items(), f"Expansions{whose}, with their largest terms")
+    return Table.of_text([])

@@ -1,5 +1,6 @@
 """The hooks. Each returns a mapping from name to a factory that takes no required argument."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
@@ -23,9 +24,15 @@ CONTRACTS: Mapping[str, type] = {
     "warps": core.Warp,
     "metrics": core.Metric,
     "methods": core.Method,
+    "members": core.StackMember,
     "simulators": core.Simulator,
     "goals": core.Goal,
 }
+
+
+def noun_of(kind: str) -> str:
+    """The word for one component of this kind, such as "family"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", CONTRACTS[kind].__name__).lower()
 
 
 @hookspec
@@ -71,6 +78,11 @@ def glamkit_metrics() -> Factories[core.Metric] | None:
 @hookspec
 def glamkit_methods() -> Factories[core.Method] | None:
     """Whole ways of fitting."""
+
+
+@hookspec
+def glamkit_members() -> Factories[core.StackMember] | None:
+    """Members for a stack. A method needs no entry here to be one."""
 
 
 @hookspec

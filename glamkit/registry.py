@@ -13,7 +13,7 @@ from glamkit import hookspecs
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, GlamkitError, warn
 from glamkit.core.support.shown import quoted
-from glamkit.hookspecs import CONTRACTS
+from glamkit.hookspecs import CONTRACTS, noun_of
 
 BUILT_IN = "glamkit-uq"
 BY_HAND = "gk.register"
@@ -118,7 +118,7 @@ class Registry:
             entries = self.entries(kind)
             if given not in entries:
                 raise ComponentError(
-                    f"There is no {contract.__name__.lower()} named {given!r}. The choices are "
+                    f"There is no {noun_of(kind)} named {given!r}. The choices are "
                     f"{', '.join(sorted(entries))}. A plugin's components appear once it is installed."
                 )
             component = _made(given, entries[given])
@@ -126,8 +126,7 @@ class Registry:
             component = given()
         if not isinstance(component, contract):
             raise ComponentError(
-                f"A {contract.__name__.lower()} must be a name or a glamkit.core.{contract.__name__}, "
-                f"but got {quoted(component)}."
+                f"A {noun_of(kind)} must be a name or a glamkit.core.{contract.__name__}, but got {quoted(component)}."
             )
         return component
 
@@ -188,7 +187,7 @@ def components(kind: str) -> dict[str, Callable[[], Any]]:
     """Name → factory for one kind of component.
 
     The kinds are "families", "bases", "selectors", "initializers", "estimators", "optimizers",
-    "warps", "metrics", "methods", "simulators" and "goals".
+    "warps", "metrics", "methods", "members", "simulators" and "goals".
     """
     return {name: entry.factory for name, entry in REGISTRY.entries(kind).items()}
 

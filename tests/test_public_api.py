@@ -31,6 +31,7 @@ RESULTS = {
 }
 RESULTS |= {"FailedRunsWarning", "Member", "Report", "Results", "Runs", "SobolIndices", "StoredRuns"}
 RESULTS |= {"BestSetting", "CurveCheck", "CurveEmulator", "JointEmulator", "Posterior", "Round", "TargetedRuns"}
+RESULTS |= {"Differences", "StackTask"}
 
 
 def arguments(path, function):

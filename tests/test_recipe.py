@@ -61,7 +61,8 @@ def test_every_optimizer_serves_every_estimator(estimator, optimizer):
 
 def test_parts_left_out_are_those_of_the_method():
     selector = gk.selectors.AOLS(degrees=range(3))
-    auto, paper = (gk.fit(X, Y, method=name).recipe for name in ("auto", "paper"))
+    stack, paper = (gk.fit(X, Y, method=name).recipe for name in ("auto", "paper"))
+    auto = {part: text for part, text in stack.items() if part in PART_KINDS}
     assert gk.fit(X, Y, method=gk.Recipe(selector=selector)).recipe == auto | {"selector": repr(selector)}
     assert gk.fit(X, Y, method="paper", selector=selector).recipe == paper | {"selector": repr(selector)}
 

@@ -56,7 +56,7 @@ def output_distribution(
     points = Scenarios.of(None, as_count(n, "n"), over.n_random, as_generator(rng), 1).at(over.joint, over.fixed).flat
     points = _finished(model, points)
     laws = model.predictive(points) if uncertainty else model.law(points)
-    return _recalibrated(average_of(laws), laws, model.record.held_out, over.is_as_run)
+    return _recalibrated(average_of(laws), laws, model.record.weighted_by, over.is_as_run)
 
 
 def _finished(model: ModelAdapter, points: Array) -> Array:

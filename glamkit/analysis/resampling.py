@@ -10,27 +10,23 @@ import numpy as np
 
 from glamkit.analysis.validation.check import read_runs
 from glamkit.analysis.validation.refits import Refit, are_training_runs
-from glamkit.auto.network_member import refit_network
 from glamkit.core.distributions.distribution import spread
 from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws, checked_confidence
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import Method, Optimizer
-from glamkit.core.fitting.density_network import DensityNetwork
-from glamkit.core.fitting.ensemble import AnyMember, Deferred, Ensemble
-from glamkit.core.fitting.glam import Glam
+from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, silenced, warn
-from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.parallel import completed, progress_bar
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.diagnostics.report import Account, Report, make_report, scores_of
+from glamkit.diagnostics.report import Report, make_report, scores_of
 from glamkit.emulator import Emulator, ensemble_of, with_ensemble
-from glamkit.fitting.pipeline import refit
 from glamkit.fitting.recipe import check_heeded
+from glamkit.members.ensemble import Deferred, Ensemble
 from glamkit.pickles import Portable
 from glamkit.registry import REGISTRY
 
@@ -38,7 +34,6 @@ Refitter = Callable[[Runs, np.random.Generator], tuple[Any, bool]]  # gives its 
 
 _FAILURES_TO_WARN = 0.1
 _FAILURES_TO_STOP = 10  # the first refits, whichever finish first, so that the executor does not matter
-_MOST_FOR_SEARCH = 80
 _SPREAD_TO_NOTE = 0.85
 _SPREAD_TO_WARN = 0.7
 _RUNS_COMPARED = 500
@@ -108,7 +103,8 @@ def bootstrap(
     """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
     A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients; a
-    density network is trained anew. One that raises or does not converge is counted as failed, and left out. A plugin's
+    density network, or a method in a stack, is fitted anew.
+     One that raises or does not converge is counted as failed, and left out. A plugin's
     model is fitted afresh each time, by the method that names its class, with that method's usual settings.
 
     Args:
@@ -135,8 +131,8 @@ def bootstrap(
     else:
         if emulator.report.n_groups and runs.groups is None:
             raise DataError("The emulator was fitted with groups=, so the bootstrap needs them too.")
-        ensemble = ensemble_of(emulator)
-        fits, failures, notes = resampled(partial(_refit_ensemble, ensemble, _optimizer_for(ensemble, optimizer)))
+        chosen = None if optimizer is None else REGISTRY.resolve("optimizers", optimizer)
+        fits, failures, notes = resampled(partial(_refit_ensemble, ensemble_of(emulator), chosen))
         if not are_training_runs(ModelAdapter(emulator), runs):
             finding = "These do not seem to be the runs and censoring of the fit, so the bands may not centre on it."
             notes.append(Diagnostic("other-runs", finding))
@@ -174,13 +170,6 @@ def _heeding(name: str, runs: Runs) -> Method:
 def _output_of(emulator: Emulator) -> Output:
     seen = ensemble_of(emulator).observation
     return Output(emulator.output, seen.lower, seen.upper, seen.step)
-
-
-def _optimizer_for(ensemble: Ensemble, chosen: Optimizer | str | None) -> Optimizer:
-    glams = [member for member in (ensemble.described, *ensemble.members) if isinstance(member, Glam)]
-    is_small = max(len(glam.coefficients.values) for glam in glams) <= _MOST_FOR_SEARCH
-    usual = "fallback" if is_small else "trust-region"
-    return REGISTRY.resolve("optimizers", usual if chosen is None else chosen)
 
 
 def _resampled(
@@ -234,23 +223,17 @@ def _refit_resample(refit_to: Refitter, runs: Runs, sites: Array, seed: int) -> 
 
 
 def _refit_ensemble(
-    ensemble: Ensemble, optimizer: Optimizer, runs: Runs, rng: np.random.Generator
+    ensemble: Ensemble, optimizer: Optimizer | None, runs: Runs, rng: np.random.Generator
 ) -> tuple[tuple[Ensemble, Report], bool]:
     """The refit and its report."""
 
-    def refitted(member: AnyMember) -> tuple[Any, Account]:
-        observation = ensemble.observation_for(member)
-        if isinstance(member, DensityNetwork):
-            with one_blas_thread():
-                return refit_network(member, runs, observation, rng)
-        fitted = refit(member, runs, observation, optimizer, rng)
-        # The covariance is far larger than the rest. A learned feature is not refitted, so its error is drawn.
-        return member.with_values(fitted.glam.coefficients.values).with_drawn_network(rng), fitted.account
+    def refitted(member: MemberModel) -> Any:
+        return member.refit(runs, ensemble.observation_for(member), optimizer, rng)
 
-    members, accounts = zip(*map(refitted, ensemble.members), strict=True)
-    plain = ensemble.plain and Deferred(refitted(ensemble.described)[0])
-    result = attrs.evolve(ensemble, members=members, plain=plain)
-    report = make_report(result, result.law(runs.X), runs, accounts, Record())
+    candidates = [refitted(member) for member in ensemble.members]
+    plain = ensemble.plain and Deferred(refitted(ensemble.described).model)
+    result = attrs.evolve(ensemble, members=tuple(candidate.model for candidate in candidates), plain=plain)
+    report = make_report(result, result.law(runs.X), runs, candidates, Record())
     return (result, report), report.converged
 
 

@@ -143,7 +143,7 @@ def sobol(
 
     classical, noise_share = np.full(len(joint), np.nan), np.nan
     if np.isfinite(means).all():
-        correction = MomentCorrection.of(model.record.held_out, over.is_as_run and not crashing)
+        correction = MomentCorrection.of(model.record.weighted_by, over.is_as_run and not crashing)
         with np.errstate(over="ignore", invalid="ignore"):
             of_means, of_noise = correction.of_means * means[:2].var(), correction.of_noise * variances.mean()
             noise_share = float(1 / (1 + of_means / max(of_noise, TINY)))

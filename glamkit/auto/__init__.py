@@ -1,1 +1,1 @@
-"""The default method: it fits a few members, and weights them by held-out evidence."""
+"""The stack, of which the default method is the plain instance: it weights members by held-out evidence."""

@@ -1,7 +1,6 @@
 """The scale on which the default describes y: its own, or a warp of it."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 
 import attrs
 import numpy as np
@@ -14,10 +13,10 @@ from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.support.arrays import Array
 from glamkit.estimators.pilot import pilot_fit, pilot_runs
 from glamkit.families.normal import NormalFamily
-from glamkit.fitting.pipeline import Fitted
 from glamkit.warps.logit import Logit
 from glamkit.warps.sqrt import Sqrt
 
+SEARCHED_WARPS = ("sqrt", "log", "logit")
 _SHIFTS = 0.02 * 2.0 ** np.arange(8)  # of the runs' typical distance from an end: from a strong warp to a mild one
 _FIRST_SHIFT = 4  # where the search among those starts
 _CROWD, _BESIDE = 0.05, 0.1  # runs crowd against an end if this share lies within that share of their range from it
@@ -25,7 +24,6 @@ _MOST_GAP = 0.03  # of that range, between the end and the nearest run
 _NEAR_ZERO = 0.5  # of the median, for the least run
 _SHARE_ENDS = (1.0, 100.0)  # of fractions and of percentages
 _LEAST_GAIN = 2.0  # in the pilot fit's log posterior; the best of several warps gains nearly as much by chance
-_FAR_CLOSER = 0.8  # times the pilot fit's mean residual
 _MARGIN = 0.5  # of the runs' range: how far beyond it a warp is trusted
 
 
@@ -74,27 +72,36 @@ class _End:
         return Sqrt(origin=self.value if self.is_shown else self.origins[_FIRST_SHIFT])
 
 
-def best_scale(runs: Runs, functions: Sequence[Functions], observation: Observation) -> Scale:
+def best_scale(
+    runs: Runs, functions: Sequence[Functions], observation: Observation, warps: Sequence[Warp | str]
+) -> Scale:
     """The scale on which a pilot fit explains the runs best.
 
-    Those tried are a root and logarithms from either end of the outputs, and the log-odds if both ends are shown.
+    The `SEARCHED_WARPS` stand for a root and logarithms from either end of the outputs, and for the log-odds if both
+    ends are shown.
     """
 
-    @cache
+    known: dict[str, float] = {}  # by each warp's text, since a plugin's warp need not be hashable
+
     def evidence(warp: Warp | None) -> float:
-        standardised = standardise(runs, NormalFamily(), functions, warp, observation)
-        log_posterior = pilot_fit(standardised.data).log_posterior + _log_jacobian(standardised, warp)
-        return float(np.nan_to_num(log_posterior, nan=-np.inf))
+        if (text := repr(warp)) not in known:
+            standardised = standardise(runs, NormalFamily(), functions, warp, observation)
+            log_posterior = pilot_fit(standardised.data).log_posterior + _log_jacobian(standardised, warp)
+            known[text] = float(np.nan_to_num(log_posterior, nan=-np.inf))
+        return known[text]
 
     ends = lower, upper = _ends(runs, observation)
     rows: list[Sequence[Warp]] = []
-    for end in ends:
+    for end in ends if "sqrt" in warps or "log" in warps else ():
         # The mildest logarithm shows whether the scale should bend that way at all.
         if (end.is_shown or _lean_on(runs, end)) and evidence(end.logarithms()[-1]) > evidence(None):
-            rows.append([end.root()] * len(_SHIFTS))
-            rows += [] if _is_denied(runs, end) else [end.logarithms()]
-    if lower.is_shown and upper.is_shown:
+            if "sqrt" in warps:
+                rows.append([end.root()] * len(_SHIFTS))
+            if "log" in warps and not _is_denied(runs, end):
+                rows.append(end.logarithms())
+    if "logit" in warps and lower.is_shown and upper.is_shown:
         rows.append([Logit(lower=first, upper=last) for first, last in zip(lower.origins, upper.origins, strict=True)])
+    rows += [[warp] * len(_SHIFTS) for warp in warps if not isinstance(warp, str) and _holds(warp, runs, observation)]
     if not rows:
         return Scale()
     peaks = [(row, _climb(row, evidence, _FIRST_SHIFT, stride=2)) for row in rows]
@@ -102,19 +109,13 @@ def best_scale(runs: Runs, functions: Sequence[Functions], observation: Observat
     best = row[_climb(row, evidence, at, stride=1)]
     if not evidence(best) > evidence(None) + _LEAST_GAIN:
         return Scale()
-    first, last = (_reach(runs, best, end) for end in ends)
-    return Scale(best, (first, last))
+    return scale_of(best, runs, observation)
 
 
-def is_beyond_the_pilot(fitted: Fitted) -> bool:
-    """Whether a fit follows the runs far more closely than a pilot fit does.
-
-    The pilot fit's residuals were then its own lack of fit, and it may have chosen a warp only to make up for that.
-    """
-    data = fitted.standardised.data
-    centres = fitted.predictors[0], data.values(pilot_fit(data).expansions[0])
-    own, of_pilot = (data.weights @ np.abs(data.y - centre) for centre in centres)
-    return bool(own < _FAR_CLOSER * of_pilot)
+def scale_of(warp: Warp, runs: Runs, observation: Observation) -> Scale:
+    """A warp with its reach."""
+    first, last = (_reach(runs, warp, end) for end in _ends(runs, observation))
+    return Scale(warp, (first, last))
 
 
 def _ends(runs: Runs, observation: Observation) -> tuple[_End, _End]:
@@ -132,6 +133,12 @@ def _ends(runs: Runs, observation: Observation) -> tuple[_End, _End]:
         _End.of(1, y, observation.lower, least if declared.lower is None else [], observation.step),
         _End.of(-1, y, observation.upper, greatest if declared.upper is None else [], observation.step),
     )
+
+
+def _holds(warp: Warp, runs: Runs, observation: Observation) -> bool:
+    """Whether every run has a latent value within the warp's domain."""
+    below, above = observation.cell(runs.y)
+    return bool(above.min() > warp.domain[0] and below.max() < warp.domain[1])
 
 
 def _is_denied(runs: Runs, end: _End) -> bool:

@@ -1,7 +1,5 @@
 """The table that a study returns."""
 
-import csv
-import io
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -10,12 +8,12 @@ from typing import Any, TextIO
 import attrs
 import numpy as np
 
+from glamkit.benchmarks.differences import Differences, differences_of, write_records
 from glamkit.benchmarks.store import read_store
 from glamkit.benchmarks.trial import Key, Outcome
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.shown import Remarks, Result, View
+from glamkit.core.support.shown import Remarks, Result, View, quoted
 from glamkit.core.support.table import Table
-from glamkit.io.access import replacing
 
 FIXED_COLUMNS = (*Key._fields, "status", "seconds", "error")
 _CELL = Key._fields[:-1]
@@ -78,9 +76,7 @@ class Results(Result):
         The further keys are fits, failed, not_converged, seconds (the mean), and the mean, median and
         worst score of the fits that did not fail. Infinite and NaN scores are not left out.
         """
-        label = self.metrics[0] if metric is None else metric
-        if label not in self._ideals:
-            raise DataError(f"This study has no metric {label!r}. Its metrics are {', '.join(self.metrics)}.")
+        label = self._label_of(metric)
         groups: dict[tuple[Any, ...], list[Outcome]] = {}
         for key, outcome in self._outcomes.items():
             if label in outcome.scores:
@@ -89,6 +85,20 @@ class Results(Result):
             dict(zip(_CELL, cell, strict=True)) | _statistics(outcomes, label, self._ideals[label])
             for cell, outcomes in groups.items()
         ]
+
+    def differences(self, baseline: str, metric: str | None = None) -> Differences:
+        """Each other method's paired difference from the baseline on a metric (by default the first).
+
+        All methods are fitted to the same designs, so a difference is far surer than the two means would suggest.
+        """
+        label, methods = self._label_of(metric), list(dict.fromkeys(key.method for key in self._outcomes))
+        if baseline not in methods or len(methods) < 2:
+            raise DataError(
+                f"The baseline must be one of two or more methods of the study ({', '.join(methods)}), "
+                f"but got {quoted(baseline)}."
+            )
+        scores = {key: outcome.scores[label] for key, outcome in self._outcomes.items() if label in outcome.scores}
+        return differences_of(scores, baseline, label)
 
     def summary(self) -> str:
         """A table of `cells` for each metric, and the commonest errors, for reading."""
@@ -106,20 +116,18 @@ class Results(Result):
     def _framed_as(self) -> Table:
         return Table.of_records(self.records, self._columns())
 
+    def _label_of(self, metric: str | None) -> str:
+        label = self.metrics[0] if metric is None else metric
+        if label not in self._ideals:
+            raise DataError(f"This study has no metric {label!r}. Its metrics are {', '.join(self.metrics)}.")
+        return label
+
     def _columns(self) -> list[str]:
         return [*FIXED_COLUMNS[:-1], *self.metrics, "error"]
 
     def to_csv(self, target: str | os.PathLike[str] | TextIO) -> None:
         """Write the records to a path or an open text file, with all their digits."""
-        if not isinstance(target, str | os.PathLike):
-            writer = csv.DictWriter(target, self._columns(), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(self.records)
-            return
-        text = io.StringIO()
-        self.to_csv(text)
-        with replacing(target) as stream:
-            stream.write(text.getvalue().encode())
+        write_records(target, self._columns(), self.records)
 
 
 def _statistics(outcomes: list[Outcome], label: str, ideal: float) -> dict[str, Any]:

@@ -11,13 +11,13 @@ from typing import Any
 
 import attrs
 
-from glamkit.auto.choice import Auto
+from glamkit.auto.stack import Stack
 from glamkit.benchmarks.trial import Key, Outcome
+from glamkit.compat.facts import FORMER_DEFAULT_PARTS
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import FileFormatError, warn
-from glamkit.core.support.fingerprint import comparable
+from glamkit.core.support.fingerprint import comparable, description
 from glamkit.core.support.journal import Journal
-from glamkit.fitting.recipe import Recipe
 
 _VERSION = 1  # raised with any change to what is written
 _OPENING = b'{"glamkit study": '  # how the first line starts, in every format
@@ -86,9 +86,8 @@ def open_store(
             store.write({"glamkit study": _VERSION, **settings})
         store.write(
             *(
-                {"kind": kind, "label": label, "is": description}
-                | ({"ideal": ideals[label]} if kind == "metric" else {})
-                for (kind, label), description in labels.items()
+                {"kind": kind, "label": label, "is": text} | ({"ideal": ideals[label]} if kind == "metric" else {})
+                for (kind, label), text in labels.items()
                 if (kind, label) not in contents.labels
             )
         )
@@ -135,22 +134,18 @@ def _check_same_study(
                 f"The store {path} is from a different study: its {name} is {contents.settings.get(name)}, "
                 f"not {value}. Use that value, or another store."
             )
-    for (kind, label), description in labels.items():
-        stored = contents.labels.get((kind, label), description)
-        if kind == "method" and _is_earlier_default(stored, description):
+    for (kind, label), given in labels.items():
+        stored, is_default = contents.labels.get((kind, label), given), given == description(Stack())
+        if is_default and stored == f"Auto({FORMER_DEFAULT_PARTS})":  # the same stack under its former name
+            continue
+        if is_default and stored == f"Recipe({FORMER_DEFAULT_PARTS})":
             finding = (
                 f"The fits of {label!r} in the store {path} are from an earlier default, a single GLD. New fits use "
                 "today's default."
             )
             warn(Diagnostic("old-store", finding, "Use another label or store to keep the two apart."))
-        elif comparable(stored) != comparable(description):
+        elif comparable(stored) != comparable(given):
             raise FileFormatError(
                 f"The store {path} is from a different study: its {kind} {label!r} is {stored}, "
-                f"not {description}. Use another label, or another store."
+                f"not {given}. Use another label, or another store."
             )
-
-
-def _is_earlier_default(stored: str, current: str) -> bool:
-    """Whether these descriptions are of the default as one plain recipe, and of today's with the same parts."""
-    name, _, parts = current.partition("(")
-    return name == Auto.__name__ and stored == f"{Recipe.__name__}({parts}"

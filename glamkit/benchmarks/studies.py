@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.auto.stack import Stack
 from glamkit.benchmarks.results import FIXED_COLUMNS, Results
 from glamkit.benchmarks.store import open_store
 from glamkit.benchmarks.trial import Key, Trial, forget_truth, run_trial
@@ -17,7 +18,7 @@ from glamkit.core.support.errors import DataError
 from glamkit.core.support.fingerprint import description
 from glamkit.core.support.limits import MAX_RUNS, MIN_RUNS, check_limit
 from glamkit.core.support.parallel import completed, progress_bar
-from glamkit.core.support.settings import as_tuple
+from glamkit.core.support.settings import as_tuple, in_brief
 from glamkit.core.support.shown import quoted
 from glamkit.fitting.recipe import resolve_method
 from glamkit.registry import REGISTRY
@@ -48,7 +49,7 @@ def study(
     repetition. Scores thus do not change with the executor, or with what else the study holds.
 
     Args:
-        methods: A name or an instance (such as a `Recipe`), a list of them, or a mapping from label to either.
+        methods: A name or an instance (such as a `Stack`), a list of them, or a mapping from label to either.
         simulators: Likewise.
         sizes: Numbers of runs in a design, replications included.
         replications: Numbers R of runs at each point. A design is a Latin hypercube of size / R points.
@@ -148,4 +149,6 @@ def _labelled(kind: str, given: Any) -> dict[str, Any]:
 def _label(given: Any) -> str:
     if isinstance(given, str):
         return given
+    if isinstance(given, Stack):  # a study usually holds several
+        return in_brief(given)
     return (given if isinstance(given, type) else type(given)).__name__

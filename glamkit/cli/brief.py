@@ -6,20 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.auto.candidates import thinned
+from glamkit.analysis.validation.held_out import held_out_check
 from glamkit.cli.advice import in_flags
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
-from glamkit.core.fitting.intervals import drawn_levels
-from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.diagnostic import Diagnostic, gist
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
-from glamkit.curves.scoring import mean_gap
 from glamkit.diagnostics.report import describe_runs, warnings_of
 from glamkit.emulator import Emulator
-from glamkit.metrics.crps import crps_values
 
 _MOST_NOTES = 3  # lines, which keeps a single output within a dozen
-_MOST_SCORED = 2000  # held-out runs; they give the coverage to within a percentage point
 _COVERAGE = 0.9
 _LABELS = {"serious": "WARNING", "caution": "Caution", "info": "Note"}  # the gravest first
 
@@ -49,21 +44,13 @@ def _about_output(name: str, model: Any, said: set[str]) -> str:
         found = model.summary().partition("\n")[0] if hasattr(model, "summary") else type(model).__name__
         return _block(f"{name}: on {inputs}", [("Model", found), *_notes(adapter.notes, said)])
     members = "; ".join(f"{member.weight:.0%} {member.description}" for member in model.members)
-    rows = [("Model", members), ("Held out", _held_out(model.record.held_out)), *_notes(adapter.notes, said)]
+    rows = [("Model", members), ("Held out", _held_out(adapter)), *_notes(adapter.notes, said)]
     return _block(f"{name}: {describe_runs(model.report)}, on {inputs}", rows)
 
 
-def _held_out(predicted: PredictedRuns | None) -> str:
-    if predicted is None:
-        return "not known for this method; check --folds 5 refits it"
-    rows, runs = thinned(len(predicted.law), _MOST_SCORED), predicted.outcomes
-    law, y, weights = predicted.law[rows], runs.outputs[rows], runs.weights[rows]
-    levels = drawn_levels(law, y, runs.sides[rows], np.random.default_rng(0))
-    coverage = np.average(np.abs(levels - 0.5) <= _COVERAGE / 2, weights=weights)
-    constant = mean_gap(y) / 2  # the CRPS of the runs' own distribution
-    if runs.sides.any() or not constant:  # a censored run has no CRPS
-        return _scores(np.nan, coverage)
-    return _scores(1 - np.average(crps_values(law, y), weights=weights) / constant, coverage)
+def _held_out(model: ModelAdapter) -> str:
+    check = held_out_check(model)[0]
+    return _scores(check.skill_constant, check.coverage)
 
 
 def _scores(skill: float, coverage: float) -> str:

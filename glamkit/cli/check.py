@@ -39,9 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Print the scores and findings."""
     if args.folds is None and (
-        args.method is not None or options.chosen_parts(args) or per_output.declares_output(args)
+        options.chosen_method(args) is not None or options.chosen_parts(args) or per_output.declares_output(args)
     ):
-        raise DataError("Only cross-validation fits anything, so a method, a part, a bound or a step needs --folds.")
+        raise DataError("Only cross-validation fits anything, so a method, member, part, bound or step needs --folds.")
     figure = None if args.figure is None else outputs.new_figure(args.figure, [args.model, args.table])
     model = load(args.model)
     models = models_of(model)
@@ -87,8 +87,8 @@ def _cross_validate(
     models: dict[str, Model], output: str, points: Array, runs: TableRuns, args: argparse.Namespace, executor: Any
 ) -> analysis.Check:
     model, chosen, known = models[output], options.chosen_parts(args), None
-    recipe = {"method": args.method}
-    if args.method is None:
+    recipe: dict[str, Any] = {"method": options.chosen_method(args)}
+    if recipe["method"] is None:
         refit = Refit.of(model, chosen)
         _say_how(refit)
         recipe, known = refit.recipe, refit.output

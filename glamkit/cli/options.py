@@ -43,12 +43,22 @@ def names(text: str) -> list[str]:
 
 
 def add_method_arguments(parser: argparse.ArgumentParser, title: str, default: str) -> None:
-    """--method, a flag for each part, and --seed. `default` is for the help."""
+    """--method, --member, a flag for each part, and --seed. `default` is for the help."""
     group = parser.add_argument_group(title, "'glamkit plugins' lists the names.")
-    group.add_argument("--method", metavar="NAME", help=f"auto, paper or a plugin's (default: {default})")
+    about = f"auto, paper, a plugin's, or a stack such as stack:selector=lars (default: {default})"
+    group.add_argument("--method", metavar="NAME", help=about)
+    about = "add a member to the stack: a plugin's member, method or family; it can be repeated"
+    group.add_argument("--member", action="append", default=[], metavar="NAME", help=about)
     for part in PART_KINDS:
         group.add_argument(f"--{part}", metavar="NAME", help=f"replace the method's {part}")
     group.add_argument("--seed", type=whole_number(0), default=0, metavar="N", help="(default: 0)")
+
+
+def chosen_method(args: argparse.Namespace) -> str | None:
+    """The text of --method, with the members that --member adds. None if neither flag was given."""
+    if not args.member:
+        return args.method
+    return f"{args.method or 'stack'}:extra_members={'+'.join(args.member)}"
 
 
 def chosen_parts(args: argparse.Namespace) -> dict[str, str]:

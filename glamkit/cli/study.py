@@ -6,11 +6,13 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from glamkit.cli import options
-from glamkit.cli.outputs import check_csv_output
+import attrs
+
+from glamkit import plot
+from glamkit.cli import console, options
+from glamkit.cli.outputs import check_csv_output, new_figure, save_figure
 from glamkit.core.support.arrays import as_count
 from glamkit.core.support.errors import DataError
-from glamkit.fitting.recipe import resolve_method
 
 _PAPER = {"methods": ["paper"], "sizes": [250, 500, 1000, 2000, 4000], "repetitions": 50}
 _REPLICATED = {"replications": [1, 5, 10, 25, 50], "metrics": ["wasserstein", "nmse-mean"]}
@@ -34,8 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="run the paper's whole evaluation (3,000 fits a method); the options below change parts of it",
     )
+    add("--trials", action="store_true", help="compare the default with itself without each of its members")
     add_list(
-        "--methods", _names, "A,B", "default: paper,auto; NAME:PART=CHOICE swaps a part, as in paper:family=normal"
+        "--methods", _names, "A,B", "default: paper,auto; NAME:PART=CHOICE swaps a part, as in stack:selector=lars"
     )
     add_list("--simulators", _names, "A,B", "default: black-scholes,five-dimensional,asian,sir")
     add_list("--sizes", _numbers, "N,N", "runs in a design, replications included (default: 250,1000,4000)")
@@ -48,6 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_workers_argument(parser, "the fits")
     add("--store", metavar="FILE", help="keep each finished fit here, and resume from it")
     add("-o", "--output", metavar="FILE", help="write one row a fit to this CSV file")
+    add("--baseline", metavar="METHOD", help="give each other method's paired difference from this one")
+    about = "write those differences in the first metric, as .csv or as LaTeX in .tex; it can be repeated"
+    add("--differences", action="append", default=[], metavar="FILE", help=about)
+    add("--figure", metavar="FILE", help="draw those differences, as .png, .pdf or .svg")
     add("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: in a terminal)")
 
 
@@ -55,10 +62,12 @@ def run(args: argparse.Namespace) -> None:
     """Run the study, print its summary, and write its table if asked."""
     from glamkit.benchmarks import study
 
-    if args.output is not None:
-        _check_output(Path(args.output), args.store)
+    for path in filter(None, [args.output, *args.differences]):
+        _check_output(Path(path), args.store)
     shared = {"rng": as_count(args.seed, "--seed", 0), "uncertainty": args.uncertainty, "store": args.store}
     plans = _plans(args)
+    baseline = _baseline(args, list(plans[0].get("methods", ("paper", "auto"))))
+    figure = None if args.figure is None else new_figure(args.figure)
     advice = "Run the same command to resume." if args.store else "With --store, finished fits would be kept."
     with options.executor(args.workers, advice) as executor:
         parts = [study(**plan, **shared, executor=executor, progress=args.progress) for plan in plans]
@@ -67,7 +76,38 @@ def run(args: argparse.Namespace) -> None:
         if args.output is not None:
             results.to_csv(args.output)
     finally:
-        print(results.summary())
+        if not args.trials:  # which has hundreds of cells
+            console.show(results.summary())
+    if baseline is not None:
+        _compare(results, baseline, figure, args)
+
+
+def _baseline(args: argparse.Namespace, methods: list[str]) -> str | None:
+    """Checked before hours of fits, not after them. The first method serves if only a file is asked for."""
+    for path in args.differences:
+        if Path(path).suffix.lower() not in (".csv", ".tex"):
+            raise DataError(f"The name after --differences must end in .csv or .tex, but got {path}.")
+    if args.baseline is None and not (args.trials or args.differences or args.figure):
+        return None
+    baseline = methods[0] if args.baseline is None else args.baseline
+    if baseline not in methods or len(methods) < 2:
+        raise DataError(
+            f"--baseline must be one of two or more --methods ({', '.join(methods)}), but got {baseline!r}."
+        )
+    return baseline
+
+
+def _compare(results: Any, baseline: str, figure: Any, args: argparse.Namespace) -> None:
+    """Print the differences in each metric, and write those in the first."""
+    first, *others = (results.differences(baseline, metric) for metric in results.metrics)
+    for each in (first, *others):
+        console.show(f"\n{attrs.evolve(each, records=[]) if args.trials and each.overall else each}")
+    for path in args.differences:
+        (first.to_latex if Path(path).suffix.lower() == ".tex" else first.to_csv)(path)
+    if figure is not None:
+        figure.set_size_inches(8, 2 + 0.25 * min(len(first.records) + len(first.overall), 32))
+        plot.differences(first, ax=figure.subplots())
+        save_figure(figure, args.figure)
 
 
 def _names(text: str) -> list[str]:
@@ -88,8 +128,8 @@ def _plans(args: argparse.Namespace) -> list[dict[str, Any]]:
         groups = getattr(args, name)
         given[name] = groups and list(dict.fromkeys(entry for group in groups for entry in group))
     given = {name: value for name, value in given.items() if value is not None}
-    if "methods" in given:
-        given["methods"] = {text: _method(text) for text in given["methods"]}
+    if args.trials:
+        return _trial_plans(given, args.paper)
     if not args.paper:
         return [given]
     names = given.get("simulators") or list(_PAPER_BY_SIMULATOR)
@@ -98,11 +138,13 @@ def _plans(args: argparse.Namespace) -> list[dict[str, Any]]:
     return [{**_PAPER, **_PAPER_BY_SIMULATOR[name], **given, "simulators": name} for name in names]
 
 
-def _method(text: str) -> Any:
-    name, *swaps = text.split(":")
-    if not all("=" in swap for swap in swaps):
-        raise DataError(f"A method is NAME or NAME:PART=CHOICE, such as paper:family=normal, but got {text!r}.")
-    return resolve_method(name, dict(swap.split("=", 1) for swap in swaps))
+def _trial_plans(given: dict[str, Any], is_paper: bool) -> list[dict[str, Any]]:
+    from glamkit.benchmarks.ablation import trial_plans
+
+    if is_paper:
+        raise DataError("--paper and --trials are two studies, so give one of them.")
+    plans = trial_plans()
+    return [plan | given for plan in (plans[-1:] if "simulators" in given else plans)]
 
 
 def _check_output(output: Path, store: str | None) -> None:

@@ -6,6 +6,12 @@ from glamkit.core.fitting.record import Record
 from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
 from glamkit.core.support.diagnostic import Diagnostic
 
+# The stores of studies know the default of the first three releases by this text.
+FORMER_DEFAULT_PARTS = (
+    "family=GLDFamily(shape_floor=-0.3, shape_degree=1), basis=SmoothedBasis(degree=30), "
+    "selector=Pursuit(max_terms=150), initializer=RobustFGLS(rounds=2, variance_degree=5), "
+    "estimator=Shrinkage(rounds=15, max_terms=500), optimizer=TrustRegion(tolerance=0.0001, max_iterations=200)"
+)
 # Words that only the notes of one code had. The first that is found decides.
 _WORDS = {
     "is empty, so it was set aside": "empty-column",

@@ -209,6 +209,9 @@ class FreeFormFamily(Family):
     cushion: float = attrs.field(validator=between(0, 1e300))
     temper: float = attrs.field(default=1.0, validator=between(0, 1e300))
 
+    in_words = "a free-form distribution"
+    needs_exact_runs = True  # its loss has no form for a run that is known only within an interval
+
     def __attrs_post_init__(self) -> None:
         if np.shape(self.base) != KNOT_LEVELS.shape or not np.isfinite(self.base).all():
             raise ComponentError(f"A curve needs {len(KNOT_LEVELS)} finite quantiles.")

@@ -9,11 +9,12 @@ import attrs
 from glamkit.compat.facts import coded, old_record
 from glamkit.compat.free_form import FreeForm, FreeFormFamily
 from glamkit.core.distributions.warped import Log, Warped
-from glamkit.core.fitting.ensemble import Ensemble
-from glamkit.core.fitting.glam import Glam, Memory
+from glamkit.core.fitting.predictive import Memory
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support import errors
+from glamkit.members.ensemble import Ensemble
+from glamkit.members.glam import Glam
 from glamkit.pickles import CLASSES, MIGRATIONS, State, class_named
 
 _FORMER_NAMES = {
@@ -44,7 +45,7 @@ class _FormerModule(ModuleType):
 
 def read_old_pickles() -> None:
     """Let their names and states lead to today's."""
-    CLASSES.update(_FORMER_NAMES)
+    CLASSES.update(_FORMER_NAMES, Auto=class_named("Stack"))
     MIGRATIONS.update(Emulator=_emulator, Ensemble=_ensemble, Warped=_warped)
     MIGRATIONS.update(dict.fromkeys(_WITH_NOTES.split(), _with_codes))
     for former in _FORMER_MODULES.split():

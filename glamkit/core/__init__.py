@@ -2,6 +2,7 @@
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import Mixture
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, Polynomials
@@ -16,20 +17,24 @@ from glamkit.core.fitting.contracts import (
     Selection,
     Selector,
     Simulator,
+    StackMember,
 )
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.inference import as_observed
 from glamkit.core.fitting.likelihood import Likelihood, Penalty, Regressors
+from glamkit.core.fitting.member import Candidate, MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.objective import Objective, Optimum
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.stack_task import StackTask
 from glamkit.core.inputs.marginal import Marginal
 
 __all__ = [
     "Answer",
     "Basis",
+    "Candidate",
     "Data",
     "Distribution",
     "Estimate",
@@ -41,6 +46,7 @@ __all__ = [
     "Initializer",
     "Likelihood",
     "Marginal",
+    "MemberModel",
     "Method",
     "Metric",
     "Mixture",
@@ -56,6 +62,9 @@ __all__ = [
     "Selection",
     "Selector",
     "Simulator",
+    "StackMember",
+    "StackTask",
     "Warp",
+    "as_distribution",
     "as_observed",
 ]

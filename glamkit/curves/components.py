@@ -7,13 +7,12 @@ import attrs
 import numpy as np
 from scipy import linalg, spatial
 
-from glamkit.auto.candidates import thinned
 from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Output, distinct
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, thinned
 from glamkit.core.support.errors import muted
 from glamkit.curves.runs import CurveRuns, of_reading, unwarped, warped_interval
 from glamkit.fitting.recipe import fit_runs, resolve_method

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from glamkit.core.fitting.density_network import Parts
+from glamkit.core.fitting.network_layers import Parts
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.curves.runs import warped_interval
 from glamkit.curves.stepping import Path, Stepping

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.auto.candidates import thinned
 from glamkit.core.fitting.inference import describe_observation
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output
 from glamkit.core.inputs.run_support import input_ranges
-from glamkit.core.support.arrays import TINY, Array, Seed, as_generator
+from glamkit.core.support.arrays import TINY, Array, Seed, as_generator, thinned
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, warned
 from glamkit.core.support.linalg import one_blas_thread

@@ -8,20 +8,20 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from glamkit.auto.candidates import held_out_units, thinned
-from glamkit.auto.network_member import deal_folds
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Log, Warp, latent_values
+from glamkit.core.fitting.held_out_runs import held_out_units
 from glamkit.core.fitting.inference import observation_of
 from glamkit.core.fitting.runs import Output, Runs, select, validate_runs
 from glamkit.core.inputs import frames
-from glamkit.core.support.arrays import TINY, Array, as_floats, frozen
+from glamkit.core.support.arrays import TINY, Array, as_floats, frozen, thinned
 from glamkit.core.support.diagnostic import ROW
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MAX_TIMES, MAX_VALUES, check_limit
 from glamkit.core.support.shown import Shown, View, quoted
 from glamkit.core.support.table import MOST_PRINTED, Table
 from glamkit.fitting.recipe import fit_by_kind
+from glamkit.members.network import deal_folds
 from glamkit.pickles import Portable
 from glamkit.warps.sqrt import Sqrt
 

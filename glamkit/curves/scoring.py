@@ -6,8 +6,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.auto.candidates import thinned
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, thinned
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table

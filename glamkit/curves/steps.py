@@ -7,19 +7,19 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from glamkit.auto.network_training import Lessons, Schedule, last_layer_error, train
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.data import make_data
-from glamkit.core.fitting.density_network import LastLayerError, Layers, Parts, forward, mixture_parts, network_inputs
+from glamkit.core.fitting.network_layers import LastLayerError, Layers, Parts, forward, mixture_parts, network_inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import UnknownUncertaintyError
 from glamkit.curves.filtering import log_likelihoods
 from glamkit.curves.runs import CurveRuns
 from glamkit.curves.stepping import Path, Stepping
 from glamkit.fitting.recipe import Recipe, resolved_parts
+from glamkit.members.network_training import Schedule, TrainingSet, last_layer_error, train
 from glamkit.pickles import Portable
 
 # A run gives a lesson at every time, so training is longer and calmer than for one number a run.
@@ -147,9 +147,9 @@ def fit_steps(curves: CurveRuns, rng: np.random.Generator, effort: float = 1.0) 
     folds = np.unique(curves.folds)[:, None]
     is_blind, weights = curves.folds[rows] == folds, runs.weights[rows] / runs.weights.mean()
     schedule = attrs.evolve(_SCHEDULE, most_steps=round(effort * _SCHEDULE.most_steps))
-    lessons = Lessons(feed, ends, ~is_blind * weights, is_blind * weights, schedule)
-    layers = train(lessons, rng)[0]
-    return StepModel(stepping, functions, terms, scales, layers, last_layer_error(layers, lessons, runs_as_one=1.0))
+    training = TrainingSet(feed, ends, ~is_blind * weights, is_blind * weights, schedule)
+    layers = train(training, rng)[0]
+    return StepModel(stepping, functions, terms, scales, layers, last_layer_error(layers, training, runs_as_one=1.0))
 
 
 def _open_steps(curves: CurveRuns, stepping: Stepping, rng: np.random.Generator) -> Iterator[tuple[Array, ...]]:

@@ -9,11 +9,10 @@ from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.warped import Warped, latent_values
-from glamkit.core.fitting.ensemble import Ensemble
-from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.groups import count_groups
 from glamkit.core.fitting.inference import describe_observation
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
+from glamkit.core.fitting.member import Candidate
 from glamkit.core.fitting.objective import Optimum
 from glamkit.core.fitting.outliers import gross_outliers, placeholders
 from glamkit.core.fitting.record import Record
@@ -23,14 +22,15 @@ from glamkit.core.inputs.categorical import decode
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.diagnostic import ROW, Diagnostic, has_code
+from glamkit.core.support.diagnostic import ROW, Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.shown import Alarm, Block, Remarks, Result, View
 from glamkit.core.support.table import Columns, Table
 from glamkit.diagnostics.residuals import misfits_of_fit
+from glamkit.members.ensemble import Ensemble
 from glamkit.pickles import Portable
 
 # A fit warns of every serious note, and of these. The others would be too frequent to be heeded.
-_WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise", "identical-rows")
+_WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise", "identical-rows", "member-left-out")
 _FEW_RUNS = 100
 _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
@@ -99,8 +99,9 @@ def scores_of(report: Report) -> Columns:
 
 def table_of_fit(report: Report) -> Table:
     """Its numbers for reading; none if there were no runs."""
+    optimizers = f" ({', '.join(report.optimizers)})" if report.optimizers else ""
     rows = [
-        ("converged", f"{'yes' if report.converged else 'NO'} ({', '.join(report.optimizers)})"),
+        ("converged", f"{'yes' if report.converged else 'NO'}{optimizers}"),
         ("log-likelihood", f"{report.log_likelihood:.2f}"),
         ("degrees of freedom", f"{report.degrees_of_freedom:.1f}"),
         ("AIC, BIC", f"{report.aic:.2f}, {report.bic:.2f}"),
@@ -108,58 +109,42 @@ def table_of_fit(report: Report) -> Table:
     return Table.of_text(rows if report.n_runs else [], "Fit")
 
 
-@attrs.frozen(eq=False)
-class Account:
-    """What the fit of one member has to tell.
-
-    Attributes:
-        optima: The optimizers' results in order. The last says whether it converged.
-        ties: A note on ties among the runs, if there are any.
-    """
-
-    optima: Sequence[Optimum]
-    degrees_of_freedom: float
-    ties: Sequence[Diagnostic]
-
-
 def make_report(
     ensemble: Ensemble,
     law: Distribution,
     runs: Runs,
-    accounts: Sequence[Account],
+    candidates: Sequence[Candidate],
     record: Record,
     shared_noise: Sequence[Diagnostic] = (),
 ) -> Report:
-    """The report on a fit. `law` is the ensemble's at the runs, and each member gives an account."""
-    # The last optimum says whether the fit converged, so one that did not goes there.
-    in_order = sorted(accounts, key=lambda account: not account.optima[-1].converged)
-    optima = [optimum for account in in_order for optimum in account.optima]
-    # Ties on a step or a bound are no fault, though a member that took the runs at face value had to spread them.
-    ties = min((account.ties for account in accounts), key=lambda own: (has_code(own, "point-mass"), len(own)))
+    """The report on a fit. `law` is the ensemble's at the runs, and there is a candidate for each member."""
+    optima = [optimum for candidate in candidates for optimum in candidate.optima]
+    stalled = [candidate.optima[-1] for candidate in candidates if not candidate.converged]
+    own_notes = as_diagnostics(dict.fromkeys(note for candidate in candidates for note in candidate.notes))
     faulty = _placeholder_notes(runs) or _outlier_notes(ensemble, law, runs)
     widths = rough_bulk(law)[1]
-    is_explained = shared_noise or faulty or has_code(ties, "point-mass")
+    is_explained = shared_noise or faulty or has_code(own_notes, "point-mass")
     notes = (
         *shared_noise,
-        *ties,
+        *own_notes,
         *faulty,
         *([] if is_explained else _misfits(law, widths, runs, record)),
-        *_convergence_notes(optima[-1]),
+        *_convergence_notes(stalled),
         *runs.notes,
         *crash_notes(runs, "The predictions are about those that finish."),
         *describe_observation(ensemble.observation, runs.declared or Output(), runs.output, runs.y),
         *_noise_notes(widths, runs),
-        *_size_notes(runs, ensemble, accounts),
+        *_size_notes(runs, ensemble, candidates),
         *design_notes(runs, record),
     )
     return Report(
-        converged=optima[-1].converged,
+        converged=not stalled,
         optimizers=tuple(dict.fromkeys(name for optimum in optima for name in optimum.optimizers)),
         n_runs=len(runs.y),
         n_groups=0 if runs.groups is None else count_groups(runs.groups),
         output_range=(float(runs.y.min()), float(runs.y.max())),
         log_likelihood=float(runs.weights @ run_log_likelihoods(law, runs)),
-        degrees_of_freedom=float(np.dot(ensemble.weights, [account.degrees_of_freedom for account in accounts])),
+        degrees_of_freedom=float(np.dot(ensemble.weights, [own.degrees_of_freedom for own in candidates])),
         notes=notes,
     )
 
@@ -170,8 +155,8 @@ def warnings_of(notes: Sequence[Diagnostic]) -> list[Diagnostic]:
 
 
 def _misfits(law: Distribution, widths: Array, runs: Runs, record: Record) -> list[Diagnostic]:
-    """Those of the held-out predictions, or else of the fit's own at the distinct runs."""
-    if (held_out := record.held_out) is not None:
+    """Those of a stack's held-out predictions, or else of the fit's own at the distinct runs."""
+    if (held_out := record.weighted_by) is not None:
         kept = np.searchsorted(runs.rows, np.asarray(held_out.outcomes.rows))
         tested = attrs.evolve(select(runs, kept), weights=held_out.outcomes.weights)
         return misfits_of_fit(held_out.law, widths[kept], tested, is_held_out=True)
@@ -180,10 +165,11 @@ def _misfits(law: Distribution, widths: Array, runs: Runs, record: Record) -> li
     return misfits_of_fit(law[firsts], widths[firsts], merged, is_held_out=False)
 
 
-def _convergence_notes(last: Optimum) -> list[Diagnostic]:
+def _convergence_notes(stalled: Sequence[Optimum]) -> list[Diagnostic]:
     advice = "Check the emulator before you rely on it; more runs, fewer terms or another family may help."
-    note = Diagnostic("not-converged", "The fit did not converge.", f"{last.message} {advice}")
-    return [] if last.converged else [note]
+    return [
+        Diagnostic("not-converged", "The fit did not converge.", f"{last.message} {advice}") for last in stalled[-1:]
+    ]
 
 
 def run_log_likelihoods(law: Distribution, runs: Runs) -> Array:
@@ -254,7 +240,7 @@ def _noise_notes(widths: Array, runs: Runs) -> list[Diagnostic]:
     return [Diagnostic("noise-free", finding)]
 
 
-def _size_notes(runs: Runs, ensemble: Ensemble, accounts: Sequence[Account]) -> list[Diagnostic]:
+def _size_notes(runs: Runs, ensemble: Ensemble, candidates: Sequence[Candidate]) -> list[Diagnostic]:
     advice = "For intervals and probabilities, predict with uncertainty=True."
     if runs.groups is not None:
         finding = f"The runs are {count_groups(runs.groups)} groups that each share their noise."
@@ -262,9 +248,8 @@ def _size_notes(runs: Runs, ensemble: Ensemble, accounts: Sequence[Account]) -> 
             return [Diagnostic("grouped-runs", finding, advice)]
         doubt = "So few give only a rough idea of the spread between them."
         return [Diagnostic("few-groups", finding, f"{doubt} {advice}")]
-    # A density network's plain law allows for its own error already.
-    members = zip(ensemble.weighted, accounts, strict=True)
-    coefficients = sum(weight * own.degrees_of_freedom for (member, weight), own in members if isinstance(member, Glam))
+    members = zip(ensemble.weights, candidates, strict=True)
+    coefficients = np.nansum([w * own.degrees_of_freedom for w, own in members if not own.model.includes_own_error])
     few = max(_FEW_RUNS, _FEW_RUNS_A_COEFFICIENT * coefficients)
     if len(runs.y) > few:
         return []

@@ -71,6 +71,9 @@ class Shrinkage(Estimator):
             expansions, [optimum], penalty=state.penalty, covariance=covariance, overdispersion=overdispersion
         )
 
+    def warm_started(self, rounds: int) -> "Shrinkage":
+        return attrs.evolve(self, rounds=min(rounds, self.rounds))
+
     def _is_time_to_grow(self, index: int, gain: float) -> bool:
         """Every other round, so that the prior has judged the last newcomers; or at once if little moves."""
         return 0 < index < self.rounds - _ROUNDS_TO_JUDGE and (index % 2 == 1 or gain < _NEARLY_SETTLED)

@@ -19,7 +19,7 @@ _GAIN_BY_CHANCE = 3.0
 _OF_ALL_RUNS = "dependent-inputs"  # the gap that crashes leave among the others says nothing of the inputs' law
 
 
-def remembering(model: Any, every: Runs) -> Any:
+def with_learned_crashes(model: Any, every: Runs) -> Any:
     """The model with what `Runs.crashed` shows. A plugin's own kind of model must have learned that itself."""
     first = next(iter(models_of(model).values()))
     if isinstance(first, Emulator):

@@ -1,6 +1,6 @@
 """Recipes, and `fit`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import singledispatch
 from typing import Any
 
@@ -8,14 +8,29 @@ import attrs
 import numpy as np
 
 from glamkit.core.distributions.warped import Warp
-from glamkit.core.fitting.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
+from glamkit.core.fitting.contracts import (
+    Basis,
+    Estimator,
+    Initializer,
+    Method,
+    Optimizer,
+    Parts,
+    Selector,
+    functions_of,
+)
 from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.member import Candidate
 from glamkit.core.fitting.runs import Output, Runs, validate_runs
+from glamkit.core.fitting.stack_task import StackTask
+from glamkit.core.fitting.standardise import standardise
 from glamkit.core.support.arrays import Array, Seed, as_generator
-from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import ComponentError, DataError
 from glamkit.emulator import Emulator
-from glamkit.fitting.pipeline import PART_KINDS, Parts, fit_parts
+from glamkit.fitting.pipeline import PART_KINDS, fit_parts
 from glamkit.joint.outputs import runs_by_output
+from glamkit.members.glam import fit_glam
+from glamkit.members.held_out import candidate_of
 from glamkit.registry import REGISTRY
 from glamkit.selectors import AOLS
 
@@ -27,6 +42,11 @@ USUAL_PARTS = {
     "estimator": "shrinkage",
     "optimizer": "trust-region",
 }
+_SINGLE_MEMBER = Diagnostic(
+    "single-member",
+    "This fit is a single member, whereas the default mixes several and finds a scale and bounds for them.",
+    "To change a part and keep all that, give the part to a stack: method=gk.Stack(...).",
+)
 
 
 @attrs.frozen(kw_only=True)
@@ -52,10 +72,20 @@ class Recipe(Method):
     warp: Warp | str | None = attrs.field(default=None, metadata={"described if set": True})
 
     heeds = ("output", "censored", "groups", "crashed")
-    _chooses_members = False  # if a subclass does, naming a part turns that off
 
     def fit(self, runs: Runs, rng: np.random.Generator) -> Emulator:
-        return fit_parts(resolved_parts(self), runs, rng)
+        parts = resolved_parts(self)
+        return fit_parts(parts, runs, rng, [] if parts == resolved_parts(paper_recipe()) else [_SINGLE_MEMBER])
+
+    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterable[Candidate]:
+        """In a stack, its parts replace the stack's. It needs no refits for its held-out predictions."""
+        if type(self).fit is not Recipe.fit:  # a subclass that fits in another way is a method like any other
+            return super().candidates(task, rng)
+        parts = _resolved({}, {**task.named_parts, **named_parts(self)})
+        is_same_basis = parts.basis == task.parts.basis
+        functions = task.functions if is_same_basis else functions_of(parts.basis, task.runs.inputs)
+        standardised = standardise(task.runs, parts.family, functions, parts.warp, task.observation)
+        return [candidate_of(fit_glam(parts, functions, standardised, rng), task.scored, task.units)]
 
 
 def paper_recipe() -> Recipe:
@@ -72,10 +102,11 @@ def paper_recipe() -> Recipe:
 
 def resolved_parts(recipe: Recipe) -> Parts:
     """An instance for each of its parts."""
-    return _resolved({}, _given_parts(recipe))
+    return _resolved({}, named_parts(recipe))
 
 
-def _given_parts(recipe: Recipe) -> dict[str, Any]:
+def named_parts(recipe: Recipe) -> dict[str, Any]:
+    """Those that it does not leave out."""
     return {part: getattr(recipe, part) for part in PART_KINDS if getattr(recipe, part) is not None}
 
 
@@ -91,18 +122,60 @@ def resolve_method(method: Any, parts: Mapping[str, Any]) -> Method:
     """The method with these parts replaced and no name left in it, so that it also runs in another process."""
     unknown = sorted(parts.keys() - PART_KINDS.keys())
     if unknown:
-        raise ComponentError(f"There is no part named {unknown[0]!r}. The parts are {', '.join(PART_KINDS)}.")
-    parts = {part: given for part, given in parts.items() if given is not None}
+        raise _no_such_part(unknown[0])
+    method, choices = _name_and_choices(method)
+    named = {key: text for key, text in choices if key in PART_KINDS}
+    parts = named | {part: given for part, given in parts.items() if given is not None}
+    if others := [choice for choice in choices if choice[0] not in PART_KINDS]:
+        method = with_choices(REGISTRY.resolve("methods", method), others)
     resolved = REGISTRY.resolve("methods", method)
     if not isinstance(resolved, Recipe):
         if parts:
             raise ComponentError(f"The method {method!r} is not a recipe, so it has no {next(iter(parts))} to replace.")
         return resolved
-    own = _given_parts(resolved)
-    complete = _resolved(own, parts if isinstance(method, str) else {**own, **parts})
-    if parts and resolved._chooses_members:  # noqa: SLF001 (no plugin needs it)
+    if parts and isinstance(method, str) and method == "auto":  # released programs expect a single member then
         resolved = Recipe()
-    return attrs.evolve(resolved, **attrs.asdict(complete, recurse=False))
+    return completed(resolved, parts, isinstance(method, str))
+
+
+def _name_and_choices(method: Any) -> tuple[Any, list[tuple[str, str]]]:
+    """Text such as "stack:selector=lars" has choices after the method's name."""
+    if not isinstance(method, str) or method in REGISTRY.entries("methods"):
+        return method, []
+    name, *pieces = method.split(":")
+    if not all("=" in piece for piece in pieces):
+        raise DataError(f"A method is NAME or NAME:PART=CHOICE, such as stack:selector=lars, but got {method!r}.")
+    return name, [(key, text) for key, _, text in (piece.partition("=") for piece in pieces)]
+
+
+def _no_such_part(name: str, hint: str = "") -> ComponentError:
+    return ComponentError(f"There is no part named {name!r}. The parts are {', '.join(PART_KINDS)}.{hint}")
+
+
+@singledispatch
+def with_choices(method: Method, choices: Sequence[tuple[str, str]]) -> Method:
+    """The method with those choices of its text that are no parts. Only a stack has any."""
+    raise _no_such_part(choices[0][0], " Only a stack has members and warps to choose.")
+
+
+@singledispatch
+def completed(recipe: Recipe, parts: Mapping[str, Any], is_named: bool) -> Recipe:
+    """With these parts, and an instance for every other. Those of a named recipe yield to what a family prefers."""
+    own = named_parts(recipe)
+    complete = _resolved(own, parts if is_named else {**own, **parts})
+    return attrs.evolve(recipe, **attrs.asdict(complete, recurse=False))
+
+
+@singledispatch
+def with_instances(member: Any) -> Any:
+    """A member of a stack with an instance for each name that it holds."""
+    return member
+
+
+@with_instances.register
+def _with_instances(recipe: Recipe) -> Recipe:
+    parts = {part: REGISTRY.resolve(PART_KINDS[part], given) for part, given in named_parts(recipe).items()}
+    return attrs.evolve(recipe, **parts)
 
 
 def fit(
@@ -138,14 +211,16 @@ def fit(
         groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
         crashed: For each run, whether it gave no result; its y is then ignored, and may be NaN. The emulator predicts
             the runs that finish, and its `crash_probability` gives the chance of the others.
-        method: "auto", "paper", "network", a `Recipe`, or a plugin's method, which returns its own kind of model.
+        method: "auto", "paper", "network", a `Stack`, a `Recipe`, or a plugin's method, which returns its own kind
+            of model. Text can hold choices, as in "stack:selector=lars".
             For curves: "auto", "steps" or "components".
         rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
             so the same runs give the same emulator.
         executor: A `concurrent.futures.Executor` or a Dask client, on which several outputs are fitted at once.
             The result does not depend on it.
         **parts: `family`, `basis`, `selector`, `initializer`, `estimator`, `optimizer` or `warp`, each a
-            name or an instance that replaces that part of the recipe. Naming any gives a single member.
+            name or an instance that replaces that part of the recipe. With "auto", naming any gives a single
+            member; give it to a `Stack` to keep the other members.
     """
     given = {"inputs": inputs, "weights": weights, "output": output, "censored": censored, "groups": groups}
     fitting = fit_by_kind.dispatch(type(y))  # not through its wrapper, at whose frame warnings would point
@@ -201,9 +276,9 @@ def fit_runs(method: Method, all_runs: Sequence[Runs], rng: Seed = None, executo
         model = fit_joint(method, all_runs, generator, executor)
     if all_runs[0].crashed is None:
         return model
-    from glamkit.fitting.crashes import remembering  # likewise
+    from glamkit.fitting.crashes import with_learned_crashes  # likewise
 
-    return remembering(model, all_runs[0].crashed)
+    return with_learned_crashes(model, all_runs[0].crashed)
 
 
 def check_heeded(method: Method, runs: Runs) -> None:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.support.errors import ComponentError, FileFormatError
-from glamkit.hookspecs import CONTRACTS
+from glamkit.hookspecs import CONTRACTS, noun_of
 from glamkit.registry import BUILT_IN, BY_HAND, REGISTRY
 
 # A whole number may count something, such as a mixture's components, that the family then builds.
@@ -28,7 +28,7 @@ class StoredComponent:
     @classmethod
     def of(cls, kind: str, component: Any) -> "StoredComponent":
         """The record from which `build` gives this component back."""
-        label, noun = type(component).__name__, _noun(kind)
+        label, noun = type(component).__name__, noun_of(kind)
         how = f"gk.register({kind!r}, 'a-name', {label}), here and wherever the model is loaded"
         problem = f"The {noun} {label} has no name to be saved under. Give it one with {how}."
         for name in _names_of_class(kind, component):
@@ -40,8 +40,8 @@ class StoredComponent:
                 return stored
             problem = (
                 f"The setting {lost[0]!r} of the {noun} {label} cannot be saved. A file keeps the fields of an attrs "
-                "class or dataclass that are numbers, text, None, or tuples, lists, dicts and arrays of them. "
-                f"Or register this very instance, with gk.register({kind!r}, 'a-name', {noun}), here and "
+                "class or dataclass that are numbers, text, None, components, or tuples, lists, dicts and arrays of "
+                f"them. Or register this very instance, with gk.register({kind!r}, 'a-name', {noun}), here and "
                 "wherever the model is loaded."
             )
         raise ComponentError(problem)
@@ -50,7 +50,7 @@ class StoredComponent:
         """The installed component of this name, with these settings."""
         if self.name not in REGISTRY.entries(self.kind):
             remedy = how_to_get(self.kind, self.name, self.provider)
-            raise ComponentError(f"its {_noun(self.kind)} {self.name!r:.80} is not available. {remedy}")
+            raise ComponentError(f"its {noun_of(self.kind)} {self.name!r:.80} is not available. {remedy}")
         return self._applied_to(REGISTRY.resolve(self.kind, self.name))
 
     def _applied_to(self, registered: Any) -> Any:
@@ -65,12 +65,24 @@ class StoredComponent:
             return evolve(registered, **{key: from_plain(plain) for key, plain in changed.items()})
         except Exception as error:  # a plugin's validator may raise anything
             raise ComponentError(
-                f"the {_noun(self.kind)} {self.name!r} refuses the stored settings: {error!s:.300}"
+                f"the {noun_of(self.kind)} {self.name!r} refuses the stored settings: {error!s:.300}"
             ) from error
 
 
-def _noun(kind: str) -> str:
-    return CONTRACTS[kind].__name__.lower()
+def stored_or_none(kind: str, component: Any) -> dict[str, Any] | None:
+    """The fields of its `StoredComponent`, if it has a name and plain settings."""
+    try:
+        return attrs.asdict(StoredComponent.of(kind, component))
+    except (ComponentError, TypeError):  # a class with slots has no attributes to list
+        return None
+
+
+def built_or_none(stored: Any) -> Any:
+    """The component that `stored_or_none` gave, unless its plugin is gone or the file was edited."""
+    try:
+        return StoredComponent(**stored).build()
+    except (ComponentError, TypeError, AttributeError):
+        return None
 
 
 def _names_of_class(kind: str, component: Any) -> Iterator[str]:
@@ -139,6 +151,9 @@ def to_plain(value: Any) -> Any:
         return {"dict": to_plain(tuple(value.items()))}
     if type(value) is np.ndarray and value.dtype.kind in "biuf":
         return {"array": to_plain(value.tolist())}
+    for kind, contract in CONTRACTS.items():
+        if isinstance(value, contract) and (stored := stored_or_none(kind, value)):
+            return {"component": stored}
     raise TypeError(f"a {type(value).__name__} is not a plain value")
 
 
@@ -155,6 +170,8 @@ def from_plain(plain: Any) -> Any:
             return list(from_plain(entries))
         case [("dict", list() as pairs)]:
             return dict(from_plain(pairs))
+        case [("component", dict() as stored)]:
+            return StoredComponent(**stored).build()
         case [("array", entries)]:
             array = np.array(_only_numbers(from_plain(entries)))
             if array.dtype.kind in "biuf":

@@ -10,6 +10,7 @@ from scipy import spatial
 
 from glamkit.analysis.validation.check import Check, check
 from glamkit.analysis.validation.cross_validation import cross_validate
+from glamkit.analysis.validation.held_out import held_out_check
 from glamkit.analysis.validation.refits import Refit, are_among_training_runs, are_training_runs, recovered_design
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Output, Runs, select, site_labels
@@ -18,7 +19,6 @@ from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
 from glamkit.core.support.arrays import TINY, Array, as_count
 from glamkit.core.support.diagnostic import Diagnostic, changed, has_code
 from glamkit.core.support.errors import DataError
-from glamkit.html_report.held_out import held_out_check
 from glamkit.html_report.words import attempt, counted, listed
 
 _TWIN = 0.02  # of the distance to the second nearest row; chance puts the nearest so near at most that often
@@ -160,11 +160,13 @@ def try_out(
     model: ModelAdapter, runs: Runs | None, said_fresh: bool, rng: np.random.Generator, refits: Refits
 ) -> Trial:
     """Score new runs directly. Any that the model may have seen are held out, by its own fit or by refits."""
-    is_recorded = refits.folds is None and model.record.held_out is not None
-    if runs is None and is_recorded:
-        return _held_out(model, _kept_runs(model), Origin.OWN, "A test on the emulator's own runs would flatter it.")
+    # A recipe is refitted where its runs are at hand, since that also judges its choice of terms.
+    is_recorded = refits.folds is None and model.record.weighted_by is not None
     if runs is None:
-        if (kept := _kept_runs(model)) is None:
+        kept = _kept_runs(model)
+        if is_recorded or (kept is None and model.record.held_out is not None):
+            return _held_out(model, kept, Origin.OWN, "A test on the emulator's own runs would flatter it.")
+        if kept is None:
             return Trial("No runs were given, and the emulator keeps none that could serve for a check.")
         why = f"No runs were given, but the emulator keeps {len(kept.y):,} of its own. A test on them would flatter it."
         trial = _cross_validated(model, kept, Origin.OWN, why, rng, refits)
@@ -175,10 +177,10 @@ def try_out(
         return _direct(model, runs, "The runs are new: the emulator was not built from them.")
     if said_fresh and origin is not Origin.OWN:
         trial = _direct(model, runs, "The author of this page states that the emulator was not built from these runs.")
-        doubts = [_doubt("Some of the runs that were called new look like the emulator's own.")] * (
-            origin is Origin.SHARED
-        )
-        return attrs.evolve(trial, doubts=(*trial.doubts, *doubts))
+        if origin is not Origin.SHARED:
+            return trial
+        doubt = _doubt("Some of the runs that were called new look like the emulator's own.")
+        return attrs.evolve(trial, doubts=(*trial.doubts, doubt))
     if origin is Origin.SHARED and (is_added := _at_new_points(model, runs)).sum() >= _FEWEST_ADDED:
         why = f"{np.sum(~is_added):,} of the runs lie where the emulator's own do, and were left out. The rest are new."
         return _direct(model, select(runs, is_added), why)
@@ -258,9 +260,9 @@ def _refit(
     refit = Refit.of(model.model)
     if not refit.recipe:
         raise DataError("It does not say which method built it. Check it on new runs.")
-    doubts = [_doubt(f"The check rebuilt the emulator with the usual {listed(refit.lost)}, not with its own.")] * bool(
-        refit.lost
-    )
+    doubts = []
+    if refit.lost:
+        doubts.append(_doubt(f"The check rebuilt the emulator with the usual {listed(refit.lost)}, not with its own."))
     for method in refit.methods or ():
         doubts.append(
             _doubt(f"The check rebuilt the emulator with the usual settings of {method}, which may not be its own.")

@@ -12,7 +12,6 @@ import numpy as np
 from glamkit.bases.smoothed import SmoothedBasis
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.fitting.contracts import Method
-from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.core.fitting.groups import count_groups
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Runs, is_constant
@@ -26,6 +25,7 @@ from glamkit.emulator import Emulator, ensemble_of
 from glamkit.joint.dependence import contradictions, fit_copula, residuals_of
 from glamkit.joint.emulator import JointEmulator
 from glamkit.joint.outputs import naming
+from glamkit.members.ensemble import Ensemble
 
 _STEP_OF_CONSTANT = 1e-9  # of its size; values that differ by rounding alone then lie on the same step
 _LOG_SPREAD = -10.0  # of the latent law, in steps: so narrow that all of it is rounded to the constant

@@ -6,7 +6,7 @@ from glamkit.plot.calibration import pit, qq
 from glamkit.plot.corner import corner
 from glamkit.plot.distributions import density, gld_shapes
 from glamkit.plot.over_time import curves
-from glamkit.plot.studies import convergence
+from glamkit.plot.studies import convergence, differences
 from glamkit.plot.sweeps import fan, surface
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "curves",
     "density",
     "density_band",
+    "differences",
     "fan",
     "fragility",
     "gld_shapes",

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.benchmarks import Results
+from glamkit.benchmarks import Differences, Results
 from glamkit.core.support.errors import DataError, require
-from glamkit.plot.axes import axes_or_new, label, legend, require_kind
+from glamkit.plot.axes import axes_or_new, label, legend, name_ticks, require_kind
+
+_MOST_ROWS = 25  # of simulators and sizes, that a page can hold
+_ROW_HEIGHT = 0.16  # inches for each method on each of them
 
 
 def convergence(results: Results, simulator: str | None = None, *, metric: str | None = None, ax: Any = None) -> Any:
@@ -48,7 +51,42 @@ def convergence(results: Results, simulator: str | None = None, *, metric: str |
     ax.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
     ax.set_xlim(-0.5, len(sizes) - 0.5)
     legend(ax, entries)
-    return label(ax, "runs", metric, simulator)
+    return label(ax, "number of runs", metric, simulator)
+
+
+def differences(differences: Differences, *, ax: Any = None) -> Any:
+    """Each method's change from the baseline on each simulator, with bars of two standard errors either way.
+
+    If a score is not positive, it draws the differences themselves. Of many simulators it draws only the overall rows.
+    """
+    require_kind(differences, Differences, "differences", "Results.differences")
+    records, overall = differences.records, differences.overall
+    is_relative = all(np.isfinite(record["change"]) for record in records if record["pairs"])
+    if len({_cell_of(record) for record in records}) > _MOST_ROWS and overall:
+        records, is_relative = [], True
+    records = [*records, *overall] if is_relative else records
+    value, error = ("change", "change_error") if is_relative else ("difference", "standard_error")
+    cells, methods = list(dict.fromkeys(map(_cell_of, records))), list(dict.fromkeys(r["method"] for r in records))
+
+    ax, entries = axes_or_new(ax, 1.8 + _ROW_HEIGHT * len(cells) * max(len(methods), 2)), []
+    for number, method in enumerate(methods):
+        own = [record for record in records if record["method"] == method]
+        places = (
+            np.array([cells.index(_cell_of(record)) for record in own]) - 0.35 + 0.7 * (number + 0.5) / len(methods)
+        )
+        values, errors = (np.array([record[name] for record in own]) for name in (value, error))
+        entries.append((ax.errorbar(values, places, xerr=2 * errors, fmt="o", color=f"C{number}", capsize=2), method))
+    ax.axvline(0, color="0.4", linewidth=1)
+    name_ticks(ax, "y", np.arange(len(cells)), cells)
+    ax.set_ylim(len(cells) - 0.5, -0.5)
+    legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1))
+    what = f"change in {differences.metric} from {differences.baseline}"
+    return label(ax, f"{what} (%)" if is_relative else what, "simulator and runs")
+
+
+def _cell_of(record: dict[str, Any]) -> str:
+    replications = f", R = {record['replications']}" if record["replications"] > 1 else ""
+    return f"{record['simulator']}, {record['size']:,}{replications}"
 
 
 def _chosen(name: str | None, choices: Sequence[str], what: str) -> str:

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from glamkit.core.distributions.distribution import Distribution, quantiles_at_logits, spread
 from glamkit.core.fitting.family import Family, Parameter, has_role, is_discrete, scale_powers
-from glamkit.core.fitting.glam import plug_in_law
+from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.fitting.pipeline import PART_KINDS

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from glamkit.core.fitting.contracts import Method
 from glamkit.core.support.errors import ComponentError, silenced
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.shown import quoted
+from glamkit.fitting.recipe import Recipe
 from glamkit.testing.bases import BasisSuite
 from glamkit.testing.estimators import EstimatorSuite, InitializerSuite
 from glamkit.testing.families import FamilySuite
 from glamkit.testing.goals import GoalSuite
+from glamkit.testing.members import MemberSuite
 from glamkit.testing.methods import MethodSuite
 from glamkit.testing.optimizers import OptimizerSuite
 from glamkit.testing.selectors import SelectorSuite
@@ -29,10 +32,12 @@ SUITES: tuple[type[Suite], ...] = (
     OptimizerSuite,
     MetricSuite,
     MethodSuite,
+    MemberSuite,
     SimulatorSuite,
     WarpSuite,
     GoalSuite,
 )
+_OURS = (Method.candidates, Recipe.candidates)
 
 
 class Check:
@@ -72,12 +77,13 @@ def checks(component: Any, *, skip: Iterable[str] = (), **examples: Any) -> list
         **examples: What to try a specialised component on: `family=` for an initializer or an
             estimator, `marginals=`, a list of scipy distributions, for a basis, and `model=` for a goal.
     """
-    suite = _suite(_instance(component), examples)
-    names = suite.names()
+    suites = _suites(_instance(component), examples)
+    suite_of = {name: suite for suite in reversed(suites) for name in suite.names()}
+    names, suite = list(dict.fromkeys(name for suite in suites for name in suite.names())), suites[0]
     skipped = {skip} if isinstance(skip, str) else set(skip)
     if unknown := skipped - set(names):
         raise ComponentError(f"{suite.label} has no check {unknown.pop()!r}. Its checks are {', '.join(names)}.")
-    return [Check(suite, name) for name in names if name not in skipped]
+    return [Check(suite_of[name], name) for name in names if name not in skipped]
 
 
 def check_component(component: Any, *, skip: Iterable[str] = (), **examples: Any) -> None:
@@ -115,12 +121,14 @@ def _instance(given: Any) -> Any:
         ) from error
 
 
-def _suite(component: Any, examples: dict[str, Any]) -> Suite:
+def _suites(component: Any, examples: dict[str, Any]) -> list[Suite]:
+    """That of its kind; and that of members too, for a method that makes its own candidates."""
     for suite in SUITES:
         if isinstance(component, suite.contract):
             if unknown := examples.keys() - set(inspect.signature(suite).parameters):
                 raise ComponentError(f"The checks of {type(component).__name__} take no {unknown.pop()!r}.")
-            return suite(component, **examples)
+            has_own_candidates = isinstance(component, Method) and type(component).candidates not in _OURS
+            return [suite(component, **examples), *([MemberSuite(component)] if has_own_candidates else [])]
     hint = " For a name, pass gk.components(kind)[name]." if isinstance(component, str) else ""
     raise ComponentError(
         f"{quoted(component)} is not a component. It must derive from one of glamkit.core's "

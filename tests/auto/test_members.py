@@ -7,12 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import glamkit as gk
-from glamkit.auto.candidates import Candidate, Task
 from glamkit.core.distributions.observation import Observation
-from glamkit.core.fitting.contracts import functions_of
+from glamkit.core.fitting.contracts import Parts, functions_of
+from glamkit.core.fitting.held_out_runs import held_out_units
 from glamkit.core.fitting.runs import distinct, validate_runs
-from glamkit.fitting.pipeline import Parts, fit_member, refit
 from glamkit.fitting.recipe import resolve_method
+from glamkit.members.estimation import refit
+from glamkit.members.held_out import candidate_of
+from glamkit.members.smooth import fit_plain
 
 RNG = np.random.default_rng(0)
 X = RNG.random((500, 2))
@@ -23,9 +25,9 @@ TRUTH = stats.lognorm([0.42, 0.62], scale=np.exp([0.2, 0.7]))
 
 def held_out_and_fitted(parts, runs):
     """The held-out laws at the runs, and the fit to all of them."""
-    task = Task(parts, runs, functions_of(parts.basis, runs.inputs), Observation(), np.random.default_rng(0))
-    candidate = Candidate.of(task, fit_member(parts, task.functions, task.standardised, task.rng))
-    return candidate.member.law_at(candidate.held_out), candidate.member
+    fitted = fit_plain(parts, runs, functions_of(parts.basis, runs.inputs))
+    candidate = candidate_of(fitted, np.arange(len(runs.y)), held_out_units(runs))
+    return candidate.model.law_at(candidate.held_out), candidate.model
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
-from glamkit.auto.stacking import _LEVELS, _error_products, _least_on_simplex
+from glamkit.auto.weights import _LEVELS, _error_products, _least_on_simplex
 
 
 def test_the_quadratic_form_is_the_crps_of_the_mixture():

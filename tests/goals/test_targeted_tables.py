@@ -18,7 +18,7 @@ def test_a_targeted_table_gives_no_warning_or_note(inputs, design):
     X, y = pursue(n=300, batch=120, inputs=inputs, design=design)
     emulator = gk.fit(X, y, inputs=inputs, method=straight_line())
     emulator.predict(emulator.inputs.sample(100, rng=0))
-    assert not emulator.report.notes
+    assert [note.code for note in emulator.report.notes] == ["single-member"]
     assert not gk.analysis.failure_probability(emulator, 0, rng=0, n=256).notes
     assert leading_part(emulator.inputs, X) == pytest.approx(60, abs=10)
 

@@ -20,9 +20,9 @@ from scipy import stats
 
 import glamkit as gk
 from glamkit.core import Penalty
-from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.emulator import ensemble_of
 from glamkit.io.models.files import seal_of
+from glamkit.members.ensemble import Ensemble
 
 FIXTURE = Path(__file__).parents[1] / "io" / "models" / "format-1.h5"
 POINTS = [[0.02, 1.5, 2, 0.3, 0.4], [0.09, 0.4, 5, -1.0, 2.5], [0.05, 3.0, 0, 1.2, 1.0]]

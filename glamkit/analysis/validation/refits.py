@@ -1,7 +1,6 @@
 """What a model's record says of its runs and its recipe, for those who check it or fit it again."""
 
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -12,13 +11,12 @@ from glamkit.core.fitting.record import fingerprints
 from glamkit.core.fitting.runs import Output, Runs, site_labels
 from glamkit.core.inputs.joint import Inputs, categories_of, labelled
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.shown import quoted
 from glamkit.diagnostics.report import run_log_likelihoods
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.fitting.pipeline import PART_KINDS
 from glamkit.fitting.recipe import resolve_method
-from glamkit.fitting.settings import StoredComponent
+from glamkit.fitting.settings import built_or_none
 from glamkit.registry import components
 
 _LEAST_KEPT = 0.5  # of the fingerprints; a table that was saved with fewer digits loses some
@@ -73,6 +71,9 @@ class Refit:
 
             names = tuple(METHODS.names_of(type(model)))
             return cls({"method": names[0]} if len(names) == 1 else {}, methods=names)
+        if "method" in model.record.parts:
+            stack = built_or_none(model.record.parts["method"])
+            return cls({"method": stack or "stack"}, _output_of(model), () if stack else ("method",))
         if model.record.method:
             return cls({"method": model.record.method}, _output_of(model))
         glam = ensemble_of(model).described
@@ -94,9 +95,7 @@ def recovered_design(inputs: Inputs, points: Array) -> dict[str, Any]:
 def _part_of(stored: Mapping[str, Mapping[str, Any]], texts: Mapping[str, str], part: str) -> Any:
     """The part with its settings, or None. An older file has only its text, so a usual one that reads alike must do."""
     if part in stored:
-        with suppress(ComponentError, TypeError, AttributeError):  # its plugin is gone, or the file was edited
-            return StoredComponent(**stored[part]).build()
-        return None
+        return built_or_none(stored[part])
     usual = [getattr(resolve_method("paper", {}), part), *(make() for make in components(PART_KINDS[part]).values())]
     return next((one for one in usual if quoted(one) == texts.get(part)), None)
 

@@ -14,7 +14,7 @@ from glamkit.core.distributions.warped import Log, Warped
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
 from glamkit.core.fitting.runs import Runs, select, sides_of
-from glamkit.core.support.arrays import BLOCK, TINY, Array
+from glamkit.core.support.arrays import BLOCK, TINY, Array, are_counts
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.diagnostics.residuals import TIE_SEED
 from glamkit.metrics.crps import crps_values
@@ -187,7 +187,8 @@ def constant_crps(y: Array, weights: Array) -> float:
     order = np.argsort(y)
     shares = weights[order] / weights.sum()
     below = np.cumsum(shares)[:-1]
-    distinct_pairs = 1 - shares @ shares
+    # Whole weights count runs, and two runs of one row are a pair too.
+    distinct_pairs = 1 - (1 / weights.sum() if are_counts(weights) else shares @ shares)
     return float(np.diff(y[order]) @ (below * (1 - below)) / distinct_pairs) if distinct_pairs > 0 else 0.0
 
 

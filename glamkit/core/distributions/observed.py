@@ -158,6 +158,15 @@ def latent_and_observation(law: Distribution) -> tuple[Distribution, Observation
     return (law.latent, law.observation) if isinstance(law, Observed) else (law, Observation())
 
 
+def without_observation(law: Distribution, observation: Observation) -> Distribution:
+    """The law without its own rounding and bounds, if `observation` repeats them."""
+    latent, own = latent_and_observation(law)
+    is_repeated = (
+        own.step in (0, observation.step) and own.lower <= observation.lower and own.upper >= observation.upper
+    )
+    return latent if is_repeated else law
+
+
 def roughly(law: Distribution) -> Distribution:
     """The same law, with quick expectations that are good to about 1 % of its width, and always finite.
 

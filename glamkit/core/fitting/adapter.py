@@ -88,9 +88,9 @@ class ModelAdapter:
         return self.record.n_chosen > 0
 
     def predicted_runs(self) -> PredictedRuns | None:
-        """Its runs with their held-out laws; or else the runs of its support, with the predictions there."""
-        if self.record.held_out is not None:
-            return self.record.held_out
+        """A stack's runs with their held-out laws; or else the runs of its support, with the predictions there."""
+        if self.record.weighted_by is not None:
+            return self.record.weighted_by
         support = self.support
         if support is None or support.outputs is None:
             return None

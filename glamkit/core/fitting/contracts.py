@@ -4,9 +4,9 @@ Components are frozen attrs classes that hold settings only.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.empirical import Empirical
+from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Contrasts, Functions, Polynomials
 from glamkit.core.fitting.data import Data
@@ -28,6 +29,10 @@ from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
+
+if TYPE_CHECKING:
+    from glamkit.core.fitting.member import Candidate
+    from glamkit.core.fitting.stack_task import StackTask
 
 REPLICATIONS = 10_000
 
@@ -130,8 +135,42 @@ class Estimator(Portable, ABC):
     ) -> Estimate:
         """Improve on the start, which `Likelihood.feasible` widens if it must. The terms may change too."""
 
+    def warm_started(self, rounds: int) -> "Estimator":
+        """The estimator for a start so good that about `rounds` of its own rounds will do. The default is itself."""
+        return self
 
-class Method(Portable, ABC):
+
+@attrs.frozen
+class Parts:
+    """An instance of each part of a recipe. `warp` is None if no warp was named."""
+
+    family: Family
+    basis: Basis
+    selector: Selector
+    initializer: Initializer
+    estimator: Estimator
+    optimizer: Optimizer
+    warp: Warp | None = None
+
+
+class StackMember(Portable, ABC):
+    """A way of fitting that can join a `Stack`. Every `Method` is one already.
+
+    Attributes:
+        heeds: Those of "censored" and "groups" that it allows for. It is left out if the runs have the others.
+        member_class: Its own kind of `MemberModel`, if it has one. A model file names the member, and this
+            leads from the name to the class.
+    """
+
+    heeds: ClassVar[tuple[str, ...]] = ()
+    member_class: ClassVar[type | None] = None
+
+    @abstractmethod
+    def candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
+        """Fit `task.runs`, and give each model with its held-out predictions. Give none if it has nothing to add."""
+
+
+class Method(StackMember):
     """A whole way of fitting.
 
     Attributes:
@@ -148,6 +187,10 @@ class Method(Portable, ABC):
     @abstractmethod
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
         """Return a `Model`, or any object whose `predict(X)` gives a distribution for each row of X."""
+
+    def candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
+        """In a stack, a method is cross-validated. Override this to give held-out predictions of your own."""
+        return [task.candidate(self, rng)]
 
 
 def functions_of(basis: Basis, inputs: Inputs) -> tuple[Functions, ...]:

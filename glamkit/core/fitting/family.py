@@ -196,6 +196,11 @@ def is_discrete(family: Family) -> bool:
     return isinstance(typical_law(family), DiscreteLaw)
 
 
+def takes_any_number(family: Family) -> bool:
+    """Whether it is continuous and has no bounds, so that the runs can be warped or moved without leaving its range."""
+    return family.output_range == (-np.inf, np.inf) and not is_discrete(family)
+
+
 def _mended(predictor: Array) -> Array:
     """With the finite values' extremes for ∓inf, and their median for NaN."""
     finite = predictor[np.isfinite(predictor)]

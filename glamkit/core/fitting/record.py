@@ -90,24 +90,35 @@ class Record(Portable):
     Attributes:
         recipe: Each part with its settings, as text for people.
         method: The name of a method that chooses its own members, scale and bounds, or "" for a recipe.
-        parts: Otherwise the name, provider and settings of each part that has a name and plain settings.
+        parts: The name, provider and settings of each part of a recipe that has a name and plain settings. A stack
+            other than the default stands whole under "method".
+        unused: The name, the description and the reason for each member of a stack that got no weight.
         fingerprints: One for each run, in rising order. None in a file of format 1 or 2.
         n_chosen: How many runs were chosen for a purpose. The others followed the inputs' law.
         is_marked: Whether the runs had unequal weights or were censored.
         support: Where the runs lay.
-        held_out: None for a recipe, a draw, a refit, or a file of format 1 or 2.
+        held_out: None for a draw, a refit, a file of format 1 or 2, or a recipe's file of format 3.
         crashes: None if no run crashed. All else is about the runs that finished.
     """
 
     recipe: Mapping[str, str] = attrs.Factory(dict)
     method: str = ""
     parts: Mapping[str, Mapping[str, Any]] = attrs.Factory(dict)
+    unused: tuple[tuple[str, str, str], ...] = ()
     fingerprints: Array | None = None
     n_chosen: int = 0
     is_marked: bool = False
     support: RunSupport | None = None
     held_out: PredictedRuns | None = None
     crashes: Crashes | None = None
+
+    @property
+    def weighted_by(self) -> PredictedRuns | None:
+        """A stack's held-out runs, which also test its fit and correct its overall answers.
+
+        A recipe's give a quick score only: its answers stay those of its parts, as the paper's must.
+        """
+        return self.held_out if self.method else None
 
     def on(self, runs: Runs) -> "Record":
         """The record with what it says of the runs."""

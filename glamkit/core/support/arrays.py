@@ -15,6 +15,7 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 TINY = 1e-300  # a floor under divisors, near the least that a float holds
 BLOCK = 8192  # points at a time, so that temporaries stay in the cache
+_ENOUGH_ROWS = 4000  # more would only confirm a stack's weights, or a feature
 _SEED_WORDS = 4  # 128 bits, even from a generator of 32-bit words
 
 
@@ -120,3 +121,9 @@ def blockwise(function: Callable[..., Array], *arrays: Array) -> Array:
         for *blocks, out in iterator:
             out[...] = function(*blocks)
     return result[()]
+
+
+def thinned(count: int, most: int = _ENOUGH_ROWS) -> Array:
+    """Evenly spaced positions among so many rows, no more than a comparison or a search needs."""
+    stride = 1 + (count - 1) // most
+    return np.arange((count - 1) % stride // 2, count, stride)

@@ -16,6 +16,7 @@ _CODES: dict[Severity, str] = {
         training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
         corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
         uniform-width continuous-range constant-output bookkeeping-column model-error possible-curves
+        single-member
     """,
     "caution": """
         other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level
@@ -23,7 +24,7 @@ _CODES: dict[Severity, str] = {
         dropped-rows unfinished-campaign failed-refits other-runs narrow-refits weak-check infinite-score
         unknown-uncertainty sampling-error untested-tail bounded-support surprising-count no-mean
         edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
-        plugin-not-loaded edited-file no-workers
+        plugin-not-loaded member-left-out edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
         odd-runs shared-seeds
         imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column

@@ -14,6 +14,10 @@ MAX_LEVELS = 100  # of a category; each takes the place of a degree
 MAX_TERMS = 5_000  # in one basis, and coefficients in one model
 MAX_CELLS = 400_000_000  # runs × terms
 
+# Of a member. Each is far more than is usual. They bound the memory of a prediction and the time of a bootstrap.
+MAX_NETWORKS, MAX_HIDDEN_UNITS, MAX_PARTS, MAX_STEPS = 20, 256, 16, 100_000
+MAX_FEATURE_UNITS = 100
+
 
 def check_limit(count: int, limit: int, what: str, advice: str) -> None:
     """Refuse a count that is past its limit."""

@@ -4,7 +4,10 @@ from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import attrs
+
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.fingerprint import fingerprint
 from glamkit.core.support.shown import quoted
 
 Validator = Callable[[Any, Any, Any], None]
@@ -18,8 +21,8 @@ def _requiring(holds: Callable[[Any], bool], wanted: str) -> Validator:
     return validate
 
 
-def one_of(*choices: str) -> Validator:
-    """The setting is one of these words."""
+def one_of(*choices: str | bool) -> Validator:
+    """The setting is one of these values."""
     return _requiring(lambda value: value in choices, "one of " + ", ".join(map(repr, choices)))
 
 
@@ -46,3 +49,16 @@ def each(validator: Validator) -> Validator:
 def as_tuple(values: Any) -> tuple[Any, ...]:
     """An iterable as a tuple; a single value as a tuple of one."""
     return tuple(values) if isinstance(values, Iterable) and not isinstance(values, str) else (values,)
+
+
+def in_brief(component: Any) -> str:
+    """Its class, with those of its settings that are not the default ones."""
+    name = type(component).__name__
+    if not attrs.has(type(component)):
+        return name
+    changed = []
+    for field in attrs.fields(type(component)):
+        text = fingerprint(getattr(component, field.name))
+        if field.repr and text != fingerprint(field.default):
+            changed.append(f"{field.alias}={text}")
+    return f"{name}({', '.join(changed)})"

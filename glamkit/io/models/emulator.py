@@ -1,56 +1,71 @@
 """What an emulator adds to the inputs and the output of a model file."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import attrs
 import numpy as np
 
 from glamkit.compat.facts import coded, old_record
 from glamkit.core.distributions.observation import Observation
-from glamkit.core.fitting.density_network import DensityNetwork
-from glamkit.core.fitting.ensemble import AnyMember, Ensemble
-from glamkit.core.fitting.glam import Glam
+from glamkit.core.distributions.quantile_table import SCORES
+from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.member import MemberModel
+from glamkit.core.fitting.method_model import MethodModel
 from glamkit.core.fitting.record import MOST_HELD_OUT, Outcomes, PredictedRuns, Record
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, fields_of, of_fields
 from glamkit.core.support.limits import MAX_RUNS
 from glamkit.diagnostics.report import Report
 from glamkit.emulator import Emulator, ensemble_of
 from glamkit.families.gld import GLDFamily
+from glamkit.fitting.settings import built_or_none, stored_or_none
 from glamkit.io.models.inputs import read_ranges, write_ranges
 from glamkit.io.models.members import read_density_network, read_glam, write_density_network, write_glam
 from glamkit.io.models.nodes import Reader, Writer
+from glamkit.io.models.owned import MEMBERS, METHODS
+from glamkit.members.density_network import DensityNetwork
+from glamkit.members.ensemble import Ensemble
+from glamkit.members.glam import Glam
 
 _MOST_MEMBERS = 20  # far more than a fit gives
+_MOST_FITS = 20  # of a method: one to all the runs, and one for each fold
 _MOST_SUPPORT_POINTS = 60_000  # a fit keeps 1,000, and one more for each level that those lack
 _MOST_NOTES = 2_000  # of one output; a fit gives at most a few for each input
 _WEIGHTS_ROUNDING = 1e-9  # of their sum
 
 
-def write_emulator(root: Writer, emulator: Emulator) -> None:
-    """Its record, ranges, members and report."""
-    write_ranges(root, emulator.ranges)
-    _write_record(root, emulator.record)
-    _write_ensemble(root, ensemble_of(emulator))
-    _write_report(root.group("report"), emulator.report)
+def write_any_model(group: Writer, model: Any) -> None:
+    """An emulator's ranges, record, members and report; or a method's own kind of model."""
+    if not isinstance(model, Emulator):
+        METHODS.write(group.group("model"), model)
+        return
+    write_ranges(group, model.ranges)
+    _write_record(group, model.record)
+    _write_ensemble(group, ensemble_of(model))
+    _write_report(group.group("report"), model.report)
 
 
-def read_emulator(root: Reader, inputs: Inputs, output: str, version: int) -> Emulator:
-    """The emulator in a file."""
-    ensemble = _read_ensemble(root, len(inputs), version)
-    report = _read_report(root.group("report"), version)
-    errors = (each.coefficients.covariance if isinstance(each, Glam) else each.error for each in ensemble.members)
-    if any(error is not None for error in errors) and not report.n_runs:
-        raise root.fault("covariance", "is given, but the report counts no runs")
-    return Emulator(
-        inputs=inputs,
-        output=output,
-        report=report,
-        ranges=read_ranges(root),
-        record=_read_record(root, len(inputs), ensemble, report, version),
-        ensemble=ensemble,
-    )
+def read_any_model(group: Reader, inputs: Inputs, output: str, version: int) -> Any:
+    """What `write_any_model` wrote."""
+    if version > 1 and group.has("model"):  # in format 1 that name is free for other programs
+        return METHODS.read(group.group("model"), inputs, output)
+    ensemble = _read_ensemble(group, inputs, output, version)
+    report = _read_report(group.group("report"), version)
+    if not report.n_runs and any(map(_knows_its_error, ensemble.members)):
+        raise group.fault("covariance", "is given, but the report counts no runs")
+    ranges, record = read_ranges(group), _read_record(group, len(inputs), ensemble, report, version)
+    if len(ranges) != len(inputs):
+        raise group.fault("inputs", f"must have one member for each of the {len(inputs)} inputs")
+    return Emulator(inputs=inputs, output=output, report=report, ranges=ranges, record=record, ensemble=ensemble)
+
+
+def _knows_its_error(member: MemberModel) -> bool:
+    if isinstance(member, Glam):
+        return member.coefficients.covariance is not None
+    return not isinstance(member, DensityNetwork) or member.error is not None
 
 
 def _write_record(root: Writer, record: Record) -> None:
@@ -60,7 +75,7 @@ def _write_record(root: Writer, record: Record) -> None:
         _write_held_out(root.group("held_out"), record.held_out)
     group = root.group("record")
     group.set(method=record.method, n_chosen=record.n_chosen, is_marked=record.is_marked)
-    group.set_json(parts=dict(record.parts))
+    group.set_json(parts=dict(record.parts), unused=record.unused)
     if record.fingerprints is not None:
         group.arrays(fingerprints=record.fingerprints)
 
@@ -73,10 +88,14 @@ def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report
         record = old_record(recipe, ensemble.is_chosen, support, report.n_runs, report.n_groups)
         return attrs.evolve(record, held_out=held_out)
     group = root.group("record")
+    unused = tuple(map(tuple, group.json("unused", list, of=list))) if version > 3 else ()
+    if not all(list(map(type, each)) == [str] * 3 for each in unused):
+        raise group.fault("unused", "must hold a name, a description and a reason for each member")
     return Record(
         recipe=recipe,
         method=group.text("method"),
         parts=group.json("parts", dict, of=dict),
+        unused=unused,
         fingerprints=group.array("fingerprints", (report.n_runs,), whole=True) if group.has("fingerprints") else None,
         n_chosen=group.count("n_chosen", report.n_runs),
         is_marked=group.flag("is_marked"),
@@ -108,11 +127,8 @@ def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
     write_glam(root, ensemble.described)
     is_member = ensemble.plain is None
     for index, member in enumerate(ensemble.members[is_member:]):
-        group = root.group("members").group(index)
-        if isinstance(member, DensityNetwork):
-            write_density_network(group, member)
-        else:
-            write_glam(group, member)
+        _write_member(root.group("members").group(index), member)
+    root.set_json(member_names=ensemble.names)
     root.set(is_chosen=ensemble.is_chosen)
     root.arrays(weights=ensemble.weights if is_member else (0.0, *ensemble.weights))
     write_observation(root.group("observation"), ensemble.observation)
@@ -123,25 +139,56 @@ def write_observation(group: Writer, seen: Observation) -> None:
     group.arrays(spellings=seen.spellings)
 
 
-def _read_ensemble(root: Reader, n_inputs: int, version: int) -> Ensemble:
-    first = read_glam(root, n_inputs, version)
+def _read_ensemble(root: Reader, inputs: Inputs, output: str, version: int) -> Ensemble:
+    first = read_glam(root, len(inputs), version)
     if version == 1:
         return Ensemble.of_one(first)
     others = root.numbered("members", _MOST_MEMBERS) if root.has("members") else []
-    members = first, *(_read_member(group, n_inputs, version) for group in others)
+    observation = read_observation(root.group("observation"))
+    members = first, *(_read_member(group, inputs, output, observation, version) for group in others)
     weights = root.array("weights", (len(members),))
     if weights[0] < 0 or (weights[1:] <= 0).any() or abs(weights.sum() - 1) > _WEIGHTS_ROUNDING:
         raise root.fault("weights", "must be positive and sum to 1")
     is_chosen = root.flag("is_chosen")
-    if is_chosen and type(first.family) is not GLDFamily:
+    if is_chosen and version < 4 and type(first.family) is not GLDFamily:
         raise root.fault("is_chosen", "is set, but the first member is no GLD")
-    return Ensemble.of_stored(members, weights.tolist(), read_observation(root.group("observation")), is_chosen)
+    ensemble = Ensemble.of_stored(members, weights.tolist(), observation, is_chosen)
+    names = tuple(root.json("member_names", list, of=str)) if version > 3 else ()
+    if len(names) not in (0, len(ensemble.members)):
+        raise root.fault("member_names", "must have one name for each member that has a weight")
+    return attrs.evolve(ensemble, names=names)
 
 
-def _read_member(group: Reader, n_inputs: int, version: int) -> AnyMember:
+def _write_member(group: Writer, member: MemberModel) -> None:
+    if isinstance(member, Glam):
+        write_glam(group, member)
+    elif isinstance(member, DensityNetwork):
+        write_density_network(group, member)
+    elif isinstance(member, MethodModel):
+        for index, model in enumerate((member.model, *member.fold_models)):
+            write_any_model(group.group("fits").group(index), model)
+        group.set_json(
+            method=stored_or_none("methods", member.method) or stored_or_none("members", member.method) or {}
+        )
+        if member.moves is not None:
+            group.arrays(moves=member.moves)
+    else:
+        MEMBERS.write(group.group("own"), member)
+
+
+def _read_member(group: Reader, inputs: Inputs, output: str, observation: Observation, version: int) -> MemberModel:
+    if version > 3 and group.has("own"):
+        return MEMBERS.read(group.group("own"))
+    if version > 3 and group.has("fits"):
+        model, *of_folds = (read_any_model(fit, inputs, output, version) for fit in group.numbered("fits", _MOST_FITS))
+        if len(of_folds) == 1:
+            raise group.fault("fits", "must hold the fits of two or more folds, or of none")
+        moves = group.array("moves", (len(of_folds),)) if of_folds and group.has("moves") else None
+        method = built_or_none(group.json("method", dict))
+        return MethodModel(model, method if isinstance(method, Method) else None, observation, tuple(of_folds), moves)
     if version > 2 and group.has("layers"):
-        return read_density_network(group, n_inputs)
-    return read_glam(group, n_inputs, version)
+        return read_density_network(group, len(inputs))
+    return read_glam(group, len(inputs), version)
 
 
 def read_observation(group: Reader) -> Observation:
@@ -210,15 +257,22 @@ def _read_held_out(group: Reader, ensemble: Ensemble) -> PredictedRuns:
         raise group.fault("units", "must lie from 0 to one less than the number of runs")
     rows = group.array("rows", outputs.shape, whole=True).astype(int) if group.has("rows") else None
     stored = group.group("predictors")
-    shapes = [(*_shape_of(member), len(outputs)) for member in ensemble.members]
-    predictors = [stored.array(str(index), shape) for index, shape in enumerate(shapes)]
+    predictors = [_read_predictors(stored, str(at), member, len(outputs)) for at, member in enumerate(ensemble.members)]
     labels = None if units is None else units.astype(int)
     return ensemble.predicted_runs(Outcomes(outputs, weights, sides.astype(int), labels, left_out, rows), predictors)
 
 
-def _shape_of(member: AnyMember) -> tuple[int, ...]:
-    """That of one run's predictors."""
-    return (3, 1, member.n_parts) if isinstance(member, DensityNetwork) else (len(member.family.parameters),)
+def _read_predictors(group: Reader, name: str, member: MemberModel, n_runs: int) -> Array:
+    """Only a plugin knows the shape of its own."""
+    if isinstance(member, Glam):
+        return group.array(name, (len(member.family.parameters), n_runs))
+    if isinstance(member, DensityNetwork):
+        return group.array(name, (3, 1, member.n_parts, n_runs))
+    is_table = type(member).law_at is MemberModel.law_at
+    predictors = group.array(name, (len(SCORES), n_runs)) if is_table else group.any_array(name)
+    if member.law_at(predictors).shape != (n_runs,) or (is_table and (np.diff(predictors, axis=0) < 0).any()):
+        raise group.fault(name, "must give a distribution for each run")
+    return predictors
 
 
 def write_notes(group: Writer, notes: Iterable[Diagnostic]) -> None:

@@ -15,15 +15,15 @@ from glamkit.curves.emulator import CurveEmulator
 from glamkit.emulator import Emulator
 from glamkit.fitting.crashes import with_crashes
 from glamkit.io.models.curves import read_curves, write_curves
-from glamkit.io.models.emulator import read_emulator, write_emulator
+from glamkit.io.models.emulator import read_any_model, write_any_model
 from glamkit.io.models.inputs import read_inputs, write_inputs
 from glamkit.io.models.joint import read_joint, write_copula
 from glamkit.io.models.nodes import Reader, Writer
-from glamkit.io.models.owned import METHODS, UnsavableError
+from glamkit.io.models.owned import UnsavableError
 from glamkit.joint.emulator import JointEmulator
 
 FORMAT = "glamkit model"
-VERSION = 3  # each only adds to the one before, so one reader serves all
+VERSION = 4  # each only adds to the one before, so one reader serves all
 
 
 def write_model(root: Writer, model: Any) -> None:
@@ -83,20 +83,11 @@ def _read_outputs(root: Reader, inputs: Inputs, version: int) -> Any:
 
 def _write_output(group: Writer, model: Any, output: str) -> None:
     group.set(output=output)
-    if isinstance(model, Emulator):
-        write_emulator(group, model)
-    else:
-        METHODS.write(group.group("model"), model)
+    write_any_model(group, model)
 
 
 def _read_output(group: Reader, inputs: Inputs, version: int) -> Any:
-    output = group.text("output")
-    if version > 1 and group.has("model"):  # in format 1 that name is free for other programs
-        return METHODS.read(group.group("model"), inputs, output)
-    emulator = read_emulator(group, inputs, output, version)
-    if len(emulator.ranges) != len(inputs):
-        raise group.fault("inputs", f"must have one member for each of the {len(inputs)} inputs")
-    return emulator
+    return read_any_model(group, inputs, group.text("output"), version)
 
 
 def _read_version(root: Reader) -> int:

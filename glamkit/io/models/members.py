@@ -10,26 +10,29 @@ from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion, stacked
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.expansions.network import SHAPES, Network, Unit
-from glamkit.core.fitting.density_network import SHARED_OUTPUTS, DensityNetwork, LastLayerError, Layers
 from glamkit.core.fitting.family import Family
-from glamkit.core.fitting.glam import Glam
 from glamkit.core.fitting.likelihood import Penalty
+from glamkit.core.fitting.network_layers import SHARED_OUTPUTS, LastLayerError, Layers
 from glamkit.core.fitting.standardise import Coefficients, warp_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
-from glamkit.core.support.limits import MAX_TERMS
+from glamkit.core.support.limits import (
+    MAX_FEATURE_UNITS,
+    MAX_HIDDEN_UNITS,
+    MAX_NETWORKS,
+    MAX_PARTS,
+    MAX_STEPS,
+    MAX_TERMS,
+)
 from glamkit.fitting.settings import StoredComponent, UnavailableComponentError
 from glamkit.io.models.functions import read_functions, write_functions
 from glamkit.io.models.nodes import Reader, Writer
+from glamkit.members.density_network import DensityNetwork
+from glamkit.members.glam import Glam
 from glamkit.registry import BUILT_IN
 
 _CURVE = "curve"  # the default's own family, which no hook announces
 _SLACK = 1e-3  # in a correlation, for the rounding of an ill-conditioned inverse
-
-_MOST_UNITS = 100  # far more than a fit gives
-
-# Each is far more than a fit gives. They bound the memory of a prediction and the time of a bootstrap.
-_MOST_NETWORKS, _MOST_HIDDEN_UNITS, _MOST_PARTS, _MOST_STEPS = 20, 256, 16, 100_000
 
 
 def write_glam(group: Writer, glam: Glam) -> None:
@@ -182,7 +185,7 @@ def _write_network(group: Writer, network: Network) -> None:
 def _read_network(group: Reader, functions: Sequence[Functions]) -> Network:
     """The network on inputs with these functions."""
     trend = read_expansion(group, functions, MAX_TERMS)
-    units = tuple(_read_unit(own, len(functions)) for own in group.numbered("units", _MOST_UNITS))
+    units = tuple(_read_unit(own, len(functions)) for own in group.numbered("units", MAX_FEATURE_UNITS))
     size = len(trend.terms) + sum(len(unit.parameters) for unit in units)
     move = group.array("move", (size,)) if group.has("move") else None
     return Network(trend, units, group.array("root", (size, size)), move)
@@ -241,7 +244,7 @@ def read_density_network(group: Reader, n_inputs: int) -> DensityNetwork:
     warp, reach = read_scale(group)
     if reach is None:
         raise group.fault("reach", "is missing")
-    steps, degrees_of_freedom = group.count("steps", _MOST_STEPS), group.number("degrees_of_freedom")
+    steps, degrees_of_freedom = group.count("steps", MAX_STEPS), group.number("degrees_of_freedom")
     return DensityNetwork(
         functions, terms, layers, shift, scale, warp, reach, least_weight, steps, degrees_of_freedom, error
     )
@@ -249,9 +252,9 @@ def read_density_network(group: Reader, n_inputs: int) -> DensityNetwork:
 
 def read_layers(parent: Reader, n_terms: int) -> tuple[Layers, LastLayerError | None]:
     """Those of networks that see so many features."""
-    group, units = parent.group("layers"), range(1, _MOST_HIDDEN_UNITS + 1)
-    outputs = range(SHARED_OUTPUTS + 3, SHARED_OUTPUTS + 3 * _MOST_PARTS + 1, 3)
-    first = group.array("0", (range(1, _MOST_NETWORKS + 1), units, n_terms + 1))
+    group, units = parent.group("layers"), range(1, MAX_HIDDEN_UNITS + 1)
+    outputs = range(SHARED_OUTPUTS + 3, SHARED_OUTPUTS + 3 * MAX_PARTS + 1, 3)
+    first = group.array("0", (range(1, MAX_NETWORKS + 1), units, n_terms + 1))
     second = group.array("1", (len(first), units, first.shape[1] + 1))
     last = group.array("2", (len(first), outputs, second.shape[1] + n_terms + 1))
     return (first, second, last), _read_error(parent.group("error"), *last.shape) if parent.has("error") else None

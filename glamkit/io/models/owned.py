@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.expansions.functions import Functions
+from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, DataError, GlamkitError
@@ -141,6 +142,7 @@ class Owners:
 
 BASES = Owners("bases", "basis", "functions_class", Functions, "arrays")
 METHODS = Owners("methods", "method", "model_class", Model, "arrays, inputs, output")
+MEMBERS = Owners("members", "stack member", "member_class", MemberModel, "arrays")
 
 
 def _write_arrays(group: Writer, given: Any) -> None:

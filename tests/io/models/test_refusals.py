@@ -55,10 +55,10 @@ def test_foreign(refused, path):
 
 def test_newer_even_if_nothing_else_is_familiar(refused):
     def change(file):
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
         del file["inputs"]
 
-    refused(edited(change), "version 4, from a newer glamkit")
+    refused(edited(change), "version 5, from a newer glamkit")
 
 
 def test_one_wrong_bit_in_a_coefficient(refused):

@@ -14,8 +14,8 @@ from scipy import stats
 from support.model_files import FIXTURE, POINTS, full_emulator, predictions
 
 import glamkit as gk
-from glamkit.core.fitting.ensemble import Ensemble
 from glamkit.emulator import ensemble_of
+from glamkit.members.ensemble import Ensemble
 
 
 @pytest.fixture(scope="module")

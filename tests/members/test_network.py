@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import glamkit as gk
-from glamkit.auto.network_training import gradients, log_scores
-from glamkit.core.fitting.density_network import forward, mixture_parts
+from glamkit.core.fitting.network_layers import forward, mixture_parts
 from glamkit.core.support.errors import muted
+from glamkit.members.network_training import gradients, log_scores
 
 pytestmark = pytest.mark.slow
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -10,14 +10,13 @@ import numpy as np
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import mixture_of, rough_bulk
 from glamkit.core.distributions.observation import Observation
-from glamkit.core.distributions.observed import Observed
-from glamkit.core.fitting.density_network import DensityNetwork
-from glamkit.core.fitting.glam import Glam, wide_tail
+from glamkit.core.distributions.observed import Observed, without_observation
+from glamkit.core.fitting.member import MemberModel
+from glamkit.core.fitting.predictive import wide_tail
 from glamkit.core.fitting.record import Outcomes, PredictedRuns
 from glamkit.core.support.arrays import Array
+from glamkit.members.glam import Glam
 from glamkit.pickles import Portable, build
-
-AnyMember = Glam | DensityNetwork
 
 
 class Deferred(Portable):
@@ -33,7 +32,7 @@ class Deferred(Portable):
     @property
     def glam(self) -> Glam:
         source = self._source
-        self._source = glam = source if isinstance(source, Glam) else source()
+        self._source = glam = source() if callable(source) else source
         return glam
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -47,14 +46,16 @@ class Ensemble(Portable):
     Attributes:
         weights: They are positive, and sum to 1.
         is_chosen: Whether the method chose the members, their scale and the observation for itself.
-        plain: A GLD of y at face value, which `Emulator.parameters` describes. None if it describes the first member.
+        plain: A GLaM of y at face value, which `Emulator.parameters` describes. None if it describes the first member.
+        names: For each member, its name in the stack. There are none for a recipe, or in files up to format 3.
     """
 
-    members: tuple[AnyMember, ...]
+    members: tuple[MemberModel, ...]
     weights: tuple[float, ...]
     observation: Observation
     is_chosen: bool = False
     plain: Deferred | None = None
+    names: tuple[str, ...] = ()
 
     @classmethod
     def of_one(cls, glam: Glam, observation: Observation | None = None) -> "Ensemble":
@@ -70,24 +71,22 @@ class Ensemble(Portable):
         return cls(tuple(members[1:]), tuple(weights[1:]), observation, is_chosen, Deferred(members[0]))
 
     @property
-    def weighted(self) -> list[tuple[AnyMember, float]]:
+    def weighted(self) -> list[tuple[MemberModel, float]]:
         """The members with their weights."""
         return list(zip(self.members, self.weights, strict=True))
 
     @property
     def described(self) -> Glam:
         """The GLaM whose parameters the emulator gives out."""
-        glam = self.members[0] if self.plain is None else self.plain.glam
-        assert isinstance(glam, Glam)
-        return glam
+        return cast(Glam, self.members[0]) if self.plain is None else self.plain.glam
 
-    def observation_for(self, member: AnyMember) -> Observation:
+    def observation_for(self, member: MemberModel) -> Observation:
         """The one that it is fitted under. The default's plain member takes y at face value."""
         return Observation() if self.is_chosen and member is self.described else self.observation
 
     def law(self, points: Array) -> Distribution:
         """The law of y at the fitted coefficients."""
-        return self.seen(mixture_of([member.law(points) for member in self.members], self.weights))
+        return self._mixed([member.law(points) for member in self.members], self.weights)
 
     def predictive(self, points: Array, n_runs: int) -> Distribution:
         """The law of y, averaged over the coefficients' uncertainty."""
@@ -96,12 +95,12 @@ class Ensemble(Portable):
             # A warp that was only inferred must not rule out the outputs beyond its domain.
             laws.append(wide_tail(*rough_bulk(self.members[0].law(points))))
             weights.append(1 / n_runs)
-        return self.seen(mixture_of(laws, weights))
+        return self._mixed(laws, weights)
 
     def predicted_runs(self, outcomes: Outcomes, predictors: Sequence[Array]) -> PredictedRuns:
         """The runs with their laws, from each member's held-out predictors."""
         laws = [member.law_at(own) for member, own in zip(self.members, predictors, strict=True)]
-        return PredictedRuns(outcomes, self.seen(mixture_of(laws, self.weights)), tuple(predictors))
+        return PredictedRuns(outcomes, self._mixed(laws, self.weights), tuple(predictors))
 
     def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:
         """About `count` equally likely laws of y, spread over the members and over each one's uncertainty."""
@@ -114,11 +113,11 @@ class Ensemble(Portable):
         The members were fitted to the same runs, so an average of independent draws would understate their error.
         """
         if len(self.members) == 1 and self.plain is None:
-            return [self._alone(drawn, None) for drawn in self.members[0].draws(n, rng)]
+            return [self._alone(0, drawn, None) for drawn in self.members[0].draws(n, rng)]
         taken, seeds = rng.choice(len(self.members), n, p=self.weights), rng.integers(2**63, size=n)
         stock = [iter(member.draws(int(np.sum(taken == j)), rng)) for j, member in enumerate(self.members)]
         return [
-            self._alone(next(stock[j]), None if j == 0 and self.plain is None else Deferred(partial(self._drawn, seed)))
+            self._alone(j, next(stock[j]), self._drawn_plain(j, seed))
             for j, seed in zip(taken.tolist(), seeds.tolist(), strict=True)
         ]
 
@@ -126,10 +125,17 @@ class Ensemble(Portable):
         """The law of y for a law of the latent output."""
         if not self.observation:
             return law
-        return Observed(law.latent if isinstance(law, Observed) else law, self.observation)
+        return Observed(without_observation(law, self.observation), self.observation)
 
-    def _alone(self, member: AnyMember, plain: Deferred | None) -> "Ensemble":
-        return Ensemble((member,), (1.0,), self.observation, self.is_chosen, plain)
+    def _mixed(self, laws: Sequence[Distribution], weights: Sequence[float]) -> Distribution:
+        return self.seen(mixture_of([without_observation(law, self.observation) for law in laws], weights))
+
+    def _alone(self, position: int, member: MemberModel, plain: Deferred | None) -> "Ensemble":
+        return Ensemble((member,), (1.0,), self.observation, self.is_chosen, plain, self.names[position : position + 1])
+
+    def _drawn_plain(self, position: int, seed: int) -> Deferred | None:
+        """The plain GLaM that goes with a draw of this member; None if the draw is that itself."""
+        return None if position == 0 and self.plain is None else Deferred(partial(self._drawn, seed))
 
     def _drawn(self, seed: int) -> Glam:
         return self.described.draws(1, np.random.default_rng(seed))[0]

@@ -5,25 +5,31 @@ stretched input. A member on such inputs also errs differently from one on plain
 An input that spans decades starts out stretched, and may be better off with less of that, or none.
 """
 
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 
-from glamkit.auto.candidates import Candidate, Task, fitted_like
 from glamkit.bases.smoothed import smoothed_polynomials
 from glamkit.bases.stieltjes import Measure
 from glamkit.core.distributions.distribution import spread
 from glamkit.core.expansions.expansion import Expansion, blocks, constant_positions
 from glamkit.core.expansions.functions import Functions, Polynomials
 from glamkit.core.fitting.data import least_squares, on_inputs
-from glamkit.core.fitting.glam import plug_in_law
 from glamkit.core.fitting.intervals import run_derivatives
+from glamkit.core.fitting.member import Candidate
+from glamkit.core.fitting.predictive import plug_in_law
+from glamkit.core.fitting.stack_task import StackTask
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import observed_marginal
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.estimators.candidates import leading_inputs
+from glamkit.families.gld import GLDFamily
 from glamkit.families.normal import NormalFamily
-from glamkit.fitting.pipeline import Fitted
+from glamkit.members.estimation import Fitted
+from glamkit.members.held_out import candidate_of
+from glamkit.members.smooth import GlamMember, fitted_like
 
 _WIDTHS = 0.05, 0.3  # of the input's range, for a strong stretch and a mild one; further off it is logarithmic
 _LEAST_GAIN = 5.0  # in χ² over a straight line; a needless stretch also bends the input's products with others
@@ -31,13 +37,25 @@ _LINE_COST = 3.0  # in χ², of needing a straight line beside the stretched one
 _FEWEST_LEVELS = 12  # of an input; on fewer, polynomials of any variable span the same functions too soon
 _DEGREE = 30
 _NORMAL_SHAPE, _NEAR_NORMAL = 0.14, 0.1  # a GLD whose shapes lie so near that is worth trying as a normal law
+_WITHIN_REACH = 1.03  # times the best held-out CRPS; stretching a GLaM seldom gains more
 _WARM_ROUNDS = 6  # of the estimator, from the terms of another member
 
 
-def stretched_member(task: Task, like: Fitted) -> Candidate | None:
+@attrs.frozen(kw_only=True)
+class StretchedMember(GlamMember):
+    """The smooth GLaM again, in stretched inputs. A GLD that is nearly normal is replaced by a normal distribution."""
+
+    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
+        for smooth in self._smooth_fits(task):
+            if task.relative_loss(smooth.candidate) <= _WITHIN_REACH and (found := _stretched(task, smooth.fitted)):
+                yield found
+
+
+def _stretched(task: StackTask, like: Fitted) -> Candidate | None:
     """A member on the same scale, in stretched inputs or with a normal law; None if it would be just like `like`."""
     glam, standardised, targets = like.glam, like.standardised, like.predictors
-    is_near_normal = np.abs(targets[2:].mean(axis=1) - _NORMAL_SHAPE).max() < _NEAR_NORMAL
+    is_gld = isinstance(glam.family, GLDFamily) and not glam.family.log_output
+    is_near_normal = is_gld and np.abs(targets[2:].mean(axis=1) - _NORMAL_SHAPE).max() < _NEAR_NORMAL
     family, functions = NormalFamily() if is_near_normal else glam.family, _stretched_functions(like, task.runs.inputs)
     if functions == glam.functions and not is_near_normal:
         return None
@@ -52,7 +70,8 @@ def stretched_member(task: Task, like: Fitted) -> Candidate | None:
         for target, terms in zip(targets, _significant_terms(like), strict=False)
     ]
     model = attrs.evolve(glam, family=family, functions=functions)
-    return Candidate.of(task, fitted_like(task, model, attrs.evolve(standardised, data=data), start, _WARM_ROUNDS))
+    fitted = fitted_like(task, model, attrs.evolve(standardised, data=data), start, _WARM_ROUNDS)
+    return candidate_of(fitted, task.scored, task.units)
 
 
 def _significant_terms(fitted: Fitted) -> list[Array]:

@@ -1,7 +1,6 @@
 """A density network: a few small neural networks, each of which turns the inputs into a mixture of normal laws."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -11,88 +10,36 @@ from scipy import special
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import mixture_of
 from glamkit.core.distributions.normal_mixture import NormalMixture
-from glamkit.core.distributions.warped import KNEE_WIDTHS, Warp, Warped, within_reach
-from glamkit.core.expansions.functions import Functions, TensorBasis
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.warped import KNEE_WIDTHS, Warp, Warped, straightened, within_reach
+from glamkit.core.expansions.functions import Functions
+from glamkit.core.fitting.contracts import Optimizer
 from glamkit.core.fitting.family import Family, Parameter
-from glamkit.core.fitting.glam import Memory, wide_tail, without_overflow
+from glamkit.core.fitting.member import Candidate, MemberModel
+from glamkit.core.fitting.network_layers import (
+    SHARED_OUTPUTS,
+    LastLayerError,
+    Layers,
+    forward,
+    mixture_parts,
+    network_inputs,
+)
+from glamkit.core.fitting.objective import Optimum
+from glamkit.core.fitting.predictive import Memory, wide_tail, without_overflow
+from glamkit.core.fitting.runs import Runs, distinct
+from glamkit.core.fitting.standardise import Standardised, standardise
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import UnknownUncertaintyError
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.pickles import Portable
+from glamkit.families.normal import NormalFamily
+from glamkit.members.network_training import Schedule, TrainingSet, train_for
+from glamkit.members.wording import describe_warp
 
-SHARED_OUTPUTS = 2  # a location and a log scale. Three more for each part follow: see `mixture_parts`.
-OWN_PACE = 0.4  # a factor on a part's own outputs, so that a network learns to move one shape before it bends it
-STRAIGHT_FROM = 0.25  # of the shared log scale; lower slows the parting of regimes, and higher overshoots in corners
-_MOST_LOG_SCALE = 8.0  # either way, for an output of variance 1; squared distances then suit single precision
 _POINTS_AT_ONCE = 1024  # so that the hidden layers stay in the cache
 _MOST_REMEMBERED = 2**14  # points, for which each network keeps 5 MB
-
-Layers = tuple[Array, Array, Array]
-
-
-class Pass(NamedTuple):
-    """What the layers compute, with one entry for each network along the first axis and points along the last.
-
-    Attributes:
-        feeds: What each layer is given. The last row is all ones, for the biases.
-        gates: expit of each hidden layer's sums. A unit's value is its sum times its gate (SiLU).
-    """
-
-    feeds: tuple[Array, Array, Array]
-    gates: tuple[Array, Array]
-    outputs: Array
-
-
-def forward(layers: Sequence[Array], inputs: Array) -> Pass:
-    """Two hidden layers, and a last one that sees the second and the inputs. These end with a row of ones."""
-    first, first_gates = _hidden(layers[0], inputs, beside=inputs[..., -1:, :])
-    second, second_gates = _hidden(layers[1], first, beside=inputs)
-    return Pass((inputs, first, second), (first_gates, second_gates), layers[2] @ second)
-
-
-def _hidden(weights: Array, feed: Array, beside: Array) -> tuple[Array, Array]:
-    sums = weights @ feed
-    gates = np.tanh(0.5 * sums)  # several times faster than scipy's expit
-    gates *= 0.5
-    gates += 0.5
-    count, width, n_points = sums.shape
-    values = np.empty((count, width + beside.shape[-2], n_points), sums.dtype)
-    np.multiply(sums, gates, out=values[:, :width])
-    values[:, width:] = beside
-    return values, gates
-
-
-class Parts(NamedTuple):
-    """Those of each network's mixture, along the second axis; and the scale that they share."""
-
-    log_weights: Array
-    locations: Array
-    scales: Array
-    shared_scale: Array
-
-
-def mixture_parts(outputs: Array) -> Parts:
-    """The outputs are a shared location m and log scale s, and then the parts' logits, offsets d and log scales e.
-
-    A part lies at m + S d, with the scale S eᵉ. S is eˢ, but goes on as a straight line above the output's own spread,
-    so that it does not soar beyond the runs.
-    """
-    own = OWN_PACE * outputs[:, SHARED_OUTPUTS:].reshape(len(outputs), 3, -1, outputs.shape[-1])
-    s = outputs[:, 1:2]
-    shared = np.exp(_between(s, -_MOST_LOG_SCALE, STRAIGHT_FROM)) * np.maximum(1 + s - STRAIGHT_FROM, 1)
-    logits = own[:, 0] - own[:, 0].max(axis=1, keepdims=True)
-    log_weights = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    scales = shared * np.exp(_between(own[:, 2], -_MOST_LOG_SCALE, _MOST_LOG_SCALE))
-    return Parts(log_weights, outputs[:, :1] + shared * own[:, 1], scales, shared)
-
-
-def _between(values: Array, least: float, most: float) -> Array:
-    return np.minimum(np.maximum(values, least), most)  # `clip` spends longer on its checks than on such small arrays
-
-
-def network_inputs(functions: Sequence[Functions], terms: Array, points: Array) -> Array:
-    """A row for each term, and a row of ones."""
-    return np.vstack([TensorBasis(functions, points).matrix(terms).T, np.ones(len(points))])
+_LEAST_WIDTH = 0.004  # of a run's interval, in standard deviations; it keeps a part from collapsing onto a point mass
+_FARTHEST = 1000.0  # standard deviations, at which single precision still resolves that width
+TRAINED = Optimum(np.empty(0), np.nan, converged=True, optimizers=("adamw",))  # it stops early by design
 
 
 @attrs.frozen
@@ -115,21 +62,8 @@ class NormalMixtureFamily(Family):
 
 
 @attrs.frozen(eq=False)
-class LastLayerError(Portable):
-    """The Gaussian error of each network's last layer: output_axes · (sds ∘ Z) · feed_axesᵀ, for standard normal Z."""
-
-    output_axes: Array
-    sds: Array
-    feed_axes: Array
-
-    def drawn(self, index: int, rng: np.random.Generator) -> Array:
-        moves = self.sds[index] * rng.standard_normal(self.sds.shape[1:])
-        return self.output_axes[index] @ moves @ self.feed_axes[index].T
-
-
-@attrs.frozen(eq=False)
-class DensityNetwork(Portable):
-    """A member whose law is the even mixture of its networks' laws. It answers the same calls as a `Glam`.
+class DensityNetwork(MemberModel):
+    """A member whose law is the even mixture of its networks' laws.
 
     Attributes:
         functions: Those of each input.
@@ -157,13 +91,15 @@ class DensityNetwork(Portable):
     error: LastLayerError | None
     _memory: Memory | None = None
 
+    includes_own_error = True  # through the disagreement of its networks
+
     @property
     def n_parts(self) -> int:
         """Those of one network."""
         return (self.layers[2].shape[1] - SHARED_OUTPUTS) // 3
 
     @property
-    def family(self) -> Family:
+    def family(self) -> Family:  # type: ignore[override]
         return NormalMixtureFamily(len(self.layers[0]) * self.n_parts)
 
     def predictors(self, points: Array) -> Array:
@@ -208,9 +144,24 @@ class DensityNetwork(Portable):
             for i in indices.tolist()
         ]
 
-    def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:
-        """`count` equally likely laws of the output, which are the same at every call."""
-        return (drawn.law(points) for drawn in self.draws(count, np.random.default_rng(0)))
+    def refit(
+        self, runs: Runs, observation: Observation, optimizer: Optimizer | None, rng: np.random.Generator
+    ) -> Candidate:
+        """One network like these, trained afresh for as many steps."""
+        merged = distinct(runs)[0]
+        standardised = standardise(merged, NormalFamily(), self.functions, self.warp, observation)
+        inputs, weights = network_inputs(self.functions, self.terms, merged.X), merged.weights[None]
+        schedule = Schedule(units=self.layers[0].shape[1], parts=self.n_parts)
+        training = TrainingSet(
+            inputs, run_intervals(standardised, self.warp, self.reach), weights, 0 * weights, schedule
+        )
+        with one_blas_thread():
+            layers, units = train_for(self.steps, training, rng), standardised.units
+        model = attrs.evolve(self, layers=layers, shift=units.shift, scale=units.scale, error=None)
+        return Candidate(model, optima=[TRAINED], degrees_of_freedom=self.degrees_of_freedom, notes=standardised.notes)
+
+    def describe(self, output: str) -> str:
+        return f"a density network of {describe_warp(self.warp, output)}"
 
     def _last_feeds(self, points: Array) -> Iterable[tuple[slice, Array]]:
         """What the last layer is given, for a block of points at a time."""
@@ -235,6 +186,21 @@ class DensityNetwork(Portable):
                 "This emulator is a draw or a refit, so it does not know its own uncertainty."
             )
         return self.error
+
+
+def run_intervals(standardised: Standardised, warp: Warp | None, reach: tuple[float, float]) -> Array:
+    """The ends of each run's interval: its step, a side of a bound or of where it was stopped, or a narrow one."""
+    rows, intervals = standardised.row_of_run, standardised.data.intervals
+    ends = np.tile(standardised.exact_y[rows], (2, 1))
+    if intervals is not None:
+        ends = np.where(intervals[0, rows] == intervals[1, rows], ends, intervals[:, rows])
+    straight, units = ends, standardised.units
+    if warp is not None:
+        outputs = warp.inverse(units.shift + units.scale * ends)
+        straight = (straightened(warp, reach, outputs)[0] - units.shift) / units.scale
+    ends = np.where(np.isinf(ends), ends, straight.clip(-_FARTHEST, _FARTHEST))
+    padding = np.maximum(_LEAST_WIDTH - (ends[1] - ends[0]), 0) / 2
+    return ends + np.array([-padding, padding])
 
 
 def _latent_law(predictors: Array) -> NormalMixture:

@@ -1,61 +1,44 @@
 """One generalized lambda model: a family whose predictors are expansions, with Gaussian uncertainty in them."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
-from scipy import stats
 
-from glamkit.core.distributions.distribution import Distribution, spread
-from glamkit.core.distributions.mixture import mixture_of
-from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.quadrature import normal_points
-from glamkit.core.distributions.scipy_law import ScipyLaw, as_distribution
 from glamkit.core.distributions.warped import Warp, Warped, knees_of
 from glamkit.core.expansions.expansion import Expansion, blocks, unstacked
-from glamkit.core.expansions.functions import Functions, TensorBasis
-from glamkit.core.expansions.network import Network
-from glamkit.core.fitting.family import Family, floored_parameters, has_role, scale_powers
-from glamkit.core.fitting.standardise import Coefficients, warp_of
-from glamkit.core.support.arrays import TINY, Array
-from glamkit.core.support.diagnostic import ROW
-from glamkit.core.support.errors import UnknownUncertaintyError, bad_row
+from glamkit.core.expansions.functions import Contrasts, Functions, TensorBasis
+from glamkit.core.expansions.network import SHAPES, Network
+from glamkit.core.fitting.contracts import Optimizer, Parts
+from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.member import Candidate, MemberModel
+from glamkit.core.fitting.predictive import Memory, plug_in_law, predictive_law, without_overflow
+from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.standardise import Coefficients, Standardised, warp_of
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import UnknownUncertaintyError
 from glamkit.core.support.linalg import one_blas_thread, square_root
-from glamkit.pickles import Portable
+from glamkit.families import GLDFamily, LogGLDFamily, NormalFamily
+from glamkit.members.estimation import Fitted, estimated, finished, refit
+from glamkit.members.wording import describe_warp, formula
+from glamkit.optimizers import Fallback, TrustRegion
 
 _POINTS_AT_ONCE = 4096  # bounds the memory of the basis matrices
 _MOST_REMEMBERED = 2**23  # values of terms, 64 MB
+_MOST_FOR_SEARCH = 80  # coefficients; among more, an optimizer that searches at random gets nowhere
+_FAMILIES = {GLDFamily: "a GLD", LogGLDFamily: "a GLD", NormalFamily: "a normal distribution"}
 
 Matrices = Iterable[tuple[slice, list[Array]]]
 
-_NODES = 16  # enough for the nodes to have the right covariance in four predictors, and to reach two deviations
-_MOST_SD = 2.0  # of a scale's or shape's predictor: far outside the runs a Gaussian in it means nothing
-_MOST_CARRIED = 0.5  # of the law's width; nodes further apart in their location would make a lumpy density
-_TAIL_WIDTHS = 2.0  # a run more extreme than all before it still lies within a few widths, as a rule
-_LOGISTIC_SD = np.pi / np.sqrt(3)  # of the logistic law with scale 1
-
-
-class Memory(Portable):
-    """What was worked out at the last points. A model's draws share one, since each is asked about the same points."""
-
-    def __init__(self) -> None:
-        self.last: tuple[Array, Any] = (np.empty(0), [])
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(Memory())
-
-    def recalled(self, points: Array, work_out: Callable[[Array], Iterable[Any]]) -> list[Any]:
-        known, found = self.last
-        if not np.array_equal(known, points):
-            found = list(work_out(points))
-            self.last = points.copy(), found
-        return found
-
 
 @attrs.frozen(eq=False)
-class Glam(Portable):
-    """The numbers of one member, in the user's units. Its methods take an array of points, and check nothing.
+class Glam(MemberModel):
+    """The numbers of one GLaM, in the user's units. Its methods take an array of points, and check nothing.
 
     Attributes:
         functions: Those of each input, and then those of the network's value if there is a network.
@@ -89,7 +72,7 @@ class Glam(Portable):
     def predictive(self, points: Array, n_runs: int) -> Distribution:
         """The law of the output, averaged over the coefficients' uncertainty."""
         predictors = self.predictors(points)
-        latent = _predictive_law(self.family, predictors, self.roots(points), n_runs)
+        latent = predictive_law(self.family, predictors, self.roots(points), n_runs)
         return self._of_output(latent, central=plug_in_law(self.family, predictors))
 
     def draws(self, n: int, rng: np.random.Generator) -> list["Glam"]:
@@ -103,6 +86,32 @@ class Glam(Portable):
         """About `count` equally likely laws of the output, at evenly spread values of the predictors."""
         predictors, roots = self.predictors(points), self.roots(points)
         return (self.law_at(predictors + (roots @ node).T) for node in normal_points(count, len(predictors)))
+
+    def refit(
+        self, runs: Runs, observation: Observation, optimizer: Optimizer | None, rng: np.random.Generator
+    ) -> Candidate:
+        """Its terms and its prior are kept. A learned feature is not refitted, so its error is drawn."""
+        usual = Fallback() if len(self.coefficients.values) <= _MOST_FOR_SEARCH else TrustRegion()
+        fitted = refit(self, runs, observation, optimizer or usual, rng)
+        # The covariance is left out, since it is far larger than the rest.
+        model = self.with_values(fitted.glam.coefficients.values).with_drawn_network(rng)
+        return attrs.evolve(fitted.candidate, model=model)
+
+    def describe(self, output: str) -> str:
+        law = _FAMILIES.get(type(self.family), getattr(self.family, "in_words", type(self.family).__name__))
+        text = f"{law} of {describe_warp(warp_of(self.family, self.warp), output)}"
+        if self.network is None:
+            return text
+        counts = Counter(unit.shape for unit in self.network.units)
+        found = [f"{counts[shape]} {shape}{'s' * (counts[shape] > 1)}" for shape in SHAPES if counts[shape]]
+        return f"{text}, on a learned feature with {' and '.join(found)}"
+
+    def formulas(self, inputs: Sequence[str]) -> dict[str, str]:
+        names = (*inputs, "feature") if self.network else inputs
+        symbols = ["c" if isinstance(own, Contrasts) else "p" for own in self.functions]
+        functions = tuple(f"{symbol}{{}}({name})" for symbol, name in zip(symbols, names, strict=True))
+        labels = [p.name if p.link == "identity" else f"{p.link} {p.name}" for p in self.family.parameters]
+        return {label: formula(expansion, functions) for label, expansion in zip(labels, self.expansions, strict=True)}
 
     def with_drawn_network(self, rng: np.random.Generator) -> "Glam":
         """The model with an error drawn for its network, if it has one."""
@@ -181,65 +190,13 @@ class Glam(Portable):
             yield rows, [basis.matrix(terms) for terms in self.coefficients.terms]
 
 
-def without_overflow(by_point: Array) -> Array:
-    """The values, with a row for each point, unless one is not finite."""
-    overflowed = np.nonzero(~np.isfinite(by_point))[0]
-    if overflowed.size:
-        raise bad_row(f"{ROW} of X is so far outside the inputs' range that the expansions overflow.", overflowed[0])
-    return by_point
-
-
-def plug_in_law(family: Family, predictors: Array) -> Distribution:
-    """The law at these predictors, with the parameters' floors applied."""
-    return as_distribution(family.distribution(*floored_parameters(family, predictors)))
-
-
-def _predictive_law(family: Family, predictors: Array, roots: Array, n_runs: int) -> Distribution:
-    """n/(n + 1) · E[the law at η] + 1/(n + 1) · a wide tail, for η ~ N(predictors, roots rootsᵀ).
-
-    One run in n + 1 is more extreme than all of n earlier ones, whatever the model says.
-    """
-    central = plug_in_law(family, predictors)
-    width = spread(central)
-    sd = np.linalg.norm(roots, axis=2).T
-    location_sd = _location_sd(family, sd)
-    moves = _moves_to_nodes(family, roots, sd)
-    if scale_powers(family).any():
-        moves = _smoothed(family, moves, location_sd, width)
-
-    laws = [plug_in_law(family, predictors + move) for move in moves]
-    weights = [n_runs / len(laws)] * len(laws)
-    if family.output_range == (-np.inf, np.inf) and not isinstance(central, Observed):
-        laws.append(wide_tail(central.median(), np.hypot(width, location_sd)))
-        weights.append(1.0)
-    return mixture_of(laws, weights)
-
-
-def wide_tail(centre: Array, width: Array) -> Distribution:
-    """A logistic law, wider than the prediction and unbounded."""
-    return ScipyLaw(stats.logistic, centre, np.maximum(_TAIL_WIDTHS * width / _LOGISTIC_SD, TINY))
-
-
-def _location_sd(family: Family, sd: Array) -> Array:
-    """The uncertainty of where the law lies: that of its surest location."""
-    is_location = has_role(family, "location")
-    return sd[is_location].min(axis=0) if is_location.any() else np.zeros(sd.shape[1])
-
-
-def _moves_to_nodes(family: Family, roots: Array, sd: Array) -> Array:
-    """The (nodes, k, n) steps from the fitted predictors to evenly spread points of their Gaussian."""
-    moves = np.tensordot(normal_points(_NODES, len(sd)), roots.T, axes=1)
-    others = ~has_role(family, "location")
-    moves[:, others] *= _MOST_SD / np.maximum(sd[others], _MOST_SD)
-    return moves
-
-
-def _smoothed(family: Family, moves: Array, location_sd: Array, width: Array) -> Array:
-    """The moves, with that part of the location's variance which the nodes cannot carry put into every law's width."""
-    carried = np.minimum(location_sd, _MOST_CARRIED * width)
-    left_over = np.sqrt(location_sd**2 - carried**2)
-    with np.errstate(over="ignore"):  # far outside the runs, a width can round to 0
-        widening = np.clip(np.hypot(width, left_over) / np.maximum(width, TINY), 1, 1 / TINY)
-    share_carried = carried / np.where(location_sd > 0, location_sd, 1.0)
-    shrinking = np.where(has_role(family, "location")[:, None], share_carried, 1.0)
-    return moves * shrinking + scale_powers(family)[:, None] * np.log(widening)
+def fit_glam(
+    parts: Parts,
+    functions: tuple[Functions, ...],
+    standardised: Standardised,
+    rng: np.random.Generator,
+    start: Sequence[Expansion] | None = None,
+) -> Fitted:
+    """One GLaM from its parts. With a `start`, the initializer is not used."""
+    estimate = estimated(parts, standardised.data, rng, start)
+    return finished(estimate, partial(Glam, parts.family, functions, warp=parts.warp), parts.family, standardised)

@@ -1,4 +1,4 @@
-"""The member that follows kinks and jumps: a GLD with a learned feature as one more input, and the search for that."""
+"""The search for a learned feature: a trend plus steps, kinks and peaks."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -6,8 +6,12 @@ from itertools import combinations
 import attrs
 import numpy as np
 
-from glamkit.auto.candidates import Candidate, Task, fitted_like, held_out_predictors, relevances, thinned
-from glamkit.auto.feature_fit import (
+from glamkit.core.expansions.expansion import Expansion, union
+from glamkit.core.expansions.functions import TensorBasis
+from glamkit.core.expansions.network import Network, Unit, profile, standardised_inputs
+from glamkit.core.fitting.data import Data, admitted_terms, contrast_counts, count_sites, lowest_terms
+from glamkit.core.support.arrays import TINY, Array
+from glamkit.members.feature_fit import (
     Draft,
     Regression,
     Remainder,
@@ -18,23 +22,6 @@ from glamkit.auto.feature_fit import (
     tried,
     with_matching_trend,
 )
-from glamkit.bases.smoothed import SmoothedBasis
-from glamkit.core.expansions.expansion import Expansion, union
-from glamkit.core.expansions.functions import Functions, TensorBasis
-from glamkit.core.expansions.network import Network, Unit, profile, standardised_inputs
-from glamkit.core.fitting.data import Data, admitted_terms, contrast_counts, count_sites, lowest_terms, on_inputs
-from glamkit.core.fitting.glam import plug_in_law
-from glamkit.core.fitting.intervals import imputed
-from glamkit.core.fitting.standardise import Standardised
-from glamkit.core.inputs.marginal import observed_marginal
-from glamkit.core.support.arrays import TINY, Array
-from glamkit.fitting.pipeline import Fitted
-
-_ROUNDS = 8  # of the estimator; the feature leaves few terms to find
-_DEGREE = 6  # in the feature, enough to bend it into a link
-_OPTIMISM_ALONE = 1.6  # a network's error on new sites exceeds its held-out one by so many times its mean leverage
-_SEARCH_COST = 0.6  # of a parameter of the units or a degree of freedom, in the CRPS of one run
-_WORTH_TRYING = 1.02  # of the smooth member's error; a feature that is nearly as good still helps in a mixture
 
 _RANDOM_DIRECTIONS, _RANDOM_PER_INPUT = 24, 4  # at most; fitting turns a rough direction the rest of the way
 _OFFSETS = np.linspace(0.07, 0.93, 9)  # as levels of the runs along a direction
@@ -54,7 +41,6 @@ _CROSS_SHARPNESS, _CROSS_RISE = 0.7, 1.2  # a ridge starts blunt across its leng
 _SINGLE_TINY = 1e-30  # nearly the least positive number in single precision
 _LEAST_NOVELTY = 1e-4  # of a unit's square that the fitted ones leave; single precision resolves no less
 
-_MOST_UNITS = 14  # seldom reached; it bounds the time on an output without noise
 _TREND_DEGREE, _MOST_TREND_TERMS = 3, 30  # a rougher trend would take part of a step for itself
 _SITES_A_PARAMETER = 5  # of the units, and of the trend
 _Q_NORM = 0.7  # as in the estimator
@@ -70,71 +56,6 @@ _JOINT_STEPS = 12  # enough to sharpen a step a hundredfold
 _REVISIONS = 3  # of one unit in a row: its shape, its inputs and its sharpness
 _MOST_LEVERAGE = 0.9  # a site that alone decides a unit says nothing of how well it would be predicted
 _DOUBT = 1.6  # on the standard errors, since the units and the trend's prior were chosen on the same runs
-
-
-def feature_member(task: Task, like: Fitted) -> Candidate | None:
-    """A member on the same scale as `like`, with a feature; None if no feature promises a gain."""
-    standardised = like.standardised
-    data = standardised.data
-    latent_law = plug_in_law(like.glam.family, like.predictors)
-    exact = attrs.evolve(data, y=imputed(latent_law, data, 0.5), intervals=None)
-    # Replications share the network's lack of fit, so each site counts once; and less where groups share their noise.
-    sites, first_rows = exact.by_site(), np.unique(data.sites, return_index=True)[1]
-    sites = sites.with_output(sites.y, weights=sites.weights / sites.weights.mean() / like.runs_as_one)
-    points, searched = standardised.points[first_rows], thinned(len(first_rows))
-    found = _find_network(
-        sites.subset(searched), TensorBasis(task.functions, points[searched]), relevances(like)[0], task.rng
-    )
-    if found is None:
-        return None
-
-    network, leverage = found.network, np.zeros(len(points))
-    leverage[searched] = found.leverage
-    feature = network.values(task.functions, points)
-    residuals = sites.y - feature
-    error = sites.weights[searched] @ np.abs(residuals / (1 - leverage))[searched]
-    smooth_error = sites.weights[searched] @ np.abs(sites.y[searched] - _held_out_medians(like, first_rows[searched]))
-    error *= np.exp(_OPTIMISM_ALONE * like.runs_as_one * found.leverage.mean())
-    if error > _WORTH_TRYING * smooth_error:
-        return None
-
-    # The network has taken the share `leverage` out of each squared residual, and the fit gets that back.
-    restored = (residuals * (1 / np.sqrt(1 - leverage) - 1))[data.sites]
-    functions = (*task.functions, SmoothedBasis(degree=_DEGREE).functions(observed_marginal(feature)))
-    standardised = _with_feature(standardised, functions, feature[data.sites], restored)
-    plausible = standardised.data.with_output(exact.y + restored)
-    start = task.parts.initializer.initialize(plausible, task.parts.family, task.parts.selector)
-    fitted = fitted_like(
-        task, attrs.evolve(like.glam, functions=functions, network=network), standardised, start, _ROUNDS
-    )
-
-    # The search flatters the sites' means, which is only a part of a run's error where there are replications.
-    share = min(np.mean(residuals**2) / np.mean((exact.y - feature[data.sites]) ** 2), 1.0)
-    searched_for = found.leverage.sum() + sum(len(unit.parameters) for unit in network.units)
-    optimism = _SEARCH_COST * fitted.runs_as_one * share * searched_for / len(searched)
-
-    # A held-out run also loses its pull on the feature.
-    candidate, rows = Candidate.of(task, fitted), standardised.row_of_run[task.kept]
-    with_run = standardised.points[rows]
-    without = with_run.copy()
-    without[:, -1] -= (residuals * leverage / (1 - leverage))[data.sites[rows]]
-    held_out = candidate.held_out + fitted.glam.predictors_at(without) - fitted.glam.predictors_at(with_run)
-    account = attrs.evolve(fitted.account, degrees_of_freedom=fitted.degrees_of_freedom + leverage.sum())
-    return Candidate(fitted.glam, held_out, account, float(optimism))
-
-
-def _with_feature(
-    standardised: Standardised, functions: Sequence[Functions], feature: Array, moves: Array
-) -> Standardised:
-    """The data with one more input, and with its outputs moved."""
-    data, points = standardised.data, np.column_stack([standardised.points, feature])
-    intervals = None if data.intervals is None else data.intervals + moves
-    wider = attrs.evolve(on_inputs(data, points, functions), y=data.y + moves, intervals=intervals)
-    return attrs.evolve(standardised, data=wider, points=points, exact_y=wider.y)
-
-
-def _held_out_medians(fitted: Fitted, rows: Array) -> Array:
-    return fitted.glam.family.law(held_out_predictors(fitted, rows)).median()
 
 
 def _new_units(z: Array, inputs: Array, directions: Array, left: Remainder) -> list[Unit]:
@@ -277,7 +198,9 @@ class Found:
     leverage: Array
 
 
-def _find_network(data: Data, basis: TensorBasis, relevance: Array, rng: np.random.Generator) -> Found | None:
+def find_network(
+    data: Data, basis: TensorBasis, relevance: Array, most_units: int, rng: np.random.Generator
+) -> Found | None:
     """Add units for as long as they pay; None if not even one does. `relevance` ranks the inputs."""
     n_sites = count_sites(data)
     terms = lowest_terms(
@@ -295,7 +218,7 @@ def _find_network(data: Data, basis: TensorBasis, relevance: Array, rng: np.rand
     draft = Draft(np.zeros(len(terms)), np.ones(len(terms)), (), np.full(len(data.y), 0.5))
     for _ in range(2):
         draft = relearned(problem, improved(problem, draft, steps=3))
-    while len(draft.units) < _MOST_UNITS and _SITES_A_PARAMETER * (len(draft.parameters) - len(terms) + 3) < n_sites:
+    while len(draft.units) < most_units and _SITES_A_PARAMETER * (len(draft.parameters) - len(terms) + 3) < n_sites:
         wider = _with_further_unit(problem, draft, inputs, rng)
         if wider is None:
             break

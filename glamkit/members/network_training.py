@@ -6,7 +6,7 @@ from itertools import count
 import attrs
 import numpy as np
 
-from glamkit.core.fitting.density_network import (
+from glamkit.core.fitting.network_layers import (
     OWN_PACE,
     SHARED_OUTPUTS,
     STRAIGHT_FROM,
@@ -18,7 +18,6 @@ from glamkit.core.fitting.density_network import (
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.parallel import SOON, with_progress
 
-_PARTS = 5  # two skewed regimes and a point mass; every part more slows each prediction
 _FIRST_SDS = 0.2, 0.7, 0.1  # of each layer's sums at the start: nearly linear, which suits few runs
 _FIRST_BIAS_SD = 0.5  # in the first layer, so that the units bend at different places
 _FIRST_LOG_SCALE, _FIRST_OFFSET = -0.2, 0.35  # the parts then make a law of about the output's own variance
@@ -43,13 +42,15 @@ class Schedule:
     """The networks' size and their training. The defaults suit one number a run.
 
     Attributes:
-        units: In each hidden layer.
+        units: The number in each hidden layer.
+        parts: The normal distributions of a mixture. Five hold two skewed regimes and a point mass.
         slowing: The share by which the rate falls on the way to `most_steps`. Noisy weights learn too wide a law.
         averaged_steps: The most over which the weights are a running average.
         round: The steps between two looks at the held-out runs, of which each network scores `most_scored`.
     """
 
     units: int = 24
+    parts: int = 5
     rate: float = 0.02
     slowing: float = 0.0
     decay: float = 0.1
@@ -63,7 +64,7 @@ class Schedule:
 
 
 @attrs.frozen(eq=False)
-class Lessons:
+class TrainingSet:
     """What some networks learn from.
 
     Attributes:
@@ -85,48 +86,48 @@ class Lessons:
         return np.vstack([self.inputs, self.ends.clip(-_FAR, _FAR)]).T.astype(_Single, order="C")
 
 
-def train(lessons: Lessons, rng: np.random.Generator) -> tuple[Layers, int]:
+def train(training: TrainingSet, rng: np.random.Generator) -> tuple[Layers, int]:
     """The networks at the step where their mean held-out log score is best, and that step.
 
     All stop together. Each one's own best step would flatter its held-out predictions.
     """
-    runs, weights = _some_runs(lessons.table, lessons.unseen, lessons.schedule.most_scored)
+    runs, weights = _some_runs(training.table, training.unseen, training.schedule.most_scored)
 
     def scores_of(layers: Sequence[Array]) -> Array:
         return log_scores(forward(layers, runs[:, :-2]).outputs, runs[:, -2:])[0]
 
-    least_gain = _LEAST_GAIN * len(weights) / lessons.unseen.sum()
-    rounds = _rounds(lessons, rng)
+    least_gain = _LEAST_GAIN * len(weights) / training.unseen.sum()
+    rounds = _rounds(training, rng)
     best_step, layers = next(rounds)
     best, first_scores, best_gain = _copied(layers), scores_of(layers), 0.0
-    n_rounds = lessons.schedule.most_steps // lessons.schedule.round
+    n_rounds = training.schedule.most_steps // training.schedule.round
     for step, layers in with_progress(rounds, n_rounds, "Training", SOON):
         gains = np.logaddexp(scores_of(layers) - first_scores + np.log1p(-_HEDGE), np.log(_HEDGE))
         if (gain := np.sum(weights * gains)) > best_gain + least_gain:
             best, best_step, best_gain = _copied(layers), step, gain
-        if step >= min(best_step + lessons.schedule.patience, lessons.schedule.most_steps):
+        if step >= min(best_step + training.schedule.patience, training.schedule.most_steps):
             break
     return best, best_step
 
 
-def train_for(steps: int, lessons: Lessons, rng: np.random.Generator) -> Layers:
+def train_for(steps: int, training: TrainingSet, rng: np.random.Generator) -> Layers:
     """The networks after so many steps."""
-    return next(_copied(layers) for step, layers in _rounds(lessons, rng) if step >= steps)
+    return next(_copied(layers) for step, layers in _rounds(training, rng) if step >= steps)
 
 
-def last_layer_error(layers: Layers, lessons: Lessons, runs_as_one: float) -> LastLayerError:
+def last_layer_error(layers: Layers, training: TrainingSet, runs_as_one: float) -> LastLayerError:
     """Laplace's approximation, with the information as a Kronecker product: of the outputs', and of their feed's.
 
     The prior on the layer's weights has the variance that they show themselves.
     """
-    runs, shares = _some_runs(lessons.table, lessons.seen, lessons.schedule.most_scored)
+    runs, shares = _some_runs(training.table, training.seen, training.schedule.most_scored)
     passed = forward(layers, runs[:, :-2].astype(float))
     slopes = log_scores(passed.outputs, runs[:, -2:].astype(float))[1]
     (of_outputs, output_axes), (of_feed, feed_axes) = (
         np.linalg.eigh((rows * shares[:, None]) @ rows.swapaxes(1, 2)) for rows in (slopes, passed.feeds[2])
     )
     information = np.maximum(of_outputs[:, :, None] * of_feed[:, None], 0)
-    n_runs = lessons.seen.sum(axis=1)[:, None, None] / runs_as_one
+    n_runs = training.seen.sum(axis=1)[:, None, None] / runs_as_one
     prior_precision = 1 / (np.mean(layers[2] ** 2, axis=(1, 2), keepdims=True) + TINY)
     return LastLayerError(output_axes, _DOUBT * (n_runs * information + prior_precision) ** -0.5, feed_axes)
 
@@ -186,17 +187,17 @@ def _normal_logits(z: Array) -> tuple[Array, Array]:
     return _LOGIT_SLOPE * z * root, _LOGIT_SLOPE * (2 * root - 1 / root)
 
 
-def _rounds(lessons: Lessons, rng: np.random.Generator) -> Iterator[tuple[int, list[Array]]]:
+def _rounds(training: TrainingSet, rng: np.random.Generator) -> Iterator[tuple[int, list[Array]]]:
     """After each round, the step and the running average of the weights, which the next round overwrites."""
-    schedule = lessons.schedule
-    start = _first_layers(len(lessons.seen), len(lessons.inputs), schedule.units, rng)
+    schedule = training.schedule
+    start = _first_layers(len(training.seen), len(training.inputs), schedule.units, schedule.parts, rng)
     weights = _flat(start)
     decays = _flat(
         [schedule.rate * schedule.decay * (np.indices(layer.shape)[-1] < layer.shape[-1] - 1) for layer in start]
     )
     average, mean, square = weights.copy(), np.zeros_like(weights), np.zeros_like(weights)
     layers, averaged_layers = _as_layers(weights, start), _as_layers(average, start)
-    for step, runs in zip(count(1), _batches(lessons, rng)):
+    for step, runs in zip(count(1), _batches(training, rng)):
         gradient = _flat(gradients(layers, runs))
         size = np.sqrt(np.einsum("ij,ij->i", gradient, gradient))
         gradient *= (_MOST_GRADIENT / np.maximum(size, _MOST_GRADIENT))[:, None]
@@ -211,9 +212,9 @@ def _rounds(lessons: Lessons, rng: np.random.Generator) -> Iterator[tuple[int, l
             yield step, averaged_layers
 
 
-def _first_layers(n_networks: int, n_inputs: int, units: int, rng: np.random.Generator) -> list[Array]:
+def _first_layers(n_networks: int, n_inputs: int, units: int, parts: int, rng: np.random.Generator) -> list[Array]:
     """`n_inputs` counts the row of ones."""
-    shapes = (units, n_inputs), (units, units + 1), (SHARED_OUTPUTS + 3 * _PARTS, units + n_inputs)
+    shapes = (units, n_inputs), (units, units + 1), (SHARED_OUTPUTS + 3 * parts, units + n_inputs)
     first, second, last = (
         rng.normal(0, sd / np.sqrt(max(columns - 1, 1)), (n_networks, rows, columns))
         for sd, (rows, columns) in zip(_FIRST_SDS, shapes, strict=True)
@@ -221,18 +222,18 @@ def _first_layers(n_networks: int, n_inputs: int, units: int, rng: np.random.Gen
     first[..., -1] = rng.normal(0, _FIRST_BIAS_SD, (n_networks, units))
     second[..., -1] = last[..., units:] = 0
     last[:, 1, -1] = _FIRST_LOG_SCALE
-    offsets = slice(SHARED_OUTPUTS + _PARTS, SHARED_OUTPUTS + 2 * _PARTS)
-    last[:, offsets, -1] = np.linspace(-_FIRST_OFFSET, _FIRST_OFFSET, _PARTS) / OWN_PACE
+    offsets = slice(SHARED_OUTPUTS + parts, SHARED_OUTPUTS + 2 * parts)
+    last[:, offsets, -1] = np.linspace(-_FIRST_OFFSET, _FIRST_OFFSET, parts) / OWN_PACE
     return [first, second, last]
 
 
-def _batches(lessons: Lessons, rng: np.random.Generator) -> Iterator[Array]:
+def _batches(training: TrainingSet, rng: np.random.Generator) -> Iterator[Array]:
     """Endless batches of columns for each network. A pass takes each run about as often as its weight says."""
-    table = lessons.table
-    size = int(np.clip(len(table) // _BATCHES_A_PASS, lessons.schedule.batch, lessons.schedule.most_batch))
-    length = size * max(len(table) // size, lessons.schedule.round)
+    table = training.table
+    size = int(np.clip(len(table) // _BATCHES_A_PASS, training.schedule.batch, training.schedule.most_batch))
+    length = size * max(len(table) // size, training.schedule.round)
     while True:
-        rows = np.array([_shuffled_passes(seen, length, rng) for seen in lessons.seen])
+        rows = np.array([_shuffled_passes(seen, length, rng) for seen in training.seen])
         batches = rows.reshape(len(rows), -1, size)
         for some in np.array_split(batches, 1 + batches.shape[1] // _BATCHES_AT_ONCE, axis=1):
             yield from table[some].transpose(1, 0, 3, 2).copy()

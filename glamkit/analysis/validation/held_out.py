@@ -1,4 +1,4 @@
-"""A check from the predictions that a fit made of each run without it."""
+"""A check from the predictions that a fit made of each run without it. Every held-out score is from here."""
 
 import numpy as np
 
@@ -6,6 +6,9 @@ from glamkit.analysis.validation.check import Check
 from glamkit.analysis.validation.scoring import Recording, censoring_notes, constant_crps, score
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.arrays import Array, are_counts, thinned
+
+_MOST_SCORED = 10_000  # runs; they give the coverage to a third of a percentage point
 
 
 def held_out_check(model: ModelAdapter) -> tuple[Check, Runs]:
@@ -16,11 +19,12 @@ def held_out_check(model: ModelAdapter) -> tuple[Check, Runs]:
     held_out = model.record.held_out
     assert held_out is not None
     outcomes = held_out.outcomes
-    y, weights, rows = outcomes.outputs, outcomes.weights, np.arange(len(outcomes.outputs))
-    censored = outcomes.sides if outcomes.sides.any() else None
-    groups = outcomes.units if model.reported("n_groups", 0) else None
+    taken, weights = _single_runs(outcomes.weights)
+    y, rows = outcomes.outputs[taken], np.arange(len(taken))
+    censored = outcomes.sides[taken] if outcomes.sides.any() else None
+    groups = outcomes.units[taken] if outcomes.units is not None and model.reported("n_groups", 0) else None
     runs = Runs(np.empty((len(y), 0)), y, weights, model.inputs, model.output, rows, censored=censored, groups=groups)
-    scores = score(model, held_out.law, runs, Recording.of(runs))
+    scores = score(model, held_out.law[taken], runs, Recording.of(runs))
     own_crps, constant = np.average(scores.own_crps, weights=weights), constant_crps(scores.own_y, weights)
     check = Check(
         title=f"Held-out check of {model.output}",
@@ -37,3 +41,13 @@ def held_out_check(model: ModelAdapter) -> tuple[Check, Runs]:
         notes=tuple(censoring_notes(runs)),
     )
     return check, runs
+
+
+def _single_runs(weights: Array) -> tuple[Array, Array]:
+    """The rows to score, and their weights. A row that stands for equal runs is repeated, so that each gets a PIT."""
+    if not are_counts(weights):
+        rows = thinned(len(weights), _MOST_SCORED)
+        return rows, weights[rows]
+    ends = np.cumsum(weights)
+    rows = np.searchsorted(ends, thinned(int(ends[-1]), _MOST_SCORED), side="right")
+    return rows, np.ones(len(rows))

@@ -1,0 +1,37 @@
+"""The checks of a stack's member pass the built-in ones, and find each fault that would mislead a stack."""
+
+import pytest
+from scipy import stats
+from support.own_members import Nearest, Staircase
+
+import glamkit as gk
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("member", [*gk.components("members").values(), Staircase])
+def test_a_sound_member_passes(member):
+    gk.testing.check_component(member)
+
+
+@pytest.mark.parametrize(
+    ("fault", "name"),
+    [
+        ("not blind", "blind_to_its_run"),
+        ("ignores groups", "blind_to_its_group"),
+        ("certain", "draws"),
+        ("wrong order", "held_out"),
+    ],
+)
+def test_a_fault_is_found(fault, name):
+    with pytest.raises(gk.ComponentError, match=f"fails '{name}'"):
+        gk.testing.check_component(Staircase(fault))
+
+
+def test_a_method_with_its_own_held_out_predictions_is_checked_as_a_member():
+    class Cheat(Nearest):
+        def candidates(self, task, rng):
+            yield task.candidate(self, rng, held_out=stats.norm(task.runs.y[task.scored], 1))
+
+    with pytest.raises(gk.ComponentError, match="fails 'blind_to_its_run': a held-out median follows 100%"):
+        gk.testing.check_component(Cheat(count=10, sd=10))
