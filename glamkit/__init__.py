@@ -105,6 +105,7 @@ _PICKLED_MODULES = (
     "analysis",
     "benchmarks.simulators",
     "benchmarks",
+    "benchmarks.ablation",
     "campaigns",
     "goals",
     "metrics",

@@ -1,5 +1,5 @@
 """tests/released/*.pickle were written by the first release, and predictions.json holds what it predicted from them.
-members.pickle is by the second, and holds its own predictions.
+members.pickle is by the second, and holds its own predictions. auto-method.pickle is by the third.
 
 Never make them again: they stand for the files that users keep.
 """
@@ -33,6 +33,12 @@ LEVELS = [0.05, 0.5, 0.95]
 
 def released(name):
     return joblib.load(RELEASED / name) if name.endswith(".joblib") else pickle.loads((RELEASED / name).read_bytes())
+
+
+def test_the_pickled_default_method_is_still_the_default():
+    X = np.random.default_rng(0).random((100, 2))
+    old, new = (gk.fit(X[:, 0], X.sum(axis=1), method=method) for method in (released("auto-method.pickle"), "auto"))
+    assert_array_equal(old.predict([0.5]).quantiles(LEVELS), new.predict([0.5]).quantiles(LEVELS))
 
 
 @pytest.mark.parametrize("name", ["emulator.pickle", "log-gld.pickle", "regressor.joblib"])

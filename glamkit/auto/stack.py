@@ -24,7 +24,7 @@ from glamkit.core.fitting.stack_task import StackTask
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, GlamkitError
-from glamkit.core.support.fingerprint import fingerprint
+from glamkit.core.support.fingerprint import description
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.settings import as_tuple, in_brief
 from glamkit.core.support.shown import quoted
@@ -207,7 +207,7 @@ def _unused(
 
 def _text_of_choices(stack: Stack, members: Mapping[str, StackMember]) -> dict[str, str]:
     """What a stack adds to the text of its parts."""
-    texts = {f"member {name}": fingerprint(member) for name, member in members.items()}
+    texts = {f"member {name}": description(member) for name, member in members.items()}
     if stack.warp is not None:
         return texts
     return texts | {

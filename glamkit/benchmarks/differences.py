@@ -37,7 +37,8 @@ class Differences(Result):
             the difference. `change` and `change_error` give the same in per cent of the baseline's mean, if both
             means are positive.
         overall: The same for several simulators together, with only a `change`: the geometric mean of their ratios. Its
-            error is from the scatter between the simulators, and `pairs` counts those. Labels such as "queues/mm1" are
+            error is from the scatter between the simulators, or from their own errors if that is more, and `pairs`
+            counts the simulators. Labels such as "queues/mm1" are
             taken together by what stands before the slash, and all others as "all".
     """
 
@@ -85,7 +86,9 @@ def differences_of(scores: Mapping[Key, float], baseline: str, metric: str) -> D
     groups = defaultdict(list)
     for record in records:
         group = record["simulator"].rpartition("/")[0] or "all"
-        groups[record["method"], group, record["size"], record["replications"]].append(record["change"])
+        groups[record["method"], group, record["size"], record["replications"]].append(
+            (record["change"], record["change_error"])
+        )
     overall = [
         dict(zip(_CELL, cell, strict=True)) | _of_changes(np.array(own)) for cell, own in groups.items() if own[1:]
     ]
@@ -105,11 +108,15 @@ def _of_pairs(every: Array) -> dict[str, Any]:
     return {"pairs": len(own), "left_out": len(every) - len(own), **numbers}
 
 
-def _of_changes(changes: Array) -> dict[str, Any]:
-    logs = np.log1p(changes[np.isfinite(changes)] / 100)
-    ratio = float(np.exp(logs.mean())) if logs.size else np.nan
-    numbers = {"change": 100 * (ratio - 1), "change_error": 100 * ratio * _standard_error(logs)}
-    return {"pairs": len(logs), "left_out": len(changes) - len(logs), **dict.fromkeys(_NUMBERS, np.nan), **numbers}
+def _of_changes(every: Array) -> dict[str, Any]:
+    changes, errors = every[np.isfinite(every[:, 0])].T
+    numbers = dict.fromkeys(_NUMBERS, np.nan)
+    if changes.size:
+        logs, log_errors = np.log1p(changes / 100), errors / (100 + changes)
+        # A few simulators may agree by chance, more closely than each is known.
+        ratio, log_error = np.exp(logs.mean()), np.fmax(_standard_error(logs), np.linalg.norm(log_errors) / len(logs))
+        numbers |= {"change": float(100 * (ratio - 1)), "change_error": float(100 * ratio * log_error)}
+    return {"pairs": len(changes), "left_out": len(every) - len(changes), **numbers}
 
 
 def _standard_error(values: Array) -> float:

@@ -35,6 +35,7 @@ def test_they_are_those_of_a_paired_t_test(results):
     (overall,) = differences.overall
     assert (overall["simulator"], overall["pairs"]) == ("all", 2)
     assert overall["change"] == pytest.approx(100 * (stats.gmean(ratios) - 1))
+    assert overall["change_error"] >= 100 * stats.gmean(ratios) * stats.sem(np.log(ratios)) * (1 - 1e-9)
 
 
 def test_a_design_without_two_scores_is_left_out_and_counted():

@@ -82,3 +82,13 @@ def test_a_store_of_the_first_default_resumes_with_a_warning(tmp_path):
     assert (first, second["status"]) == (stored, "ok")
     with pytest.raises(gk.FileFormatError, match="different study"):
         study({"auto": "paper"}, repetitions=1, store=store, **SETTINGS)
+
+
+def test_a_store_from_before_the_default_was_named_stack_resumes_in_silence(tmp_path):
+    """The third release wrote format-1-stack.jsonl, with one repetition."""
+    store = shutil.copy(FIXTURE.with_name("format-1-stack.jsonl"), tmp_path)
+    (stored,) = Results.from_store(store).records
+    first, second = study("auto", repetitions=2, store=store, **SETTINGS).records
+    assert (first, second["status"]) == (stored, "ok")
+    with pytest.raises(gk.FileFormatError, match="different study"):
+        study({"auto": gk.Stack(selector="lars")}, repetitions=1, store=store, **SETTINGS)

@@ -37,7 +37,7 @@ def installed(tmp_path_factory):
         (source / name).write_text(code, encoding="utf-8")
     offline = ["--no-build-isolation", "--no-index"] if find_spec("hatchling") else []
     output_of("-m", "pip", "install", "--no-deps", *offline, "--target", site, source, folder=folder)
-    for name in ("test_gev.py", "example.py"):
+    for name in ("test_gev.py", "example.py", "compare.py"):
         (source / name).rename(folder / name)
     return {"folder": folder, "site": site}
 
@@ -70,3 +70,10 @@ def test_it_fits_saves_and_loads(installed):
     without = python("-m", "glamkit", "show", "peaks.h5", folder=installed["folder"])
     assert without.returncode == 2
     assert "Install the plugin 'glamkit-gev'" in without.stderr
+
+
+def test_it_joins_the_stack_and_the_study_shows_its_gain(installed):
+    printed = output_of("-W", "error", "compare.py", **installed)
+    assert "% GEV of y" in printed
+    change, error = map(float, re.search(r"with gev .* (\S+) ± (\S+)\n", printed).groups())
+    assert change < -2 * error

@@ -12,8 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.model_files import FIXTURE, edited, text
 from support.own_classes import install
 from support.own_families import Asinh
+from support.own_members import Staircase
 
 import glamkit as gk
+from glamkit.registry import Entry
 
 MEMBERS = FIXTURE.with_name("format-2-members.h5")
 NETWORK = FIXTURE.with_name("format-3.h5")
@@ -65,6 +67,17 @@ def test_a_file_of_format_3_gives_its_frozen_predictions():
     assert_allclose(readings(model, True), frozen["predictive"], rtol=0.02, atol=0.01)
     held_out = model.record.held_out
     assert_allclose(held_out.law.cdf(held_out.outcomes.outputs)[::30], frozen["held_out"], rtol=1e-8)
+
+
+def test_a_file_of_format_4_gives_its_frozen_predictions(monkeypatch):
+    install(monkeypatch)["members"]["staircase"] = Entry(Staircase, "glamkit-own")
+    model = gk.load(FIXTURE.with_name("format-4.h5"))
+    frozen = json.loads(FIXTURE.with_name("format-4.json").read_text())
+    assert {member.name for member in model.members} == {"planar", "staircase"}
+    assert [member.name for member in model.unused_members] == ["stretched"]
+    assert_allclose(model.predict(POINTS).quantiles(LEVELS), frozen["quantiles"], rtol=1e-8)
+    assert_allclose(model.record.held_out.law[:3].quantiles(LEVELS), frozen["held_out"], rtol=1e-8)
+    assert (model.band(POINTS).lower < model.predict(POINTS).mean()).all()
 
 
 @pytest.mark.parametrize("method", ["auto", "network"])
