@@ -9,7 +9,7 @@ from scipy import stats
 import glamkit as gk
 
 
-@pytest.mark.filterwarnings("ignore:The intervals are too")  # those of the GLD alone
+@pytest.mark.filterwarnings("ignore::glamkit.GlamkitWarning")  # those of the GLD alone
 def test_it_gets_the_weight_where_a_gld_cannot_follow_two_modes(tmp_path):
     rng = np.random.default_rng(0)
     x = rng.random(300)
