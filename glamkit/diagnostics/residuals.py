@@ -136,7 +136,7 @@ def missed_spread(law: Distribution, runs: Runs) -> list[Diagnostic]:
     law, runs = roughly(law[some]), select(runs, some)
     centre = np.average(runs.y, weights=runs.weights)
     with np.errstate(all="ignore"):
-        seen, expected = (runs.y - centre) ** 2, law.var() + (law.mean() - centre) ** 2
+        seen, expected = (runs.y - centre) ** 2, law.expect(lambda y: (y - centre) ** 2)
         ratio = np.sqrt(runs.weights @ expected / (runs.weights @ seen))
         gaps = runs.weights * (expected - seen) / (runs.weights @ seen)
         error = np.sqrt(max(np.sum(np.bincount(_sites(runs), gaps) ** 2), np.sum(gaps**2 / runs.weights)))

@@ -43,12 +43,12 @@ class _ClippedModel:
 def _methods(names: Sequence[str]) -> dict[str, Any]:
     """Those that are installed, with the rivals at their best."""
     installed = gk.components("methods")
-    if missing := [name for name in names if name not in installed]:
+    if missing := [name for name in names if name.partition(":")[0] not in installed]:
         print(f"Not installed, so left out: {', '.join(missing)}.", file=sys.stderr)
     return {
         name: _Clipped(installed[name](**_SETTINGS.get(name, {}))) if name in _RIVALS else name
         for name in names
-        if name in installed
+        if name not in missing
     }
 
 
@@ -76,7 +76,7 @@ def _rows(
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Print the table, with a column for each method and size."""
+    """Print the table, with a column for each method and size; and then each method's difference from the first."""
     parser = argparse.ArgumentParser(prog="python -m glamkit_simopt.table", description=__doc__)
     parser.add_argument("--beds", nargs="+", choices=list(BEDS), default=list(BEDS), metavar="NAME")
     parser.add_argument("--unseen", action="store_true", help="take the five beds that glamkit was not tuned on")
@@ -102,6 +102,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     header = ["output", *(f"`{method}`, {size:,} runs" for method, size in columns)]
     for row in [header, ["---"] * len(header), *_rows(results, list(beds), columns)]:
         print(f"| {' | '.join(row)} |")
+    if len(methods) > 1:
+        print(f"\n{results.differences(next(iter(methods)))}")
     for error in dict.fromkeys(f"{record['method']}: {record['error']}" for record in results if record["error"]):
         print(error, file=sys.stderr)
 
