@@ -1,6 +1,6 @@
 """The runs' support: where they lay, in each input and in all at once, and so what is an extrapolation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ _LEAST_VARIANCE = 1e-6  # of a direction, for inputs of variance 1: rounding a p
 _SCREEN = 32  # landmarks; most points are near one of these, and need not be compared with the rest
 _RUNS_BETWEEN = 14  # chance leaves so long a stretch without a run once in a million
 _MOST_NAMED = 6
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio; model files depend on it
 
 View = Callable[[Array], Array]
 
@@ -43,12 +44,14 @@ class RunSupport(Portable):
         reach: For each of two views, the distance beyond which a point is far off. It is infinite if the runs
             look independent, since they then fill the box of their ranges.
         outputs: That of one run at each point, or None if they are no fair sample of the output's law.
+        site_hashes: Those of all the sites, kept or not, in rising order. None in a file of format 3 or older.
     """
 
     points: Array = attrs.field(converter=frozen)
     n_independent: int
     reach: tuple[float, float] = (np.inf, np.inf)
     outputs: Array | None = None
+    site_hashes: Array | None = None
 
     @classmethod
     def of(cls, inputs: Inputs, sites: Array, n_independent: int, outputs: Array | None = None) -> "RunSupport":
@@ -56,7 +59,12 @@ class RunSupport(Portable):
         rows = [np.arange(min(len(sites), MOST_KEPT))]
         rows += [np.unique(sites[:, column], return_index=True)[1] for column in categories_of(inputs)]
         kept = np.unique(np.concatenate(rows))
-        support = cls(sites[kept], min(n_independent, MOST_KEPT), outputs=None if outputs is None else outputs[kept])
+        support = cls(
+            sites[kept],
+            min(n_independent, MOST_KEPT),
+            outputs=None if outputs is None else outputs[kept],
+            site_hashes=np.sort(row_hashes(sites.T)),
+        )
         if support.contradiction(inputs, None) is None:
             return support
         measured = sites[:_MOST_MEASURED]
@@ -103,7 +111,15 @@ class RunSupport(Portable):
             seen, landmarks = view(points), view(self.landmarks)
             doubtful = np.flatnonzero(~is_far & (_distances(seen, landmarks[:_SCREEN]) > reach))
             is_far[doubtful] = _distances(seen[doubtful], landmarks) > reach
+        is_far[is_far] = ~self.has_run_at(points[is_far])
         return is_far
+
+    def has_run_at(self, points: Array) -> Array:
+        """At which points a run was made. The sites that are kept may well leave a rare one in an empty region."""
+        if self.site_hashes is None or not len(points):
+            return np.zeros(len(points), bool)
+        hashes = row_hashes(points.T)
+        return self.site_hashes.take(np.searchsorted(self.site_hashes, hashes), mode="clip") == hashes
 
     def seen_in(self, inputs: Inputs, columns: Sequence[int]) -> "RunSupport":
         """The support of some of the inputs alone, in rising order."""
@@ -116,6 +132,17 @@ class RunSupport(Portable):
             return RunSupport(sites, n_independent)
         part = Inputs({inputs.names[column]: inputs.marginals[column] for column in columns})
         return RunSupport.of(part, sites, n_independent)
+
+
+def row_hashes(columns: Iterable[Array]) -> Array:
+    """A hash of each row of some columns. Single precision lets most rows keep theirs through text."""
+    hashes = np.zeros(1, np.uint64)
+    for column in columns:
+        mantissas, exponents = np.frexp(column + 0.0)  # which turns −0 into 0
+        for digits in (np.round(mantissas * 2**24), exponents):
+            hashes = (hashes + digits.astype(np.int64).view(np.uint64)) * _MIXER
+            hashes ^= hashes >> np.uint64(32)
+    return hashes.view(np.int64)
 
 
 def _warn_if_off_the_runs(inputs: Inputs, support: RunSupport, points: Array) -> None:
@@ -131,6 +158,7 @@ def _warn_if_off_the_runs(inputs: Inputs, support: RunSupport, points: Array) ->
             return
     is_beyond = _beyond_the_runs(inputs, support, points)
     rows = np.flatnonzero(support.far_off(points) | is_beyond.any(axis=1))
+    rows = rows[~support.has_run_at(points[rows])]
     if not rows.size:
         return
     found = (region.columns for region in support.regions if region.holds(points[rows[:1]], with_rim=False)[0])
