@@ -6,7 +6,9 @@ from numbers import Integral
 from typing import Any
 
 import attrs
+import numpy as np
 
+from glamkit.core.fitting.placeholders import shared_placeholder_notes
 from glamkit.core.fitting.runs import Runs, as_output, is_constant
 from glamkit.core.inputs import frames
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
@@ -35,7 +37,16 @@ def runs_by_output(Y: Any, output: Any, censored: Any, validate: Validate) -> li
         with naming(name) if len(names) > 1 else nullcontext(), muted() if all_runs else nullcontext():
             all_runs.append(validate(y, _with_name(declared.get(name), name), sides.get(name), may_be_constant))
     _check_distinct([runs.output for runs in all_runs], "output")
-    return [attrs.evolve(runs, X=all_runs[0].X, inputs=all_runs[0].inputs) for runs in all_runs]
+    first, notes = all_runs[0], _notes_on_all(all_runs)
+    return [attrs.evolve(runs, X=first.X, inputs=first.inputs, notes=(*runs.notes, *notes)) for runs in all_runs]
+
+
+def _notes_on_all(all_runs: Sequence[Runs]) -> list[Diagnostic]:
+    """On what shows only when the outputs are seen together."""
+    varying = [runs for runs in all_runs if not is_constant(runs.y)]
+    if len(varying) < 2:
+        return []
+    return shared_placeholder_notes(np.column_stack([runs.y for runs in varying]), varying, "in every output")
 
 
 def _named_outputs(Y: Any) -> dict[str, Any] | None:
