@@ -8,11 +8,12 @@ import numpy as np
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.categorical import Categorical, observed_category
 from glamkit.core.inputs.columns import Column, read_undeclared
+from glamkit.core.inputs.determined import possible_output_notes
 from glamkit.core.inputs.joint import Inputs, categories_of, default_names
 from glamkit.core.inputs.marginal import Marginal, observed_marginal
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, is_muted, warned
 from glamkit.core.support.limits import check_table_size
 
 
@@ -57,6 +58,9 @@ def read_design(X: Any, declared: Inputs | None) -> Design:
     design = _inferred(X, names) if declared is None else _as_declared(X, names, declared)
     _checked_shape(design.points)
     frames.check_finite(design.points, "X", design.names or default_names(design.points.shape[1]))
+    if declared is None and design.names is not None and not is_muted():
+        columns = dict(zip(design.names, design.points.T, strict=True))
+        warned(possible_output_notes(columns, declared=[design.names[column] for column in design.categories]))
     return design
 
 
