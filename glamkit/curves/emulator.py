@@ -21,6 +21,7 @@ from glamkit.curves.components import ComponentModel
 from glamkit.curves.runs import CurveRuns, of_reading
 from glamkit.curves.scoring import CurveCheck, table_of_scores
 from glamkit.curves.steps import StepModel
+from glamkit.curves.timeline import Timeline
 from glamkit.emulator import Emulator
 from glamkit.fitting.crashes import with_crashes
 from glamkit.fitting.recipe import fit_runs, resolve_method
@@ -31,7 +32,6 @@ CurveModel: TypeAlias = StepModel | ComponentModel
 
 _SAMPLES = 2000  # at each point, for a mean or a quantile, which is then right to about 2 or 5 % of a deviation
 _DRAWS = 20  # among which the predictive law's curves are shared out
-_SAME_TIME = 1e-6  # of the least distance between two times
 
 
 class CurveLaw(Portable, Shown):
@@ -40,11 +40,14 @@ class CurveLaw(Portable, Shown):
     Means, deviations and quantiles come from 2,000 sampled curves at each point, which are the same at every call.
 
     Attributes:
-        times: The T times.
+        times, time_labels: The T times, as in `Curves`.
     """
 
-    def __init__(self, models: list[CurveModel], points: Array, times: Array) -> None:
-        self._models, self._points, self.times = models, points, times
+    time_labels: tuple[str, ...] = ()  # for pickles that are older than this attribute
+
+    def __init__(self, models: list[CurveModel], points: Array, timeline: Timeline) -> None:
+        self._models, self._points = models, points
+        self.times, self.time_labels = timeline
 
     @property
     def shape(self) -> tuple[int]:
@@ -55,7 +58,7 @@ class CurveLaw(Portable, Shown):
         return len(self._points)
 
     def __getitem__(self, rows: Any) -> "CurveLaw":
-        return CurveLaw(self._models, self._points[np.atleast_1d(np.arange(len(self))[rows])], self.times)
+        return CurveLaw(self._models, self._points[np.atleast_1d(np.arange(len(self))[rows])], Timeline.of(self))
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
         """Independent curves at every point: shape (size, n, T)."""
@@ -89,7 +92,7 @@ class CurveLaw(Portable, Shown):
         return f"<distribution of curves at {len(self.times):,} times, of shape {self.shape}>"
 
     def _shown_as(self) -> View:
-        table = Table(self._numbers, {"point": range(len(self)), "time": self.times.tolist()})
+        table = Table(self._numbers, {"point": range(len(self)), "time": list(Timeline.of(self).given)})
         return View(self._quoted_as().strip("<>"), [table])
 
     def _numbers(self, rows: Array) -> Columns:
@@ -138,8 +141,13 @@ class CurveEmulator(Portable, Shown):
 
     @property
     def times(self) -> Array:
-        """Those of the curves."""
+        """Those of the curves, as numbers."""
         return self._curves.times
+
+    @property
+    def time_labels(self) -> tuple[str, ...]:
+        """The dates or durations that the times stand for, as text. It is empty if they were given as numbers."""
+        return self._curves.time_labels
 
     @property
     def method(self) -> str:
@@ -151,7 +159,7 @@ class CurveEmulator(Portable, Shown):
         points = self.inputs.read(X)
         warn_of_extrapolation(self.inputs, self.ranges, self.record.support, points)
         models: Any = self._model.draws(_DRAWS, np.random.default_rng(0)) if uncertainty else [self._model]
-        return CurveLaw(models, points.copy(), self.times)
+        return CurveLaw(models, points.copy(), Timeline.of(self))
 
     def crash_probability(self, X: Any) -> Array:
         """The chance that a run at each row of X gives no result, as in `Emulator.crash_probability`."""
@@ -162,14 +170,15 @@ class CurveEmulator(Portable, Shown):
         """n emulators whose sampled curves differ by the emulator's own error."""
         return [attrs.evolve(self, model=drawn) for drawn in self._model.draws(as_count(n, "n"), as_generator(rng))]
 
-    def at(self, time: float) -> Emulator:
-        """The emulator of the value at one of the `times`. It is fitted now, as by `reduce`."""
-        if (wanted := as_floats(time, "time")).size != 1:
-            raise DataError(f"at takes one time, but got {wanted.size}.")
-        index = positions_of(wanted.ravel(), self.times)[0]
+    def at(self, time: Any) -> Emulator:
+        """The emulator of the value at one of the `times`, or at its date. It is fitted now, as by `reduce`."""
+        if np.size(time) != 1:
+            raise DataError(f"at takes one time, but got {np.size(time)}.")
+        timeline = Timeline.of(self)
+        index = timeline.positions_of(Timeline.read(np.ravel(time)))[0]
         seen = self._model.observation
         lower, upper = (end if np.isfinite(end) else None for end in (seen.lower, seen.upper))
-        output = Output(f"{self.output} at {self.times[index]:.10g}", lower, upper, seen.step or None)
+        output = Output(f"{self.output} at {timeline.text(index)}", lower, upper, seen.step or None)
         return self._fitted(self._curves.values[:, index], output)
 
     def reduce(self, function: Callable[[Array], ArrayLike], name: str | Output | None = None) -> Emulator:
@@ -215,26 +224,16 @@ class CurveEmulator(Portable, Shown):
         return f"<CurveEmulator of {self.output} at {len(self.times):,} times on {len(self.inputs)} inputs>"
 
     def _shown_as(self) -> View:
-        span = f"{len(self.times):,} times from {self.times[0]:.6g} to {self.times[-1]:.6g}"
+        first, *_, last = self.time_labels or [f"{time:.6g}" for time in self.times]
+        span = f"{len(self.times):,} times from {first} to {last}"
         title = f"Emulator of the curve of {self.output} at {span}, fitted to {len(self._curves):,} runs"
         scores = table_of_scores(self.held_out, "On held-out runs")
         method = f"It samples {self._model.describe()}."
+        if self.time_labels:
+            method += f" As numbers, its times are {Timeline.of(self).unit}."
         return View(title, [method, scores, table_of_inputs(self.inputs), Remarks("Notes", self.notes)])
 
 
 def parts_of_curves(emulator: CurveEmulator) -> tuple[CurveRuns, CurveModel]:
     """Its runs and its model."""
     return emulator._curves, emulator._model  # noqa: SLF001 (the one door to objects that users never hold)
-
-
-def positions_of(wanted: Array, times: Array) -> Array:
-    """Those of some times among an emulator's. Between two it knows nothing, so any other is refused."""
-    nearest = np.rint(np.interp(np.nan_to_num(wanted), times, np.arange(len(times)))).astype(int)
-    slack = np.maximum(_SAME_TIME * np.diff(times).min(), np.spacing(np.abs(times[nearest]).astype(np.float32)))
-    if (is_other := ~(np.abs(times[nearest] - wanted) <= slack)).any():
-        first = is_other.argmax()
-        raise DataError(
-            f"The curves have no value at the time {wanted[first]:.10g}. Their times run from {times[0]:.10g} to "
-            f"{times[-1]:.10g}, and the nearest is {times[nearest[first]]:.10g}."
-        )
-    return nearest

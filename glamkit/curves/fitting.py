@@ -7,6 +7,7 @@ import numpy as np
 
 from glamkit.auto.candidates import thinned
 from glamkit.core.fitting.inference import describe_observation
+from glamkit.core.fitting.placeholders import placeholder_notes, shared_placeholder_notes
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output
 from glamkit.core.inputs.run_support import input_ranges
@@ -99,6 +100,7 @@ def _loss(tried: Tried) -> float:
 def _notes(curves: CurveRuns, record: Record) -> list[Diagnostic]:
     runs, name = curves.runs, curves.runs.output
     notes = [*runs.notes, *describe_observation(curves.observation, runs.declared or Output(), name, curves.values)]
+    notes += _placeholder_notes(curves)
     if curves.direction:
         finding = f"{name} is taken never to {'fall' if curves.direction > 0 else 'rise'}, since it does so in no run."
         notes.append(Diagnostic("inferred-bound", finding))
@@ -106,3 +108,11 @@ def _notes(curves: CurveRuns, record: Record) -> list[Diagnostic]:
         finding = f"{len(curves)} curves say little of how they depend on the inputs."
         notes.append(Diagnostic("few-runs", finding, "About 200 would do."))
     return notes + design_notes(runs, record) + crash_notes(runs, "The curves are those of runs that finish.")
+
+
+def _placeholder_notes(curves: CurveRuns) -> list[Diagnostic]:
+    """On a value that fills whole curves; or else on a far one in some, as where runs fail on the way."""
+    runs = curves.runs
+    if filling := shared_placeholder_notes(curves.values, [runs], f"at every time of {runs.output}"):
+        return filling
+    return placeholder_notes(runs, curves.values)

@@ -1,9 +1,7 @@
 """Curves as a user gives them, and as the methods receive them."""
 
-import re
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
@@ -15,51 +13,73 @@ from glamkit.core.distributions.warped import Log, Warp, latent_values
 from glamkit.core.fitting.inference import observation_of
 from glamkit.core.fitting.runs import Output, Runs, select, validate_runs
 from glamkit.core.inputs import frames
-from glamkit.core.support.arrays import TINY, Array, as_floats, frozen
+from glamkit.core.support.arrays import TINY, Array, frozen
 from glamkit.core.support.diagnostic import ROW
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MAX_TIMES, MAX_VALUES, check_limit
 from glamkit.core.support.shown import Shown, View, quoted
 from glamkit.core.support.table import MOST_PRINTED, Table
+from glamkit.curves.containers import timeline_in, values_and_labels
+from glamkit.curves.timeline import Timeline
 from glamkit.fitting.recipe import fit_by_kind
 from glamkit.pickles import Portable
 from glamkit.warps.sqrt import Sqrt
 
-# What stands before a time, the time, and what follows. A hyphen after a letter or a digit is no sign.
-NUMBERED = re.compile(r"(.*?)((?:(?<![^\W_])-|(?<![\d.]))\d++(?:\.\d*+)?(?:[eE][+-]?\d++)?)(\D*+)")
 _MOST_POOLED = 20_000  # values, from which the bounds and the step are inferred
 _MOST_COMPARED, _FEWEST_COMPARED = 50_000, 100  # values and curves, on which the scales are compared
 _FEWEST_MOVING = 5  # curves at a time, for a regression
 _MARGIN = 0.5  # of the runs' range on the warp's scale: how far beyond it a curve may go
 _FAR_ORIGIN = 0.1  # of the median: an origin below 0, for curves that touch 0 or come near it
+_IF_ENDED = "If runs end early, say what follows: gk.Curves takes after_end='hold' for the last value, or a number."
+
+AfterEnd = Literal["hold"] | float
 
 
 class Curves(Portable, Shown):
     """An output that is a curve: a value at each of some times, which are the same in every run.
 
     Args:
-        values: An (n, T) array, a data frame with a column for each time, or an `xarray.DataArray`.
-        times: T rising numbers, at any distances. By default they are the numbers in the columns' names, such as
-            `day_7`, or the array's coordinate, or else 0, 1, …
+        values: An (n, T) array, a data frame with a column for each time, an `xarray.DataArray`, or a list of series.
+        times: T rising numbers, dates or durations, at any distances. By default they are those in the columns' names,
+            such as `day_7`, or the array's coordinate. Values without any labels are at the times 0, 1, …
         name: The output's name.
+        after_end: What a curve is once its run has ended early: "hold" for its last value, or a number such as 0.
+            Such a curve is shorter than the others, or ends in NaN. By default a fit refuses it.
+
+    Attributes:
+        times: The times as numbers. Dates are counted from the first. Dates and durations are in the greatest unit
+            that makes all of them whole (days, hours, minutes or else seconds), unless their text names one.
+        time_labels: The dates or durations as text. It is empty if the times were given as numbers.
     """
 
-    def __init__(self, values: Any, times: Any = None, *, name: str | None = None) -> None:
-        if name is None and hasattr(values, "dims") and isinstance(values.name, str):
+    time_labels: tuple[str, ...] = ()  # for pickles that are older than this attribute
+
+    def __init__(
+        self, values: Any, times: Any = None, *, name: str | None = None, after_end: AfterEnd | None = None
+    ) -> None:
+        if name is None and hasattr(values, "dims") and isinstance(getattr(values, "name", None), str):
             name = values.name
         if name is not None and not (isinstance(name, str) and name):
             raise DataError(f"The curves' name must be text, but got {quoted(name)}.")
+        array, labels = values_and_labels(values)
+        _check_shape(array)
+        timeline = timeline_in(labels) if times is None else Timeline.read(times)
+        timeline = timeline or Timeline(frozen(np.arange(array.shape[1])))
+        if after_end is not None:
+            array = continued(array, timeline.numbers.size, after_end)
+        elif isinstance(values, list | tuple):
+            _check_lengths(values)
+        _check_times(timeline.numbers, array.shape[1])
         self.index = getattr(values, "index", None) if hasattr(values, "loc") else None
-        array, labels = _array_and_labels(values)
         self.values, self.name = frozen(array), name or "y"
-        self.times = frozen(_checked_times(labels if times is None else times, array.shape[1]))
+        self.times, self.time_labels = timeline
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: Any) -> "Curves":
         """Some of the runs."""
-        return Curves(np.atleast_2d(self.values[np.arange(len(self))[rows]]), self.times, name=self.name)
+        return Curves(np.atleast_2d(self.values[np.arange(len(self))[rows]]), Timeline.of(self).given, name=self.name)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self.values, dtype)
@@ -68,8 +88,8 @@ class Curves(Portable, Shown):
         return f"<{len(self):,} curves of {self.name} at {len(self.times):,} times>"
 
     def _shown_as(self) -> View:
-        columns = dict(zip(self.times.tolist(), self.values.T, strict=True))
-        table = Table({f"{time:.10g}": values for time, values in columns.items()}, {"run": range(len(self))})
+        columns = {Timeline.of(self).text(position): values for position, values in enumerate(self.values.T)}
+        table = Table(columns, {"run": range(len(self))})
         return View(self._quoted_as().strip("<>"), [attrs.evolve(table, most_printed=MOST_PRINTED)])
 
 
@@ -80,47 +100,58 @@ def _fit(curves: Curves, X: Any, **arguments: Any) -> Any:
     return fit_curves(X, curves, **arguments)
 
 
-def _array_and_labels(values: Any) -> tuple[Array, Any]:
-    labels: Any = None
-    if hasattr(values, "dims") and hasattr(values, "coords"):
-        values = values.transpose(..., "time") if "time" in values.dims else values
-        labels = values.coords[values.dims[-1]].values if values.dims and values.dims[-1] in values.coords else None
-    elif (names := frames.column_names(values)) is not None:
-        columns = [frames.read_vector(column, "The curves") for column in frames.named_columns(values, names)]
-        values = frames.side_by_side(columns, names)
-        labels = times_in(names)
-    elif isinstance(values, list | tuple) and len(lengths := {np.size(row) for row in values}) > 1:
-        raise DataError(
-            f"The curves have from {min(lengths):,} to {max(lengths):,} values, and all need the same times. "
-            "If a curve stays where it was once its run has ended, repeat its last value."
-        )
-    array = as_floats(values, "The curves")
-    if array.ndim != 2 or array.shape[1] < 2:
+def _check_shape(array: Array) -> None:
+    if array.ndim != 2 or not array.shape[1]:
         raise DataError(f"Curves need a row for each run and a column for each time, but got the shape {array.shape}.")
     check_limit(array.shape[1], MAX_TIMES, "times", "Keep every second one, or fewer.")
     check_limit(array.size, MAX_VALUES, "values (runs × times)", "Keep fewer times, or fewer runs.")
-    return array, labels
 
 
-def times_in(names: Sequence[str]) -> list[float] | None:
-    """The times in columns' names such as "0.5" or "day_7", if all differ in just such a number."""
-    found = [NUMBERED.fullmatch(name) for name in names]
-    if not all(found) or len({(parts[1], parts[3]) for parts in found if parts}) > 1:
-        return None
-    return [float(parts[2]) for parts in found if parts]
+def _check_lengths(rows: Any) -> None:
+    if len(lengths := {len(row) if isinstance(row, dict) else np.size(row) for row in rows}) > 1:
+        raise DataError(
+            f"The curves have from {min(lengths):,} to {max(lengths):,} values, and all need the same times. "
+            + _IF_ENDED
+        )
 
 
-def _checked_times(given: Any, count: int) -> Array:
-    if given is None:
-        return np.arange(count)
-    if np.asarray(given).dtype.kind in "mM":
-        raise DataError("The times must be numbers, not dates. Give times= as the days or hours since the start.")
-    times = as_floats(given, "times")
+def _check_times(times: Array, count: int) -> None:
     if times.shape != (count,):
         raise DataError(f"The curves have {count:,} values each, but times has the shape {times.shape}.")
     if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
         raise DataError("The times must be finite, and each must be later than the one before.")
-    return times
+
+
+def continued(values: Array, n_times: int, after_end: AfterEnd) -> Array:
+    """The curves at so many times, filled in after their last value. One without any value stays as it is."""
+    is_number = isinstance(after_end, int | float | np.number) and np.isfinite(after_end)
+    if not (is_number or (isinstance(after_end, str) and after_end == "hold")):
+        raise DataError(f"after_end must be 'hold' or a finite number, but got {quoted(after_end)}.")
+    values = np.pad(values, [(0, 0), (0, max(n_times - values.shape[1], 0))], constant_values=np.nan)
+    _check_shape(values)
+    positions = np.arange(values.shape[1])
+    last = np.where(np.isnan(values), -1, positions).max(axis=1, keepdims=True)
+    filling = np.take_along_axis(values, last, axis=1) if after_end == "hold" else after_end
+    return np.where((positions > last) & (last >= 0), filling, values)
+
+
+def at_own_times(given: Any, timeline: Timeline, what: str) -> Curves:
+    """One curve or several that are to be compared with an emulator, which has this timeline.
+
+    They keep their own times. Only values without any are taken to be at all of the emulator's.
+    """
+    if isinstance(given, Curves):
+        return given
+    values, labels = values_and_labels(given)
+    if isinstance(given, list | tuple):
+        _check_lengths(given)
+    values, own = np.atleast_2d(values), timeline_in(labels)
+    if own is None and values.shape[1:] != timeline.numbers.shape:
+        raise DataError(
+            f"{what} needs a value at each of the {len(timeline.numbers):,} times, with NaN where there is none, but "
+            f"has the shape {values.shape}. For other times, give gk.Curves(values, times)."
+        )
+    return Curves(values, (own or timeline).given)
 
 
 def crashed_runs(crashed: Any, curves: Curves) -> Any:
@@ -128,15 +159,18 @@ def crashed_runs(crashed: Any, curves: Curves) -> Any:
     return np.asarray(crashed).all(axis=1) if np.shape(crashed) == curves.values.shape else crashed
 
 
-def check_whole(values: Array, times: Array, name: str, rows: Array) -> None:
-    """Refuse a curve with a gap. `rows` are those of the user's table."""
+def check_whole(curves: Curves, name: str, rows: Array) -> None:
+    """Refuse a gap in the curves of some rows, and curves of one time. Only observations may be so."""
+    values = curves.values[rows]
+    if len(curves.times) < 2:
+        raise DataError(f"The curves of {name} have one time, and need two or more.")
     if (is_bad := ~np.isfinite(values)).any():
         run, time = np.unravel_index(is_bad.argmax(), is_bad.shape)
         raise bad_row(
             f"{is_bad.any(axis=1).sum():,} curves of {name} have gaps or end early: {ROW} has "
-            f"{values[run, time]:g} at the time {times[time]:g}.",
+            f"{values[run, time]:g} at the time {Timeline.of(curves).text(time)}.",
             rows[run],
-            "If a curve stays where it was once its run has ended, fill it so. If the run failed, mark it as crashed.",
+            f"{_IF_ENDED} If the run failed, mark it with crashed=.",
         )
 
 
@@ -152,6 +186,7 @@ class CurveRuns(Portable):
     runs: Runs
     values: Array = attrs.field(converter=frozen)
     times: Array = attrs.field(converter=frozen)
+    time_labels: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, X: Any, curves: Curves, inputs: Any, weights: Any, output: Any, groups: Any, crashed: Any) -> Self:
@@ -163,8 +198,8 @@ class CurveRuns(Portable):
         runs = validate_runs(X, digest(known), inputs, weights, output, None, groups, crashed_runs(crashed, curves))
         is_named = isinstance(output, str) or getattr(output, "name", None)
         runs = runs if is_named else attrs.evolve(runs, output=curves.name)
-        check_whole(curves.values[runs.rows], curves.times, runs.output, runs.rows)
-        return cls(runs, curves.values[runs.rows], curves.times)
+        check_whole(curves, runs.output, runs.rows)
+        return cls(runs, curves.values[runs.rows], curves.times, curves.time_labels)
 
     def __len__(self) -> int:
         return len(self.values)

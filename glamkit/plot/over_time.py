@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 
 from glamkit.core.inputs.joint import categories_of
-from glamkit.core.support.arrays import Array, Seed, as_floats
+from glamkit.core.support.arrays import Array, Seed
 from glamkit.core.support.errors import DataError
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
-from glamkit.curves.runs import Curves
+from glamkit.curves.runs import Curves, at_own_times
+from glamkit.curves.timeline import Timeline
 from glamkit.plot.axes import Track, axes_or_new, label, legend, require_kind, settings
 from glamkit.plot.sweeps import SHADES
 
 _INTERVALS = (0.9, 0.5)  # a wider one would flatten the single curves
 _FOR_BANDS = 2000  # sampled curves, as for the prediction's own quantiles
 _FEW = 4  # curves of each kind; more would hide each other's shape
+_MOST_TICKS = 5  # dates are long
 
 
 def curves(emulator: CurveEmulator, point: Any, *, reference: Any = None, rng: Seed = None, ax: Any = None) -> Any:
@@ -29,7 +31,10 @@ def curves(emulator: CurveEmulator, point: Any, *, reference: Any = None, rng: S
     x = emulator.inputs.read(point)
     if len(x) != 1:
         raise DataError(f"Curves are drawn at one point, but got {len(x)}.")
-    real = _nearest_runs(emulator, x[0]) if reference is None else _as_curves(reference, emulator.times)
+    timeline = Timeline.of(emulator)
+    real = _nearest_runs(emulator, x[0]) if reference is None else at_own_times(reference, timeline, "reference")
+    if not len(real):
+        raise DataError("reference holds no curve.")
     sampled = emulator.predict(x).sample(_FOR_BANDS, rng=0 if rng is None else rng)[:, 0]
 
     ax, track = axes_or_new(ax), Track(emulator.times)
@@ -39,10 +44,13 @@ def curves(emulator: CurveEmulator, point: Any, *, reference: Any = None, rng: S
     track.line(ax, np.median(sampled, axis=0), color="C0", label="median")
     lines = ax.plot(emulator.times, sampled[:_FEW].T, color="C1", linewidth=0.9)
     lines[0].set_label("sampled")
-    marker = "." if np.isnan(real.values).any() else ""  # a value between two gaps has no line
+    marker = "." if np.isnan(real.values).any() or len(real.times) == 1 else ""  # a lone value has no line
     opacity = np.sqrt(_FEW / max(len(real), _FEW))
-    lines = ax.plot(real.times, real.values.T, color="black", linewidth=0.9, marker=marker, alpha=opacity)
+    real_times = timeline.counted(Timeline.of(real))
+    lines = ax.plot(real_times, real.values.T, color="black", linewidth=0.9, marker=marker, alpha=opacity)
     lines[0].set_label("nearest runs" if reference is None else "reference")
+    if timeline.labels:
+        _label_times(ax, timeline)
     legend(ax)
     return label(ax, "time", emulator.output, settings(emulator.inputs, dict(enumerate(x[0]))))
 
@@ -57,15 +65,10 @@ def _nearest_runs(emulator: CurveEmulator, point: Array) -> Curves:
     return Curves(own.values[np.argsort(distances, kind="stable")[:_FEW]], own.times)
 
 
-def _as_curves(reference: Any, times: Array) -> Curves:
-    if not isinstance(reference, Curves):
-        values = np.atleast_2d(as_floats(reference, "reference"))
-        if values.shape[1:] != times.shape:
-            raise DataError(
-                f"reference needs a value at each of the {len(times):,} times, but has the shape {values.shape}. "
-                "For other times, give gk.Curves(values, times)."
-            )
-        reference = Curves(values, times)
-    if not len(reference):
-        raise DataError("reference holds no curve.")
-    return reference
+def _label_times(ax: Any, timeline: Timeline) -> None:
+    """Put some of the dates or durations on the axis, evenly spaced as far as the times allow."""
+    times = timeline.numbers
+    even = np.linspace(times[0], times[-1], _MOST_TICKS)
+    positions = np.unique(np.abs(times - even[:, None]).argmin(axis=1))
+    ax.set_xscale("linear")
+    ax.set_xticks(times[positions], [timeline.text(at) for at in positions], rotation=30, horizontalalignment="right")

@@ -37,7 +37,6 @@ def test_curves_take_arrays_frames_and_labelled_arrays(given, times, name):
         (lambda: gk.Curves(X), "a row for each run and a column for each time"),
         (lambda: gk.Curves(VALUES, [0, 1]), "3 values each"),
         (lambda: gk.Curves(VALUES, [0, 2, 1]), "later than the one before"),
-        (lambda: gk.Curves(VALUES, pd.date_range("2020", periods=3)), "not dates"),
         (lambda: gk.Curves(np.zeros((2, 5001))), "past the limit of 5,000"),
         (lambda: gk.fit(X, np.where(X[:, None] == 7, [0, 0, np.nan], VALUES)), r"gk\.Curves"),
         (

@@ -16,9 +16,10 @@ from glamkit.core.inputs import frames
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, bad_row
-from glamkit.curves.emulator import CurveEmulator, parts_of_curves, positions_of
+from glamkit.curves.emulator import CurveEmulator, parts_of_curves
 from glamkit.curves.filtering import n_particles
-from glamkit.curves.runs import Curves, warped
+from glamkit.curves.runs import at_own_times, warped
+from glamkit.curves.timeline import Timeline
 
 POINTS_A_DRAW = 32  # effective ones; twice as many, from half the draws, if there are many observations
 _MANY = 100  # distinct observations
@@ -102,9 +103,13 @@ class ObservedCurves:
 
     @classmethod
     def of(cls, emulator: CurveEmulator, observed: Any, at: Any, noise: Any) -> "ObservedCurves":
-        given, places = _at_their_times(observed, emulator.times)
+        timeline = Timeline.of(emulator)
+        given = at_own_times(observed, timeline, "An observed curve")
+        if not len(given):
+            raise DataError("There must be at least one observed curve.")
+        places = timeline.positions_of(Timeline.of(given))
         curves, deviations = np.full((2, len(given), len(emulator.times)), np.nan)
-        curves[:, places], deviations[:, places] = given, _noise_of(noise, given.shape)
+        curves[:, places], deviations[:, places] = given.values, _noise_of(noise, given.values.shape)
         _check_possible(emulator, curves, np.nan_to_num(deviations))
         known = known_inputs(conditions_of(at, emulator.inputs), emulator.inputs, None, len(curves))
         return cls(ModelAdapter(emulator), curves, np.nan_to_num(deviations), known)
@@ -159,19 +164,6 @@ class ObservedCurves:
         return points
 
 
-def _at_their_times(observed: Any, times: Array) -> tuple[Array, Array]:
-    """The curves as rows, and their columns' positions among the times."""
-    if isinstance(observed, Curves):
-        return observed.values, positions_of(observed.times, times)
-    curves = np.atleast_2d(frames.read_vector(observed, "observed"))
-    if curves.ndim != 2 or curves.shape[1] != len(times) or not len(curves):
-        raise DataError(
-            f"An observed curve needs a value at each of the {len(times):,} times, with NaN where there is none, but "
-            f"observed has the shape {np.shape(observed)}. Or give gk.Curves([values], their_times)."
-        )
-    return curves, np.arange(len(times))
-
-
 def _noise_of(noise: Any, shape: tuple[int, ...]) -> Array:
     deviations = frames.read_vector(0 if noise is None else noise, "noise")
     if deviations.shape not in ((), (1,), shape[1:], (shape[0], 1), shape) or not (deviations >= 0).all():
@@ -186,7 +178,6 @@ def _check_possible(emulator: CurveEmulator, curves: Array, noise: Array) -> Non
     is_possible = model.observation.is_possible(curves) & np.isfinite(warped(model.warp, curves))
     if (is_wrong := np.isinf(curves + noise) | (is_seen & (noise == 0) & ~is_possible)).any():
         row, index = np.unravel_index(is_wrong.argmax(), curves.shape)
-        finding = (
-            f"No run can give the value {curves[row, index]:g}, which {ROW} has at the time {emulator.times[index]:g}."
-        )
+        time = Timeline.of(emulator).text(index)
+        finding = f"No run can give the value {curves[row, index]:g}, which {ROW} has at the time {time}."
         raise bad_row(finding, row, "If it was measured with an error, give the noise.")

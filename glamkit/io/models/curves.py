@@ -1,6 +1,7 @@
 """A `CurveEmulator` in a model file: its runs, its held-out scores, and its networks or its components."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -10,6 +11,8 @@ from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_RUNS, MAX_TERMS, MAX_TIMES
 from glamkit.curves.components import ComponentModel, Decomposition
 from glamkit.curves.emulator import CurveEmulator, CurveModel, parts_of_curves
@@ -17,6 +20,7 @@ from glamkit.curves.runs import CurveRuns, digest
 from glamkit.curves.scoring import READINGS, CurveCheck
 from glamkit.curves.stepping import N_CLOCK_FEATURES, N_PATH_FEATURES, Stepping
 from glamkit.curves.steps import StepModel
+from glamkit.curves.timeline import Timeline
 from glamkit.io.models import emulator as shared
 from glamkit.io.models.functions import read_functions, write_functions
 from glamkit.io.models.inputs import read_ranges, write_ranges
@@ -36,6 +40,8 @@ def write_curves(root: Writer, emulator: CurveEmulator, write_scores: Callable[[
     shared.write_notes(group, emulator.notes)
     group.set(n_chosen=emulator.record.n_chosen)
     group.arrays(times=curves.times, values=curves.values, points=runs.X, weights=runs.weights, rows=runs.rows)
+    if curves.time_labels:
+        group.group("time_labels").set_json(texts=curves.time_labels)
     group.arrays(**{} if runs.groups is None else {"groups": runs.groups})
     group.arrays(**{} if runs.is_drawn is None else {"is_drawn": runs.is_drawn.astype(np.uint8)})
     scores: dict[str, Any] = {"crps": check.crps, "skill": check.skill_constant, "pit": check.pit}
@@ -81,7 +87,16 @@ def _read_runs(group: Reader, inputs: Inputs, output: str) -> CurveRuns:
     if groups is not None and ((groups < 0) | (groups >= len(values))).any():
         raise group.fault("groups", "must lie from 0 to one less than the number of runs")
     runs = Runs(points, digest(values), weights, inputs, output, group.array("rows", shape, whole=True), groups=groups)
-    return CurveRuns(attrs.evolve(runs, is_drawn=None if is_drawn is None else is_drawn > 0), values, times)
+    runs = attrs.evolve(runs, is_drawn=None if is_drawn is None else is_drawn > 0)
+    return CurveRuns(runs, values, times, _read_labels(group, times) if group.has("time_labels") else ())
+
+
+def _read_labels(group: Reader, times: Array) -> tuple[str, ...]:
+    labels = group.group("time_labels").json("texts", list, str)
+    with suppress(DataError):
+        if len(labels) == len(times) and np.array_equal((timeline := Timeline.read(labels)).numbers, times):
+            return timeline.labels
+    raise group.fault("time_labels", "must be the dates or durations of the times")
 
 
 def _read_model(group: Reader, curves: CurveRuns, read_scores: Callable[[Reader], Any]) -> CurveModel:
