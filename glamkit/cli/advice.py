@@ -15,6 +15,9 @@ _IN_FLAGS = {
     "few-groups": f"So few give only a rough idea of the spread between them. {_UNCERTAIN}",
     "point-mass": "If that is a bound, fit with --lower or --upper. If runs were stopped there, give --censored. "
     "If the output is rounded or coded there, emulate the underlying quantity.",
+    "placeholder": "The emulator takes that for a real output. If it stands for a failed run, give that value to "
+    "--crashed. If it is real, declare it as a bound with --lower or --upper.",
+    "possible-output": "Name the inputs with --columns, and each output that you want with --target.",
     "impossible-run": "The predicted support is too short. If a bound or a step is wrong, fit with --lower, --upper "
     "or --step.",
     "two-modes": "Try the default fit, which can take any shape, or the glamkit-mixture plugin's --family gld-mixture.",

@@ -7,6 +7,7 @@ import attrs
 
 from glamkit.cli.stores import StoreTable
 from glamkit.core.support.limits import MIN_GROUPS
+from glamkit.curves.containers import is_named_for_times
 from glamkit.io.tables import Table
 from glamkit.io.tables.cells import as_number
 
@@ -17,7 +18,6 @@ _AGENT = re.compile(r"agentid")
 _REPEAT = re.compile(rf"(iteration|rep|replicate|replication|repetition|trial){_SUFFIX}?")
 _SEED = re.compile(r"(random|rng|run)?seed|rng|randomstate")
 _STEP = re.compile(r"step|ticks?")
-_TIME = re.compile(r"step|ticks?|t|time|days?|weeks?|years?|hours?")
 _INTERFACE = re.compile(r"interface")  # Dakota's name for the simulator that it called
 _RESPONSE = re.compile(r"objfn\d*|(responsefn|leastsqterm|nlnineqcon|nlneqcon)\d+")  # and for unnamed outputs
 _BEFORE_REPORTERS = "[step]"  # in BehaviorSpace's table, the settings stand before it and the outputs after
@@ -61,21 +61,31 @@ class Bookkeeping:
         reasons |= dict.fromkeys(interfaces, "is the same in every run")
         run, n_runs = runs[0], _count_distinct(table, runs[0])
         steps = [name for name in _named(table, _STEP) if _whole_numbers(table, name)]
-        # Such a step is a result of its run, and would give the target away.
+        reporters: Sequence[str] = ()
+        if _BEFORE_REPORTERS in steps:  # a setting or a reporter may be called ticks too
+            steps, reporters = [_BEFORE_REPORTERS], table.names[table.names.index(_BEFORE_REPORTERS) + 1 :]
+        # Such a step is a result of its run, and would give the target away, unless it is the target.
         last_steps = [name for name in steps if _count_distinct(table, run, name) == n_runs]
-        reasons |= dict.fromkeys(last_steps, "holds each run's last step")
+        stopping_times = [name for name in last_steps if _is_reported(table, name)]
+        reasons |= {name: "holds each run's last step" for name in last_steps if name not in stopping_times}
         n_rows = len(table.labels(run))
         # Numbers of replications repeat too, but then step and agent do not tell a number's rows apart.
         is_series = MIN_GROUPS <= n_runs < n_rows == _count_distinct(table, run, *steps, *agents)
-        reporters = table.names[table.names.index(_BEFORE_REPORTERS) + 1 :] if _BEFORE_REPORTERS in steps else ()
-        times = (name for name in _named(table, _TIME) if n_runs < n_rows == _count_distinct(table, run, name))
-        results = [*reporters, *_named(table, _RESPONSE)]
+        named_times = (name for name in table.names if is_named_for_times(name) and table.names.count(name) == 1)
+        times = (name for name in named_times if n_runs < n_rows == _count_distinct(table, run, name))
+        results = [*reporters, *_named(table, _RESPONSE), *stopping_times]
         return cls(reasons, results, run if is_series else None, run, next(times, None))
 
 
 def _named(table: Table, pattern: re.Pattern[str]) -> list[str]:
     found = [name for name in table.names if pattern.fullmatch(re.sub(r"[\W_]", "", name.casefold()))]
     return [name for name in found if found.count(name) == 1]  # a name that stands twice is refused when it is used
+
+
+def _is_reported(table: Table, step: str) -> bool:
+    """Whether NetLogo's count of ticks varies and stands last, as the output does. It then tells when runs ended."""
+    is_netlogos = step == _BEFORE_REPORTERS or step.casefold() == "ticks"
+    return is_netlogos and step == table.names[-1] and _count_distinct(table, step) > 1
 
 
 def _counters(table: Table, pattern: re.Pattern[str]) -> list[str]:

@@ -11,10 +11,14 @@ from glamkit.cli import categories, console, curve_tables, marginals, options, o
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
+from glamkit.curves.containers import is_named_for_times
 from glamkit.curves.emulator import CurveEmulator
+from glamkit.curves.runs import Curves
+from glamkit.curves.timeline import Timeline
 from glamkit.io import load
-from glamkit.io.tables import Kind, Table
+from glamkit.io.tables import BLANK, Kind, Table
 from glamkit.plot.corner import figure_size
 
 
@@ -42,7 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[OUTPUT=]SD",
         help="the standard deviation of the measurement error, or a column that holds it",
     )
-    parser.add_argument("--time", metavar="COLUMN", help="for a model of curves, the times (default: time)")
+    parser.add_argument(
+        "--time", metavar="COLUMN", help="for a model of curves, the times (default: time, date, day or the like)"
+    )
     parser.add_argument("--run", metavar="COLUMN", help="names each row's curve, if several were observed")
     parser.add_argument("--samples", type=options.whole_number(1), default=4000, metavar="N", help="(default: 4000)")
     parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="(default: 0)")
@@ -72,10 +78,10 @@ def run(args: argparse.Namespace) -> None:
     kinds = dict.fromkeys(measured, Kind.NUMBERS)
     kinds |= {column: categories.kind_for(inputs.marginals[inputs.names.index(name)]) for name, column in known.items()}
     kinds |= {name: categories.kind_of_labels(table, name) for name in [series] if name is not None}
-    kinds |= {name: Kind.NUMBERS for name in [time] if name is not None}
+    kinds |= {name: curve_tables.kind_of_times(table, name) for name in [time] if name is not None}
     if unused := [name for name in table.names if name not in kinds]:
         console.note(f"{table.source}: These columns name no input or output, and are not used: {', '.join(unused)}.")
-    columns, lines = tables.select(table, kinds, args)
+    columns, lines = tables.select(table if time is None else table.allowing_blanks(measured), kinds, args)
     if time is not None:
         columns, lines = curve_tables.by_run(
             table.source, columns, lines, curves=measured, time=time, run=series, allows_gaps=True
@@ -83,7 +89,7 @@ def run(args: argparse.Namespace) -> None:
     observed: Any = {name: columns[column] for name, column in targets.items()}
     deviations: Any = {name: columns[sd] if isinstance(sd, str) else sd for name, sd in noise.items()}
     if time is not None:
-        observed, deviations = observed[model.output], np.nan_to_num(np.asarray(deviations.get(model.output, 0.0)))
+        observed, deviations = _with_gaps(table.source, observed[model.output], deviations.get(model.output, 0.0))
     with tables.citing_lines(lines):
         posterior = analysis.calibrate(
             model,
@@ -112,9 +118,20 @@ def _time_and_run(model: Any, table: Table, args: argparse.Namespace) -> tuple[s
         if args.time or args.run:
             raise DataError("--time and --run are for a model of curves. Leave them out.")
         return None, None
-    if args.time is None and not table.has("time"):
+    named = [name for name in table.names if is_named_for_times(name) and name not in model.inputs.names]
+    named = ["time"] if table.has("time") else named
+    if args.time is None and len(named) != 1:
         raise DataError(f"{table.source}: an observed curve takes a row a time. Name the column of times with --time.")
-    return table.find(args.time or "time"), None if args.run is None else table.find(args.run)
+    return table.find(args.time or named[0]), None if args.run is None else table.find(args.run)
+
+
+def _with_gaps(source: str, curves: Curves, noise: Any) -> tuple[Curves, Array]:
+    """The observed curves with NaN where nothing was measured, and the noise of the values that were."""
+    is_gap, deviations = curves.values == BLANK, np.asarray(noise)
+    timeline = Timeline.of(curves)
+    for _, position in np.argwhere((deviations == BLANK) & ~is_gap)[:1]:
+        raise DataError(f"{source}: the value at the time {timeline.text(position)} has no noise in its column.")
+    return Curves(np.where(is_gap, np.nan, curves.values), timeline.given), np.where(is_gap, 0.0, deviations)
 
 
 def _fixed(typed: Sequence[str], inputs: Inputs) -> dict[str, Any]:

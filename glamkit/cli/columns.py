@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import attrs
 
-from glamkit.cli import categories, console, curve_tables, options
+from glamkit.cli import categories, console, curve_tables, options, wide_tables
 from glamkit.cli.bookkeeping import Bookkeeping
 from glamkit.cli.per_output import find_output
 from glamkit.core.inputs.frames import check_unique
@@ -38,6 +38,14 @@ def add_run_arguments(parser: argparse.ArgumentParser, target: str, columns: str
         help="a column that is TRUE or 1 where the true output is at least the target, and -1 where it is at most "
         "that; TARGET=COLUMN if there are several targets",
     )
+    parser.add_argument(
+        "--crashed",
+        type=float,
+        action="append",
+        default=[],
+        metavar="Y",
+        help="a value, such as -999, that stands in place of the output of a failed run",
+    )
     curve_tables.add_arguments(parser)
 
 
@@ -53,13 +61,13 @@ class Sides:
     flags: dict[str | None, str]
     roles: dict[str, str]  # of each of these columns, in words
     bookkeeping: Bookkeeping  # columns that have no role unless they are asked for
-    wide: curve_tables.Wide | None
+    wide: wide_tables.Wide | None
     time: str | None
     run: str | None
 
     @classmethod
-    def of(cls, table: Table, args: argparse.Namespace, curve: str | None = None) -> "Sides":
-        """As the flags name them. `curve` is the one to look for if they name none."""
+    def of(cls, table: Table, args: argparse.Namespace, inputs: Collection[str], curve: str | None = None) -> "Sides":
+        """As the flags name them. `inputs` are known to be such, and `curve` is the one to look for by default."""
         bookkeeping, time = Bookkeeping.of(table), None if args.time is None else table.find(args.time)
         run = curve_tables.run_column(table, bookkeeping, args)
         if time is not None and run is None:
@@ -67,7 +75,10 @@ class Sides:
         if args.curve is not None and args.target:
             raise DataError("--curve names the output, and a curve is fitted alone. Leave out --target.")
         curve = args.curve or curve_tables.stored_curve(table, args.target) or curve
-        wide = None if curve is None or time is not None else curve_tables.wide_curve(table, curve)
+        declared = [table.find(name) for name in (*inputs, *(args.columns or ())) if table.has(name)]
+        wide = None if curve is None or time is not None else wide_tables.wide_curve(table, curve, declared)
+        if args.after_end is not None and not (wide or time):
+            raise DataError("--after-end is for curves. Say where they are with --curve or --time.")
         if (wide or time) and args.censored:
             raise DataError("Curves cannot be censored. Leave out --censored.")
         weights = None if args.weights in (None, _PER_SITE) else table.find(args.weights)

@@ -1,31 +1,30 @@
-"""Curves in a table: in wide form with a column a time, or in long form with a row a time."""
+"""Where a table has its curves, and those in long form, with a row for each time."""
 
 import argparse
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from glamkit.cli import console
 from glamkit.cli.bookkeeping import Bookkeeping
 from glamkit.cli.stores import StoreTable
+from glamkit.cli.wide_tables import plain
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_TIMES, MAX_VALUES, check_limit
-from glamkit.curves.runs import NUMBERED, Curves
-from glamkit.io.tables import Table
+from glamkit.curves.column_names import series_in
+from glamkit.curves.runs import AfterEnd, Curves
+from glamkit.curves.timeline import Timeline, is_moment
+from glamkit.io.tables import BLANK, Kind, Table
+from glamkit.io.tables.cells import as_number
 
-_BEFORE_TIME = " _-.:=@[("
+IF_ENDED = "If runs end early, give --after-end hold to keep their last value, or a number such as --after-end 0."
+
 _FEWEST_HINTED = 5  # numbered columns; fewer are more likely to be several outputs
-
-
-class Wide(NamedTuple):
-    """A curve's name, and the time of each of its columns, in rising order. Bare numbers have no name."""
-
-    name: str
-    times: dict[str, float]
+_TIMES_TRIED = 5  # cells, by which dates and durations are told from numbers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,59 +34,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form.add_argument("--curve", metavar="NAME", help="it has a column a time, such as NAME_0.5 or just 0.5")
     form.add_argument("--time", metavar="COLUMN", help="it has a row a time, and this column holds the times")
     group.add_argument("--run", metavar="COLUMN", help="with --time, names each row's run (default: the run numbers)")
+    group.add_argument(
+        "--after-end",
+        type=_after_end,
+        metavar="hold|Y",
+        help="what a curve is once its run has ended early: its last value, or this number",
+    )
 
 
-def wide_curves(table: Table) -> list[Wide]:
-    """A store's curves, or each set of a file's columns whose names differ in just a number."""
-    if isinstance(table, StoreTable):
-        return [Wide(*curve) for curve in table.curves.items()]
-    sets = defaultdict[tuple[str, str], dict[str, float]](dict)
-    for name in table.names:
-        if parts := NUMBERED.fullmatch(name):
-            sets[parts[1], parts[3]][name] = float(parts[2])
-    return [
-        Wide(before.rstrip(_BEFORE_TIME), dict(sorted(times.items(), key=lambda column: column[1])))
-        for (before, _), times in sets.items()
-        if len(times) > 1
-    ]
-
-
-def wide_curve(table: Table, name: str) -> Wide:
-    """The curve of this name, or else the one whose columns are bare numbers."""
-    curves = wide_curves(table)
-    named = [curve for curve in curves if _plain(curve.name) == _plain(name)]
-    if not (found := named or [Wide(name, curve.times) for curve in curves if not curve.name]):
-        known = f" It has columns for {', '.join(repr(curve.name) for curve in curves)}." if curves else ""
-        raise DataError(
-            f"{table.source}: there is no curve in columns such as {name}_0, {name}_1 or just 0, 1.{known} "
-            "Name the curve with --curve, or give --time if it has a row a time."
-        )
-    curve, columns = max(found, key=lambda own: len(own.times)), dict[float, str]()
-    for column, time in curve.times.items():
-        if columns.setdefault(time, column) != column:
-            raise DataError(f"{table.source}: the columns {columns[time]!r} and {column!r} have the same time.")
-    return curve
-
-
-def _plain(name: str) -> list[str]:
-    return name.casefold().replace("_", " ").split()
+def _after_end(text: str) -> AfterEnd:
+    if text == "hold":
+        return "hold"
+    if (number := as_number(text)) is None or not np.isfinite(number):
+        raise argparse.ArgumentTypeError(f"must be hold or a number, not {text!r}")
+    return number
 
 
 def stored_curve(table: Table, targets: Collection[str]) -> str | None:
     """The curve of a store that --target names. With no target, it is the store's one curve if it has no number."""
     if not isinstance(table, StoreTable) or (not targets and table.numbers_given):
         return None
-    typed = [_plain(name) for text in targets for name in text.split(",")]
-    named = [name for name in table.curves if not typed or _plain(name) in typed]
+    typed = [plain(name) for text in targets for name in text.split(",")]
+    named = [name for name in table.curves if not typed or plain(name) in typed]
     if named and max(len(named), len(typed)) > 1:
         raise DataError(f"{table.source}: a curve is fitted alone. Name one with --target: {', '.join(table.curves)}.")
     return named[0] if named else None
-
-
-def beside(table: Table, curve: Wide) -> list[Wide]:
-    """The other curves at the same times, which are outputs too."""
-    times = list(curve.times.values())
-    return [own for own in wide_curves(table) if own.times != curve.times and list(own.times.values()) == times]
 
 
 def note_possible_curves(table: Table, bookkeeping: Bookkeeping, targets: Collection[str], is_asked: bool) -> None:
@@ -98,7 +69,8 @@ def note_possible_curves(table: Table, bookkeeping: Bookkeeping, targets: Collec
     elif bookkeeping.time is not None:
         notes.append((f"A run has a row for each {bookkeeping.time!r}.", f"--time {bookkeeping.time!r}"))
     else:
-        for name, times in wide_curves(table):
+        for series in series_in(table.names):
+            name, times = series.name, series.times
             if len(times) >= _FEWEST_HINTED and name != "x" and len(times.keys() & set(targets)) == 1:
                 first, *_, last = times
                 notes.append((f"The columns {first!r} to {last!r} look like a curve.", f"--curve {name or 'y'!r}"))
@@ -115,6 +87,26 @@ def run_column(table: Table, bookkeeping: Bookkeeping, args: argparse.Namespace)
     if args.run is not None:
         return table.find(args.run)
     return None if args.time is None else bookkeeping.run
+
+
+def kind_of_times(table: Table, name: str) -> Kind:
+    """How a column of times is read: as text if it holds dates or durations."""
+    labels = list(filter(None, table.labels(name)))[:_TIMES_TRIED]
+    return Kind.LABELS if 2 * sum(map(is_moment, labels)) > len(labels) else Kind.NUMBERS
+
+
+def _distinct_times(source: str, name: str, column: Array, lines: Array) -> tuple[Timeline, Array]:
+    """A column's times in rising order, and the position of each row's among them."""
+    given, firsts, places = np.unique(column, return_index=True, return_inverse=True)
+    check_limit(len(given), MAX_TIMES, f"times in column {name!r}", "All runs need the same ones. Keep fewer.")
+    try:
+        read = Timeline.read(given)
+    except DataError as error:
+        odd_lines = [lines[row] for row in np.sort(firsts) if not is_moment(column[row])]
+        where = f"line {odd_lines[0]}, " if odd_lines else ""
+        raise DataError(f"{source}: {where}column {name!r}: {error}") from None
+    _, kept, positions = np.unique(read.numbers, return_index=True, return_inverse=True)
+    return Timeline.read(given[kept]), positions[places]
 
 
 def changing_columns(table: Table, run: str, names: Collection[str]) -> list[str]:
@@ -138,32 +130,36 @@ def by_run(
     time: str,
     run: str | None,
     allows_gaps: bool = False,
+    may_end_early: bool = False,
 ) -> tuple[dict[str, Any], Array]:
-    """A long table's columns with a row a run, and each run's first line. The `curves` become `Curves`."""
+    """A long table's columns with a row a run, and each run's first line.
+
+    The `curves` become `Curves`, which are `BLANK` where a run has no row.
+    """
     numbers: dict[Any, int] = {}
     labels = [None] * len(lines) if run is None else columns[run].tolist()
     runs = np.array([numbers.setdefault(label, len(numbers)) for label in labels])
     firsts = np.unique(runs, return_index=True)[1]
-    times, places = np.unique(columns[time], return_inverse=True)
-    if len(times) < 2:
+    timeline, places = _distinct_times(source, time, columns[time], lines)
+    times = timeline.numbers
+    if len(times) < 2 and not allows_gaps:
         raise DataError(f"{source}: column {time!r} holds one time, and a curve needs two or more.")
-    check_limit(len(times), MAX_TIMES, f"times in column {time!r}", "All runs need the same ones. Keep fewer.")
     check_limit(len(firsts) * len(times), MAX_VALUES, "values (runs × times)", "Keep fewer times, or fewer runs.")
     rows = np.full((len(firsts), len(times)), -1)  # the table's, for each run and time
     cells, earliest = np.unique(runs * len(times) + places, return_index=True)
     rows.flat[cells] = earliest
     for row in np.flatnonzero(rows[runs, places] != np.arange(len(lines)))[:1]:
         raise DataError(
-            f"{source}: line {lines[row]} repeats the time {columns[time][row]:.10g} of line "
+            f"{source}: line {lines[row]} repeats the time {timeline.text(places[row])} of line "
             f"{lines[rows[runs[row], places[row]]]} in one run. Keep one row for each run and time, or name the "
             "column that tells the runs apart with --run."
         )
     if not allows_gaps:
-        _refuse_gaps(source, rows, times, lines)
+        _refuse_gaps(source, rows, timeline, lines, may_end_early)
     found: dict[str, Any] = {}
     for name, column in columns.items():
         if name in curves:
-            found[name] = Curves(np.where(rows < 0, np.nan, column[rows]), times, name=name)
+            found[name] = Curves(np.where(rows < 0, BLANK, column[rows]), timeline.given, name=name)
         elif name != time:
             found[name] = column[firsts]
             for row in np.flatnonzero(column != found[name][runs])[:1]:
@@ -175,21 +171,23 @@ def by_run(
     return found, lines[firsts]
 
 
-def _refuse_gaps(source: str, rows: Array, times: Array, lines: Array) -> None:
-    """Blame the runs that depart from most: those that lack a usual time, or have a rare one."""
+def _refuse_gaps(source: str, rows: Array, timeline: Timeline, lines: Array, may_end_early: bool) -> None:
+    """Blame the runs that depart from most of those that still go on: they lack a usual time, or have a rare one."""
     is_given = rows >= 0
-    is_odd = is_given != (2 * is_given.sum(axis=0) >= len(rows))
+    goes_on = np.logical_or.accumulate(is_given[:, ::-1], axis=1)[:, ::-1]
+    is_odd = goes_on & (is_given != (2 * is_given.sum(axis=0) >= goes_on.sum(axis=0)))
+    advice = "All runs need the same times."
+    if not (is_odd.any() or may_end_early):
+        is_odd, advice = ~goes_on, IF_ENDED
     if not is_odd.any():
         return
     run, place = np.unravel_index(is_odd.argmax(), is_odd.shape)
-    time, advice = f"{times[place]:.10g}", "All runs need the same times."
+    time = timeline.text(place)
     if is_given[run, place]:
         fault = f"line {lines[rows[run, place]]} has the time {time}, which most runs lack"
-    elif is_given[run, place:].any():
+    elif goes_on[run, place]:
         following = rows[run, place:][is_given[run, place:]][0]
         fault = f"the run of line {lines[following]} has no row for the time {time}"
     else:
-        fault = f"the run of line {lines[rows[run][is_given[run]][-1]]} ends there, before the time {time}"
-    if not is_given[:, -1].all():
-        advice += " If a curve stays where it was once its run has ended, repeat its last value."
+        fault = f"the run of line {lines[rows[run, place - 1]]} ends there, before the time {time}"
     raise DataError(f"{source}: {fault}. {is_odd.any(axis=1).sum():,} of {len(rows):,} runs differ so. {advice}")

@@ -2,21 +2,37 @@
 
 import argparse
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+import attrs
 import numpy as np
 
-from glamkit.cli import categories, columns, console, curve_tables, marginals, options, outputs, per_output, tables
+from glamkit.cli import (
+    categories,
+    columns,
+    console,
+    curve_tables,
+    marginals,
+    options,
+    outputs,
+    per_output,
+    tables,
+    wide_tables,
+)
 from glamkit.cli.brief import brief_of
 from glamkit.cli.stores import StoreTable
 from glamkit.cli.table_runs import TableRuns, read_runs
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.placeholders import shared_placeholder_notes
+from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.determined import possible_output_notes
 from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, listening, warn, warned
 from glamkit.fitting.recipe import checked_runs, fit, fit_runs, resolve_method
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
@@ -58,10 +74,12 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, [args.table])
     chosen_method, parts = "auto" if args.method is None else args.method, options.chosen_parts(args)
     method = resolve_method("auto" if chosen_method in _FOR_CURVES else chosen_method, parts)
+    if args.crashed and "crashed" not in method.heeds:
+        raise DataError(f"The method {type(method).__name__} cannot learn where runs crash. Leave out --crashed.")
     table = tables.read(args)
     laws = marginals.declared_marginals(args, table.find)
     coded = set(map(table.find, args.categories))
-    sides = columns.Sides.of(table, args)
+    sides = columns.Sides.of(table, args, [*laws, *coded])
     known_categories = coded | {name for name, law in laws.items() if isinstance(law, Categorical)}
     targets = _targets(table, sides, known_categories, args)
     if sides.has_curve and parts:
@@ -94,7 +112,8 @@ def run(args: argparse.Namespace) -> None:
     samples = dict(zip(kinds, runs.inputs, strict=True))
     if args.columns is None:
         _note_unlikely_inputs(samples)
-    with tables.citing_lines(runs.lines), options.executor(args.workers) as executor:
+        _warn_of_possible_outputs(table, samples, sides, {*laws, *coded})
+    with tables.citing_lines(runs.lines), listening(_pass_on), options.executor(args.workers) as executor:
         inputs = _declared_inputs(table, samples, laws, coded, args)
         if inputs is not None and not is_named:
             inputs = Inputs(inputs.marginals, inputs.correlation)
@@ -105,7 +124,11 @@ def run(args: argparse.Namespace) -> None:
         else:
             needed = {*kinds, *targets, *sides.roles} - ({*targets, *sides.flags.values()} if keeps_crashes else set())
             is_drawn = table.from_design(needed) if isinstance(table, StoreTable) else None
-            model = fit_runs(method, checked_runs(method, X, is_drawn=is_drawn, **given), args.seed, executor)
+            all_runs = checked_runs(method, X, is_drawn=is_drawn, **given)
+            if len(all_runs) == 1:
+                others = [name for name in sides.bookkeeping.results if name not in (*targets, *kinds, *sides.roles)]
+                all_runs = [_seen_with_other_outputs(all_runs[0], table, others, runs.lines)]
+            model = fit_runs(method, all_runs, args.seed, executor)
     save(model, args.output)
     console.show(brief_of(model, args.output))
     notes = [note for one in models_of(model).values() for note in ModelAdapter(one).notes]
@@ -135,7 +158,7 @@ def _set_aside(table: Table, sides: columns.Sides, asked_for: Collection[str]) -
         if name != sides.groups:
             finding = f"{table.source}: Column {name!r} {reason}, so it was set aside."
             console.note(Diagnostic("bookkeeping-column", finding, "If it is an input, name it in --columns."))
-    for curve in curve_tables.beside(table, sides.wide) if sides.wide else ():
+    for curve in wide_tables.beside(table, sides.wide) if sides.wide else ():
         if curve.times.keys().isdisjoint(asked_for):
             finding = f"{table.source}: The columns of {curve.name!r} are another curve, so they were set aside."
             console.note(Diagnostic("bookkeeping-column", finding))
@@ -175,6 +198,34 @@ def _note_unlikely_inputs(samples: Mapping[str, Array]) -> None:
         elif x.dtype == float and _NAME_OF_DATES.search(name) and np.array_equal(x, x.clip(*_SERIAL_DATES)):
             advice = "If so, leave it out with --columns."
             console.note(Diagnostic("doubtful-column", f"The input {name!r} looks like a spreadsheet's dates.", advice))
+
+
+def _warn_of_possible_outputs(
+    table: Table, samples: Mapping[str, Array], sides: columns.Sides, declared: Collection[str]
+) -> None:
+    """By the names and the values of the inputs that no flag declares."""
+    undeclared = [name for name, x in samples.items() if name not in declared and x.dtype == float]
+    if sides.wide is not None:
+        wide_tables.doubt_inputs(table, sides.wide, undeclared)
+    warned(possible_output_notes(samples, declared=samples.keys() - set(undeclared)))
+
+
+def _pass_on(note: Diagnostic) -> None:
+    """The library would doubt the inputs again, without knowing which of them the flags declare."""
+    if note.code != "possible-output":
+        warn(note)
+
+
+def _seen_with_other_outputs(runs: Runs, table: Table, others: Sequence[str], lines: Array) -> Runs:
+    """The runs of one target, with a note on a placeholder that also fills the outputs which were set aside."""
+    numeric = [name for name in others if table.kind(name) is Kind.NUMBERS and not table.has_bad_cells(name)]
+    if not numeric:
+        return runs
+    with suppress(DataError):  # columns that are not used may hold anything
+        found = table.numbers(numeric, drop_bad_rows=True)
+        values = np.column_stack([runs.y, found.values[np.searchsorted(found.lines, lines[runs.rows])]])
+        return attrs.evolve(runs, notes=(*runs.notes, *shared_placeholder_notes(values, [runs], "in every output")))
+    return runs
 
 
 def _declared_inputs(

@@ -25,6 +25,7 @@ from glamkit.curves.emulator import CurveEmulator
 from glamkit.emulator import Emulator
 from glamkit.io import load
 from glamkit.io.tables import Table
+from glamkit.io.tables.cells import Verbatim
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
 _SAMPLED_CURVES = 2000  # at each point, as for a prediction's own mean and quantiles
@@ -107,7 +108,8 @@ def run(args: argparse.Namespace) -> None:
             warned(note for _, heard in done for note in heard)
         elif isinstance(model, CurveEmulator):
             blocks = all_completed(partial(_over_time, model, wanted), list(points), executor, "Sampling")
-            cells = cells.repeat(len(model.times), axis=0)
+            times = np.array(list(map(Verbatim, model.time_labels)), object) if model.time_labels else model.times
+            cells = np.column_stack([cells.repeat(len(times), axis=0), np.tile(times, len(points))])
         else:
             starts = range(0, len(points), _ROWS_AT_ONCE)
             parts = (slice(start, start + _ROWS_AT_ONCE) for start in starts)
@@ -115,7 +117,8 @@ def run(args: argparse.Namespace) -> None:
     results = np.vstack([np.column_stack(list(block.values())) for block in blocks])
     if heavy := np.count_nonzero(~np.isfinite(results).all(axis=1)):
         console.note(f"At {heavy:,} points the tail is too heavy for a finite mean or std. The quantiles still hold.")
-    header = [*inputs.names, *_apart_from(inputs.names, list(blocks[0]))]
+    added = ["time", *blocks[0]] if isinstance(model, CurveEmulator) else list(blocks[0])
+    header = [*inputs.names, *_apart_from(inputs.names, added)]
     outputs.write_table(args.output, header, np.hstack([cells, results]))
 
 
@@ -165,7 +168,7 @@ def _over_time(model: CurveEmulator, wanted: _Wanted, point: Array) -> dict[str,
     """A row for each time."""
     with muted():
         curves = model.predict(point[None], **wanted.options).sample(_SAMPLED_CURVES, rng=0)[:, 0]
-    block = {"time": model.times} | _results({model.output: Empirical.of_replications(curves)}, wanted)
+    block = _results({model.output: Empirical.of_replications(curves)}, wanted)
     return block | {name: chance.repeat(len(model.times)) for name, chance in _crashes(model, point[None]).items()}
 
 

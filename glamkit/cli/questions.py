@@ -6,13 +6,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from glamkit.cli import marginals, options
+from glamkit.cli import console, marginals, options
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.curves.emulator import CurveEmulator
+from glamkit.curves.timeline import Timeline, is_moment
 from glamkit.io import load
 
 # Each gives a number for each curve, from the curves and their times.
@@ -64,7 +65,9 @@ def model_of_numbers(path: str, reading: str | float | None) -> Any:
         return model
     if not isinstance(model, CurveEmulator):
         raise DataError(f"--reading is for a model of curves, and {path} is one of numbers. Leave it out.")
-    if isinstance(reading, str):
+    if reading == "peak-time" and model.time_labels:
+        console.note(f"The time of the peak is in {Timeline.of(model).unit}.")
+    if isinstance(reading, str) and reading in _READINGS:
         return model.reduce(lambda curves: _READINGS[reading](curves, model.times), reading)
     return model.at(reading)
 
@@ -129,7 +132,7 @@ def _held(text: str) -> tuple[str, str]:
 
 
 def _reading(text: str) -> str | float:
-    if text in _READINGS:
+    if text in _READINGS or is_moment(text):
         return text
     with suppress(ValueError):
         if math.isfinite(time := float(text)):

@@ -29,7 +29,7 @@ class StoreTable(Table):
     inputs: Inputs
     ledger: Ledger = field(repr=False)
     cells: dict[str, NDArray[Any]] = field(repr=False)
-    curves: dict[str, dict[str, float]] = field(repr=False)  # by name, the time of each of its columns
+    curves: dict[str, dict[str, Any]] = field(repr=False)  # by name, the time of each of its columns
 
     @property
     def laws(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The runs in a table's chosen columns, as the library takes them, and matched to a saved model if there is one."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -12,10 +12,12 @@ from glamkit.cli.columns import Sides
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
 from glamkit.curves.emulator import CurveEmulator
-from glamkit.curves.runs import Curves
-from glamkit.io.tables import Kind, Table
+from glamkit.curves.runs import Curves, continued
+from glamkit.curves.timeline import Timeline
+from glamkit.io.tables import BLANK, Kind, Table
 
 
 class _Named(np.ndarray):
@@ -40,6 +42,19 @@ class TableRuns:
         """What a call about one output takes beside X and y."""
         return {"weights": self.weights, "groups": self.groups, "censored": self.censored.get(output)}
 
+    def finished(self) -> "TableRuns":
+        """Those that did not crash."""
+        kept = ~self.crashed
+        return TableRuns(
+            inputs=[column[kept] for column in self.inputs],
+            y={name: y[kept] if isinstance(y, Curves) else _named(y[kept], name) for name, y in self.y.items()},
+            weights=self.weights[kept] if isinstance(self.weights, np.ndarray) else self.weights,
+            groups=None if self.groups is None else self.groups[kept],
+            censored={name: sides[kept] for name, sides in self.censored.items()},
+            lines=self.lines[kept] if len(self.lines) else self.lines,  # a store has none
+            crashed=self.crashed[kept],
+        )
+
 
 def read_runs(
     table: Table,
@@ -56,11 +71,18 @@ def read_runs(
     kinds = dict(inputs) | dict.fromkeys([*targets.values(), *sides.roles], Kind.NUMBERS)
     kinds |= {name: categories.kind_of_labels(table, name) for name in (sides.groups, sides.run) if name is not None}
     measured = list(sides.wide.times if sides.wide else targets.values())
+    if sides.time is not None:
+        kinds[sides.time] = curve_tables.kind_of_times(table, sides.time)
+    if sides.has_curve and (args.after_end is not None or not args.drop_bad_rows):
+        table = table.allowing_blanks(measured)
     columns, lines = tables.select(table, kinds, args, measured if keeps_crashes else (), flags.values())
-    y: dict[str, Any] = {output: _named(columns[name], output) for output, name in targets.items()}
     if sides.has_curve:
-        curves, columns, lines = _curves(table.source, columns, lines, measured, sides)
-        y = {output: Curves(curves, curves.times, name=output) for output in targets}
+        curves, columns, lines = _curves(table.source, columns, lines, measured, sides, args)
+        values = _whole(table.source, curves, lines, sides, args)
+        y: dict[str, Any] = {output: Curves(values, Timeline.of(curves).given, name=output) for output in targets}
+    else:
+        values = _without_placeholders(np.column_stack([columns[name] for name in measured]), args.crashed)
+        y = {output: _named(column, output) for output, column in zip(targets, values.T, strict=True)}
     given = [*map(np.asarray, y.values()), *(columns[name] for name in flags.values())]
     crashed = np.isnan(np.column_stack(given)).any(axis=1)
     return TableRuns(
@@ -75,7 +97,7 @@ def read_runs(
 
 
 def _curves(
-    source: str, columns: dict[str, Array], lines: Array, measured: list[str], sides: Sides
+    source: str, columns: dict[str, Array], lines: Array, measured: list[str], sides: Sides, args: argparse.Namespace
 ) -> tuple[Curves, dict[str, Array], Array]:
     """The curves in the `measured` columns; and the other columns and the lines, with a row a run."""
     if sides.wide is not None:
@@ -84,8 +106,41 @@ def _curves(
     if len(measured) > 1:
         raise DataError("A curve is fitted alone, so --time takes one --target.")
     assert sides.time is not None
-    found, lines = curve_tables.by_run(source, columns, lines, curves=measured, time=sides.time, run=sides.run)
+    layout: dict[str, Any] = {"time": sides.time, "run": sides.run, "may_end_early": args.after_end is not None}
+    found, lines = curve_tables.by_run(source, columns, lines, curves=measured, **layout)
     return found[measured[0]], found, lines
+
+
+def _whole(source: str, curves: Curves, lines: Array, sides: Sides, args: argparse.Namespace) -> Array:
+    """The values, continued after each run's end as the flags say. A run that still has a gap has crashed."""
+    values = _without_placeholders(curves.values, args.crashed)
+    is_blank, has_fault = values == BLANK, np.isnan(values).any(axis=1, keepdims=True)
+    values = np.where(is_blank | has_fault, np.nan, values)
+    if args.after_end is not None:
+        values = continued(values, len(curves.times), args.after_end)
+        if count := np.sum(is_blank[:, -1] & ~np.isnan(values[:, -1])):
+            how = "with their last value" if args.after_end == "hold" else f"with {args.after_end:g}"
+            console.note(f"{source}: {count:,} of {len(values):,} curves end early, and go on {how}.")
+    if args.drop_bad_rows or not (is_gap := is_blank & np.isnan(values)).any():
+        return values
+    run, position = np.unravel_index(is_gap.argmax(), is_gap.shape)
+    if sides.wide is not None:
+        fault = f"line {lines[run]}, column {list(sides.wide.times)[position]!r}: the cell holds no value"
+    else:
+        fault = f"the run of line {lines[run]} has no value at the time {Timeline.of(curves).text(position)}"
+    advice = curve_tables.IF_ENDED if position and is_gap[run, position:].all() else "Fill the gap."
+    raise DataError(f"{source}: {fault}. {advice} If such runs have failed, give --drop-bad-rows.")
+
+
+def _without_placeholders(values: Array, placeholders: Sequence[float]) -> Array:
+    """The outputs of the runs, with NaN throughout for each run that holds such a value."""
+    for placeholder in placeholders:
+        holds = values == placeholder
+        # A true output is often 0 too, so a 0 that fills whole rows counts only there.
+        has_failed = holds.all(axis=1) if placeholder == 0 and holds.all(axis=1).any() else holds.any(axis=1)
+        console.note(f"{has_failed.sum():,} runs hold {placeholder:.15g}, and count as crashed.")
+        values = np.where(has_failed[:, None], np.nan, values)
+    return values
 
 
 def _refuse_two_roles(table: Table, inputs: Mapping[str, Kind], targets: Mapping[str, str], sides: Sides) -> None:
@@ -115,7 +170,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def read_for_model(model: Any, table: Table, args: argparse.Namespace) -> tuple[TableRuns, Array]:
     """The runs, and their points as the model takes them."""
     is_of_curves = isinstance(model, CurveEmulator)
-    sides = columns.Sides.of(table, args, model.output if is_of_curves else None)
+    sides = columns.Sides.of(table, args, model.inputs.names, model.output if is_of_curves else None)
     if sides.has_curve and not is_of_curves:
         raise DataError(f"{table.source}: the output is a curve, but the model is of {', '.join(models_of(model))}.")
     targets = _targets(table, list(models_of(model)), model.inputs, sides, args)
@@ -123,6 +178,9 @@ def read_for_model(model: Any, table: Table, args: argparse.Namespace) -> tuple[
     if ModelAdapter(next(iter(models_of(model).values()))).reported("n_groups", 0):
         sides = sides.grouped_by_run(table, [*map(table.find, names), *targets.values()])
     runs = read_runs(table, args, columns.kinds_for(model.inputs, names), targets, sides)
+    if runs.crashed.any():
+        console.note(Diagnostic("dropped-rows", f"{table.source}: Dropped {runs.crashed.sum():,} runs that crashed."))
+        runs = runs.finished()
     with tables.citing_lines(runs.lines):
         return runs, model.inputs.read(dict(zip(model.inputs.names, runs.inputs, strict=True)))
 

@@ -125,3 +125,92 @@ def test_calibrate_takes_an_observed_curve(glamkit, tables, write):
     printed = glamkit("calibrate walk.h5 seen.csv --at spread=0.6 --samples 200 -o -").out
     exact = (pd.read_csv("seen.csv")["level"].iloc[-1] - 10) / TIMES[-1]
     assert pd.read_csv(io.StringIO(printed))["drift"].mean() == pytest.approx(exact, abs=0.1)
+
+
+def wide_table(names, values=CURVES, **options):
+    pd.DataFrame(np.column_stack([X, values]), columns=[*WALK.names, *names]).to_csv("t.csv", index=False, **options)
+
+
+def long_table(times, values=CURVES):
+    table = pd.DataFrame(X.repeat(len(TIMES), axis=0), columns=WALK.names)
+    return table.assign(run=table.index // len(TIMES), when=np.tile(times, len(X)), level=values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("name", "names"),
+    [
+        ("y", [f"y_{time:g}".replace(".", ",") for time in TIMES]),
+        ("y", [f"y.{time:g}" for time in TIMES]),
+        ("y", [f"y_{time:g} (m3)" for time in TIMES]),
+        ("y", ["Y_0", *(f"y_{time:g}" for time in TIMES[1:])]),
+        ("CO2", [f"CO2.{time:g}" for time in TIMES]),
+    ],
+)
+def test_every_column_of_a_curve_is_found(glamkit, fitted, name, names):
+    wide_table(names, sep=";", decimal=",")
+    glamkit(f"fit t.csv --curve {name} -o new.h5")
+    ((points, curves, _),) = fitted
+    assert list(points) == ["drift", "spread"]
+    assert_array_equal(curves.times, TIMES)
+    assert_array_equal(curves.values, CURVES)
+
+
+@pytest.mark.parametrize("odd", ["y_0_5", "y0", "y", "y_0.5 (kg)"])
+def test_a_column_like_a_curves_is_no_input_in_silence(glamkit, fitted, odd):
+    wide_table([odd if time == 0.5 else f"y_{time:g}" for time in TIMES])
+    assert f"taken as inputs: {odd!r}" in glamkit("fit t.csv --curve y -o new.h5").err
+    assert not glamkit(f"fit t.csv --curve y --columns 'drift,spread,{odd}' -o new.h5").err
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y %H:%M", "%Y%m%d"])
+def test_dates_are_times_in_both_forms(glamkit, fitted, form):
+    dates = (pd.Timestamp("2024-01-20") + pd.to_timedelta(2 * TIMES, "D")).strftime(form)
+    long_table(dates).sample(frac=1, random_state=0).sort_values("run").to_csv("long.csv", index=False)
+    wide_table([f"level {date}" for date in dates])
+    glamkit("fit long.csv --time when -o new.h5")
+    glamkit("fit t.csv --curve level -o new.h5")
+    assert [(curves.times.tolist(), curves.time_labels) for _, curves, _ in fitted] == 2 * [([*2 * TIMES], (*dates,))]
+    assert_array_equal([curves.values for _, curves, _ in fitted], [CURVES, CURVES])
+
+
+@pytest.mark.slow
+def test_dates_go_through_a_model_and_back(glamkit, write):
+    dates = pd.Timestamp("2024-01-20") + pd.to_timedelta(2 * TIMES, "D")
+    long_table(dates).to_excel("long.xlsx", index=False)
+    glamkit("fit long.xlsx --time when --method steps -o new.h5")
+    write("points.csv", "drift,spread", [0.5], [1])
+    assert list(pd.read_csv(io.StringIO(glamkit("predict new.h5 points.csv").out))["time"]) == list(dates.astype(str))
+    assert "level at 2024-02-13" in glamkit("failure new.h5 --reading 13.02.2024 --above 10 -n 64").out
+    Path("seen.csv").write_text("date,level\n2024-02-14,12\n")
+    assert "the nearest is 2024-02-13" in glamkit("calibrate new.h5 seen.csv", 2).err
+
+
+@pytest.mark.parametrize("line", ["t.csv --curve level", "long.csv --time when", "blank.csv --time when"])
+def test_runs_that_end_early_need_a_choice(glamkit, refused, fitted, line):
+    ended, held = CURVES.copy(), CURVES.copy()
+    ended[:30, 5:], held[:30, 5:] = np.nan, CURVES[:30, 4:5]
+    wide_table([f"level_{time:g}" for time in TIMES], ended)
+    long_table(TIMES, ended).dropna().to_csv("long.csv", index=False)
+    long_table(TIMES, ended).to_csv("blank.csv", index=False, na_rep="NA")
+    refused(f"fit {line} -o new.h5", "--after-end hold")
+    assert "30 of 40 curves end early" in glamkit(f"fit {line} --after-end hold -o new.h5").err
+    glamkit(f"fit {line} --after-end 0 -o new.h5")
+    assert_array_equal([curves.values for _, curves, _ in fitted], [held, np.nan_to_num(ended)])
+
+
+def test_a_run_that_blows_up_or_fails_has_not_ended(glamkit, refused, fitted):
+    values = CURVES.copy()
+    values[0, -1], values[1, 3], values[2, 7:], values[3, -1] = np.inf, np.nan, -999, np.nan
+    wide_table([f"level_{time:g}" for time in TIMES], values)
+    line = "fit t.csv --curve level --after-end hold --crashed -999 -o new.h5"
+    refused(line, "line 2, column 'level_12'")
+    glamkit(f"{line} --drop-bad-rows")
+    assert np.flatnonzero(fitted[0][2]["crashed"]).tolist() == [0, 1, 2]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rows", ["12,16\n", "0,10\n2,\n5,NA\n12,16\n"])
+def test_an_observed_curve_may_have_gaps_or_one_time(glamkit, tables, rows):
+    Path("seen.csv").write_text(f"day,level\n{rows}")
+    printed = glamkit("calibrate walk.h5 seen.csv --at spread=0.6 --samples 200 -o -").out
+    assert pd.read_csv(io.StringIO(printed))["drift"].mean() == pytest.approx((16 - 10) / 12, abs=0.15)

@@ -2,7 +2,7 @@
 
 from glamkit.io.tables.columns import Kind
 from glamkit.io.tables.reading import read_table
-from glamkit.io.tables.table import Numbers, Selection, Table
+from glamkit.io.tables.table import BLANK, Numbers, Selection, Table
 from glamkit.io.tables.writing import refuse_overwriting, write_csv
 
-__all__ = ["Kind", "Numbers", "Selection", "Table", "read_table", "refuse_overwriting", "write_csv"]
+__all__ = ["BLANK", "Kind", "Numbers", "Selection", "Table", "read_table", "refuse_overwriting", "write_csv"]

@@ -45,6 +45,10 @@ class StoredNumber(str):
     """A number that a workbook stores as such, so that no decimal mark is in question."""
 
 
+class Verbatim(str):
+    """Text that is written as it is, since a spreadsheet is right to convert it: a date or a duration."""
+
+
 class Reading(NamedTuple):
     """A cell's value, if `mark` is the decimal mark; `mark` is empty when either would do.
 
@@ -101,6 +105,11 @@ def is_gap(cell: str) -> bool:
     """Tell whether a cell holds nothing, even in a column of labels."""
     text = cell.strip()
     return text.lower() in _GAPS or bool(SPREADSHEET_ERROR.fullmatch(text))
+
+
+def is_blank(cell: str) -> bool:
+    """Tell whether a cell says that there is no number, as opposed to a number that went wrong."""
+    return cell.strip().lower() in (_MISSING | _GAPS) - {"∞"}
 
 
 def is_word(cell: str) -> bool:

@@ -15,6 +15,7 @@ from glamkit.io.tables.cells import Notes, shown
 from glamkit.io.tables.columns import Column
 from glamkit.io.tables.decoding import count_line_ends, read_bytes, to_utf8
 from glamkit.io.tables.layout import Layout, find_layout
+from glamkit.io.tables.packed import unpacked_sheet, unpacked_text
 from glamkit.io.tables.rows import Row, settle_delimiter, split_rows, take_head
 from glamkit.io.tables.table import Table
 from glamkit.io.tables.xlsx import is_workbook, read_sheet
@@ -52,13 +53,15 @@ def read_table(
             raise DataError(f"--decimal takes '.' or ',', not {decimal!r}.")
         data = read_bytes(path)
         if is_workbook(data):
-            sheet_rows = read_sheet(data, sheet, notes)
-            rows, length, delimiter = iter(sheet_rows), len(sheet_rows), None
+            content = unpacked_sheet(read_sheet(data, sheet, notes), notes)
         else:
-            data = to_utf8(data, encoding, notes)
-            length = count_line_ends(data)
+            content = unpacked_text(to_utf8(data, encoding, notes), notes)
+        if isinstance(content, list):
+            rows, length, delimiter = iter(content), len(content), None
+        else:
+            length = count_line_ends(content)
             limits.check_limit(length, limits.MAX_LINES, "lines")
-            data, delimiter = settle_delimiter(data, delimiter, decimal)
+            data, delimiter = settle_delimiter(content, delimiter, decimal)
             rows = split_rows(data, delimiter, notes)
         head = take_head(rows)
         if not head:

@@ -6,16 +6,18 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables.cells import describe_fault, describe_gap, is_gap, restore_label, shown
+from glamkit.io.tables.cells import describe_fault, describe_gap, is_blank, is_gap, restore_label, shown
 from glamkit.io.tables.columns import Column, Kind, kind_of
+
+BLANK = -np.inf  # stands for a cell that may be empty, and is; no number in a table is infinite
 
 _LABELS_SHARED = 10_000  # equal labels are one object, as long as there are no more than these
 _SIGN_OF_RESULT = re.compile(r"\d|\*\*")  # a digit, or the asterisks of a field that was too narrow
@@ -50,6 +52,7 @@ class Table:
     _ragged: dict[int, int] = field(repr=False)  # line -> its number of cells
     _width: int = field(repr=False)
     _doubtful_header: int = field(default=0, repr=False, kw_only=True)  # see `Layout`
+    _may_be_blank: frozenset[str] = field(default=frozenset(), repr=False, kw_only=True)
 
     def find(self, name: str) -> str:
         """Return the one column name that `name` stands for.
@@ -87,6 +90,10 @@ class Table:
         """A column as text, whatever it holds, with None for an empty cell or a spreadsheet's error."""
         label = functools.lru_cache(_LABELS_SHARED)(lambda cell: None if is_gap(cell) else restore_label(cell))
         return np.fromiter(map(label, self._column(name).cells()), object, len(self._lines))
+
+    def allowing_blanks(self, names: Collection[str]) -> Self:
+        """The table in which an empty cell of these columns, or one such as NA, is `BLANK` and makes no row bad."""
+        return replace(self, _may_be_blank=frozenset(names))
 
     def numbers(self, names: Sequence[str], *, drop_bad_rows: bool = False) -> Numbers:
         """Return the named columns as one array of numbers; see `select`."""
@@ -142,6 +149,8 @@ class Table:
         column = self._column(name)
         if column.ambiguity:
             raise DataError(f"{self.source}: {column.ambiguity}")
+        if name in self._may_be_blank and np.isnan(column.values).any():
+            return np.where(list(map(is_blank, column.cells())), BLANK, column.values)
         return column.values
 
     def _found_apart(self, names: Sequence[str]) -> list[str]:

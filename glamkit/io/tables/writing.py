@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glamkit.core.support.errors import DataError
-from glamkit.io.tables.cells import is_word, protect_label, protect_name
+from glamkit.io.tables.cells import Verbatim, is_word, protect_label, protect_name
 
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n#`\ufeff]')
 _ROWS_AT_ONCE = 10_000
@@ -50,6 +50,8 @@ def _cell(value: object) -> str:
         return str(value)
     if isinstance(value, Real):
         return repr(float(value))
+    if isinstance(value, Verbatim):
+        return _quoted(value) if _NEEDS_QUOTES.search(value) else value
     text = "" if value is None else protect_label(str(value).strip())
     words = text.split()
     # A bare empty cell could make a blank line, and a number between spaces could pass for a column.
