@@ -128,6 +128,8 @@ def named_targets(table: Table, args: argparse.Namespace) -> list[str]:
 def default_target(table: Table, sides: Sides, known_categories: Collection[str], args: argparse.Namespace) -> str:
     """The last column of numbers with no other role. A later one that may be a faulty target is not passed over."""
     free = [name for name in table.names if name not in sides.roles]
+    if sides.run is not None:  # a column that stays the same within each run is no curve
+        free = curve_tables.changing_columns(table, sides.run, free) or free
     for name in reversed(free):
         kind = table.kind(name)
         if name in known_categories or name in sides.bookkeeping.reasons or kind is Kind.LABELS:

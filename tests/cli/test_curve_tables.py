@@ -214,3 +214,9 @@ def test_an_observed_curve_may_have_gaps_or_one_time(glamkit, tables, rows):
     Path("seen.csv").write_text(f"day,level\n{rows}")
     printed = glamkit("calibrate walk.h5 seen.csv --at spread=0.6 --samples 200 -o -").out
     assert pd.read_csv(io.StringIO(printed))["drift"].mean() == pytest.approx((16 - 10) / 12, abs=0.15)
+
+
+def test_the_default_curve_changes_within_a_run(glamkit, fitted):
+    long_table(TIMES)[["level", "when", "run", "drift", "spread"]].to_csv("long.csv", index=False)
+    glamkit("fit long.csv --time when -o new.h5")
+    assert (list(fitted[0][0]), fitted[0][1].name) == (["drift", "spread"], "level")

@@ -216,7 +216,7 @@ def _as_names(row: Row, body: _Body, delimiter: str | None) -> Row | None:
         splits.append(re.split(r"\s{2,}|\t", text))  # aligned names may hold single spaces
     if row.comment:
         splits += [split_line(text, ","), split_line(text, SPACES)]  # savetxt leaves the header as given
-    elif delimiter is not None and body.has_row_names():
+    elif delimiter is not None and min(map(len, splits)) < body.width and body.has_row_names():
         splits += [["", *cells] for cells in splits]
     for cells in splits:
         names = row._replace(cells=cells)
@@ -306,7 +306,7 @@ def _is_units(row: Row, body: Sequence[Row], numeric: Sequence[int]) -> bool:
     words = {i: cell for i, cell in cells.items() if is_word(cell)}
     if any(word in columns[i] for i, word in words.items()):
         return False
-    if _is_in_brackets(row):
+    if _is_in_brackets(row) or (not cells and row.reach > 1):  # a dash is the unit of a pure number
         return True
     units = [i for i, word in words.items() if i in numeric and (_UNIT.fullmatch(word) or _BRACKETED.fullmatch(word))]
     values = {cell for cell in cells.values() if is_number(cell) or is_boolean(cell)}

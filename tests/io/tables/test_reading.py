@@ -264,3 +264,11 @@ def test_a_repeated_header_or_a_failed_run_under_a_title_is_a_bad_row(read, row)
     assert table.names == ("a", "b")
     with pytest.raises(DataError, match=r"line 4.*--drop-bad-rows"):
         table.numbers(table.names)
+
+
+@pytest.mark.parametrize("top", ["2024-01-10,NaN\n2024-01-11,\n", "-,-\n2024-01-10,\n2024-01-11,\n"])
+def test_a_dated_series_may_start_with_gaps(tmp_path, top):
+    (tmp_path / "t.csv").write_text(f"date,y\n{top}2024-01-12,3\n2024-01-13,4\n")
+    table = read_table(tmp_path / "t.csv")
+    assert table.names == ("date", "y")
+    assert table.labels("y").tolist() == [None, None, "3", "4"]
