@@ -18,22 +18,31 @@ _NAME_OF_STEPS = re.compile(r"(time_?)?(step|tick)s?", re.I)
 _NAME_OF_RUNS = re.compile(r"(run|sim(ulation)?|sample|draw|member|rep(licat(e|ion))?|seed|scenario)s?(_?id)?", re.I)
 
 
-def values_and_labels(given: Any) -> tuple[Array, Any]:
+def values_and_labels(given: Any, n_times: int | None = None) -> tuple[Array, Any]:
     """One curve or several, with the times along the last axis; and what labels the times, or None if nothing does.
 
-    Curves that are shorter than others end in NaN.
+    Curves that are shorter than others end in NaN. A frame with `n_times` columns has a row for each run.
     """
     if hasattr(given, "time_labels"):  # `Curves` themselves
         return given.values, Timeline.of(given).given
-    if hasattr(given, "dims") and hasattr(given, "coords") and not hasattr(given, "data_vars"):
+    if hasattr(given, "data_vars"):
+        raise DataError("A Dataset may hold several outputs. Give the one that is the curve, as in dataset['cases'].")
+    if hasattr(given, "dims") and hasattr(given, "coords"):
         return _from_xarray(given)
-    if hasattr(given, "loc") and given.ndim == 1:  # a series of pandas
-        return frames.read_vector(given, "The curve"), None if _is_default(given.index) else given.index
-    if frames.column_names(given) is not None:
-        return _from_frame(given.T if _has_times_as_rows(given) else given)
-    if isinstance(given, list | tuple) and any(np.ndim(row) or isinstance(row, Mapping) for row in given[:1]):
+    if (names := frames.column_names(given)) is not None:
+        return _from_frame(given.T if len(names) != n_times and _has_times_as_rows(given) else given)
+    if is_list_of_curves(given):
         return _from_rows(given)
-    return as_floats(given, "The curves"), None
+    labels = given.index if hasattr(given, "iloc") and not _is_default(given.index) else None  # a series of pandas
+    return frames.read_vector(given, "The curves"), labels
+
+
+def is_list_of_curves(given: Any) -> bool:
+    """Whether it is a list, or a single column, whose entries are curves. Only those can differ in length."""
+    if isinstance(given, list | tuple) or len(getattr(given, "shape", ())) == 1:
+        first = next(iter(given), None)
+        return hasattr(first, "__len__") and not isinstance(first, str | np.void)
+    return False
 
 
 def timeline_in(labels: Any) -> Timeline | None:
@@ -97,7 +106,7 @@ def _is_default(index: Any) -> bool:
 
 
 def _has_times_as_rows(frame: Any) -> bool:
-    if not hasattr(frame, "loc") or _likeness(frame.index.name, frame.index) <= 0:
+    if not hasattr(frame, "iloc") or _likeness(frame.index.name, frame.index) <= 0:
         return False
     stems = {str(label).rstrip("0123456789_ ") for label in frame.columns}
     return _is_default(frame.columns) or any(_likeness(name, None) < 0 for name in (frame.columns.name, *stems))

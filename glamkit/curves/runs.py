@@ -19,7 +19,7 @@ from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.limits import MAX_TIMES, MAX_VALUES, check_limit
 from glamkit.core.support.shown import Shown, View, quoted
 from glamkit.core.support.table import MOST_PRINTED, Table
-from glamkit.curves.containers import timeline_in, values_and_labels
+from glamkit.curves.containers import is_list_of_curves, timeline_in, values_and_labels
 from glamkit.curves.timeline import Timeline
 from glamkit.fitting.recipe import fit_by_kind
 from glamkit.pickles import Portable
@@ -61,13 +61,13 @@ class Curves(Portable, Shown):
             name = values.name
         if name is not None and not (isinstance(name, str) and name):
             raise DataError(f"The curves' name must be text, but got {quoted(name)}.")
-        array, labels = values_and_labels(values)
+        timeline = None if times is None else Timeline.read(times)
+        array, labels = values_and_labels(values, timeline.numbers.size if timeline else None)
         _check_shape(array)
-        timeline = timeline_in(labels) if times is None else Timeline.read(times)
-        timeline = timeline or Timeline(frozen(np.arange(array.shape[1])))
+        timeline = timeline or timeline_in(labels) or Timeline(frozen(np.arange(array.shape[1])))
         if after_end is not None:
             array = continued(array, timeline.numbers.size, after_end)
-        elif isinstance(values, list | tuple):
+        elif is_list_of_curves(values):
             _check_lengths(values)
         _check_times(timeline.numbers, array.shape[1])
         self.index = getattr(values, "index", None) if hasattr(values, "loc") else None
@@ -143,7 +143,7 @@ def at_own_times(given: Any, timeline: Timeline, what: str) -> Curves:
     if isinstance(given, Curves):
         return given
     values, labels = values_and_labels(given)
-    if isinstance(given, list | tuple):
+    if is_list_of_curves(given):
         _check_lengths(given)
     values, own = np.atleast_2d(values), timeline_in(labels)
     if own is None and values.shape[1:] != timeline.numbers.shape:

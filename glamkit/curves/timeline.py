@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ import numpy as np
 from glamkit.core.inputs.columns import reads_as_number
 from glamkit.core.support.arrays import Array, as_floats, for_numpy, frozen
 from glamkit.core.support.errors import DataError
+from glamkit.core.support.limits import MAX_OUTPUTS
 
 _SAME_TIME = 1e-6  # of the least distance between two times
 _UNITS = {name: timedelta(**{name: 1}) for name in ("days", "hours", "minutes", "seconds")}  # the greatest first
@@ -54,8 +56,7 @@ class Timeline(NamedTuple):
         labels = _labels_of(given)
         if not labels:
             return cls(frozen(as_floats(given, "The times")))
-        moments = _moments(labels)
-        return cls(frozen(_offsets(moments) / _UNITS[_unit_of(moments, labels)]), labels)
+        return cls(_numbers_of(labels), labels)
 
     @property
     def given(self) -> tuple[Any, ...]:
@@ -129,6 +130,12 @@ def _labels_of(given: Any) -> tuple[str, ...]:
         return ()
     are_days = not isinstance(times[0], str) and all(label.endswith(" 00:00:00") for label in labels)
     return tuple(label.removesuffix(" 00:00:00") if are_days else label for label in labels)
+
+
+@lru_cache(MAX_OUTPUTS)  # each run of a simulator brings the same dates again
+def _numbers_of(labels: tuple[str, ...]) -> Array:
+    moments = _moments(labels)
+    return frozen(_offsets(moments) / _UNITS[_unit_of(moments, labels)])
 
 
 def _moments(labels: Sequence[str]) -> list[Any]:

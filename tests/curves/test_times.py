@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from support.curve_runs import TIMES, WALK, walk, walk_emulator
 
@@ -85,12 +86,18 @@ def test_dates_and_durations_are_shown_as_they_were_given(given, times, labels):
         (frame([f"0{day}/01/2024" for day in range(1, 7)]), "day or the month first"),
         (frame(["0", "500", "1,000", "1,500", "2,000", "2,500"]), "thousands separator"),
         ([pd.Series([1, 2], [0, 1]), pd.Series([1, 2], [0, 2])], "different times"),
+        (xr.Dataset({"y": (("run", "time"), VALUES)}), "Give the one that is the curve"),
+        (pd.Series([[1, 2, 3], [1, 2]]), "after_end='hold'"),
         ([[1, 2, 3], [1, 2]], "after_end='hold'"),
     ],
 )
 def test_doubtful_times_are_refused(given, reason):
     with pytest.raises(gk.DataError, match=reason):
         gk.Curves(given)
+
+
+def test_runs_may_be_labelled_by_dates_if_the_times_are_given():
+    assert_array_equal(gk.Curves(pd.DataFrame(VALUES, index=pd.date_range("2024", periods=8)), T).values, VALUES)
 
 
 def test_curves_that_end_early_go_on_as_stated():
@@ -152,6 +159,6 @@ def test_a_model_keeps_its_dates(tmp_path):
     assert (last.output, last.report.output_range[1]) == ("y at 2024-01-25", values[:, -1].max())
     # These dates are counted from another day, and in hours.
     seen = gk.Curves([[11, 12]], ["2024-01-05 06:00", "2024-01-25 00:00"])
-    ax = gk.plot.curves(emulator, [0, 1], reference=seen)
+    ax = gk.plot.curves(emulator, [0, 1], reference=seen, ax=Figure().subplots())
     assert_allclose(ax.lines[-1].get_xdata(), [4.25, 24])
     assert ax.get_xticklabels()[-1].get_text() == "2024-01-25"
