@@ -27,6 +27,7 @@ from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import MOST_PRINTED, Table
 from glamkit.curves.runs import Curves
+from glamkit.curves.timeline import Timeline
 from glamkit.io.access import replacing
 from glamkit.io.tables import write_csv
 
@@ -140,10 +141,10 @@ def columns_of(runs: StoredRuns) -> tuple[list[str], Array]:
     return names, np.column_stack(columns)
 
 
-def columns_of_curves(runs: StoredRuns) -> dict[str, dict[str, float]]:
+def columns_of_curves(runs: StoredRuns) -> dict[str, dict[str, Any]]:
     """For each curve among those columns, the time of each of its own."""
     return {
-        output: dict(zip(names, values.times.tolist(), strict=True))
+        output: dict(zip(names, Timeline.of(values).given, strict=True))
         for output, values, names in _named_outputs(runs.inputs.names, runs.y)
         if isinstance(values, Curves)
     }
@@ -155,7 +156,7 @@ def _named_outputs(inputs: Sequence[str], y: Any) -> Iterator[tuple[str, Any, li
     for output, values in outputs.items():
         names, taken = [output], set(inputs)
         if isinstance(values, Curves):
-            names = [f"{output}_{time!r}".removesuffix(".0") for time in values.times.tolist()]
+            names = [f"{output}_{time}".removesuffix(".0") for time in Timeline.of(values).given]
             taken |= outputs.keys()
         yield output, values, names if taken.isdisjoint(names) else [f"{name} (output)" for name in names]
 

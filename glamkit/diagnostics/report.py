@@ -14,7 +14,8 @@ from glamkit.core.fitting.inference import describe_observation
 from glamkit.core.fitting.intervals import levels_of_runs, log_likelihoods
 from glamkit.core.fitting.member import Candidate
 from glamkit.core.fitting.objective import Optimum
-from glamkit.core.fitting.outliers import gross_outliers, placeholders
+from glamkit.core.fitting.outliers import gross_outliers
+from glamkit.core.fitting.placeholders import placeholder_notes
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output, Runs, distinct, select, sides_of
 from glamkit.core.fitting.standardise import NOISE_FLOOR
@@ -121,7 +122,7 @@ def make_report(
     optima = [optimum for candidate in candidates for optimum in candidate.optima]
     stalled = [candidate.optima[-1] for candidate in candidates if not candidate.converged]
     own_notes = as_diagnostics(dict.fromkeys(note for candidate in candidates for note in candidate.notes))
-    faulty = _placeholder_notes(runs) or _outlier_notes(ensemble, law, runs)
+    faulty = placeholder_notes(runs) or _outlier_notes(ensemble, law, runs)
     widths = rough_bulk(law)[1]
     is_explained = shared_noise or faulty or has_code(own_notes, "point-mass")
     notes = (
@@ -256,19 +257,6 @@ def _size_notes(runs: Runs, ensemble: Ensemble, candidates: Sequence[Candidate])
     enough = float(f"{_ROOM_TO_GROW * few:.1g}")
     finding = f"{len(runs.y)} runs are few for this model, so its own error matters. About {enough:,.0f} would do."
     return [Diagnostic("few-runs", finding, advice)]
-
-
-def _placeholder_notes(runs: Runs) -> list[Diagnostic]:
-    is_coded = placeholders(runs.y) & (sides_of(runs) == 0)
-    return [
-        Diagnostic(
-            "placeholder",
-            f"{count} runs hold exactly {runs.output} = {value:.15g}, far from all others.",
-            "If that stands for a failed run, drop them: the emulator takes it for a real output.",
-            runs.rows[is_coded & (runs.y == value)],
-        )
-        for value, count in zip(*np.unique(runs.y[is_coded], return_counts=True), strict=True)
-    ]
 
 
 def far_runs(law: Distribution, y: Array) -> tuple[list[int], Array]:

@@ -220,7 +220,8 @@ def contents_of_curves(
         raise DataError("A fit of curves cross-validates itself, so its report takes no folds.")
     brief.units.check([name, "time", *inputs.names])
     peak = peak_of(emulator) if brief.questions else attempt(partial(peak_of, emulator)).value
-    outputs = f"{name} at {len(times):,} times from {times[0]:.6g} to {brief.units.after('time', f'{times[-1]:.6g}')}"
+    first, *_, last = emulator.time_labels or (f"{times[0]:.6g}", brief.units.after("time", f"{times[-1]:.6g}"))
+    outputs = f"{name} at {len(times):,} times from {first} to {last}"
     subject = _subject(inputs, len(parts_of_curves(emulator)[0]), outputs)
     contents = Contents(brief, subject, [], describe_inputs(inputs), [])
     if peak is not None:

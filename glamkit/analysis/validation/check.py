@@ -20,9 +20,10 @@ from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.curves.emulator import CurveEmulator, parts_of_curves, positions_of
-from glamkit.curves.runs import Curves, check_whole, crashed_runs, digest
+from glamkit.curves.emulator import CurveEmulator, parts_of_curves
+from glamkit.curves.runs import at_own_times, check_whole, crashed_runs, digest
 from glamkit.curves.scoring import CurveCheck, compared
+from glamkit.curves.timeline import Timeline
 from glamkit.diagnostics.report import crash_notes
 from glamkit.pickles import Portable
 
@@ -123,8 +124,8 @@ def check(
 
 
 def _check_curves(emulator: CurveEmulator, X: Any, y: Any, weights: Any, censored: Any, crashed: Any) -> CurveCheck:
-    given, points = y if isinstance(y, Curves) else Curves(y, emulator.times), emulator.inputs.read(X)
-    places = positions_of(given.times, emulator.times)
+    given, points = at_own_times(y, Timeline.of(emulator), "Each curve"), emulator.inputs.read(X)
+    places = Timeline.of(emulator).positions_of(Timeline.of(given))
     if censored is not None:
         raise DataError("Curves cannot be censored.")
     if crashed is None and emulator.record.crashes is not None:
@@ -135,7 +136,7 @@ def _check_curves(emulator: CurveEmulator, X: Any, y: Any, weights: Any, censore
     rows = np.flatnonzero((run_weights > 0) & ~has_crashed)
     if not len(rows):
         raise DataError("No run has a curve to compare with the emulator.")
-    check_whole(given.values[rows], given.times, emulator.output, rows)
+    check_whole(given, emulator.output, rows)
     law, rng = emulator.predict(points[rows]), np.random.default_rng(0)
     size = int(np.clip(_SAMPLED_CURVES // len(rows), *_CURVES_A_RUN))
 

@@ -9,14 +9,13 @@ import numpy as np
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.fitting.runs import Runs, sides_of, site_labels, unit_labels
 from glamkit.core.inputs.dependence import leading_part
-from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
+from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport, row_hashes
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.pickles import Portable
 
 MOST_HELD_OUT = 100_000  # runs that a model keeps; they take 20 MB
 _SEED = 0x1D2B47C3A9E5  # not one that users choose, or it could undo the shuffle of their design
-_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio; model files depend on it
 
 
 @attrs.frozen(eq=False)
@@ -133,14 +132,8 @@ class Record(Portable):
 
 
 def fingerprints(runs: Runs) -> Array:
-    """A hash of each run's point, output and censoring. Single precision lets most runs keep theirs through text."""
-    hashes = np.zeros(len(runs.y), np.uint64)
-    for column in (*runs.X.T, runs.y, sides_of(runs)):
-        mantissas, exponents = np.frexp(column + 0.0)  # which turns −0 into 0
-        for digits in (np.round(mantissas * 2**24), exponents):
-            hashes = (hashes + digits.astype(np.int64).view(np.uint64)) * _MIXER
-            hashes ^= hashes >> np.uint64(32)
-    return hashes.view(np.int64)
+    """A hash of each run's point, output and censoring."""
+    return row_hashes([*runs.X.T, runs.y, sides_of(runs)])
 
 
 def _drawn_runs(runs: Runs) -> Array:

@@ -27,7 +27,7 @@ _CODES: dict[Severity, str] = {
         plugin-not-loaded member-left-out edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
         odd-runs shared-seeds
-        imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column
+        imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column possible-output
     """,
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread

@@ -110,6 +110,8 @@ def write_support(root: Writer, support: RunSupport | None) -> None:
         root.group("cloud").set(n_independent=support.n_independent)
         if support.outputs is not None:
             root.group("cloud").arrays(outputs=support.outputs)
+        if support.site_hashes is not None:
+            root.group("cloud").arrays(site_hashes=support.site_hashes)
 
 
 def read_support(group: Reader, n_inputs: int) -> RunSupport:
@@ -119,7 +121,8 @@ def read_support(group: Reader, n_inputs: int) -> RunSupport:
     if not (first >= 0 and second >= 0 and n_independent):
         raise group.fault("reach", "must not be negative, and some points must be independent")
     outputs = group.array("outputs", (len(points),)) if group.has("outputs") else None
-    return RunSupport(points, n_independent, (first, second), outputs)
+    hashes = group.array("site_hashes", (range(1, MAX_RUNS + 1),), whole=True) if group.has("site_hashes") else None
+    return RunSupport(points, n_independent, (first, second), outputs, hashes)
 
 
 def _write_ensemble(root: Writer, ensemble: Ensemble) -> None:
