@@ -10,6 +10,7 @@ _UNCERTAIN = "For intervals and probabilities, give predict --uncertainty."
 _IN_FLAGS = {
     "shared-noise": "If runs share their noise, as the rows of a time series or runs with one seed do, give --groups.",
     "identical-rows": "Keep one row of each run, or give --groups a column that names the run.",
+    "single-member": "To change a part and keep all that, give the part to a Stack, with --method stack.",
     "few-runs": _UNCERTAIN,
     "grouped-runs": _UNCERTAIN,
     "few-groups": f"So few give only a rough idea of the spread between them. {_UNCERTAIN}",

@@ -72,7 +72,8 @@ def run(args: argparse.Namespace) -> None:
     if args.output == outputs.STANDARD:
         raise DataError("A model is a binary file, so -o needs a name, such as model.h5.")
     outputs.check_output(args.output, [args.table])
-    chosen_method, parts = "auto" if args.method is None else args.method, options.chosen_parts(args)
+    text, parts = options.chosen_method(args), options.chosen_parts(args)
+    chosen_method = "auto" if text is None else text
     method = resolve_method("auto" if chosen_method in _FOR_CURVES else chosen_method, parts)
     if args.crashed and "crashed" not in method.heeds:
         raise DataError(f"The method {type(method).__name__} cannot learn where runs crash. Leave out --crashed.")

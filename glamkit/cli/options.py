@@ -58,7 +58,7 @@ def chosen_method(args: argparse.Namespace) -> str | None:
     """The text of --method, with the members that --member adds. None if neither flag was given."""
     if not args.member:
         return args.method
-    return f"{args.method or 'stack'}:extra_members={'+'.join(args.member)}"
+    return f"{'stack' if args.method is None else args.method}:extra_members={'+'.join(args.member)}"
 
 
 def chosen_parts(args: argparse.Namespace) -> dict[str, str]:
