@@ -13,10 +13,12 @@ from glamkit.auto.roster import as_members, roster
 from glamkit.auto.scales import SEARCHED_WARPS, best_scale, scale_of
 from glamkit.auto.stack_text import with_stack_choices
 from glamkit.auto.weights import Scoreboard, Standing
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.expansions.functions import Contrasts, Functions
 from glamkit.core.fitting.contracts import Method, Parts, StackMember, functions_of
 from glamkit.core.fitting.held_out_runs import held_out_units, outcomes_of
 from glamkit.core.fitting.inference import observation_of
+from glamkit.core.fitting.member import Candidate
 from glamkit.core.fitting.outliers import most_outliers
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output, Runs, distinct
@@ -179,7 +181,10 @@ def _enter_members(
                 if getattr(task.runs, kind) is not None and kind not in member.heeds:
                     raise ComponentError(f"{type(member).__name__} cannot allow for {words}.")
             # Each starts from the same random state, so that no member changes what another does.
-            scoreboard.enter(name, list(member.candidates(task, copy.deepcopy(rng))))
+            candidates = list(member.candidates(task, copy.deepcopy(rng)))
+            for candidate in candidates:
+                _check_predicts(candidate, task.runs.X[[0, -1]])
+            scoreboard.enter(name, candidates)
         except Exception as error:  # a plugin may raise anything
             cause = str(error) if isinstance(error, GlamkitError) else f"{type(error).__name__}: {error}"
             left_out[name] = f"{cause.rstrip('.')}."
@@ -190,6 +195,12 @@ def _enter_members(
         reasons = (f"{name}: {left_out.get(name, _NOTHING_TO_ADD)}" for name in members)
         raise ComponentError(f"No member of the stack gave a model. {' '.join(reasons)}") from next(iter(errors), None)
     return left_out
+
+
+def _check_predicts(candidate: Candidate, points: Array) -> None:
+    """The weights rest on held-out predictions alone, so a faulty model would else be found only once it has one."""
+    if as_distribution(candidate.model.law(points)).shape != (len(points),):
+        raise ComponentError("Its model must give one distribution for each point.")
 
 
 def _unused(

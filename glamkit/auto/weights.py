@@ -102,7 +102,7 @@ class Scoreboard:
 
     def _law(self, candidate: Candidate) -> Distribution:
         count = len(self._outcomes.outputs)
-        if not isinstance(candidate, Candidate) or candidate.held_out.shape[-1:] != (count,):
+        if candidate.held_out.shape[-1:] != (count,):
             raise ComponentError(
                 f"A member must give each Candidate a held-out prediction for all {count} scored runs."
             )

@@ -2,7 +2,6 @@
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import Mixture
-from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, Polynomials
@@ -65,6 +64,5 @@ __all__ = [
     "StackMember",
     "StackTask",
     "Warp",
-    "as_distribution",
     "as_observed",
 ]

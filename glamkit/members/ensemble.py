@@ -11,6 +11,7 @@ from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import mixture_of, rough_bulk
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed, without_observation
+from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.predictive import wide_tail
 from glamkit.core.fitting.record import Outcomes, PredictedRuns
@@ -93,7 +94,7 @@ class Ensemble(Portable):
         laws, weights = [member.predictive(points, n_runs) for member in self.members], list(self.weights)
         if self.is_chosen and all(member.warp is not None for member in self.members):
             # A warp that was only inferred must not rule out the outputs beyond its domain.
-            laws.append(wide_tail(*rough_bulk(self.members[0].law(points))))
+            laws.append(wide_tail(*rough_bulk(as_distribution(self.members[0].law(points)))))
             weights.append(1 / n_runs)
         return self._mixed(laws, weights)
 
@@ -105,7 +106,7 @@ class Ensemble(Portable):
     def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:
         """About `count` equally likely laws of y, spread over the members and over each one's uncertainty."""
         for member, weight in self.weighted:
-            yield from map(self.seen, member.laws_at_nodes(points, round(weight * count)))
+            yield from (self._mixed([law], [1.0]) for law in member.laws_at_nodes(points, round(weight * count)))
 
     def draws(self, n: int, rng: np.random.Generator) -> list["Ensemble"]:
         """n ensembles, each of one member taken by its weight, with drawn coefficients.
@@ -121,14 +122,10 @@ class Ensemble(Portable):
             for j, seed in zip(taken.tolist(), seeds.tolist(), strict=True)
         ]
 
-    def seen(self, law: Distribution) -> Distribution:
-        """The law of y for a law of the latent output."""
-        if not self.observation:
-            return law
-        return Observed(without_observation(law, self.observation), self.observation)
-
-    def _mixed(self, laws: Sequence[Distribution], weights: Sequence[float]) -> Distribution:
-        return self.seen(mixture_of([without_observation(law, self.observation) for law in laws], weights))
+    def _mixed(self, laws: Sequence[Any], weights: Sequence[float]) -> Distribution:
+        """The law of y for these laws of the latent output."""
+        law = mixture_of([without_observation(as_distribution(own), self.observation) for own in laws], weights)
+        return Observed(law, self.observation) if self.observation else law
 
     def _alone(self, position: int, member: MemberModel, plain: Deferred | None) -> "Ensemble":
         return Ensemble((member,), (1.0,), self.observation, self.is_chosen, plain, self.names[position : position + 1])

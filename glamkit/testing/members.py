@@ -18,7 +18,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.io.models.owned import MEMBERS
 from glamkit.testing.problems import LEVELS
-from glamkit.testing.suite import Finding, Suite, close, require, require_type
+from glamkit.testing.suite import Finding, Suite, close, require, require_type, required_law
 
 _SD = 10.0
 _RUNS, _GROUP_SIZE, _DRAWS = 300, 3, 40
@@ -160,7 +160,6 @@ class MemberSuite(Suite):
 
 
 def _law(model: MemberModel) -> Distribution:
-    law = model.law(_POINTS.copy())
-    require_type(law, Distribution, "`law`")
+    law = required_law(model.law(_POINTS.copy()), "`law`")
     require(law.shape == (len(_POINTS),), f"{len(_POINTS)} points gave distributions of shape {law.shape}")
     return law

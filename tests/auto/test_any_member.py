@@ -68,6 +68,7 @@ def test_a_method_gets_the_stacks_bounds_and_steps():
     [
         (Broken(), {}, "RuntimeError: no licence"),
         (Nearest(sd=np.nan), {}, "finite quantiles"),
+        (Staircase("cannot predict"), {}, "IndexError"),
         (gk.Recipe(family="log-gld"), {}, "describes positive outputs"),
         (Planar(), {"censored": Y > 2}, "cannot allow for censored runs"),
         (Planar(), {"groups": np.arange(300) // 3}, "cannot allow for groups"),

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from glamkit.core import as_distribution
 from glamkit.core.distributions.quantile_table import QuantileTable, tabulated
+from glamkit.core.distributions.scipy_law import as_distribution
 
 LEVELS = np.c_[[1e-4, 0.03, 0.5, 0.8, 0.999]]
 

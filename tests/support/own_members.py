@@ -60,7 +60,7 @@ class Steps(core.MemberModel):
     sd: float
 
     def law(self, points):
-        return core.as_distribution(stats.norm(self.means[np.searchsorted(self.edges, points[:, 0])], self.sd))
+        return stats.norm(self.means[np.searchsorted(self.edges, points[:, 0])], self.sd)
 
     def draws(self, n, rng):
         return [attrs.evolve(self, means=rng.normal(self.means, self.errors)) for _ in range(n)]
@@ -92,6 +92,11 @@ class Staircase(core.StackMember):
         is_seen = (step[:, None] == step) & (units[:, None] != units)
         blind = means[step] if self.fault == "not blind" else is_seen @ (weights * y) / (is_seen @ weights)
         sd = np.sqrt(np.average((y - blind) ** 2, weights=weights))
-        model = Steps(edges, means, (self.fault != "certain") * sd / np.sqrt(counts), sd)
+        model = Steps(
+            edges,
+            means[: 1 if self.fault == "cannot predict" else None],
+            (self.fault != "certain") * sd / np.sqrt(counts),
+            sd,
+        )
         order = task.scored[::-1] if self.fault == "wrong order" else task.scored
         yield core.Candidate(model, stats.norm(blind[order], sd))

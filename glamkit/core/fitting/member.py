@@ -44,8 +44,8 @@ class MemberModel(Portable, ABC):
     includes_own_error = False
 
     @abstractmethod
-    def law(self, points: Array) -> Distribution:
-        """The distribution of the output at each point."""
+    def law(self, points: Array) -> Any:
+        """The distribution of the output at each point: a `Distribution`, or a frozen scipy one."""
 
     @abstractmethod
     def draws(self, n: int, rng: np.random.Generator) -> Sequence["MemberModel"]:
@@ -53,10 +53,10 @@ class MemberModel(Portable, ABC):
 
     def predictive(self, points: Array, n_runs: int) -> Distribution:
         """The distribution averaged over the model's own error, with a wide tail for one run in `n_runs` + 1."""
-        averaged = list(self.laws_at_nodes(points, _PREDICTIVE_DRAWS))
+        averaged = list(map(as_distribution, self.laws_at_nodes(points, _PREDICTIVE_DRAWS)))
         return with_wide_tail(mixture_of(averaged, [1.0] * len(averaged)), n_runs)
 
-    def laws_at_nodes(self, points: Array, count: int) -> Iterator[Distribution]:
+    def laws_at_nodes(self, points: Array, count: int) -> Iterator[Any]:
         """About `count` equally likely distributions at the points, which are the same at every call."""
         return (drawn.law(points) for drawn in self.draws(count, np.random.default_rng(0)))
 
