@@ -1,11 +1,11 @@
-"""Curves by components: a few principal components, a joint emulator of their scores, and the runs' own remainders."""
+"""Curves by components: a few principal components, a joint emulator of their scores, and what they leave."""
 
 from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from scipy import linalg, spatial
+from scipy import linalg
 
 from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.observation import Observation
@@ -14,7 +14,9 @@ from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.runs import Output, distinct
 from glamkit.core.support.arrays import Array, thinned
 from glamkit.core.support.errors import muted
-from glamkit.curves.runs import CurveRuns, of_reading, unwarped, warped_interval
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.curves.remainders import Remainders, leading_directions
+from glamkit.curves.runs import CurveRuns, of_reading, unwarped, warped, warped_interval
 from glamkit.fitting.recipe import fit_runs, resolve_method
 from glamkit.joint.law import JointLaw
 from glamkit.pickles import Portable
@@ -22,7 +24,8 @@ from glamkit.pickles import Portable
 _MOST_COMPONENTS = 8  # each costs a default fit
 _LEAST_SHARE = 1e-3  # of the variance; smaller components are mostly bends of the large ones, which remainders keep
 _MOST_ROUGH = 0.06  # the squares of the changes that are left, over those of the changes that are followed
-_SPARE, _POWERS = 10, 3  # directions and passes of the randomised decomposition (Halko, Martinsson and Tropp, 2011)
+_SIZE = "size of the chance"  # the last output of the scores' emulator
+_LEAST_REMAINDER = 1e-6  # of the scores' spread; single precision leaves less
 _OWN_SHARE = 0.1  # of a remainder's variance at a time, which is taken as independent, since the runs show few patterns
 _LEAST_ERROR = 1e-3  # of the curves' spread: no observed value is trusted further
 _DEGREES = 10  # of freedom of the scores' likelihood, whose true law is seldom normal
@@ -42,12 +45,9 @@ class Decomposition(Portable):
     def of(cls, levels: Array) -> "Decomposition":
         mean = levels.mean(axis=0)
         centred = levels - mean
-        basis = np.random.default_rng(0).standard_normal((len(mean), _MOST_COMPONENTS + _SPARE))
-        for _ in range(_POWERS):
-            basis = np.linalg.qr(centred.T @ np.linalg.qr(centred @ basis)[0])[0]
-        _, sizes, directions = np.linalg.svd(centred @ basis, full_matrices=False)
+        sizes, directions = leading_directions(centred, _MOST_COMPONENTS)
         count = min(int(np.sum(sizes**2 > _LEAST_SHARE * np.sum(sizes**2))), _MOST_COMPONENTS)
-        components = directions[:count] @ basis.T
+        components = directions[:count]
         scores = centred @ components.T
         return cls(mean, components, scores, centred - scores @ components)
 
@@ -57,27 +57,38 @@ class Decomposition(Portable):
         rest, followed = (np.sum(np.diff(own) ** 2) for own in (self.remainders, self.scores @ self.components))
         return bool(rest < _MOST_ROUGH * followed and 2 * len(self.components) <= len(self.mean))
 
-    def levels(self, scores: Array) -> Array:
-        """With the remainder of the run whose scores are nearest, which is then of the right size and bend."""
+    @cached_property
+    def remainder_model(self) -> Remainders:
+        """It takes a moment, so files and pickles hold only the runs' own remainders."""
+        with one_blas_thread(), np.errstate(all="ignore"):
+            return Remainders.of(self.scores, self.remainders)
+
+    def levels(self, sampled: Array, rng: np.random.Generator) -> Array:
+        """For scores along the last axis, which may be followed by the log of the size of the chance."""
+        rows, count = np.nan_to_num(sampled).reshape(-1, sampled.shape[-1]), len(self.components)
         margin = np.ptp(self.scores, axis=0)  # far off the runs, an emulator may give any number
-        scores = np.nan_to_num(scores).clip(self.scores.min(axis=0) - margin, self.scores.max(axis=0) + margin)
-        levels = self.remainders[self._tree.query(scores / self._units)[1]]
+        scores = rows[:, :count].clip(self.scores.min(axis=0) - margin, self.scores.max(axis=0) + margin)
+        levels = self.remainder_model.sample(scores, rows[:, count] if rows.shape[1] > count else None, rng)
         levels += scores @ self.components
-        return levels + self.mean
+        return (levels + self.mean).reshape(*sampled.shape[:-1], -1)
 
-    @cached_property
-    def _units(self) -> Array:
-        """Half way between the scores' own and their deviations, so that the small components count too."""
-        return np.sqrt(self.scores.std(axis=0))
+    def without(self, is_hidden: Array) -> "Decomposition":
+        """The same components, with the scores and the remainders of the other runs alone."""
+        return attrs.evolve(self, scores=self.scores[~is_hidden], remainders=self.remainders[~is_hidden])
 
-    @cached_property
-    def _tree(self) -> Any:
-        return spatial.KDTree(self.scores / self._units)
+    def described(self, levels: Array) -> Array:
+        """The scores of new curves, each followed by the log of the size of its chance."""
+        scores = (levels - self.mean) @ self.components.T
+        log_sizes = self.remainder_model.log_sizes_of(scores, levels - self.mean - scores @ self.components)
+        return np.column_stack([scores, log_sizes])
 
 
 @attrs.frozen(eq=False)
 class ComponentModel(Portable):
-    """A decomposition with the emulator of its scores: a joint one, unless there is one component.
+    """A decomposition with the emulator of its scores.
+
+    That emulator's last output is the size of the remainder's chance part, but for files up to format 3 and curves
+    that have none.
 
     Attributes:
         fixed, direction: As in `CurveRuns`.
@@ -99,16 +110,24 @@ class ComponentModel(Portable):
 
     def sample(self, points: Array, size: int, rng: np.random.Generator) -> Array:
         """Curves of the shape (size, n, T)."""
-        return self._curves(self._law(points).sample(size, rng=rng))
+        return self._curves(self.decomposition.levels(self._law(points).sample(size, rng=rng), rng))
 
     def held_out(self, curves: CurveRuns, rows: Array, size: int, rng: np.random.Generator) -> Array:
-        """Samples at some of its runs, from each score's held-out law. The components and the copula have seen them."""
-        law, laws = self._law(curves.runs.X[rows]), {}
-        for scores, (name, emulator) in zip(self.decomposition.scores.T, models_of(self.scores).items(), strict=True):
-            held_out, places = emulator.record.held_out, distinct(attrs.evolve(curves.runs, y=scores))[1]
+        """Samples at some of its runs, from each score's held-out law and from the other folds' remainders.
+
+        Only the directions of the components and the correlations of their scores have seen these runs.
+        """
+        own, law, laws = self.decomposition, self._law(curves.runs.X[rows]), {}
+        for y, (name, emulator) in zip(_targets(own).values(), models_of(self.scores).items(), strict=False):
+            held_out, places = emulator.record.held_out, distinct(attrs.evolve(curves.runs, y=y))[1]
             # Of very many runs only some are held out, and none then flatters the fit.
             laws[name] = law[name] if held_out.outcomes.left_out else held_out.law[places[rows]]
-        return self._curves(JointLaw(laws, law.correlation).sample(size, rng=rng))
+        sampled = JointLaw(laws, law.correlation).sample(size, rng=rng)
+        levels = np.empty((size, len(rows), len(own.mean)))
+        for fold in np.unique(curves.folds[rows]):
+            is_own = curves.folds[rows] == fold
+            levels[:, is_own] = own.without(curves.folds == fold).levels(sampled[:, is_own], rng)
+        return self._curves(levels)
 
     def draws(self, n: int, rng: np.random.Generator) -> list["ComponentModel"]:
         return [attrs.evolve(self, scores=drawn) for drawn in self.scores.draws(n, rng=rng)]
@@ -125,10 +144,18 @@ class ComponentModel(Portable):
         # In these units the errors are standard, and all that the curve says of the scores lies along `axes`.
         axes, loadings = np.linalg.qr(linalg.solve_triangular(root, own.components[:, seen].T, lower=True))
         standard = linalg.solve_triangular(root, (levels - own.mean[seen]).T, lower=True).T
+        found = standard @ axes
+        if _SIZE in law.outputs:
+            # Only a whole curve without further noise shows the size of its chance as the runs did.
+            is_whole = not (np.isnan(curves).any() or noise.any())
+            loadings = linalg.block_diag(loadings, np.full((int(is_whole), 1), 1 / _LEAST_ERROR))
+            if is_whole:
+                log_sizes = own.described(np.clip(warped(self.warp, curves), *self.reach))[:, -1]
+                found = np.column_stack([found, log_sizes / _LEAST_ERROR])
         centres, spreads = np.transpose([rough_bulk(law[name]) for name in law.outputs], (1, 2, 0))
         scaled = loadings * spreads[:, None]
         roots = np.linalg.cholesky(scaled @ law.correlation @ scaled.swapaxes(1, 2) + np.eye(len(loadings)))
-        squares = np.sum(np.linalg.solve(roots, (standard @ axes - centres @ loadings.T)[..., None]) ** 2, axis=(1, 2))
+        squares = np.sum(np.linalg.solve(roots, (found - centres @ loadings.T)[..., None]) ** 2, axis=(1, 2))
         # The same at every point, but it shows a curve that the components cannot follow.
         unexplained = np.log1p(np.sum((standard - standard @ axes @ axes.T) ** 2, axis=1))
         bulk = (_DEGREES + len(loadings)) / 2 * np.log1p(squares / _DEGREES)
@@ -148,19 +175,26 @@ class ComponentModel(Portable):
             law = self.scores.predict(points)
         return law if isinstance(law, JointLaw) else JointLaw({self.scores.output: law}, np.ones((len(points), 1, 1)))
 
-    def _curves(self, scores: Array) -> Array:
-        levels = self.decomposition.levels(scores).clip(*self.reach)
+    def _curves(self, levels: Array) -> Array:
+        levels = levels.clip(*self.reach)
         values = np.where(np.isnan(self.fixed), self.observation.observe(unwarped(self.warp, levels)), self.fixed)
         return self.direction * np.maximum.accumulate(self.direction * values, axis=-1) if self.direction else values
 
 
 def fit_components(curves: CurveRuns, decomposition: Decomposition, executor: Any) -> ComponentModel:
-    """A default fit for each component."""
+    """A default fit for each component, and one for the size of the chance."""
     runs = attrs.evolve(curves.runs, crashed=None)
-    outputs = [Output(f"component {k + 1}", -np.inf, np.inf, 0) for k in range(len(decomposition.components))]
-    all_runs = [of_reading(runs, y, output) for y, output in zip(decomposition.scores.T, outputs, strict=True)]
+    all_runs = [of_reading(runs, y, Output(name, -np.inf, np.inf, 0)) for name, y in _targets(decomposition).items()]
     with muted():  # the sampled curves are checked in their place
         scores = fit_runs(resolve_method("auto", {}), all_runs, executor=executor)
     return ComponentModel(
         decomposition, scores, curves.warp, curves.observation, curves.fixed, curves.direction, curves.reach
     )
+
+
+def _targets(decomposition: Decomposition) -> dict[str, Array]:
+    """What the scores' emulator is fitted to, by name. Remainders that are only rounding have no size to learn."""
+    targets = {f"component {k + 1}": scores for k, scores in enumerate(decomposition.scores.T)}
+    if decomposition.remainders.std() > _LEAST_REMAINDER * decomposition.scores.std():
+        targets[_SIZE] = decomposition.remainder_model.log_sizes
+    return targets

@@ -27,6 +27,7 @@ _METHODS = ("auto", "steps", "components")
 _MOST_SCORED, _SAMPLES = 500, 19  # runs, and curves at each, whose range is then a 90 % interval
 _COARSE = 0.01  # of the curves' range: with such steps they are not smooth, however few patterns they have
 _PILOT, _WITHIN_REACH = 0.25, 0.1  # a share of the training, and what the rest may gain in the log of the CRPS
+_FAULT_COST = 0.05  # in that log, for curves that are unlike the runs; the CRPS hardly sees a missed dependence
 _FEW_CURVES = 50
 
 Tried = tuple[CurveModel, CurveCheck]
@@ -93,7 +94,7 @@ def _scored(model: CurveModel, curves: CurveRuns) -> Tried:
 def _loss(tried: Tried) -> float:
     """The readings count alike, whatever their units. One that is the same in every run does not count."""
     ratios = np.maximum(1 - np.array(list(tried[1].skill_constant.values())), TINY)
-    return float(np.nanmean(np.log(ratios)))
+    return float(np.nanmean(np.log(ratios))) + _FAULT_COST * bool(tried[1].findings)
 
 
 def _notes(curves: CurveRuns, record: Record) -> list[Diagnostic]:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
-from glamkit.core.support.arrays import Array, thinned
+from glamkit.core.support.arrays import TINY, Array, thinned
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
@@ -27,6 +27,7 @@ _MOST_TIMES = 50  # at which the values and the changes are scored
 _FALSE_ALARMS = 1e-4  # for each test of a reading, of which there are a dozen
 _LEAST_DISTANCE = 0.08  # Kolmogorov's; however many runs show a smaller one, it would change no decision
 _LEAST_SHORTFALL = 0.07  # of the coverage, likewise
+_LEAST_MISSED_CORRELATION = 0.15  # likewise
 _COVERAGE = 0.9
 
 
@@ -43,6 +44,8 @@ class CurveCheck(Portable, Result):
         skill_constant: 1 − CRPS / CRPS of the runs' own overall distribution, which ignores the inputs.
         coverage: The share of the runs inside their central 90 % interval.
         pit: Each run's predicted probability of a smaller reading; uniform under a right model.
+        missed_lag: Empty, unless values that lie some times apart depend on each other otherwise than in the runs.
+            It then has that lag, where the fault is greatest, and the correlations in the runs and in the samples.
         findings: On what looks wrong. Empty if nothing does.
         notes: On the check itself.
     """
@@ -52,6 +55,7 @@ class CurveCheck(Portable, Result):
     skill_constant: Mapping[str, float]
     pit: Mapping[str, Array]
     notes: tuple[Diagnostic, ...] = ()
+    missed_lag: tuple[float, ...] = ()
 
     @property
     def coverage(self) -> dict[str, float]:
@@ -60,6 +64,9 @@ class CurveCheck(Portable, Result):
     @property
     def findings(self) -> tuple[Diagnostic, ...]:
         faults = [f"{name} ({fault})" for name, pit in self.pit.items() if (fault := _fault(pit, self.coverage[name]))]
+        if self.missed_lag:
+            lag, real, sampled = self.missed_lag
+            faults.append(f"correlation at a lag of {lag:.0f} ({sampled:.2f}, where the runs have {real:.2f})")
         finding = f"Sampled curves of {self.output} are unlike the runs in their {', '.join(faults)}."
         advice = "Ask about such a number through reduce() or at(), which fit it to the runs themselves."
         return (Diagnostic("unlike-curves", finding, advice),) if faults else ()
@@ -80,7 +87,11 @@ def table_of_scores(check: CurveCheck, caption: str = "") -> Table:
 def compared(output: str, real: Array, sample: Callable[[Array], Array], size: int, weights: Array) -> CurveCheck:
     """Real curves beside the `size` curves that `sample` gives for each of some rows."""
     rng, blocks = np.random.default_rng(0), 1 + size * real.size // _CELLS_AT_ONCE
-    read = [_read(sample(rows)) for rows in np.array_split(np.arange(len(real)), min(blocks, len(real)))]
+    read, correlations = [], []
+    for rows in np.array_split(np.arange(len(real)), min(blocks, len(real))):
+        curves = sample(rows)
+        read.append(_read(curves))
+        correlations.append(_autocorrelations(real[rows], curves))
     crps, skill, pit = {}, {}, {}
     for name, values in _read(real).items():
         sampled = np.concatenate([block[name] for block in read], axis=1)
@@ -92,7 +103,34 @@ def compared(output: str, real: Array, sample: Callable[[Array], Array], size: i
         runs, times = np.arange(len(real)), rng.integers(values.shape[1], size=len(real))
         gaps = sampled[:, runs, times] - values[runs, times]
         pit[name] = (np.sum(gaps < 0, axis=0) + rng.random(len(real)) * (1 + np.sum(gaps == 0, axis=0))) / (size + 1)
-    return CurveCheck(output=output, crps=crps, skill_constant=skill, pit=pit)
+    missed_lag = _missed_lag(*np.concatenate(correlations, axis=1))
+    return CurveCheck(output=output, crps=crps, skill_constant=skill, pit=pit, missed_lag=missed_lag)
+
+
+def _autocorrelations(real: Array, sampled: Array) -> Array:
+    """Shape (2, runs, lags from 1): those of each run about what is usual at its point, and the mean of its samples'.
+
+    A run and its samples are treated alike, so the two have the same mean under a right model.
+    """
+    together, n_times = np.concatenate([real[None], sampled]), real.shape[1]
+    deviations = together - together.mean(axis=0)
+    standard = deviations / np.where(np.ptp(together, axis=0) > 0, deviations.std(axis=0), 1)
+    standard -= standard.mean(axis=-1, keepdims=True)  # a miss of the whole level is for the values to show
+    products = np.fft.irfft(np.abs(np.fft.rfft(standard, 2 * n_times)) ** 2)[..., : 1 + n_times // 2]
+    correlations = products[..., 1:] / (products[..., :1] + TINY)
+    return np.array([correlations[0], correlations[1:].mean(axis=0)])
+
+
+def _missed_lag(real: Array, sampled: Array) -> tuple[float, ...]:
+    """See `CurveCheck.missed_lag`. The arrays have a row for each run and a column for each lag."""
+    if len(real) < 2:
+        return ()
+    gaps, errors = np.abs(np.mean(real - sampled, axis=0)), stats.sem(real - sampled)
+    is_clear = gaps > stats.t.isf(_FALSE_ALARMS / 2 / len(gaps), len(real) - 1) * errors
+    at = int(np.argmax(gaps * is_clear))
+    if not is_clear[at] or gaps[at] < _LEAST_MISSED_CORRELATION:
+        return ()
+    return at + 1.0, float(real[:, at].mean()), float(sampled[:, at].mean())
 
 
 def _read(curves: Array) -> dict[str, Array]:

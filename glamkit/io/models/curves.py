@@ -46,6 +46,8 @@ def write_curves(root: Writer, emulator: CurveEmulator, write_scores: Callable[[
     group.arrays(**{} if runs.is_drawn is None else {"is_drawn": runs.is_drawn.astype(np.uint8)})
     scores: dict[str, Any] = {"crps": check.crps, "skill": check.skill_constant, "pit": check.pit}
     group.group("held_out").arrays(**{name: [own[reading] for reading in READINGS] for name, own in scores.items()})
+    if check.missed_lag:
+        group.group("held_out").arrays(lag=check.missed_lag)
     own = model.stepping if isinstance(model, StepModel) else model
     shared.write_observation(group.group("observation"), own.observation)
     write_scale(group, own.warp, own.reach)
@@ -66,10 +68,11 @@ def read_curves(root: Reader, inputs: Inputs, read_scores: Callable[[Reader], An
     support = shared.read_support(root.group("cloud"), len(inputs))
     if len(ranges := read_ranges(root)) != len(inputs):
         raise root.fault("inputs", f"must have one member for each of the {len(inputs)} inputs")
+    lag = scores.array("lag", (3,)).tolist() if scores.has("lag") else ()
     return CurveEmulator(
         ranges=ranges,
         notes=shared.read_notes(group),
-        held_out=CurveCheck(output=output, crps=crps, skill_constant=skill, pit=pit),
+        held_out=CurveCheck(output=output, crps=crps, skill_constant=skill, pit=pit, missed_lag=tuple(lag)),
         record=Record(support=support, n_chosen=group.count("n_chosen", len(curves))),
         curves=curves,
         model=_read_model(group, curves, read_scores),
@@ -109,7 +112,8 @@ def _read_model(group: Reader, curves: CurveRuns, read_scores: Callable[[Reader]
         return _read_steps(group.group("steps"), curves, common)
     own, (n_runs, n_times) = group.group("components"), curves.values.shape
     scores = read_scores(own)
-    count = len(models_of(scores))
+    outputs = len(models_of(scores))  # the last may be the size of the chance
+    count = len(own.array("components", (range(max(outputs - 1, 1), outputs + 1), n_times)))
     shapes = (n_times,), (count, n_times), (n_runs, count), (n_runs, n_times)
     arrays = (own.array(name, shape) for name, shape in zip(attrs.fields_dict(Decomposition), shapes, strict=True))
     return ComponentModel(Decomposition(*arrays), scores, **common)

@@ -1,0 +1,126 @@
+"""What principal components leave of a curve: a bend that follows their scores, and a part that is chance.
+
+    remainder = bend(scores) + size · profile(scores) · pattern
+
+The bend and the profile, which says at what times the chance is large, are smooth in the scores. A pattern is the
+chance part of any one run, scaled to size 1, so it keeps the real shape of the noise and its dependence in time.
+"""
+
+import attrs
+import numpy as np
+from scipy import spatial
+
+from glamkit.core.support.arrays import TINY, Array, thinned
+
+_MOST_CENTRES = 200  # runs, on which the smooth functions are centred
+_MOST_DIRECTIONS = 24  # patterns in time that are regressed; one that follows the scores stands out among the first
+_RIDGES = 10.0 ** np.arange(-8, 4)  # from nearly passing through the runs, to predicting nothing
+_LEAST_EIGENVALUE = 1e-10  # of the greatest; smaller ones are rounding
+_SPARE, _POWERS = 10, 3  # directions and passes of the randomised decomposition (Halko, Martinsson and Tropp, 2011)
+_SOFTENING = 0.25  # of the usual size at a time; it is added before a logarithm, so that a chance near 0 is no outlier
+_PASSES = 2  # the first takes that size from all the runs, which flattens the profile
+_ROWS_AT_ONCE = 8192  # bounds the memory of the kernel's values
+
+
+def leading_directions(centred: Array, count: int) -> tuple[Array, Array]:
+    """The greatest singular values of a table, at least `count` where it has so many; and their directions, as rows."""
+    basis = np.random.default_rng(0).standard_normal((centred.shape[1], count + _SPARE))
+    for _ in range(_POWERS):
+        basis = np.linalg.qr(centred.T @ np.linalg.qr(centred @ basis)[0])[0]
+    _, sizes, directions = np.linalg.svd(centred @ basis, full_matrices=False)
+    return sizes, directions @ basis.T
+
+
+@attrs.frozen(eq=False)
+class Smoother:
+    """A kernel ridge regression of curves on scores. Each pattern in time gets the ridge that predicts it best.
+
+    Attributes:
+        centres: The scores of some runs, in the kernel's units.
+        units: Of each score.
+        weights: From the kernel's values at the centres to the amounts of the `directions`.
+    """
+
+    centres: Array
+    units: Array
+    weights: Array
+    directions: Array
+    mean: Array
+
+    @classmethod
+    def of(cls, scores: Array, curves: Array) -> tuple["Smoother", Array]:
+        """The smoother, and each run's curve as it would be predicted without that run."""
+        # Half way between the scores' own units and their deviations, so that the small components count too.
+        units, some = np.sqrt(scores.std(axis=0)) + TINY, scores[thinned(len(scores), _MOST_CENTRES)]
+        units = units * (spatial.distance.pdist(some / units).mean() + TINY)
+        centres, mean = some / units, curves.mean(axis=0)
+        values, vectors = np.linalg.eigh(_kernel(centres, centres))
+        whitening = (vectors / np.sqrt(np.abs(values) + TINY))[:, values > _LEAST_EIGENVALUE * values.max()]
+        left, sizes, right = np.linalg.svd(_kernel(scores / units, centres) @ whitening, full_matrices=False)
+
+        directions = leading_directions(curves - mean, _MOST_DIRECTIONS)[1][:_MOST_DIRECTIONS]
+        amounts = (curves - mean) @ directions.T
+        along, kept = left.T @ amounts, sizes**2 / (sizes**2 + _RIDGES[:, None] * len(scores) / _MOST_CENTRES)
+        errors = np.array([(amounts - left * own @ along) / (1 - left**2 @ own)[:, None] for own in kept])
+        best = np.mean(errors**2, axis=1).argmin(axis=0)
+        weights = whitening @ right.T @ (kept[best].T * along / (sizes[:, None] + TINY))
+        held_out = amounts - errors[best, :, np.arange(len(best))].T
+        return cls(centres, units, weights, directions, mean), mean + held_out @ directions
+
+    def __call__(self, scores: Array) -> Array:
+        blocks = np.array_split(scores / self.units, 1 + len(scores) // _ROWS_AT_ONCE)
+        amounts = np.concatenate([_kernel(block, self.centres) @ self.weights for block in blocks])
+        return self.mean + amounts @ self.directions
+
+
+def _kernel(points: Array, centres: Array) -> Array:
+    """Matérn's, with two derivatives."""
+    distances = np.sqrt(5) * spatial.distance.cdist(points, centres)
+    return (1 + distances + distances**2 / 3) * np.exp(-distances)
+
+
+@attrs.frozen(eq=False)
+class Remainders:
+    """The model of the remainders, from those of some runs.
+
+    Attributes:
+        log_profile: It is held between the `profile_ends`, which are the least and the greatest at the runs.
+        patterns, log_sizes: Those of the runs, each from smoothers that had not seen it.
+    """
+
+    bend: Smoother
+    log_profile: Smoother
+    profile_ends: tuple[Array, Array]
+    patterns: Array
+    log_sizes: Array
+
+    @classmethod
+    def of(cls, scores: Array, remainders: Array) -> "Remainders":
+        bend, bends = Smoother.of(scores, remainders)
+        chances = remainders - bends
+        usual = np.abs(chances).mean(axis=0)
+        for _ in range(_PASSES):
+            log_profile, log_profiles = Smoother.of(scores, np.log(np.abs(chances) + _SOFTENING * usual + TINY))
+            usual = np.exp(log_profiles)
+        standard = chances / np.exp(log_profiles)
+        log_sizes = _log_sizes(standard)
+        ends = log_profiles.min(axis=0), log_profiles.max(axis=0)
+        return cls(bend, log_profile, ends, standard / np.exp(log_sizes)[:, None], log_sizes)
+
+    def log_sizes_of(self, scores: Array, remainders: Array) -> Array:
+        """Those of the chance parts of new curves."""
+        return _log_sizes((remainders - self.bend(scores)) / self._profile(scores))
+
+    def sample(self, scores: Array, log_sizes: Array | None, rng: np.random.Generator) -> Array:
+        """One remainder for each row of scores. Without `log_sizes`, a pattern keeps the size that its run had."""
+        taken = rng.integers(len(self.patterns), size=len(scores))
+        log_sizes = self.log_sizes[taken] if log_sizes is None else log_sizes
+        sizes = np.exp(log_sizes.clip(self.log_sizes.min(), self.log_sizes.max()))
+        return self.bend(scores) + sizes[:, None] * self._profile(scores) * self.patterns[taken]
+
+    def _profile(self, scores: Array) -> Array:
+        return np.exp(self.log_profile(scores).clip(*self.profile_ends))
+
+
+def _log_sizes(standard: Array) -> Array:
+    return np.log(np.mean(standard**2, axis=1) + TINY) / 2
