@@ -18,7 +18,7 @@ from glamkit.joint.outputs import check_known
 from glamkit.registry import REGISTRY
 
 _SPARES = 8  # proposals for each point that is to be replaced
-_LIKELY_CRASH = 0.5
+_WORTH_RUNNING = 0.5  # of the best chance of finishing among the proposals
 
 
 def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
@@ -75,24 +75,25 @@ def proposed(
 ) -> Array:
     """The goal's n points, as floats. Those that would be wasted give way to further proposals that are less so.
 
-    A model stays unsure where no run finishes, so a goal alone would send every round there. If the inputs' law was
-    not declared, only the runs show which combinations of them are possible.
+    A model stays unsure where no run finishes, so a goal alone would send every round there. Points are compared with
+    each other, since crashes that come everywhere alike speak against none. If the inputs' law was not declared, only
+    the runs show which combinations of them are possible.
     """
     is_declared = not all(getattr(marginal, "is_sample", False) for marginal in adapter.inputs.marginals)
     support = None if is_declared else next(iter(adapters_of(adapter.model, "A goal").values())).support
 
-    def waste(points: Array) -> Array:
+    def chance_of_use(points: Array) -> Array:
         is_off = support is not None and support.far_off(points, with_rim=True)
-        return np.maximum((crash_probability or adapter.crash_probability)(points), is_off).clip(_LIKELY_CRASH)
+        return np.where(is_off, 0, 1 - (crash_probability or adapter.crash_probability)(points))
 
     batch = _asked(goal, adapter, n, rng)
-    is_wasted = waste(batch) > _LIKELY_CRASH
-    if not is_wasted.any():
+    n_doubtful = int(np.sum(chance_of_use(batch) < _WORTH_RUNNING))
+    if not n_doubtful:
         return batch
-    spares = _asked(goal, adapter, _SPARES * int(is_wasted.sum()), rng)
-    wastes = waste(spares)
-    least_wasted = np.resize(np.flatnonzero(wastes == wastes.min()), is_wasted.sum())
-    return np.vstack([batch[~is_wasted], spares[least_wasted]])
+    spares = rng.permutation(_asked(goal, adapter, _SPARES * n_doubtful, rng))  # a goal may list them by their kind
+    points = np.vstack([batch, spares])
+    chances = chance_of_use(points)
+    return points[np.resize(np.flatnonzero(chances >= _WORTH_RUNNING * chances.max()), n)]
 
 
 def _asked(goal: Goal, adapter: ModelAdapter, n: int, rng: np.random.Generator) -> Array:

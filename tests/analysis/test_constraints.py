@@ -137,6 +137,62 @@ def test_the_search_and_the_goals_keep_out_of_where_runs_crash(is_told):
         assert gk.suggest(emulator, 40, goal, rng=0).sum(axis=1).max() < 1.5
 
 
+@attrs.frozen
+class Fragile(Plane):
+    """Its runs crash with a chance that is a function of a and b."""
+
+    chance: object = None
+
+    def crash_probability(self, X):
+        return self.chance(*self.inputs.read(X).T)
+
+
+@pytest.mark.parametrize(
+    ("chance", "least_a", "mean_b"),
+    [
+        (lambda a, b: 1.0 * (b > 0.75), 0, 0.375),
+        (lambda a, b: 1.0 * (b > 0.2), 0, 0.1),
+        (lambda a, b: 0.9 * b, 0, (1 / 2 - 0.9 / 3) / (1 - 0.9 / 2)),
+        (lambda a, b: 1.0 * ((b > 0.5) | (a < 0.3)), 0.3, 0.25),
+    ],
+)
+def test_no_setting_is_blamed_for_a_random_input_and_the_answer_is_of_the_runs_that_finish(chance, least_a, mean_b):
+    best = minimize(Fragile(chance=chance), over="a", rng=0)
+    assert best.x["a"] == pytest.approx(least_a, abs=0.01)
+    assert best.value == pytest.approx(least_a + mean_b, abs=0.01)
+
+
+def test_quantiles_and_limits_are_of_the_runs_that_finish():
+    model = Fragile(chance=lambda a, b: 1.0 * (b > 0.5))
+    best = maximize(model, "median", over="a", subject_to="P(y > 1) <= 0.5", rng=0)
+    assert (best.x["a"], best.value) == pytest.approx((0.75, 1), abs=0.01)  # b is uniform up to 0.5
+
+
+def test_no_setting_is_blamed_for_a_held_input_unless_no_run_finishes_there():
+    model = Fragile(chance=lambda a, b: np.minimum(1.1 * b, 1))
+    assert minimize(model, at={"b": 0.7}, rng=0).value == pytest.approx(0.7, abs=0.01)
+    with pytest.raises(gk.DataError, match="do not go with any run that finished"):
+        minimize(model, at={"b": 0.95}, rng=0)
+
+
+@pytest.mark.slow
+def test_learned_crashes_of_a_random_input_hide_no_optimum():
+    rng = np.random.default_rng(0)
+    a, b = (X := rng.random((300, 2))).T
+    emulator = gk.fit(X, rng.normal((a - 0.4) ** 2 + b, 0.05), inputs=UNIT, crashed=b > 0.75, family="normal")
+    best = minimize(emulator, over="a", n=32, rng=0)
+    assert (best.x["a"], best.value) == pytest.approx((0.4, 0.375), abs=0.05)
+    suggested = gk.suggest(emulator, 40, gk.goals.Minimum(over="a"), rng=0)
+    assert np.median(suggested[:, 0]) == pytest.approx(0.4, abs=0.1)
+    assert suggested[:, 1].max() < 0.8
+
+
+def test_a_goal_keeps_its_points_where_most_runs_crash_all_over():
+    model = Fragile(error=0.1, chance=lambda a, b: 0.6 + 0.05 * b)
+    points = gk.suggest(model, 40, gk.goals.Accuracy(), rng=0)
+    assert np.array_equal(points, gk.suggest(Plane(error=0.1), 40, gk.goals.Accuracy(), rng=0))
+
+
 def test_runs_that_crash_at_random_bar_no_setting():
     rng = np.random.default_rng(0)
     X, crashed = rng.random((300, 2)), rng.random(300) < 0.6

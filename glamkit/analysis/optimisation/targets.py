@@ -9,18 +9,22 @@ import numpy as np
 from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Average, Predict, Sample, Scenarios, average, terms_of, values_of
 from glamkit.analysis.optimisation.search_space import SearchSpace, runs_range, support_of_law
-from glamkit.analysis.slices import as_written
+from glamkit.analysis.recalibration import finishing
+from glamkit.analysis.slices import as_written, normal_scores
 from glamkit.core.distributions.observed import latent_and_observation, roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
+from glamkit.core.inputs.joint import points_at
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 
 _POINTS_AT_ONCE = 2**16  # which bounds the memory
 _FINISHING = 0.8  # of the usual chance that a run finishes; at a sharp edge, a half would leave even odds of a crash
-_CRASH_SCENARIOS = 8
+_HOPELESS = 0.1  # of the chance over all the inputs; where so few runs finish, the emulator has seen next to nothing
+_CRASH_SCENARIOS = 64  # at a sharp edge, one scenario more or less must stay well within the margin of `_FINISHING`
+_USUAL_POINTS = 256  # enough for a mean or a median of the chance of finishing
 _REPLICATES = 8  # sets of scenarios, whose spread is the sampling error
 _DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model, since both use the same ones
 
@@ -29,7 +33,8 @@ _DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model,
 class Target:
     """A quantity of the output's law over the random inputs, or the probability of an event under that law.
 
-    The model may have fewer inputs than `space`, or have them in another order.
+    If runs crash, it is that of the runs which finish. The model may have fewer inputs than `space`, or have them in
+    another order.
     """
 
     model: ModelAdapter
@@ -77,7 +82,7 @@ class Target:
 
     def average(self, setting: Array, n: int, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> Average:
         """The quantity at one setting, from scenarios that no search has seen."""
-        sample = self._sample(setting[None], self.scenarios(n, rng, _REPLICATES))
+        sample = self._finished_sample(setting[None], self.scenarios(n, rng, _REPLICATES))
         found = average(self.of, sample, terms_of(self.of, self._predicting(None)(sample.flat)))
         if not draws or not np.isfinite(found.estimate[0]):
             return found
@@ -108,9 +113,9 @@ class Target:
         return is_supported
 
     def crash_probability(self, settings: Array) -> Array:
-        """Over the random inputs."""
+        """At each setting, over the random inputs."""
         sample = self._sample(settings, self._crash_scenarios)
-        return self.model.crash_probability(sample.flat).reshape(len(settings), len(sample.weights)) @ sample.weights
+        return self.model.crash_probability(sample.flat).reshape(sample.points.shape[:2]) @ sample.weights
 
     @cached_property
     def _crash_scenarios(self) -> Scenarios:
@@ -118,11 +123,25 @@ class Target:
 
     @cached_property
     def _least_finishing(self) -> float:
-        """Where runs crash at random, no setting is to blame. So each is held against a typical run that finished."""
-        support = self.model.support
-        return _FINISHING * (
-            1 if support is None else 1 - float(np.median(self.model.crash_probability(support.points)))
-        )
+        """The least chance of finishing that a setting may have.
+
+        No setting is to blame for crashes that come at random, or from inputs that are random or held. So each is
+        compared with the typical setting of a run that finishes, under the same random and held inputs.
+        """
+        inputs = self.model.inputs
+        anywhere = points_at(inputs, normal_scores(_USUAL_POINTS, len(inputs), np.random.default_rng(0)))  # fixed
+        runs = anywhere if self.model.support is None else self.model.support.points[:_USUAL_POINTS]
+        chances = np.sort(1 - self.crash_probability(self._settings_near(runs)))
+        usual = chances[np.searchsorted(np.cumsum(chances), chances.sum() / 2)]  # the median, weighted by the chance
+        return float(max(_FINISHING * usual, _HOPELESS * finishing(self.model, anywhere).mean()))
+
+    def _settings_near(self, points: Array) -> Array:
+        """For each of the model's own points, the nearest setting of `space`."""
+        settings, names = np.repeat(self.space.middle, len(points), axis=0), self.model.inputs.names
+        for position, name in enumerate(self.space.names):
+            if name in names:
+                settings[:, position] = points[:, names.index(name)]
+        return self.space.settings(self.space.positions(settings))
 
     @cached_property
     def _set_columns(self) -> list[int]:
@@ -149,7 +168,16 @@ class Target:
 
     def _evaluate(self, settings: Array, scenarios: Scenarios, models: Sequence[Predict]) -> Array:
         blocks = np.array_split(settings, 1 + len(settings) * len(scenarios.weights) // _POINTS_AT_ONCE)
-        return np.hstack([values_of(self.of, self._sample(block, scenarios), models) for block in blocks])
+        return np.hstack([values_of(self.of, self._finished_sample(block, scenarios), models) for block in blocks])
+
+    def _finished_sample(self, settings: Array, scenarios: Scenarios) -> Sample:
+        """The scenarios at each setting, weighted by the chance that a run there finishes."""
+        sample = self._sample(settings, scenarios)
+        if not self.space.n_random:
+            return sample
+        chances = finishing(self.model, sample.flat).reshape(sample.points.shape[:2])
+        usual = np.average(chances, axis=1, weights=sample.weights, keepdims=True)
+        return attrs.evolve(sample, weights=sample.weights * chances / usual)
 
     def _sample(self, settings: Array, scenarios: Scenarios) -> Sample:
         points = self.space.points(settings, scenarios.scores)
