@@ -18,8 +18,8 @@ _MAX_BYTES = 2**20  # 500 inputs with 100 labels each take half of it
 _MAX_TABLES = 1000  # in one array
 _MAX_DEPTH = 16  # of tables and lists; tomllib's memory is quadratic in the parts of a dotted key
 _MAX_DIGITS = 300  # of a whole number, so that it is a float too
-_KEY_PART = r"""(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*"""
-_DEEP_KEY = rf"(?:\.[ \t]*{_KEY_PART}){{{_MAX_DEPTH}}}"
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""  # possessive, which keeps a search linear
+_DEEP_KEY = rf"(?:\.[ \t]*+{_KEY_PART}){{{_MAX_DEPTH}}}"
 
 _HINTS = {
     "Invalid value": " Text and distributions go in straight double quotes.",
@@ -103,8 +103,6 @@ class Section:
 
 def read_settings(path: str) -> Section:
     """The file's top level. It may have a byte-order mark, be UTF-16, or have any line ends."""
-    import re2
-
     assumed = Notes()
     try:
         data = read_bytes(path, _MAX_BYTES)
@@ -120,7 +118,7 @@ def read_settings(path: str) -> Section:
         if rows:
             raise DataError(f"{path}, line {rows[0] + 1}: this is not UTF-8. Save the file as UTF-8.")
     text = "\n".join(lines)
-    if deep := re2.search(_DEEP_KEY, text):
+    if deep := re.search(_DEEP_KEY, text):
         raise _too_deep(f"{path}, line {text.count(chr(10), 0, deep.start()) + 1}")
     try:
         values = tomllib.loads(text)

@@ -3,7 +3,6 @@
 import argparse
 import io
 import os
-import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -17,6 +16,7 @@ from glamkit.cli import console, options, outputs
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import GlamkitError
+from glamkit.core.support.shown import shell_word
 from glamkit.emulator import Emulator
 from glamkit.fitting.recipe import fit
 from glamkit.io.access import explained, replacing
@@ -145,8 +145,8 @@ def _write_files(folder: str, X: Array, y: Array, points: Array) -> None:
 
 def _next_steps(folder: str) -> str:
     """The commands, in a form that also works where the environment is not activated."""
-    program = "glamkit" if shutil.which("glamkit") else f"{shlex.quote(sys.executable)} -m glamkit"
-    lines = [f"cd {shlex.quote(folder)}", *(f"{program} {command}" for command in _COMMANDS)]
+    program = "glamkit" if shutil.which("glamkit") else f"{shell_word(sys.executable)} -m glamkit"
+    lines = [f"cd {shell_word(folder)}", *(f"{program} {command}" for command in _COMMANDS)]
     return "\n  ".join([f"The runs, three points and a tiny simulator are in {folder}. Try next:\n", *lines])
 
 

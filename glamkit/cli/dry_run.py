@@ -2,7 +2,6 @@
 
 import io
 import os
-import shlex
 import shutil
 from contextlib import suppress
 from itertools import islice
@@ -20,6 +19,7 @@ from glamkit.campaigns.session import folders_beside, open_campaign
 from glamkit.campaigns.store.seeds import assign_seeds
 from glamkit.cli import console
 from glamkit.core.inputs.joint import labelled
+from glamkit.core.support.shown import shell_word
 
 _LINES, _WIDTH = 60, 2000  # of each file, at most
 
@@ -38,7 +38,7 @@ def dry_run(plan: CampaignFile) -> bool:
     folder = launcher.new_folder("dry-run")
     try:
         _show("The inputs", [f"{name} = {spelled(value)}" for name, value in values.items()])
-        _show("The command", [shlex.join(launcher.arguments(values))])
+        _show("The command", [" ".join(map(shell_word, launcher.arguments(values)))])
         launcher.write_templates(folder, values)
         for name, template in launcher.templates.items():
             _show(f"{name}, from {template.path}", _filled_lines(folder / name, template.text))

@@ -15,6 +15,7 @@ from glamkit.campaigns.store import ledger
 INPUTS = {"a": gk.Range(0, 1)}
 TIMES = np.array([-1, 0.5, 2])
 TABLE = ["sh", "-c", "echo starting; echo day,level,draw; echo 0,0,0; echo 0.5,{a},1; echo 2,1,{seed}"]
+needs_sh = pytest.mark.skipif(not shutil.which("sh"), reason="needs sh")
 
 
 def line(x, rng):
@@ -118,6 +119,7 @@ def test_a_goal_takes_a_number_beside_a_curve():
             gk.simulate(simulator, INPUTS, 40, goal=gk.goals.Failure(above=0.5, output=output))
 
 
+@needs_sh
 @pytest.mark.parametrize(
     ("script", "settings", "times"),
     [
@@ -135,6 +137,7 @@ def test_a_program_gives_a_list_or_a_table(script, settings, times):
     assert_array_equal(curves.times, times)
 
 
+@needs_sh
 @pytest.mark.parametrize(
     ("lines", "error"),
     [
@@ -151,6 +154,7 @@ def test_a_faulty_table_fails_its_run(lines, error):
         Program(["printf", "%s\\n", *lines.split()], time="t")({}, np.random.default_rng(0))
 
 
+@needs_sh
 def test_a_store_of_format_3_opens_and_resumes(tmp_path):
     store = shutil.copy(Path(__file__).with_name("format-3.runs"), tmp_path)
     before = read(store)

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 from scipy import stats
+from support.campaign_simulators import is_running, noted_pids, wait_until
 from support.doc_pages import ROOT, read_blocks
 
 import glamkit as gk
 from glamkit.campaigns import FailedRunsWarning, Program, failures, read
 from glamkit.campaigns.odd_runs import odd_runs
 from glamkit.campaigns.outcomes import Trace
-from glamkit.campaigns.program import launcher, processes, results
+from glamkit.campaigns.program import launcher, posix_tree, processes, results
 from glamkit.cli import main
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs sh and /proc")
@@ -43,14 +44,17 @@ def test_output_that_is_still_on_its_way_is_waited_for():
     assert once("echo 3; (sleep 0.2; echo 2; sleep 0.2; echo 1) &") == 1
 
 
-def test_a_process_that_stays_is_ended_and_pointed_out(monkeypatch):
+@pytest.mark.parametrize("wrapper", ["", "timeout 60"])  # which makes a process group of its own
+def test_a_process_that_stays_is_ended_and_pointed_out(monkeypatch, tmp_path, wrapper):
     monkeypatch.setattr(processes, "_QUIET_SECONDS", 0.05)
     with pytest.warns(gk.GlamkitWarning, match="In 1 of 1 runs, processes outlasted"):
-        gk.simulate(Program(["sh", "-c", "sleep 60 & echo {n}"]), N, 1)
+        gk.simulate(Program(["sh", "-c", f"{wrapper} sleep 60 & echo $! > ../pids; echo {{n}}"]), N, 1)
+    (leftover,) = noted_pids(tmp_path)
+    wait_until(lambda: not is_running(leftover))
 
 
 def test_a_solver_behind_a_script_has_time_to_tidy_up(monkeypatch):
-    monkeypatch.setattr(processes, "_TIDY_SECONDS", 30)
+    monkeypatch.setattr(posix_tree, "TIDY_SECONDS", 30)
     Path("solver").write_text("trap 'sleep 0.2; touch ../tidied; exit' TERM; sleep 60 & wait")
     with pytest.raises(gk.GlamkitError, match="timed out"):
         once("sh ../solver; echo 1", timeout=1)
@@ -79,39 +83,12 @@ def test_the_last_match_counts_in_a_log_of_any_size_and_encoding(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("text", "pattern", "message"),
-    [
-        ("lift = 1", r"drag = (\S+)", "nothing to stdout.txt that matches the pattern of 'drag'"),
-        ("drag = 1\ndrag = ******", r"drag = (\S+)", r"returned 'drag': '\*+'"),
-        ("drag = 1\ndrag = NaN", r"drag = (\S+)", "returned 'drag': nan"),
-        ("drag = 1.5e-03", r"drag = ([\d.]+)", "only a piece of a number"),
-        ("drag = 1.5D+03", r"drag = ([\d.e+-]+)", "only a piece of a number"),
-        ("drag = 3.75", r"drag = (\d+)", "only a piece of a number"),
-        ("drag = -3.75", r"drag.*?([\d.]+)", "only a piece of a number"),
-        ("drag = 375", r"drag.*(\d+)", "only a piece of a number"),
-        ("a" * 100_000 + "!", r"^(?:(a+)+)$", "matches the pattern"),  # which a backtracking engine would never end
-    ],
-    ids=range(9),
-)
-def test_what_a_pattern_misreads_is_a_failure(text, pattern, message):
-    with pytest.raises(gk.GlamkitError, match=message):
-        printing(text, read={"drag": pattern})
-
-
-@pytest.mark.parametrize(
-    ("text", "pattern"), [("It is 25.", r"is (\d+)"), ("run-25 ok", r"run-(\d+)"), ("1 25", r"1( \d+)")]
-)
-def test_punctuation_is_no_piece_of_a_number(text, pattern):
-    assert printing(text, read={"y": pattern}) == {"y": 25}
-
-
-@pytest.mark.parametrize(
     ("settings", "message"),
     [
         ({"read": {"drag": r"drag = \S+"}}, "'drag' needs just one group"),
         ({"read": {"drag": r"(\d+) drag = (\S+)"}}, "needs just one group"),
         ({"read": {"drag": r"drag = (\S+"}}, r"missing \)"),
-        ({"read": {"drag": r"(?<=drag)(\S+)"}}, "without lookaround"),
+        ({"read": {"drag": r"(?:(?:a{1000}){1000}){1000}(\S+)"}}, "repeats that multiply past the limit"),
         ({"read": {"drag": "(a)" + "b" * 1000}}, "past the limit of 1,000"),
         ({"read": {f"y{k}": "(a)" for k in range(501)}}, "past the limit of 500"),
         ({"read": r"drag = (\S+)"}, "read must give each output's pattern"),

@@ -210,7 +210,7 @@ def test_a_stopped_campaign_leaves_no_process_and_resumes(run, tmp_path, how, wo
     for name in ("queue.runs", "calls"):
         Path("work", name).unlink()
     Path("work/calls").touch()
-    hang = f"sleep 60 & echo $! >> {tmp_path}/pids; wait"
+    hang = f"timeout 60 sh -c 'echo $$ >> {tmp_path}/pids; exec sleep 60'"  # in a process group of its own
     write_program(f"if [ -e {tmp_path}/hang ] && [ $(wc -l < ../../calls) -ge 3 ]; then {hang}; fi; {ECHO}")
     Path("hang").touch()
     start = "import signal, sys, glamkit.cli as c; signal.signal(2, signal.default_int_handler); sys.exit(c.main())"

@@ -18,6 +18,7 @@ import attrs
 from glamkit.campaigns.execution.runner import CampaignError
 from glamkit.campaigns.outcomes import Failure, Outcome, Trace, outcome_of
 from glamkit.campaigns.program import results
+from glamkit.campaigns.program.command_line import check_value
 from glamkit.campaigns.program.placeholders import Field, MistakeError, fields_in, pieces, shell_variables, spelled
 from glamkit.campaigns.program.processes import STDERR, STDOUT, ExecError, Guards, is_shortage, run_process
 from glamkit.campaigns.store.seeds import USUAL_LARGEST_SEED
@@ -30,6 +31,11 @@ _STDERR_LINES_SHOWN = 3
 _SAID_LENGTH = 200  # of the standard error of a run that succeeds, which the store keeps for each
 _WORD = re.compile(r"(?<!\w)[^\W\d]++(?!\w)")
 _SCRIPTS = {".awk", ".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh"}
+_SCRIPT_HINT = (
+    "A script needs its interpreter first in the command"
+    if os.name == "nt"
+    else "A script needs a first line such as #!/bin/sh, with a Unix line end"
+)
 
 
 class Template(NamedTuple):
@@ -94,6 +100,11 @@ class Launcher(Portable):
         """Of the inputs that reach the program, and perhaps the seed."""
         return {field.name for field in self.fields or ()}
 
+    @property
+    def command_fields(self) -> list[Field]:
+        """Those that stand in the command, and not only in a template."""
+        return sorted(field for field in self.fields or () if any(str(field) in text for text in self.command[1:]))
+
     def left_to_the_shell(self, names: Collection[str]) -> list[str]:
         """Those of these names that stand as `${name}`."""
         texts = [*self.command[1:], *(template.text for template in self.templates.values())]
@@ -137,6 +148,8 @@ class Launcher(Portable):
     def arguments(self, values: Mapping[str, Any]) -> list[str]:
         """The command for these inputs and this seed."""
         texts = {field: _as_argument(field, values[field.name]) for field in self.fields or ()}
+        for field in self.command_fields:
+            check_value(self.executable, texts[field])
         return [self.executable, *(self._argument(text, texts) for text in self.command[1:])]
 
     @_own_failures()
@@ -145,8 +158,7 @@ class Launcher(Portable):
         try:
             status, has_leftovers = run_process(self.arguments(values), folder, self.timeout, self.guards)
         except ExecError as error:
-            hint = "A script needs a first line such as #!/bin/sh, with a Unix line end"
-            return Failure(f"could not be started: {error}. {hint}"), None
+            return Failure(f"could not be started: {error}. {_SCRIPT_HINT}"), None
         _check_room(folder.parent)
         outcome = self._read_results(folder) if status == 0 else Failure(self._ending(status))
         if isinstance(outcome, Failure):
@@ -158,12 +170,14 @@ class Launcher(Portable):
     def _argument(self, text: str, values: Mapping[Field, str]) -> str:
         """Filled in, and with the full path if it names a file in the directory, where the run does not start."""
         filled = "".join(pieces(text, values))
-        if filled != text and "/" not in text:  # a value must not become a path by chance
+        if filled != text and not _has_folder(text):  # a value must not become a path by chance
             return filled
         option, equals, path = filled.partition("=") if filled.startswith("-") else ("", "", filled)
         is_the_runs_own = os.path.normpath(path) in (".", self.results, *self.templates)
+        if path.startswith(("/", os.sep)):  # on Windows, joining would put a drive before a switch such as /c
+            return filled
         whole = os.path.join(self.directory, path)
-        exists = os.path.exists(whole) if "/" in path else os.path.isfile(whole)
+        exists = os.path.exists(whole) if _has_folder(path) else os.path.isfile(whole)
         return option + equals + whole if exists and not is_the_runs_own else filled
 
     def _read_results(self, folder: Path) -> Outcome:
@@ -207,6 +221,10 @@ def _check_room(directory: Path) -> None:
     if not shutil.disk_usage(directory).free:  # which some file systems always report
         with tempfile.TemporaryFile(dir=directory, buffering=0) as file:
             file.write(b"\n")
+
+
+def _has_folder(path: str) -> bool:
+    return "/" in path or os.sep in path
 
 
 def _as_argument(field: Field, value: Any) -> str:

@@ -5,32 +5,33 @@ import json
 import os
 import re
 import reprlib
-from collections import deque
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from glamkit.campaigns.curve import Curve
+from glamkit.campaigns.program.patterns import SEARCH_SECONDS, LogPattern, compiled
 from glamkit.core.support.errors import DataError
 from glamkit.io.tables.cells import as_number
 
 RESULT_BYTES = 2**20  # room for tens of thousands of outputs
-MAX_PATTERN_LENGTH = 1000
 _FORMS = "one number, a JSON list or object, or a CSV table of one row (for a row a time, set time)"
 _TABLE_BYTES = 2**24  # room for a hundred curves of the greatest length, with all their digits
 _BRACKETS = {"}": "{", "]": "["}
 _DELIMITERS = "\t;,"
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"?|(?P<bare>[^\s",:{}\[\]]++)')
-_GOES_ON = re.compile(rb"\d|\.\d|\.?[edq][+-]?\d|[+-]\d{3}\b", re.IGNORECASE)  # what follows a piece of a number
-_BEGAN_EARLIER = re.compile(rb"(\d|\d\.|\d[edq][+-]?|(^|[\s=:(,])(-|-?\.))\Z", re.IGNORECASE)
-_CONTEXT = 4  # bytes, which those two patterns need
+# UTF-16 begins with its mark, or else has a zero beside each ASCII character.
+_UTF16 = {"utf-16-le": re.compile(rb"\xff\xfe|[^\0]\0[^\0]\0"), "utf-16-be": re.compile(rb"\xfe\xff|\0[^\0]\0[^\0]")}
+# Each byte that is no part of UTF-8, as `surrogateescape` gives it, and its meaning in Windows-1252.
+_AS_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
 def end_of(path: Path, size: int) -> str:
     """The text in a file's last bytes."""
     with open(path, "rb") as file:
-        file.seek(max(0, os.fstat(file.fileno()).st_size - size))
-        return file.read(size).decode("utf-8-sig", "replace")
+        end = os.fstat(file.fileno()).st_size
+        return _text_between(file, max(0, end - size), end)
 
 
 def from_file(path: Path) -> Any:
@@ -87,39 +88,50 @@ def from_table(path: Path, time: str, success: str | None, *, is_alone: bool) ->
 
 def from_log(path: Path, patterns: Mapping[str, str]) -> dict[str, float | str]:
     """Each output, from the last match of its pattern."""
-    results, sought = dict[str, float | str](), {name: compiled(pattern) for name, pattern in patterns.items()}
+    sought = {name: compiled(text) for name, text in patterns.items()}
+    results, missed = dict[str, float | str](), dict[str, str]()
     for window in _windows_from_the_end(path):
-        for name in sought.keys() - results.keys():
-            for last in deque(sought[name].finditer(window), maxlen=1):
-                results[name] = _captured(window, last.start(1), last.end(1), name)
+        for name in [name for name in sought if name not in results]:
+            with _in_time(name):
+                match = sought[name].last_match(window)
+                line = sought[name].missed_line(window, match.end() if match else 0, sought.values())
+            if line is not None:
+                missed[name] = line
+            if match:
+                results[name] = _captured(sought[name], match, missed.get(name), name)
         if len(results) == len(sought):
             return {name: results[name] for name in sought}
     missing = ", ".join(repr(name) for name in sought if name not in results)
-    raise DataError(f"wrote nothing to {path.name} that matches the pattern of {missing}")
+    nearest = f", although it wrote {next(iter(missed.values()))!r:.200}" if missed else ""
+    raise DataError(f"wrote nothing to {path.name} that matches the pattern of {missing}{nearest}")
 
 
-def compiled(pattern: str) -> Any:
-    """A user's pattern. RE2 takes a time in proportion to the text, whatever the pattern; Python's `re` may not end."""
-    import re2
-
-    if len(pattern) > MAX_PATTERN_LENGTH:
-        raise DataError(f"has {len(pattern):,} characters, which is past the limit of {MAX_PATTERN_LENGTH:,}")
-    options = re2.Options()
-    options.log_errors = False
+@contextmanager
+def _in_time(name: str) -> Iterator[None]:
     try:
-        re2.compile(pattern, options)  # alone, so that an error quotes nothing of ours
-        regex = re2.compile(f"(?m){pattern}".encode(), options)
-    except re2.error as error:
-        reason = os.fsdecode(error.args[0])
-        raise DataError(f"cannot be used ({reason}). The syntax is Python's, without lookaround or \\1") from error
-    if regex.groups != 1:
-        raise DataError(r"needs just one group, about the number, as in 'drag = (\S+)'. Write any other as (?:…)")
-    return regex
+        yield
+    except TimeoutError:
+        raise DataError(
+            f"wrote a log in which the search for what matches the pattern of {name!r} passed the time limit of "
+            f"{SEARCH_SECONDS:g} s. Begin the pattern with plain text, and put no repeat within a repeat"
+        ) from None
+
+
+def _captured(pattern: LogPattern, match: Any, missed: str | None, name: str) -> float | str:
+    """The value of a last match, unless it is a piece of a number or a later line was `missed`."""
+    if around := pattern.cut_number(match):
+        raise DataError(f"wrote {around!r}, where the pattern of {name!r} takes only a piece of a number")
+    if missed is not None:
+        raise DataError(
+            f"wrote {missed!r:.200}, which the pattern of {name!r} does not match, so its last match may be of an "
+            r"earlier step. Allow any alignment and any value, as 'drag = *(\S+)' does"
+        )
+    return _cell((match[1] or "").strip())
 
 
 def has_text(path: Path, text: str) -> bool:
     """Whether a file of any size holds this text."""
-    return any(text.encode() in window for window in _windows_from_the_end(path))
+    return any(text in window for window in _windows_from_the_end(path))
 
 
 def count_lines(path: Path) -> int:
@@ -128,29 +140,28 @@ def count_lines(path: Path) -> int:
         return sum(block.count(b"\n") for block in iter(lambda: file.read(RESULT_BYTES), b""))
 
 
-def _windows_from_the_end(path: Path) -> Iterator[bytes]:
-    """Whole lines, as UTF-8 with Unix line ends. Any stretch of up to `RESULT_BYTES` lies whole in some window."""
+def _windows_from_the_end(path: Path) -> Iterator[str]:
+    """Whole lines, with Unix line ends. Any stretch of up to `RESULT_BYTES` lies whole in some window."""
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         for end in range(size, 0, -RESULT_BYTES):
-            start = file.seek(max(0, end - 2 * RESULT_BYTES))
-            data = file.read(end - start).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            data = data.partition(b"\n")[2] if start else data
-            data = data.rpartition(b"\n")[0] if end < size else data
-            yield data.decode("utf-8-sig", "replace").encode()
+            start = max(0, end - 2 * RESULT_BYTES)
+            text = _text_between(file, start, end).replace("\r\n", "\n").replace("\r", "\n")
+            text = text.partition("\n")[2] if start else text
+            yield text.rpartition("\n")[0] if end < size else text
             if not start:
                 return
 
 
-def _captured(text: bytes, start: int, end: int, name: str) -> float | str:
-    """A pattern such as ([\\d.]+) takes 1.5 from -1.5e-03, which must not pass for the result."""
-    taken = text[start:end].decode(errors="replace").strip()
-    is_cut_before = taken[:1] not in "+-" and _BEGAN_EARLIER.search(text, max(start - _CONTEXT, 0), start)
-    is_cut = (is_cut_before and text[start : start + 1].strip()) or _GOES_ON.match(text, end)
-    if is_cut and as_number(taken) is not None:
-        around = text[max(start - 20, 0) : end + 20].decode(errors="replace")
-        raise DataError(f"wrote {around!r:.200}, where the pattern of {name!r} takes only a piece of a number")
-    return _cell(taken)
+def _text_between(file: BinaryIO, start: int, end: int) -> str:
+    """Some of a file in UTF-16, or else in UTF-8, where a byte that does not fit is taken for Windows-1252."""
+    file.seek(0)
+    head = file.read(4)
+    wide = next((encoding for encoding, signature in _UTF16.items() if signature.match(head)), None)
+    start = file.seek(start + start % 2 if wide else start)
+    data = file.read(max(end - start, 0))
+    text = data.decode(wide, "replace") if wide else data.decode(errors="surrogateescape").translate(_AS_WINDOWS)
+    return text.removeprefix("\ufeff")
 
 
 def _lines(text: str) -> list[str]:

@@ -16,9 +16,10 @@ import numpy as np
 
 from glamkit.campaigns.execution.runner import current_ticket
 from glamkit.campaigns.outcomes import FailedProgramError, Failure, for_user
+from glamkit.campaigns.program.command_line import check_value
 from glamkit.campaigns.program.launcher import SEED, Launcher, Template
+from glamkit.campaigns.program.patterns import MAX_PATTERNS, compiled
 from glamkit.campaigns.program.placeholders import MistakeError
-from glamkit.campaigns.program.results import compiled
 from glamkit.campaigns.store.seeds import USUAL_LARGEST_SEED, candidate_seeds
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
@@ -29,7 +30,6 @@ from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
 
 _MAX_TEMPLATE_BYTES = 32 * 2**20  # of all together; each run writes them anew, and each worker holds them
-_MAX_PATTERNS = 500
 _MAX_SUCCESS_LENGTH = 1000
 _NUMBERS: Any = Real  # whose comparisons type checkers do not know
 _MAX_SEED = 2**63 - 1
@@ -42,7 +42,8 @@ class Program(Portable):
     have a format, as in `{name:10.3e}`. `${name}` is left as it is, for the program or its shell.
 
     Args:
-        command: The program and its arguments, as a list. No shell reads them.
+        command: The program and its arguments, as a list. No shell reads them; those of a batch file on Windows are
+            quoted for cmd.exe.
         templates: The name of a file to write into each run's folder → the path of its template.
         results: The file in that folder with the results: one number, a JSON list (a curve), a JSON object of
             these, or a CSV table of one row. None takes the last line of standard output.
@@ -121,7 +122,7 @@ def launcher_of(program: Program) -> Launcher:
 
 
 def launcher_for(program: Program, inputs: Inputs) -> Launcher:
-    """Its settings with the fields of these inputs, once each format has been tried on its input's range."""
+    """Its settings with the fields of these inputs, once each format and each label has been tried."""
     launcher = launcher_of(program).for_names(inputs.names)
     laws = dict(zip(inputs.names, inputs.marginals, strict=True))
     for field in sorted(field for field in launcher.fields or () if field.format):
@@ -131,6 +132,10 @@ def launcher_for(program: Program, inputs: Inputs) -> Launcher:
             hint = " Or set largest_seed." if field.name == SEED else ""
             key = "command" if any(error.text in argument for argument in launcher.command) else "templates"
             raise MistakeError(f"{error}{hint}", key, error.text) from None
+    for field in launcher.command_fields:
+        if isinstance(law := laws.get(field.name), Categorical):
+            for level in law.levels:
+                check_value(launcher.executable, field.spell(level))
     return launcher
 
 
@@ -238,10 +243,10 @@ def _checked_timeout(timeout: Any) -> float | None:
 def _checked_patterns(read: Any) -> dict[str, str]:
     is_of_texts = isinstance(read, Mapping) and all(isinstance(text, str) for item in read.items() for text in item)
     if not (is_of_texts and read and all(map(str.strip, read))):
-        example = r"{ drag = 'drag = (\S+)' }"
+        example = r"{ drag = 'drag = *(\S+)' }"
         raise MistakeError(f"read must give each output's pattern, as in {example}, not {quoted(read):.100}.", "read")
-    if len(read) > _MAX_PATTERNS:
-        raise MistakeError(f"{len(read):,} patterns are past the limit of {_MAX_PATTERNS}.", "read")
+    if len(read) > MAX_PATTERNS:
+        raise MistakeError(f"{len(read):,} patterns are past the limit of {MAX_PATTERNS}.", "read")
     for name, pattern in read.items():
         try:
             compiled(pattern)
@@ -267,6 +272,6 @@ def _checked_time(time: Any, read: Any) -> str:
 
 def _checked_largest_seed(seed: Any) -> int:
     if isinstance(seed, bool) or not isinstance(seed, _NUMBERS) or not 1 <= seed <= _MAX_SEED or seed != int(seed):
-        wanted = "a whole number from 1 to 2⁶³ − 1"
+        wanted = "a whole number from 1 to 2**63 - 1"
         raise MistakeError(f"largest_seed must be {wanted}, but got {quoted(seed):.100}.", "largest_seed")
     return int(seed)

@@ -3,6 +3,9 @@
 import gc
 import inspect
 import math
+import re
+import shlex
+import sys
 import textwrap
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -173,6 +176,13 @@ def quoted(value: Any) -> str:
     for table in sorted(tables, key=len, reverse=True):  # one may be the start of another
         text = text.replace(table, tables[table]._quoted_as())  # noqa: SLF001
     return text
+
+
+def shell_word(text: str) -> str:
+    """A text as one word of a command, in this system's quotes if it needs any. Those of Windows are cmd.exe's."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return f'"{text}"' if not text or re.search(r"[\s,;=&|<>^()]", text) else text
 
 
 def _shown_within(value: Any) -> list[Shown]:
