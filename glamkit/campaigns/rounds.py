@@ -80,5 +80,6 @@ def round_from(record: dict[str, Any]) -> Round:
     answer = record["answer"]
     if answer:
         notes = map(of_fields, record["diagnostics"]) if "diagnostics" in record else map(coded, answer["notes"])
-        answer = Answer(**answer | {"notes": notes})
+        question = answer["question"].replace("≤", "<=")  # older stores have a sign that Windows cannot print
+        answer = Answer(**answer | {"notes": notes, "question": question})
     return Round(int(record["runs"]), answer, record["obstacle"])
