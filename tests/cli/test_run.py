@@ -228,6 +228,12 @@ def test_a_stopped_campaign_leaves_no_process_and_resumes(run, tmp_path, how, wo
     assert calls() == 6
 
 
+@pytest.mark.parametrize("part", [".a", ' . "b\\"."', ".'c'"])
+def test_a_key_of_too_many_parts_is_refused_with_its_line(run, part):
+    said = run(text=f"runs = 6\nkey{part * 20_000} = 1\n", status=2)
+    assert "line 2: keys and lists are nested past the limit of 16" in said
+
+
 def test_a_store_is_a_table_that_brings_its_laws(glamkit, refused):
     def model(x, rng):
         return {"cost": x[0] + (x[2] == "1") + 0.1 * rng.normal(), "wait": np.nan if x[0] > 0.85 else rng.normal()}
