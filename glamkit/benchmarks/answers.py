@@ -62,7 +62,7 @@ def _reliability_row(options: argparse.Namespace) -> tuple[str, ...]:
     errors = np.abs(values / _FAILURE_PROBABILITY - 1)
     held = sum(result.interval[0] <= _FAILURE_PROBABILITY <= result.interval[1] for result in results)
     figures = f"{_FAILURE_PROBABILITY:.3g}", f"{np.median(values):.3g}", f"{np.median(errors):.1%}"
-    return "reliability: P(g ≤ 0)", "5,000", *figures, f"{errors.max():.1%}", f"{held} of {len(results)}"
+    return "reliability: P(g <= 0)", "5,000", *figures, f"{errors.max():.1%}", f"{held} of {len(results)}"
 
 
 def main(argv: Sequence[str] | None = None) -> None:

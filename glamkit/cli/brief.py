@@ -1,6 +1,5 @@
 """What `fit` prints: a few lines on each output, and the commands that answer questions about it."""
 
-import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from glamkit.analysis.validation.held_out import held_out_check
 from glamkit.cli.advice import in_flags
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.support.diagnostic import Diagnostic, gist
+from glamkit.core.support.shown import shell_word
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
 from glamkit.diagnostics.report import describe_runs, warnings_of
 from glamkit.emulator import Emulator
@@ -25,7 +25,7 @@ def brief_of(model: Any, path: str) -> str:
     parts = [_about_output(name, own, said) for name, own in models.items()]
     if len(models) > 1 and (rows := _notes(getattr(model, "notes", ()), said)):
         parts.append(_block("The outputs together", rows))
-    return "\n\n".join([*parts, _next_steps(model, shlex.quote(path))])
+    return "\n\n".join([*parts, _next_steps(model, shell_word(path))])
 
 
 def _block(title: str, rows: Sequence[tuple[str, str]], width: int = len("Held out")) -> str:
@@ -72,7 +72,7 @@ def _notes(notes: Sequence[Diagnostic], said: set[str]) -> list[tuple[str, str]]
 
 def _next_steps(model: Any, path: str) -> str:
     first, *others = models_of(model)
-    chosen = f" --target {shlex.quote(first)}" if others else " --reading peak" * isinstance(model, CurveEmulator)
+    chosen = f" --target {shell_word(first)}" if others else " --reading peak" * isinstance(model, CurveEmulator)
     rows = [
         (f"glamkit predict {path} POINTS", "the output at given inputs"),
         (f"glamkit sobol {path}{chosen}", "which inputs matter"),

@@ -4,12 +4,15 @@ import argparse
 import csv
 import math
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 
 from glamkit.core.support.errors import GlamkitError
 from glamkit.fitting.pipeline import PART_KINDS
+
+_MOST_WORKERS_ON_WINDOWS = 61  # Python refuses a larger pool there
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -80,6 +83,8 @@ def executor(workers: int, advice: str = "Try fewer --workers.") -> Iterator[fut
         return
     from multiprocessing import get_context
 
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_WORKERS_ON_WINDOWS)
     # Ctrl-C reaches the workers too. With the default action they end at once, and print no traceback.
     pool = futures.ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL))
     try:

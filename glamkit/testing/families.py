@@ -145,7 +145,7 @@ class FamilySuite(Suite):
         law, levels = self.law, np.broadcast_to(LEVELS, (len(LEVELS), len(_POSITIONS)))
         if is_discrete(self.component):
             y = law.ppf(levels)
-            require((law.cdf(y - 1) < levels) & (levels < law.cdf(y) + 1e-8), "ppf(q) is not the least y with cdf ≥ q")
+            require((law.cdf(y - 1) < levels) & (levels < law.cdf(y) + 1e-8), "ppf(q) is not the least y with cdf >= q")
             return require(close(law.sf(y), 1 - law.cdf(y), 1e-5), "sf is not 1 − cdf")
         require(close(law.cdf(law.ppf(levels)), levels, 1e-5), "cdf(ppf(q)) is not q")
         require(close(law.sf(law.ppf(levels)), 1 - levels, 1e-5), "sf(ppf(q)) is not 1 − q")

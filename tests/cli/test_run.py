@@ -210,7 +210,7 @@ def test_a_stopped_campaign_leaves_no_process_and_resumes(run, tmp_path, how, wo
     for name in ("queue.runs", "calls"):
         Path("work", name).unlink()
     Path("work/calls").touch()
-    hang = f"sleep 60 & echo $! >> {tmp_path}/pids; wait"
+    hang = f"timeout 60 sh -c 'echo $$ >> {tmp_path}/pids; exec sleep 60'"  # in a process group of its own
     write_program(f"if [ -e {tmp_path}/hang ] && [ $(wc -l < ../../calls) -ge 3 ]; then {hang}; fi; {ECHO}")
     Path("hang").touch()
     start = "import signal, sys, glamkit.cli as c; signal.signal(2, signal.default_int_handler); sys.exit(c.main())"
@@ -226,6 +226,12 @@ def test_a_stopped_campaign_leaves_no_process_and_resumes(run, tmp_path, how, wo
     run("-o", "resumed.csv")
     assert Path("resumed.csv").read_text() == Path("whole.csv").read_text()
     assert calls() == 6
+
+
+@pytest.mark.parametrize("part", [".a", ' . "b\\"."', ".'c'"])
+def test_a_key_of_too_many_parts_is_refused_with_its_line(run, part):
+    said = run(text=f"runs = 6\nkey{part * 20_000} = 1\n", status=2)
+    assert "line 2: keys and lists are nested past the limit of 16" in said
 
 
 def test_a_store_is_a_table_that_brings_its_laws(glamkit, refused):

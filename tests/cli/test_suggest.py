@@ -9,7 +9,7 @@ def test_it_writes_what_python_gives_and_states_the_answer(glamkit, model):
     printed = glamkit("suggest model.h5 -n 6 --goal failure below=-2 --seed 3 -o next.csv")
     expected = gk.suggest(model, 6, gk.goals.Failure(below=-2), rng=3)
     np.testing.assert_array_equal(np.loadtxt("next.csv", delimiter=",", skiprows=1), expected)
-    assert "So far: P(y ≤ -2) = " in printed.err
+    assert "So far: P(y <= -2) = " in printed.err
 
 
 def test_settings_are_numbers_text_or_lists():

@@ -9,7 +9,7 @@ import numpy as np
 
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
+from glamkit.core.support.diagnostic import PRINTABLE, Diagnostic, as_diagnostics
 from glamkit.core.support.shown import Remarks, Shown, View
 from glamkit.core.support.table import Columns, Table, inputs_before
 from glamkit.pickles import Portable
@@ -50,7 +50,7 @@ class Answer(Portable, Shown):
         setting = [f"{name}={x:{'.4g' if isinstance(x, float) else ''}}" for name, x in (self.x or {}).items()]
         place = f" at {', '.join(setting)}" if setting else ""
         return (
-            f"{self.question} = {self.value:.4g}{place}, 95% interval {lower:.4g} to {upper:.4g}, "
+            f"{self.question.translate(PRINTABLE)} = {self.value:.4g}{place}, 95% interval {lower:.4g} to {upper:.4g}, "
             f"precision {self.precision:.2g}"
         )
 

@@ -8,6 +8,7 @@ from glamkit.pickles import CLASSES, build
 Severity = Literal["info", "caution", "serious"]
 
 ROW = "\ue000"  # stands in a finding for the next of its rows, which reads "row 5" in Python and "line 7" for a file
+PRINTABLE = str.maketrans({"≤": "<=", "≥": ">="})  # Windows writes redirected output in a code page that lacks these
 MOST_ROWS = 1000  # that a diagnostic lists
 
 _CODES: dict[Severity, str] = {
@@ -56,7 +57,7 @@ class Diagnostic(str):
 
     def __new__(cls, code: str, finding: str, advice: str = "", rows: Iterable[int] = ()) -> Self:
         listed = tuple(int(row) for row, _ in zip(rows, range(MOST_ROWS), strict=False))
-        note = super().__new__(cls, _worded(finding, advice, listed, "row {}".format))
+        note = super().__new__(cls, _worded(finding, advice, listed, "row {}".format).translate(PRINTABLE))
         note.code, note.severity, note.rows = code, SEVERITIES[code], listed
         note._finding, note._advice = finding, advice
         return note

@@ -3,6 +3,9 @@
 import gc
 import inspect
 import math
+import re
+import shlex
+import sys
 import textwrap
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -12,6 +15,7 @@ from typing import Any, TypeAlias, TypeVar
 import attrs
 import numpy as np
 
+from glamkit.core.support.diagnostic import PRINTABLE
 from glamkit.core.support.errors import silenced
 from glamkit.core.support.table import Excerpt, Table
 
@@ -57,7 +61,8 @@ class View:
 
     def text(self, most_rows: float = math.inf) -> str:
         """For a terminal."""
-        return "\n\n".join([self.title, *(_as_text(block, most_rows) for block in self.blocks if block)])
+        paragraphs = [self.title, *(_as_text(block, most_rows) for block in self.blocks if block)]
+        return "\n\n".join(paragraphs).translate(PRINTABLE)
 
     def html(self, most_rows: float) -> str:
         """For a notebook."""
@@ -75,7 +80,8 @@ def _as_text(block: Block, most_rows: float) -> str:
 
 
 def _table_as_text(table: Excerpt) -> str:
-    rows = [table.header, *table.rows] if table.header else table.rows
+    cells = [table.header, *table.rows] if table.header else table.rows
+    rows = [[cell.translate(PRINTABLE) for cell in row] for row in cells]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     forms = [f"{'>' if is_numeric else '<'}{width}" for is_numeric, width in zip(table.is_numeric, widths, strict=True)]
     lines = ["  " + "  ".join(map(format, row, forms)).rstrip() for row in rows]
@@ -173,6 +179,13 @@ def quoted(value: Any) -> str:
     for table in sorted(tables, key=len, reverse=True):  # one may be the start of another
         text = text.replace(table, tables[table]._quoted_as())  # noqa: SLF001
     return text
+
+
+def shell_word(text: str) -> str:
+    """A text as one word of a command, in this system's quotes if it needs any. Those of Windows are cmd.exe's."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return f'"{text}"' if not text or re.search(r"[\s,;=&|<>^()]", text) else text
 
 
 def _shown_within(value: Any) -> list[Shown]:
