@@ -13,6 +13,7 @@ from glamkit.auto.roster import as_members, roster
 from glamkit.auto.scales import SEARCHED_WARPS, best_scale, scale_of
 from glamkit.auto.stack_text import with_stack_choices
 from glamkit.auto.weights import Scoreboard, Standing
+from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.expansions.functions import Contrasts, Functions
 from glamkit.core.fitting.contracts import Method, Parts, StackMember, functions_of
@@ -145,18 +146,9 @@ def _fit(stack: Stack, given: Runs, rng: np.random.Generator, record: Record) ->
             shared_work=shared_work,
         )
         left_out = _enter_members(members, task, scoreboard, rng)
-        plain = _plain_among(shared_work) if not observation else None
-        standings = sorted(scoreboard.standings(), key=lambda each: each.candidate.model is not plain)
-        used = [each for each in standings if each.weight]
-        candidates = [each.candidate for each in used]
-        ensemble = Ensemble(
-            members=tuple(candidate.model for candidate in candidates),
-            weights=tuple(each.weight for each in used),
-            observation=observation,
-            is_chosen=True,
-            plain=deferred if plain is None else None if candidates[0].model is plain else Deferred(plain),
-            names=tuple(each.name for each in used),
-        )
+        standings = scoreboard.standings()
+        plain = None if observation else _plain_among(shared_work)
+        ensemble, candidates = _ensemble(standings, observation, plain, deferred)
         outcomes = attrs.evolve(outcomes, outputs=runs.y[task.scored])  # outliers count as failures too
         record = attrs.evolve(
             record,
@@ -168,6 +160,19 @@ def _fit(stack: Stack, given: Runs, rng: np.random.Generator, record: Record) ->
             Diagnostic("member-left-out", f"The member {name} was left out.", why) for name, why in left_out.items()
         ]
         return emulator_of(ensemble, candidates, given, record, functions, notes)
+
+
+def _ensemble(
+    standings: Sequence[Standing], observation: Observation, plain: Glam | None, deferred: Deferred
+) -> tuple[Ensemble, list[Candidate]]:
+    """The members that got a weight, and their candidates. The `plain` GLaM comes first, if it is among them."""
+    used = sorted((each for each in standings if each.weight), key=lambda each: each.candidate.model is not plain)
+    names, candidates, weights, _ = zip(*used, strict=True)
+    members = tuple(candidate.model for candidate in candidates)
+    ensemble = Ensemble(members, weights, observation, is_chosen=True, names=names)
+    if members[0] is not plain:
+        ensemble = attrs.evolve(ensemble, plain=deferred if plain is None else Deferred(plain))
+    return ensemble, list(candidates)
 
 
 def _enter_members(
@@ -221,9 +226,8 @@ def _text_of_choices(stack: Stack, members: Mapping[str, StackMember]) -> dict[s
     texts = {f"member {name}": description(member) for name, member in members.items()}
     if stack.warp is not None:
         return texts
-    return texts | {
-        "warps": ", ".join(warp if isinstance(warp, str) else quoted(warp) for warp in stack.warps) or "none"
-    }
+    warps = [warp if isinstance(warp, str) else quoted(warp) for warp in stack.warps]
+    return texts | {"warps": ", ".join(warps) or "none"}
 
 
 def _plain_among(shared_work: Mapping[Any, Any]) -> Glam | None:
