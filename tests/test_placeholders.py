@@ -59,6 +59,11 @@ def test_a_true_point_mass_is_left_alone(outputs):
     assert not marked_rows({f"y{k}": y for k, y in enumerate(outputs)})
 
 
+def test_several_codes_side_by_side_are_each_named():
+    y = filled(-3, 10, filled(-2, 20, filled(-1, 30, LEVEL)))
+    assert marked_rows(y) == {tuple(range(first, first + 10)) for first in (0, 10, 20)}
+
+
 def test_a_declaration_settles_it():
     y = filled(-1, 58, LEVEL)
     assert not marked_rows(y, output=gk.Output(lower=-1))

@@ -35,7 +35,7 @@ class Sample:
 
     Attributes:
         points: Of shape (k, n, m).
-        weights: Of shape (n,), or (k, n) if each setting has its own. They sum to 1, at least on average.
+        weights: They sum to 1, at least on average.
         replicates: Into how many equal, independent parts the n points fall. Their spread is the sampling error.
     """
 
@@ -118,7 +118,7 @@ def average(quantity: Statistic | Event, sample: Sample, terms: Any, draws: Sequ
     estimate, drawn = _combined(quantity, terms, positions, sample.weights), values_of(quantity, sample, draws)
     if (count := sample.replicates) == 1 or not np.isfinite(estimate).all():
         return Average(estimate, drawn)
-    parts = zip(np.hsplit(positions, count), np.hsplit(count * sample.weights, count), strict=True)
+    parts = zip(np.hsplit(positions, count), np.split(count * sample.weights, count), strict=True)
     return Average(estimate, drawn, stats.sem([_combined(quantity, terms, *part) for part in parts]), count)
 
 
@@ -129,9 +129,8 @@ def values_of(quantity: Statistic | Event, sample: Sample, models: Sequence[Pred
     for rows in (slice(start, start + step) for start in range(0, k, step)):
         points = sample.points[rows].reshape(-1, m)
         positions = np.arange(len(points)).reshape(-1, n)
-        weights = sample.weights[rows] if sample.weights.ndim > 1 else sample.weights
         for row, predict in zip(values, models, strict=True):
-            row[rows] = _combined(quantity, terms_of(quantity, predict(points)), positions, weights)
+            row[rows] = _combined(quantity, terms_of(quantity, predict(points)), positions, sample.weights)
     return values
 
 
@@ -143,8 +142,8 @@ def terms_of(quantity: Statistic | Event, laws: Distribution) -> Any:
 def _combined(quantity: Statistic | Event, terms: Any, positions: Array, weights: Array) -> Array:
     """The quantity for each row of positions among the terms."""
     if isinstance(quantity, Event):
-        return np.minimum(np.sum(terms[positions] * weights, axis=-1), 1)
-    return quantity.of_each(terms if weights.shape[-1] == 1 else average_of(terms[positions], weights))
+        return np.minimum(terms[positions] @ weights, 1)
+    return quantity.of_each(terms if len(weights) == 1 else average_of(terms[positions], weights))
 
 
 def average_of(laws: Distribution, weights: Array | None = None) -> Distribution:
@@ -154,13 +153,12 @@ def average_of(laws: Distribution, weights: Array | None = None) -> Distribution
     return _Average(laws, laws.shape[:-1], weights)
 
 
-def _rows_of(laws: Distribution, shape: tuple[int, ...], weights: Any, index: Any) -> tuple[Any, tuple[int, ...], Any]:
-    """The laws, the shape and the weights of an average at `index`. One row of laws serves all its entries."""
+def _rows_of(laws: Distribution, shape: tuple[int, ...], index: Any) -> tuple[Any, tuple[int, ...]]:
+    """The laws and the shape of an average at `index`. One row of laws serves all its entries."""
     if len(laws.shape) == 1:
-        return laws, np.empty(shape)[index].shape, weights
-    chosen = tuple(positions[index] for positions in np.indices(shape))
-    rows = laws[chosen]
-    return rows, rows.shape[:-1], weights[chosen] if np.ndim(weights) > 1 else weights
+        return laws, np.empty(shape)[index].shape
+    rows = laws[tuple(positions[index] for positions in np.indices(shape))]
+    return rows, rows.shape[:-1]
 
 
 class _ObservedAverage(Observed):
@@ -173,7 +171,7 @@ class _ObservedAverage(Observed):
         self._laws, self._weights, self._average = laws, weights, _Average(laws, shape, weights)
 
     def __getitem__(self, index: Any) -> "_ObservedAverage":
-        return _ObservedAverage(*_rows_of(self._laws, self.shape, self._weights, index))
+        return _ObservedAverage(*_rows_of(self._laws, self.shape, index), self._weights)
 
     # Moments are averaged law by law, which needs no root finding.
     def mean(self) -> Array:
@@ -202,11 +200,10 @@ class _Average(Distribution):
         return self._shape
 
     def __getitem__(self, index: Any) -> "_Average":
-        return _Average(*_rows_of(self._laws, self._shape, self._weights, index))
+        return _Average(*_rows_of(self._laws, self._shape, index), self._weights)
 
     def _mean(self, values: Array) -> Array:
-        weights = None if self._weights is None else np.broadcast_to(self._weights, values.shape)
-        return np.average(values, axis=-1, weights=weights)
+        return np.average(values, axis=-1, weights=self._weights)
 
     def _log_mean(self, logs: Array) -> Array:
         log_weights = -np.log(logs.shape[-1]) if self._weights is None else np.log(self._weights)

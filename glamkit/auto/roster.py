@@ -6,10 +6,11 @@ from typing import Any
 import attrs
 
 from glamkit.core.fitting.contracts import StackMember
+from glamkit.core.fitting.family import Family
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.settings import as_tuple, in_brief
 from glamkit.core.support.shown import quoted
-from glamkit.fitting.recipe import Recipe, with_instances
+from glamkit.fitting.recipe import Recipe, resolve_method, with_instances
 from glamkit.registry import REGISTRY
 
 
@@ -41,11 +42,15 @@ def roster(*groups: Any, settings: Mapping[str, Mapping[str, Any]]) -> dict[str,
 
 
 def _member(given: Any) -> StackMember:
-    """A name is a member's, or else a method's, or else a family's, which stands for the recipe with that family."""
+    """A name is a member's, or else a method's, or else a family's. A family stands for the recipe with it."""
+    if isinstance(given, Family):
+        return Recipe(family=given)
     if not isinstance(given, str) or given in REGISTRY.entries("members"):
         return REGISTRY.resolve("members", given)
     if given in REGISTRY.entries("methods"):
         return REGISTRY.resolve("methods", given)
+    if ":" in given:
+        return resolve_method(given, {})
     if given in REGISTRY.entries("families"):
         return Recipe(family=given)
     choices = sorted({name for kind in ("members", "methods", "families") for name in REGISTRY.entries(kind)})

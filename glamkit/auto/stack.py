@@ -186,7 +186,7 @@ def _enter_members(
                 if getattr(task.runs, kind) is not None and kind not in member.heeds:
                     raise ComponentError(f"{type(member).__name__} cannot allow for {words}.")
             # Each starts from the same random state, so that no member changes what another does.
-            candidates = list(member.candidates(task, copy.deepcopy(rng)))
+            candidates = list(member.stack_candidates(task, copy.deepcopy(rng)))
             for candidate in candidates:
                 _check_predicts(candidate, task.runs.X[[0, -1]])
             scoreboard.enter(name, candidates)

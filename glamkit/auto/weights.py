@@ -16,11 +16,12 @@ from glamkit.core.distributions.observed import Observed, without_observation
 from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.fitting.member import Candidate
 from glamkit.core.fitting.record import Outcomes
-from glamkit.core.support.arrays import Array, thinned
+from glamkit.core.support.arrays import TINY, Array, thinned
 from glamkit.core.support.errors import ComponentError
 
 _RIDGE = 6.0  # on the squared weights, in the CRPS of one run: members that the runs cannot tell apart share alike
 _LEAST_WEIGHT = 0.08  # a lighter member would only slow predictions, and bring its tails along
+_MOST_EXCESS = 0.2  # of the least CRPS; among few runs, the ridge and chance would give weight even to a useless member
 _UNSOUND = 0.05  # of the CRPS, by which a member that did not converge must beat the others
 _FARTHEST = 1e3  # ranges of the outputs; a quantile that is further off, or overflows, is no worse
 _CHANCE_OVERSHOOT = 1.0  # runs; a right law expects about so many beyond the greatest one
@@ -65,12 +66,14 @@ class Scoreboard:
     def relative_loss(self, candidate: Candidate) -> float:
         """Its CRPS, charged for its optimism, over the least among it and those that were entered."""
         losses = [self._loss(each) for each in (candidate, *self._names)]
-        return losses[0] / min(losses) if min(losses) else 1.0
+        return (losses[0] + TINY) / (min(losses) + TINY)
 
     def standings(self) -> list[Standing]:
         """One for each candidate that was entered."""
-        pairs = zip(self._names.items(), self._weights(list(self._names)).tolist(), strict=True)
-        return [Standing(name, each, weight, self.relative_loss(each) - 1) for (each, name), weight in pairs]
+        excesses = {candidate: self.relative_loss(candidate) - 1 for candidate in self._names}
+        contenders = [candidate for candidate, excess in excesses.items() if excess <= _MOST_EXCESS]
+        weights = dict(zip(contenders, self._weights(contenders).tolist(), strict=True))
+        return [Standing(name, each, weights.get(each, 0.0), excesses[each]) for each, name in self._names.items()]
 
     def _weights(self, candidates: Sequence[Candidate]) -> Array:
         products = _error_products(np.array([self._gaps_of(each) for each in candidates])) @ self._counts

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, TextIO
@@ -56,7 +57,8 @@ class Differences(Result):
         table = _table([*self.records, *self.overall]).excerpt(np.inf)
         header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in [table.header or (), *table.rows])
         alignment = "ll" + "r" * (len(table.is_numeric) - 2)
-        opening = [f"% {self._title()}", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule"]
+        title = rf"\multicolumn{{{len(alignment)}}}{{l}}{{{_escaped(self._title())}}} \\"
+        opening = [rf"\begin{{tabular}}{{{alignment}}}", title, r"\toprule", header, r"\midrule"]
         text = "\n".join([*opening, *rows, r"\bottomrule", r"\end{tabular}", ""])
         if target is not None:
             _write(target, text)
@@ -149,7 +151,7 @@ def _with_error(value: float, error: float, form: str) -> str:
 
 
 def _escaped(cell: str) -> str:
-    return cell.translate(str.maketrans(_LATEX))
+    return re.sub(r"^-(?=\d)", "$-$", cell.translate(str.maketrans(_LATEX)))
 
 
 def write_records(target: Target, columns: Sequence[str], records: Sequence[Mapping[str, Any]]) -> None:

@@ -16,6 +16,7 @@ from glamkit.emulator import Emulator
 
 _MOST_NOTES = 3  # lines, which keeps a single output within a dozen
 _COVERAGE = 0.9
+_HOPELESS = -9  # a skill below it comes from a few wild predictions, and its digits say nothing
 _LABELS = {"serious": "WARNING", "caution": "Caution", "info": "Note"}  # the gravest first
 
 
@@ -56,6 +57,8 @@ def _held_out(model: ModelAdapter) -> str:
 def _scores(skill: float, coverage: float) -> str:
     covered = f"{_COVERAGE:.0%} intervals cover {coverage:.0%} of the runs"
     gain = f"the error (CRPS) is {abs(skill):.0%} {'more' if skill < 0 else 'less'} than if the inputs are ignored"
+    if skill < _HOPELESS:
+        gain = "the error (CRPS) is over ten times that of ignoring the inputs"
     return f"{covered}; {gain}" if np.isfinite(skill) else covered
 
 

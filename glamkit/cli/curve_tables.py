@@ -13,7 +13,7 @@ from glamkit.cli.stores import StoreTable
 from glamkit.cli.wide_tables import plain
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.limits import MAX_TIMES, MAX_VALUES, check_limit
 from glamkit.curves.column_names import series_in
 from glamkit.curves.runs import AfterEnd, Curves
@@ -154,6 +154,7 @@ def by_run(
             f"{lines[rows[runs[row], places[row]]]} in one run. Keep one row for each run and time, or name the "
             "column that tells the runs apart with --run."
         )
+    _doubt_restart(source, time, timeline, places[runs == 0])
     if not allows_gaps:
         _refuse_gaps(source, rows, timeline, lines, may_end_early)
     found: dict[str, Any] = {}
@@ -169,6 +170,16 @@ def by_run(
                     "within a run. Mend the file, or name the inputs with --columns."
                 )
     return found, lines[firsts]
+
+
+def _doubt_restart(source: str, column: str, timeline: Timeline, places: Array) -> None:
+    """Warn if a run's rows rise in time, fall back once, and stay below the first, as a clock's do at midnight."""
+    falls = np.flatnonzero(np.diff(places) < 0)
+    if len(places) > 2 and len(falls) == 1 and places[-1] < places[0]:
+        before, after = (timeline.text(place) for place in places[falls[0] : falls[0] + 2])
+        finding = f"{source}: column {column!r} falls from {before} to {after} within a run, and was sorted."
+        advice = "If the times pass midnight or a new year, give whole dates, or the time since the start."
+        warn(Diagnostic("doubtful-column", finding, advice))
 
 
 def _refuse_gaps(source: str, rows: Array, timeline: Timeline, lines: Array, may_end_early: bool) -> None:

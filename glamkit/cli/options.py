@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 
-from glamkit.core.support.errors import GlamkitError
+from glamkit.auto.stack import Stack
+from glamkit.core.support.errors import DataError, GlamkitError
 from glamkit.fitting.pipeline import PART_KINDS
+from glamkit.fitting.recipe import resolve_method
 
 _MOST_WORKERS_ON_WINDOWS = 61  # Python refuses a larger pool there
 
@@ -61,6 +63,8 @@ def chosen_method(args: argparse.Namespace) -> str | None:
     """The text of --method, with the members that --member adds. None if neither flag was given."""
     if not args.member:
         return args.method
+    if args.method is not None and not isinstance(resolve_method(args.method.partition(":")[0], {}), Stack):
+        raise DataError(f"Only a stack has members, so --member does not go with --method {args.method}.")
     return f"{'stack' if args.method is None else args.method}:extra_members={'+'.join(args.member)}"
 
 

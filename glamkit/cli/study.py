@@ -62,8 +62,11 @@ def run(args: argparse.Namespace) -> None:
     """Run the study, print its summary, and write its table if asked."""
     from glamkit.benchmarks import study
 
-    for path in filter(None, [args.output, *args.differences]):
-        _check_output(Path(path), args.store)
+    written = [Path(path) for path in (args.output, *args.differences) if path is not None]
+    if len({path.resolve() for path in written}) < len(written):
+        raise DataError("-o and each --differences must name a file of its own.")
+    for path in written:
+        _check_output(path, args.store)
     shared = {"rng": as_count(args.seed, "--seed", 0), "uncertainty": args.uncertainty, "store": args.store}
     plans = _plans(args)
     baseline = _baseline(args, list(plans[0].get("methods", ("paper", "auto"))))

@@ -11,6 +11,7 @@ from glamkit.core.support.errors import DataError, warn
 from glamkit.curves.column_names import Series, series_in
 from glamkit.io.tables import Table
 
+_ENDS = r"(start|begin|initial|first|end|final|last)"  # words that stand for a time
 _FEWEST_RESEMBLING = 3  # numbered columns beside a curve; two are more likely to be a pair of inputs
 
 
@@ -89,7 +90,7 @@ def doubt_inputs(table: Table, curve: Wide, inputs: list[str]) -> None:
     """Point out the undeclared inputs that are named like a column of the curve, or like those of another."""
     name = r"[\W_]*".join(map(re.escape, plain(curve.name)))
     is_bare = not any(re.match(name, column, re.IGNORECASE) for column in curve.times)
-    like_own = re.compile(rf"{name}[\W_]*(\d|$)" + (r"|[\W_]*\d" if is_bare else ""), re.IGNORECASE)
+    like_own = re.compile(rf"{name}[\W_]*(\d|$|{_ENDS}$)" + (r"|[\W_]*\d" if is_bare else ""), re.IGNORECASE)
     advice = "Name the inputs with --columns"
     if doubted := list(filter(like_own.match, inputs)):
         listed = ", ".join(map(repr, doubted))

@@ -15,7 +15,9 @@ from glamkit.curves.timeline import Timeline
 
 _NAME_OF_TIMES = re.compile(r"t|time(stamp)?s?|date(time)?s?|(second|minute|hour|day|week|month|year)s?|age", re.I)
 _NAME_OF_STEPS = re.compile(r"(time_?)?(step|tick)s?", re.I)
-_NAME_OF_RUNS = re.compile(r"(run|sim(ulation)?|sample|draw|member|rep(licat(e|ion))?|seed|scenario)s?(_?id)?", re.I)
+_NAME_OF_RUNS = re.compile(
+    r"(run|sim(ulation)?|sample|draw|member|rep(licat(e|ion))?|seed|scenario)s?(_?id)?|id|case", re.I
+)
 
 
 def values_and_labels(given: Any, n_times: int | None = None) -> tuple[Array, Any]:
@@ -109,7 +111,11 @@ def _has_times_as_rows(frame: Any) -> bool:
     if not hasattr(frame, "iloc") or _likeness(frame.index.name, frame.index) <= 0:
         return False
     stems = {str(label).rstrip("0123456789_ ") for label in frame.columns}
-    return _is_default(frame.columns) or any(_likeness(name, None) < 0 for name in (frame.columns.name, *stems))
+    if _likeness(frame.columns.name, frame.columns) > 0 or any(map(is_named_for_times, stems)):
+        return False  # the runs may have dates of their own
+    is_of_runs = any(_likeness(name, None) < 0 for name in (frame.columns.name, *stems))
+    is_numbered = frame.columns.name is None and any(map(str.isdigit, "".join(map(str, frame.columns))))  # as y_0 is
+    return is_of_runs or _is_default(frame.columns) or (is_named_for_times(frame.index.name) and not is_numbered)
 
 
 def _from_frame(frame: Any) -> tuple[Array, Any]:

@@ -146,12 +146,21 @@ def at_own_times(given: Any, timeline: Timeline, what: str) -> Curves:
     if is_list_of_curves(given):
         _check_lengths(given)
     values, own = np.atleast_2d(values), timeline_in(labels)
+    if own is not None and _only_count(own, timeline):
+        own = None
     if own is None and values.shape[1:] != timeline.numbers.shape:
         raise DataError(
             f"{what} needs a value at each of the {len(timeline.numbers):,} times, with NaN where there is none, but "
             f"has the shape {values.shape}. For other times, give gk.Curves(values, times)."
         )
     return Curves(values, (own or timeline).given)
+
+
+def _only_count(labels: Timeline, timeline: Timeline) -> bool:
+    """Whether labels just number one value for each of the timeline's times, as y0, y1, … or rows of a table do."""
+    numbers = labels.numbers
+    is_counting = not labels.labels and len(numbers) == len(timeline.numbers) and (np.diff(numbers) == 1).all()
+    return bool(is_counting and (np.diff(timeline.numbers) != 1).any())  # on like steps, they may be shifted times
 
 
 def crashed_runs(crashed: Any, curves: Curves) -> Any:

@@ -23,7 +23,7 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _DATES = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y_%m_%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y"),
     *("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d-%m-%Y", "%m-%d-%Y"),
-    *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %Y", "%B %Y"),
+    *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %Y", "%B %Y", "%b-%y"),
 )
 _TIMES_OF_DAY = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _AMOUNT = r"-?\d+(?:\.\d+)?(?:e-\d+)?"
@@ -85,7 +85,8 @@ class Timeline(NamedTuple):
             first = is_other.argmax()
             raise DataError(
                 f"The curves have no value at the time {wanted.text(first)}. Their times run from {self.text(0)} to "
-                f"{self.text(-1)}, and the nearest is {self.text(nearest[first])}."
+                f"{self.text(-1)}, and the nearest is {self.text(nearest[first])}. If the labels of these values "
+                "are no times, give the bare values, as from to_numpy()."
             )
         return nearest
 

@@ -104,9 +104,10 @@ def table_of_fit(report: Report) -> Table:
     rows = [
         ("converged", f"{'yes' if report.converged else 'NO'}{optimizers}"),
         ("log-likelihood", f"{report.log_likelihood:.2f}"),
-        ("degrees of freedom", f"{report.degrees_of_freedom:.1f}"),
-        ("AIC, BIC", f"{report.aic:.2f}, {report.bic:.2f}"),
     ]
+    if not np.isnan(report.degrees_of_freedom):  # a plugin's member need not give them
+        rows.append(("degrees of freedom", f"{report.degrees_of_freedom:.1f}"))
+        rows.append(("AIC, BIC", f"{report.aic:.2f}, {report.bic:.2f}"))
     return Table.of_text(rows if report.n_runs else [], "Fit")
 
 

@@ -77,10 +77,10 @@ class Recipe(Method):
         parts = resolved_parts(self)
         return fit_parts(parts, runs, rng, [] if parts == resolved_parts(paper_recipe()) else [_SINGLE_MEMBER])
 
-    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterable[Candidate]:
+    def stack_candidates(self, task: StackTask, rng: np.random.Generator) -> Iterable[Candidate]:
         """In a stack, its parts replace the stack's. It needs no refits for its held-out predictions."""
         if type(self).fit is not Recipe.fit:  # a subclass that fits in another way is a method like any other
-            return super().candidates(task, rng)
+            return super().stack_candidates(task, rng)
         parts = _resolved({}, {**task.named_parts, **named_parts(self)})
         is_same_basis = parts.basis == task.parts.basis
         functions = task.functions if is_same_basis else functions_of(parts.basis, task.runs.inputs)

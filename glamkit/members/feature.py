@@ -40,7 +40,7 @@ class FeatureMember(GlamMember):
 
     most_units: int = attrs.field(default=14, validator=between(1, MAX_FEATURE_UNITS, whole=True))
 
-    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
+    def stack_candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
         found = (_with_learned_feature(task, smooth.fitted, self.most_units) for smooth in self._smooth_fits(task))
         return filter(None, found)
 

@@ -56,7 +56,7 @@ class NetworkMember(StackMember):
 
     heeds = ("censored", "groups")
 
-    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
+    def stack_candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
         rng, runs, warp, reach = np.random.default_rng(SEED), task.runs, task.warp, _reach(task)
         standardised = standardise(runs, NormalFamily(), task.functions, warp, task.observation)
         terms = _seen_terms(standardised.data, task)

@@ -54,7 +54,7 @@ class GlamMember(StackMember):
 class SmoothMember(GlamMember):
     """A GLaM of the stack's parts on the stack's scale, with the bounds and the step in its likelihood."""
 
-    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
+    def stack_candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
         return (smooth.candidate for smooth in self._smooth_fits(task))
 
 

@@ -45,7 +45,7 @@ _WARM_ROUNDS = 6  # of the estimator, from the terms of another member
 class StretchedMember(GlamMember):
     """The smooth GLaM again, in stretched inputs. A GLD that is nearly normal is replaced by a normal distribution."""
 
-    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
+    def stack_candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
         for smooth in self._smooth_fits(task):
             if task.relative_loss(smooth.candidate) <= _WITHIN_REACH and (found := _stretched(task, smooth.fitted)):
                 yield found

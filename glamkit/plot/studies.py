@@ -61,6 +61,10 @@ def differences(differences: Differences, *, ax: Any = None) -> Any:
     """
     require_kind(differences, Differences, "differences", "Results.differences")
     records, overall = differences.records, differences.overall
+    if not any(record["pairs"] for record in records):
+        raise DataError(
+            "No design has a finite score from both the baseline and another method, so nothing can be drawn."
+        )
     is_relative = all(np.isfinite(record["change"]) for record in records if record["pairs"])
     if len({_cell_of(record) for record in records}) > _MOST_ROWS and overall:
         records, is_relative = [], True
@@ -80,6 +84,7 @@ def differences(differences: Differences, *, ax: Any = None) -> Any:
     name_ticks(ax, "y", np.arange(len(cells)), cells)
     ax.set_ylim(len(cells) - 0.5, -0.5)
     legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1))
+    ax.set_title("bars: ± 2 standard errors", loc="right", fontsize="small")
     what = f"change in {differences.metric} from {differences.baseline}"
     return label(ax, f"{what} (%)" if is_relative else what, "simulator and runs")
 

@@ -64,9 +64,9 @@ class _Watcher(StackMember):
 
     heeds = ("groups",)
 
-    def candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
+    def stack_candidates(self, task: StackTask, rng: np.random.Generator) -> Iterator[Candidate]:
         try:
-            self.proposals += [_Proposal(task, candidate) for candidate in self.member.candidates(task, rng)]
+            self.proposals += [_Proposal(task, candidate) for candidate in self.member.stack_candidates(task, rng)]
         except Exception as error:
             self.errors.append(error)
         return iter(())
@@ -76,7 +76,9 @@ class MemberSuite(Suite):
     """A member is tried on a mean with a bend and a jump, and with normal noise."""
 
     contract = StackMember
-    on_error = "`candidates` gives `glamkit.core.Candidate`s, each with a `MemberModel` and its held-out predictions."
+    on_error = (
+        "`stack_candidates` gives `glamkit.core.Candidate`s, each with a `MemberModel` and its held-out predictions."
+    )
     component: StackMember
 
     @cached_property
@@ -95,7 +97,7 @@ class MemberSuite(Suite):
         if watcher.errors:
             raise watcher.errors[0]
         for proposal in watcher.proposals:
-            require_type(proposal.candidate, Candidate, "`candidates`")
+            require_type(proposal.candidate, Candidate, "`stack_candidates`")
             require_type(proposal.candidate.model, MemberModel, "a candidate's `model`")
         return watcher.proposals
 

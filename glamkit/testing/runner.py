@@ -37,7 +37,7 @@ SUITES: tuple[type[Suite], ...] = (
     WarpSuite,
     GoalSuite,
 )
-_OURS = (Method.candidates, Recipe.candidates)
+_OURS = (Method.stack_candidates, Recipe.stack_candidates)
 
 
 class Check:
@@ -127,7 +127,7 @@ def _suites(component: Any, examples: dict[str, Any]) -> list[Suite]:
         if isinstance(component, suite.contract):
             if unknown := examples.keys() - set(inspect.signature(suite).parameters):
                 raise ComponentError(f"The checks of {type(component).__name__} take no {unknown.pop()!r}.")
-            has_own_candidates = isinstance(component, Method) and type(component).candidates not in _OURS
+            has_own_candidates = isinstance(component, Method) and type(component).stack_candidates not in _OURS
             return [suite(component, **examples), *([MemberSuite(component)] if has_own_candidates else [])]
     hint = " For a name, pass gk.components(kind)[name]." if isinstance(component, str) else ""
     raise ComponentError(

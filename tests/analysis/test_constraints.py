@@ -162,6 +162,17 @@ def test_no_setting_is_blamed_for_a_random_input_and_the_answer_is_of_the_runs_t
     assert best.value == pytest.approx(least_a + mean_b, abs=0.01)
 
 
+def test_a_setting_gains_nothing_by_making_its_worst_runs_crash():
+    @attrs.frozen
+    class Gentle(Fragile):
+        def predict(self, X):
+            a, b = self.inputs.read(X).T
+            return stats.norm(0.05 * a + b, 0.1)
+
+    best = minimize(Gentle(chance=lambda a, b: 1.0 * (b > 1 - 0.35 * a)), over="a", rng=0)
+    assert best.x["a"] == pytest.approx(0, abs=0.01)
+
+
 def test_quantiles_and_limits_are_of_the_runs_that_finish():
     model = Fragile(chance=lambda a, b: 1.0 * (b > 0.5))
     best = maximize(model, "median", over="a", subject_to="P(y > 1) <= 0.5", rng=0)

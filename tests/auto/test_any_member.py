@@ -33,6 +33,13 @@ def test_a_right_method_gets_weight_and_those_that_overfit_get_none():
     assert_allclose(emulator.predict(POINTS).mean(), POINTS @ [2, -1], atol=0.1)
 
 
+@pytest.mark.parametrize("first", [0, 60, 120, 180])
+def test_a_useless_member_gets_no_weight_among_few_runs(first):
+    few = slice(first, first + 60)
+    emulator = stacked(Nearest(count=48, sd=0.8), X=X[few], y=Y[few] + 3 * X[few, 0])
+    assert weight_of(emulator, "Nearest") == 0
+
+
 @pytest.mark.parametrize("is_grouped", [False, True])
 def test_the_folds_keep_sites_and_groups_whole(is_grouped):
     spy, labels = Spy(count=10, sd=0.5), np.arange(300) // 5
@@ -111,7 +118,7 @@ def test_a_member_without_draws_has_bands_that_cover():
 
 def test_a_method_can_give_its_own_held_out_predictions():
     class Knowing(Planar):
-        def candidates(self, task, rng):
+        def stack_candidates(self, task, rng):
             yield task.candidate(self, rng, held_out=stats.norm(task.runs.X[task.scored] @ [2, -1] + 3, 0.5))
 
     assert weight_of(stacked(Knowing()), "Knowing") == 0  # where cross-validation gives it weight

@@ -36,8 +36,8 @@ class Recorder(gk.core.StackMember):
     member: gk.core.StackMember
     seen: list = attrs.Factory(list)
 
-    def candidates(self, task, rng):
-        self.seen.extend(self.member.candidates(task, rng))
+    def stack_candidates(self, task, rng):
+        self.seen.extend(self.member.stack_candidates(task, rng))
         return self.seen
 
 

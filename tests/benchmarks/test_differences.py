@@ -51,10 +51,11 @@ def test_a_design_without_two_scores_is_left_out_and_counted():
 def test_latex_and_csv(results, tmp_path):
     differences = results.differences("plain")
     lines = differences.to_latex().splitlines()
-    assert lines[1] == r"\begin{tabular}{llrrrrr}"
+    assert lines[0] == r"\begin{tabular}{llrrrrr}"
     assert lines[5].startswith(r"50\%\_normal & skewed & 150 & 3 & ")
-    assert {line.count("&") for line in lines if line.endswith(r"\\")} == {6}
-    assert "".join(lines[1:]).isascii()
+    assert {line.count("&") for line in lines[2:] if line.endswith(r"\\")} == {6}
+    assert "".join(lines).isascii()
+    assert r"wasserstein from plain, $\pm$ one standard error" in lines[1]
     differences.to_csv(tmp_path / "differences.csv")
     first, *others = csv.DictReader((tmp_path / "differences.csv").read_text().splitlines())
     assert (float(first["standard_error"]), len(others)) == (differences.records[0]["standard_error"], 2)

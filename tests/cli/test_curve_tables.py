@@ -77,6 +77,14 @@ def test_a_faulty_long_table_is_refused_with_its_line(refused, tables, change, r
     refused("fit long.csv --time day -o new.h5", reason)
 
 
+def test_times_that_pass_midnight_are_not_sorted_in_silence(glamkit, tables, fitted):
+    assert "midnight" not in str(glamkit("fit long.csv --time day -o new.h5"))
+    table = pd.read_csv("long.csv")
+    clock = (pd.Timestamp("2024-01-01 20:00") + pd.to_timedelta(table["day"], "h")).dt.strftime("%H:%M")
+    table.assign(day=clock).to_csv("night.csv", index=False)
+    assert "pass midnight" in str(glamkit("fit night.csv --time day -o night.h5"))
+
+
 def test_mistakes_are_refused(refused, tables):
     table = pd.read_csv("wide.csv")
     table.iloc[3, -1] = np.nan

@@ -82,7 +82,7 @@ class Staircase(core.StackMember):
     heeds = ("groups",)
     member_class = Steps
 
-    def candidates(self, task, rng):
+    def stack_candidates(self, task, rng):
         x, y, weights = task.runs.X[:, 0], task.runs.y, task.runs.weights
         edges = np.linspace(x.min(), x.max(), 41)[1:-1]
         step = np.searchsorted(edges, x)

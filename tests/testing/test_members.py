@@ -30,7 +30,7 @@ def test_a_fault_is_found(fault, name):
 
 def test_a_method_with_its_own_held_out_predictions_is_checked_as_a_member():
     class Cheat(Nearest):
-        def candidates(self, task, rng):
+        def stack_candidates(self, task, rng):
             yield task.candidate(self, rng, held_out=stats.norm(task.runs.y[task.scored], 1))
 
     with pytest.raises(gk.ComponentError, match="fails 'blind_to_its_run': a held-out median follows 100%"):

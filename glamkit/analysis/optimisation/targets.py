@@ -24,6 +24,7 @@ _POINTS_AT_ONCE = 2**16  # which bounds the memory
 _FINISHING = 0.8  # of the usual chance that a run finishes; at a sharp edge, a half would leave even odds of a crash
 _HOPELESS = 0.1  # of the chance over all the inputs; where so few runs finish, the emulator has seen next to nothing
 _CRASH_SCENARIOS = 64  # at a sharp edge, one scenario more or less must stay well within the margin of `_FINISHING`
+_COMPARED_SETTINGS = 16  # of the runs; a scenario that crashes at all of them is taken to crash anywhere
 _USUAL_POINTS = 256  # enough for a mean or a median of the chance of finishing
 _REPLICATES = 8  # sets of scenarios, whose spread is the sampling error
 _DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model, since both use the same ones
@@ -82,7 +83,8 @@ class Target:
 
     def average(self, setting: Array, n: int, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> Average:
         """The quantity at one setting, from scenarios that no search has seen."""
-        sample = self._finished_sample(setting[None], self.scenarios(n, rng, _REPLICATES))
+        scenarios = self._where_runs_finish(self.scenarios(n, rng, _REPLICATES), setting[None])
+        sample = self._sample(setting[None], scenarios)
         found = average(self.of, sample, terms_of(self.of, self._predicting(None)(sample.flat)))
         if not draws or not np.isfinite(found.estimate[0]):
             return found
@@ -128,15 +130,20 @@ class Target:
         No setting is to blame for crashes that come at random, or from inputs that are random or held. So each is
         compared with the typical setting of a run that finishes, under the same random and held inputs.
         """
-        inputs = self.model.inputs
-        anywhere = points_at(inputs, normal_scores(_USUAL_POINTS, len(inputs), np.random.default_rng(0)))  # fixed
-        runs = anywhere if self.model.support is None else self.model.support.points[:_USUAL_POINTS]
-        chances = np.sort(1 - self.crash_probability(self._settings_near(runs)))
+        chances = np.sort(1 - self.crash_probability(self._usual_settings))
         usual = chances[np.searchsorted(np.cumsum(chances), chances.sum() / 2)]  # the median, weighted by the chance
-        return float(max(_FINISHING * usual, _HOPELESS * finishing(self.model, anywhere).mean()))
+        return float(max(_FINISHING * usual, _HOPELESS * finishing(self.model, self._anywhere).mean()))
 
-    def _settings_near(self, points: Array) -> Array:
-        """For each of the model's own points, the nearest setting of `space`."""
+    @cached_property
+    def _anywhere(self) -> Array:
+        """Fixed points that follow the distribution of the model's inputs."""
+        inputs = self.model.inputs
+        return points_at(inputs, normal_scores(_USUAL_POINTS, len(inputs), np.random.default_rng(0)))
+
+    @cached_property
+    def _usual_settings(self) -> Array:
+        """For some runs that finished, the nearest setting of `space`."""
+        points = self._anywhere if self.model.support is None else self.model.support.points[:_USUAL_POINTS]
         settings, names = np.repeat(self.space.middle, len(points), axis=0), self.model.inputs.names
         for position, name in enumerate(self.space.names):
             if name in names:
@@ -168,16 +175,17 @@ class Target:
 
     def _evaluate(self, settings: Array, scenarios: Scenarios, models: Sequence[Predict]) -> Array:
         blocks = np.array_split(settings, 1 + len(settings) * len(scenarios.weights) // _POINTS_AT_ONCE)
-        return np.hstack([values_of(self.of, self._finished_sample(block, scenarios), models) for block in blocks])
+        # The same weights serve every setting, or one would gain by making its worst runs crash.
+        weighted = self._where_runs_finish(scenarios, self._usual_settings[:_COMPARED_SETTINGS])
+        return np.hstack([values_of(self.of, self._sample(block, weighted), models) for block in blocks])
 
-    def _finished_sample(self, settings: Array, scenarios: Scenarios) -> Sample:
-        """The scenarios at each setting, weighted by the chance that a run there finishes."""
-        sample = self._sample(settings, scenarios)
+    def _where_runs_finish(self, scenarios: Scenarios, settings: Array) -> Scenarios:
+        """The scenarios, each weighted by its best chance of finishing at one of these settings."""
         if not self.space.n_random:
-            return sample
-        chances = finishing(self.model, sample.flat).reshape(sample.points.shape[:2])
-        usual = np.average(chances, axis=1, weights=sample.weights, keepdims=True)
-        return attrs.evolve(sample, weights=sample.weights * chances / usual)
+            return scenarios
+        chances = finishing(self.model, self._sample(settings, scenarios).flat).reshape(len(settings), -1).max(axis=0)
+        usual = np.average(chances, weights=scenarios.weights)
+        return attrs.evolve(scenarios, weights=scenarios.weights * chances / usual)
 
     def _sample(self, settings: Array, scenarios: Scenarios) -> Sample:
         points = self.space.points(settings, scenarios.scores)

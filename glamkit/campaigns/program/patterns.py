@@ -18,6 +18,7 @@ SEARCH_SECONDS = 5.0  # for one search of up to 2 MiB, which takes an ordinary p
 
 _BLANKS = {" ", "\t", r"\ ", r"\t", r"\s", "[ ]", r"[ \t]"}
 _OTHER_ALIGNMENT = r"[^\S\n]+|(?<!\w)|(?=[=*]|[-+]\.?\d)"  # more blanks, or none where that joins no words
+_SIGNS, _MORE_BLANKS = ("=", ":"), r"[^\S\n]{0,80}?"  # a line may be padded about a sign, and at its start
 _ANY_NUMBER = r"[^\S\n]*+(?:[-+−]?(?:\.?\d[\d.,]*+(?:[eEdD][-+]?\d+)?|(?i:nan|inf|infinity)\b)|\*{2,}+)"
 _NOT_IN_A_WORD = r"(?!(?<=\w)\w)"
 
@@ -137,13 +138,16 @@ def _without_leading_wildcard(items: Sequence[Item]) -> list[Item]:
 def _loosened(items: Sequence[Item], has_letters: bool) -> str:
     """With any alignment for each run of blanks; and, among words, with any number where digits are asked for."""
     parts = []
+    before_colon = "|(?=:)" if any(item.text == ":" for item in items) else ""  # "drag (x)" may ignore "drag: done"
     for is_blank, run in groupby(items, lambda item: item.text in _BLANKS):
         if is_blank:
-            parts.append(f"(?:{''.join(map(str, run))}|{_OTHER_ALIGNMENT})")
+            parts.append(f"(?:{''.join(map(str, run))}|{_OTHER_ALIGNMENT}{before_colon})")
             continue
         for item in run:
             is_numeric = has_letters and (r"\d" in item.text or "0-9" in item.text)
+            parts.append(_MORE_BLANKS if has_letters and item.text in _SIGNS else "")
             parts.append(f"(?:{item}|{_ANY_NUMBER})" if is_numeric else str(item))
+            parts.append(_MORE_BLANKS if has_letters and item.text in ("^", *_SIGNS) else "")
     return "".join(parts)
 
 

@@ -124,7 +124,8 @@ def _captured(pattern: LogPattern, match: Any, missed: str | None, name: str) ->
     if missed is not None:
         raise DataError(
             f"wrote {missed!r:.200}, which the pattern of {name!r} does not match, so its last match may be of an "
-            r"earlier step. Allow any alignment and any value, as 'drag = *(\S+)' does"
+            r"earlier step. Allow any alignment and any value, as 'drag = *(\S+)' does. If that line is about "
+            r"something else, exclude it with a lookahead, as 'Energy (?!minimisation)(\S+)' does"
         )
     return _cell((match[1] or "").strip())
 

@@ -166,7 +166,7 @@ class StackMember(Portable, ABC):
     member_class: ClassVar[type | None] = None
 
     @abstractmethod
-    def candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
+    def stack_candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
         """Fit `task.runs`, and give each model with its held-out predictions. Give none if it has nothing to add."""
 
 
@@ -188,7 +188,7 @@ class Method(StackMember):
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:
         """Return a `Model`, or any object whose `predict(X)` gives a distribution for each row of X."""
 
-    def candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
+    def stack_candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
         """In a stack, a method is cross-validated. Override this to give held-out predictions of your own."""
         return [task.candidate(self, rng)]
 

@@ -16,6 +16,7 @@ _FAR = 2.0  # times the span of the other values
 _FAR_FOR_A_LIMIT = 20.0  # the same for a pile at the top, since runs that reach a time limit may outlast all others
 _CLOSE = 0.5  # of the other values' interquartile range; a gap of the whole range is remote, and between is doubt
 _PILE = 3.0  # times the runs on the next step; a tail that ends by chance has fewer on its last step
+_MOST_CODES = 4  # at one end of the outputs, such as −1, −2 and −3 for three kinds of failure
 _FEWEST_SHARING = 2  # runs; a single far one is an outlier
 
 
@@ -27,15 +28,25 @@ def placeholder_notes(runs: Runs, curves: Array | None = None) -> list[Diagnosti
     if has_code(runs.notes, "placeholder"):
         return []
     values, notes = runs.y[:, None] if curves is None else curves, []
-    for value in (values.min(), values.max()):
+    for value in [*_far_ends(values.ravel(), sign=1), *_far_ends(values.ravel(), sign=-1)]:
         holds = (values == value).any(axis=1) & (sides_of(runs) == 0)
         is_start = curves is not None and (values[:, 0] == value).all()
-        if holds.sum() < _FEWEST_SHARING or is_start or _is_declared(value, runs):
-            continue
-        if _lies_far(value, values.ravel()):
+        if holds.sum() >= _FEWEST_SHARING and not is_start and not _is_declared(value, runs):
             finding = f"{holds.sum():,} runs hold exactly {runs.output} = {value:.15g}, far from all others."
             notes.append(_note(finding, runs.rows[holds]))
     return notes
+
+
+def _far_ends(y: Array, sign: int) -> Array:
+    """The least values, or for a `sign` of −1 the greatest, that stand apart. Several codes may lie side by side."""
+    ends, copies = (own[::sign][:_MOST_CODES] for own in np.unique(y, return_counts=True))
+    for count in range(1, len(ends) + 1):
+        if copies[count - 1] < _FEWEST_SHARING or (count > 1 and ends[count - 1] % 1):
+            break
+        rest = y[~np.isin(y, ends[: count - 1])]
+        if (count == 1 or len(np.unique(rest)) > _NEAREST) and _lies_far(ends[count - 1], rest):
+            return ends[:count]
+    return ends[:0]
 
 
 def shared_placeholder_notes(values: Array, all_runs: Sequence[Runs], where: str) -> list[Diagnostic]:
