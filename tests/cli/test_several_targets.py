@@ -42,7 +42,8 @@ def test_predictions_follow_the_true_joint_law(glamkit, frame):
 
 def test_each_output_is_shown_and_checked(glamkit, frame):
     joint = gk.load("model.h5")
-    assert glamkit("show model.h5").out == joint.summary() + "\n"
+    in_flags = joint.summary().replace("a stack: method=gk.Stack(...).", "a Stack, with --method stack.")
+    assert glamkit("show model.h5").out == in_flags + "\n"
     cost, wait = (f"Output {name}\n{gk.analysis.check(joint[name], frame, frame[name])}\n" for name in joint.outputs)
     assert glamkit("check model.h5 runs.csv --figure check.svg").out == f"{cost}\n{wait}"
     assert glamkit("check model.h5 runs.csv --target wait").out == wait

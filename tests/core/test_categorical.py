@@ -84,7 +84,7 @@ def test_bad_declarations(arguments, message):
         (pd.Categorical(np.resize([30, 10], 60)), (10, 30)),
         (np.resize(["1", "2", "3a"], 60), ("1", "2", "3a")),
         (pd.Categorical(np.resize([30, 10], 60), ordered=True), None),
-        (X.astype(str), None),
+        (X[::-1].astype(str), None),
     ],
 )
 def test_categories_are_inferred(column, levels):

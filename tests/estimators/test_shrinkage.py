@@ -7,7 +7,7 @@ from support.regression_data import legendre_data
 import glamkit as gk
 from glamkit.core import Likelihood, Penalty
 from glamkit.estimators.coefficient_posterior import weigh
-from glamkit.fitting import pipeline
+from glamkit.members import estimation
 
 
 def mean_errors(simulator, size, repetitions):
@@ -107,5 +107,5 @@ def test_the_correction_keeps_refits_wide_under_many_terms(monkeypatch):
         return np.median([each.predict(X).std() for each in refits] / emulator.predict(X).std())
 
     corrected = width_of_refits()
-    monkeypatch.setattr(pipeline, "corrected_for_new_runs", lambda *arguments: arguments[:3])
+    monkeypatch.setattr(estimation, "corrected_for_new_runs", lambda *arguments: arguments[:3])
     assert width_of_refits() + 0.05 < corrected < 1.1

@@ -44,7 +44,7 @@ def figures():
     }
 
 
-@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"convergence", "corner", "gld_shapes"}))
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"convergence", "corner", "differences", "gld_shapes"}))
 def test_a_figure_renders_with_the_users_names_as_text(figures, name, ax):
     assert figures[name](ax) is ax
     ax.figure.savefig(io.BytesIO(), format="svg")

@@ -92,11 +92,11 @@ class Staircase(core.StackMember):
         is_seen = (step[:, None] == step) & (units[:, None] != units)
         blind = means[step] if self.fault == "not blind" else is_seen @ (weights * y) / (is_seen @ weights)
         sd = np.sqrt(np.average((y - blind) ** 2, weights=weights))
-        model = Steps(
+        model = self.member_class(
             edges,
             means[: 1 if self.fault == "cannot predict" else None],
             (self.fault != "certain") * sd / np.sqrt(counts),
-            sd,
+            sd * (10 if self.fault == "too wide" else 1),
         )
         order = task.scored[::-1] if self.fault == "wrong order" else task.scored
         yield core.Candidate(model, stats.norm(blind[order], sd))

@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 from support.own_classes import Planar, Plane, Step, Steps
 from support.own_families import Asinh, BareNegativeBinomial, Binomial, NegativeBinomial, Poisson, ScaledPoisson
+from support.own_members import Staircase
+from support.own_members import Steps as Stairs
 
 import glamkit as gk
 from glamkit import core
@@ -169,6 +171,18 @@ def size_of(estimate):
 evolve = attrs.evolve
 IGNORES_THE_TREND = {"initializer": Flat(), "estimator": MLE()}
 ASINH = {name: getattr(Asinh, name) for name in ("forward", "inverse", "log_slope")}
+
+
+def staircase(fault):
+    return broken(Staircase, __init__=lambda self: Staircase.__init__(self, fault))
+
+
+class Flattened(Stairs):
+    @classmethod
+    def from_arrays(cls, arrays):
+        return cls(**arrays | {"means": 0 * arrays["means"]})
+
+
 FAULTS = [
     ("parameters", broken(Logistic, parameters=("centre", "width")), "`parameters` is"),
     ("parameters", broken(Logistic, parameters=(Parameter("a", "location"), Parameter("a", "scale"))), "not distinct"),
@@ -293,6 +307,12 @@ FAULTS = [
     ("saving", broken(gk.core.Warp, **ASINH, __init__=holding_a_lambda), "cannot be saved"),
     ("fits", before(Asinh, "inverse", lambda z: 2 * z), "probabilities are off"),
     ("picklable", broken(Noise, __init__=holding_a_lambda), "cannot be pickled"),
+    ("near_truth", staircase("too wide"), "times as wide"),
+    ("held_out", staircase("wrong order"), "from its model's"),
+    ("blind_to_its_run", staircase("not blind"), "those of its model"),
+    ("blind_to_its_group", staircase("ignores groups"), "its own group"),
+    ("draws", staircase("certain"), "its draws scatter"),
+    ("saving", broken(Staircase, member_class=Flattened), "loading changes"),
 ]
 
 

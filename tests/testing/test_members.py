@@ -1,4 +1,4 @@
-"""The checks of a stack's member pass the built-in ones, and find each fault that would mislead a stack."""
+"""The checks of a stack's member pass the built-in ones. test_faults.py has the faults that they find."""
 
 import pytest
 from scipy import stats
@@ -12,20 +12,6 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("member", [*gk.components("members").values(), Staircase])
 def test_a_sound_member_passes(member):
     gk.testing.check_component(member)
-
-
-@pytest.mark.parametrize(
-    ("fault", "name"),
-    [
-        ("not blind", "blind_to_its_run"),
-        ("ignores groups", "blind_to_its_group"),
-        ("certain", "draws"),
-        ("wrong order", "held_out"),
-    ],
-)
-def test_a_fault_is_found(fault, name):
-    with pytest.raises(gk.ComponentError, match=f"fails '{name}'"):
-        gk.testing.check_component(Staircase(fault))
 
 
 def test_a_method_with_its_own_held_out_predictions_is_checked_as_a_member():
