@@ -21,7 +21,8 @@ from glamkit.core.support.errors import ComponentError
 
 _RIDGE = 6.0  # on the squared weights, in the CRPS of one run: members that the runs cannot tell apart share alike
 _LEAST_WEIGHT = 0.08  # a lighter member would only slow predictions, and bring its tails along
-_MOST_EXCESS = 0.2  # of the least CRPS; among few runs, the ridge and chance would give weight even to a useless member
+_MOST_EXCESS = 0.2  # of the least CRPS; a worse member can be told apart, so it must earn its weight without the ridge
+_NEXT_TO_NO_RIDGE = 1e-3  # which keeps the weights of two equal members defined
 _UNSOUND = 0.05  # of the CRPS, by which a member that did not converge must beat the others
 _FARTHEST = 1e3  # ranges of the outputs; a quantile that is further off, or overflows, is no worse
 _CHANCE_OVERSHOOT = 1.0  # runs; a right law expects about so many beyond the greatest one
@@ -71,16 +72,17 @@ class Scoreboard:
     def standings(self) -> list[Standing]:
         """One for each candidate that was entered."""
         excesses = {candidate: self.relative_loss(candidate) - 1 for candidate in self._names}
-        contenders = [candidate for candidate, excess in excesses.items() if excess <= _MOST_EXCESS]
-        weights = dict(zip(contenders, self._weights(contenders).tolist(), strict=True))
+        earned = dict(zip(self._names, self._weights(list(self._names), ridge=_NEXT_TO_NO_RIDGE), strict=True))
+        contenders = [each for each in self._names if excesses[each] <= _MOST_EXCESS or earned[each]]
+        weights = dict(zip(contenders, self._weights(contenders, ridge=_RIDGE).tolist(), strict=True))
         return [Standing(name, each, weights.get(each, 0.0), excesses[each]) for each, name in self._names.items()]
 
-    def _weights(self, candidates: Sequence[Candidate]) -> Array:
+    def _weights(self, candidates: Sequence[Candidate], ridge: float) -> Array:
         products = _error_products(np.array([self._gaps_of(each) for each in candidates])) @ self._counts
         products /= np.diag(products).min() or 1.0
         charges = np.diag(products) * [_optimism(each) for each in candidates]
-        ridge = _RIDGE / self._counts.sum() * np.eye(len(products))
-        weights = _least_on_simplex(products + (charges[:, None] + charges) / 2 + ridge)
+        sharing = ridge / self._counts.sum() * np.eye(len(products))
+        weights = _least_on_simplex(products + (charges[:, None] + charges) / 2 + sharing)
         # The CRPS hardly sees a member that overshoots in a corner. That no run does so counts against it.
         overshoots = np.nan_to_num([self._overshoot(candidate) for candidate in candidates])
         weights *= np.exp(-np.maximum(overshoots - overshoots[weights.argmax()] - _CHANCE_OVERSHOOT, 0))
