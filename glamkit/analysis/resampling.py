@@ -103,9 +103,9 @@ def bootstrap(
     """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
     A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients; a
-    density network, or a method in a stack, is fitted anew.
-     One that raises or does not converge is counted as failed, and left out. A plugin's
-    model is fitted afresh each time, by the method that names its class, with that method's usual settings.
+    density network, or a method in a stack, is fitted anew. One that raises or does not converge is counted as failed,
+    and left out. A plugin's model is fitted afresh each time, by the method that names its class, with that method's
+    usual settings.
 
     Args:
         X, y, weights, censored, groups, crashed: The runs that the emulator was fitted to, as in `check`. Only those
