@@ -21,8 +21,9 @@ from glamkit.core.support.errors import ComponentError, DataError, FileFormatErr
 from glamkit.diagnostics.report import Report
 from glamkit.emulator import Emulator, Member
 from glamkit.families.gld_distribution import GLD
-from glamkit.fitting.recipe import Recipe, fit
+from glamkit.fitting.recipe import Recipe
 from glamkit.hookspecs import hookimpl
+from glamkit.modelling import fit
 from glamkit.registry import components, register
 
 if _TYPE_CHECKING:
@@ -101,7 +102,7 @@ _LAZY_NAMES = {
 }
 _PICKLED_MODULES = (
     "joint.emulator",
-    "curves.emulator",
+    "curves.fitting",
     "analysis",
     "benchmarks.simulators",
     "benchmarks",

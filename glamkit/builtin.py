@@ -75,6 +75,14 @@ def glamkit_members() -> Factories[core.StackMember]:
 
 
 @hookimpl
+def glamkit_curve_methods() -> Factories[core.CurveMethod]:
+    from glamkit.curves.components import Components
+    from glamkit.curves.steps import Steps
+
+    return {"steps": Steps, "components": Components}
+
+
+@hookimpl
 def glamkit_metrics() -> Factories[core.Metric]:
     from glamkit import metrics
 

@@ -1,6 +1,7 @@
 """The fitted model: its predictions, its members, and how it shows itself."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import singledispatch
 from typing import Any
 
 import attrs
@@ -16,7 +17,7 @@ from glamkit.core.fitting.contracts import Basis, functions_of
 from glamkit.core.fitting.family import Family, floored_parameters
 from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.model import Model
-from glamkit.core.fitting.record import Record
+from glamkit.core.fitting.record import Crashes, Record
 from glamkit.core.fitting.standardise import Coefficients, warp_of
 from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inputs
 from glamkit.core.inputs.run_support import input_ranges, warn_of_extrapolation
@@ -36,6 +37,7 @@ _LEAST_SHARE = 0.5  # of the weight, for the plain member to pass as what predic
 _ROWS_AT_ONCE = 1024  # an expectation takes a few hundred values of each law
 
 _BAND_NODES = 200
+_OF_ALL_RUNS = "dependent-inputs"  # the gap that crashes leave among the others says nothing of the inputs' law
 
 
 @attrs.frozen(kw_only=True)
@@ -322,6 +324,20 @@ class Emulator(Model):
 def with_ensemble(emulator: Emulator, ensemble: Ensemble) -> Emulator:
     """The emulator with other numbers, of which its held-out predictions say nothing."""
     return attrs.evolve(emulator, ensemble=ensemble, record=attrs.evolve(emulator.record, held_out=None))
+
+
+@singledispatch
+def with_crashes(model: Any, crashes: Crashes) -> Any:
+    """The model with these in its record. A plugin's own kind of model has none, and is left as it is."""
+    return model
+
+
+@with_crashes.register
+def _with_crashes(emulator: Emulator, crashes: Crashes) -> Emulator:
+    notes = [note for note in emulator.report.notes if note.code != _OF_ALL_RUNS]
+    notes += [note for note in crashes.emulator.report.notes if note.code == _OF_ALL_RUNS]
+    report = attrs.evolve(emulator.report, notes=tuple(notes))
+    return attrs.evolve(emulator, report=report, record=attrs.evolve(emulator.record, crashes=crashes))
 
 
 def ensemble_of(emulator: Emulator) -> Ensemble:

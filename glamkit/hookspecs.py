@@ -25,6 +25,7 @@ CONTRACTS: Mapping[str, type] = {
     "metrics": core.Metric,
     "methods": core.Method,
     "members": core.StackMember,
+    "curve_methods": core.CurveMethod,
     "simulators": core.Simulator,
     "goals": core.Goal,
 }
@@ -83,6 +84,11 @@ def glamkit_methods() -> Factories[core.Method] | None:
 @hookspec
 def glamkit_members() -> Factories[core.StackMember] | None:
     """Members for a stack. A method needs no entry here to be one."""
+
+
+@hookspec
+def glamkit_curve_methods() -> Factories[core.CurveMethod] | None:
+    """Ways of fitting curves."""
 
 
 @hookspec

@@ -187,7 +187,7 @@ def components(kind: str) -> dict[str, Callable[[], Any]]:
     """Name → factory for one kind of component.
 
     The kinds are "families", "bases", "selectors", "initializers", "estimators", "optimizers",
-    "warps", "metrics", "methods", "members", "simulators" and "goals".
+    "warps", "metrics", "methods", "members", "curve_methods", "simulators" and "goals".
     """
     return {name: entry.factory for name, entry in REGISTRY.entries(kind).items()}
 

@@ -9,7 +9,7 @@ from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import require
 from glamkit.fitting.pipeline import PART_KINDS
-from glamkit.fitting.recipe import fit
+from glamkit.modelling import fit
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")

@@ -10,6 +10,7 @@ from glamkit.analysis.resampling import Bootstrap, bootstrap
 from glamkit.analysis.sensitivity import SobolIndices, sobol
 from glamkit.analysis.validation.check import Check, check
 from glamkit.analysis.validation.cross_validation import cross_validate
+from glamkit.analysis.validation.sampled import JointCheck
 from glamkit.curves.scoring import CurveCheck
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "CurveCheck",
     "FailureProbability",
     "Fragility",
+    "JointCheck",
     "Limit",
     "Posterior",
     "SobolIndices",

@@ -16,7 +16,6 @@ from glamkit.analysis.recalibration import MomentCorrection, Recalibration, fini
 from glamkit.core.distributions.distribution import Distribution, with_limits_of_excess
 from glamkit.core.distributions.observed import Observed
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.pickles import CLASSES
@@ -30,8 +29,9 @@ _LEAST_MASS = 1e-9  # of a stretch; a smaller one is rounding in the cdf
 
 
 def output_distribution(
-    emulator: Model,
+    emulator: Any,
     *,
+    output: str | None = None,
     rng: Seed = None,
     inputs: Any = None,
     n: int = 4096,
@@ -50,8 +50,9 @@ def output_distribution(
         n: The number of points, rounded up to a power of 2.
         uncertainty: Whether to average the predictive distributions, as in `Emulator.predict`.
         at: Values at which to hold some inputs. The rest follow their distribution given these.
+        output: Which output of several, or which reading of a curve, such as "peak beds".
     """
-    model = ModelAdapter.of(emulator, "output_distribution")
+    model = ModelAdapter.of(emulator, "output_distribution", output)
     over = InputLaw.holding(model.of_all_runs, inputs, at)
     points = Scenarios.of(None, as_count(n, "n"), over.n_random, as_generator(rng), 1).at(over.joint, over.fixed).flat
     points = _finished(model, points)

@@ -25,7 +25,6 @@ from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.quantities import Band, checked_confidence, table_of_band
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator
@@ -83,9 +82,10 @@ class FailureProbability(Portable, Result):
 
 
 def failure_probability(
-    emulator: Model,
+    emulator: Any,
     below: float | None = None,
     *,
+    output: str | None = None,
     above: float | None = None,
     rng: Seed = None,
     confidence: float = 0.95,
@@ -105,8 +105,9 @@ def failure_probability(
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The number of points, which are placed where failure is likely.
         at: Values at which to hold some inputs. The rest follow their distribution given these.
+        output: Which output of several, or which reading of a curve, such as "peak beds".
     """
-    model = ModelAdapter.of(emulator, "failure_probability")
+    model = ModelAdapter.of(emulator, "failure_probability", output)
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _REPLICATES) // _REPLICATES)
     over = InputLaw.holding(model.of_all_runs, inputs, at)
@@ -286,9 +287,10 @@ class Fragility(Band):
 
 
 def fragility(
-    emulator: Model,
+    emulator: Any,
     along: str | int | None = None,
     *,
+    output: str | None = None,
     below: float | None = None,
     above: float | None = None,
     values: Any = None,
@@ -308,8 +310,9 @@ def fragility(
         confidence: The level of the band, which holds the emulator's uncertainty and misfit, and the sampling error.
         inputs: Marginals or `Inputs` to use in place of the emulator's own.
         n: The size of the sample at each value, rounded up to a power of 2.
+        output: Which output of several, or which reading of a curve, such as "peak beds".
     """
-    model = ModelAdapter.of(emulator, "fragility")
+    model = ModelAdapter.of(emulator, "fragility", output)
     event, confidence, generator = Event.of(below, above), checked_confidence(confidence), as_generator(rng)
     size = -(-as_count(n, "n", 8 * _CURVE_REPLICATES) // _CURVE_REPLICATES)
     column = column_of(model.inputs, along)

@@ -8,11 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.analysis.selection import selected_runs
 from glamkit.analysis.validation.check import read_runs
 from glamkit.analysis.validation.refits import Refit, are_training_runs
 from glamkit.core.distributions.distribution import spread
 from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, model_of
 from glamkit.core.fitting.contracts import Method, Optimizer
 from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.record import Record
@@ -63,7 +64,9 @@ class Bootstrap(Portable, Result):
 
     def _framed_as(self) -> Table:
         failed = [{"converged": False, "error": reason} for reason in self.failures]
-        scores = (scores_of(each.report) if isinstance(each, Emulator) else {"converged": True} for each in self.refits)
+        scores = (
+            scores_of(each.report) if ModelAdapter(each).has_record else {"converged": True} for each in self.refits
+        )
         return Table.of_records([*({**own, "error": ""} for own in scores), *failed])
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
@@ -91,6 +94,7 @@ def bootstrap(
     y: Any,
     n: int = 100,
     *,
+    output: str | None = None,
     rng: Seed = None,
     executor: Any = None,
     weights: Any = None,
@@ -115,11 +119,14 @@ def bootstrap(
         optimizer: The optimizer of the refits, by name or as an instance. By default it is "fallback",
             or "trust-region" for more than 80 coefficients, where a random search gets nowhere.
         progress: Whether to show a bar. By default one appears in a terminal or a notebook.
+        output: Which output of several, or which reading of a curve, such as "peak beds".
     """
+    y, censored = selected_runs(emulator, output, y, censored, "bootstrap")
+    emulator = model_of(emulator, output, "bootstrap")
     method = None if isinstance(emulator, Emulator) else _method_of(emulator, optimizer)
     n, given = as_count(n, "n", 2), read_runs(emulator, X, y, weights, censored, groups, crashed)[0]
-    output = given.output if method else _output_of(emulator)
-    runs = validate_runs(given.X, given.y, given.inputs, given.weights, output, given.censored, given.groups)
+    declared = given.output if method else _output_of(emulator)
+    runs = validate_runs(given.X, given.y, given.inputs, given.weights, declared, given.censored, given.groups)
     if unit_labels(runs).max() == 0:
         raise DataError("The bootstrap resamples sites, but all the runs have the same inputs.")
     generator = as_generator(rng)

@@ -15,7 +15,6 @@ from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed, latent_and_observation, roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
@@ -82,9 +81,10 @@ class SobolIndices(Portable, Result):
 
 
 def sobol(
-    emulator: Model,
+    emulator: Any,
     of: Quantity = "mean",
     *,
+    output: str | None = None,
     rng: Seed = None,
     n: int | None = None,
     inputs: Any = None,
@@ -100,8 +100,9 @@ def sobol(
             doubles from 1,024 to at most 8,192, until the sampling error is small beside the emulator's own.
         inputs: Marginals to use in place of the emulator's own.
         at: Values at which to hold some inputs, whose indices are then 0.
+        output: Which output of several, or which reading of a curve, such as "peak beds".
     """
-    model = ModelAdapter.of(emulator, "sobol")
+    model = ModelAdapter.of(emulator, "sobol", output)
     size = -(-as_count(_MOST_POINTS if n is None else n, "n", 16 * _REPLICATES) // _REPLICATES)
     generator, tolerance = (
         as_generator(rng),

@@ -14,7 +14,7 @@ from glamkit import analysis
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.core.support.arrays import Array, as_generator
 from glamkit.emulator import Emulator
-from glamkit.fitting.recipe import fit
+from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
 
 _FAILURE_PROBABILITY = 3.15383e-3

@@ -10,7 +10,7 @@ import numpy as np
 from glamkit.benchmarks.script import parser_for, print_table, simulated
 from glamkit.benchmarks.studies import PAPER_SIMULATORS
 from glamkit.core.distributions.quantities import Quantity, Statistic
-from glamkit.fitting.recipe import fit
+from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
 
 

@@ -17,7 +17,7 @@ from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
-from glamkit.fitting.recipe import fit
+from glamkit.modelling import fit
 
 _GRIDS = (60, 100)  # cells along each unknown input: over the prior, and then where the posterior is
 _NEGLIGIBLE = 14.0  # below the best log-likelihood

@@ -15,7 +15,7 @@ from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.benchmarks.simulators.generated_curves import PROCESSES, SHAPES, VIEWS, generate_curves
 from glamkit.core.support.errors import listening, muted
 from glamkit.curves.runs import Curves
-from glamkit.fitting.recipe import fit
+from glamkit.modelling import fit
 
 _SAMPLES = 19  # curves at each fresh run's point, whose range is then a 90 % band
 _RIGHT = (0.80, 0.97)  # the coverage of a 90 % band that passes

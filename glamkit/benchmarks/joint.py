@@ -17,8 +17,8 @@ from scipy.spatial import distance
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
-from glamkit.fitting.recipe import fit
 from glamkit.joint.law import JointLaw
+from glamkit.modelling import fit
 
 _SAMPLES = 500  # of each site's law; the score is unbiased for any number
 _LEVELS = (0.25, 0.5, 0.75)  # of each site's replications, at which events are cut

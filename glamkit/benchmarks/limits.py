@@ -19,8 +19,8 @@ from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
-from glamkit.fitting.recipe import fit
 from glamkit.goals import Minimum
+from glamkit.modelling import fit
 
 _UNIT = stats.uniform()
 _BATCHES = 5  # of equal size, the first runs among them

@@ -11,7 +11,7 @@ import numpy as np
 from glamkit.benchmarks import decisions
 from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.core.support.errors import muted
-from glamkit.fitting.recipe import fit
+from glamkit.modelling import fit
 
 _PROBLEMS = ("flat", "near_ties")
 

@@ -13,10 +13,10 @@ from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.runs import site_labels
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
-from glamkit.fitting.recipe import fit
 from glamkit.io.tables import read_table
 from glamkit.metrics.coverage import Coverage
 from glamkit.metrics.crps import crps_values
+from glamkit.modelling import fit
 
 _ONE_FOLD_FROM = 2000
 

@@ -17,8 +17,8 @@ from glamkit.benchmarks.script import parser_for, print_table
 from glamkit.campaigns import simulate
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
-from glamkit.fitting.recipe import fit
 from glamkit.goals import Maximum, Minimum
+from glamkit.modelling import fit
 
 _RUNS = {"branin": 300, "maintenance": 300}
 

@@ -17,9 +17,9 @@ from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import listening, muted
-from glamkit.fitting.recipe import fit
 from glamkit.metrics.crps import ExcessCRPS
 from glamkit.metrics.integration import on_steps
+from glamkit.modelling import fit
 
 _RIVAL = "quantile-forest"  # it assumes no shape, so it is seldom far wrong
 _RIVAL_FACTOR, _RIVAL_POINTS = 1.5, 3  # a loss to the rival that chance does not explain

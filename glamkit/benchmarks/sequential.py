@@ -15,10 +15,10 @@ from glamkit.campaigns import Round, simulate
 from glamkit.campaigns.adaptive import Aim
 from glamkit.core.support.errors import muted
 from glamkit.emulator import Emulator
-from glamkit.fitting.recipe import fit
 from glamkit.goals import Accuracy, Failure
 from glamkit.goals.asking import suggest
 from glamkit.metrics import Wasserstein
+from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
 
 # For each problem, the exact probability, and a precision that is reached about halfway through 500 runs.

@@ -21,7 +21,7 @@ from scipy import stats
 from glamkit.benchmarks.script import installed, parser_for, print_table, simulated
 from glamkit.benchmarks.studies import PAPER_SIMULATORS
 from glamkit.families.gld_distribution import GLD
-from glamkit.fitting.recipe import fit
+from glamkit.modelling import fit
 
 Row = tuple[str, str]
 

@@ -14,8 +14,8 @@ from glamkit.benchmarks.script import parser_for, print_table, simulated
 from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import muted
-from glamkit.fitting.recipe import fit
 from glamkit.metrics import Wasserstein
+from glamkit.modelling import fit
 
 Row = tuple[str, ...]
 

@@ -22,15 +22,16 @@ from glamkit.campaigns.table import arrays_of
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.goal import Goal
+from glamkit.core.fitting.readings import selected_number
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array, as_count
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, NoSettingError, listening, muted, warn
 from glamkit.core.support.shown import quoted
-from glamkit.curves.runs import Curves
-from glamkit.fitting.recipe import checked_runs, fit, fit_runs, resolve_method
-from glamkit.goals.asking import adapter_for, answered, output_of, proposed
-from glamkit.joint.outputs import check_known
+from glamkit.curves.runs import Curves, number_in
+from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
+from glamkit.goals.asking import adapter_for, answered, proposed
+from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
 
 _START_SHARE, _MOST_START_SHARE = 0.2, 0.75  # of the budget
@@ -168,19 +169,18 @@ class AdaptiveDesign:
     def _outputs(self) -> dict[str, Array]:
         """Those that the goal needs at each run, with NaN where there is none."""
         y, goal = arrays_of(self.campaign.ledger, self.campaign.inputs, self.runs)[1], self.aim.goal
-        columns = y if isinstance(y, dict) else {goal.output or "y": y}
+        unnamed = "y" if isinstance(y, Curves) else goal.output or "y"
+        columns = y if isinstance(y, dict) else {unnamed: y}
         if not self.campaign.ledger.output_counts():  # every run has failed, so their names are not known yet
             return columns
-        check_known(goal.other_outputs, list(columns), "The goal asks about")
-        numbers = [name for name, own in columns.items() if not isinstance(own, Curves)]
-        named = [goal.output] if goal.output else [] if numbers else list(columns)
-        for name in (*named, *goal.other_outputs):
-            if isinstance(columns.get(name), Curves):
-                raise DataError(
-                    f"A goal asks about a number, but {name!r} is a curve. Have the simulator give that number too, "
-                    "such as the curve's peak, and name it as the goal's output."
-                )
-        return {name: columns[name] for name in (output_of(goal, numbers), *goal.other_outputs)}
+        curves = [name for name, own in columns.items() if isinstance(own, Curves)]
+        numbers = [name for name in columns if name not in curves]
+        outputs = {}
+        for text in (goal.output or (numbers[0] if len(numbers) == 1 else None), *goal.other_outputs):
+            wanted = selected_number(text, list(columns), curves, "The goal")
+            values = columns[wanted.output]
+            outputs[text or wanted.output] = values if wanted.is_whole else number_in(values, wanted)
+        return outputs
 
     def _has_failed(self) -> Array:
         return np.asarray(np.isnan(list(self._outputs().values())).any(axis=0))

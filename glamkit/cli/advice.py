@@ -25,6 +25,7 @@ _IN_FLAGS = {
     "wrong-scale": "Try the default fit, which chooses a scale itself, or --warp log.",
     "sample-marginals": "Declare others with --input.",
     "sampling-error": "Raise --size.",
+    "missed-dependence": "To ask about a number that rests on several outputs, compute it for each run and fit it.",
     "unlike-curves": "Ask about such a number with --reading, which fits it to the runs themselves.",
 }
 _HOLDERS = ("notes", "findings", "report", "models")  # the fields of a result or a model that lead to its notes

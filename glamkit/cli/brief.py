@@ -7,12 +7,11 @@ import numpy as np
 
 from glamkit.analysis.validation.held_out import held_out_check
 from glamkit.cli.advice import in_flags
-from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
 from glamkit.core.support.diagnostic import Diagnostic, gist
 from glamkit.core.support.shown import shell_word
-from glamkit.curves.emulator import CurveEmulator, parts_of_curves
+from glamkit.curves.emulator import parts_of_curves
 from glamkit.diagnostics.report import describe_runs, warnings_of
-from glamkit.emulator import Emulator
 
 _MOST_NOTES = 3  # lines, which keeps a single output within a dozen
 _COVERAGE = 0.9
@@ -35,13 +34,13 @@ def _block(title: str, rows: Sequence[tuple[str, str]], width: int = len("Held o
 
 def _about_output(name: str, model: Any, said: set[str]) -> str:
     adapter, inputs = ModelAdapter(model), ", ".join(model.inputs.names)
-    if isinstance(model, CurveEmulator):
+    if adapter.times is not None:
         (runs, sampler), check = parts_of_curves(model), model.held_out
         title = f"{name}: {len(runs):,} curves at {len(model.times):,} times, on {inputs}"
         skill, coverage = check.skill_constant["values"], check.coverage["values"]
-        rows = [("Model", f"samples {sampler.describe()}"), ("Held out", _scores(skill, coverage))]
+        rows = [("Model", f"samples {sampler.describe(name)}"), ("Held out", _scores(skill, coverage))]
         return _block(title, [*rows, *_notes(model.notes, said)])
-    if not isinstance(model, Emulator) or adapter.is_constant:
+    if not adapter.has_record or adapter.is_constant:
         found = model.summary().partition("\n")[0] if hasattr(model, "summary") else type(model).__name__
         return _block(f"{name}: on {inputs}", [("Model", found), *_notes(adapter.notes, said)])
     members = "; ".join(f"{member.weight:.0%} {member.description}" for member in model.members)
@@ -75,7 +74,7 @@ def _notes(notes: Sequence[Diagnostic], said: set[str]) -> list[tuple[str, str]]
 
 def _next_steps(model: Any, path: str) -> str:
     first, *others = models_of(model)
-    chosen = f" --target {shell_word(first)}" if others else " --reading peak" * isinstance(model, CurveEmulator)
+    chosen = f" --target {shell_word(first)}" * bool(others) + " --reading peak" * (first in curves_of(model))
     rows = [
         (f"glamkit predict {path} POINTS", "the output at given inputs"),
         (f"glamkit sobol {path}{chosen}", "which inputs matter"),

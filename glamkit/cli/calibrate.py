@@ -8,13 +8,12 @@ import numpy as np
 
 from glamkit import analysis, plot
 from glamkit.cli import categories, console, curve_tables, marginals, options, outputs, per_output, tables
-from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.adapter import curves_of, models_of
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.curves.containers import is_named_for_times
-from glamkit.curves.emulator import CurveEmulator
 from glamkit.curves.runs import Curves
 from glamkit.curves.timeline import Timeline
 from glamkit.io import load
@@ -89,7 +88,8 @@ def run(args: argparse.Namespace) -> None:
     observed: Any = {name: columns[column] for name, column in targets.items()}
     deviations: Any = {name: columns[sd] if isinstance(sd, str) else sd for name, sd in noise.items()}
     if time is not None:
-        observed, deviations = _with_gaps(table.source, observed[model.output], deviations.get(model.output, 0.0))
+        for name in targets:
+            observed[name], deviations[name] = _with_gaps(table.source, observed[name], deviations.get(name, 0.0))
     with tables.citing_lines(lines):
         posterior = analysis.calibrate(
             model,
@@ -114,9 +114,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _time_and_run(model: Any, table: Table, args: argparse.Namespace) -> tuple[str | None, str | None]:
     """Their columns, in a table of observed curves."""
-    if not isinstance(model, CurveEmulator):
+    curves, typed = curves_of(model), [text.partition("=")[0].strip() for text in args.target]
+    is_observed = [name in typed if typed else table.has(name) for name in curves]
+    if not any(is_observed) and len(curves) < len(models_of(model)):
         if args.time or args.run:
-            raise DataError("--time and --run are for a model of curves. Leave them out.")
+            raise DataError("--time and --run are for observations of a curve. Leave them out.")
         return None, None
     named = [name for name in table.names if is_named_for_times(name) and name not in model.inputs.names]
     named = ["time"] if table.has("time") else named

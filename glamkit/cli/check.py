@@ -8,13 +8,14 @@ from glamkit.analysis.validation.refits import Refit, recovered_design
 from glamkit.cli import console, options, outputs, per_output, table_runs, tables
 from glamkit.cli.advice import in_flags
 from glamkit.cli.table_runs import TableRuns
-from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, gist
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Remarks, View
-from glamkit.curves.emulator import CurveEmulator
+from glamkit.curves.fitting import is_curve_method
+from glamkit.curves.links import missed_links, table_of_links
 from glamkit.curves.scoring import CurveCheck, table_of_scores
 from glamkit.io import load
 from glamkit.plot.lettering import literal, room_along, style_for
@@ -45,22 +46,29 @@ def run(args: argparse.Namespace) -> None:
     figure = None if args.figure is None else outputs.new_figure(args.figure, [args.model, args.table])
     model = load(args.model)
     models = models_of(model)
-    if isinstance(model, CurveEmulator) and (args.folds or args.figure):
-        raise DataError("A model of curves takes neither --folds nor --figure. 'glamkit show' has its held-out scores.")
     table = tables.read(args)
     runs, points = table_runs.read_for_model(model, table, args)
-    results = {}
     with tables.citing_lines(runs.lines), options.executor(args.workers) as executor:
-        for output, y in runs.y.items():
-            if args.folds is None or ModelAdapter(models[output]).is_constant:  # which leaves nothing to refit
-                results[output] = analysis.check(models[output], points, y, **runs.keywords(output))
-            else:
+        if args.folds is None:
+            shared: dict[str, Any] = {"weights": runs.weights, "groups": runs.groups, "censored": runs.censored}
+            whole = analysis.check(model, points, runs.y, **shared)
+            results = dict(whole.checks) if len(models) > 1 else dict.fromkeys(models, whole)
+        else:
+            whole, results = _cross_validate_curves(model, points, runs, args, executor)
+            for output in [name for name in runs.y if name not in results]:
                 results[output] = _cross_validate(models, output, points, runs, args, executor)
-    headings = {output: f"Output {output}\n" * (len(models) > 1) for output in results}
-    console.show("\n\n".join(headings[output] + _text_of(result) for output, result in results.items()))
+    texts = [f"Output {output}\n" * (len(models) > 1) + _text_of(results[output]) for output in runs.y]
+    if links := getattr(whole, "links", ()):
+        texts.append(
+            View(
+                "The outputs together",
+                [table_of_links(links), Remarks("Findings", in_flags(tuple(missed_links(links))))],
+            ).text()
+        )
+    console.show("\n\n".join(texts))
     tables.locate_rows((note for result in results.values() for note in result.findings), table, runs.lines)
     if figure is not None:
-        _draw(figure, results, is_titled=len(models) > 1)
+        _draw(figure, {output: results[output] for output in runs.y}, is_titled=len(models) > 1)
         outputs.save_figure(figure, args.figure)
 
 
@@ -83,11 +91,36 @@ def _draw(figure: Any, results: dict[str, analysis.Check], *, is_titled: bool) -
             row.suptitle(literal(output, room_along(left, "x")), **style_for(output))
 
 
+def _cross_validate_curves(
+    model: Any, points: Array, runs: TableRuns, args: argparse.Namespace, executor: Any
+) -> tuple[Any, dict[str, Any]]:
+    """The check of all the curves among the runs, and that of each. They are fitted together, by the model's method."""
+    curves = {name: own for name, own in curves_of(model).items() if name in runs.y}
+    if not curves:
+        return None, {}
+    methods = {own.method for own in curves.values()} - {"none"}
+    declared = {name: per_output.declared_output(args, name, models_of(model)) for name in curves}
+    whole = analysis.cross_validate(
+        y={name: runs.y[name] for name in curves},
+        folds=args.folds,
+        rng=args.seed,
+        executor=executor,
+        output={name: output for name, output in declared.items() if output is not None},
+        weights=runs.weights,
+        groups=runs.groups,
+        method=args.method if is_curve_method(args.method) else methods.pop() if len(methods) == 1 else "auto",
+        **recovered_design(model.inputs, points),
+    )
+    return whole, dict(whole.checks) if len(curves) > 1 else dict.fromkeys(curves, whole)
+
+
 def _cross_validate(
     models: dict[str, Model], output: str, points: Array, runs: TableRuns, args: argparse.Namespace, executor: Any
-) -> analysis.Check:
+) -> Any:
     model, chosen, known = models[output], options.chosen_parts(args), None
-    recipe: dict[str, Any] = {"method": options.chosen_method(args)}
+    if ModelAdapter(model).is_constant:  # which leaves nothing to refit
+        return analysis.check(model, points, runs.y[output], **runs.keywords(output))
+    recipe: dict[str, Any] = {"method": None if is_curve_method(args.method) else options.chosen_method(args)}
     if recipe["method"] is None:
         refit = Refit.of(model, chosen)
         _say_how(refit)

@@ -53,7 +53,7 @@ def add_run_arguments(parser: argparse.ArgumentParser, target: str, columns: str
 class Sides:
     """The columns that are neither inputs nor targets. `flags` go by the output that was typed, if any.
 
-    A curve has either `wide` columns, of which the first counts as the target, or a `time` and a `run` column.
+    Curves have either `wide` columns, of which each curve's first counts as its target, or a `time` and a `run` column.
     """
 
     weights: str | None
@@ -61,26 +61,22 @@ class Sides:
     flags: dict[str | None, str]
     roles: dict[str, str]  # of each of these columns, in words
     bookkeeping: Bookkeeping  # columns that have no role unless they are asked for
-    wide: wide_tables.Wide | None
+    wide: dict[str, wide_tables.Wide]
     time: str | None
     run: str | None
 
     @classmethod
-    def of(cls, table: Table, args: argparse.Namespace, inputs: Collection[str], curve: str | None = None) -> "Sides":
-        """As the flags name them. `inputs` are known to be such, and `curve` is the one to look for by default."""
+    def of(cls, table: Table, args: argparse.Namespace, inputs: Collection[str], curves: Sequence[str] = ()) -> "Sides":
+        """As the flags name them. `inputs` are known to be such, and `curves` are looked for by default."""
         bookkeeping, time = Bookkeeping.of(table), None if args.time is None else table.find(args.time)
         run = curve_tables.run_column(table, bookkeeping, args)
         if time is not None and run is None:
             raise DataError(f"{table.source}: name the column that tells the runs apart with --run.")
-        if args.curve is not None and args.target:
-            raise DataError("--curve names the output, and a curve is fitted alone. Leave out --target.")
-        curve = args.curve or curve_tables.stored_curve(table, args.target) or curve
+        curves = () if time is not None else curve_tables.named_curves(table, args) or curves
         declared = [table.find(name) for name in (*inputs, *(args.columns or ())) if table.has(name)]
-        wide = None if curve is None or time is not None else wide_tables.wide_curve(table, curve, declared)
+        wide = wide_tables.wide_curves(table, curves, declared)
         if args.after_end is not None and not (wide or time):
             raise DataError("--after-end is for curves. Say where they are with --curve or --time.")
-        if (wide or time) and args.censored:
-            raise DataError("Curves cannot be censored. Leave out --censored.")
         weights = None if args.weights in (None, _PER_SITE) else table.find(args.weights)
         groups = None if args.groups is None else table.find(args.groups)
         flags = {}
@@ -90,7 +86,7 @@ class Sides:
         roles: dict[str, str] = {}
         named = [(weights, "the weights"), (groups, "the groups"), (time, "the times")]
         named += [(run, "the runs")] * (run != groups)
-        named += [(name, "a part of the curve") for name in list(wide.times)[1:]] if wide else []
+        named += [(name, "a part of the curve") for curve in wide.values() for name in list(curve.times)[1:]]
         for name, role in named + [(name, "the censoring flags") for name in flags.values()]:
             if name is not None and roles.setdefault(name, role) != role:
                 raise DataError(f"{table.source}: {name!r} cannot be both {roles[name]} and {role}.")
@@ -98,8 +94,13 @@ class Sides:
 
     @property
     def has_curve(self) -> bool:
-        """Whether the output is one."""
-        return self.wide is not None or self.time is not None
+        """Whether any output is one."""
+        return bool(self.wide) or self.time is not None
+
+    @property
+    def wide_targets(self) -> dict[str, str]:
+        """The first column of each wide curve, by the curve's name."""
+        return {name: next(iter(curve.times)) for name, curve in self.wide.items()}
 
     def grouped_by_run(self, table: Table, used: Collection[str]) -> "Sides":
         """With the run numbers as the groups, if a run has several rows and no flag says otherwise."""
@@ -115,10 +116,11 @@ class Sides:
         return {find_output(typed, outputs, "--censored"): name for typed, name in self.flags.items()}
 
 
-def named_targets(table: Table, args: argparse.Namespace) -> list[str]:
-    """The columns that --target names, one at a time or between commas."""
+def named_targets(table: Table, sides: Sides, args: argparse.Namespace) -> list[str]:
+    """The columns that --target names, one at a time or between commas. The name of a wide curve is no column."""
     typed = [name for text in args.target for name in ([text] if table.has(text) else text.split(","))]
-    targets = list(dict.fromkeys(map(table.find, typed)))
+    curves = list(map(wide_tables.plain, sides.wide))
+    targets = list(dict.fromkeys(table.find(name) for name in typed if wide_tables.plain(name) not in curves))
     for name in targets:
         if table.kind(name) is Kind.LABELS:
             raise DataError(f"{table.source}: column {name!r} holds text, and a target must hold numbers.")

@@ -15,6 +15,7 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.limits import MAX_TIMES, MAX_VALUES, check_limit
+from glamkit.core.support.shown import shell_word
 from glamkit.curves.column_names import series_in
 from glamkit.curves.runs import AfterEnd, Curves
 from glamkit.curves.timeline import Timeline, is_moment
@@ -29,10 +30,12 @@ _TIMES_TRIED = 5  # cells, by which dates and durations are told from numbers
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags that say where a table has a curve."""
-    group = parser.add_argument_group("an output that is a curve")
+    group = parser.add_argument_group("outputs that are curves")
     form = group.add_mutually_exclusive_group()
-    form.add_argument("--curve", metavar="NAME", help="it has a column a time, such as NAME_0.5 or just 0.5")
-    form.add_argument("--time", metavar="COLUMN", help="it has a row a time, and this column holds the times")
+    about = "a curve with a column a time, such as NAME_0.5 or just 0.5; once for each, with --target for any numbers"
+    form.add_argument("--curve", action="append", default=[], metavar="NAME", help=about)
+    about = "the column of times, if a run has a row a time; of several targets, those that change in a run are curves"
+    form.add_argument("--time", metavar="COLUMN", help=about)
     group.add_argument("--run", metavar="COLUMN", help="with --time, names each row's run (default: the run numbers)")
     group.add_argument(
         "--after-end",
@@ -50,22 +53,31 @@ def _after_end(text: str) -> AfterEnd:
     return number
 
 
-def stored_curve(table: Table, targets: Collection[str]) -> str | None:
-    """The curve of a store that --target names. With no target, it is the store's one curve if it has no number."""
-    if not isinstance(table, StoreTable) or (not targets and table.numbers_given):
-        return None
-    typed = [plain(name) for text in targets for name in text.split(",")]
-    named = [name for name in table.curves if not typed or plain(name) in typed]
-    if named and max(len(named), len(typed)) > 1:
-        raise DataError(f"{table.source}: a curve is fitted alone. Name one with --target: {', '.join(table.curves)}.")
-    return named[0] if named else None
+def named_curves(table: Table, args: argparse.Namespace) -> list[str]:
+    """Those that --curve names, or in a store --target. With neither, a store without numbers gives them all."""
+    named = [name.strip() for text in args.curve for name in text.split(",")]
+    if not isinstance(table, StoreTable) or (not args.target and (named or table.numbers_given)):
+        return named
+    typed = [plain(name) for text in args.target for name in text.split(",")]
+    return named + [name for name in table.curves if not typed or plain(name) in typed]
+
+
+def as_output(curves: Curves) -> Curves | Array:
+    """One of a long table's several targets: a number if no run has two values, and else a curve at its own times."""
+    is_given = curves.values != BLANK
+    firsts = np.take_along_axis(curves.values, is_given.argmax(axis=1)[:, None], axis=1)
+    if not (is_given & (np.abs(curves.values - firsts) > 0)).any():
+        return np.where(np.isnan(curves.values).any(axis=1), np.nan, firsts[:, 0])
+    kept = np.flatnonzero((is_given & ~np.isnan(curves.values)).any(axis=0))
+    return Curves(curves.values[:, kept], [Timeline.of(curves).given[position] for position in kept], name=curves.name)
 
 
 def note_possible_curves(table: Table, bookkeeping: Bookkeeping, targets: Collection[str], is_asked: bool) -> None:
     """Point out curves in a table that is being fitted as numbers. `is_asked` says that --target chose these."""
     notes = []
     if isinstance(table, StoreTable):
-        notes += [(f"The curve {name!r} is left out.", f"--target {name}") for name in table.curves if not is_asked]
+        every = shell_word(",".join([*table.curves, *table.numbers_given]))
+        notes += [(f"The curve {name!r} is left out.", f"--target {every}") for name in table.curves if not is_asked]
     elif bookkeeping.time is not None:
         notes.append((f"A run has a row for each {bookkeeping.time!r}.", f"--time {bookkeeping.time!r}"))
     else:

@@ -18,9 +18,9 @@ from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import GlamkitError
 from glamkit.core.support.shown import shell_word
 from glamkit.emulator import Emulator
-from glamkit.fitting.recipe import fit
 from glamkit.io.access import explained, replacing
 from glamkit.io.tables import write_csv
+from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
 
 _RUNS = 1000

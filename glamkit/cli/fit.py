@@ -33,12 +33,13 @@ from glamkit.core.inputs.joint import Inputs, default_names
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, listening, warn, warned
-from glamkit.fitting.recipe import checked_runs, fit, fit_runs, resolve_method
+from glamkit.curves.fitting import is_curve_method
+from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
 from glamkit.io import save
 from glamkit.io.tables import Kind, Table
+from glamkit.modelling import fit
 
 _NAME_OF_DATES = re.compile(r"date|day|time|stamp", re.IGNORECASE)
-_FOR_CURVES = ("steps", "components")
 _SERIAL_DATES = (32_874, 54_789)  # 1990 to 2050, as a spreadsheet counts days
 
 
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_output(args.output, [args.table])
     text, parts = options.chosen_method(args), options.chosen_parts(args)
     chosen_method = "auto" if text is None else text
-    method = resolve_method("auto" if chosen_method in _FOR_CURVES else chosen_method, parts)
+    method = resolve_method("auto" if is_curve_method(chosen_method) else chosen_method, parts)
     if args.crashed and "crashed" not in method.heeds:
         raise DataError(f"The method {type(method).__name__} cannot learn where runs crash. Leave out --crashed.")
     table = tables.read(args)
@@ -83,11 +84,11 @@ def run(args: argparse.Namespace) -> None:
     sides = columns.Sides.of(table, args, [*laws, *coded])
     known_categories = coded | {name for name, law in laws.items() if isinstance(law, Categorical)}
     targets = _targets(table, sides, known_categories, args)
-    if sides.has_curve and parts:
+    if sides.has_curve and parts and len(targets) <= max(len(sides.wide), 1):
         raise DataError(f"A fit of curves cannot make use of --{next(iter(parts))}. Leave it out.")
     if not sides.has_curve:
         curve_tables.note_possible_curves(table, sides.bookkeeping, targets, bool(args.target))
-        if chosen_method in _FOR_CURVES:
+        if is_curve_method(chosen_method):
             raise DataError(f"The method {chosen_method!r} is for curves. Say where they are with --curve or --time.")
     taken = [*targets, *sides.roles]
     if isinstance(table, StoreTable):
@@ -101,7 +102,8 @@ def run(args: argparse.Namespace) -> None:
         taken += _set_aside(table, sides, asked_for)
     kinds = _input_columns(table, taken, laws, coded, args)
     is_named = table.has_header or tuple(kinds) != default_names(len(kinds))
-    names = [sides.wide.name] if sides.wide else targets if is_named or len(targets) > 1 else ["y"]
+    curve_at = {column: name for name, column in sides.wide_targets.items()}
+    names = [curve_at.get(name, name) for name in targets] if is_named or len(targets) > 1 or sides.wide else ["y"]
     # Among the rows of one run, a gap is a step before the first agent, or the like, and no crash.
     is_gap_a_crash = sides.has_curve or sides.bookkeeping.series is None
     keeps_crashes = args.drop_bad_rows and "crashed" in method.heeds and is_gap_a_crash
@@ -121,7 +123,7 @@ def run(args: argparse.Namespace) -> None:
         X = samples if is_named else tables.side_by_side(runs.inputs)
         given = {"inputs": inputs, "crashed": runs.crashed, **_about_outputs(runs, args)}
         if sides.has_curve:
-            model = fit(X, method=chosen_method, rng=args.seed, executor=executor, **given)
+            model = fit(X, method=chosen_method, rng=args.seed, executor=executor, **given, **parts)
         else:
             needed = {*kinds, *targets, *sides.roles} - ({*targets, *sides.flags.values()} if keeps_crashes else set())
             is_drawn = table.from_design(needed) if isinstance(table, StoreTable) else None
@@ -140,9 +142,7 @@ def _targets(
     table: Table, sides: columns.Sides, known_categories: Collection[str], args: argparse.Namespace
 ) -> list[str]:
     """Those that flags name; or else all of a store's numbers, or a file's last column."""
-    if sides.wide is not None:
-        return list(sides.wide.times)[:1]
-    if named := columns.named_targets(table, args):
+    if named := [*sides.wide_targets.values(), *columns.named_targets(table, sides, args)]:
         return named
     stored = [name for name in table.numbers_given if name not in sides.roles] if isinstance(table, StoreTable) else []
     return stored or [columns.default_target(table, sides, known_categories, args)]
@@ -159,10 +159,10 @@ def _set_aside(table: Table, sides: columns.Sides, asked_for: Collection[str]) -
         if name != sides.groups:
             finding = f"{table.source}: Column {name!r} {reason}, so it was set aside."
             console.note(Diagnostic("bookkeeping-column", finding, "If it is an input, name it in --columns."))
-    for curve in wide_tables.beside(table, sides.wide) if sides.wide else ():
-        if curve.times.keys().isdisjoint(asked_for):
+    for curve in (other for own in sides.wide.values() for other in wide_tables.beside(table, own)):
+        if curve.times.keys().isdisjoint([*asked_for, *reasons]):
             finding = f"{table.source}: The columns of {curve.name!r} are another curve, so they were set aside."
-            console.note(Diagnostic("bookkeeping-column", finding))
+            console.note(Diagnostic("bookkeeping-column", finding, "To fit it too, name it with another --curve."))
             reasons |= dict.fromkeys(curve.times, "is another curve")
     return list(reasons)
 
@@ -206,8 +206,7 @@ def _warn_of_possible_outputs(
 ) -> None:
     """By the names and the values of the inputs that no flag declares."""
     undeclared = [name for name, x in samples.items() if name not in declared and x.dtype == float]
-    if sides.wide is not None:
-        wide_tables.doubt_inputs(table, sides.wide, undeclared)
+    wide_tables.doubt_inputs(table, sides.wide.values(), undeclared)
     warned(possible_output_notes(samples, declared=samples.keys() - set(undeclared)))
 
 

@@ -10,8 +10,10 @@ from glamkit import analysis, plot
 from glamkit.analysis.optimisation.limits import Limit, as_limits
 from glamkit.cli import console, options, outputs, questions
 from glamkit.cli.questions import held_values
-from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.adapter import curves_of, models_of
+from glamkit.core.fitting.readings import selected
 from glamkit.core.support.errors import DataError
+from glamkit.io import load
 
 _PANELS_IN_ROW = 2
 
@@ -58,17 +60,13 @@ def run(args: argparse.Namespace) -> None:
     figure = None if args.figure is None else outputs.new_figure(args.figure, sources)
     if args.output is not None:
         outputs.check_csv_output(args.output, sources)
-    models = models_of(questions.model_of_numbers(args.model, args.reading))
-    model = questions.output_named(models, args.target, "--target")
-    for path in args.limit_model:
-        others = models_of(questions.model_of_numbers(path, None))
-        for name in others.keys() & models.keys():
+    saved = load(args.model)
+    model, owners = questions.chosen_model(saved, args.target, args.reading), dict.fromkeys(models_of(saved), saved)
+    for other in map(load, args.limit_model):
+        for name in models_of(other).keys() & owners.keys():
             raise DataError(f"Two of the models have an output {name!r}, so a limit could not tell them apart.")
-        models |= others
-    limits = [
-        attrs.evolve(limit, output=limit.output and questions.output_named(models, limit.output, "--limit"))
-        for limit in args.limit
-    ]
+        owners |= dict.fromkeys(models_of(other), other)
+    limits = [attrs.evolve(limit, output=limit.output and _limited(limit.output, owners)) for limit in args.limit]
     best = getattr(analysis, args.command)(
         model,
         args.of,
@@ -88,6 +86,16 @@ def run(args: argparse.Namespace) -> None:
     if figure is not None:
         _draw(figure, best)
         outputs.save_figure(figure, args.figure)
+
+
+def _limited(text: str, owners: dict[str, Any]) -> Any:
+    """The model of the number that a limit names. `owners` has the saved model of each output."""
+    curves = [name for name, owner in owners.items() if name in curves_of(owner)]
+    try:
+        owner = owners[selected(text, list(owners), curves, "--limit").output]
+    except DataError:
+        raise DataError(f"--limit must name one of the outputs {', '.join(owners)}, not {text!r}.") from None
+    return questions.chosen_model(owner, text, flag="--limit")
 
 
 def _draw(figure: Any, best: analysis.BestSetting) -> None:

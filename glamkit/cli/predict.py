@@ -15,20 +15,18 @@ from glamkit.cli import columns, console, options, outputs, per_output, question
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.empirical import Empirical
 from glamkit.core.distributions.scipy_law import as_distribution
-from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
 from glamkit.core.inputs.joint import Inputs, labelled
 from glamkit.core.support.arrays import Array, as_probabilities
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, listening, muted, warned
 from glamkit.core.support.parallel import all_completed
-from glamkit.curves.emulator import CurveEmulator
-from glamkit.emulator import Emulator
-from glamkit.io import load
+from glamkit.curves.sampler import SAMPLES
+from glamkit.curves.timeline import on_one_clock
 from glamkit.io.tables import Table
 from glamkit.io.tables.cells import Verbatim
 
 _ROWS_AT_ONCE = 50_000  # a predictive law is a mixture, many times the size of its points
-_SAMPLED_CURVES = 2000  # at each point, as for a prediction's own mean and quantiles
 _SCENARIOS = 512  # Sobol' points of the inputs that are left out; their error is small beside an emulator's own
 _SIDES = {"above": "exceeds", "below": "is at most"}
 
@@ -40,6 +38,9 @@ class _Condition(NamedTuple):
 
     def chance(self, law: Distribution) -> Array:
         return law.sf(self.threshold) if self.side == "above" else law.cdf(self.threshold)
+
+    def holds(self, values: Array) -> Array:
+        return values > self.threshold if self.side == "above" else values <= self.threshold
 
 
 class _Wanted(NamedTuple):
@@ -87,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
     outputs.check_csv_output(args.output, [args.model, args.table])
     levels = list(dict.fromkeys(args.quantiles))
     as_probabilities(levels, "--quantiles")
-    model: Any = load(args.model) if args.reading is None else questions.model_of_numbers(args.model, args.reading)
+    model = questions.saved_model(args)
     if args.uncertainty and "uncertainty" not in inspect.signature(model.predict).parameters:
         raise DataError(f"This {type(model).__name__} does not know its own uncertainty. Leave out --uncertainty.")
     conditions = _conditions(args, models_of(model))
@@ -98,7 +99,7 @@ def run(args: argparse.Namespace) -> None:
     given, lines = _read_inputs(inputs, table, fixed, args)
     is_averaged = inputs is not model.inputs
     with tables.citing_lines(lines):  # one warning of extrapolation for all the blocks
-        points = inputs.read(given) if is_averaged else _first(model).read(given)
+        points = inputs.read(given) if is_averaged else ModelAdapter.of_first(model).read(given)
     cells = labelled(inputs, points)
     with options.executor(args.workers) as executor:
         if is_averaged:
@@ -106,18 +107,19 @@ def run(args: argparse.Namespace) -> None:
             done = all_completed(partial(_averaged, model, wanted), held, executor, "Averaging")
             blocks = [block for block, _ in done]
             warned(note for _, heard in done for note in heard)
-        elif isinstance(model, CurveEmulator):
-            blocks = all_completed(partial(_over_time, model, wanted), list(points), executor, "Sampling")
-            times = np.array(list(map(Verbatim, model.time_labels)), object) if model.time_labels else model.times
+        elif curves_of(model):
+            times, places = _all_times(curves_of(model))
+            blocks = all_completed(partial(_over_time, model, wanted, places), list(points), executor, "Sampling")
             cells = np.column_stack([cells.repeat(len(times), axis=0), np.tile(times, len(points))])
         else:
             starts = range(0, len(points), _ROWS_AT_ONCE)
             parts = (slice(start, start + _ROWS_AT_ONCE) for start in starts)
             blocks = [_at_points(model, wanted, points[rows], lines[rows]) for rows in parts]
     results = np.vstack([np.column_stack(list(block.values())) for block in blocks])
-    if heavy := np.count_nonzero(~np.isfinite(results).all(axis=1)):
+    is_heavy = np.isinf(results) if curves_of(model) else ~np.isfinite(results)  # a series need not have every time
+    if heavy := np.count_nonzero(is_heavy.any(axis=1)):
         console.note(f"At {heavy:,} points the tail is too heavy for a finite mean or std. The quantiles still hold.")
-    added = ["time", *blocks[0]] if isinstance(model, CurveEmulator) else list(blocks[0])
+    added = ["time", *blocks[0]] if curves_of(model) else list(blocks[0])
     header = [*inputs.names, *_apart_from(inputs.names, added)]
     outputs.write_table(args.output, header, np.hstack([cells, results]))
 
@@ -135,7 +137,7 @@ def _given_inputs(model: Any, table: Table, fixed: Collection[str], args: argpar
             f"{table.source}: there is no column {lacking}. "
             "Add what is missing, hold it with --at, or give --average to average over it."
         )
-    if isinstance(model, CurveEmulator):
+    if curves_of(model):
         raise DataError("--average is for numbers. Say which to read from the curves with --reading.")
     console.note(f"The predictions are averaged over {lacking}.")
     return Inputs(given)
@@ -164,12 +166,40 @@ def _at_points(model: Any, wanted: _Wanted, points: Array, lines: Array) -> dict
     return block | _crashes(model, points)
 
 
-def _over_time(model: CurveEmulator, wanted: _Wanted, point: Array) -> dict[str, Array]:
-    """A row for each time."""
+def _all_times(curves: Mapping[str, Any]) -> tuple[Array, dict[str, Array]]:
+    """The times of all the series, as they are written; and the places of each series' own among them."""
+    clocks = dict(zip(curves, on_one_clock(list(curves.values())), strict=True))
+    numbers = np.unique(np.concatenate(list(clocks.values())))
+    times, places = numbers.astype(object), {name: np.searchsorted(numbers, own) for name, own in clocks.items()}
+    for name, own in curves.items():
+        if own.time_labels:
+            times[places[name]] = list(map(Verbatim, own.time_labels))
+    return times if any(own.time_labels for own in curves.values()) else numbers, places
+
+
+def _over_time(model: Any, wanted: _Wanted, places: Mapping[str, Array], point: Array) -> dict[str, Array]:
+    """A row for each time. A number is the same in all of them, and a series is NaN at the times that it lacks."""
+    names, n_times = list(models_of(model)), 1 + max(own[-1] for own in places.values())
     with muted():
-        curves = model.predict(point[None], **wanted.options).sample(_SAMPLED_CURVES, rng=0)[:, 0]
-    block = _results({model.output: Empirical.of_replications(curves)}, wanted)
-    return block | {name: chance.repeat(len(model.times)) for name, chance in _crashes(model, point[None]).items()}
+        law = model.predict(point[None], **wanted.options)
+    runs = {name: own[:, 0] for name, own in law.sample_outputs(SAMPLES, rng=0).items()}
+
+    def at_all_times(name: str, values: Array) -> Array:
+        spread = np.full((*values.shape[:-1], n_times), np.nan)
+        spread[..., places.get(name, slice(None))] = values
+        return spread
+
+    block: dict[str, Array] = {}
+    for name in names:
+        own = Empirical.of_replications(runs[name]) if name in places else law[name]
+        results = _results_of(name, own, wanted, is_named=len(names) > 1)
+        block |= {column: at_all_times(name, values) for column, values in results.items()}
+    if wanted.event:
+        holds = [
+            at_all_times(own.output, own.holds(runs[own.output]).reshape(SAMPLES, -1)) for own in wanted.conditions
+        ]
+        block["p_joint"] = np.prod(holds, axis=0).mean(axis=0)
+    return block | {name: chance.repeat(n_times) for name, chance in _crashes(model, point[None]).items()}
 
 
 def _averaged(model: Any, wanted: _Wanted, held: dict[str, Any]) -> tuple[dict[str, Array], list[Diagnostic]]:
@@ -180,25 +210,21 @@ def _averaged(model: Any, wanted: _Wanted, held: dict[str, Any]) -> tuple[dict[s
         laws = {name: analysis.output_distribution(own, **settings) for name, own in models_of(model).items()}
     block = _results(laws, wanted)
     with muted():
-        over = InputLaw.holding(_first(model).of_all_runs, None, held)
+        over = InputLaw.holding(ModelAdapter.of_first(model).of_all_runs, None, held)
         scenarios = Scenarios.of(None, _SCENARIOS, over.n_random, np.random.default_rng(0), 1)
         points = scenarios.at(over.joint, over.fixed).flat
         if wanted.event:
             chances = model.predict(points, **wanted.options).probability(**wanted.event)
-            joint = np.average(chances, weights=1 - _first(model).crash_probability(points))
+            joint = np.average(chances, weights=1 - ModelAdapter.of_first(model).crash_probability(points))
             # Each output's own chance is corrected by the held-out runs, and the joint one must not exceed it.
             block["p_joint"] = np.min([joint, *(own.chance(laws[own.output]) for own in wanted.conditions)])
     return block | {name: chance.mean() for name, chance in _crashes(model, points).items()}, heard
 
 
-def _first(model: Any) -> ModelAdapter:
-    return ModelAdapter(next(iter(models_of(model).values())))
-
-
 def _crashes(model: Any, points: Array) -> dict[str, Array]:
     """The column p_crash, if the model knows of any."""
-    first = _first(model)
-    is_plugins = not isinstance(first.model, Emulator | CurveEmulator) and hasattr(first.model, "crash_probability")
+    first = ModelAdapter.of_first(model)
+    is_plugins = not first.has_record and hasattr(first.model, "crash_probability")
     return {"p_crash": first.crash_probability(points)} if is_plugins or first.record.crashes is not None else {}
 
 
@@ -228,13 +254,18 @@ def _results(laws: Mapping[str, Any], wanted: _Wanted) -> dict[str, Array]:
     """Each output's columns by name, with its name in front if there are several."""
     results: dict[str, Array] = {}
     for name, law in laws.items():
-        own, prefix = as_distribution(law), f"{name}_" * (len(laws) > 1)
-        results |= {f"{prefix}mean": own.mean(), f"{prefix}std": own.std()}
-        for level, quantile in zip(wanted.levels, own.quantiles(wanted.levels).T, strict=True):
-            results[f"{prefix}q{_short(level)}"] = quantile
-        for condition in wanted.conditions:
-            if condition.output == name:
-                results[f"{prefix}p_{condition.side}_{_short(condition.threshold)}"] = condition.chance(own)
+        results |= _results_of(name, law, wanted, is_named=len(laws) > 1)
+    return results
+
+
+def _results_of(name: str, law: Any, wanted: _Wanted, *, is_named: bool) -> dict[str, Array]:
+    own, prefix = as_distribution(law), f"{name}_" * is_named
+    results = {f"{prefix}mean": own.mean(), f"{prefix}std": own.std()}
+    for level, quantile in zip(wanted.levels, own.quantiles(wanted.levels).T, strict=True):
+        results[f"{prefix}q{_short(level)}"] = quantile
+    for condition in wanted.conditions:
+        if condition.output == name:
+            results[f"{prefix}p_{condition.side}_{_short(condition.threshold)}"] = condition.chance(own)
     return results
 
 

@@ -2,42 +2,33 @@
 
 import argparse
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from glamkit.cli import console, marginals, options
-from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.adapter import curves_of, model_of, models_of, selected_in
+from glamkit.core.fitting.readings import READINGS
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.curves.emulator import CurveEmulator
 from glamkit.curves.timeline import Timeline, is_moment
 from glamkit.io import load
 
-# Each gives a number for each curve, from the curves and their times.
-_READINGS: dict[str, Callable[[Array, Array], Array]] = {
-    "peak": lambda curves, times: curves.max(axis=-1),
-    "peak-time": lambda curves, times: times[curves.argmax(axis=-1)],
-    "least": lambda curves, times: curves.min(axis=-1),
-    "total": lambda curves, times: curves.sum(axis=-1),
-    "last": lambda curves, times: curves[:, -1],
-}
+_READINGS = [name.replace(" ", "-") for name in READINGS]
 _CHOICES = f"{', '.join(_READINGS)} or a time"
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
-    """The model, and --reading."""
+    """The model, --target and --reading."""
     parser.add_argument("model", metavar="MODEL", help="a model file")
-    about = f"for a model of curves, the number to ask about: {_CHOICES}"
+    parser.add_argument("--target", metavar="OUTPUT", help="the output, if the model has several")
+    about = f"for a curve, the number to ask about: {_CHOICES}"
     parser.add_argument("--reading", type=_reading, metavar="NAME", help=about)
 
 
 def add_arguments(parser: argparse.ArgumentParser, size: int | None) -> None:
     """The flags of a question about one output, over a sample of the inputs that has this size by default."""
     add_model_arguments(parser)
-    parser.add_argument("--target", metavar="OUTPUT", help="the output, if the model has several")
     about = f"the size of the sample of the random inputs (default: {size or 'as needed'})"
     parser.add_argument("-n", "--size", type=options.whole_number(16), default=size, metavar="N", help=about)
     parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="(default: 0)")
@@ -56,37 +47,50 @@ def add_held_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--at", type=_held, action="append", default=[], metavar="NAME=VALUE", help=about)
 
 
-def model_of_numbers(path: str, reading: str | float | None) -> Any:
-    """A saved model; or, if that is of curves, a model of the number that is read from them."""
-    model: Any = load(path)
-    if reading is None and isinstance(model, CurveEmulator):
-        raise DataError(f"{path} is a model of curves. Say which number to ask about with --reading: {_CHOICES}.")
-    if reading is None:
-        return model
-    if not isinstance(model, CurveEmulator):
-        raise DataError(f"--reading is for a model of curves, and {path} is one of numbers. Leave it out.")
-    if reading == "peak-time" and model.time_labels:
-        console.note(f"The time of the peak is in {Timeline.of(model).unit}.")
-    if isinstance(reading, str) and reading in _READINGS:
-        return model.reduce(lambda curves: _READINGS[reading](curves, model.times), reading)
-    return model.at(reading)
+def saved_model(args: argparse.Namespace) -> Any:
+    """The whole model in the file, or the part of it that --target and --reading choose."""
+    model = load(args.model)
+    is_whole = args.target is None and args.reading is None
+    return model if is_whole else chosen_model(model, args.target, args.reading, may_be_curve=True)
+
+
+def chosen_model(
+    model: Any, target: str | None, reading: str | None = None, flag: str = "--target", *, may_be_curve: bool = False
+) -> Any:
+    """The model of the output that a flag names, or of the number that --reading takes from it."""
+    outputs, curves = list(models_of(model)), list(curves_of(model))
+    text = target if reading is None else _with_reading(target, reading, curves_of(model))
+    try:
+        wanted = selected_in(model, text, flag)
+    except DataError:
+        given = "" if target is None else f", not {target!r}"
+        raise DataError(f"{flag} must name one of the outputs {', '.join(outputs)}{given}.") from None
+    if wanted.is_whole and wanted.output in curves and not may_be_curve:
+        how = "with --reading" if flag == "--target" else f"as in 'peak {wanted.output}'"
+        raise DataError(f"{wanted.output} is a curve. Say which number to ask about {how}: {_CHOICES}.")
+    if wanted.reading == "peak time" and (unit := Timeline.of(curves_of(model)[wanted.output]).unit):
+        console.note(f"The time of the peak is in {unit}.")
+    return model_of(model, text, flag, may_be_curve=may_be_curve)
+
+
+def _with_reading(target: str | None, reading: str, curves: dict[str, Any]) -> str:
+    """The library's text for a reading of the target."""
+    if not curves:
+        raise DataError("--reading is for a model of curves, and this is one of numbers. Leave it out.")
+    if target not in curves and (target is not None or len(curves) > 1):
+        raise DataError(f"With --reading, --target must name one of the curves {', '.join(curves)}.")
+    if reading.replace(" ", "-") not in _READINGS:
+        name = target or next(iter(curves))
+        timeline = Timeline.of(curves[name])
+        return f"{name} at {timeline.text(timeline.position_of(reading))}"
+    return reading if target is None else f"{reading} {target}"
 
 
 def asked(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments that `sobol` and `failure_probability` have in common."""
-    model = output_named(models_of(model_of_numbers(args.model, args.reading)), args.target, "--target")
+    model = chosen_model(load(args.model), args.target, args.reading)
     inputs, held = distribution_of_inputs(model.inputs, args), held_values(model.inputs, args.at)
     return {"emulator": model, "inputs": inputs, "at": held, "n": args.size, "rng": args.seed}
-
-
-def output_named(models: dict[str, Any], name: str | None, flag: str) -> Any:
-    """The model of the output that a flag names. It need name none if there is just one."""
-    if name is None and len(models) == 1:
-        return next(iter(models.values()))
-    if name not in models:
-        given = "" if name is None else f", not {name!r}"
-        raise DataError(f"{flag} must name one of the outputs {', '.join(models)}{given}.")
-    return models[name]
 
 
 def held_values(inputs: Inputs, pairs: list[tuple[str, str]]) -> dict[str, Any]:
@@ -131,10 +135,10 @@ def _held(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def _reading(text: str) -> str | float:
-    if text in _READINGS or is_moment(text):
+def _reading(text: str) -> str:
+    if text.replace(" ", "-") in _READINGS or is_moment(text):
         return text
     with suppress(ValueError):
-        if math.isfinite(time := float(text)):
-            return time
+        if math.isfinite(float(text)):
+            return text
     raise argparse.ArgumentTypeError(f"must be {_CHOICES}, not {text!r}")

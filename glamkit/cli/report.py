@@ -4,19 +4,16 @@ import argparse
 import os
 from typing import Any
 
-from glamkit.analysis.validation.check import read_runs
 from glamkit.cli import console, minimize, options, outputs, table_runs, tables
 from glamkit.cli.questions import held_values, quantity
 from glamkit.core.fitting.adapter import models_of
-from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import DataError
-from glamkit.curves.emulator import CurveEmulator
 from glamkit.goals import Failure, Maximum, Minimum
-from glamkit.html_report.contents import Contents, contents_of, contents_of_curves
+from glamkit.html_report.contents import Contents, contents_of
 from glamkit.html_report.questions import Brief, Question
 from glamkit.html_report.trial import Refits
-from glamkit.html_report.writing import check_ready, write_page
+from glamkit.html_report.writing import check_ready, read_for_report, write_page
 from glamkit.io import load
 
 # Codes of the readers' notes that mean that the runs are no fair sample, and what the page's opening then says.
@@ -115,26 +112,20 @@ def _unit(text: str) -> tuple[str, str]:
 
 
 def _contents(model: Any, args: argparse.Namespace, brief: Brief, refits: Refits) -> Contents:
-    if isinstance(model, CurveEmulator):
-        if args.table is not None:
-            raise DataError("A model of curves is judged on the runs that it keeps. Leave out the table.")
-        return contents_of_curves(model, None, args.seed, brief, refits)
     if args.table is None:
-        return contents_of(model, {}, args.fresh, args.seed, brief, refits)
+        return contents_of(model, {}, {}, args.fresh, args.seed, brief, refits)
     return _with_table(model, args, brief, refits)
 
 
 def _with_table(model: Any, args: argparse.Namespace, brief: Brief, refits: Refits) -> Contents:
-    models = models_of(model)
-    runs: dict[str, Runs] = {}
     with console.recording() as told:
         table = tables.read(args)
         columns, points = table_runs.read_for_model(model, table, args)
         with tables.citing_lines(columns.lines):
-            for output, y in columns.y.items():
-                runs[output] = read_runs(models[output], points, y, **columns.keywords(output))[0]
+            shared = {"weights": columns.weights, "groups": columns.groups}
+            runs, checks = read_for_report(model, points, columns.y, columns.censored, **shared)
     doubts = [Diagnostic(code, doubt) for code, doubt in _GAPS.items() if has_code(as_diagnostics(told), code)]
-    contents = contents_of(model, runs, args.fresh, args.seed, brief, refits, told, doubts)
+    contents = contents_of(model, runs, checks, args.fresh, args.seed, brief, refits, told, doubts)
     of_checks = (fault for chapter in contents.chapters for fault in chapter.trial.faults)
     tables.locate_rows(of_checks, table, columns.lines)
     return contents

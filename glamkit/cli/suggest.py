@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     """Write the points, and say what the model's answer is so far."""
     outputs.check_csv_output(args.output, [args.model])
     name, *settings = args.goal
-    model = questions.model_of_numbers(args.model, args.reading)
+    model = questions.saved_model(args)
     conditions = {"at": questions.held_values(model.inputs, args.at), "subject_to": args.limit, "where": args.where}
     given = dict(map(_setting, settings))
     for key in given.keys() & {key for key, value in conditions.items() if value}:

@@ -7,14 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.cli import categories, columns, console, curve_tables, tables
+from glamkit.cli import categories, columns, console, curve_tables, per_output, tables, wide_tables
 from glamkit.cli.columns import Sides
-from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.cli.wide_tables import Wide
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
-from glamkit.curves.emulator import CurveEmulator
 from glamkit.curves.runs import Curves, continued
 from glamkit.curves.timeline import Timeline
 from glamkit.io.tables import BLANK, Kind, Table
@@ -70,19 +70,21 @@ def read_runs(
     flags = sides.flags_by_output(targets)
     kinds = dict(inputs) | dict.fromkeys([*targets.values(), *sides.roles], Kind.NUMBERS)
     kinds |= {name: categories.kind_of_labels(table, name) for name in (sides.groups, sides.run) if name is not None}
-    measured = list(sides.wide.times if sides.wide else targets.values())
+    measured = {name: list(sides.wide[name].times) if name in sides.wide else [own] for name, own in targets.items()}
+    of_curves = [own for name in measured if name in sides.wide or sides.time is not None for own in measured[name]]
     if sides.time is not None:
         kinds[sides.time] = curve_tables.kind_of_times(table, sides.time)
-    if sides.has_curve and (args.after_end is not None or not args.drop_bad_rows):
-        table = table.allowing_blanks(measured)
-    columns, lines = tables.select(table, kinds, args, measured if keeps_crashes else (), flags.values())
-    if sides.has_curve:
-        curves, columns, lines = _curves(table.source, columns, lines, measured, sides, args)
-        values = _whole(table.source, curves, lines, sides, args)
-        y: dict[str, Any] = {output: Curves(values, Timeline.of(curves).given, name=output) for output in targets}
-    else:
-        values = _without_placeholders(np.column_stack([columns[name] for name in measured]), args.crashed)
-        y = {output: _named(column, output) for output, column in zip(targets, values.T, strict=True)}
+    has_own_times = sides.time is not None and len(targets) > 1  # a blank is then no fault if all the runs have it
+    if of_curves and (args.after_end is not None or not args.drop_bad_rows or has_own_times):
+        table = table.allowing_blanks(of_curves)
+    may_fail = [own for names in measured.values() for own in names] if keeps_crashes else []
+    columns, lines = tables.select(table, kinds, args, may_fail, flags.values())
+    if sides.time is not None:
+        layout: dict[str, Any] = {"time": sides.time, "run": sides.run, "may_end_early": args.after_end is not None}
+        columns, lines = curve_tables.by_run(table.source, columns, lines, curves=of_curves, **layout)
+    y = _outputs(table.source, columns, lines, targets, sides, args)
+    if any(isinstance(y[output], Curves) for output in flags):
+        raise DataError("Curves cannot be censored. Leave out --censored.")
     given = [*map(np.asarray, y.values()), *(columns[name] for name in flags.values())]
     crashed = np.isnan(np.column_stack(given)).any(axis=1)
     return TableRuns(
@@ -96,22 +98,41 @@ def read_runs(
     )
 
 
-def _curves(
-    source: str, columns: dict[str, Array], lines: Array, measured: list[str], sides: Sides, args: argparse.Namespace
-) -> tuple[Curves, dict[str, Array], Array]:
-    """The curves in the `measured` columns; and the other columns and the lines, with a row a run."""
-    if sides.wide is not None:
-        values = np.column_stack([columns[name] for name in measured])
-        return Curves(values, list(sides.wide.times.values())), columns, lines
-    if len(measured) > 1:
-        raise DataError("A curve is fitted alone, so --time takes one --target.")
-    assert sides.time is not None
-    layout: dict[str, Any] = {"time": sides.time, "run": sides.run, "may_end_early": args.after_end is not None}
-    found, lines = curve_tables.by_run(source, columns, lines, curves=measured, **layout)
-    return found[measured[0]], found, lines
+def _outputs(
+    source: str,
+    columns: Mapping[str, Any],
+    lines: Array,
+    targets: Mapping[str, str],
+    sides: Sides,
+    args: argparse.Namespace,
+) -> dict[str, Any]:
+    """The curves and the numbers by name, from columns that have a row a run."""
+    y: dict[str, Any] = {}
+    for output, column in targets.items():
+        if output in sides.wide:
+            times = sides.wide[output].times
+            y[output] = Curves(np.column_stack([columns[name] for name in times]), list(times.values()))
+        elif sides.time is not None and len(targets) > 1:
+            y[output] = curve_tables.as_output(columns[column])
+        else:
+            y[output] = columns[column]
+    numbers = [output for output, values in y.items() if not isinstance(values, Curves)]
+    for output in [name for name in y if name not in numbers]:
+        values = _whole(source, y[output], lines, sides.wide.get(output), args)
+        y[output] = Curves(values, Timeline.of(y[output]).given, name=output)
+    for output in numbers if not args.drop_bad_rows else ():
+        for run in np.flatnonzero(y[output] == BLANK)[:1]:
+            raise DataError(
+                f"{source}: the run of line {lines[run]} has no {output}. If it failed, give --drop-bad-rows."
+            )
+    if numbers:
+        table = np.column_stack([np.where(y[output] == BLANK, np.nan, y[output]) for output in numbers])
+        values = _without_placeholders(table, args.crashed)
+        y |= {output: _named(column, output) for output, column in zip(numbers, values.T, strict=True)}
+    return y
 
 
-def _whole(source: str, curves: Curves, lines: Array, sides: Sides, args: argparse.Namespace) -> Array:
+def _whole(source: str, curves: Curves, lines: Array, wide: Wide | None, args: argparse.Namespace) -> Array:
     """The values, continued after each run's end as the flags say. A run that still has a gap has crashed."""
     values = _without_placeholders(curves.values, args.crashed)
     is_blank, has_fault = values == BLANK, np.isnan(values).any(axis=1, keepdims=True)
@@ -124,10 +145,11 @@ def _whole(source: str, curves: Curves, lines: Array, sides: Sides, args: argpar
     if args.drop_bad_rows or not (is_gap := is_blank & np.isnan(values)).any():
         return values
     run, position = np.unravel_index(is_gap.argmax(), is_gap.shape)
-    if sides.wide is not None:
-        fault = f"line {lines[run]}, column {list(sides.wide.times)[position]!r}: the cell holds no value"
+    if wide is not None:
+        fault = f"line {lines[run]}, column {list(wide.times)[position]!r}: the cell holds no value"
     else:
-        fault = f"the run of line {lines[run]} has no value at the time {Timeline.of(curves).text(position)}"
+        time = Timeline.of(curves).text(position)
+        fault = f"the run of line {lines[run]} has no value at the time {time} in column {curves.name!r}"
     advice = curve_tables.IF_ENDED if position and is_gap[run, position:].all() else "Fill the gap."
     raise DataError(f"{source}: {fault}. {advice} If such runs have failed, give --drop-bad-rows.")
 
@@ -169,13 +191,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_for_model(model: Any, table: Table, args: argparse.Namespace) -> tuple[TableRuns, Array]:
     """The runs, and their points as the model takes them."""
-    is_of_curves = isinstance(model, CurveEmulator)
-    sides = columns.Sides.of(table, args, model.inputs.names, model.output if is_of_curves else None)
-    if sides.has_curve and not is_of_curves:
-        raise DataError(f"{table.source}: the output is a curve, but the model is of {', '.join(models_of(model))}.")
-    targets = _targets(table, list(models_of(model)), model.inputs, sides, args)
+    models, curves = models_of(model), list(curves_of(model))
+    asked = [wide_tables.plain(name) for text in args.target for name in text.split(",")]
+    if len(models) > 1:  # a table need not have them all
+        curves = [name for name in curves if wide_tables.has_curve(table, name)]
+        curves = [name for name in curves if not asked or wide_tables.plain(name) in asked]
+    sides = columns.Sides.of(table, args, model.inputs.names, curves)
+    if sides.has_curve and not curves_of(model):
+        raise DataError(f"{table.source}: the output is a curve, but the model is of {', '.join(models)}.")
+    # The model's name for each wide curve, which may be another than the table's if it is the only output.
+    renamed = {
+        per_output.find_output(name if len(models) > 1 else None, models, "--curve"): name for name in sides.wide
+    }
+    sides = attrs.evolve(sides, wide={name: sides.wide[own] for name, own in renamed.items()})
+    targets = _targets(table, list(models), model.inputs, sides, args)
     names = columns.match_inputs(model.inputs, table, args, [*targets.values(), *sides.roles])
-    if ModelAdapter(next(iter(models_of(model).values()))).reported("n_groups", 0):
+    if ModelAdapter.of_first(model).reported("n_groups", 0):
         sides = sides.grouped_by_run(table, [*map(table.find, names), *targets.values()])
     runs = read_runs(table, args, columns.kinds_for(model.inputs, names), targets, sides)
     if runs.crashed.any():
@@ -189,10 +220,13 @@ def _targets(
     table: Table, names: list[str], inputs: Inputs, sides: columns.Sides, args: argparse.Namespace
 ) -> dict[str, str]:
     """The column for each output that is checked. `names` are the model's outputs."""
-    if sides.wide is not None:
-        return {names[0]: next(iter(sides.wide.times))}
+    names = [name for name in names if name not in sides.wide]
+    named = columns.named_targets(table, sides, args)
+    if sides.wide:
+        given = named if args.target else [name for name in names if table.has(name)]
+        return sides.wide_targets | {per_output.find_output(own, names, "--target"): table.find(own) for own in given}
     own = {table.find(name): name for name in names if table.has(name)} if not args.target or len(names) > 1 else {}
-    targets = columns.named_targets(table, args) or list(own)
+    targets = named or list(own)
     if targets and all(target in own for target in targets):
         if not args.target and (absent := [name for name in names if name not in own.values()]):
             console.note(

@@ -22,8 +22,21 @@ class Wide(NamedTuple):
     times: dict[str, Any]
 
 
-def wide_curve(table: Table, name: str, inputs: Collection[str]) -> Wide:
-    """The curve of this name, or else the one whose columns are bare times. The declared `inputs` are no part of it."""
+def wide_curves(table: Table, names: Collection[str], inputs: Collection[str]) -> dict[str, Wide]:
+    """The curves of these names, by the names that the table has for them. The declared `inputs` are no part of any."""
+    curves = {curve.name: curve for curve in (_wide_curve(table, name, inputs) for name in names)}
+    if len({next(iter(curve.times)) for curve in curves.values()}) < len(curves):
+        raise DataError(f"{table.source}: each of several curves needs its name in its columns, as in {min(curves)}_0.")
+    return curves
+
+
+def has_curve(table: Table, name: str) -> bool:
+    """Whether some columns are named as the times of this curve."""
+    return any(plain(series.name) == plain(name) and len(series.times) > 1 for series in series_in(table.names, name))
+
+
+def _wide_curve(table: Table, name: str, inputs: Collection[str]) -> Wide:
+    """The curve of this name, or else the one whose columns are bare times."""
     if isinstance(table, StoreTable):
         return _stored_curve(table, name)
     every = series_in([column for column in table.names if column not in inputs], name)
@@ -86,17 +99,19 @@ def beside(table: Table, curve: Wide) -> list[Series]:
     return [series for series in others if set(series.times.values()) == own]
 
 
-def doubt_inputs(table: Table, curve: Wide, inputs: list[str]) -> None:
-    """Point out the undeclared inputs that are named like a column of the curve, or like those of another."""
-    name = r"[\W_]*".join(map(re.escape, plain(curve.name)))
-    is_bare = not any(re.match(name, column, re.IGNORECASE) for column in curve.times)
-    like_own = re.compile(rf"{name}[\W_]*(\d|$|{_ENDS}$)" + (r"|[\W_]*\d" if is_bare else ""), re.IGNORECASE)
-    advice = "Name the inputs with --columns"
-    if doubted := list(filter(like_own.match, inputs)):
-        listed = ", ".join(map(repr, doubted))
-        finding = f"{table.source}: These are named like columns of {curve.name!r}, but are taken as inputs: {listed}."
-        warn(Diagnostic("doubtful-column", finding, f"{advice}, or name every column of the curve in the same way."))
-    for series in series_in([column for column in inputs if column not in doubted]):
+def doubt_inputs(table: Table, curves: Collection[Wide], inputs: list[str]) -> None:
+    """Point out the undeclared inputs that are named like a column of one of the curves, or like those of another."""
+    advice, doubted = "Name the inputs with --columns", []
+    for curve in curves:
+        name = r"[\W_]*".join(map(re.escape, plain(curve.name)))
+        is_bare = not any(re.match(name, column, re.IGNORECASE) for column in curve.times)
+        like_own = re.compile(rf"{name}[\W_]*(\d|$|{_ENDS}$)" + (r"|[\W_]*\d" if is_bare else ""), re.IGNORECASE)
+        if alike := list(filter(like_own.match, inputs)):
+            listed, remedy = ", ".join(map(repr, alike)), "or name every column of the curve in the same way"
+            finding = f"These are named like columns of {curve.name!r}, but are taken as inputs: {listed}."
+            warn(Diagnostic("doubtful-column", f"{table.source}: {finding}", f"{advice}, {remedy}."))
+            doubted += alike
+    for series in series_in([column for column in inputs if column not in doubted]) if curves else ():
         if len(series.times) >= _FEWEST_RESEMBLING and series.name != "x":
             first, *_, last = series.times
             finding = f"{table.source}: The columns {first!r} to {last!r} look like a curve, but are taken as inputs."

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from glamkit.core.fitting.record import Record
 from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 
 # The stores of studies know the default of the first three releases by this text.
@@ -74,3 +77,8 @@ def old_record(
     is_marked = support is not None and support.outputs is None
     method = "auto" if is_chosen else ""
     return Record(recipe=recipe, method=method, n_chosen=n_chosen, is_marked=is_marked, support=support)
+
+
+def with_peak_in_times(crps: Mapping[str, float], times: Array) -> dict[str, float]:
+    """The scores of curves up to format 4, which counted the peak time in positions. For even times this is exact."""
+    return {**crps, "peak time": crps["peak time"] * float(np.ptp(times)) / (len(times) - 1)}

@@ -5,10 +5,12 @@ from types import ModuleType
 from typing import Any
 
 import attrs
+import numpy as np
 
-from glamkit.compat.facts import coded, old_record
+from glamkit.compat.facts import coded, old_record, with_peak_in_times
 from glamkit.compat.free_form import FreeForm, FreeFormFamily
 from glamkit.core.distributions.warped import Log, Warped
+from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.predictive import Memory
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport
@@ -24,7 +26,7 @@ _FORMER_NAMES = {
     "CurveFamily": FreeFormFamily,
     "Exponentiated": Warped,
 }
-_WITH_NOTES = "Answer BestSetting Bootstrap Check FailureProbability JointEmulator Posterior Report SobolIndices"
+_WITH_NOTES = "Answer BestSetting Bootstrap Check FailureProbability Posterior Report SobolIndices"
 # Pickles of the first release name a class with its module. These modules held classes, and are gone.
 _FORMER_MODULES = """
     analysis.checking analysis.curves benchmarks.oracle benchmarks.simulators.varied core.contracts core.distribution
@@ -47,7 +49,8 @@ def read_old_pickles() -> None:
     """Let their names and states lead to today's."""
     CLASSES.update(_FORMER_NAMES, Auto=class_named("Stack"))
     MIGRATIONS.update(Emulator=_emulator, Ensemble=_ensemble, Warped=_warped)
-    MIGRATIONS.update(dict.fromkeys(_WITH_NOTES.split(), _with_codes))
+    MIGRATIONS.update(dict.fromkeys(_WITH_NOTES.split(), _with_codes), JointEmulator=_joint)
+    MIGRATIONS.update(CurveEmulator=_curve_emulator, StepModel=_step_model, ComponentModel=_component_model)
     for former in _FORMER_MODULES.split():
         sys.modules[f"glamkit.{former}"] = _FormerModule(f"glamkit.{former}")
     sys.modules["glamkit.core.errors"] = errors
@@ -79,3 +82,39 @@ def _ensemble(state: State) -> State:
 
 def _warped(state: State) -> State:
     return attrs.asdict(Warped(state["_log_law"], Log()), recurse=False) if "_log_law" in state else state
+
+
+def _joint(state: State) -> State:
+    if "_copula" not in state:
+        return state
+    dependence = class_named("CopulaDependence")(state["inputs"].names, state["_copula"], state["_span"])
+    return {**_with_codes(state), "_dependence": dependence}
+
+
+def _step_model(state: State) -> State:
+    """A model was once of one series."""
+    if "stepping" not in state:
+        return state
+    own = {name: value for name, value in state.items() if name != "stepping"}
+    networks, turns = class_named("StepNetworks")(clues=np.empty((0, 2), int), **own), state["stepping"].fixed.size
+    return {"steppings": (state["stepping"],), "networks": (networks,), "turns": np.zeros(turns, int)}
+
+
+def _component_model(state: State) -> State:
+    """Likewise."""
+    if "decomposition" not in state:
+        return state
+    own = {name: value for name, value in state.items() if name != "scores"}
+    has_size = len(models_of(state["scores"])) > len(state["decomposition"].components)
+    return {"series": (class_named("ComponentSeries")(has_size=has_size, **own),), "scores": state["scores"]}
+
+
+def _curve_emulator(state: State) -> State:
+    if "_sampler" in state:
+        return state
+    model, curves = state["_model"], state["_curves"]
+    method, own = ("steps", model.steppings[0]) if hasattr(model, "steppings") else ("components", model.series[0])
+    curves = attrs.evolve(curves, observation=own.observation, warp=own.warp)
+    sampler, held_out = class_named("SeriesSampler")((curves,), model, (method,)), state["held_out"]
+    held_out = attrs.evolve(held_out, crps=with_peak_in_times(held_out.crps, curves.times))
+    return {**state, "output": curves.runs.output, "held_out": held_out, "_sampler": sampler}

@@ -18,6 +18,7 @@ from glamkit.core.fitting.contracts import (
     Simulator,
     StackMember,
 )
+from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
 from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.goal import Answer, Goal
@@ -34,6 +35,9 @@ __all__ = [
     "Answer",
     "Basis",
     "Candidate",
+    "CurveMethod",
+    "CurveModel",
+    "CurveRuns",
     "Data",
     "Distribution",
     "Estimate",

@@ -1,7 +1,8 @@
 """Curves by components: a few principal components, a joint emulator of their scores, and what they leave."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,20 +12,21 @@ from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.fitting.adapter import models_of
-from glamkit.core.fitting.runs import Output, distinct
+from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
+from glamkit.core.fitting.runs import Output, distinct, with_y
 from glamkit.core.support.arrays import Array, thinned
 from glamkit.core.support.errors import muted
+from glamkit.core.support.limits import MAX_OUTPUTS
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.curves.remainders import Remainders, leading_directions
-from glamkit.curves.runs import CurveRuns, of_reading, unwarped, warped, warped_interval
+from glamkit.curves.scale import reach_of, unwarped, warped, warped_interval
 from glamkit.fitting.recipe import fit_runs, resolve_method
-from glamkit.joint.law import JointLaw
+from glamkit.joint.law import JointLaw, joint_law_of
 from glamkit.pickles import Portable
 
 _MOST_COMPONENTS = 8  # each costs a default fit
 _LEAST_SHARE = 1e-3  # of the variance; smaller components are mostly bends of the large ones, which remainders keep
 _MOST_ROUGH = 0.06  # the squares of the changes that are left, over those of the changes that are followed
-_SIZE = "size of the chance"  # the last output of the scores' emulator
 _LEAST_REMAINDER = 1e-6  # of the scores' spread; single precision leaves less
 _OWN_SHARE = 0.1  # of a remainder's variance at a time, which is taken as independent, since the runs show few patterns
 _LEAST_ERROR = 1e-3  # of the curves' spread: no observed value is trusted further
@@ -42,11 +44,12 @@ class Decomposition(Portable):
     remainders: Array
 
     @classmethod
-    def of(cls, levels: Array) -> "Decomposition":
+    def of(cls, curves: CurveRuns, most: int = _MOST_COMPONENTS) -> "Decomposition":
+        levels = warped(curves.warp, curves.values)
         mean = levels.mean(axis=0)
         centred = levels - mean
         sizes, directions = leading_directions(centred, _MOST_COMPONENTS)
-        count = min(int(np.sum(sizes**2 > _LEAST_SHARE * np.sum(sizes**2))), _MOST_COMPONENTS)
+        count = min(int(np.sum(sizes**2 > _LEAST_SHARE * np.sum(sizes**2))), most)
         components = directions[:count]
         scores = centred @ components.T
         return cls(mean, components, scores, centred - scores @ components)
@@ -63,12 +66,15 @@ class Decomposition(Portable):
         with one_blas_thread(), np.errstate(all="ignore"):
             return Remainders.of(self.scores, self.remainders)
 
-    def levels(self, sampled: Array, rng: np.random.Generator) -> Array:
-        """For scores along the last axis, which may be followed by the log of the size of the chance."""
+    def levels(self, sampled: Array, lenders: Array) -> Array:
+        """For scores along the last axis, which may be followed by the log of the size of the chance.
+
+        `lenders` are the runs whose patterns of chance the curves get.
+        """
         rows, count = np.nan_to_num(sampled).reshape(-1, sampled.shape[-1]), len(self.components)
         margin = np.ptp(self.scores, axis=0)  # far off the runs, an emulator may give any number
         scores = rows[:, :count].clip(self.scores.min(axis=0) - margin, self.scores.max(axis=0) + margin)
-        levels = self.remainder_model.sample(scores, rows[:, count] if rows.shape[1] > count else None, rng)
+        levels = self.remainder_model.sample(scores, rows[:, count] if rows.shape[1] > count else None, lenders)
         levels += scores @ self.components
         return (levels + self.mean).reshape(*sampled.shape[:-1], -1)
 
@@ -84,57 +90,52 @@ class Decomposition(Portable):
 
 
 @attrs.frozen(eq=False)
-class ComponentModel(Portable):
-    """A decomposition with the emulator of its scores.
-
-    That emulator's last output is the size of the remainder's chance part, but for files up to format 3 and curves
-    that have none.
+class ComponentSeries(Portable):
+    """How the scores of one series become its curves.
 
     Attributes:
+        has_size: Whether the scores are followed by the size of the remainder's chance part. They are not in files
+            up to format 3, nor for curves whose remainders are only rounding.
         fixed, direction: As in `CurveRuns`.
         reach: The levels beyond which no curve goes.
     """
 
     decomposition: Decomposition
-    scores: Any
+    has_size: bool
     warp: Warp | None
     observation: Observation
     fixed: Array
     direction: int
     reach: tuple[float, float]
 
-    name: ClassVar[str] = "components"
+    @classmethod
+    def of(cls, curves: CurveRuns, most: int) -> "ComponentSeries":
+        """With at most so many components."""
+        own = Decomposition.of(curves, most)
+        has_size = bool(own.remainders.std() > _LEAST_REMAINDER * own.scores.std())
+        return cls(own, has_size, curves.warp, curves.observation, curves.fixed, curves.direction, reach_of(curves))
 
-    def describe(self) -> str:
-        return f"by {len(self.decomposition.components)} principal components, with an emulator of their scores"
+    @property
+    def n_targets(self) -> int:
+        return len(self.decomposition.components) + self.has_size
 
-    def sample(self, points: Array, size: int, rng: np.random.Generator) -> Array:
-        """Curves of the shape (size, n, T)."""
-        return self._curves(self.decomposition.levels(self._law(points).sample(size, rng=rng), rng))
+    @property
+    def targets(self) -> dict[str, Array]:
+        """What the scores' emulator is fitted to, by name."""
+        targets = {f"component {k + 1}": scores for k, scores in enumerate(self.decomposition.scores.T)}
+        if self.has_size:
+            targets["size of the chance"] = self.decomposition.remainder_model.log_sizes
+        return targets
 
-    def held_out(self, curves: CurveRuns, rows: Array, size: int, rng: np.random.Generator) -> Array:
-        """Samples at some of its runs, from each score's held-out law and from the other folds' remainders.
+    def curves(self, levels: Array) -> Array:
+        """The values at these levels."""
+        levels = levels.clip(*self.reach)
+        values = np.where(np.isnan(self.fixed), self.observation.observe(unwarped(self.warp, levels)), self.fixed)
+        return self.direction * np.maximum.accumulate(self.direction * values, axis=-1) if self.direction else values
 
-        Only the directions of the components and the correlations of their scores have seen these runs.
-        """
-        own, law, laws = self.decomposition, self._law(curves.runs.X[rows]), {}
-        for y, (name, emulator) in zip(_targets(own).values(), models_of(self.scores).items(), strict=False):
-            held_out, places = emulator.record.held_out, distinct(attrs.evolve(curves.runs, y=y))[1]
-            # Of very many runs only some are held out, and none then flatters the fit.
-            laws[name] = law[name] if held_out.outcomes.left_out else held_out.law[places[rows]]
-        sampled = JointLaw(laws, law.correlation).sample(size, rng=rng)
-        levels = np.empty((size, len(rows), len(own.mean)))
-        for fold in np.unique(curves.folds[rows]):
-            is_own = curves.folds[rows] == fold
-            levels[:, is_own] = own.without(curves.folds == fold).levels(sampled[:, is_own], rng)
-        return self._curves(levels)
-
-    def draws(self, n: int, rng: np.random.Generator) -> list["ComponentModel"]:
-        return [attrs.evolve(self, scores=drawn) for drawn in self.scores.draws(n, rng=rng)]
-
-    def log_likelihoods(self, points: Array, observed: Array, noise: Array, seed: int) -> Array:
-        """As in `StepModel`, by a Student law with the bulk and the correlation of the scores."""
-        own, curves, law = self.decomposition, np.atleast_2d(observed), self._law(points)
+    def log_likelihoods(self, law: JointLaw, observed: Array, noise: Array) -> Array:
+        """Those of observed curves, by a Student distribution with the bulk and the correlation of this `law`."""
+        own, curves = self.decomposition, np.atleast_2d(observed)
         seen = np.flatnonzero(~np.isnan(curves[0]))
         seen = seen[thinned(len(seen), _MOST_COMPARED)]
         levels, errors = self._levels_seen(curves[:, seen], noise[seen], seen)
@@ -145,7 +146,7 @@ class ComponentModel(Portable):
         axes, loadings = np.linalg.qr(linalg.solve_triangular(root, own.components[:, seen].T, lower=True))
         standard = linalg.solve_triangular(root, (levels - own.mean[seen]).T, lower=True).T
         found = standard @ axes
-        if _SIZE in law.outputs:
+        if self.has_size:
             # Only a whole curve without further noise shows the size of its chance as the runs did.
             is_whole = not (np.isnan(curves).any() or noise.any())
             loadings = linalg.block_diag(loadings, np.full((int(is_whole), 1), 1 / _LEAST_ERROR))
@@ -170,31 +171,69 @@ class ComponentModel(Portable):
         levels = np.where(np.isfinite(levels), levels, own.mean[seen])
         return levels, np.hypot(errors, _LEAST_ERROR * spreads.mean())
 
-    def _law(self, points: Array) -> JointLaw:
-        with muted():
-            law = self.scores.predict(points)
-        return law if isinstance(law, JointLaw) else JointLaw({self.scores.output: law}, np.ones((len(points), 1, 1)))
 
-    def _curves(self, levels: Array) -> Array:
-        levels = levels.clip(*self.reach)
-        values = np.where(np.isnan(self.fixed), self.observation.observe(unwarped(self.warp, levels)), self.fixed)
-        return self.direction * np.maximum.accumulate(self.direction * values, axis=-1) if self.direction else values
+@attrs.frozen(eq=False)
+class ComponentModel(CurveModel):
+    """Series that are made from their scores, and the emulator of all those scores, series by series.
+
+    The series of a sampled run take their patterns of chance from the same real run, so their noise belongs together.
+    """
+
+    series: tuple[ComponentSeries, ...]
+    scores: Any
+
+    def describe(self, position: int) -> str:
+        count = len(self.series[position].decomposition.components)
+        return f"by {count} principal components, with an emulator of their scores"
+
+    def sample(self, points: Array, size: int, rng: np.random.Generator) -> list[Array]:
+        sampled = joint_law_of(self.scores, points).sample(size, rng=rng)
+        return self._curves([own.decomposition for own in self.series], sampled, rng)
+
+    def held_out(self, rows: Array, series: Sequence[CurveRuns], size: int, rng: np.random.Generator) -> list[Array]:
+        """From each score's held-out distribution, and from the other folds' remainders.
+
+        Only the directions of the components and the correlations of their scores have seen these runs.
+        """
+        runs, folds = series[0].runs, series[0].folds
+        law, laws = joint_law_of(self.scores, runs.X[rows]), {}
+        targets = [y for own in self.series for y in own.targets.values()]
+        for y, (name, emulator) in zip(targets, models_of(self.scores).items(), strict=True):
+            held_out, places = emulator.record.held_out, distinct(attrs.evolve(runs, y=y))[1]
+            # Of very many runs only some are held out, and none then flatters the fit.
+            laws[name] = law[name] if held_out.outcomes.left_out else held_out.law[places[rows]]
+        sampled = JointLaw(laws, law.correlation).sample(size, rng=rng)
+        samples = [np.empty((size, len(rows), len(curves.times))) for curves in series]
+        for fold in np.unique(folds[rows]):
+            blind, is_own = [own.decomposition.without(folds == fold) for own in self.series], folds[rows] == fold
+            for every, own in zip(samples, self._curves(blind, sampled[:, is_own], rng), strict=True):
+                every[:, is_own] = own
+        return samples
+
+    def draws(self, n: int, rng: np.random.Generator) -> list["ComponentModel"]:
+        return [attrs.evolve(self, scores=drawn) for drawn in self.scores.draws(n, rng=rng)]
+
+    def log_likelihoods(self, points: Array, observed: Array, noise: Array, seed: int) -> Array:
+        (series,) = self.series
+        return series.log_likelihoods(joint_law_of(self.scores, points), observed, noise)
+
+    def _curves(self, decompositions: Sequence[Decomposition], sampled: Array, rng: np.random.Generator) -> list[Array]:
+        lenders = rng.integers(len(decompositions[0].scores), size=sampled[..., 0].size)
+        scores = np.split(sampled, np.cumsum([own.n_targets for own in self.series[:-1]], dtype=int), axis=-1)
+        parts = zip(self.series, decompositions, scores, strict=True)
+        return [series.curves(decomposition.levels(own, lenders)) for series, decomposition, own in parts]
 
 
-def fit_components(curves: CurveRuns, decomposition: Decomposition, executor: Any) -> ComponentModel:
-    """A default fit for each component, and one for the size of the chance."""
-    runs = attrs.evolve(curves.runs, crashed=None)
-    all_runs = [of_reading(runs, y, Output(name, -np.inf, np.inf, 0)) for name, y in _targets(decomposition).items()]
-    with muted():  # the sampled curves are checked in their place
-        scores = fit_runs(resolve_method("auto", {}), all_runs, executor=executor)
-    return ComponentModel(
-        decomposition, scores, curves.warp, curves.observation, curves.fixed, curves.direction, curves.reach
-    )
+@attrs.frozen
+class Components(CurveMethod):
+    """Principal components with a default fit to the scores of each, which suit smooth curves."""
 
-
-def _targets(decomposition: Decomposition) -> dict[str, Array]:
-    """What the scores' emulator is fitted to, by name. Remainders that are only rounding have no size to learn."""
-    targets = {f"component {k + 1}": scores for k, scores in enumerate(decomposition.scores.T)}
-    if decomposition.remainders.std() > _LEAST_REMAINDER * decomposition.scores.std():
-        targets[_SIZE] = decomposition.remainder_model.log_sizes
-    return targets
+    def fit(self, series: Sequence[CurveRuns], rng: np.random.Generator, executor: Any = None) -> ComponentModel:
+        most = min(_MOST_COMPONENTS, MAX_OUTPUTS // len(series) - 1)  # each series has a size too
+        parts = tuple(ComponentSeries.of(curves, most) for curves in series)
+        all_runs = []
+        for curves, own in zip(series, parts, strict=True):
+            runs, whose = attrs.evolve(curves.runs, crashed=None), f" of {curves.runs.output}" * (len(series) > 1)
+            all_runs += [with_y(runs, y, Output(name + whose, -np.inf, np.inf, 0)) for name, y in own.targets.items()]
+        with muted():  # the sampled curves are checked in their place
+            return ComponentModel(parts, fit_runs(resolve_method("auto", {}), all_runs, executor=executor))

@@ -11,7 +11,7 @@ from scipy import special
 
 from glamkit.core.fitting.network_layers import Parts
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.curves.runs import warped_interval
+from glamkit.curves.scale import warped_interval
 from glamkit.curves.stepping import Path, Stepping
 
 PARTICLES = 24

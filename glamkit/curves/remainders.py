@@ -111,12 +111,11 @@ class Remainders:
         """Those of the chance parts of new curves."""
         return _log_sizes((remainders - self.bend(scores)) / self._profile(scores))
 
-    def sample(self, scores: Array, log_sizes: Array | None, rng: np.random.Generator) -> Array:
-        """One remainder for each row of scores. Without `log_sizes`, a pattern keeps the size that its run had."""
-        taken = rng.integers(len(self.patterns), size=len(scores))
-        log_sizes = self.log_sizes[taken] if log_sizes is None else log_sizes
+    def sample(self, scores: Array, log_sizes: Array | None, lenders: Array) -> Array:
+        """A remainder for each row of scores, with the pattern of its lender. Without `log_sizes`, it has its size."""
+        log_sizes = self.log_sizes[lenders] if log_sizes is None else log_sizes
         sizes = np.exp(log_sizes.clip(self.log_sizes.min(), self.log_sizes.max()))
-        return self.bend(scores) + sizes[:, None] * self._profile(scores) * self.patterns[taken]
+        return self.bend(scores) + sizes[:, None] * self._profile(scores) * self.patterns[lenders]
 
     def _profile(self, scores: Array) -> Array:
         return np.exp(self.log_profile(scores).clip(*self.profile_ends))

@@ -1,35 +1,27 @@
-"""Curves as a user gives them, and as the methods receive them."""
+"""Curves as a user gives them, and their way to the runs that a method receives."""
 
-from functools import cached_property
-from typing import Any, Literal, Self
+import copy
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 
-from glamkit.core.distributions.observation import Observation
-from glamkit.core.distributions.warped import Log, Warp, latent_values
-from glamkit.core.fitting.held_out_runs import held_out_units
-from glamkit.core.fitting.inference import observation_of
-from glamkit.core.fitting.runs import Output, Runs, select, validate_runs
+from glamkit.core.fitting.curve_method import CurveRuns
+from glamkit.core.fitting.readings import READINGS, Selected
+from glamkit.core.fitting.runs import as_output, validate_runs
 from glamkit.core.inputs import frames
-from glamkit.core.support.arrays import TINY, Array, frozen, thinned
+from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.diagnostic import ROW
 from glamkit.core.support.errors import DataError, bad_row
-from glamkit.core.support.limits import MAX_TIMES, MAX_VALUES, check_limit
+from glamkit.core.support.limits import MAX_SERIES, MAX_TIMES, MAX_VALUES, check_limit
 from glamkit.core.support.shown import Shown, View, quoted
 from glamkit.core.support.table import MOST_PRINTED, Table
 from glamkit.curves.containers import is_list_of_curves, timeline_in, values_and_labels
+from glamkit.curves.scale import with_scale
 from glamkit.curves.timeline import Timeline
-from glamkit.fitting.recipe import fit_by_kind
-from glamkit.members.network import deal_folds
 from glamkit.pickles import Portable
-from glamkit.warps.sqrt import Sqrt
 
-_MOST_POOLED = 20_000  # values, from which the bounds and the step are inferred
-_MOST_COMPARED, _FEWEST_COMPARED = 50_000, 100  # values and curves, on which the scales are compared
-_FEWEST_MOVING = 5  # curves at a time, for a regression
-_MARGIN = 0.5  # of the runs' range on the warp's scale: how far beyond it a curve may go
-_FAR_ORIGIN = 0.1  # of the median: an origin below 0, for curves that touch 0 or come near it
 _IF_ENDED = "If runs end early, say what follows: gk.Curves takes after_end='hold' for the last value, or a number."
 
 AfterEnd = Literal["hold"] | float
@@ -93,13 +85,6 @@ class Curves(Portable, Shown):
         return View(self._quoted_as().strip("<>"), [attrs.evolve(table, most_printed=MOST_PRINTED)])
 
 
-@fit_by_kind.register
-def _fit(curves: Curves, X: Any, **arguments: Any) -> Any:
-    from glamkit.curves.fitting import fit_curves  # which imports this module
-
-    return fit_curves(X, curves, **arguments)
-
-
 def _check_shape(array: Array) -> None:
     if array.ndim != 2 or not array.shape[1]:
         raise DataError(f"Curves need a row for each run and a column for each time, but got the shape {array.shape}.")
@@ -156,6 +141,15 @@ def at_own_times(given: Any, timeline: Timeline, what: str) -> Curves:
     return Curves(values, (own or timeline).given)
 
 
+def on_timeline(curves: Curves, timeline: Timeline) -> Curves:
+    """Curves at some of an emulator's times, with those counted as it counts them. Other times are refused."""
+    places = timeline.positions_of(Timeline.of(curves))
+    timed = copy.copy(curves)
+    timed.times = timeline.numbers[places]
+    timed.time_labels = tuple(timeline.labels[place] for place in places) if timeline.labels else ()
+    return timed
+
+
 def _only_count(labels: Timeline, timeline: Timeline) -> bool:
     """Whether labels just number one value for each of the timeline's times, as y0, y1, … or rows of a table do."""
     numbers = labels.numbers
@@ -163,9 +157,10 @@ def _only_count(labels: Timeline, timeline: Timeline) -> bool:
     return bool(is_counting and (np.diff(timeline.numbers) != 1).any())  # on like steps, they may be shifted times
 
 
-def crashed_runs(crashed: Any, curves: Curves) -> Any:
+def crashed_runs(crashed: Any, *series: Curves) -> Any:
     """`crashed=` with a flag a run. It may have one a value, as `np.isnan(curves)` does; a gap is then no crash."""
-    return np.asarray(crashed).all(axis=1) if np.shape(crashed) == curves.values.shape else crashed
+    has_one_a_value = any(np.shape(crashed) == curves.values.shape for curves in series)
+    return np.asarray(crashed).all(axis=1) if has_one_a_value else crashed
 
 
 def check_whole(curves: Curves, name: str, rows: Array) -> None:
@@ -183,125 +178,35 @@ def check_whole(curves: Curves, name: str, rows: Array) -> None:
         )
 
 
-@attrs.frozen(eq=False)
-class CurveRuns(Portable):
-    """Validated runs with their curves.
-
-    Attributes:
-        runs: All else about them. Their `y` is a mix of each curve's values, by which a record knows the run.
-        values: An (n, T) array.
-    """
-
-    runs: Runs
-    values: Array = attrs.field(converter=frozen)
-    times: Array = attrs.field(converter=frozen)
-    time_labels: tuple[str, ...] = ()
-
-    @classmethod
-    def read(cls, X: Any, curves: Curves, inputs: Any, weights: Any, output: Any, groups: Any, crashed: Any) -> Self:
-        """From the arguments of `fit`."""
+def read_series(X: Any, given: Mapping[str, Curves], declared: Mapping[str, Any], **arguments: Any) -> list[CurveRuns]:
+    """The runs of each series. `declared` has the `output=` of some, and `arguments` are those of `validate_runs`."""
+    check_limit(len(given), MAX_SERIES, "outputs that are curves", "Fit those that you need together.")
+    total = sum(curves.values.size for curves in given.values())
+    check_limit(total, MAX_VALUES, "values (runs × times of all the curves)", "Keep fewer times, or fewer runs.")
+    if len(counts := {name: len(curves) for name, curves in given.items()}) > 1 and len(set(counts.values())) > 1:
+        raise DataError(f"Each run needs a curve of every output, but their numbers of curves are {counts}.")
+    known = [np.nan_to_num(curves.values, posinf=0, neginf=0) for curves in given.values()]
+    if not any(np.ptp(values, axis=0).any() for values in known):
+        raise DataError(f"Every run has the same curve of {', '.join(given)}, so there is no distribution to fit.")
+    for curves in given.values():
         frames.check_same_order(X, curves, "the curves")
-        known = np.nan_to_num(curves.values, posinf=0, neginf=0)
-        if not np.ptp(known, axis=0).any():
-            raise DataError(f"Every run has the same curve of {curves.name}, so there is no distribution to fit.")
-        runs = validate_runs(X, digest(known), inputs, weights, output, None, groups, crashed_runs(crashed, curves))
-        is_named = isinstance(output, str) or getattr(output, "name", None)
-        runs = runs if is_named else attrs.evolve(runs, output=curves.name)
-        check_whole(curves, runs.output, runs.rows)
-        return cls(runs, curves.values[runs.rows], curves.times, curves.time_labels)
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @cached_property
-    def folds(self) -> Array:
-        """Each run's. Replications and groups stay together."""
-        return deal_folds(held_out_units(self.runs), np.argsort(self.runs.y, kind="stable"))
-
-    @cached_property
-    def is_varying(self) -> Array:
-        """At each time, whether the runs differ."""
-        return np.ptp(self.values, axis=0) > 0
-
-    @property
-    def fixed(self) -> Array:
-        """The value at each time at which all the runs agree, and else NaN."""
-        return np.where(self.is_varying, np.nan, self.values[0])
-
-    @cached_property
-    def direction(self) -> int:
-        """1 if the curves never fall, −1 if they never rise, and else 0."""
-        moves = np.diff(self.values)
-        return int(moves.min() >= 0) - int(moves.max() <= 0)
-
-    @cached_property
-    def observation(self) -> Observation:
-        """The bounds and the step, which are those of all the times at which the runs differ."""
-        values = self.values[:, self.is_varying]
-        some = np.random.default_rng(0).choice(values.size, min(values.size, _MOST_POOLED), replace=False)
-        cells = np.union1d(some, [values.argmin(), values.argmax()])
-        runs = select(attrs.evolve(self.runs, groups=None), cells // values.shape[1])
-        pooled = attrs.evolve(runs, X=cells[:, None], y=values.flat[cells], weights=np.ones(len(cells)))
-        return observation_of(pooled, self.runs.declared or Output())
-
-    @cached_property
-    def warp(self) -> Warp | None:
-        """The scale on which the changes are most nearly normal, given the last value. None is the curves' own."""
-        values = self.values[thinned(len(self), max(_MOST_COMPARED // len(self.times), _FEWEST_COMPARED))]
-        declared = self.runs.declared or Output()
-        if min(self.values.min(), declared.lower or 0) < 0:
-            return None
-        step, typical = self.observation.step, float(np.median(self.values[self.values > 0]))
-        warps: list[Warp | None] = [None, Sqrt(origin=0 - step), Log(origin=-max(_FAR_ORIGIN * typical, step))]
-        warps += [Log()] if self.values.min() > 0 and self.observation.lower <= 0 and not step else []
-        return max(warps, key=lambda warp: _evidence(values, warp))
-
-    @property
-    def reach(self) -> tuple[float, float]:
-        """The levels, on that scale, beyond which no sampled curve goes."""
-        least, greatest = warped(self.warp, np.array([self.values.min(), self.values.max()])).tolist()
-        margin = _MARGIN * (greatest - least)
-        # Runs that call for a warp are never negative. Where 0 is a bound, the levels below it stand for that.
-        is_open = self.warp is not None and self.observation.lower == -np.inf
-        return max(least - margin, float(warped(self.warp, np.zeros(()))) if is_open else -np.inf), greatest + margin
+    crashed = crashed_runs(arguments.pop("crashed"), *given.values())
+    runs, series = validate_runs(X, digest(np.hstack(known)), crashed=crashed, **arguments), []
+    for name, curves in given.items():
+        output = as_output(declared.get(name))
+        named = attrs.evolve(runs, output=(output.name if output else declared.get(name)) or name, declared=output)
+        check_whole(curves, named.output, runs.rows)
+        series.append(with_scale(CurveRuns(named, curves.values[runs.rows], curves.times, curves.time_labels)))
+    return series
 
 
-def of_reading(runs: Runs, y: Array, output: Output) -> Runs:
-    """The runs with one number each in place of their curves."""
-    return attrs.evolve(runs, y=y, output=output.name or "y", declared=output)
+def number_in(curves: Curves, wanted: Selected) -> Array:
+    """What is selected of each curve. A curve with a gap has no reading."""
+    if wanted.time:
+        return curves.values[:, Timeline.of(curves).position_of(wanted.time)]
+    return np.where(np.isnan(curves.values).any(axis=1), np.nan, READINGS[wanted.reading](curves.values, curves.times))
 
 
 def digest(values: Array) -> Array:
     """A number for each curve, which differs between any two but by a freak."""
     return values @ np.sqrt(np.arange(2, values.shape[1] + 2)) / values.shape[1]
-
-
-def warped(warp: Warp | None, y: Array) -> Array:
-    """Values on the warp's scale, with −inf below its domain."""
-    return y if warp is None else latent_values(warp, y)
-
-
-def unwarped(warp: Warp | None, z: Array) -> Array:
-    """The inverse."""
-    return z if warp is None else warp.inverse(z)
-
-
-def warped_interval(warp: Warp | None, observation: Observation, y: Array, sd: Array | float) -> tuple[Array, Array]:
-    """The centre and the half width, on the warp's scale, of y ± its error. Near a bound that width is infinite."""
-    error = np.hypot(sd, observation.step / 2)
-    lower, upper = warped(warp, y - error), warped(warp, y + error)
-    is_clear = (y - 2 * error > observation.lower) & (y + 2 * error < observation.upper) & np.isfinite(lower)
-    with np.errstate(invalid="ignore"):
-        return np.where(is_clear, (lower + upper) / 2, warped(warp, y)), np.where(is_clear, (upper - lower) / 2, np.inf)
-
-
-def _evidence(values: Array, warp: Warp | None) -> float:
-    """The log-likelihood of a regression of each time on the one before, among the curves that move there."""
-    z, is_moving = warped(warp, values), np.diff(values) != 0
-    counts = np.maximum(is_moving.sum(axis=0), 1)
-    before, after = (is_moving * (own - (is_moving * own).sum(axis=0) / counts) for own in (z[:, :-1], z[:, 1:]))
-    slopes = (before * after).sum(axis=0) / ((before**2).sum(axis=0) + TINY)
-    variances = ((after - slopes * before) ** 2).sum(axis=0) / counts
-    is_counted = counts > _FEWEST_MOVING
-    log_slopes = 0 if warp is None else warp.log_slope(values[:, 1:][is_moving & is_counted]).sum()
-    return float(log_slopes - (counts * np.log(variances + TINY))[is_counted].sum() / 2)

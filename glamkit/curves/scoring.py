@@ -1,33 +1,36 @@
-"""Whether sampled curves are like real ones, by some numbers that are read from each."""
+"""Whether sampled runs are like real ones: each curve by its readings, and the outputs together."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 from scipy import stats
 
+from glamkit.core.fitting.readings import READINGS
 from glamkit.core.support.arrays import TINY, Array, thinned
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
+from glamkit.curves.links import (
+    FALSE_ALARMS,
+    Link,
+    clearest_miss,
+    links_in,
+    products_of,
+    real_and_sampled,
+    standardised,
+)
+from glamkit.curves.timeline import on_one_clock
 from glamkit.pickles import Portable
 
-# Each gives one number or several for a curve, along the last axis.
-READINGS: dict[str, Callable[[Array], Array]] = {
-    "values": lambda curves: curves,
-    "changes": np.diff,
-    "peak": lambda curves: curves.max(axis=-1, keepdims=True),
-    "peak time": lambda curves: curves.argmax(axis=-1, keepdims=True),
-    "total": lambda curves: curves.sum(axis=-1, keepdims=True),
-    "roughness": lambda curves: np.abs(np.diff(curves)).sum(axis=-1, keepdims=True),
-}
+# What a check scores. The values and the changes give several numbers for a curve, and the readings one.
+SCORED = ("values", "changes", "peak", "peak time", "total", "roughness")
 
 _CELLS_AT_ONCE = 2**21
 _MOST_TIMES = 50  # at which the values and the changes are scored
-_FALSE_ALARMS = 1e-4  # for each test of a reading, of which there are a dozen
 _LEAST_DISTANCE = 0.08  # Kolmogorov's; however many runs show a smaller one, it would change no decision
-_LEAST_SHORTFALL = 0.07  # of the coverage, likewise
-_LEAST_MISSED_CORRELATION = 0.15  # likewise
+_LEAST_SHORTFALL, _LEAST_EXCESS = 0.07, 0.06  # of the coverage, likewise
 _COVERAGE = 0.9
 
 
@@ -36,7 +39,7 @@ class CurveCheck(Portable, Result):
     """How like real runs an emulator's curves are. Print it for a report.
 
     Each score is a mapping with an entry for each *reading* of a curve: "values" and "changes" (averaged over the
-    times), "peak", "peak time" (in positions), "total" and "roughness" (the sum of the changes' sizes).
+    times), "peak", "peak time", "total" and "roughness" (the sum of the changes' sizes).
 
     Attributes:
         output: The output's name.
@@ -59,11 +62,13 @@ class CurveCheck(Portable, Result):
 
     @property
     def coverage(self) -> dict[str, float]:
-        return {name: float(np.mean(np.abs(pit - 0.5) <= _COVERAGE / 2)) for name, pit in self.pit.items()}
+        return {name: _coverage(pit) for name, pit in self.pit.items()}
 
     @property
     def findings(self) -> tuple[Diagnostic, ...]:
-        faults = [f"{name} ({fault})" for name, pit in self.pit.items() if (fault := _fault(pit, self.coverage[name]))]
+        faults = [
+            f"{name} ({fault})" for name, pit in self.pit.items() if (fault := _fault(pit, is_band=name == "values"))
+        ]
         if self.missed_lag:
             lag, real, sampled = self.missed_lag
             faults.append(f"correlation at a lag of {lag:.0f} ({sampled:.2f}, where the runs have {real:.2f})")
@@ -84,58 +89,84 @@ def table_of_scores(check: CurveCheck, caption: str = "") -> Table:
     return Table(columns, {"reading": list(check.crps)}, caption, {"skill": ".0%", "90% coverage": ".0%"})
 
 
-def compared(output: str, real: Array, sample: Callable[[Array], Array], size: int, weights: Array) -> CurveCheck:
-    """Real curves beside the `size` curves that `sample` gives for each of some rows."""
-    rng, blocks = np.random.default_rng(0), 1 + size * real.size // _CELLS_AT_ONCE
-    read, correlations = [], []
-    for rows in np.array_split(np.arange(len(real)), min(blocks, len(real))):
-        curves = sample(rows)
-        read.append(_read(curves))
-        correlations.append(_autocorrelations(real[rows], curves))
-    crps, skill, pit = {}, {}, {}
-    for name, values in _read(real).items():
-        sampled = np.concatenate([block[name] for block in read], axis=1)
+@attrs.frozen(eq=False)
+class Comparison:
+    """How like the real runs some sampled ones are.
+
+    Attributes:
+        checks: One for each series.
+        number_faults: What is wrong with each number whose samples are unlike the runs.
+    """
+
+    checks: dict[str, CurveCheck]
+    links: tuple[Link, ...]
+    number_faults: dict[str, str]
+
+
+def compared(
+    real: Mapping[str, Array],
+    series: Mapping[str, Any],
+    sample: Callable[[Array], Mapping[str, Array]],
+    size: int,
+    weights: Array,
+) -> Comparison:
+    """Real outputs beside the `size` runs that `sample` gives for each of some rows. `series` have the times."""
+    n_blocks = 1 + size * sum(values.size for values in real.values()) // _CELLS_AT_ONCE
+    clocks = dict(zip(series, on_one_clock(list(series.values())), strict=True))
+    read: dict[str, list[Any]] = {name: [] for name in real}
+    correlations: dict[str, list[Array]] = {name: [] for name in series}
+    products = []
+    for rows in np.array_split(np.arange(len(weights)), min(n_blocks, len(weights))):
+        sampled = sample(rows)
+        together = {name: np.concatenate([values[None, rows], sampled[name]]) for name, values in real.items()}
+        products.append(products_of(together, clocks))
+        for name, own in together.items():
+            read[name].append(read_for_scores(own, series[name].times) if name in series else own)
+        for name in series:
+            correlations[name].append(_autocorrelations(together[name]))
+    checks = {name: _curve_check(name, read[name], correlations[name], weights) for name in series}
+    pits = {name: _pit(np.hstack(read[name]), np.random.default_rng(0)) for name in real if name not in series}
+    faults = {name: fault for name, pit in pits.items() if (fault := _fault(pit))}
+    return Comparison(checks, links_in(products), faults)
+
+
+def _curve_check(output: str, read: list[dict[str, Array]], correlations: list[Array], weights: Array) -> CurveCheck:
+    """From the readings and the autocorrelations of some blocks of runs."""
+    rng, crps, skill, pit = np.random.default_rng(0), {}, {}, {}
+    for name in SCORED:
+        together = np.concatenate([block[name] for block in read], axis=1)
+        values, sampled = together[0], together[1:]
         scores = np.abs(sampled - values).mean(axis=0) - mean_gap(sampled) / 2
         crps[name] = float(np.average(scores.mean(axis=-1), weights=weights))
         constant = mean_gap(values).mean() / 2
         skill[name] = 1 - crps[name] / constant if constant > 0 else np.nan
         # One time of each run, so that they are independent.
-        runs, times = np.arange(len(real)), rng.integers(values.shape[1], size=len(real))
-        gaps = sampled[:, runs, times] - values[runs, times]
-        pit[name] = (np.sum(gaps < 0, axis=0) + rng.random(len(real)) * (1 + np.sum(gaps == 0, axis=0))) / (size + 1)
-    missed_lag = _missed_lag(*np.concatenate(correlations, axis=1))
+        pit[name] = _pit(together[:, np.arange(len(values)), rng.integers(values.shape[1], size=len(values))], rng)
+    real, sampled = np.concatenate(correlations, axis=1)
+    at = clearest_miss(real, sampled)
+    missed_lag = () if at is None else (at + 1.0, float(real[:, at].mean()), float(sampled[:, at].mean()))
     return CurveCheck(output=output, crps=crps, skill_constant=skill, pit=pit, missed_lag=missed_lag)
 
 
-def _autocorrelations(real: Array, sampled: Array) -> Array:
-    """Shape (2, runs, lags from 1): those of each run about what is usual at its point, and the mean of its samples'.
+def _pit(together: Array, rng: np.random.Generator) -> Array:
+    """The place of each real value, in the first row, among its samples. Ties are broken at random."""
+    gaps = together[1:] - together[0]
+    return (np.sum(gaps < 0, axis=0) + rng.random(gaps.shape[1]) * (1 + np.sum(gaps == 0, axis=0))) / len(together)
 
-    A run and its samples are treated alike, so the two have the same mean under a right model.
-    """
-    together, n_times = np.concatenate([real[None], sampled]), real.shape[1]
-    deviations = together - together.mean(axis=0)
-    standard = deviations / np.where(np.ptp(together, axis=0) > 0, deviations.std(axis=0), 1)
+
+def _autocorrelations(together: Array) -> Array:
+    """Shape (2, runs, lags from 1): each run's about what is usual at its point, and the mean of its samples'."""
+    standard, n_times = standardised(together), together.shape[-1]
     standard -= standard.mean(axis=-1, keepdims=True)  # a miss of the whole level is for the values to show
     products = np.fft.irfft(np.abs(np.fft.rfft(standard, 2 * n_times)) ** 2)[..., : 1 + n_times // 2]
-    correlations = products[..., 1:] / (products[..., :1] + TINY)
-    return np.array([correlations[0], correlations[1:].mean(axis=0)])
+    return real_and_sampled(products[..., 1:] / (products[..., :1] + TINY))
 
 
-def _missed_lag(real: Array, sampled: Array) -> tuple[float, ...]:
-    """See `CurveCheck.missed_lag`. The arrays have a row for each run and a column for each lag."""
-    if len(real) < 2:
-        return ()
-    gaps, errors = np.abs(np.mean(real - sampled, axis=0)), stats.sem(real - sampled)
-    is_clear = gaps > stats.t.isf(_FALSE_ALARMS / 2 / len(gaps), len(real) - 1) * errors
-    at = int(np.argmax(gaps * is_clear))
-    if not is_clear[at] or gaps[at] < _LEAST_MISSED_CORRELATION:
-        return ()
-    return at + 1.0, float(real[:, at].mean()), float(sampled[:, at].mean())
-
-
-def _read(curves: Array) -> dict[str, Array]:
-    read = {name: reading(curves) for name, reading in READINGS.items()}
-    return {name: own[..., thinned(own.shape[-1], _MOST_TIMES)] for name, own in read.items()}
+def read_for_scores(curves: Array, times: Array, most: int = _MOST_TIMES) -> dict[str, Array]:
+    """What is `SCORED` of each curve, along the last axis, with at most so many of its values and changes."""
+    several = {"values": curves, "changes": np.diff(curves)}
+    read = {name: own[..., thinned(own.shape[-1], most)] for name, own in several.items()}
+    return read | {name: READINGS[name](curves, times)[..., None] for name in SCORED if name not in several}
 
 
 def mean_gap(values: Array) -> Array:
@@ -146,12 +177,17 @@ def mean_gap(values: Array) -> Array:
     )
 
 
-def _fault(pit: Array, coverage: float) -> str | None:
-    test = stats.kstest(pit, "uniform")
-    is_narrow = stats.binom.cdf(round(coverage * len(pit)), len(pit), _COVERAGE) < _FALSE_ALARMS
-    if is_narrow and coverage < _COVERAGE - _LEAST_SHORTFALL:
+def _coverage(pit: Array) -> float:
+    return float(np.mean(np.abs(pit - 0.5) <= _COVERAGE / 2))
+
+
+def _fault(pit: Array, *, is_band: bool = False) -> str | None:
+    """What is wrong with a reading, if anything. The bands that a user is shown may not be too wide either."""
+    test, coverage = stats.kstest(pit, "uniform"), _coverage(pit)
+    is_clear = stats.binomtest(round(coverage * len(pit)), len(pit), _COVERAGE).pvalue < 2 * FALSE_ALARMS
+    if is_clear and (coverage < _COVERAGE - _LEAST_SHORTFALL or (is_band and coverage > _COVERAGE + _LEAST_EXCESS)):
         return f"90% intervals cover {coverage:.0%}"
-    if test.pvalue >= _FALSE_ALARMS or test.statistic < _LEAST_DISTANCE:
+    if test.pvalue >= FALSE_ALARMS or test.statistic < _LEAST_DISTANCE:
         return None
     above = np.mean(pit > 0.5)
     if abs(above - 0.5) < test.statistic / 2:

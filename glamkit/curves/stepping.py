@@ -8,8 +8,9 @@ from scipy import ndimage
 
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
+from glamkit.core.fitting.curve_method import CurveRuns
 from glamkit.core.support.arrays import Array
-from glamkit.curves.runs import CurveRuns, unwarped, warped
+from glamkit.curves.scale import reach_of, unwarped, warped
 from glamkit.pickles import Portable
 
 _QUICK, _SLOW = 0.4, 0.1  # the newest step's share in two running means
@@ -125,7 +126,7 @@ class Stepping(Portable):
             direction=curves.direction,
             ends=np.array([end for end, on in is_on.items() if on.sum() >= _FEWEST_STAYS and not moves[on].any()]),
             stays=bool(not seen.step and np.mean(is_free & (moves == 0)) > _OFTEN),
-            reach=curves.reach,
+            reach=reach_of(curves),
         )
 
     def start(self, count: int) -> Path:

@@ -1,28 +1,29 @@
-"""Curves step by step: density networks learn each next change from the inputs, the time and the path so far."""
+"""Curves step by step: density networks learn each next change from the inputs, the time and the paths so far."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import ClassVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from glamkit.core.distributions.observation import Observation
-from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import functions_of
+from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
 from glamkit.core.fitting.data import make_data
 from glamkit.core.fitting.network_layers import LastLayerError, Layers, Parts, forward, mixture_parts, network_inputs
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import UnknownUncertaintyError
+from glamkit.curves.chain import Chain, every_clue, turns_of
 from glamkit.curves.filtering import log_likelihoods
-from glamkit.curves.runs import CurveRuns
-from glamkit.curves.stepping import Path, Stepping
+from glamkit.curves.scale import warped
+from glamkit.curves.screening import screened
+from glamkit.curves.stepping import N_PATH_FEATURES, Path, Stepping
+from glamkit.curves.timeline import on_one_clock
 from glamkit.fitting.recipe import Recipe, resolved_parts
 from glamkit.members.network_training import Schedule, TrainingSet, last_layer_error, train
 from glamkit.pickles import Portable
 
-# A run gives a lesson at every time, so training is longer and calmer than for one number a run.
+# A run gives an example at every time, so training is longer and calmer than for one number a run.
 _SCHEDULE = Schedule(
     units=32,
     rate=0.01,
@@ -36,96 +37,51 @@ _SCHEDULE = Schedule(
     most_steps=2400,
     most_scored=4000,
 )
-_MOST_LESSONS = 400_000  # steps of the runs; training has time for few more
+_MOST_EXAMPLES = 400_000  # steps of the runs, for each series; training has time for few more
+_MOST_SCREENED = 8000  # of them, on which the clues are chosen
+_CLUES_OF_CHANGE, _CLUES_OF_SIZE = 8, 4  # at most; further ones slow the training, and add more noise than they tell
+_FARTHEST_CHANGE = 5.0  # in usual changes, where the clues are chosen; a few jumps must not decide
 _AT_ONCE = 2560  # curves, so that the hidden layers stay in the cache
 
 
 @attrs.frozen(eq=False)
-class StepModel(Portable):
-    """Networks of the next change.
+class StepNetworks(Portable):
+    """The networks of one series' next change, each of which is blind to one fold of the runs.
 
     Attributes:
         functions, terms: What they see of the inputs, as in a `DensityNetwork`.
-        feature_scales: Four rows with an entry for each of the path's features: its least and its greatest value in
-            the runs, to which it is held, and its mean and standard deviation.
+        clues: What they see of the other series, as in `every_clue`.
+        feature_scales: Four rows with an entry for each of the path's features and for each clue: its least and its
+            greatest value in the runs, to which it is held, and its mean and standard deviation.
         error: None for a draw.
     """
 
-    stepping: Stepping
     functions: tuple[Functions, ...]
     terms: Array
+    clues: Array
     feature_scales: Array
     layers: Layers
     error: LastLayerError | None
 
-    name: ClassVar[str] = "steps"
-
-    @property
-    def observation(self) -> Observation:
-        return self.stepping.observation
-
-    @property
-    def warp(self) -> Warp | None:
-        return self.stepping.warp
-
-    def describe(self) -> str:
-        return "step by step, with density networks of each next change"
-
-    def sample(self, points: Array, size: int, rng: np.random.Generator) -> Array:
-        """Curves of the shape (size, n, T)."""
-        rows, n_times = np.tile(np.arange(len(points)), size), len(self.stepping.fixed)
-        curves = np.empty((len(rows), n_times))
-        for start in range(0, len(rows), _AT_ONCE):
-            for index, values in enumerate(self._walk(points[rows[start : start + _AT_ONCE]], rng)):
-                curves[start : start + _AT_ONCE, index] = values
-        return curves.reshape(size, len(points), n_times)
-
-    def held_out(self, curves: CurveRuns, rows: Array, size: int, rng: np.random.Generator) -> Array:
-        """Samples at some of its runs, each from the network that has not seen it."""
-        samples = np.empty((size, len(rows), len(curves.times)))
-        for fold in np.unique(curves.folds[rows]):
-            is_own = curves.folds[rows] == fold
-            samples[:, is_own] = self._alone(fold).sample(curves.runs.X[rows[is_own]], size, rng)
-        return samples
-
-    def draws(self, n: int, rng: np.random.Generator) -> list["StepModel"]:
-        """n single networks, taken in turn, whose last layers are drawn from their error."""
-        if self.error is None:
-            raise UnknownUncertaintyError("This emulator is a draw, so it does not know its own uncertainty.")
-        folds = (rng.integers(len(self.layers[0])) + np.arange(n)) % len(self.layers[0])
-        return [self._alone(fold, self.error.drawn(fold, rng)) for fold in folds]
-
-    def log_likelihoods(self, points: Array, observed: Array, noise: Array, seed: int) -> Array:
-        """Those of a curve at each point, or of one for each. The curves share their gaps and their noise."""
-        return log_likelihoods(self.stepping, self._next_parts_at, points, observed, noise, seed)
-
-    def _alone(self, fold: int, error: Array | float = 0.0) -> "StepModel":
+    def alone(self, fold: int, error: Array | float = 0.0) -> "StepNetworks":
+        """The one network that is blind to this fold, with an error added to its last layer."""
         first, second, last = (layer[[fold]] for layer in self.layers)
         return attrs.evolve(self, layers=(first, second, last + error), error=None)
 
-    def _walk(self, points: Array, rng: np.random.Generator) -> Iterator[Array]:
-        """One curve at each point, a time at a time."""
-        stepping, next_parts, columns = self.stepping, self._next_parts_at(points), np.arange(len(points))
-        path = stepping.start(len(points))
-        for index in range(len(stepping.fixed)):
-            parts, settled = next_parts(path, index), stepping.settled(path, index, points)
-            chosen = np.sum(np.exp(parts.log_weights[:-1]).cumsum(axis=0) < rng.random(len(points)), axis=0)
-            changes = rng.normal(parts.locations[chosen, columns], parts.scales[chosen, columns])
-            values = np.where(np.isnan(settled), stepping.values_for(path, index, changes), settled)
-            path = stepping.after(path, index, values)
-            yield values
+    def drawn(self, fold: int, rng: np.random.Generator) -> "StepNetworks":
+        """That network with a last layer that is drawn from its error."""
+        if self.error is None:
+            raise UnknownUncertaintyError("This emulator is a draw, so it does not know its own uncertainty.")
+        return self.alone(fold, self.error.drawn(fold, rng))
 
-    def _next_parts_at(self, points: Array) -> Callable[[Path, int], Parts]:
-        return partial(self._next_parts, network_inputs(self.functions, self.terms, points))
-
-    def _next_parts(self, inputs: Array, path: Path, index: int) -> Parts:
-        """The law of each curve's next change, with its parts along the first axis.
+    def next_parts(self, features: Array, clock: Array, inputs: Array, index: int) -> Parts:
+        """The distribution of each curve's change at the time with this index, with its parts along the first axis.
 
         The networks take turns, so that their errors even out along a curve, at the cost of one.
         """
-        clock = np.broadcast_to(self.stepping.clock[:, [index]], (len(self.stepping.clock), len(path.value)))
-        feed = _feed(path.features(), self.feature_scales, clock, inputs)
-        outputs = forward([layer[[index % len(layer)]].astype(np.float32) for layer in self.layers], feed).outputs
+        now = np.broadcast_to(clock[:, [index]], (len(clock), features.shape[1]))
+        layers = [layer[[index % len(layer)]].astype(np.float32) for layer in self.layers]
+        outputs = forward(layers, _feed(features, self.feature_scales, now, inputs)).outputs
         return Parts(*(rows[0] for rows in mixture_parts(outputs)))
 
 
@@ -135,29 +91,197 @@ def _feed(features: Array, feature_scales: Array, clock: Array, inputs: Array) -
     return np.concatenate([(held - mean) / deviation, clock, inputs], dtype=np.float32)
 
 
-def fit_steps(curves: CurveRuns, rng: np.random.Generator, effort: float = 1.0) -> StepModel:
-    """Networks that are each blind to one fold of the runs, after that share of the usual training."""
-    runs, stepping = curves.runs, Stepping.of(curves)
+@attrs.frozen(eq=False)
+class StepModel(CurveModel):
+    """Series that step in turn. Another model may sample some of them first, and those then lead the rest.
+
+    Attributes:
+        steppings: One for each series.
+        networks: Those of each series, or None for one of the `leader`'s.
+        turns: The series that makes each step of a run.
+    """
+
+    steppings: tuple[Stepping, ...]
+    networks: tuple[StepNetworks | None, ...]
+    turns: Array
+    leader: CurveModel | None = None
+
+    @property
+    def leading(self) -> list[int]:
+        """The positions of the leader's series."""
+        return [position for position, own in enumerate(self.networks) if own is None]
+
+    def describe(self, position: int) -> str:
+        if self.leader is not None and position in self.leading:
+            return self.leader.describe(self.leading.index(position))
+        return "step by step, with density networks of each next change"
+
+    def sample(self, points: Array, size: int, rng: np.random.Generator) -> list[Array]:
+        return self._following(() if self.leader is None else self.leader.sample(points, size, rng), points, size, rng)
+
+    def held_out(self, rows: Array, series: Sequence[CurveRuns], size: int, rng: np.random.Generator) -> list[Array]:
+        leading = [series[position] for position in self.leading]
+        led = () if self.leader is None else self.leader.held_out(rows, leading, size, rng)
+        samples = [np.empty((size, len(rows), len(curves.times))) for curves in series]
+        folds, points = series[0].folds[rows], series[0].runs.X[rows]
+        for fold in np.unique(folds):
+            blind = tuple(own and own.alone(fold) for own in self.networks)
+            sampled = self._following([own[:, folds == fold] for own in led], points[folds == fold], size, rng, blind)
+            for every, own in zip(samples, sampled, strict=True):
+                every[:, folds == fold] = own
+        return samples
+
+    def draws(self, n: int, rng: np.random.Generator) -> list["StepModel"]:
+        """Each has one network for each series. The folds are taken in turn."""
+        n_folds = len(next(filter(None, self.networks)).layers[0])
+        folds = (rng.integers(n_folds) + np.arange(n)) % n_folds
+        networks = [tuple(own and own.drawn(fold, rng) for own in self.networks) for fold in folds]
+        leaders = [None] * n if self.leader is None else self.leader.draws(n, rng)
+        return [attrs.evolve(self, networks=own, leader=leader) for own, leader in zip(networks, leaders, strict=True)]
+
+    def log_likelihoods(self, points: Array, observed: Array, noise: Array, seed: int) -> Array:
+        (stepping,), (networks,) = self.steppings, filter(None, self.networks)
+
+        def parts_at(copies: Array) -> Callable[[Path, int], Parts]:
+            inputs = network_inputs(networks.functions, networks.terms, copies)
+            return lambda path, index: networks.next_parts(path.features(), stepping.clock, inputs, index)
+
+        return log_likelihoods(stepping, parts_at, points, observed, noise, seed)
+
+    def _following(
+        self,
+        led: Sequence[Array],
+        points: Array,
+        size: int,
+        rng: np.random.Generator,
+        networks: Sequence[StepNetworks | None] = (),
+    ) -> list[Array]:
+        """All the series, given the leader's. Other `networks` may stand in for its own."""
+        rows = np.tile(np.arange(len(points)), size)
+        curves = [np.empty((len(rows), len(stepping.fixed))) for stepping in self.steppings]
+        for position, own in zip(self.leading, led, strict=True):
+            curves[position][:] = own.reshape(curves[position].shape)
+        for start in range(0, len(rows), _AT_ONCE):
+            block = slice(start, start + _AT_ONCE)
+            self._walk(networks or self.networks, points[rows[block]], [own[block] for own in curves], rng)
+        return [own.reshape(size, len(points), own.shape[1]) for own in curves]
+
+    def _walk(
+        self, networks: Sequence[StepNetworks | None], points: Array, curves: Sequence[Array], rng: np.random.Generator
+    ) -> None:
+        """Fill in one run at each point, a value at a time."""
+        chain, columns = Chain(self.steppings, len(points)), np.arange(len(points))
+        inputs = [None if own is None else network_inputs(own.functions, own.terms, points) for own in networks]
+        for position in self.turns:
+            stepping, own = self.steppings[position], networks[position]
+            path, index = chain.paths[position], chain.n_steps[position]
+            if own is not None:
+                parts = own.next_parts(chain.features(position, own.clues), stepping.clock, inputs[position], index)
+                chosen = np.sum(np.exp(parts.log_weights[:-1]).cumsum(axis=0) < rng.random(len(points)), axis=0)
+                changes = rng.normal(parts.locations[chosen, columns], parts.scales[chosen, columns])
+                settled, free = stepping.settled(path, index, points), stepping.values_for(path, index, changes)
+                curves[position][:, index] = np.where(np.isnan(settled), free, settled)
+            chain.step(position, curves[position][:, index].copy())
+
+
+@attrs.frozen
+class Steps(CurveMethod):
+    """Density networks of each next change, which suit rough curves."""
+
+    def fit(self, series: Sequence[CurveRuns], rng: np.random.Generator, executor: Any = None) -> StepModel:
+        return fit_steps(series, rng)
+
+
+class _Examples(NamedTuple):
+    """Steps of one series in the runs. Each is a column: its run's row, its time, its features and its change."""
+
+    rows: Array
+    indices: Array
+    features: Array
+    ends: Array
+
+
+def fit_steps(
+    series: Sequence[CurveRuns],
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    leader: CurveModel | None = None,
+    leading: Sequence[int] = (),
+) -> StepModel:
+    """The model after that share of the usual training. A `leader` samples the series at the `leading` positions."""
+    runs, steppings = series[0].runs, tuple(map(Stepping.of, series))
     functions = functions_of(resolved_parts(Recipe()).basis, runs.inputs)
     terms = make_data(runs.X, runs.y, runs.weights, functions).terms(1)[1:]
-    rows, indices, features, ends = map(np.hstack, zip(*_open_steps(curves, stepping, rng), strict=True))
-    deviations = np.where(np.ptp(features, axis=1) > 0, features.std(axis=1), 1)
-    scales = np.array([features.min(axis=1), features.max(axis=1), features.mean(axis=1), deviations])
-    feed = _feed(features, scales, stepping.clock[:, indices], network_inputs(functions, terms, runs.X)[:, rows])
-    folds = np.unique(curves.folds)[:, None]
-    is_blind, weights = curves.folds[rows] == folds, runs.weights[rows] / runs.weights.mean()
+    inputs = network_inputs(functions, terms, runs.X)
+    following = [position for position in range(len(series)) if position not in leading]
+    turns = turns_of(on_one_clock(series), [*leading, *sorted(following, key=lambda at: _persistence(series[at]))])
+    clues = {position: every_clue(position, len(series)) for position in following}
+    if len(series) > 1:
+        screenings = _examples(series, steppings, turns, clues, _MOST_SCREENED, rng)
+        clues = {at: clues[at][_telling(own, steppings[at].clock, inputs)] for at, own in screenings.items()}
     schedule = attrs.evolve(_SCHEDULE, most_steps=round(effort * _SCHEDULE.most_steps))
-    training = TrainingSet(feed, ends, ~is_blind * weights, is_blind * weights, schedule)
-    layers = train(training, rng)[0]
-    return StepModel(stepping, functions, terms, scales, layers, last_layer_error(layers, training, runs_as_one=1.0))
+    networks: list[StepNetworks | None] = [None] * len(series)
+    for position, own in _examples(series, steppings, turns, clues, _MOST_EXAMPLES, rng).items():
+        features = own.features
+        deviations = np.where(np.ptp(features, axis=1) > 0, features.std(axis=1), 1)
+        scales = np.array([features.min(axis=1), features.max(axis=1), features.mean(axis=1), deviations])
+        feed = _feed(features, scales, steppings[position].clock[:, own.indices], inputs[:, own.rows])
+        is_blind = series[0].folds[own.rows] == np.unique(series[0].folds)[:, None]
+        weights = runs.weights[own.rows] / runs.weights.mean()
+        training = TrainingSet(feed, own.ends, ~is_blind * weights, is_blind * weights, schedule)
+        layers = train(training, rng)[0]
+        error = last_layer_error(layers, training, runs_as_one=1.0)
+        networks[position] = StepNetworks(functions, terms, clues[position], scales, layers, error)
+    return StepModel(steppings, tuple(networks), turns, leader)
 
 
-def _open_steps(curves: CurveRuns, stepping: Stepping, rng: np.random.Generator) -> Iterator[tuple[Array, ...]]:
-    """For each time, some of the runs whose next value is not certain: their rows, the time, features and changes."""
-    path, share = stepping.start(len(curves)), _MOST_LESSONS / curves.values.size
-    for index, values in enumerate(curves.values.T):
-        is_open = np.isnan(stepping.settled(path, index, curves.runs.X))
-        rows = np.flatnonzero(is_open & ((rng.random(len(values)) < share) | (index == 0)))
-        own = path.take(rows)
-        yield rows, np.full(len(rows), index), own.features(), stepping.changes_for(own, index, values[rows])
-        path = stepping.after(path, index, values)
+def _persistence(curves: CurveRuns) -> float:
+    """The variance of a series' levels over that of its changes.
+
+    At one time, the series with the least steps first. Flows then come before the stocks that add them up, such as new
+    cases before the ill, and an effect is easier to learn from its cause than the other way round.
+    """
+    levels = warped(curves.warp, curves.values)
+    return float(levels.var(axis=0).mean() / (np.diff(levels).var(axis=0).mean() + TINY))
+
+
+def _examples(
+    series: Sequence[CurveRuns],
+    steppings: Sequence[Stepping],
+    turns: Array,
+    clues: dict[int, Array],
+    most: int,
+    rng: np.random.Generator,
+) -> dict[int, _Examples]:
+    """For each series that has an entry in `clues`, about so many of its steps whose value is not certain."""
+    found: dict[int, list[_Examples]] = {position: [] for position in clues}
+    for position, index, chain in _through_runs(series, steppings, turns):
+        if position in clues:
+            curves, stepping, path = series[position], steppings[position], chain.paths[position]
+            is_open = np.isnan(stepping.settled(path, index, curves.runs.X))
+            rows = np.flatnonzero(is_open & ((rng.random(len(curves)) < most / curves.values.size) | (index == 0)))
+            features = chain.features(position, clues[position])[:, rows]
+            ends = stepping.changes_for(path.take(rows), index, curves.values[rows, index])
+            found[position].append(_Examples(rows, np.full(len(rows), index), features, ends))
+    return {position: _Examples(*map(np.hstack, zip(*own, strict=True))) for position, own in found.items()}
+
+
+def _through_runs(
+    series: Sequence[CurveRuns], steppings: Sequence[Stepping], turns: Array
+) -> Iterator[tuple[int, int, Chain]]:
+    """Before each step of the runs: the series that makes it, the index of its time, and the chain so far."""
+    chain = Chain(steppings, len(series[0]))
+    for position in turns:
+        yield position, chain.n_steps[position], chain
+        chain.step(position, series[position].values[:, chain.n_steps[position]])
+
+
+def _telling(examples: _Examples, clock: Array, inputs: Array) -> list[int]:
+    """Which of the examples' clues tell of the next change, or of its size."""
+    own, candidates = np.split(examples.features.T, [N_PATH_FEATURES], axis=1)
+    known = np.column_stack([own, clock[:, examples.indices].T, inputs[:, examples.rows].T])
+    ends = np.where(np.isfinite(examples.ends), examples.ends, examples.ends[::-1])  # an open interval has one end
+    changes = np.nan_to_num(ends.mean(axis=0)).clip(-_FARTHEST_CHANGE, _FARTHEST_CHANGE)
+    of_change, residuals = screened(known, candidates, changes, _CLUES_OF_CHANGE)
+    known = np.column_stack([known, candidates[:, of_change]])
+    return of_change + screened(known, candidates, np.sqrt(np.abs(residuals)), _CLUES_OF_SIZE)[0]

@@ -72,9 +72,22 @@ class Timeline(NamedTuple):
         origin = f" since {self.labels[self.numbers.argmin()]}" if isinstance(moments[0], datetime) else ""
         return _unit_of(moments, self.labels) + origin
 
+    @property
+    def span(self) -> str:
+        """How many times there are, and from when to when, for people."""
+        first, *_, last = self.labels or [f"{time:.6g}" for time in self.numbers]
+        return f"{len(self.numbers):,} times from {first} to {last}"
+
     def text(self, position: Any) -> str:
         """One of the times, for people."""
         return self.labels[position] if self.labels else f"{self.numbers[position]:.10g}"
+
+    def position_of(self, time: Any) -> int:
+        """That of one time, which is a number, a date or a duration, or the text of one."""
+        if np.size(time) != 1:
+            raise DataError(f"There must be one time, but got {np.size(time)}.")
+        is_numeral = isinstance(time, str) and reads_as_number(time) and not is_moment(time)
+        return int(self.positions_of(Timeline.read([float(time)] if is_numeral else np.ravel(time)))[0])
 
     def positions_of(self, wanted: "Timeline") -> Array:
         """Those of some times among an emulator's. Between two it knows nothing, so any other is refused."""
@@ -107,6 +120,15 @@ class Timeline(NamedTuple):
             own, moments = ([moment.replace(tzinfo=None) for moment in side] for side in (own, moments))
         number_of = dict(zip(own, self.numbers, strict=True))
         return np.array([number_of.get(moment, self.numbers[0] + (moment - own[0]) / unit) for moment in moments])
+
+
+def on_one_clock(series: Sequence[Any]) -> list[Array]:
+    """The times of several series as numbers that can be compared. Each series counts its dates from its own first."""
+    timelines = [Timeline.of(curves) for curves in series]
+    try:
+        return [timelines[0].counted(own) for own in timelines]
+    except DataError:  # some are dates and others are not, so each starts at its own origin
+        return [own.numbers for own in timelines]
 
 
 def is_moment(text: str) -> bool:

@@ -6,23 +6,21 @@ import attrs
 import numpy as np
 from scipy import special
 
-from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.record import Crashes, PredictedRuns
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.errors import ComponentError, muted
-from glamkit.emulator import Emulator
-from glamkit.joint.emulator import JointEmulator
+from glamkit.emulator import with_crashes
 from glamkit.registry import REGISTRY
 
 # In log-likelihood. The members and their weights were chosen on the held-out runs, so chance alone may gain this.
 _GAIN_BY_CHANCE = 3.0
-_OF_ALL_RUNS = "dependent-inputs"  # the gap that crashes leave among the others says nothing of the inputs' law
 
 
 def with_learned_crashes(model: Any, every: Runs) -> Any:
     """The model with what `Runs.crashed` shows. A plugin's own kind of model must have learned that itself."""
     first = next(iter(models_of(model).values()))
-    if isinstance(first, Emulator):
+    if ModelAdapter(first).has_record:
         return with_crashes(model, learned_crashes(every))
     if not hasattr(first, "crash_probability"):
         raise ComponentError(f"{type(first).__name__} has no crash_probability, so it cannot keep crashed=.")
@@ -49,15 +47,3 @@ def _trust(held_out: PredictedRuns, share: float) -> float:
     # The terms were chosen with every run in view, so the first run of the rarer kind only confirms itself.
     n_rarer = max(min(runs.weights @ runs.outputs, runs.weights @ (1 - runs.outputs)), 1)
     return float(special.expit(gain * (1 - 1 / n_rarer) - _GAIN_BY_CHANCE))
-
-
-def with_crashes(model: Any, crashes: Crashes) -> Any:
-    """An emulator, or each of a joint one's, with these in its record."""
-    if isinstance(model, JointEmulator):
-        return attrs.evolve(model, models={name: with_crashes(model[name], crashes) for name in model})
-    if not isinstance(model, Emulator):  # a plugin's, beside the emulator of a constant
-        return model
-    notes = [note for note in model.report.notes if note.code != _OF_ALL_RUNS]
-    notes += [note for note in crashes.emulator.report.notes if note.code == _OF_ALL_RUNS]
-    report = attrs.evolve(model.report, notes=tuple(notes))
-    return attrs.evolve(model, report=report, record=attrs.evolve(model.record, crashes=crashes))

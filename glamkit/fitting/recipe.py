@@ -1,4 +1,4 @@
-"""Recipes, and `fit`."""
+"""Recipes, and the fit of outputs that are numbers."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import singledispatch
@@ -20,7 +20,7 @@ from glamkit.core.fitting.contracts import (
 )
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.member import Candidate
-from glamkit.core.fitting.runs import Output, Runs, validate_runs
+from glamkit.core.fitting.runs import Output, Runs, is_constant, validate_runs
 from glamkit.core.fitting.stack_task import StackTask
 from glamkit.core.fitting.standardise import standardise
 from glamkit.core.support.arrays import Array, Seed, as_generator
@@ -28,6 +28,7 @@ from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, DataError
 from glamkit.emulator import Emulator
 from glamkit.fitting.pipeline import PART_KINDS, fit_parts
+from glamkit.joint.constant import constant_emulator
 from glamkit.joint.outputs import runs_by_output
 from glamkit.members.glam import fit_glam
 from glamkit.members.held_out import candidate_of
@@ -178,64 +179,6 @@ def _with_instances(recipe: Recipe) -> Recipe:
     return attrs.evolve(recipe, **parts)
 
 
-def fit(
-    X: Any,
-    y: Any,
-    *,
-    inputs: Any = None,
-    weights: Any = None,
-    output: Output | str | Mapping[str, Output | str] | None = None,
-    censored: Any = None,
-    groups: Any = None,
-    crashed: Any = None,
-    method: Method | str = "auto",
-    rng: Seed = None,
-    executor: Any = None,
-    **parts: Any,
-) -> Emulator:
-    """Fit an emulator of the distribution of y at any input.
-
-    Args:
-        X: An (n, m) array or nested list, an (n,) array for one input, or a data frame, whose
-            column names are kept. Columns of text or Booleans, and categorical ones, are categories.
-        y: The outputs, of shape (n,) or (n, 1). Replications are repeated rows. A data frame or a mapping of
-            two or more named outputs gives a `JointEmulator`; `output` and `censored` are then mappings by name.
-            `Curves` give a `CurveEmulator`.
-        inputs: Ranges, scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
-        weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
-            count as repeated rows; others are relative.
-        output: Its name, or an `Output` with its bounds and step. The default infers what is left out;
-            `paper` and other recipes do so only if they are given an `Output`.
-        censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
-            and at least. The emulator predicts the uncut output.
-        groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
-        crashed: For each run, whether it gave no result; its y is then ignored, and may be NaN. The emulator predicts
-            the runs that finish, and its `crash_probability` gives the chance of the others.
-        method: "auto", "paper", "network", a `Stack`, a `Recipe`, or a plugin's method, which returns its own kind
-            of model. Text can hold choices, as in "stack:selector=lars".
-            For curves: "auto", "steps" or "components".
-        rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
-            so the same runs give the same emulator.
-        executor: A `concurrent.futures.Executor` or a Dask client, on which several outputs are fitted at once.
-            The result does not depend on it.
-        **parts: `family`, `basis`, `selector`, `initializer`, `estimator`, `optimizer` or `warp`, each a
-            name or an instance that replaces that part of the recipe. With "auto", naming any gives a single
-            member; give it to a `Stack` to keep the other members.
-    """
-    given = {"inputs": inputs, "weights": weights, "output": output, "censored": censored, "groups": groups}
-    fitting = fit_by_kind.dispatch(type(y))  # not through its wrapper, at whose frame warnings would point
-    return fitting(y, X, **given, crashed=crashed, method=method, rng=rng, executor=executor, parts=parts)
-
-
-@singledispatch
-def fit_by_kind(
-    y: Any, X: Any, *, method: Any, parts: Mapping[str, Any], rng: Seed, executor: Any, **given: Any
-) -> Any:
-    """`fit` by the kind of y. Curves, which build on this room, register their own way."""
-    chosen = resolve_method(method, parts)
-    return fit_runs(chosen, checked_runs(chosen, X, y, **given), rng, executor)
-
-
 def checked_runs(
     method: Method,
     X: Any,
@@ -247,12 +190,16 @@ def checked_runs(
     groups: Any = None,
     is_drawn: Array | None = None,
     crashed: Any = None,
+    may_be_constant: bool = False,
 ) -> list[Runs]:
-    """The runs of each output, for the arguments of `fit`. A campaign also knows which rows were drawn."""
+    """The runs of each output, for the arguments of `fit`. A campaign also knows which rows were drawn.
 
-    def validate(values: Any, declared: Any, sides: Any, may_be_constant: bool) -> Runs:
+    Beside curves, all the numbers `may_be_constant`.
+    """
+
+    def validate(values: Any, declared: Any, sides: Any, has_others: bool) -> Runs:
         runs = validate_runs(
-            X, values, inputs, weights, declared, sides, groups, crashed, may_be_constant=may_be_constant
+            X, values, inputs, weights, declared, sides, groups, crashed, may_be_constant=may_be_constant or has_others
         )
         check_heeded(method, runs)
         return runs if is_drawn is None else _knowing(runs, is_drawn)
@@ -269,7 +216,8 @@ def fit_runs(method: Method, all_runs: Sequence[Runs], rng: Seed = None, executo
     """The model of these outputs."""
     generator = as_generator(0 if rng is None else rng)
     if len(all_runs) == 1:
-        model = method.fit(all_runs[0], generator)
+        (runs,) = all_runs
+        model = constant_emulator(runs) if is_constant(runs.y) else method.fit(runs, generator)
     else:
         from glamkit.joint.fitting import fit_joint  # on use, which keeps `import glamkit` cheap
 

@@ -1,12 +1,12 @@
 """Asking a goal for points or for its answer, with checks of what goes in and of what comes out."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
+from glamkit.core.fitting.adapter import ModelAdapter, model_of
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.inputs.run_support import possible_points
@@ -14,7 +14,6 @@ from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, for
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 from glamkit.core.support.limits import MAX_RUNS, check_limit
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.joint.outputs import check_known
 from glamkit.registry import REGISTRY
 
 _SPARES = 8  # proposals for each point that is to be replaced
@@ -25,9 +24,9 @@ def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
     """The next n points to run, where they would tell most about a goal's question.
 
     Args:
-        model: An `Emulator`, a `JointEmulator`, or any other model that has `draws`.
+        model: Any emulator, or another model that has `draws`.
         n: The number of points. They are meant to be run together, and a point may stand more than once.
-        goal: One of `gk.goals`, or a goal's name. For a `JointEmulator` it must name its `output`.
+        goal: One of `gk.goals`, or a goal's name. For several outputs or a curve, it must name its `output`.
         rng: A seed or generator.
 
     Returns:
@@ -40,29 +39,17 @@ def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
     return labelled(adapter.inputs, proposed(chosen, adapter, n, generator))
 
 
-def output_of(goal: Goal, outputs: Sequence[str]) -> str:
-    """Which of these named outputs the goal asks about."""
-    if goal.output is None and len(outputs) > 1:
-        raise DataError(
-            f"There are several outputs, {', '.join(map(repr, outputs))}, so the goal must name one, "
-            f"as in output={outputs[0]!r}."
-        )
-    name = outputs[0] if goal.output is None else goal.output
-    check_known([name], outputs, "The goal asks about")
-    return name
-
-
 def adapter_for(goal: Goal, model: Any, asker: str) -> ModelAdapter:
     """The model that the goal gets: that of its output, which must know its own error, or else the joint one."""
-    adapters = adapters_of(model, asker)
-    adapter = adapters[output_of(goal, list(adapters))]
+    adapter = ModelAdapter.of(model, "The goal", goal.output)
     goal.check(adapter.inputs)
     if not adapter.draws(1, np.random.default_rng(0)):
         raise UnknownUncertaintyError(
             f"{asker} puts runs where a model is unsure, but this {type(adapter.model).__name__} does not know its "
             "own error: it gives no `draws`. Use an emulator that gk.fit made from runs."
         )
-    check_known(goal.other_outputs, list(adapters), "The goal asks about")
+    for other in goal.other_outputs:
+        model_of(model, other, "The goal")
     return ModelAdapter(model) if set(goal.other_outputs) - {adapter.output} else adapter
 
 
@@ -80,7 +67,7 @@ def proposed(
     the runs show which combinations of them are possible.
     """
     is_declared = not all(getattr(marginal, "is_sample", False) for marginal in adapter.inputs.marginals)
-    support = None if is_declared else next(iter(adapters_of(adapter.model, "A goal").values())).support
+    support = None if is_declared else ModelAdapter.of_first(adapter.model).support
 
     def chance_of_use(points: Array) -> Array:
         is_off = support is not None and support.far_off(points, with_rim=True)

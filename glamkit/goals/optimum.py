@@ -10,7 +10,7 @@ from scipy import spatial
 from glamkit.analysis.optimisation.limits import Limit, as_limits
 from glamkit.analysis.optimisation.minimize import maximize, minimize
 from glamkit.analysis.optimisation.restrictions import Restriction, Where
-from glamkit.analysis.optimisation.search import Problem, model_of
+from glamkit.analysis.optimisation.search import Problem
 from glamkit.analysis.optimisation.search_space import (
     SearchSpace,
     Span,
@@ -21,6 +21,7 @@ from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import fixed_columns, normal_scores
 from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.quantities import Quantity, Statistic
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
@@ -74,7 +75,7 @@ class _Extremum(Goal):
         restriction.allows(inputs.read(inputs.sample(2, rng=0)))  # tries a function
 
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
-        adapter = model_of(model, self.output, "A goal")
+        adapter = ModelAdapter.of(model, "A goal", self.output)
         columns, fixed, restriction = self._roles(adapter.inputs)
         space = SearchSpace(adapter.inputs, domains_within_laws(adapter, columns), fixed, restriction)
         objective = Target.of_quantity(adapter, self.of, space, is_for_new_runs=True).roughly()

@@ -1,6 +1,6 @@
 """All that the report says: of the whole model, and in a chapter on each output."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from operator import call
 from typing import Any
@@ -9,9 +9,8 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.validation.check import Check
-from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, model_of, models_of, selected_in
 from glamkit.core.fitting.runs import Runs
-from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Seed, as_generator
 from glamkit.core.support.diagnostic import (
     Diagnostic,
@@ -20,20 +19,20 @@ from glamkit.core.support.diagnostic import (
 )
 from glamkit.core.support.errors import DataError, listening
 from glamkit.core.support.parallel import all_completed
-from glamkit.curves.emulator import CurveEmulator, parts_of_curves
+from glamkit.curves.emulator import parts_of_curves
 from glamkit.curves.scoring import CurveCheck
+from glamkit.curves.timeline import Timeline
 from glamkit.diagnostics.residuals import missed_spread
 from glamkit.html_report import pictures
 from glamkit.html_report.answers import Influence, Outlook
-from glamkit.html_report.curve_chapter import CurveChapter, peak_of
+from glamkit.html_report.curve_chapter import CurveChapter
 from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
 from glamkit.html_report.pictures import Picture
-from glamkit.html_report.questions import Brief, Question, Reply, reply_to
+from glamkit.html_report.questions import Brief, Question, Reply, about_peaks, reply_to
 from glamkit.html_report.setting import Link, assumptions, describe_inputs, links_of
 from glamkit.html_report.trends import trend
 from glamkit.html_report.trial import Refits, Trial, try_out
 from glamkit.html_report.words import Attempt, Units, attempt, counted, listed
-from glamkit.joint.emulator import JointEmulator
 from glamkit.plot.sweeps import Fan
 
 _RANGES = (0.5, 0.9, 0.98)  # those of a fan
@@ -150,12 +149,12 @@ class Contents:
     links: Sequence[Link] = ()
     link_doubts: Sequence[str] = ()
     remarks: Mapping[str, Sequence[str]] = attrs.Factory(dict)
-    curves: CurveChapter | None = None
+    curves: Sequence[CurveChapter] = ()
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
         """By output."""
-        chapters: list[CurveChapter | Chapter] = [*filter(None, [self.curves]), *self.chapters]
+        chapters: list[CurveChapter | Chapter] = [*self.curves, *self.chapters]
         return {chapter.output: chapter.verdict for chapter in chapters}
 
     @property
@@ -167,6 +166,7 @@ class Contents:
 def contents_of(
     model: Any,
     runs: Mapping[str, Runs],
+    checks: Mapping[str, CurveCheck],
     said_fresh: bool,
     rng: Seed,
     brief: Brief,
@@ -174,12 +174,15 @@ def contents_of(
     table_notes: Sequence[str] = (),
     table_doubts: Sequence[Diagnostic] = (),
 ) -> Contents:
-    """`runs` go by output, and some or all may be lacking. What arose in reading them is passed on to the reader."""
-    adapters = {name: ModelAdapter(one) for name, one in models_of(model).items()}
-    generator = as_generator(0 if rng is None else rng)
+    """`runs` of numbers and `checks` of curves go by output, and any may be lacking."""
+    curves, generator = curves_of(model), as_generator(0 if rng is None else rng)
+    if refits.folds is not None and len(curves) == len(models_of(model)):
+        raise DataError("A fit of curves cross-validates itself, so its report takes no folds.")
+    questions = [about_peaks(question, model) for question in brief.questions]
+    adapters = _numbers_of(model, questions)
+    brief = attrs.evolve(brief, questions=questions, units=_units_of(model, adapters, brief.units))
     constants = {name: said for name, one in adapters.items() if (said := _said_of_constant(one, runs.get(name)))}
     others = {name: one for name, one in adapters.items() if name not in constants}
-    brief.units.check([*adapters, *model.inputs.names])
     # Each task has its own seed, so the page depends neither on the workers nor on which questions are asked.
     of_questions, *seeds = generator.integers(2**63, size=1 + len(others)).tolist()
     asked = [partial(reply_to, each, model, brief.units, as_generator(of_questions)) for each in brief.questions]
@@ -189,20 +192,21 @@ def contents_of(
         trial, of_check = _tried(one, runs.get(name), said_fresh, own, refits)
         tasks.append(partial(_chapter_on, one, trial, of_check, table_doubts, brief.units, own))
     chapters = all_completed(call, tasks, refits.executor, "Writing the report")
-    first, inputs = next(iter(adapters.values())), model.inputs
-    links, link_doubts = (links_of(model), model.notes) if isinstance(model, JointEmulator) else ([], ())
+    curve_chapters = [CurveChapter.of(own, checks.get(name), brief.units) for name, own in curves.items()]
+    links, link_doubts = (links_of(model), model.notes) if len(models_of(model)) > 1 else ([], ())
     remarks = {
         "From the answers": list(dict.fromkeys(note for reply in replies for note in reply.notes)),
         "From reading the runs": table_notes,
         "On how the outputs move together": link_doubts,
+        **{f"On the whole curves of {chapter.output}": chapter.notes for chapter in curve_chapters},
     }
+    first = next(iter(adapters.values()), None)
     return Contents(
         brief=brief,
-        subject=" ".join(
-            [_subject(first.inputs, first.reported("n_runs", 0), listed(list(adapters))), *constants.values()]
-        ),
-        assumptions=assumptions(first, next(iter(runs.values()), None)),
-        inputs=describe_inputs(inputs),
+        subject=" ".join([_subject(model, adapters, brief.units), *constants.values()]),
+        assumptions=[] if first is None else assumptions(first, next(iter(runs.values()), None)),
+        inputs=describe_inputs(model.inputs),
+        curves=curve_chapters,
         chapters=chapters,
         replies=replies,
         links=links,
@@ -211,39 +215,23 @@ def contents_of(
     )
 
 
-def contents_of_curves(
-    emulator: CurveEmulator, check: CurveCheck | None, rng: Seed, brief: Brief, refits: Refits
-) -> Contents:
-    """The curves' chapter, and an ordinary one on their peak if that varies. `check` is on the user's runs."""
-    times, name, inputs = emulator.times, emulator.output, emulator.inputs
-    if refits.folds is not None:
-        raise DataError("A fit of curves cross-validates itself, so its report takes no folds.")
-    brief.units.check([name, "time", *inputs.names])
-    peak = peak_of(emulator) if brief.questions else attempt(partial(peak_of, emulator)).value
-    first, *_, last = emulator.time_labels or (f"{times[0]:.6g}", brief.units.after("time", f"{times[-1]:.6g}"))
-    outputs = f"{name} at {len(times):,} times from {first} to {last}"
-    subject = _subject(inputs, len(parts_of_curves(emulator)[0]), outputs)
-    contents = Contents(brief, subject, [], describe_inputs(inputs), [])
-    if peak is not None:
-        sources = {peak.output: name} | {own: own for own in inputs.names}
-        units = {own: brief.units.by_name.get(source, "") for own, source in sources.items()}
-        questions = [_about_peak(question, name, peak.output) for question in brief.questions]
-        contents = contents_of(peak, {}, False, rng, attrs.evolve(brief, units=units, questions=questions), refits)
-        subject += f" A second emulator, built from the same runs, predicts each curve's greatest value: {peak.output}."
-    chapter = CurveChapter.of(emulator, check, brief.units)
-    remarks = {"On the whole curves": chapter.notes} if chapter.notes else {}
-    return attrs.evolve(contents, subject=subject, curves=chapter, remarks={**contents.remarks, **remarks})
+def _numbers_of(model: Any, questions: Sequence[Question]) -> dict[str, ModelAdapter]:
+    """What gets a chapter: each output that is a number, each reading that is asked about, and each curve's peak."""
+    curves, asked = curves_of(model), [name for own in questions for name in (own.output, *own.other_outputs) if name]
+    numbers = {name: own for name, own in models_of(model).items() if name not in curves}
+    numbers |= {name: model_of(model, name, "The question") for name in asked}
+    for peak in (f"peak {name}" for name in curves):
+        if own := attempt(partial(model_of, model, peak, "The report")).value:  # the peak may never vary
+            numbers[peak] = own
+    return {name: ModelAdapter(own) for name, own in numbers.items()}
 
 
-def _about_peak(question: Question, curve: str, peak: str) -> Question:
-    """With the peak's name wherever it or its limits name the curve."""
-
-    def renamed(asker: Any) -> Any:
-        return attrs.evolve(asker, output=peak) if asker.output == curve else asker
-
-    if limits := getattr(question, "subject_to", None):
-        return attrs.evolve(renamed(question), subject_to=list(map(renamed, limits)))
-    return renamed(question)
+def _units_of(model: Any, numbers: Collection[str], given: Units) -> Units:
+    """The author's units, and those that the readings of the curves inherit."""
+    given.check([*models_of(model), *model.inputs.names, *(["time"] if curves_of(model) else [])])
+    readings = {name: selected_in(model, name, "The report") for name in numbers}
+    sources = {name: "time" if own.reading == "peak time" else own.output for name, own in readings.items()}
+    return Units({**{name: given.by_name.get(source, "") for name, source in sources.items()}, **given.by_name})
 
 
 def _said_of_constant(model: ModelAdapter, runs: Runs | None) -> str:
@@ -255,9 +243,20 @@ def _said_of_constant(model: ModelAdapter, runs: Runs | None) -> str:
     return said + f" Do not rely on that: it differs in {counted(n_others, 'run')} of the check." * bool(n_others)
 
 
-def _subject(inputs: Inputs, n_runs: int, outputs: str) -> str:
+def _subject(model: Any, numbers: Collection[str], units: Units) -> str:
+    curves, inputs, first = curves_of(model), model.inputs, ModelAdapter.of_first(model)
+    n_runs = len(parts_of_curves(first.model)[0]) if first.times is not None else first.reported("n_runs", 0)
     built = f", built from {counted(n_runs, 'run')} of it" if n_runs else ""
-    return (
+    outputs = [f"{name} at {_span(curves[name], units)}" if name in curves else name for name in models_of(model)]
+    subject = (
         f"This emulator is a fast stand-in for a simulator whose results vary by chance{built}. It predicts the "
-        f"likely values of {outputs} from {counted(len(inputs), 'input')}: {listed(inputs.names)}."
+        f"likely values of {listed(outputs)} from {counted(len(inputs), 'input')}: {listed(inputs.names)}."
     )
+    if readings := [name for name in numbers if name not in models_of(model)]:
+        subject += f" Each of these numbers of a curve has its own emulator, from the same runs: {listed(readings)}."
+    return subject
+
+
+def _span(emulator: Any, units: Units) -> str:
+    timeline = Timeline.of(emulator)
+    return timeline.span if timeline.labels else units.after("time", timeline.span)

@@ -1,14 +1,12 @@
-"""What the report says of whole curves. All else that it says of them is about their peak."""
+"""What the report says of whole curves. All else that it says of them is about their readings."""
 
 from functools import partial
 
 import attrs
 
 from glamkit.core.support.diagnostic import Diagnostic, has_code
-from glamkit.core.support.errors import DataError
-from glamkit.curves.emulator import CurveEmulator, parts_of_curves
-from glamkit.curves.scoring import READINGS, CurveCheck
-from glamkit.emulator import Emulator
+from glamkit.curves.emulator import CurveEmulator
+from glamkit.curves.scoring import CurveCheck
 from glamkit.html_report import pictures
 from glamkit.html_report.grade import Verdict, judge_curves
 from glamkit.html_report.pictures import Picture
@@ -35,14 +33,3 @@ class CurveChapter:
         notes = tuple(dict.fromkeys([*check.findings, *check.notes, *emulator.notes]))
         verdict = judge_curves(check, notes, f"Of {counted(len(check.pit['values']), kind)}")
         return cls(emulator.output, check, verdict, attempt(partial(pictures.curves, emulator, units)), notes)
-
-
-def peak_of(emulator: CurveEmulator) -> Emulator:
-    """The emulator of each curve's greatest value."""
-    peaks = READINGS["peak"](parts_of_curves(emulator)[0].values)
-    if peaks.min() == peaks.max():
-        raise DataError(
-            f"A report asks about the peak of a curve, but {emulator.output} peaks at {peaks.max():g} in every run. "
-            "Write a report on emulator.at(time) or emulator.reduce(function) instead."
-        )
-    return emulator.reduce(READINGS["peak"], name=f"peak {emulator.output}")

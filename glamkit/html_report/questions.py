@@ -8,12 +8,11 @@ import numpy as np
 
 from glamkit.analysis.optimisation.minimize import maximize, minimize
 from glamkit.analysis.reliability import FailureProbability, failure_probability
-from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, model_of, selected_in
 from glamkit.core.support.diagnostic import Diagnostic, gist
 from glamkit.core.support.errors import DataError, NoSettingError, listening
 from glamkit.core.support.shown import quoted
 from glamkit.goals import Failure, Maximum, Minimum
-from glamkit.goals.asking import output_of
 from glamkit.html_report.words import Units, listed, number
 
 Question: TypeAlias = Failure | Minimum | Maximum
@@ -74,13 +73,27 @@ class Reply:
         return [gist(note) for note in self.notes if note.severity != "info"]
 
 
+def about_peaks(question: Question, model: Any) -> Question:
+    """The question with a curve's peak wherever it or its limits ask about the whole curve."""
+
+    def renamed(asker: Any) -> Any:
+        wanted = selected_in(model, asker.output, "The question")
+        is_curve = wanted.is_whole and wanted.output in curves_of(model)
+        return attrs.evolve(asker, output=f"peak {wanted.output}") if is_curve else asker
+
+    if limits := getattr(question, "subject_to", None):
+        named = [renamed(limit) if isinstance(limit.output, str) else limit for limit in limits]
+        return attrs.evolve(renamed(question), subject_to=named)
+    return renamed(question)
+
+
 def reply_to(question: Question, model: Any, units: Units, rng: np.random.Generator) -> Reply:
     """A mistake in the question is raised. That no setting meets the limits is an answer."""
-    output = output_of(question, list(models_of(model)))
+    own = model_of(model, question.output, "The question")
+    output = ModelAdapter(own).output
     notes: list[Diagnostic] = []
     with listening(notes.append):
         if isinstance(question, Failure):
-            own = models_of(model)[output]
             found = failure_probability(own, question.below, above=question.above, at=question.at, rng=rng)
             headline = f"The chance that {_event(output, question, units)} is {_chance(found.value)}."
             reply = Reply(headline, [f"Its {_interval(found)}."], [output], found.notes)

@@ -5,7 +5,7 @@ import numpy as np
 
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import bulk
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.categorical import Categorical
@@ -15,7 +15,7 @@ from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import muted
 from glamkit.diagnostics.report import dependence_notes
 from glamkit.html_report.words import listed, number, percent
-from glamkit.joint.emulator import JointEmulator, spans_of
+from glamkit.joint.emulator import JointEmulator, parts_of_joint
 
 _MOST_LEVELS = 12
 _STRENGTHS = {0.7: "strongly", 0.3: "moderately", 0.1: "weakly"}  # from this correlation on
@@ -100,7 +100,8 @@ class Link:
 
 def links_of(joint: JointEmulator) -> list[Link]:
     """Every pair, the strongest first."""
-    links = [Link(a, b, *span) for (a, b), span in spans_of(joint).items()]
+    spans = parts_of_joint(joint)[0].spans(models_of(joint))
+    links = [Link(a, b, *span) for (a, b), span in spans.items()]
     return sorted(links, key=lambda link: -link.strength)
 
 

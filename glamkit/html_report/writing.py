@@ -5,18 +5,19 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module, resources
 from typing import Any
 
-from glamkit.analysis.validation.check import check, read_runs
-from glamkit.core.fitting.adapter import adapters_of, models_of
+from glamkit.analysis.selection import selected_runs
+from glamkit.analysis.validation.check import check, outputs_in, read_runs
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.support.arrays import Seed
 from glamkit.core.support.errors import DataError, listening, require
-from glamkit.curves.emulator import CurveEmulator
+from glamkit.curves.scoring import CurveCheck
 from glamkit.html_report import words
-from glamkit.html_report.contents import Contents, contents_of, contents_of_curves
+from glamkit.html_report.contents import Contents, contents_of
 from glamkit.html_report.questions import Brief, Question
 from glamkit.html_report.trial import Refits
 from glamkit.io.access import FilePath, check_writable, replacing
-from glamkit.joint.outputs import by_output, columns_of
+from glamkit.joint.outputs import by_output
 
 
 def write_report(
@@ -50,7 +51,8 @@ def write_report(
             model keeps.
         title, description: Plain text for the top of the page. An empty line starts a paragraph.
         units: Those of outputs and inputs, by name. For curves, "time" may have one too.
-        questions: A `goals.Failure`, `Minimum` or `Maximum`, or a list of them. For curves they are about the peak.
+        questions: A `goals.Failure`, `Minimum` or `Maximum`, or a list of them. One about a whole curve is
+            about its peak.
         fresh: Your word that the model was not fitted to these runs, for a model that cannot tell.
         folds: Cross-validate the fit's runs by so many refits, even if it has held-out predictions.
         rng: A seed or generator. None acts as seed 0.
@@ -61,14 +63,10 @@ def write_report(
     brief, refits = Brief(title, description, units, questions), Refits(folds, executor)
     if (X is None or y is None) and any(given is not None for given in (X, y, weights, censored, groups, crashed)):
         raise DataError("To check the model on runs, give both X and y.")
-    if isinstance(model, CurveEmulator):
-        checked = None if X is None else check(model, X, y, weights=weights, censored=censored, crashed=crashed)
-        write_page(contents_of_curves(model, checked, rng, brief, refits), path)
-        return
     notes: list[str] = []
     with listening(notes.append):
-        runs = _runs_by_output(model, X, y, weights, censored, groups, crashed)
-    write_page(contents_of(model, runs, fresh, rng, brief, refits, list(dict.fromkeys(notes))), path)
+        runs, checks = _given_runs(model, X, y, weights, censored, groups, crashed)
+    write_page(contents_of(model, runs, checks, fresh, rng, brief, refits, list(dict.fromkeys(notes))), path)
 
 
 def check_ready(path: FilePath) -> None:
@@ -93,21 +91,31 @@ def write_page(contents: Contents, path: FilePath) -> None:
         stream.write(text.encode("utf-8", "backslashreplace"))
 
 
-def _runs_by_output(
+def _given_runs(
     model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any, crashed: Any
-) -> dict[str, Runs]:
-    adapters_of(model, "write_report")
-    if X is None:
-        return {}
+) -> tuple[dict[str, Runs], dict[str, CurveCheck]]:
     models = models_of(model)
-    columns = columns_of(y, "y", list(models))
+    for name in models.keys() - curves_of(model).keys():
+        ModelAdapter.of(models[name], "write_report")
+    if X is None:
+        return {}, {}
     if len(models) == 1:
-        columns = columns or dict.fromkeys(models, y)
-        censored = censored if isinstance(censored, Mapping) else dict.fromkeys(models, censored)
-    if not columns:
-        raise DataError(f"y must be a frame or a mapping with the model's outputs: {', '.join(models)}.")
+        y, censored = (dict.fromkeys(models, own) for own in selected_runs(model, None, y, censored, "write_report"))
     sides = by_output(censored, "censored", list(models))
-    return {
-        name: read_runs(models[name], X, columns[name], weights, sides.get(name), groups, crashed)[0]
-        for name in columns
-    }
+    return read_for_report(
+        model, X, outputs_in(y, list(models)), sides, weights=weights, groups=groups, crashed=crashed
+    )
+
+
+def read_for_report(
+    model: Any, X: Any, columns: Mapping[str, Any], sides: Mapping[str, Any], **shared: Any
+) -> tuple[dict[str, Runs], dict[str, CurveCheck]]:
+    """The runs of each number among the columns, and the check of each curve. `shared` are arguments of `check`."""
+    models, curves = models_of(model), curves_of(model)
+    runs, checks = {}, {}
+    for name, y in columns.items():
+        if name in curves:
+            checks[name] = check(models[name], X, y, censored=sides.get(name), **shared)
+        else:
+            runs[name] = read_runs(models[name], X, y, censored=sides.get(name), **shared)[0]
+    return runs, checks

@@ -6,29 +6,21 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import attrs
 import numpy as np
 
-from glamkit.bases.smoothed import SmoothedBasis
-from glamkit.core.distributions.observation import Observation
 from glamkit.core.fitting.contracts import Method
-from glamkit.core.fitting.groups import count_groups
-from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Runs, is_constant
-from glamkit.core.inputs.run_support import input_ranges
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
 from glamkit.core.support.errors import listening, warn, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.parallel import all_completed
-from glamkit.diagnostics.report import Report
-from glamkit.emulator import Emulator, ensemble_of
+from glamkit.joint.constant import constant_emulator
 from glamkit.joint.dependence import contradictions, fit_copula, residuals_of
-from glamkit.joint.emulator import JointEmulator
+from glamkit.joint.emulator import CopulaDependence, JointEmulator
 from glamkit.joint.outputs import naming
-from glamkit.members.ensemble import Ensemble
+from glamkit.joint.reduction import KeptRuns
 
-_STEP_OF_CONSTANT = 1e-9  # of its size; values that differ by rounding alone then lie on the same step
-_LOG_SPREAD = -10.0  # of the latent law, in steps: so narrow that all of it is rounded to the constant
+_MOST_KEPT = 2_000_000  # inputs and outputs of the runs that a joint emulator keeps for `reduce`; they take 16 MB
 
 
 def fit_joint(method: Method, all_runs: Sequence[Runs], rng: np.random.Generator, executor: Any) -> JointEmulator:
@@ -43,8 +35,11 @@ def fit_joint(method: Method, all_runs: Sequence[Runs], rng: np.random.Generator
         correlation = copula.correlation(residuals.points)
         notes = contradictions(residuals, correlation, names)
     warned(note for note in notes if note.severity == "serious")
-    span = [correlation.min(axis=0), correlation.max(axis=0)]
-    return JointEmulator(inputs=all_runs[0].inputs, notes=tuple(notes), models=models, copula=copula, span=span)
+    first, span = all_runs[0], np.array([correlation.min(axis=0), correlation.max(axis=0)])
+    dependence = CopulaDependence(first.inputs.names, copula, span)
+    is_kept = first.X.size + len(first.y) * len(names) <= _MOST_KEPT
+    kept = KeptRuns(first, {runs.output: runs.y for runs in all_runs if runs.censored is None}) if is_kept else None
+    return JointEmulator(inputs=first.inputs, notes=tuple(notes), models=models, dependence=dependence, kept=kept)
 
 
 def _fit_one(method: Method, rng: np.random.Generator, runs: Runs) -> tuple[Any, list[Diagnostic]]:
@@ -52,34 +47,6 @@ def _fit_one(method: Method, rng: np.random.Generator, runs: Runs) -> tuple[Any,
     with naming(runs.output), listening(messages.append):
         model = constant_emulator(runs) if is_constant(runs.y) else method.fit(runs, copy.deepcopy(rng))
     return model, messages
-
-
-def constant_emulator(runs: Runs) -> Emulator:
-    """A point mass, as an ordinary emulator with steps, so that files and analyses need know nothing of it."""
-    value = float(np.quantile(runs.y, 0.5, method="lower"))
-    step = _STEP_OF_CONSTANT * (abs(value) or 1.0)
-    latent = {"mean": value, "sd": np.log(step) + _LOG_SPREAD}
-    basis = SmoothedBasis(degree=1)
-    emulator = Emulator.from_coefficients(latent, inputs=runs.inputs, family="normal", basis=basis, output=runs.output)
-    glam = ensemble_of(emulator).described
-    certain = attrs.evolve(glam.coefficients, covariance=np.zeros((len(latent), len(latent))))
-    observation = Observation(lower=value, upper=value + step, step=step, origin=value)
-    note = Diagnostic("constant-output", f"{runs.output} is {value:.12g} in every run, and is predicted to be so.")
-    report = Report(
-        n_runs=len(runs.y),
-        n_groups=0 if runs.groups is None else count_groups(runs.groups),
-        output_range=(value, value),
-        log_likelihood=0.0,
-        degrees_of_freedom=1.0,
-        notes=(*runs.notes, note),
-    )
-    return attrs.evolve(
-        emulator,
-        ensemble=Ensemble.of_one(attrs.evolve(glam, coefficients=certain), observation),
-        ranges=input_ranges(runs.inputs, runs.X),
-        record=Record().on(runs),
-        report=report,
-    )
 
 
 def _warn_once(messages_of: Mapping[str, list[Diagnostic]]) -> None:

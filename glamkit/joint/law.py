@@ -1,5 +1,6 @@
 """The joint law of several outputs."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,14 +8,17 @@ import numpy as np
 from scipy import special
 
 from glamkit.core.distributions.distribution import Distribution, numbers_of, table_of_laws
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.readings import check_known
 from glamkit.core.inputs.frames import read_vector
 from glamkit.core.support.arrays import BLOCK, Array, Seed, as_count, as_generator
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, UnknownUncertaintyError, muted
 from glamkit.core.support.shown import Shown, View
 from glamkit.core.support.table import Columns, axes_of
 from glamkit.joint.copula import log_copula
 from glamkit.joint.normal import FARTHEST, log_box, log_mass, score_above, score_ends, within
-from glamkit.joint.outputs import by_output, check_known, columns_of
+from glamkit.joint.outputs import by_output, columns_of
 from glamkit.pickles import Portable
 
 _POINTS = 2048  # of an integral over three or more outputs
@@ -74,6 +78,10 @@ class JointLaw(Portable, Shown):
         scores = np.where(generator.random(scores.shape[1:]) < self._doubt, np.moveaxis(noise, -1, 0), scores)
         levels = np.clip(special.ndtr(scores), _EDGE, 1 - _EDGE)
         return np.stack([law.ppf(level) for law, level in zip(self._marginals.values(), levels, strict=True)], axis=-1)
+
+    def sample_outputs(self, size: int = 1, *, rng: Seed = None) -> dict[str, Array]:
+        """The same draws by the outputs' names, each of shape (size, n)."""
+        return dict(zip(self.outputs, np.moveaxis(self.sample(size, rng=rng), -1, 0), strict=True))
 
     def logpdf(self, Y: Any) -> Array:
         """The log of the joint density, in which an output at a point mass counts with its mass.
@@ -166,6 +174,20 @@ class JointLaw(Portable, Shown):
 
     def _matrices(self, rows: Array) -> Array:
         return self.correlation.reshape(-1, *self.correlation.shape[-2:])[rows]
+
+
+def law_of(model: Any, points: Array, uncertainty: bool) -> Any:
+    """What a model predicts, with its own error if that is asked for. It gives no warning of these points."""
+    if uncertainty and "uncertainty" not in inspect.signature(model.predict).parameters:
+        raise UnknownUncertaintyError(f"{type(model).__name__} does not know its own error. Leave out uncertainty=.")
+    with muted():
+        return model.predict(points, uncertainty=True) if uncertainty else model.predict(points)
+
+
+def joint_law_of(model: Any, points: Array, uncertainty: bool = False) -> JointLaw:
+    """The same as a joint law, for a model of one number or of several."""
+    law, (first, *others) = law_of(model, points, uncertainty), models_of(model)
+    return law if others else JointLaw({first: as_distribution(law)}, np.ones((len(points), 1, 1)))
 
 
 def _blocks(is_wanted: Array) -> Iterator[Array]:

@@ -1,6 +1,6 @@
 """From what a user gives by the outputs' names to the runs of each output."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from numbers import Integral
 from typing import Any
@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.fitting.placeholders import shared_placeholder_notes
+from glamkit.core.fitting.readings import check_known
 from glamkit.core.fitting.runs import Runs, as_output, is_constant
 from glamkit.core.inputs import frames
 from glamkit.core.support.diagnostic import Diagnostic, prefixed
@@ -36,7 +37,7 @@ def runs_by_output(Y: Any, output: Any, censored: Any, validate: Validate) -> li
         # What there is to say of X is said once.
         with naming(name) if len(names) > 1 else nullcontext(), muted() if all_runs else nullcontext():
             all_runs.append(validate(y, _with_name(declared.get(name), name), sides.get(name), may_be_constant))
-    _check_distinct([runs.output for runs in all_runs], "output")
+    check_distinct([runs.output for runs in all_runs], "output")
     first, notes = all_runs[0], _notes_on_all(all_runs)
     return [attrs.evolve(runs, X=first.X, inputs=first.inputs, notes=(*runs.notes, *notes)) for runs in all_runs]
 
@@ -47,6 +48,14 @@ def _notes_on_all(all_runs: Sequence[Runs]) -> list[Diagnostic]:
     if len(varying) < 2:
         return []
     return shared_placeholder_notes(np.column_stack([runs.y for runs in varying]), varying, "in every output")
+
+
+def with_curves(Y: Any) -> dict[str, Any] | None:
+    """The outputs by name if any of them is a curve, and else None."""
+    if hasattr(Y, "time_labels"):
+        return {Y.name: Y}
+    has_curve = isinstance(Y, Mapping) and any(hasattr(column, "time_labels") for column in Y.values())
+    return _named_outputs(Y) if has_curve else None
 
 
 def _named_outputs(Y: Any) -> dict[str, Any] | None:
@@ -65,9 +74,6 @@ def _named_outputs(Y: Any) -> dict[str, Any] | None:
         return None
     if not columns:
         raise DataError("y has no columns.")
-    for name, column in columns.items():
-        if hasattr(column, "times"):
-            raise DataError(f"The output {name!r} is a curve, and is fitted alone: gk.fit(X, y[{name!r}]).")
     check_limit(len(columns), MAX_OUTPUTS, "outputs", "Fit those that you need together, and the others alone.")
     return columns
 
@@ -94,12 +100,6 @@ def naming(output: str) -> Iterator[None]:
         raise
 
 
-class UnknownOutputError(DataError, KeyError):
-    """No output has this name."""
-
-    __str__ = DataError.__str__  # a KeyError would quote the message
-
-
 def columns_of(table: Any, what: str, among: Sequence[str] | None = None) -> dict[str, Any] | None:
     """The columns of a mapping or a frame by name, or only those `among` some names. None for anything else."""
     table = frames.as_table(table, among or ())
@@ -107,7 +107,7 @@ def columns_of(table: Any, what: str, among: Sequence[str] | None = None) -> dic
     if names is None:
         return None
     wanted = [name for name in names if among is None or name in among]
-    _check_distinct(wanted, what)
+    check_distinct(wanted, what)
     return dict(zip(wanted, frames.named_columns(table, wanted), strict=True))
 
 
@@ -123,14 +123,7 @@ def by_output(given: Any, what: str, outputs: Sequence[str]) -> dict[str, Any]:
     return columns
 
 
-def check_known(names: Iterable[str], outputs: Sequence[str], source: str) -> None:
-    """Refuse a name that is no output's. `source` opens the message."""
-    for name in names:
-        if name not in outputs:
-            raise UnknownOutputError(f"{source} {name!r}, but the outputs are {', '.join(map(repr, outputs))}.")
-
-
-def _check_distinct(names: Sequence[str], what: str) -> None:
+def check_distinct(names: Sequence[str], what: str) -> None:
     """Refuse a name that stands twice."""
     if len(set(names)) < len(names):
         raise DataError(f"Outputs are matched by name, but {max(names, key=names.count)!r} stands twice in {what}.")

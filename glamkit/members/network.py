@@ -13,7 +13,7 @@ from glamkit.core.distributions.observed import Observed
 from glamkit.core.distributions.warped import Log, latent_values
 from glamkit.core.fitting.contracts import StackMember
 from glamkit.core.fitting.data import Data
-from glamkit.core.fitting.held_out_runs import outcomes_of
+from glamkit.core.fitting.held_out_runs import deal_folds, outcomes_of
 from glamkit.core.fitting.intervals import drawn_levels
 from glamkit.core.fitting.member import Candidate
 from glamkit.core.fitting.network_layers import SHARED_OUTPUTS, Layers, forward, network_inputs
@@ -87,15 +87,6 @@ class NetworkMember(StackMember):
             degrees_of_freedom=degrees_of_freedom,
             notes=standardised.notes,
         )
-
-
-def deal_folds(units: Array | None, order: Array, count: int = _NETWORKS) -> Array:
-    """Each run's fold. Sites or groups are dealt out in order of their mean output, so that the folds are alike."""
-    units, ranks = np.arange(len(order)) if units is None else units, np.argsort(order)
-    places = np.argsort(np.argsort(np.bincount(units, ranks) / np.bincount(units), kind="stable"))
-    # Back and forth, or the first fold would always get the lowest of a round.
-    turn = places % (2 * count)
-    return np.minimum(turn, 2 * count - 1 - turn)[units]
 
 
 def _shares(task: StackTask, folds: Array, count: int) -> tuple[Array, Array]:

@@ -12,7 +12,6 @@ from glamkit.analysis.slices import as_written, column_of, sweep
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import Track, axes_or_new, label, legend, require_kind
@@ -35,9 +34,10 @@ _DRAWS = 200  # ten beyond each end of a 90 % band
 
 
 def band(
-    source: Bootstrap | Model,
+    source: Any,
     along: str | int | None = None,
     *,
+    output: str | None = None,
     of: Quantity = "mean",
     at: Mapping[str, Any] | None = None,
     confidence: float = 0.9,
@@ -46,8 +46,9 @@ def band(
     """A quantity along one input, with the confidence band of a bootstrap or of the model itself.
 
     The other inputs are at their medians or likeliest levels, unless `at` gives their values.
+    `output` selects one of several, or a reading of a curve.
     """
-    model = ModelAdapter.of(source.emulator if isinstance(source, Bootstrap) else source, "plot.band")
+    model = ModelAdapter.of(source.emulator if isinstance(source, Bootstrap) else source, "plot.band", output)
     column = column_of(model.inputs, along)
     values = sweep(model.inputs, column, 100)
     points, title = section(model, {column: values}, at)

@@ -1,12 +1,15 @@
 """Figures of a check."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.validation.check import Check
+from glamkit.core.fitting.readings import selected
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.errors import DataError
+from glamkit.curves.scoring import CurveCheck
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
 _MOST_POINTS = 2000
@@ -14,9 +17,12 @@ _MOST_Z = 5.0
 _CHANCE = "95% range under a right model"
 
 
-def pit(result: Check, *, ax: Any = None) -> Any:
-    """The histogram of the PIT. A ∪ means intervals too narrow, a ∩ too wide, and a slope a bias."""
-    require_kind(result, Check, "pit", "analysis.check or analysis.cross_validate")
+def pit(result: Any, *, output: str | None = None, ax: Any = None) -> Any:
+    """The histogram of the PIT. A ∪ means intervals too narrow, a ∩ too wide, and a slope a bias.
+
+    `output` selects one of several. For a curve it shows the values, or the reading that `output` names.
+    """
+    result = _levels_in(result, output, "pit")
     ax, n = axes_or_new(ax), _effective_runs(result)
     bins = int(np.clip(np.sqrt(n) / 1.5, 4, 20))
     lower, upper = np.array(stats.binom.interval(0.95, n, 1 / bins)) * bins / n
@@ -28,12 +34,12 @@ def pit(result: Check, *, ax: Any = None) -> Any:
     return label(ax, f"predicted probability of a smaller {result.output} (PIT)", "density")
 
 
-def qq(result: Check, *, ax: Any = None) -> Any:
+def qq(result: Any, *, output: str | None = None, ax: Any = None) -> Any:
     """The runs' normal scores Φ⁻¹(PIT) against those of a right model, which shows the tails.
 
-    Scores beyond ±5 are drawn as crosses at ±5.
+    Scores beyond ±5 are drawn as crosses at ±5. `output` is as in `pit`.
     """
-    require_kind(result, Check, "qq", "analysis.check or analysis.cross_validate")
+    result = _levels_in(result, output, "qq")
     ax, n = axes_or_new(ax), _effective_runs(result)
     order = result.pit.argsort()
     shares = result.weights[order] / result.weights.sum()
@@ -52,7 +58,26 @@ def qq(result: Check, *, ax: Any = None) -> Any:
     return label(ax, "expected normal score", f"normal score of {result.output}")
 
 
-def _effective_runs(result: Check) -> int:
+class _Levels(NamedTuple):
+    output: str
+    pit: Array
+    weights: Array
+
+
+def _levels_in(result: Any, output: str | None, figure: str) -> _Levels:
+    checks = getattr(result, "checks", None) or {getattr(result, "output", ""): result}
+    curves = [name for name, check in checks.items() if isinstance(check, CurveCheck)]
+    wanted = selected(output, list(checks), curves, f"plot.{figure}")
+    check = checks[wanted.output]
+    if wanted.output not in curves:
+        require_kind(check, Check, figure, "analysis.check or analysis.cross_validate")
+        return _Levels(check.output, check.pit, check.weights)
+    if wanted.time or (reading := wanted.reading or "values") not in check.pit:
+        raise DataError(f"The check of a curve has its {', '.join(check.pit)}, and not {output!r}.")
+    return _Levels(output or check.output, check.pit[reading], np.ones(len(check.pit[reading])))
+
+
+def _effective_runs(result: _Levels) -> int:
     return round(result.weights.sum() ** 2 / (result.weights @ result.weights))
 
 

@@ -11,7 +11,6 @@ from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 from glamkit.families.gld_distribution import GLD
@@ -35,12 +34,13 @@ _BLUR = 0.012  # of the grid's span; about the distance between two such knots
 _TALLEST = 0.9  # of the axes' height, for a mass of 1 beside a density; its label needs the rest
 
 
-def density(emulator: Model, x: Any, *, reference: Any = None, ax: Any = None) -> Any:
+def density(emulator: Any, x: Any, *, output: str | None = None, reference: Any = None, ax: Any = None) -> Any:
     """The predicted density at the point x. Point masses are stems, with their probability.
 
     `reference` is the true distribution there (ours or a frozen scipy one), or replications to draw as a histogram.
+    `output` selects one of several, or a reading of a curve.
     """
-    model = ModelAdapter.of(emulator, "plot.density")
+    model = ModelAdapter.of(emulator, "plot.density", output)
     point = one_point(model, x)
     law = model.law(model.read(point))[0]
     is_law = hasattr(reference, "cdf")

@@ -1,9 +1,11 @@
 """The figure of whole curves."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from glamkit.core.fitting.adapter import curves_of, model_of
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array, Seed
 from glamkit.core.support.errors import DataError
@@ -19,15 +21,23 @@ _FEW = 4  # curves of each kind; more would hide each other's shape
 _MOST_TICKS = 5  # dates are long
 
 
-def curves(emulator: CurveEmulator, point: Any, *, reference: Any = None, rng: Seed = None, ax: Any = None) -> Any:
+def curves(
+    emulator: Any, point: Any, *, output: str | None = None, reference: Any = None, rng: Seed = None, ax: Any = None
+) -> Any:
     """The median and the central 50 and 90 % intervals over time at one point, with a few sampled and real curves.
 
     Args:
+        output: Which curve to draw, if the emulator has several.
         reference: The real ones: one curve or several at the emulator's times, or `Curves` at any times. NaN is a
             gap. By default they are the emulator's own runs that lie nearest to the point.
         rng: A seed or generator. None acts as seed 0.
     """
+    known = curves_of(emulator)
+    name = next(iter(known)) if output is None and len(known) == 1 else output
+    emulator = model_of(emulator, name, "plot.curves", may_be_curve=True) if known else emulator
     require_kind(emulator, CurveEmulator, "curves", "a fit to Curves")
+    if isinstance(reference, Mapping):
+        reference = reference.get(emulator.output, reference)
     x = emulator.inputs.read(point)
     if len(x) != 1:
         raise DataError(f"Curves are drawn at one point, but got {len(x)}.")

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.analysis.selection import selected_runs
 from glamkit.analysis.slices import (
     as_written,
     column_of,
@@ -18,7 +19,6 @@ from glamkit.analysis.slices import (
 from glamkit.analysis.validation.check import read_runs
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.runs import Runs, sides_of
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
@@ -34,9 +34,10 @@ _MARKS = {0: (".", "black", "runs"), 1: ("^", "C3", "at least this"), -1: ("v", 
 
 
 def fan(
-    emulator: Model,
+    emulator: Any,
     along: str | int | None = None,
     *,
+    output: str | None = None,
     X: Any = None,
     y: Any = None,
     censored: Any = None,
@@ -48,8 +49,10 @@ def fan(
     The other inputs vary as they do in the runs, by their distribution given this one, unless `at` fixes them.
     Along a category, each level has a bar.
     Runs that are `censored`, as in `fit`, are triangles that point to where their true output lies.
+    `output` selects one of several, or a reading of a curve.
     """
-    model = ModelAdapter.of(emulator, "plot.fan")
+    model = ModelAdapter.of(emulator, "plot.fan", output)
+    y, censored = selected_runs(emulator, output, y, censored, "plot.fan")
     inputs = model.inputs
     column = column_of(inputs, along)
     fixed = fixed_columns(inputs, at, (column,))
@@ -125,9 +128,10 @@ def _draw_runs(ax: Any, runs: Runs, places: Array) -> None:
 
 
 def surface(
-    emulator: Model,
+    emulator: Any,
     along: Sequence[str | int] = (0, 1),
     *,
+    output: str | None = None,
     of: Quantity = "mean",
     at: Mapping[str, Any] | None = None,
     ax: Any = None,
@@ -135,8 +139,9 @@ def surface(
     """A map of the mean, the variance or any other quantity over two inputs.
 
     The other inputs are at their medians or likeliest levels, unless `at` gives their values.
+    `output` selects one of several, or a reading of a curve.
     """
-    model = ModelAdapter.of(emulator, "plot.surface")
+    model = ModelAdapter.of(emulator, "plot.surface", output)
     inputs = model.inputs
     if len(inputs) < 2 or not isinstance(along, tuple | list) or len(along) != 2:
         raise DataError(f"A map needs two inputs, but got {along!r} for an emulator of {', '.join(inputs.names)}.")

@@ -12,8 +12,8 @@ from glamkit.core.fitting.predictive import plug_in_law
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.fitting.pipeline import PART_KINDS
-from glamkit.fitting.recipe import fit
 from glamkit.fitting.settings import StoredComponent
+from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
 from glamkit.testing.problems import LEVELS, draw_outputs, moments, start_predictors, true_law, working_range
 from glamkit.testing.suite import Finding, Suite, close, require, require_shape

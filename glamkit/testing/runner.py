@@ -12,6 +12,7 @@ from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.shown import quoted
 from glamkit.fitting.recipe import Recipe
 from glamkit.testing.bases import BasisSuite
+from glamkit.testing.curve_methods import CurveMethodSuite
 from glamkit.testing.estimators import EstimatorSuite, InitializerSuite
 from glamkit.testing.families import FamilySuite
 from glamkit.testing.goals import GoalSuite
@@ -33,6 +34,7 @@ SUITES: tuple[type[Suite], ...] = (
     MetricSuite,
     MethodSuite,
     MemberSuite,
+    CurveMethodSuite,
     SimulatorSuite,
     WarpSuite,
     GoalSuite,

@@ -9,8 +9,8 @@ from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
-from glamkit.fitting.recipe import fit
 from glamkit.fitting.settings import StoredComponent
+from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
 from glamkit.testing.problems import LEVELS, misfit
 from glamkit.testing.suite import Finding, Suite, close, require, require_shape

@@ -114,8 +114,13 @@ def test_a_goal_takes_a_number_beside_a_curve():
     runs = gk.simulate(both, INPUTS, 40, rng=0, goal=gk.goals.Failure(above=0.5), method="paper", batch=10)
     assert runs.answer.value == pytest.approx(0.5, abs=0.2)
     assert_array_equal(np.asarray(runs[1]["level"]), runs[0] * TIMES)
+    goal = gk.goals.Failure(above=0.5, output="total level")
+    noisy = gk.simulate(
+        lambda x, rng: {"level": rng.normal(x[0] / 2, 0.3, 2)}, INPUTS, 40, rng=0, goal=goal, method="paper", batch=20
+    )
+    assert noisy.answer.value == pytest.approx(0.5, abs=0.2)
     for simulator, output in ((both, "level"), (line, None)):
-        with pytest.raises(gk.DataError, match="Have the simulator give that number too"):
+        with pytest.raises(gk.DataError, match=r"takes a number, but .* is a curve"):
             gk.simulate(simulator, INPUTS, 40, goal=gk.goals.Failure(above=0.5, output=output))
 
 

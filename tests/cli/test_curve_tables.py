@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support.curve_runs import TIMES, WALK, walk, walk_emulator
+from support.curve_runs import DAYS, TIMES, WALK, WEEKS, shop_emulator, shop_runs, walk, walk_emulator
 
 import glamkit as gk
 from glamkit.cli import fit
@@ -54,12 +54,12 @@ def test_a_store_gives_its_curve_and_its_crashes(glamkit, refused):
 
     with pytest.warns(gk.GlamkitWarning):
         gk.simulate(simulator, WALK, 60, rng=0, store="s.runs")
-    refused("fit s.runs -o new.h5 --target level,cost", "a curve is fitted alone")
     refused("fit s.runs -o new.h5 --target level", "6 of 60 runs failed")
-    assert "give --target level" in glamkit("fit s.runs -o new.h5 --method paper --drop-bad-rows").err
-    assert "level: 54 curves at 13 times" in glamkit("fit s.runs -o new.h5 --target level --drop-bad-rows").out
-    assert_array_equal(gk.load("new.h5").times, TIMES)
-    assert gk.load("new.h5").record.crashes.share == pytest.approx(0.1)
+    assert "give --target level,cost" in glamkit("fit s.runs -o new.h5 --method paper --drop-bad-rows").err
+    assert "level: 54 curves at 13 times" in glamkit("fit s.runs -o new.h5 --target level,cost --drop-bad-rows").out
+    model = gk.load("new.h5")
+    assert_array_equal(model["level"].times, TIMES)
+    assert [model[name].record.crashes.share for name in ("level", "cost")] == pytest.approx([0.1, 0.1])
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,6 @@ def test_mistakes_are_refused(refused, tables):
     refused("minimize walk.h5", "--reading")
     refused("failure walk.h5 --reading 0.7 --above 1", "the nearest is 0.5")
     refused("sobol model.h5 --reading peak", "is one of numbers")
-    refused("check walk.h5 wide.csv --folds 5", "held-out scores")
     refused("check model.h5 wide.csv --curve level", "the output is a curve")
 
 
@@ -228,3 +227,51 @@ def test_the_default_curve_changes_within_a_run(glamkit, fitted):
     long_table(TIMES)[["level", "when", "run", "drift", "spread"]].to_csv("long.csv", index=False)
     glamkit("fit long.csv --time when -o new.h5")
     assert (list(fitted[0][0]), fitted[0][1].name) == (["drift", "spread"], "level")
+
+
+@pytest.fixture
+def shop_tables(glamkit):
+    """The stock has fewer times than the orders, and the long table gives the cost on a run's last row alone."""
+    points, y = shop_runs(40, seed=1)
+    inputs = pd.DataFrame(points, columns=["demand", "spread"])
+    curves = [
+        pd.DataFrame(y[name].values, columns=[f"{name}_{t:g}" for t in y[name].times]) for name in ("orders", "stock")
+    ]
+    inputs.join(curves).assign(cost=y["cost"]).to_csv("wide.csv", index=False)
+    stock, cost = np.full((2, 40, len(DAYS)), np.nan)
+    stock[:, WEEKS - 1], cost[:, -1] = y["stock"].values, y["cost"]
+    long = inputs.loc[inputs.index.repeat(len(DAYS))].rename_axis("run").reset_index()
+    long = long.assign(day=np.tile(DAYS, 40), orders=y["orders"].values.ravel(), stock=stock.ravel(), cost=cost.ravel())
+    long.to_csv("long.csv", index=False)
+    gk.save(shop_emulator(), "shop.h5")
+    return y
+
+
+@pytest.mark.parametrize(
+    "line", ["wide.csv --curve orders --curve stock --target cost", "long.csv --time day --target orders,stock,cost"]
+)
+def test_each_form_gives_the_same_series_and_number(glamkit, shop_tables, fitted, line):
+    glamkit(f"fit {line} -o new.h5")
+    ((points, y, _),) = fitted
+    assert (list(points), list(y)) == (["demand", "spread"], ["orders", "stock", "cost"])
+    for name in y:
+        assert_array_equal(np.asarray(y[name]), np.asarray(shop_tables[name]))
+    assert_array_equal(y["stock"].times, WEEKS)
+
+
+def test_commands_take_a_model_of_series_and_numbers(glamkit, refused, shop_tables, write):
+    write("points.csv", "demand,spread", [2], [1])
+    found = pd.read_csv(io.StringIO(glamkit("predict shop.h5 points.csv --above orders=2 --above cost=0").out))
+    assert_array_equal(found["time"], DAYS)
+    assert_allclose(found["stock_mean"], np.where(DAYS % 3, np.nan, 100 - 2 * DAYS), atol=0.6)
+    assert_allclose(found[["cost_mean", "orders_mean"]], [[48, 2]] * 12, rtol=0.1)
+    assert_allclose(found["p_joint"], 0.5, atol=0.08)
+    assert_array_equal(
+        pd.read_csv(io.StringIO(glamkit("predict shop.h5 points.csv --target stock").out))["time"], WEEKS
+    )
+    said = glamkit("failure shop.h5 --target orders --reading total --above 24").out
+    assert float(said.split("P(total orders > 24) = ")[1].split(",")[0]) == pytest.approx(0.5, abs=0.05)
+    wide, long = glamkit("check shop.h5 wide.csv").out, glamkit("check shop.h5 long.csv --time day").out
+    assert all(words in wide and words in long for words in ("Output stock", "Output cost", "orders and cost (total)"))
+    refused("sobol shop.h5 --target stock", "--reading")
+    refused("sobol shop.h5 --reading peak", "one of the curves orders, stock")

@@ -45,12 +45,12 @@ def test_each_output_is_shown_and_checked(glamkit, frame):
     in_flags = joint.summary().replace("a stack: method=gk.Stack(...).", "a Stack, with --method stack.")
     assert glamkit("show model.h5").out == in_flags + "\n"
     cost, wait = (f"Output {name}\n{gk.analysis.check(joint[name], frame, frame[name])}\n" for name in joint.outputs)
-    assert glamkit("check model.h5 runs.csv --figure check.svg").out == f"{cost}\n{wait}"
+    assert glamkit("check model.h5 runs.csv --figure check.svg").out.startswith(f"{cost}\n{wait}\nThe outputs together")
     assert glamkit("check model.h5 runs.csv --target wait").out == wait
     folds = gk.analysis.cross_validate(frame[["a"]], frame.wait, folds=2, rng=0, family="normal")
     assert glamkit("check model.h5 runs.csv --folds 2").out.endswith(f"Output wait\n{folds}\n")
     frame.rename(columns={"cost": "c", "wait": "w"}).to_csv("runs.csv", index=False)
-    assert glamkit("check model.h5 runs.csv --target c,w").out == f"{cost}\n{wait}"
+    assert glamkit("check model.h5 runs.csv --target c,w").out.startswith(f"{cost}\n{wait}")
 
 
 def test_bounds_and_censoring_go_by_output(glamkit, frame):

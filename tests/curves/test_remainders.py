@@ -32,7 +32,7 @@ def test_the_chance_is_drawn_afresh_at_the_times_where_the_scores_put_it():
 
     remainders = Remainders.of(scores, rng.normal(0, deviations(scores)))
     for place in (0.25, 0.7):
-        sampled = remainders.sample(np.full((4000, 1), place), None, rng)
+        sampled = remainders.sample(np.full((4000, 1), place), None, rng.integers(800, size=4000))
         assert_allclose(sampled.std(axis=0), deviations(place), rtol=0.3)
         assert np.sqrt(np.mean((sampled.mean(axis=0) / deviations(place)) ** 2)) < 0.2  # a frozen remainder has 1
 
@@ -72,7 +72,9 @@ def test_the_check_sees_an_echo_that_the_samples_lack(sampled_echo):
         shocks = rng.normal(size=(*shape, 47))
         return (shocks[..., 7:] + echo * shocks[..., :-7]) / np.hypot(1, echo)
 
-    check = compared("y", curves(0.75, 300), lambda rows: curves(sampled_echo, 19, len(rows)), 19, np.ones(300))
+    real = gk.Curves(curves(0.75, 300))
+    sample = lambda rows: {"y": curves(sampled_echo, 19, len(rows))}  # noqa: E731
+    check = compared({"y": real.values}, {"y": real}, sample, 19, np.ones(300)).checks["y"]
     if sampled_echo:
         assert (check.missed_lag, check.findings) == ((), ())
     else:  # the correlation is 0.48, of which 33 pairs among 40 times show about four fifths

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.calibration.doubts import extrapolation
-from glamkit.analysis.calibration.evidence import POINTS_A_DRAW, ObservedCurves, ObservedValues
+from glamkit.analysis.calibration.evidence import POINTS_A_DRAW, evidence_of
 from glamkit.analysis.calibration.prior import Prior, completed
 from glamkit.analysis.calibration.sampler import Pool, effective_size, joined, resampled, sample_each
 from glamkit.analysis.law_of_inputs import law_of_inputs
@@ -29,7 +29,6 @@ from glamkit.core.support.errors import DataError, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.shown import Alarm, Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.curves.emulator import CurveEmulator
 from glamkit.pickles import Portable
 
 _LEAST_DIGITS = 3
@@ -119,6 +118,7 @@ def calibrate(
     emulator: Any,
     observed: Any,
     *,
+    output: str | None = None,
     at: Any = None,
     noise: Any = None,
     inputs: Any = None,
@@ -134,7 +134,8 @@ def calibrate(
         emulator: An `Emulator`, a `JointEmulator`, a `CurveEmulator`, or any model with `inputs` and `predict`.
         observed: One value of the output or many; or a mapping or frame of some outputs by name, with NaN where one
             of several was not measured. For curves: one curve, an array of several, or `Curves` at some of the
-            times, with NaN in any gap.
+            times, with NaN in any gap. Among several outputs, one series can be observed, by its name.
+        output: The output that was observed, or a reading of a curve such as "peak beds", if `observed` has no names.
         at: The known inputs by name, each with one value or one for each observation.
         noise: The standard deviation of a normal measurement error: one, or one for each observation. For several
             outputs, a mapping of these by name. For curves: one, or one for each time or each value.
@@ -144,9 +145,7 @@ def calibrate(
         n: The number of samples. The work grows in proportion.
     """
     n, generator = as_count(n, "n"), as_generator(rng)
-    evidence = (ObservedCurves if isinstance(emulator, CurveEmulator) else ObservedValues).of(
-        emulator, observed, at, noise
-    )
+    evidence = evidence_of(emulator, observed, at, noise, output)
     given = completed(inputs, evidence.first.inputs, evidence.known)
     joint, notes = law_of_inputs(evidence.first.of_all_runs, given, evidence.known)
     prior, model, wanted = Prior(joint, evidence.known), evidence.model, evidence.points_a_draw

@@ -1,6 +1,6 @@
 """The two kinds of observation, values and curves: each with its likelihood, and its test of the best inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,15 +11,20 @@ from glamkit.analysis.calibration.likelihood import Likelihood
 from glamkit.analysis.calibration.observations import Observations, conditions_of, known_inputs
 from glamkit.analysis.calibration.prior import Prior
 from glamkit.analysis.calibration.sampler import Pool, resampled
-from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, model_of, models_of
+from glamkit.core.fitting.readings import check_known
 from glamkit.core.inputs import frames
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
 from glamkit.curves.filtering import n_particles
-from glamkit.curves.runs import at_own_times, warped
+from glamkit.curves.fitting import alone
+from glamkit.curves.joint import numbers_of
+from glamkit.curves.runs import at_own_times
+from glamkit.curves.scale import warped
 from glamkit.curves.timeline import Timeline
+from glamkit.joint.outputs import by_output, columns_of
 
 POINTS_A_DRAW = 32  # effective ones; twice as many, from half the draws, if there are many observations
 _MANY = 100  # distinct observations
@@ -43,7 +48,7 @@ class ObservedValues:
 
     @classmethod
     def of(cls, emulator: Any, observed: Any, at: Any, noise: Any) -> "ObservedValues":
-        models = adapters_of(emulator, "calibrate")
+        models = {name: ModelAdapter.of(own, "calibrate") for name, own in models_of(emulator).items()}
         observations = Observations.read(observed, at, noise, emulator.inputs, list(models))
         models = {name: models[name] for name in observations.values}
         first = next(iter(models.values()))
@@ -112,7 +117,7 @@ class ObservedCurves:
         curves[:, places], deviations[:, places] = given.values, _noise_of(noise, given.values.shape)
         _check_possible(emulator, curves, np.nan_to_num(deviations))
         known = known_inputs(conditions_of(at, emulator.inputs), emulator.inputs, None, len(curves))
-        return cls(ModelAdapter(emulator), curves, np.nan_to_num(deviations), known)
+        return cls(ModelAdapter(alone(emulator)), curves, np.nan_to_num(deviations), known)
 
     def __len__(self) -> int:
         return len(self.curves)
@@ -130,7 +135,7 @@ class ObservedCurves:
         return self.curves.shape[1] * sum(map(n_particles, self.curves, self.noise))
 
     def log_likelihood(self, drawn: ModelAdapter, unknown: Array, seed: int) -> Array:
-        model, total = parts_of_curves(drawn.model)[1], np.zeros(len(unknown))
+        model, total = parts_of_curves(drawn.model)[1].model, np.zeros(len(unknown))
         for row, (curve, noise) in enumerate(zip(self.curves, self.noise, strict=True)):
             points = self._points(unknown, row)
             with np.errstate(all="ignore"):
@@ -143,12 +148,15 @@ class ObservedCurves:
     ) -> list[Diagnostic]:
         """Whether, at the best values, the curves are far less likely than the emulator's own under the same noise."""
         drawn, pool = max(zip(models, pools, strict=True), key=lambda pair: pair[1].log_likelihood.max())
-        best, model = prior.values_at(pool.points[[pool.log_likelihood.argmax()]]), parts_of_curves(drawn.model)[1]
+        best, model = (
+            prior.values_at(pool.points[[pool.log_likelihood.argmax()]]),
+            parts_of_curves(drawn.model)[1].model,
+        )
         shortfalls = []
         for row, (curve, noise) in enumerate(zip(self.curves[:_CHECKED_CURVES], self.noise, strict=False)):
             points = self._points(best, row).repeat(1 + _REPLICAS, axis=0)
             with np.errstate(all="ignore"):
-                replicas = rng.normal(model.sample(points[1:], 1, rng)[0], noise) + 0 * curve  # with the same gaps
+                replicas = rng.normal(model.sample(points[1:], 1, rng)[0][0], noise) + 0 * curve  # with the same gaps
                 own, *others = model.log_likelihoods(points, np.vstack([curve, replicas]), noise, seed=0)
             shortfalls.append((np.mean(others) - own) / (np.std(others) + TINY))
         if max(shortfalls) < _UNLIKELY and np.mean(shortfalls) < 1 + _UNLIKELY / np.sqrt(len(shortfalls)):
@@ -164,6 +172,32 @@ class ObservedCurves:
         return points
 
 
+def evidence_of(
+    emulator: Any, observed: Any, at: Any, noise: Any, output: str | None
+) -> ObservedValues | ObservedCurves:
+    """From the arguments of `calibrate`."""
+    if output is not None:
+        emulator = model_of(emulator, output, "calibrate", may_be_curve=True)
+    models, curves = models_of(emulator), curves_of(emulator)
+    named = columns_of(observed, "observed", list(models)) or {}
+    if not curves:
+        return ObservedValues.of(emulator, observed, at, noise)
+    if len(models) > 1 and not named:
+        raise DataError(f"observed must map some of the outputs ({', '.join(models)}) to their values.")
+    if len(models) > 1 and isinstance(observed, Mapping):
+        check_known(observed, list(models), "observed names")
+    if named and named.keys().isdisjoint(curves):
+        return ObservedValues.of(numbers_of(emulator), observed, at, noise)
+    if len(named) > 1:
+        raise DataError(
+            f"calibrate takes one series, or numbers alone, but observed has {', '.join(named)}. "
+            "Keep the one that tells most."
+        )
+    name = next(iter(named or curves))
+    own_noise = by_output(noise, "noise", list(models)).get(name) if isinstance(noise, Mapping) else noise
+    return ObservedCurves.of(curves[name], named.get(name, observed), at, own_noise)
+
+
 def _noise_of(noise: Any, shape: tuple[int, ...]) -> Array:
     deviations = frames.read_vector(0 if noise is None else noise, "noise")
     if deviations.shape not in ((), (1,), shape[1:], (shape[0], 1), shape) or not (deviations >= 0).all():
@@ -172,10 +206,10 @@ def _noise_of(noise: Any, shape: tuple[int, ...]) -> Array:
 
 
 def _check_possible(emulator: CurveEmulator, curves: Array, noise: Array) -> None:
-    model, is_seen = parts_of_curves(emulator)[1], ~np.isnan(curves)
+    runs, is_seen = parts_of_curves(emulator)[0], ~np.isnan(curves)
     if not is_seen.any(axis=1).all():
         raise bad_row(f"The observed curve in {ROW} has no value.", is_seen.any(axis=1).argmin())
-    is_possible = model.observation.is_possible(curves) & np.isfinite(warped(model.warp, curves))
+    is_possible = runs.observation.is_possible(curves) & np.isfinite(warped(runs.warp, curves))
     if (is_wrong := np.isinf(curves + noise) | (is_seen & (noise == 0) & ~is_possible)).any():
         row, index = np.unravel_index(is_wrong.argmax(), curves.shape)
         time = Timeline.of(emulator).text(index)

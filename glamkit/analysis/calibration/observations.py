@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.slices import column_of
+from glamkit.core.fitting.readings import check_known
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.categorical import Categorical, encode
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.joint.outputs import by_output, check_known, columns_of
+from glamkit.joint.outputs import by_output, columns_of
 
 
 @attrs.frozen(eq=False)

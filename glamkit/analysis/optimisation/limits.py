@@ -96,7 +96,7 @@ class Constraint:
         """The log-odds by which each setting falls short, by the model or by a draw. At most 0 if it is allowed."""
         excess = self._log_odds(self.target.by_draws(settings, scenarios, [drawn])[0])
         if self.margin:
-            excess = excess + self.margin * self._drawn(settings).std(axis=0)
+            excess = excess + self.margin * self.by_draws(settings).std(axis=0)
         return excess - self._log_odds(np.array(self.limit.probability))
 
     def guarded(self, rivals: Array, rng: np.random.Generator) -> "Constraint":
@@ -105,7 +105,7 @@ class Constraint:
         if not draws:
             return self
         guarded, settings = attrs.evolve(self, draws=draws, scenarios=scenarios), rivals[:_CONTENDERS]
-        drawn = guarded._drawn(settings)  # noqa: SLF001
+        drawn = guarded.by_draws(settings)
         is_in_doubt = self.excess(settings, scenarios) + _IN_DOUBT * drawn.std(axis=0) > 0
         is_in_doubt[0] = True
         # A draw is one member, whereas the estimate averages them all, and so errs less.
@@ -113,7 +113,8 @@ class Constraint:
         margin = averaging * greatest_error(drawn[:, is_in_doubt], self.limit.confidence, rng)
         return attrs.evolve(guarded, margin=margin)
 
-    def _drawn(self, settings: Array) -> Array:
+    def by_draws(self, settings: Array) -> Array:
+        """The log-odds at each setting, with a row for each draw."""
         assert self._scenarios is not None
         return self._log_odds(self.target.by_draws(settings, self._scenarios, self._draws))
 

@@ -11,11 +11,12 @@ from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.optimisation.best_setting import BestSetting, assess, shown
 from glamkit.analysis.optimisation.limits import Limit, as_limits
 from glamkit.analysis.optimisation.restrictions import Restriction, Where
-from glamkit.analysis.optimisation.search import Found, Problem, model_of, ranked_combinations, search
+from glamkit.analysis.optimisation.search import Found, Problem, ranked_combinations, search
 from glamkit.analysis.optimisation.search_space import SearchSpace, controlled_columns, domains_within_runs
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import fixed_columns
 from glamkit.core.distributions.quantities import Quantity, checked_confidence
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.run_support import warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
@@ -50,7 +51,7 @@ def minimize(
             only by its estimate, it warns; if none does, it raises a `DataError`.
         where: A restriction of the inputs that are set: a linear inequality such as "a + 2 * b <= 1.5", a function
             that takes their arrays by name and gives Booleans, or a list of those.
-        output: Which output of a `JointEmulator` to optimise.
+        output: Which output of several, or which reading of a curve, such as "peak beds".
         inputs: Marginals or `Inputs` to use in place of the emulator's own. A controlled input stays within its
             distribution.
         confidence: The level of the intervals.
@@ -83,7 +84,7 @@ def maximize(
 def _problem(
     sign: int, emulator: Any, of: Quantity, over: Any, at: Any, subject_to: Any, where: Where, output: Any, inputs: Any
 ) -> tuple[Problem, list[Diagnostic]]:
-    model = model_of(emulator, output, "minimize" if sign > 0 else "maximize")
+    model = ModelAdapter.of(emulator, "minimize" if sign > 0 else "maximize", output)
     limits, fixed = as_limits(subject_to), fixed_columns(model.inputs, at, ())
     columns = controlled_columns(model.inputs, over, fixed)
     joint, notes = law_of_inputs(model.of_all_runs, inputs, [*columns, *fixed])

@@ -14,10 +14,8 @@ from glamkit.analysis.optimisation.search_space import (
     SearchSpace,
 )
 from glamkit.analysis.optimisation.targets import Target
-from glamkit.core.fitting.adapter import ModelAdapter, adapters_of
+from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
-from glamkit.joint.outputs import check_known
 
 _SCREENED = 4096  # settings
 _SCREENED_IF_MIXED = 512  # where each costs a mixture over the random inputs
@@ -48,7 +46,7 @@ class Problem:
         constraints = []
         for limit in limits:
             if isinstance(limit.output, str):
-                model = model_of(emulator, limit.output, "Limit")
+                model = ModelAdapter.of(emulator, "Limit", limit.output)
             else:
                 model = objective.model if limit.output is None else ModelAdapter.of(limit.output, "Limit")
             target = Target(model, Event.of(limit.below, limit.above), objective.space, objective.is_for_new_runs)
@@ -88,20 +86,6 @@ class Problem:
         breach, cost = self.breach(distinct, scenarios), np.full(len(distinct), np.inf)
         cost[breach == 0] = self.sign * self.objective.ranking(distinct[breach == 0], scenarios[0])
         return breach[copies], np.where(np.isnan(cost), np.inf, cost)[copies]
-
-
-def model_of(emulator: Any, output: str | None, asker: str) -> ModelAdapter:
-    """The model of the named output."""
-    if output is None:
-        return ModelAdapter.of(emulator, asker)
-    models = adapters_of(emulator, asker)
-    if len(models) == 1 and output not in models:
-        raise DataError(
-            f"{asker} names the output {output!r}, but this emulator has only {next(iter(models))!r}. "
-            "Pass a JointEmulator, or give the limit another emulator as its output=."
-        )
-    check_known([output], list(models), "You asked for")
-    return models[output]
 
 
 @attrs.frozen(eq=False)

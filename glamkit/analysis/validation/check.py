@@ -6,10 +6,21 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.analysis.selection import selected_runs
 from glamkit.analysis.validation.findings import find_faults
 from glamkit.analysis.validation.refits import are_among_training_runs, are_training_runs
-from glamkit.analysis.validation.scoring import Recording, Scores, censoring_notes, constant_crps, score
-from glamkit.core.fitting.adapter import ModelAdapter, best_law, refuse_several_outputs
+from glamkit.analysis.validation.sampled import compared_with_runs, joint_check
+from glamkit.analysis.validation.scoring import (
+    FEW_RUNS,
+    TRAINING_RUNS,
+    WEAK_CHECK,
+    Recording,
+    Scores,
+    censoring_notes,
+    constant_crps,
+    score,
+)
+from glamkit.core.fitting.adapter import ModelAdapter, best_law, curves_of, model_of, models_of
 from glamkit.core.fitting.design import read_design
 from glamkit.core.fitting.groups import count_groups, read_groups
 from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select
@@ -20,24 +31,10 @@ from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
-from glamkit.curves.emulator import CurveEmulator, parts_of_curves
-from glamkit.curves.runs import at_own_times, check_whole, crashed_runs, digest
-from glamkit.curves.scoring import CurveCheck, compared
-from glamkit.curves.timeline import Timeline
+from glamkit.curves.scoring import Comparison
 from glamkit.diagnostics.report import crash_notes
+from glamkit.joint.outputs import by_output, columns_of
 from glamkit.pickles import Portable
-
-_FEW_RUNS = 50
-_SAMPLED_CURVES, _CURVES_A_RUN = 20_000, (9, 199)  # about a second's work, and the least and the most for one run
-_MOSTLY = 0.9  # of the curves; some may be alike by chance, as outbreaks that never start are
-_WEAK = Diagnostic(
-    "weak-check", f"With fewer than {_FEW_RUNS} runs the scores are rough, and only a gross fault can show."
-)
-_TRAINING_RUNS = Diagnostic(
-    "training-runs",
-    "These seem to be the training runs, which flatter the emulator.",
-    "For honest scores, check new runs or use cross-validation.",
-)
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -97,19 +94,58 @@ class Check(Portable, Result):
 
 
 def check(
-    emulator: Any, X: Any, y: Any, *, weights: Any = None, censored: Any = None, groups: Any = None, crashed: Any = None
+    emulator: Any,
+    X: Any,
+    y: Any,
+    *,
+    output: str | None = None,
+    weights: Any = None,
+    censored: Any = None,
+    groups: Any = None,
+    crashed: Any = None,
 ) -> Any:
     """Score an emulator on runs that it was not fitted to, and say what looks wrong.
 
-    The predictive distribution is scored where there is one. `emulator` may also be the model of a plugin's method.
-    `weights`, `censored`, `groups` and `crashed` are as in `fit`. Runs that crashed are not scored. For an emulator
-    that was fitted with some, they are by default those without a finite y.
+    The predictive distribution of a number is scored where there is one. `emulator` may also be the model of a plugin's
+    method. `y`, `weights`, `censored`, `groups` and `crashed` are as in `fit`, though a curve may also be a bare array.
+    Runs that crashed are not scored. For an emulator that was fitted with some, they are by default those without a
+    finite y.
+
+    Args:
+        output: One output to check, or a reading of a curve such as "peak beds". By default all in `y` are checked.
 
     Returns:
-        A `Check`; or a `CurveCheck` for a `CurveEmulator`, whose y is `Curves` or an array of them.
+        A `Check` for a number, a `CurveCheck` for a curve, and a `JointCheck` for several outputs.
     """
-    if isinstance(emulator, CurveEmulator):
-        return _check_curves(emulator, X, y, weights, censored, crashed)
+    if output is not None or len(models_of(emulator)) == 1:
+        y, censored = selected_runs(emulator, output, y, censored, "check")
+        emulator = model_of(emulator, output, "check", may_be_curve=True)
+        columns, sides = dict.fromkeys(models_of(emulator), y), dict.fromkeys(models_of(emulator), censored)
+    else:
+        columns, sides = outputs_in(y, list(models_of(emulator))), by_output(censored, "censored", emulator.outputs)
+    models, curves = models_of(emulator), curves_of(emulator)
+    if any(sides.get(name) is not None for name in curves):
+        raise DataError("Curves cannot be censored.")
+    checks = {
+        name: _check_number(models[name], X, values, weights, sides.get(name), groups, crashed)
+        for name, values in columns.items()
+        if name not in curves
+    }
+    exact = {name: values for name, values in columns.items() if sides.get(name) is None}
+    is_sampled = len(exact) > 1 or len(checks) < len(columns)
+    comparison = compared_with_runs(emulator, X, exact, weights, crashed) if is_sampled else Comparison({}, (), {})
+    return joint_check(list(columns), checks, comparison, is_joint=len(models) > 1)
+
+
+def outputs_in(y: Any, outputs: Sequence[str]) -> dict[str, Any]:
+    """Those of a model's outputs that a user's runs have."""
+    columns = columns_of(y, "y", outputs)
+    if not columns:
+        raise DataError(f"y must be a frame or a mapping with the model's outputs: {', '.join(outputs)}.")
+    return columns
+
+
+def _check_number(emulator: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any, crashed: Any) -> Check:
     runs, given = read_runs(emulator, X, y, weights, censored, groups, crashed)
     model, has_inputs = ModelAdapter(emulator), runs.inputs is getattr(emulator, "inputs", None)
     if runs.crashed is not None:  # no warning is due where they lie, but the other rows keep their numbers
@@ -119,35 +155,8 @@ def check(
         law = law[runs.rows]
     notes = []
     if has_inputs and (are_among_training_runs(model, runs) or are_training_runs(model, runs)):
-        notes.append(_TRAINING_RUNS)
+        notes.append(TRAINING_RUNS)
     return make_check("Check", runs, score(model, law, runs, Recording.of(runs)), notes)
-
-
-def _check_curves(emulator: CurveEmulator, X: Any, y: Any, weights: Any, censored: Any, crashed: Any) -> CurveCheck:
-    given, points = at_own_times(y, Timeline.of(emulator), "Each curve"), emulator.inputs.read(X)
-    places = Timeline.of(emulator).positions_of(Timeline.of(given))
-    if censored is not None:
-        raise DataError("Curves cannot be censored.")
-    if crashed is None and emulator.record.crashes is not None:
-        crashed = np.isnan(given.values).all(axis=1)
-    digests, run_weights, has_crashed = read_outputs(
-        X, points, digest(np.nan_to_num(given.values, posinf=0, neginf=0)), weights, crashed_runs(crashed, given)
-    )
-    rows = np.flatnonzero((run_weights > 0) & ~has_crashed)
-    if not len(rows):
-        raise DataError("No run has a curve to compare with the emulator.")
-    check_whole(given, emulator.output, rows)
-    law, rng = emulator.predict(points[rows]), np.random.default_rng(0)
-    size = int(np.clip(_SAMPLED_CURVES // len(rows), *_CURVES_A_RUN))
-
-    def sample(some: Array) -> Array:
-        return law[some].sample(size, rng=rng)[..., places]
-
-    notes = [_TRAINING_RUNS] if np.isin(digests[rows], parts_of_curves(emulator)[0].runs.y).mean() > _MOSTLY else []
-    notes += [_WEAK] if len(rows) < _FEW_RUNS else []
-    return attrs.evolve(
-        compared(emulator.output, given.values[rows], sample, size, run_weights[rows]), notes=tuple(notes)
-    )
 
 
 def read_runs(
@@ -156,7 +165,6 @@ def read_runs(
     """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
     if not callable(getattr(model, "predict", None)):
         raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
-    refuse_several_outputs(model, "This")
     inputs = getattr(model, "inputs", None)
     if isinstance(inputs, Inputs):
         points = inputs.read(X)
@@ -197,8 +205,8 @@ def make_check(kind: str, runs: Runs, scores: Scores, notes: Sequence[Diagnostic
     if mean(scores.crps) == np.inf:
         finding = "The CRPS is infinite, as a very heavy predicted tail makes it."
         notes.append(Diagnostic("infinite-score", finding, "Compare by the log score."))
-    if len(runs.y) < _FEW_RUNS:
-        notes.append(_WEAK)
+    if len(runs.y) < FEW_RUNS:
+        notes.append(WEAK_CHECK)
     in_groups = "" if runs.groups is None else f" in {count_groups(runs.groups):,} groups"
     return Check(
         title=f"{kind} of {runs.output} on {len(runs.y):,} runs{in_groups}",

@@ -1,31 +1,42 @@
 """Cross-validation, split by site or by group."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
-from glamkit.analysis.validation.check import Check, make_check
+from glamkit.analysis.validation.check import make_check
 from glamkit.analysis.validation.findings import scale_advice
+from glamkit.analysis.validation.sampled import joint_check
 from glamkit.analysis.validation.scoring import Recording, Scores, score
-from glamkit.core.fitting.adapter import ModelAdapter, best_law
+from glamkit.core.fitting.adapter import ModelAdapter, best_law, models_of
 from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.curve_method import CurveMethod
 from glamkit.core.fitting.design import Design
 from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
-from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import categories_of
-from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, thinned
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, muted, warned
 from glamkit.core.support.parallel import all_completed
-from glamkit.curves.runs import Curves
-from glamkit.fitting.recipe import check_heeded, resolve_method
+from glamkit.curves.fitting import OutputRuns, fit_curves
+from glamkit.curves.scale import with_scale
+from glamkit.curves.scoring import Comparison, compared
+from glamkit.fitting.recipe import check_heeded, fit_runs, resolve_method
+from glamkit.joint.outputs import runs_by_output, with_curves
+
+_SAMPLES = 19  # runs at each held-out point, whose range is then a 90 % interval
+_MOST_SAMPLED, _FEWEST_COMPARED = 2**23, 200  # values of those samples, and the runs that are compared all the same
 
 
 @attrs.frozen(eq=False)
 class _Fold:
-    scores: Scores
+    """The scores of each number at the fold's runs, and sampled runs at those of them that are compared."""
+
+    scores: dict[str, Scores]
+    sampled: dict[str, Array]
     converged: bool
 
 
@@ -38,13 +49,13 @@ def cross_validate(
     executor: Any = None,
     inputs: Any = None,
     weights: Any = None,
-    output: Output | str | None = None,
+    output: Output | str | Mapping[str, Output | str] | None = None,
     censored: Any = None,
     groups: Any = None,
     crashed: Any = None,
-    method: Method | str = "auto",
+    method: Method | CurveMethod | str = "auto",
     **parts: Any,
-) -> Check:
+) -> Any:
     """Check a way of fitting on the runs at hand: each is scored by a fit that did not see its site.
 
     Args:
@@ -53,27 +64,34 @@ def cross_validate(
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
 
     The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note.
+
+    Returns:
+        A `Check` for a number, a `CurveCheck` for a curve, and a `JointCheck` for several outputs.
     """
-    if isinstance(y, Curves):
-        raise DataError("A fit of curves cross-validates itself: see gk.fit(X, curves).held_out.")
-    if len(frames.column_names(y) or ()) > 1:
-        raise DataError(
-            f"cross_validate takes one output at a time, but y has {', '.join(frames.column_names(y) or ())}."
-        )
-    chosen = resolve_method(method, parts)
-    runs = validate_runs(X, y, inputs, weights, output, censored, groups, crashed)
-    check_heeded(chosen, attrs.evolve(runs, crashed=None))  # only the runs that finished are fitted and scored
+    arguments = {"inputs": inputs, "weights": weights, "groups": groups, "crashed": crashed}
+    if (columns := with_curves(y)) is None:
+        given = _read_numbers(X, y, resolve_method(method, parts), output, censored, arguments)
+    else:
+        given = OutputRuns.read(X, columns, method, parts, output, censored, **arguments)
+    runs = given.shared
     folds, generator, sites = as_count(folds, "folds", 2), as_generator(rng), unit_labels(runs)
     if folds > sites.max() + 1:
         units = "distinct rows of X" if runs.groups is None else "groups"
         raise DataError(f"{folds} folds need as many {units}, but there are {sites.max() + 1}.")
     fold_of = generator.permutation(sites.max() + 1)[sites] % folds
-    run_fold = partial(_run_fold, chosen, runs, inputs is not None, Recording.of(runs), fold_of)
+    exact, is_compared = given.exact_values, np.zeros(len(runs.y), bool)
+    if given.series or len(exact) > 1:
+        most = _MOST_SAMPLED // (_SAMPLES * sum(values[0].size for values in exact.values()))
+        is_compared[thinned(len(runs.y), max(most, _FEWEST_COMPARED))] = True
+    recordings = [Recording.of(own) for own in given.numbers]
+    run_fold = partial(_run_fold, given, inputs is not None, recordings, fold_of, is_compared)
     tasks = list(enumerate(generator.integers(2**63, size=folds).tolist()))
-    outcomes = all_completed(run_fold, tasks, executor, f"Cross-validating {runs.output}")
+    outcomes = all_completed(run_fold, tasks, executor, f"Cross-validating {', '.join(given.outputs)}")
     done = {fold: outcome for fold, outcome in enumerate(outcomes) if isinstance(outcome, _Fold)}
     if not done:
-        raise DataError(" ".join([f"Every fold failed. {outcomes[0]}", *scale_advice(runs)]))
+        raise DataError(
+            " ".join([f"Every fold failed. {outcomes[0]}", *(scale_advice(given.numbers[0]) if given.numbers else ())])
+        )
 
     notes = warned(
         Diagnostic(
@@ -89,27 +107,70 @@ def cross_validate(
         finding = f"{stalled} of the {folds} fits did not converge."
         notes.append(Diagnostic("failed-refits", finding, "Their runs are scored all the same."))
     rows = np.concatenate([np.flatnonzero(fold_of == fold) for fold in done])
-    scores = Scores.joined([fold.scores for fold in done.values()])[rows.argsort()]
-    return make_check(f"{folds}-fold cross-validation", select(runs, np.sort(rows)), scores, [*notes, *runs.notes])
+    is_joint, checks = len(given.outputs) > 1, {}
+    for own in given.numbers:
+        scores = Scores.joined([fold.scores[own.output] for fold in done.values()])[rows.argsort()]
+        checks[own.output] = make_check(f"{folds}-fold cross-validation", select(own, np.sort(rows)), scores, own.notes)
+    comparison, rows = Comparison({}, (), {}), rows[is_compared[rows]]
+    if len(rows):
+        sampled = {name: np.hstack([fold.sampled[name] for fold in done.values()]) for name in exact}
+        real, series = {name: own[rows] for name, own in exact.items()}, {own.runs.output: own for own in given.series}
+        comparison = compared(real, series, partial(_at_runs, sampled), _SAMPLES, runs.weights[rows])
+    return joint_check(given.outputs, checks, comparison, notes, is_joint=is_joint)
+
+
+def _at_runs(sampled: Mapping[str, Array], rows: Array) -> dict[str, Array]:
+    return {name: own[:, rows] for name, own in sampled.items()}
+
+
+def _read_numbers(X: Any, y: Any, method: Method, output: Any, censored: Any, arguments: dict[str, Any]) -> OutputRuns:
+    def validate(values: Any, declared: Any, sides: Any, may_be_constant: bool) -> Runs:
+        runs = validate_runs(X, values, output=declared, censored=sides, may_be_constant=may_be_constant, **arguments)
+        check_heeded(method, attrs.evolve(runs, crashed=None))  # only the runs that finished are fitted and scored
+        return runs
+
+    numbers = runs_by_output(y, output, censored, validate)
+    return OutputRuns(tuple(runs.output for runs in numbers), [], numbers, None, method)
 
 
 def _run_fold(
-    method: Method, runs: Runs, declared: bool, recording: Recording, fold_of: Array, task: tuple[int, int]
+    given: OutputRuns,
+    is_declared: bool,
+    recordings: Sequence[Recording],
+    fold_of: Array,
+    is_compared: Array,
+    task: tuple[int, int],
 ) -> _Fold | str:
     """The scores of one fold's runs, or the reason why there are none."""
     fold, seed = task
-    held_out = fold_of == fold
-    kept = select(runs, ~held_out)
-    inputs = runs.inputs
-    if not declared:  # sample marginals must know nothing of the held-out runs, but for a category's levels
-        design = Design(kept.X, inputs.names if inputs.is_named else None, categories_of(inputs))
-        inputs = design.sample_inputs(slice(None), kept.weights)
+    held_out, points, rng = fold_of == fold, given.shared.X, np.random.default_rng(seed)
+    scores, sampled = {}, dict[str, Array]()
     try:
         with muted():  # held-out runs often lie outside the others' range, and a fit's troubles go to the notes
-            training = validate_runs(kept.X, kept.y, inputs, kept.weights, runs.declared, kept.censored, kept.groups)
-            model = method.fit(attrs.evolve(training, output=runs.output, rows=kept.rows), np.random.default_rng(seed))
-            law = best_law(model, runs.X[held_out], held_out.sum())
-            scores = score(ModelAdapter(model), law, select(runs, held_out), recording)
+            training = _training_runs(given, ~held_out, is_declared)
+            model = fit_curves(training, rng) if given.series else fit_runs(given.number_method, training.numbers, rng)
+            models = dict(zip(given.outputs, models_of(model).values(), strict=True))
+            for runs, recording in zip(given.numbers, recordings, strict=True):
+                law = best_law(models[runs.output], points[held_out], held_out.sum())
+                scores[runs.output] = score(ModelAdapter(models[runs.output]), law, select(runs, held_out), recording)
+            if is_compared.any():
+                sampled = model.predict(points[held_out & is_compared]).sample_outputs(_SAMPLES, rng=rng)
     except Exception as error:  # a plugin's method may raise anything
         return f"{type(error).__name__}: {error}"
-    return _Fold(scores, ModelAdapter(model).reported("converged", True))
+    return _Fold(scores, sampled, all(ModelAdapter(own).reported("converged", True) for own in models.values()))
+
+
+def _training_runs(given: OutputRuns, is_kept: Array, is_declared: bool) -> OutputRuns:
+    """Some of the runs, checked anew, with nothing that was learned from the others."""
+    kept, inputs = select(given.shared, is_kept), given.shared.inputs
+    if not is_declared:  # sample marginals must know nothing of the held-out runs, but for a category's levels
+        design = Design(kept.X, inputs.names if inputs.is_named else None, categories_of(inputs))
+        inputs = design.sample_inputs(slice(None), kept.weights)
+
+    def anew(runs: Runs) -> Runs:
+        own, has_others = select(runs, is_kept), len(given.outputs) > 1
+        arguments = own.X, own.y, inputs, own.weights, own.declared, own.censored, own.groups
+        return attrs.evolve(validate_runs(*arguments, may_be_constant=has_others), output=own.output, rows=own.rows)
+
+    series = [with_scale(attrs.evolve(own[is_kept], runs=anew(own.runs))) for own in given.series]
+    return attrs.evolve(given, series=series, numbers=list(map(anew, given.numbers)))

@@ -20,6 +20,16 @@ from glamkit.diagnostics.residuals import TIE_SEED
 from glamkit.metrics.crps import crps_values
 from glamkit.metrics.integration import on_steps
 
+FEW_RUNS = 50
+WEAK_CHECK = Diagnostic(
+    "weak-check", f"With fewer than {FEW_RUNS} runs the scores are rough, and only a gross fault can show."
+)
+TRAINING_RUNS = Diagnostic(
+    "training-runs",
+    "These seem to be the training runs, which flatter the emulator.",
+    "For honest scores, check new runs or use cross-validation.",
+)
+
 
 @attrs.frozen(eq=False)
 class Scores:

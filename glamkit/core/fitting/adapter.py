@@ -9,6 +9,7 @@ import numpy as np
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.fitting.readings import Selected, selected, selected_number
 from glamkit.core.fitting.record import Outcomes, PredictedRuns, Record
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport, input_ranges, warn_of_extrapolation
@@ -27,15 +28,20 @@ class ModelAdapter:
     model: Any
 
     @classmethod
-    def of(cls, model: Any, asker: str) -> "ModelAdapter":
-        """Refuse what is no model of one output; `asker` is the function's name, for the message."""
-        refuse_several_outputs(model, asker)
+    def of(cls, model: Any, asker: str, output: str | None = None) -> "ModelAdapter":
+        """That of the number which `output` selects; `asker` is the function's name, for the messages."""
+        model = model_of(model, output, asker)
         if not callable(getattr(model, "predict", None)) or not isinstance(getattr(model, "inputs", None), Inputs):
             raise DataError(
                 f"{asker} needs an Emulator, or another model with `predict` and with `inputs` that are a gk.Inputs, "
                 f"but got {type(model).__name__}."
             )
         return cls(model)
+
+    @classmethod
+    def of_first(cls, model: Any) -> "ModelAdapter":
+        """That of a model's first output, which knows what all of them share: the runs' support and their crashes."""
+        return cls(next(iter(models_of(model).values())))
 
     @property
     def inputs(self) -> Inputs:
@@ -52,7 +58,12 @@ class ModelAdapter:
 
     @property
     def notes(self) -> tuple[Diagnostic, ...]:
-        return as_diagnostics(self.reported("notes", ()))
+        return as_diagnostics(self.reported("notes", self.model.notes if self.times is not None else ()))
+
+    @property
+    def times(self) -> Array | None:
+        """Those of a curve, and None for a number."""
+        return self.model.times if hasattr(self.model, "times") and hasattr(self.model, "reduce") else None
 
     @property
     def is_constant(self) -> bool:
@@ -62,8 +73,12 @@ class ModelAdapter:
     @property
     def record(self) -> Record:
         """That of its fit, or an empty one."""
-        record = getattr(self.model, "record", None)
-        return record if isinstance(record, Record) else Record()
+        return self.model.record if self.has_record else Record()
+
+    @property
+    def has_record(self) -> bool:
+        """Whether glamkit's own fit made it, and so can tell it where runs crash."""
+        return isinstance(getattr(self.model, "record", None), Record)
 
     @property
     def member_weights(self) -> list[float]:
@@ -145,21 +160,28 @@ def models_of(model: Any) -> dict[str, Any]:
     return {ModelAdapter(model).output: model}
 
 
-def adapters_of(model: Any, asker: str) -> dict[str, ModelAdapter]:
-    """The same through their adapters, after refusing what is no model."""
-    return {name: ModelAdapter.of(own, asker) for name, own in models_of(model).items()}
+def curves_of(model: Any) -> dict[str, Any]:
+    """Those of them that are of curves."""
+    return {name: own for name, own in models_of(model).items() if ModelAdapter(own).times is not None}
 
 
-def refuse_several_outputs(model: Any, asker: str) -> None:
-    """Say how to take one output of a joint emulator, or one number of a curve."""
-    if hasattr(model, "times") and hasattr(model, "reduce"):
-        raise DataError(
-            f"{asker} takes the emulator of one number, and this one is of a curve. Pass emulator.at(time), or "
-            "emulator.reduce(lambda curves: curves.max(axis=-1))."
-        )
-    first, *others = models_of(model)
-    if others:
-        raise DataError(f"{asker} takes the emulator of one output: pass joint[{first!r}].")
+def selected_in(model: Any, output: str | None, asker: str) -> Selected:
+    """The output of a model, and the reading of it, that a user's `output=` names."""
+    return selected(output, list(models_of(model)), curves_of(model), asker)
+
+
+def model_of(model: Any, output: str | None, asker: str, *, may_be_curve: bool = False) -> Any:
+    """The model of what a user's `output=` names: an output, or a number that is read from a curve.
+
+    Every analysis, goal, figure and command finds its model here. A number gets the name by which it was asked for.
+    `asker` opens the messages.
+    """
+    models, choose = models_of(model), selected if may_be_curve else selected_number
+    wanted = choose(output, list(models), curves_of(model), asker)
+    own = models[wanted.output]
+    if wanted.reading:
+        return own.reduce(wanted.reading, output)
+    return attrs.evolve(own.at(wanted.time), output=output) if wanted.time else own
 
 
 def best_law(model: Any, X: Any, n_rows: int) -> Distribution:

@@ -28,6 +28,15 @@ def held_out_units(runs: Runs) -> Array | None:
     return None if runs.groups is None and is_by_run else labels
 
 
+def deal_folds(units: Array | None, order: Array, count: int = _FOLDS) -> Array:
+    """Each run's fold. Sites or groups are dealt out in order of their mean output, so that the folds are alike."""
+    units, ranks = np.arange(len(order)) if units is None else units, np.argsort(order)
+    places = np.argsort(np.argsort(np.bincount(units, ranks) / np.bincount(units), kind="stable"))
+    # Back and forth, or the first fold would always get the lowest of a round.
+    turn = places % (2 * count)
+    return np.minimum(turn, 2 * count - 1 - turn)[units]
+
+
 def scored_rows(runs: Runs) -> Array:
     """The positions of the runs that get held-out predictions."""
     return thinned(len(runs.y), MOST_HELD_OUT)

@@ -157,6 +157,11 @@ def select(runs: Runs, rows: Array) -> Runs:
     )
 
 
+def with_y(runs: Runs, y: Array, output: Output) -> Runs:
+    """The same runs with another output, such as a number that was read from each."""
+    return attrs.evolve(runs, y=y, output=output.name or "y", declared=output, censored=None)
+
+
 def as_output(given: Any) -> Output | None:
     """The user's `output=` if it is an `Output`, and None for a bare name or nothing."""
     if isinstance(given, Output):
@@ -190,7 +195,8 @@ def read_outputs(X: Any, points: Array, y: Any, weights: Any, crashed: Any) -> t
     if outputs.ndim == 2 and outputs.shape[1] > 1:
         raise DataError(
             f"y has shape {outputs.shape}, which could mean replications or several outputs. Give replications "
-            "as repeated rows, np.repeat(X, y.shape[1], axis=0) with y.ravel(), and fit each output on its own."
+            "as repeated rows, np.repeat(X, y.shape[1], axis=0) with y.ravel(), several outputs by name, and "
+            "curves as gk.Curves(y, times)."
         )
     has_crashed = _read_crashed(X, crashed, len(points))
     if outputs.size == len(points):

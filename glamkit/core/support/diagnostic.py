@@ -33,6 +33,7 @@ _CODES: dict[Severity, str] = {
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
         non-gaussian-copula two-modes point-mass wrong-scale impossible-run unexplained-observations unlike-curves
+        missed-dependence
     """,
 }
 SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in codes.split()}
@@ -66,8 +67,11 @@ class Diagnostic(str):
     def _of(cls, *fields: Any) -> Self:
         return cls(*fields)
 
+    def __getnewargs__(self) -> Any:
+        return self.code, self._finding, self._advice, self.rows
+
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return build, ("Diagnostic", "_of", self.code, self._finding, self._advice, self.rows)
+        return build, ("Diagnostic", "_of", *self.__getnewargs__())
 
 
 CLASSES["Diagnostic"] = Diagnostic  # a string cannot be `Portable`, which sets the state of a blank object
@@ -86,8 +90,8 @@ def has_code(notes: Iterable[Diagnostic], code: str) -> bool:
 
 def fields_of(note: Diagnostic) -> dict[str, Any]:
     """The constructor's arguments, as JSON can hold them."""
-    finding, advice = note._finding, note._advice  # noqa: SLF001 (users need only the whole sentence)
-    return {"code": note.code, "finding": finding, "advice": advice, "rows": list(note.rows)}
+    code, finding, advice, rows = note.__getnewargs__()
+    return {"code": code, "finding": finding, "advice": advice, "rows": list(rows)}
 
 
 def of_fields(fields: Any) -> Diagnostic:

@@ -9,6 +9,7 @@ MAX_INPUTS = 500
 MAX_OUTPUTS = 50  # the work grows with the number of pairs
 MAX_VALUES = 20_000_000  # runs × inputs
 MAX_TIMES = 5_000  # of a curve
+MAX_SERIES = 12  # outputs that are curves, in one fit; their components share the outputs of one copula
 MAX_DEGREE = 100
 MAX_LEVELS = 100  # of a category; each takes the place of a degree
 MAX_TERMS = 5_000  # in one basis, and coefficients in one model

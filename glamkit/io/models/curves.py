@@ -1,97 +1,109 @@
-"""A `CurveEmulator` in a model file: its runs, its held-out scores, and its networks or its components."""
+"""Curves in a model file: the runs of each series, its held-out scores, and the model that samples them."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import attrs
 import numpy as np
 
+from glamkit.compat.facts import with_peak_in_times
 from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.curve_method import CurveModel, CurveRuns
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.limits import MAX_RUNS, MAX_TERMS, MAX_TIMES
-from glamkit.curves.components import ComponentModel, Decomposition
-from glamkit.curves.emulator import CurveEmulator, CurveModel, parts_of_curves
-from glamkit.curves.runs import CurveRuns, digest
-from glamkit.curves.scoring import READINGS, CurveCheck
+from glamkit.core.support.limits import MAX_SERIES, MAX_TERMS, MAX_TIMES
+from glamkit.curves.chain import N_CLUES
+from glamkit.curves.components import ComponentModel, ComponentSeries, Decomposition
+from glamkit.curves.emulator import CurveEmulator, parts_of_curves
+from glamkit.curves.runs import digest
+from glamkit.curves.sampler import SeriesSampler, varying
+from glamkit.curves.scoring import SCORED, CurveCheck
 from glamkit.curves.stepping import N_CLOCK_FEATURES, N_PATH_FEATURES, Stepping
-from glamkit.curves.steps import StepModel
+from glamkit.curves.steps import StepModel, StepNetworks
 from glamkit.curves.timeline import Timeline
 from glamkit.io.models import emulator as shared
 from glamkit.io.models.functions import read_functions, write_functions
 from glamkit.io.models.inputs import read_ranges, write_ranges
+from glamkit.io.models.joint import read_numbers, write_numbers
 from glamkit.io.models.members import read_layers, read_scale, read_terms, write_layers, write_scale
 from glamkit.io.models.nodes import Reader, Writer
-
-_OPTIONAL = "groups", "is_drawn"
-
-
-def write_curves(root: Writer, emulator: CurveEmulator, write_scores: Callable[[Writer, Any], None]) -> None:
-    """`write_scores` writes an emulator or a joint one into a group."""
-    (curves, model), group = parts_of_curves(emulator), root.group("curves")
-    runs, check = curves.runs, emulator.held_out
-    root.set(output=emulator.output)
-    write_ranges(root, emulator.ranges)
-    shared.write_support(root, emulator.record.support)
-    shared.write_notes(group, emulator.notes)
-    group.set(n_chosen=emulator.record.n_chosen)
-    group.arrays(times=curves.times, values=curves.values, points=runs.X, weights=runs.weights, rows=runs.rows)
-    if curves.time_labels:
-        group.group("time_labels").set_json(texts=curves.time_labels)
-    group.arrays(**{} if runs.groups is None else {"groups": runs.groups})
-    group.arrays(**{} if runs.is_drawn is None else {"is_drawn": runs.is_drawn.astype(np.uint8)})
-    scores: dict[str, Any] = {"crps": check.crps, "skill": check.skill_constant, "pit": check.pit}
-    group.group("held_out").arrays(**{name: [own[reading] for reading in READINGS] for name, own in scores.items()})
-    if check.missed_lag:
-        group.group("held_out").arrays(lag=check.missed_lag)
-    own = model.stepping if isinstance(model, StepModel) else model
-    shared.write_observation(group.group("observation"), own.observation)
-    write_scale(group, own.warp, own.reach)
-    if isinstance(model, StepModel):
-        _write_steps(group.group("steps"), model)
-    else:
-        group.group("components").arrays(**attrs.asdict(model.decomposition))
-        write_scores(group.group("components"), model.scores)
+from glamkit.io.models.owned import CURVE_METHODS
+from glamkit.io.models.runs import read_runs, write_runs
 
 
-def read_curves(root: Reader, inputs: Inputs, read_scores: Callable[[Reader], Any]) -> CurveEmulator:
-    """The emulator in a file, every part checked against the others."""
-    group, output = root.group("curves"), root.text("output")
-    curves, scores = _read_runs(group, inputs, output), group.group("held_out")
-    crps, skill = (scores.array(name, (len(READINGS),), finite=False).tolist() for name in ("crps", "skill"))
-    levels = scores.array("pit", (len(READINGS), range(1, len(curves) + 1)))
-    crps, skill, pit = (dict(zip(READINGS, own, strict=True)) for own in (crps, skill, levels))
+def write_curves(root: Writer, emulators: Mapping[str, CurveEmulator]) -> None:
+    """Some emulators of one fit, with all the series that are sampled together with theirs."""
+    first = next(iter(emulators.values()))
+    sampler, modelled = parts_of_curves(first)[1], []
+    write_ranges(root, first.ranges)
+    shared.write_support(root, first.record.support)
+    root.group("curves").set(n_chosen=first.record.n_chosen)
+    write_runs(root.group("curves"), sampler.series[0].runs)
+    for index, (name, curves) in enumerate(sampler.by_name.items()):
+        group = root.group("more_curves").group(index - 1) if index else root.group("curves")
+        _write_series(group, curves)
+        if name in emulators:
+            _write_scores(group, emulators[name])
+        if (position := sampler.position_of(name)) is not None:
+            group.set(method=sampler.methods[position])
+            modelled.append(group)
+    _write_model(modelled, sampler.model)
+
+
+def read_curves(root: Reader, inputs: Inputs, version: int) -> dict[str, CurveEmulator]:
+    """The emulators in a file by name, every part checked against the others."""
+    first = root.group("curves")
+    groups = [first, *(root.numbered("more_curves", MAX_SERIES - 1) if root.has("more_curves") else ())]
+    names = [(root if version < 5 else group).text("output") for group in groups]
+    runs = read_runs(first, inputs)
+    series = [_read_series(group, attrs.evolve(runs, output=name)) for group, name in zip(groups, names, strict=True)]
+    y = digest(np.hstack([curves.values for curves in series]))
+    series = [attrs.evolve(curves, runs=attrs.evolve(curves.runs, y=y)) for curves in series]
+    modelled = [group for group, curves in zip(groups, series, strict=True) if curves.is_varying.any()]
+    if len(set(names)) < len(names) or not modelled:
+        raise root.fault("curves", "must have different names, and some must vary")
+    methods = [
+        ("steps" if own.has("steps") else "components") if version < 5 else own.text("method") for own in modelled
+    ]
+    sampler = SeriesSampler(tuple(series), _read_model(modelled, varying(series), version), tuple(methods))
     support = shared.read_support(root.group("cloud"), len(inputs))
+    record = Record(support=support, n_chosen=first.count("n_chosen", len(runs.y)))
     if len(ranges := read_ranges(root)) != len(inputs):
         raise root.fault("inputs", f"must have one member for each of the {len(inputs)} inputs")
-    lag = scores.array("lag", (3,)).tolist() if scores.has("lag") else ()
-    return CurveEmulator(
-        ranges=ranges,
-        notes=shared.read_notes(group),
-        held_out=CurveCheck(output=output, crps=crps, skill_constant=skill, pit=pit, missed_lag=tuple(lag)),
-        record=Record(support=support, n_chosen=group.count("n_chosen", len(curves))),
-        curves=curves,
-        model=_read_model(group, curves, read_scores),
-    )
+    return {
+        name: CurveEmulator(
+            output=name,
+            ranges=ranges,
+            notes=shared.read_notes(group),
+            held_out=_read_scores(group.group("held_out"), curves, version),
+            record=record,
+            sampler=sampler,
+        )
+        for name, group, curves in zip(names, groups, series, strict=True)
+        if group.has("held_out")
+    }
 
 
-def _read_runs(group: Reader, inputs: Inputs, output: str) -> CurveRuns:
+def _write_series(group: Writer, curves: CurveRuns) -> None:
+    group.set(output=curves.runs.output)
+    group.arrays(times=curves.times, values=curves.values)
+    if curves.time_labels:
+        group.group("time_labels").set_json(texts=curves.time_labels)
+    shared.write_observation(group.group("observation"), curves.observation)
+    write_scale(group, curves.warp, None)
+
+
+def _read_series(group: Reader, runs: Runs) -> CurveRuns:
     times = group.array("times", (range(2, MAX_TIMES + 1),))
-    values = group.array("values", (range(2, MAX_RUNS + 1), len(times)))
-    shape = (len(values),)
-    points, weights = group.array("points", (*shape, len(inputs))), group.array("weights", shape)
-    groups, is_drawn = (group.array(name, shape, whole=True) if group.has(name) else None for name in _OPTIONAL)
-    if (np.diff(times) <= 0).any() or (weights <= 0).any():
-        raise group.fault("times", "must rise, and the weights must be positive")
-    if groups is not None and ((groups < 0) | (groups >= len(values))).any():
-        raise group.fault("groups", "must lie from 0 to one less than the number of runs")
-    runs = Runs(points, digest(values), weights, inputs, output, group.array("rows", shape, whole=True), groups=groups)
-    runs = attrs.evolve(runs, is_drawn=None if is_drawn is None else is_drawn > 0)
-    return CurveRuns(runs, values, times, _read_labels(group, times) if group.has("time_labels") else ())
+    if (np.diff(times) <= 0).any():
+        raise group.fault("times", "must rise")
+    labels = _read_labels(group, times) if group.has("time_labels") else ()
+    observation, warp = shared.read_observation(group.group("observation")), read_scale(group)[0]
+    return CurveRuns(runs, group.array("values", (len(runs.y), len(times))), times, labels, observation, warp)
 
 
 def _read_labels(group: Reader, times: Array) -> tuple[str, ...]:
@@ -102,49 +114,128 @@ def _read_labels(group: Reader, times: Array) -> tuple[str, ...]:
     raise group.fault("time_labels", "must be the dates or durations of the times")
 
 
-def _read_model(group: Reader, curves: CurveRuns, read_scores: Callable[[Reader], Any]) -> CurveModel:
-    (warp, reach), observation = read_scale(group), shared.read_observation(group.group("observation"))
+def _write_scores(group: Writer, emulator: CurveEmulator) -> None:
+    check = emulator.held_out
+    shared.write_notes(group, emulator.notes)
+    scores: dict[str, Any] = {"crps": check.crps, "skill": check.skill_constant, "pit": check.pit}
+    group.group("held_out").arrays(**{name: [own[reading] for reading in SCORED] for name, own in scores.items()})
+    if check.missed_lag:
+        group.group("held_out").arrays(lag=check.missed_lag)
+
+
+def _read_scores(group: Reader, curves: CurveRuns, version: int) -> CurveCheck:
+    crps, skill = (group.array(name, (len(SCORED),), finite=False).tolist() for name in ("crps", "skill"))
+    levels = group.array("pit", (len(SCORED), range(1, len(curves) + 1)))
+    crps, skill, pit = (dict(zip(SCORED, own, strict=True)) for own in (crps, skill, levels))
+    lag = tuple(group.array("lag", (3,)).tolist()) if group.has("lag") else ()
+    crps = with_peak_in_times(crps, curves.times) if version < 5 else crps
+    return CurveCheck(output=curves.runs.output, crps=crps, skill_constant=skill, pit=pit, missed_lag=lag)
+
+
+def _write_model(groups: Sequence[Writer], model: CurveModel) -> None:
+    """What belongs to one series goes into its group, and what they share goes into the first."""
+    if isinstance(model, StepModel):
+        for group, stepping, networks in zip(groups, model.steppings, model.networks, strict=True):
+            group.arrays(reach=stepping.reach)
+            _write_steps(group.group("steps"), stepping, networks)
+        if len(groups) > 1:
+            groups[0].group("steps").arrays(turns=model.turns.astype(np.uint8))
+        if model.leader is not None:
+            _write_model([groups[position].group("led") for position in model.leading], model.leader)
+    elif isinstance(model, ComponentModel):
+        for group, own in zip(groups, model.series, strict=True):
+            group.arrays(reach=own.reach)
+            group.group("components").arrays(**attrs.asdict(own.decomposition))
+            group.group("components").set(has_size=own.has_size)
+        write_numbers(groups[0].group("components"), model.scores)
+    else:
+        CURVE_METHODS.write(groups[0].group("model"), model)
+
+
+def _read_model(groups: Sequence[Reader], series: Sequence[CurveRuns], version: int, may_be_led: bool = True) -> Any:
+    if groups[0].has("model"):
+        return CURVE_METHODS.read(groups[0].group("model"), series)
+    if not (may_be_led and groups[0].has("steps")):
+        return _read_components(groups, series, version)
+    steppings = tuple(_read_stepping(group, curves) for group, curves in zip(groups, series, strict=True))
+    leading = [position for position, group in enumerate(groups) if group.has("led")]
+    networks = [
+        None if position in leading else _read_networks(group.group("steps"), series[0].runs.inputs, len(series))
+        for position, group in enumerate(groups)
+    ]
+    lengths, first = [len(curves.times) for curves in series], groups[0].group("steps")
+    turns = first.array("turns", (sum(lengths),), whole=True) if len(series) > 1 else np.zeros(lengths[0], int)
+    if [np.sum(turns == position) for position in range(len(series))] != lengths or not any(networks):
+        raise first.fault("turns", "must give each series a turn for each of its times, and some must have networks")
+    led = [groups[position].group("led") for position in leading], [series[position] for position in leading]
+    return StepModel(
+        steppings, tuple(networks), turns.astype(int), _read_model(*led, version, False) if leading else None
+    )
+
+
+def _scale_of(group: Reader, curves: CurveRuns) -> dict[str, Any]:
+    """The fields that both built-in models have for each series."""
+    reach = read_scale(group)[1]
     if reach is None or not np.isfinite(reach).all():
         raise group.fault("reach", "must be given, and finite")
-    common: dict[str, Any] = {"observation": observation, "warp": warp, "reach": reach}
-    common |= {"fixed": curves.fixed, "direction": curves.direction}
-    if group.has("steps"):
-        return _read_steps(group.group("steps"), curves, common)
-    own, (n_runs, n_times) = group.group("components"), curves.values.shape
-    scores = read_scores(own)
-    outputs = len(models_of(scores))  # the last may be the size of the chance
-    count = len(own.array("components", (range(max(outputs - 1, 1), outputs + 1), n_times)))
-    shapes = (n_times,), (count, n_times), (n_runs, count), (n_runs, n_times)
-    arrays = (own.array(name, shape) for name, shape in zip(attrs.fields_dict(Decomposition), shapes, strict=True))
-    return ComponentModel(Decomposition(*arrays), scores, **common)
+    return {"reach": reach} | {name: getattr(curves, name) for name in ("observation", "warp", "fixed", "direction")}
 
 
-def _write_steps(group: Writer, model: StepModel) -> None:
-    own = model.stepping
-    for index, functions in enumerate(model.functions):
+def _read_components(groups: Sequence[Reader], series: Sequence[CurveRuns], version: int) -> ComponentModel:
+    scores, parts = read_numbers(groups[0].group("components"), series[0].runs.inputs, version), []
+    n_outputs = len(models_of(scores))
+    for group, curves in zip(groups, series, strict=True):
+        own, (n_runs, n_times) = group.group("components"), curves.values.shape
+        count = len(own.array("components", (range(1, n_outputs + 1), n_times)))
+        shapes = (n_times,), (count, n_times), (n_runs, count), (n_runs, n_times)
+        arrays = (own.array(name, shape) for name, shape in zip(attrs.fields_dict(Decomposition), shapes, strict=True))
+        has_size = n_outputs > count if version < 5 else own.flag("has_size")
+        parts.append(ComponentSeries(Decomposition(*arrays), has_size, **_scale_of(group, curves)))
+    if sum(own.n_targets for own in parts) != n_outputs:
+        raise groups[0].fault("components", "must have an emulator for the scores of each")
+    return ComponentModel(tuple(parts), scores)
+
+
+def _write_steps(group: Writer, stepping: Stepping, networks: StepNetworks | None) -> None:
+    group.set(before=stepping.before, start_input=stepping.start_column + 1, stays=stepping.stays)
+    group.arrays(durations=stepping.durations, usual_changes=stepping.usual_changes)
+    group.arrays(clock=stepping.clock, ends=stepping.ends)
+    if networks is None:
+        return
+    for index, functions in enumerate(networks.functions):
         write_functions(group.group("inputs").group(index), functions)
-    write_layers(group, model.layers, model.error)
-    group.set(before=own.before, start_input=own.start_column + 1, stays=own.stays)
-    group.arrays(terms=model.terms.astype(np.uint8), feature_scales=model.feature_scales)
-    group.arrays(durations=own.durations, usual_changes=own.usual_changes, clock=own.clock, ends=own.ends)
+    write_layers(group, networks.layers, networks.error)
+    group.arrays(terms=networks.terms.astype(np.uint8), feature_scales=networks.feature_scales)
+    if len(networks.clues):
+        group.arrays(clues=networks.clues.astype(np.uint8))
 
 
-def _read_steps(group: Reader, curves: CurveRuns, common: dict[str, Any]) -> StepModel:
-    n_inputs, n_times = len(curves.runs.inputs), len(curves.times)
-    functions = tuple(read_functions(group.group("inputs").group(str(index))) for index in range(n_inputs))
-    terms = read_terms(group, functions, range(MAX_TERMS + 1)).astype(int)
-    scales = group.array("feature_scales", (4, N_PATH_FEATURES))
+def _read_stepping(parent: Reader, curves: CurveRuns) -> Stepping:
+    group, n_times = parent.group("steps"), len(curves.times)
     stepping = Stepping(
         before=group.number("before"),
         durations=group.array("durations", (n_times,)),
         usual_changes=group.array("usual_changes", (n_times,)),
         clock=group.array("clock", (N_CLOCK_FEATURES, n_times)),
-        start_column=group.count("start_input", n_inputs) - 1,
+        start_column=group.count("start_input", len(curves.runs.inputs)) - 1,
         ends=group.array("ends", (range(3),)),
         stays=group.flag("stays"),
-        **common,
+        **_scale_of(parent, curves),
     )
-    if not (np.isfinite(stepping.before) and (stepping.usual_changes > 0).all() and (scales[-1] > 0).all()):
-        raise group.fault("usual_changes", "must be positive, as must the features' deviations, from a finite start")
-    layers, error = read_layers(group, N_PATH_FEATURES + N_CLOCK_FEATURES + len(terms))
-    return StepModel(stepping, functions, terms, scales, layers, error)
+    if not (np.isfinite(stepping.before) and (stepping.usual_changes > 0).all()):
+        raise group.fault("usual_changes", "must be positive, from a finite start")
+    return stepping
+
+
+def _read_networks(group: Reader, inputs: Inputs, n_series: int) -> StepNetworks:
+    functions = tuple(read_functions(group.group("inputs").group(str(index))) for index in range(len(inputs)))
+    terms, clues = read_terms(group, functions, range(MAX_TERMS + 1)).astype(int), np.empty((0, 2), int)
+    if group.has("clues"):
+        clues = group.array("clues", (range((n_series - 1) * N_CLUES + 1), 2), whole=True).astype(int)
+    if ((clues < 0) | (clues >= [n_series, N_CLUES])).any():
+        raise group.fault("clues", "must each name a series and a kind of clue")
+    scales = group.array("feature_scales", (4, N_PATH_FEATURES + len(clues)))
+    if not (scales[-1] > 0).all():
+        raise group.fault("feature_scales", "must have positive deviations")
+    layers, error = read_layers(group, scales.shape[1] + N_CLOCK_FEATURES + len(terms))
+    return StepNetworks(functions, terms, clues, scales, layers, error)

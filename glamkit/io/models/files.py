@@ -7,6 +7,7 @@ when it changes a file, so an edited file has no seal while a damaged one has a 
 import hashlib
 import io
 import os
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, FileFormatError, GlamkitError, warn
 from glamkit.core.support.shown import quoted
 from glamkit.curves.emulator import CurveEmulator
-from glamkit.emulator import Emulator
 from glamkit.io.access import FilePath, explained, replacing
 from glamkit.joint.emulator import JointEmulator
 
@@ -57,7 +57,7 @@ def save(emulator: Model | JointEmulator | CurveEmulator, path: FilePath) -> Non
         stream.write(seal)
 
 
-def load(path: FilePath) -> Emulator:
+def load(path: FilePath) -> Any:
     """Read a model that `save` wrote. This runs no code from the file and reads no other file.
 
     As with `fit`, several outputs give a `JointEmulator`, curves a `CurveEmulator`, and a plugin's method its own kind.
@@ -109,7 +109,7 @@ def _read_bytes(stream: io.BufferedReader) -> bytes:
     return buffer.getvalue()
 
 
-def _parse(data: bytes) -> Emulator:
+def _parse(data: bytes) -> Any:
     from glamkit.io.models import layout, nodes
 
     try:

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.expansions.functions import Functions
+from glamkit.core.fitting.curve_method import CurveModel
 from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
@@ -142,6 +143,7 @@ class Owners:
 
 BASES = Owners("bases", "basis", "functions_class", Functions, "arrays")
 METHODS = Owners("methods", "method", "model_class", Model, "arrays, inputs, output")
+CURVE_METHODS = Owners("curve_methods", "curve method", "model_class", CurveModel, "arrays, series")
 MEMBERS = Owners("members", "stack member", "member_class", MemberModel, "arrays")
 
 

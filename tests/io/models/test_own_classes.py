@@ -60,7 +60,7 @@ def test_a_model_comes_back_and_the_file_names_no_code(path):
     assert b"own_classes" not in path.read_bytes()
     assert b"Plane" not in path.read_bytes()
     with h5py.File(path) as file:
-        assert (file.attrs["format_version"], file["model"].attrs["name"]) == (4, b"planar")
+        assert (file.attrs["format_version"], file["model"].attrs["name"]) == (5, b"planar")
 
 
 def test_a_model_need_not_derive_from_the_base(path):

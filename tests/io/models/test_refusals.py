@@ -55,10 +55,10 @@ def test_foreign(refused, path):
 
 def test_newer_even_if_nothing_else_is_familiar(refused):
     def change(file):
-        file.attrs["format_version"] = 5
+        file.attrs["format_version"] = 6
         del file["inputs"]
 
-    refused(edited(change), "version 5, from a newer glamkit")
+    refused(edited(change), "version 6, from a newer glamkit")
 
 
 def test_one_wrong_bit_in_a_coefficient(refused):

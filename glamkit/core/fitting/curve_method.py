@@ -1,0 +1,127 @@
+"""The contract of a method for curves, the runs that it receives, and the model that it gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.warped import Warp
+from glamkit.core.fitting.held_out_runs import deal_folds, held_out_units
+from glamkit.core.fitting.runs import Runs, select
+from glamkit.core.support.arrays import Array, frozen
+from glamkit.core.support.errors import ComponentError, UnknownUncertaintyError
+from glamkit.pickles import Portable
+
+_UNBOUNDED = Observation()
+
+
+@attrs.frozen(eq=False)
+class CurveRuns(Portable):
+    """Validated runs with the curves of one output, which is called a series.
+
+    Attributes:
+        runs: Their inputs, weights and groups, and the output's name. Their `y` only tells the runs apart.
+        values: The curves, of shape (n, T).
+        times: The T times, as numbers.
+        time_labels: The dates or durations that the times stand for, if there are any.
+        observation: The bounds and the step of the values.
+        warp: The scale on which the changes are most nearly normal. None is the curves' own.
+    """
+
+    runs: Runs
+    values: Array = attrs.field(converter=frozen)
+    times: Array = attrs.field(converter=frozen)
+    time_labels: tuple[str, ...] = ()
+    observation: Observation = _UNBOUNDED
+    warp: Warp | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Array) -> "CurveRuns":
+        """Some of the runs."""
+        return attrs.evolve(self, runs=select(self.runs, rows), values=self.values[rows])
+
+    @cached_property
+    def folds(self) -> Array:
+        """The fold of each run, which is the same in all series of a fit. Replications and groups stay together."""
+        return deal_folds(held_out_units(self.runs), np.argsort(self.runs.y, kind="stable"))
+
+    @cached_property
+    def is_varying(self) -> Array:
+        """At each time, whether the runs differ."""
+        return np.ptp(self.values, axis=0) > 0
+
+    @property
+    def fixed(self) -> Array:
+        """The value at each time at which all the runs agree, and else NaN."""
+        return np.where(self.is_varying, np.nan, self.values[0])
+
+    @cached_property
+    def direction(self) -> int:
+        """1 if the curves never fall, −1 if they never rise, and else 0."""
+        moves = np.diff(self.values)
+        return int(moves.min() >= 0) - int(moves.max() <= 0)
+
+
+class CurveModel(Portable, ABC):
+    """What a `CurveMethod` fits: a sampler of all the series of one run.
+
+    To let `save` take it, write `to_arrays` and `from_arrays`, and name the class in its method's `model_class`.
+    """
+
+    @abstractmethod
+    def sample(self, points: Array, size: int, rng: np.random.Generator) -> Sequence[Array]:
+        """`size` runs at each of n points: an array of shape (size, n, T) for each series, in the order of the fit."""
+
+    def held_out(self, rows: Array, series: Sequence[CurveRuns], size: int, rng: np.random.Generator) -> Any:
+        """Samples at these rows of the fitted series, each from a model that has not seen the run's fold.
+
+        Give them as `sample` does, if the model has them at hand. By default there are none, and the method is
+        fitted again without each fold.
+        """
+        return None
+
+    def describe(self, position: int) -> str:
+        """How the series at this position is sampled, in words that follow "It samples"."""
+        return f"by a {type(self).__name__}"
+
+    def draws(self, n: int, rng: np.random.Generator) -> Sequence["CurveModel"]:
+        """n plausible models, which differ by the model's own error."""
+        raise UnknownUncertaintyError(f"{type(self).__name__} does not know its own error: it has no `draws`.")
+
+    def log_likelihoods(self, points: Array, observed: Array, noise: Array, seed: int) -> Array:
+        """For a model of one series, the log-likelihood of an observed curve at each point, up to a constant.
+
+        `observed` has the shape (T,), or (n, T) for a curve at each point, with NaN in the gaps, which all share.
+        `noise` has the standard deviation of the measurement at each time. Any random numbers come from `seed`.
+        """
+        raise ComponentError(f"{type(self).__name__} does not define `log_likelihoods`, which a calibration needs.")
+
+    def to_arrays(self) -> Mapping[str, ArrayLike]:
+        """All that `from_arrays` needs beside the runs: named floats, integers or Booleans."""
+        raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], series: Sequence[CurveRuns]) -> "CurveModel":
+        """The model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
+        raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
+
+
+class CurveMethod(Portable, ABC):
+    """A way of fitting curves.
+
+    Attributes:
+        model_class: Its own kind of model, if that can be saved.
+    """
+
+    model_class: ClassVar[type | None] = None
+
+    @abstractmethod
+    def fit(self, series: Sequence[CurveRuns], rng: np.random.Generator, executor: Any = None) -> CurveModel:
+        """The model of one series or several, which come from the same runs. It need not use the user's `executor`."""

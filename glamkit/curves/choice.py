@@ -1,0 +1,138 @@
+"""Fitting series by a method and checking them on held-out runs; and the default's choice among the methods."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import attrs
+import numpy as np
+
+from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
+from glamkit.core.support.arrays import TINY, Array, thinned
+from glamkit.core.support.errors import ComponentError
+from glamkit.curves.components import Components, Decomposition
+from glamkit.curves.joint import CurveDependence
+from glamkit.curves.sampler import SeriesSampler, varying
+from glamkit.curves.scoring import Comparison, compared
+from glamkit.curves.steps import fit_steps
+from glamkit.registry import REGISTRY
+
+_MOST_SCORED, _SAMPLES = 500, 19  # runs, and curves at each, whose range is then a 90 % interval
+_COARSE = 0.01  # of the curves' range: with such steps they are not smooth, however few patterns they have
+_PILOT, _WITHIN_REACH = 0.25, 0.1  # a share of the training, and what the rest may gain in the log of the CRPS
+_FAULT_COST = 0.05  # in that log, for curves that are unlike the runs; the CRPS hardly sees a missed dependence
+
+
+@attrs.frozen(eq=False)
+class Tried:
+    """A sampler, and how like the held-out runs its samples are."""
+
+    sampler: SeriesSampler
+    comparison: Comparison
+
+    @property
+    def faulty(self) -> set[str]:
+        """The series that are unlike the runs, on their own or beside another series."""
+        checks = self.comparison.checks
+        pairs = [{link.first, link.second} for link in self.comparison.links if link.is_missed]
+        linked = [name for pair in pairs if pair <= checks.keys() for name in pair]
+        return {name for name, check in checks.items() if check.findings or name in linked}
+
+    @property
+    def loss(self) -> float:
+        """The series and their readings count alike, whatever their units, unless they are the same in every run."""
+        skills = [list(check.skill_constant.values()) for check in self.comparison.checks.values()]
+        error = np.nanmean(np.log(np.maximum(1 - np.array(skills), TINY)))
+        return float(error) + _FAULT_COST * len(self.faulty) / len(skills)
+
+
+@attrs.frozen(eq=False)
+class Trials:
+    """What the methods are tried on.
+
+    Attributes:
+        numbers: The values of the outputs that are numbers and are not censored, by name.
+        joined: Makes the dependence of all the outputs from a sampler of the series.
+    """
+
+    series: Sequence[CurveRuns]
+    numbers: dict[str, Array]
+    joined: Callable[[SeriesSampler], CurveDependence]
+    rng: np.random.Generator
+    executor: Any
+
+    def by(self, method: CurveMethod) -> Tried:
+        """One method for all the series."""
+        modelled, known = varying(self.series), REGISTRY.identify("curve_methods", method)
+
+        @cache
+        def without(fold: int) -> CurveModel:
+            return self._fitted(method, [curves[curves.folds != fold] for curves in modelled])
+
+        name = type(method).__name__ if known is None else known[0]
+        return self._checked(self._fitted(method, modelled), (name,) * len(modelled), without)
+
+    def best(self) -> Tried:
+        """Each method costs seconds, so this tries the likelier first, and the other only if it has a chance."""
+        smooth = {curves.runs.output for curves in varying(self.series) if _is_smooth(curves)}
+        tried = [self._led_by(smooth)]
+        if smooth and self._led_by(set(), _PILOT).loss < tried[0].loss + _WITHIN_REACH:
+            tried.append(self._led_by(set()))
+        if faulty := tried[0].faulty - smooth:
+            tried.append(self._led_by(smooth | faulty))
+        return min(tried, key=lambda own: own.loss)
+
+    def _led_by(self, smooth: set[str], effort: float = 1.0) -> Tried:
+        """These series by components, and the others step by step behind them."""
+        modelled = varying(self.series)
+        leading = [position for position, curves in enumerate(modelled) if curves.runs.output in smooth]
+        model: Any = None
+        if leading:
+            model = Components().fit([modelled[position] for position in leading], self.rng, self.executor)
+        if len(leading) < len(modelled):
+            model = fit_steps(modelled, self.rng, effort, model, leading)
+        methods = tuple("components" if position in leading else "steps" for position in range(len(modelled)))
+        return self._checked(model, methods)
+
+    def _fitted(self, method: CurveMethod, series: Sequence[CurveRuns]) -> CurveModel:
+        model = method.fit(series, self.rng, self.executor)
+        if not isinstance(model, CurveModel):
+            raise ComponentError(f"{type(method).__name__}.fit gave {type(model).__name__}, not a gk.core.CurveModel.")
+        return model
+
+    def _checked(self, model: CurveModel, methods: tuple[str, ...], without: Any = None) -> Tried:
+        """`without` gives the model that has not seen a fold, for one that has no held-out samples of its own."""
+        sampler, first, rng = (
+            SeriesSampler(tuple(self.series), model, methods),
+            self.series[0],
+            np.random.default_rng(0),
+        )
+        scored, dependence = thinned(len(first), _MOST_SCORED), self.joined(sampler)
+
+        def sample(some: Array) -> dict[str, Array]:
+            rows = scored[some]
+            own = model.held_out(rows, varying(self.series), _SAMPLES, rng)
+            curves = _by_folds(sampler, without, rows, rng) if own is None else sampler.named(own, _SAMPLES, len(rows))
+            return curves | dependence.sample_numbers(curves, first.runs.X[rows], False, rng)
+
+        real = {name: curves.values for name, curves in sampler.by_name.items()} | self.numbers
+        real = {name: values[scored] for name, values in real.items()}
+        return Tried(sampler, compared(real, sampler.by_name, sample, _SAMPLES, first.runs.weights[scored]))
+
+
+def _by_folds(
+    sampler: SeriesSampler, without: Callable[[int], CurveModel], rows: Array, rng: np.random.Generator
+) -> dict[str, Array]:
+    """Samples at these runs, each from the model that has not seen its fold."""
+    samples = {name: np.empty((_SAMPLES, len(rows), len(own.times))) for name, own in sampler.by_name.items()}
+    folds, points = sampler.series[0].folds[rows], sampler.series[0].runs.X[rows]
+    for fold in np.unique(folds):
+        blind = attrs.evolve(sampler, model=without(fold))
+        for name, curves in blind.sample(points[folds == fold], _SAMPLES, rng).items():
+            samples[name][:, folds == fold] = curves
+    return samples
+
+
+def _is_smooth(curves: CurveRuns) -> bool:
+    is_coarse = curves.observation.step > _COARSE * np.ptp(curves.values)
+    return not is_coarse and Decomposition.of(curves).is_smooth

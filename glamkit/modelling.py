@@ -1,0 +1,81 @@
+"""`fit`: from a user's runs to the model of whatever they give."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, overload
+
+from numpy.typing import ArrayLike
+
+from glamkit.core.fitting.contracts import Method
+from glamkit.core.fitting.curve_method import CurveMethod
+from glamkit.core.fitting.runs import Output
+from glamkit.core.support.arrays import Seed
+from glamkit.emulator import Emulator
+from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
+from glamkit.joint.outputs import with_curves
+
+if TYPE_CHECKING:
+    from glamkit.curves.emulator import CurveEmulator
+    from glamkit.curves.runs import Curves
+    from glamkit.joint.emulator import JointEmulator
+
+
+@overload
+def fit(X: Any, y: "Curves", **arguments: Any) -> "CurveEmulator": ...
+@overload
+def fit(X: Any, y: Mapping[str, Any], **arguments: Any) -> "JointEmulator": ...
+@overload
+def fit(X: Any, y: ArrayLike, **arguments: Any) -> Emulator: ...
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    inputs: Any = None,
+    weights: Any = None,
+    output: Output | str | Mapping[str, Output | str] | None = None,
+    censored: Any = None,
+    groups: Any = None,
+    crashed: Any = None,
+    method: Method | CurveMethod | str = "auto",
+    rng: Seed = None,
+    executor: Any = None,
+    **parts: Any,
+) -> Any:
+    """Fit an emulator of the distribution of y at any input.
+
+    Args:
+        X: An (n, m) array or nested list, an (n,) array for one input, or a data frame, whose
+            column names are kept. Columns of text or Booleans, and categorical ones, are categories.
+        y: The outputs, of shape (n,) or (n, 1), or `Curves`. Replications are repeated rows. Several outputs go in a
+            data frame, or in a mapping of numbers and `Curves`; `output` and `censored` are then mappings by name.
+        inputs: Ranges, scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
+        weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
+            count as repeated rows; others are relative.
+        output: Its name, or an `Output` with its bounds and step. The default infers what is left out;
+            `paper` and other recipes do so only if they are given an `Output`.
+        censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
+            and at least. The emulator predicts the uncut output.
+        groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
+        crashed: For each run, whether it gave no result; its y is then ignored, and may be NaN. The emulator predicts
+            the runs that finish, and its `crash_probability` gives the chance of the others.
+        method: "auto", "paper", "network", a `Stack`, a `Recipe`, or a plugin's method, which returns its own kind
+            of model. Text can hold choices, as in "stack:selector=lars".
+            The methods for curves are "steps", "components" and any plugin's `CurveMethod`. If there are both curves
+            and numbers, the method serves the kind that it is for, and the other kind gets its default.
+        rng: A seed or generator for the optimizers that search at random. None acts as seed 0,
+            so the same runs give the same emulator.
+        executor: A `concurrent.futures.Executor` or a Dask client, on which several outputs are fitted at once.
+            The result does not depend on it.
+        **parts: `family`, `basis`, `selector`, `initializer`, `estimator`, `optimizer` or `warp`, each a
+            name or an instance that replaces that part of the recipe. With "auto", naming any gives a single
+            member; give it to a `Stack` to keep the other members.
+
+    Returns:
+        An `Emulator` for one number, a `CurveEmulator` for one curve, and a `JointEmulator` for two or more outputs.
+    """
+    given = {"inputs": inputs, "weights": weights, "output": output, "censored": censored, "groups": groups}
+    if (columns := with_curves(y)) is not None:
+        from glamkit.curves.fitting import OutputRuns, fit_curves  # on use, which keeps `import glamkit` cheap
+
+        return fit_curves(OutputRuns.read(X, columns, method, parts, **given, crashed=crashed), rng, executor)
+    chosen = resolve_method(method, parts)
+    return fit_runs(chosen, checked_runs(chosen, X, y, **given, crashed=crashed), rng, executor)
