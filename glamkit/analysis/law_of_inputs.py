@@ -1,6 +1,6 @@
 """Which law of the inputs an analysis averages over, and what the user should know of it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -9,13 +9,22 @@ import numpy as np
 
 from glamkit.analysis.slices import as_written, conditional_points, fixed_columns, normal_scores
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.fitting.design import renamed
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
-from glamkit.core.inputs.joint import Inputs, as_inputs, points_at
+from glamkit.core.inputs.joint import (
+    Inputs,
+    as_inputs,
+    categories_of,
+    correlation_of,
+    is_independent,
+    points_at,
+    with_samples,
+)
+from glamkit.core.inputs.joint_sample import JointSample
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, changed
 from glamkit.core.support.errors import DataError, warned
+from glamkit.diagnostics.report import KEEP_ROWS
 
 _BULK = np.array([1e-3, 1 - 1e-3])
 _MOST_UNCOVERED = 0.1  # of an input's law, beyond the runs
@@ -30,6 +39,7 @@ class InputLaw:
     Attributes:
         is_own: Whether it is the model's own law, with nothing held.
         is_as_run: Whether all the runs follow it, too.
+        replaced: The inputs whose distributions the user has replaced.
     """
 
     joint: Inputs
@@ -37,6 +47,7 @@ class InputLaw:
     notes: list[Diagnostic]
     is_own: bool
     is_as_run: bool
+    replaced: tuple[str, ...]
 
     @classmethod
     def holding(cls, model: ModelAdapter, inputs: Any, at: Mapping[str, Any] | None) -> "InputLaw":
@@ -46,11 +57,24 @@ class InputLaw:
         if fixed:
             model.read(conditional_points(joint, fixed)[:, 0])
         is_own = inputs is None and not fixed
-        return cls(joint, fixed, notes, is_own, is_own and not model.is_targeted)
+        laws = zip(joint.names, joint.marginals, model.inputs.marginals, strict=True)
+        others = tuple(name for name, law, own in laws if law is not own)
+        return cls(joint, fixed, notes, is_own, is_own and not model.is_targeted, others)
+
+    @property
+    def conditions(self) -> str:
+        """How it departs from the model's own distribution, in words; empty if it does not."""
+        laws = self.joint.marginals
+        held = [f"{self.joint.names[j]} = {_written(laws[j], x)}" for j, x in self.fixed.items()]
+        return ", ".join([*held, *([f"a given distribution of {', '.join(self.replaced)}"] if self.replaced else [])])
 
     @property
     def n_random(self) -> int:
         return len(self.joint) - len(self.fixed)
+
+
+def _written(marginal: Marginal, x: float) -> str:
+    return str(as_written(marginal, x)) if isinstance(marginal, Categorical) else f"{x:g}"
 
 
 def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) -> tuple[Inputs, list[Diagnostic]]:
@@ -58,14 +82,14 @@ def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) 
 
     The `held` columns are not drawn, so nothing is said of their laws.
     """
-    joint = model.inputs if inputs is None else _matched(as_inputs(inputs), model.inputs)
+    joint, cut = (model.inputs, []) if inputs is None else replaced(model.inputs, as_inputs(inputs))
     is_drawn = ~np.isin(np.arange(len(joint)), list(held))
     if not is_drawn.any():
         return joint, []
     notes = ([] if inputs is None else _beyond_range(model, joint, is_drawn)) or _beyond_runs(model, joint, is_drawn)
     notes += _dependence(model, joint, is_own=inputs is None)
     notes = notes or _in_empty_regions(model, joint, is_drawn)
-    warned(notes)
+    notes = warned([*notes, *cut])
     support = model.support
     if inputs is None and joint.correlation is not None and support is not None and not support.is_dependent:
         # Independent runs cover any copula, and are often chosen for that. So this is no warning.
@@ -115,30 +139,62 @@ def _in_empty_regions(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> li
 def _dependence(model: ModelAdapter, joint: Inputs, is_own: bool) -> list[Diagnostic]:
     if model.support is None:  # an older file has only the fit's note
         noted = [note for note in model.notes if note.code == "dependent-inputs"]
-        return [changed(note, advice="This analysis treats them as independent.") for note in noted if is_own]
+        advice = f"This analysis treats them as independent. {KEEP_ROWS}"
+        return [changed(note, advice=advice) for note in noted if is_own]
     found = model.support.contradiction(joint, joint.correlation) if model.support.is_dependent else None
     if found is None:
         return []
     assumed = "treats them as independent" if joint.correlation is None else "gives them another correlation"
     effect = (
         f"This analysis {assumed}, so its answer does not hold for inputs like the runs', and may rest on "
-        "combinations that were never run."
+        f"combinations that were never run. {KEEP_ROWS}"
     )
     return [Diagnostic("dependent-inputs", f"The inputs look dependent in the runs: {found}.", effect)]
 
 
-def _matched(given: Inputs, own: Inputs) -> Inputs:
-    if len(given) != len(own) or (given.is_named and set(given.names) != set(own.names)):
+def replaced(own: Inputs, given: Inputs, *, keeps_copula: bool | None = None) -> tuple[Inputs, list[Diagnostic]]:
+    """A model's inputs with a user's distribution for those that it names; and a note if a dependence is lost.
+
+    By default, independent marginals for only some of the inputs take their places in the model's copula.
+    """
+    if len(given) != len(own) if not given.is_named else not set(given.names) <= set(own.names):
         raise DataError(
-            f"inputs must give a distribution for each of {', '.join(own.names)}, not for {', '.join(given.names)}."
+            f"inputs must give a distribution for some of {', '.join(own.names)} by name, or for each in that order, "
+            f"not for {', '.join(given.names)}."
         )
-    joint = renamed(given, own.names)
-    laws = zip(own.names, joint.marginals, own.marginals, strict=True)
-    return Inputs({name: _on_own_levels(law, known, name) for name, law, known in laws}, joint.correlation)
+    columns = [own.names.index(name) for name in given.names] if given.is_named else list(range(len(own)))
+    marginals, correlation = list(own.marginals), correlation_of(own).copy()
+    for column, marginal in zip(columns, given.marginals, strict=True):
+        marginals[column] = _on_own_levels(marginal, own.marginals[column], own.names[column])
+    is_lost = False
+    if not (len(given) < len(own) and is_independent(given) if keeps_copula is None else keeps_copula):
+        is_lost = np.delete(correlation[columns], columns, axis=1).any()
+        correlation[columns] = correlation[:, columns] = 0
+        correlation[np.ix_(columns, columns)] = correlation_of(given)
+    others = {column: column for column in range(len(own)) if column not in columns}
+    is_lost |= any(sample.goes_with_rest(columns) for sample in own.joint_samples)
+    samples = [sample.part(others) for sample in own.joint_samples]
+    samples += [_on_own_values(sample, given, columns, own) for sample in given.joint_samples]
+    finding = f"The given distribution of {', '.join(given.names)} is taken as independent of the other inputs."
+    advice = "They depend on each other in the emulator's own. To keep that, give a distribution for all of them."
+    joint = with_samples(Inputs(dict(zip(own.names, marginals, strict=True)), correlation), samples)
+    return joint, [Diagnostic("ignored-correlation", finding, advice)] if is_lost else []
+
+
+def _on_own_values(sample: JointSample, given: Inputs, columns: Sequence[int], own: Inputs) -> JointSample:
+    """A user's joint sample in the model's positions, and with its values for the levels of categories."""
+    moved, rows = [columns[column] for column in sample.columns], sample.rows.copy()
+    is_category = np.isin(moved, list(categories_of(own)))
+    for place in np.flatnonzero(is_category):
+        labels = as_written(given.marginals[sample.columns[place]], rows[:, place])
+        rows[:, place] = encode(categories_of(own)[moved[place]], labels, own.names[moved[place]])
+    return JointSample(tuple(moved), rows, sample.weights, is_category)
 
 
 def _on_own_levels(given: Marginal, own: Marginal, name: str) -> Marginal:
     """A law for one of the model's inputs. That of a category may list fewer levels, or list them in another order."""
+    if given is own:
+        return own
     if not isinstance(own, Categorical):
         if has_text_levels(given):
             raise DataError(f"The input {name!r} is a number, but its given distribution is {given!r}.")

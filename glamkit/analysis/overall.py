@@ -14,10 +14,13 @@ from glamkit.analysis.integrate import Scenarios, average_of
 from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import MomentCorrection, Recalibration, finishing, left_out
 from glamkit.core.distributions.distribution import Distribution, with_limits_of_excess
-from glamkit.core.distributions.observed import Observed
+from glamkit.core.distributions.observed import Observed, latent_and_observation
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import warn
+from glamkit.core.support.shown import quoted
 from glamkit.pickles import CLASSES
 
 _LOGIT_STEP = 0.7  # between the thresholds' levels among the runs, so that a tail halves from one to the next
@@ -41,12 +44,12 @@ def output_distribution(
     """The single distribution of a run at random inputs: the average of the predicted distributions at n Sobol' points.
 
     The default emulator's is corrected by its held-out predictions, as `failure_probability` is at each threshold.
-    Inputs rarer than 1/n are not in it, so use `failure_probability` for far tails. If runs crash, it is the
-    distribution of those that finish, and the points are thinned by the chance of that.
+    Inputs rarer than 1/n are not in it, so use `estimate` for far tails; a quantile beyond the runs warns. If runs
+    crash, it is the distribution of those that finish, and the points are thinned by the chance of that.
 
     Args:
         rng: A seed or generator for the points.
-        inputs: Marginals or `Inputs` to use in place of the emulator's own.
+        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
         n: The number of points, rounded up to a power of 2.
         uncertainty: Whether to average the predictive distributions, as in `Emulator.predict`.
         at: Values at which to hold some inputs. The rest follow their distribution given these.
@@ -57,7 +60,8 @@ def output_distribution(
     points = Scenarios.of(None, as_count(n, "n"), over.n_random, as_generator(rng), 1).at(over.joint, over.fixed).flat
     points = _finished(model, points)
     laws = model.predictive(points) if uncertainty else model.law(points)
-    return _recalibrated(average_of(laws), laws, model.record.weighted_by, over.is_as_run)
+    law = _recalibrated(average_of(laws), laws, model.record.weighted_by, over.is_as_run)
+    return _Overall(law, model.n_runs, model.reported("output_range", (-np.inf, np.inf))) if model.n_runs else law
 
 
 def _finished(model: ModelAdapter, points: Array) -> Array:
@@ -81,7 +85,7 @@ def _recalibrated(
     is_apart = np.diff(chances.mean(axis=1), prepend=-1) * runs.outcomes.weights.sum() > _LEAST_RUNS
     edges, chances = edges[is_apart], chances[is_apart]
     corrected = [
-        Recalibration.of(runs, Event(edge, is_below=True)).estimate(own[None], weights)[0]
+        Recalibration.of(runs, Event.of(edge, None)).estimate(own[None], weights)[0]
         for edge, own in zip(edges.tolist(), chances, strict=True)
     ]
     masses, wanted = (np.diff(levels, prepend=0, append=1) for levels in (chances.mean(axis=1), corrected))
@@ -127,6 +131,55 @@ def _thresholds(runs: PredictedRuns) -> Array:
     values, chosen = np.unique(outputs), outputs[np.searchsorted(np.cumsum(weights), levels * weights.sum())]
     following = values.take(np.searchsorted(values, chosen) + 1, mode="clip")
     return np.unique([np.nextafter(values[0], -np.inf), *(chosen / 2 + following / 2), values[-1]])
+
+
+class _Overall(Observed):
+    """A distribution whose quantiles warn when they lie beyond what so many runs, with this range, have shown."""
+
+    def __init__(self, law: Distribution, n_runs: int, runs_range: tuple[float, float]) -> None:
+        super().__init__(*latent_and_observation(law))
+        self._law, self._n_runs, self._runs_range = law, n_runs, runs_range
+
+    def _quoted_as(self) -> str:
+        return quoted(self._law)
+
+    def __getitem__(self, index: Any) -> "_Overall":
+        return _Overall(self._law[index], self._n_runs, self._runs_range)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        return self._watched(self._law.ppf(q), q)
+
+    def isf(self, q: ArrayLike) -> Array:
+        return self._watched(self._law.isf(q), q)
+
+    def _watched(self, quantiles: Array, q: ArrayLike) -> Array:
+        tail, (least, greatest) = 0.5 - np.abs(as_floats(q, "q") - 0.5), self._runs_range
+        is_far = (tail > 0) & ((tail * self._n_runs < 1) | (quantiles < least) | (quantiles > greatest))
+        if np.any(is_far & (quantiles > self.observation.lower) & (quantiles < self.observation.upper)):
+            finding = f"The quantile rests on a tail that the {self._n_runs:,} runs never reached."
+            warn(Diagnostic("untested-tail", finding, "gk.analysis.estimate gives it with an interval."))
+        return quantiles
+
+    # All else is the distribution's own, and warns of nothing, although it may use far quantiles.
+    def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
+        return self._law.sample(size, rng=rng)
+
+    def expect(
+        self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> Array:
+        return self._law.expect(function, lower, upper)
+
+    def expected_excess(self, threshold: ArrayLike) -> Array:
+        return self._law.expected_excess(threshold)
+
+    def mean(self) -> Array:
+        return self._law.mean()
+
+    def var(self) -> Array:
+        return self._law.var()
+
+    def entropy(self) -> Array:
+        return self._law.entropy()
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from glamkit.analysis.events import Event
+from glamkit.analysis.events import Event, between
 from glamkit.analysis.integrate import Average
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.record import PredictedRuns
@@ -31,6 +31,12 @@ _LEAST_FINISHING = 1e-9  # so that an average is defined even where every run cr
 def finishing(model: ModelAdapter, points: Array) -> Array:
     """The chance that a run at each point gives a result."""
     return np.maximum(1 - model.crash_probability(points), _LEAST_FINISHING)
+
+
+def among_finished(model: ModelAdapter, points: Array, weights: Array) -> Array:
+    """The weights of the points, given that a run finishes."""
+    chances = finishing(model, points)
+    return weights * (chances / np.average(chances, weights=weights))
 
 
 def left_out(shares: ArrayLike, advice: str = "") -> list[Diagnostic]:
@@ -72,7 +78,7 @@ class Recalibration:
         if runs is None:
             return cls()
         chances, weights = event.probability(runs.law), runs.outcomes.weights
-        residuals = _failed(runs, event, chances) - chances
+        residuals = failed(runs, event) - chances
         n, expected, difference = float(weights.sum()), float(weights @ chances), float(weights @ residuals)
         # A model that rules out what happened must not also vouch for the count's precision.
         variance = max(weights @ (chances * (1 - chances)), weights @ residuals**2)
@@ -175,16 +181,18 @@ def _trust(difference: float, variance: float, left_out: float) -> float:
     return float(unexplained / (unexplained + variance + TINY))
 
 
-def _failed(runs: PredictedRuns, event: Event, chances: Array) -> Array:
+def failed(runs: PredictedRuns, event: Event) -> Array:
     """1 or 0 for each run; or the chance of failure, given what is known of a run that was stopped short of it."""
     law, y, sides = runs.law, runs.outcomes.outputs, runs.outcomes.sides
-    is_above = (y > event.threshold).astype(float)
-    if sides.any():
-        above = 1 - chances if event.is_below else chances
-        is_open = [(sides > 0) & (y <= event.threshold), (sides < 0) & (y > event.threshold)]
-        given_side = [above / (law.sf(y) + law.pmf(y) + TINY), 1 - (1 - above) / (law.cdf(y) + TINY)]
-        is_above = np.clip(np.select(is_open, given_side, is_above), 0, 1)
-    return 1 - is_above if event.is_below else is_above
+    columns = y.reshape(len(y), -1).T
+    has_failed = event.holds(dict(zip(event.outputs or [""], columns, strict=True))).astype(float)
+    if not sides.any():
+        return has_failed
+    lower, upper = np.where(sides > 0, np.nextafter(y, -np.inf), -np.inf), np.where(sides < 0, y, np.inf)
+    ends = [own for box in event.boxes for own in box.values()]  # only a lone output has censored runs here
+    both = sum(between(law, np.maximum(lower, first), np.minimum(upper, last)) for first, last in ends)
+    known = between(law, lower, upper)
+    return np.where((sides != 0) & (known > 0), np.clip(both / (known + TINY), 0, 1), has_failed)
 
 
 def _gains(chances: Array, weights: Array, floor: float) -> Array:

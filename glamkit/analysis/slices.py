@@ -10,7 +10,8 @@ from scipy.stats import qmc
 
 from glamkit.core.inputs.categorical import Categorical, decode, encode
 from glamkit.core.inputs.decades import logarithmic_from
-from glamkit.core.inputs.joint import Inputs, points_at
+from glamkit.core.inputs.joint import Inputs, correlation_of, points_at
+from glamkit.core.inputs.joint_sample import JointSample
 from glamkit.core.inputs.marginal import Marginal, from_scores
 from glamkit.core.support.arrays import Array, as_floats, for_qmc
 from glamkit.core.support.errors import DataError
@@ -127,7 +128,7 @@ def points_given(inputs: Inputs, fixed: Mapping[int, float], scores: Array) -> A
 def conditional_correlation(inputs: Inputs, known: Sequence[int]) -> tuple[Array, Array]:
     """How the other inputs' scores depend on those of the known ones: their slopes, and the covariance that is left."""
     free = [column for column in range(len(inputs)) if column not in known]
-    correlation = np.eye(len(inputs)) if inputs.correlation is None else inputs.correlation
+    correlation = correlation_of(inputs)
     between = correlation[np.ix_(known, free)]
     slopes = np.linalg.solve(correlation[np.ix_(known, known)], between)
     return slopes, correlation[np.ix_(free, free)] - between.T @ slopes
@@ -136,7 +137,7 @@ def conditional_correlation(inputs: Inputs, known: Sequence[int]) -> tuple[Array
 def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array | None = None) -> Array:
     """Points of shape (k, n, m): for each of k values of the given columns, the other inputs at n rows of scores.
 
-    Under a copula the others follow their law conditional on the given ones. Without scores, n is 1
+    Under a copula or in a table, the others follow their law conditional on the given ones. Without scores, n is 1
     and they are at its medians. Scores of shape (k, n, ·) give each value its own rows.
     """
     known = list(given)
@@ -152,7 +153,24 @@ def conditional_points(inputs: Inputs, given: Mapping[int, Any], scores: Array |
         z = (known_scores @ slopes)[:, None] + z @ root.T
     for position, column in enumerate(free):
         points[:, :, column] = from_scores(inputs.marginals[column], z[:, :, position])
+    for sample in inputs.joint_samples:
+        _fill_from_rows(sample, points, known, np.broadcast_to(z, (*points.shape[:2], len(free))))
     return points
+
+
+def _fill_from_rows(sample: JointSample, points: Array, known: Sequence[int], scores: Array) -> None:
+    """Give the sample's free inputs the values of its rows: of the nearest ones, if they depend on its known inputs."""
+    given = [column for column in sample.columns if column in known]
+    places = [place for place, column in enumerate(sample.columns) if column not in known]
+    if not places:
+        return
+    columns = [sample.columns[place] for place in places]
+    own_scores = scores[:, :, min(columns) - sum(column < min(columns) for column in known)]
+    if not (given and sample.goes_with_rest(given)):
+        points[:, :, columns] = sample.rows_at(own_scores)[..., places]
+        return
+    for own, z in zip(points, own_scores, strict=True):
+        own[:, columns] = sample.rows_at(z, sample.nearest(given, own[0, given]))[:, places]
 
 
 def _score(marginal: Marginal, x: Array) -> Array:

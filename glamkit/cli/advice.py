@@ -23,7 +23,9 @@ _IN_FLAGS = {
     "or --step.",
     "two-modes": "Try the default fit, which can take any shape, or the glamkit-mixture plugin's --family gld-mixture.",
     "wrong-scale": "Try the default fit, which chooses a scale itself, or --warp log.",
-    "sample-marginals": "Declare others with --input.",
+    "sample-marginals": "Declare others with --input or --conditions.",
+    "dependent-inputs": "An analysis takes them as independent, unless you give it their table with --conditions, "
+    "or their --correlation.",
     "sampling-error": "Raise --size.",
     "missed-dependence": "To ask about a number that rests on several outputs, compute it for each run and fit it.",
     "unlike-curves": "Ask about such a number with --reading, which fits it to the runs themselves.",

@@ -29,7 +29,8 @@ from glamkit.core.fitting.placeholders import shared_placeholder_notes
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.determined import possible_output_notes
-from glamkit.core.inputs.joint import Inputs, default_names
+from glamkit.core.inputs.joint import Inputs, default_names, with_samples
+from glamkit.core.inputs.marginal import observed_marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, listening, warn, warned
@@ -119,7 +120,7 @@ def run(args: argparse.Namespace) -> None:
     with tables.citing_lines(runs.lines), listening(_pass_on), options.executor(args.workers) as executor:
         inputs = _declared_inputs(table, samples, laws, coded, args)
         if inputs is not None and not is_named:
-            inputs = Inputs(inputs.marginals, inputs.correlation)
+            inputs = with_samples(Inputs(inputs.marginals, inputs.correlation), inputs.joint_samples)
         X = samples if is_named else tables.side_by_side(runs.inputs)
         given = {"inputs": inputs, "crashed": runs.crashed, **_about_outputs(runs, args)}
         if sides.has_curve:
@@ -237,5 +238,6 @@ def _declared_inputs(
         console.note(f"Without an --input, these take their sample's distribution: {', '.join(undeclared)}.")
     labelled = {name for name, x in samples.items() if name in coded or x.dtype != float} - laws.keys()
     seen = {name: categories.category_of(x, name) for name, x in samples.items() if name in labelled}
+    observed = {name: x if name in labelled or name in laws else observed_marginal(x) for name, x in samples.items()}
     stored = table.inputs if isinstance(table, StoreTable) else None
-    return marginals.joined(samples | seen | laws, args, table.find, stored)
+    return marginals.joined(observed | seen | laws, args, table.find, stored)

@@ -9,14 +9,14 @@ import numpy as np
 
 from glamkit.cli import console, options
 from glamkit.core.inputs.declarations import parse_law, range_notes
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, with_samples
 from glamkit.core.support.errors import DataError
 
 _DECLARATION = re.compile(r"\s*(\S.*?)\s*=\s*([\w.]+\s*\([^()]*\)|\[.*\]|[^=]*\.\.[^=]*)\s*")
 
 
-def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
-    """--input and --correlation."""
+def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> Any:
+    """--input and --correlation. It gives their group."""
     group = parser.add_argument_group("distribution of the inputs")
     group.add_argument(
         "--input",
@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser, *, required: bool) -> None:
         metavar="A,B=R",
         help="the Gaussian copula's correlation of two inputs, once for each pair that is not 0",
     )
+    return group
 
 
 def declared_marginals(args: argparse.Namespace, find: Callable[[str], str] = str) -> dict[str, Any]:
@@ -74,7 +75,15 @@ def joined(
         seen.add(pair)
         first, second = map(names.index, pair)
         matrix[first, second] = matrix[second, first] = value
-    return Inputs(marginals, matrix)
+    if known is None:
+        return Inputs(marginals, matrix)
+    # The known inputs' rows stay whole where the flags have changed nothing of them.
+    is_same = (
+        marginals.get(name) is law and name not in set().union(*seen)
+        for name, law in zip(known.names, known.marginals, strict=True)
+    )
+    moved = {column: names.index(known.names[column]) for column in np.flatnonzero(list(is_same)).tolist()}
+    return with_samples(Inputs(marginals, matrix), (sample.part(moved) for sample in known.joint_samples))
 
 
 def _marginal(text: str) -> tuple[str, Any]:

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from glamkit import analysis, plot
-from glamkit.analysis.optimisation.limits import Limit, as_limits
-from glamkit.cli import console, options, outputs, questions
+from glamkit.analysis.optimisation.limits import Limit, as_limits, first_limited, outputs_of
+from glamkit.cli import conditions, console, options, outputs, questions
 from glamkit.cli.questions import held_values
 from glamkit.core.fitting.adapter import curves_of, models_of
 from glamkit.core.fitting.readings import selected
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--limit-model", action="append", default=[], metavar="MODEL", help="another model, whose output a limit names"
     )
-    parser.add_argument("--confidence", type=float, default=0.95, metavar="P", help="(default: %(default)s)")
+    questions.add_confidence_argument(parser)
     parser.add_argument("--figure", metavar="FILE", help="save the quantity along each input, as .png, .pdf or .svg")
     parser.add_argument("-o", "--output", metavar="CSV", help="write the setting as a table of one row; - prints that")
 
@@ -46,12 +46,14 @@ def add_conditions(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="LIMIT",
-        help="on a probability, such as 'P(wait > 2) <= 0.05' or 'P(profit <= 0) <= 0.01'; once for each. "
+        help="on a probability, such as 'P(wait > 2) <= 0.05' or 'P(a > 1 or b > 2) <= 0.01'; once for each. "
         "It holds with a confidence of 0.9, or end it with another, as in '@ 0.99'",
     )
     parser.add_argument(
         "--where", action="append", default=[], metavar="RULE", help="restrict the inputs, as in 'a + 2 * b <= 1.5'"
     )
+    about = "a known cost to optimise in place of an output, as in 'a + 2 * b'"
+    parser.add_argument("--objective", metavar="SUM", help=about)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -61,20 +63,30 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         outputs.check_csv_output(args.output, sources)
     saved = load(args.model)
-    model, owners = questions.chosen_model(saved, args.target, args.reading), dict.fromkeys(models_of(saved), saved)
+    owners = dict.fromkeys(models_of(saved), saved)
     for other in map(load, args.limit_model):
         for name in models_of(other).keys() & owners.keys():
             raise DataError(f"Two of the models have an output {name!r}, so a limit could not tell them apart.")
         owners |= dict.fromkeys(models_of(other), other)
-    limits = [attrs.evolve(limit, output=limit.output and _limited(limit.output, owners)) for limit in args.limit]
+    limits = [attrs.evolve(limit, output=_limited(limit, owners)) for limit in args.limit]
+    if (
+        args.objective is not None
+        and args.target is None
+        and args.reading is None
+        and (first := first_limited(args.limit))
+    ):
+        model = questions.chosen_model(_owner(first, owners), first, flag="--limit")
+    else:
+        model = questions.chosen_model(saved, args.target, args.reading)
     best = getattr(analysis, args.command)(
         model,
         args.of,
+        objective=args.objective,
         over=args.over,
         at=held_values(model.inputs, args.at),
         subject_to=limits,
         where=args.where,
-        inputs=questions.distribution_of_inputs(model.inputs, args),
+        inputs=conditions.distribution_of_inputs(model.inputs, args),
         confidence=args.confidence,
         n=args.size,
         rng=args.seed,
@@ -88,14 +100,20 @@ def run(args: argparse.Namespace) -> None:
         outputs.save_figure(figure, args.figure)
 
 
-def _limited(text: str, owners: dict[str, Any]) -> Any:
-    """The model of the number that a limit names. `owners` has the saved model of each output."""
+def _limited(limit: Limit, owners: dict[str, Any]) -> Any:
+    """The model that a limit is about, or None for the one that is optimised. `owners` go by output."""
+    if not (names := outputs_of(limit)):
+        return None
+    owner = _owner(names[0], owners)
+    return owner if limit.event is not None else questions.chosen_model(owner, names[0], flag="--limit")
+
+
+def _owner(text: str, owners: dict[str, Any]) -> Any:
     curves = [name for name, owner in owners.items() if name in curves_of(owner)]
     try:
-        owner = owners[selected(text, list(owners), curves, "--limit").output]
+        return owners[selected(text, list(owners), curves, "--limit").output]
     except DataError:
         raise DataError(f"--limit must name one of the outputs {', '.join(owners)}, not {text!r}.") from None
-    return questions.chosen_model(owner, text, flag="--limit")
 
 
 def _draw(figure: Any, best: analysis.BestSetting) -> None:

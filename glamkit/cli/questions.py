@@ -5,7 +5,7 @@ import math
 from contextlib import suppress
 from typing import Any
 
-from glamkit.cli import console, marginals, options
+from glamkit.cli import conditions, console, options, tables
 from glamkit.core.fitting.adapter import curves_of, model_of, models_of, selected_in
 from glamkit.core.fitting.readings import READINGS
 from glamkit.core.inputs.categorical import Categorical
@@ -32,19 +32,26 @@ def add_arguments(parser: argparse.ArgumentParser, size: int | None) -> None:
     about = f"the size of the sample of the random inputs (default: {size or 'as needed'})"
     parser.add_argument("-n", "--size", type=options.whole_number(16), default=size, metavar="N", help=about)
     parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="(default: 0)")
-    marginals.add_arguments(parser, required=False)
+    conditions.add_arguments(parser)
+    tables.add_reading_arguments(parser)
 
 
-def add_quantity_argument(parser: argparse.ArgumentParser) -> None:
-    """--of."""
-    about = "mean (the default), median, std, variance, 'quantile,P', 'superquantile,P' or 'exceedance,Y'"
+def add_quantity_argument(parser: argparse.ArgumentParser, more: str = "") -> None:
+    """--of. Its help may list `more` quantities."""
+    about = f"mean (the default), median, std, variance, {more}'quantile,P', 'superquantile,P' or 'exceedance,Y'"
     parser.add_argument("--of", type=quantity, default="mean", metavar="QUANTITY", help=about)
 
 
-def add_held_argument(parser: argparse.ArgumentParser) -> None:
-    """--at."""
-    about = "hold an input at a value"
-    parser.add_argument("--at", type=_held, action="append", default=[], metavar="NAME=VALUE", help=about)
+def add_confidence_argument(parser: argparse.ArgumentParser) -> None:
+    """--confidence."""
+    parser.add_argument("--confidence", type=float, default=0.95, metavar="P", help="(default: %(default)s)")
+
+
+def add_held_argument(
+    parser: argparse.ArgumentParser, flag: str = "--at", about: str = "hold an input at a value"
+) -> None:
+    """--at, or another flag that gives inputs their values."""
+    parser.add_argument(flag, type=_held, action="append", default=[], metavar="NAME=VALUE", help=about)
 
 
 def saved_model(args: argparse.Namespace) -> Any:
@@ -86,37 +93,27 @@ def _with_reading(target: str | None, reading: str, curves: dict[str, Any]) -> s
     return reading if target is None else f"{reading} {target}"
 
 
-def asked(args: argparse.Namespace) -> dict[str, Any]:
-    """The arguments that `sobol` and `failure_probability` have in common."""
-    model = chosen_model(load(args.model), args.target, args.reading)
-    inputs, held = distribution_of_inputs(model.inputs, args), held_values(model.inputs, args.at)
-    return {"emulator": model, "inputs": inputs, "at": held, "n": args.size, "rng": args.seed}
+def asked(args: argparse.Namespace, model: Any = None) -> dict[str, Any]:
+    """The arguments that the analyses have in common. By default the model is that of the number which flags choose."""
+    model = chosen_model(load(args.model), args.target, args.reading) if model is None else model
+    inputs, held = conditions.distribution_of_inputs(model.inputs, args), held_values(model.inputs, args.at)
+    shared = {"inputs": inputs, "at": held, "confidence": args.confidence, "n": args.size, "rng": args.seed}
+    return {"emulator": model, **shared}
 
 
-def held_values(inputs: Inputs, pairs: list[tuple[str, str]]) -> dict[str, Any]:
+def held_values(inputs: Inputs, pairs: list[tuple[str, str]], flag: str = "--at") -> dict[str, Any]:
     """What --at says: a label for a category, and else a number."""
     laws, values = dict(zip(inputs.names, inputs.marginals, strict=True)), {}
     for name, text in pairs:
         if name in values:
-            raise DataError(f"--at holds {name!r} twice.")
+            raise DataError(f"{flag} holds {name!r} twice.")
         if name not in laws:
-            raise DataError(f"--at must name one of the inputs {', '.join(laws)}, not {name!r}.")
+            raise DataError(f"{flag} must name one of the inputs {', '.join(laws)}, not {name!r}.")
         try:
             values[name] = text if isinstance(laws[name], Categorical) else float(text)
         except ValueError:
-            raise DataError(f"--at needs a number for {name}, not {text!r}.") from None
+            raise DataError(f"{flag} needs a number for {name}, not {text!r}.") from None
     return values
-
-
-def distribution_of_inputs(own: Inputs, args: argparse.Namespace) -> Inputs | None:
-    """The model's own, with what the flags replace. Any --correlation replaces all the correlations."""
-    if not (args.marginals or args.correlations):
-        return None
-    declared = marginals.declared_marginals(args)
-    for name in declared.keys() - set(own.names):
-        raise DataError(f"--input must name one of the inputs {', '.join(own.names)}, not {name!r}.")
-    laws = dict(zip(own.names, own.marginals, strict=True)) | declared
-    return marginals.joined(laws, args) if args.correlations else Inputs(laws, own.correlation)
 
 
 def quantity(text: str) -> Any:

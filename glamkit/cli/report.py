@@ -4,14 +4,15 @@ import argparse
 import os
 from typing import Any
 
-from glamkit.cli import console, minimize, options, outputs, table_runs, tables
-from glamkit.cli.questions import held_values, quantity
+from glamkit import analysis
+from glamkit.cli import conditions, console, minimize, options, outputs, table_runs, tables
+from glamkit.cli.questions import add_held_argument, chosen_model, held_values, quantity
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, muted
 from glamkit.goals import Failure, Maximum, Minimum
 from glamkit.html_report.contents import Contents, contents_of
-from glamkit.html_report.questions import Brief, Question
+from glamkit.html_report.questions import Brief, Question, about_peaks
 from glamkit.html_report.trial import Refits
 from glamkit.html_report.writing import check_ready, read_for_report, write_page
 from glamkit.io import load
@@ -52,6 +53,12 @@ def _add_questions(parser: argparse.ArgumentParser) -> None:
     for side, verb in (("above", "exceeds"), ("below", "is at most")):
         about = f"ask for the chance that the output {verb} Y; once for each"
         parser.add_argument(f"--{side}", type=_threshold, action="append", default=[], metavar="[OUTPUT=]Y", help=about)
+    about = "ask for the chance of an event, such as 'stress > 1 or sag > 2'; once for each"
+    parser.add_argument("--event", action="append", default=[], metavar="TEXT", help=about)
+    about = "ask for a quantity, as 'glamkit estimate' does, such as load=power_mean,10; once for each"
+    parser.add_argument("--estimate", action="append", default=[], metavar="[OUTPUT=]QUANTITY", help=about)
+    add_held_argument(parser, "--baseline", "with --at, turns each --estimate into a change, as 'glamkit compare' does")
+    conditions.add_arguments(parser)
     for verb in _SEARCHES:
         about = f"ask for the best setting, as 'glamkit {verb}' does"
         parser.add_argument(f"--{verb}", action="append", default=[], metavar="OUTPUT", help=about)
@@ -79,21 +86,51 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _questions(model: Any, args: argparse.Namespace) -> list[Question]:
-    at = held_values(model.inputs, args.at) or None
-    questions: list[Question] = [
-        goal(args.of or "mean", args.over, output=output, subject_to=args.limit, where=args.where, at=at)
+    at, inputs = held_values(model.inputs, args.at) or None, conditions.distribution_of_inputs(model.inputs, args)
+    rules = {"subject_to": args.limit, "where": args.where, "at": at, "objective": args.objective}
+    searches: list[Question] = [
+        goal(args.of or "mean", args.over, output=output, **rules)
         for verb, goal in _SEARCHES.items()
         for output in getattr(args, verb)
     ]
-    if not questions and (args.of or args.over or args.limit or args.where):
-        raise DataError("--of, --over, --limit and --where describe a best setting. Add --minimize or --maximize.")
-    questions += [Failure(above=y, output=output, at=at) for output, y in args.above]
-    questions += [Failure(below=y, output=output, at=at) for output, y in args.below]
-    if at and not questions:
-        raise DataError("--at holds an input for a question. Add --above, --below, --minimize or --maximize.")
-    if len(outputs := models_of(model)) > 1 and not all(question.output for question in questions):
+    if not searches and (args.of or args.over or args.limit or args.where or args.objective):
+        raise DataError(
+            "--of, --over, --limit, --where and --objective describe a best setting. Add --minimize or --maximize."
+        )
+    failures = [Failure(above=y, output=output, at=at) for output, y in args.above]
+    failures += [Failure(below=y, output=output, at=at) for output, y in args.below]
+    failures += [Failure(event=text, at=at) for text in args.event]
+    if len(outputs := models_of(model)) > 1 and not all(failure.output for failure in failures):
         raise DataError(f"Name the output of a threshold, as in --above {next(iter(outputs))}=5.")
-    return questions
+    if at and not (searches or failures or args.estimate):
+        raise DataError("--at holds an input for a question. Add --above, --below, --minimize or --maximize.")
+    if inputs is not None and (searches or not (failures or args.estimate)):
+        raise DataError("Another distribution of the inputs is for --above, --below, --event and --estimate alone.")
+    if args.baseline and not (at and args.estimate):
+        raise DataError("--baseline is what --at is compared with. Give --at and --estimate too.")
+    shared: dict[str, Any] = {"inputs": inputs, "at": at, "rng": args.seed}
+    with muted():  # the page has their notes
+        answers = [
+            _estimated(model, text, held_values(model.inputs, args.baseline, "--baseline"), shared)
+            for text in args.estimate
+        ]
+        chances = failures if inputs is None else [_chance(model, about_peaks(own, model), shared) for own in failures]
+    return [*searches, *chances, *answers]
+
+
+def _chance(model: Any, goal: Any, shared: dict[str, Any]) -> analysis.FailureProbability:
+    return analysis.failure_probability(
+        model, goal.below, above=goal.above, event=goal.event, output=goal.output, **shared
+    )
+
+
+def _estimated(model: Any, text: str, baseline: dict[str, Any], shared: dict[str, Any]) -> analysis.Estimate:
+    output, _, of = text.rpartition("=")
+    try:
+        asked = chosen_model(model, output.strip() or None, flag="--estimate"), quantity(of)
+    except argparse.ArgumentTypeError as error:
+        raise DataError(f"--estimate {error}.") from None
+    return analysis.compare(*asked, baseline=baseline, **shared) if baseline else analysis.estimate(*asked, **shared)
 
 
 def _threshold(text: str) -> tuple[str | None, float]:

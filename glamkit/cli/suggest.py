@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: accuracy)",
     )
     add_conditions(parser)
+    add("--event", metavar="TEXT", help="for the goal failure, as in 'stress > 1 or sag > 2'")
     add("--seed", type=options.whole_number(0), metavar="N", help="(default: a new one, which is printed)")
     outputs.add_csv_argument(parser)
 
@@ -37,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
     name, *settings = args.goal
     model = questions.saved_model(args)
     conditions = {"at": questions.held_values(model.inputs, args.at), "subject_to": args.limit, "where": args.where}
+    conditions |= {"objective": args.objective, "event": args.event}
     given = dict(map(_setting, settings))
     for key in given.keys() & {key for key, value in conditions.items() if value}:
         raise DataError(f"The goal's {key} is given twice: as a setting, and by a flag.")

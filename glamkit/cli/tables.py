@@ -28,6 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser, metavar: str, content: str, *
     about = f"{content}: CSV, other text, xlsx, a run store, or - for a pipe"
     # With nargs="?", argparse would refuse a table that follows a flag.
     parser.add_argument("table", type=_path, metavar=metavar, help=about).required = not is_optional
+    add_reading_arguments(parser)
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags that settle how any table of a command is read."""
     group = parser.add_argument_group("reading the table", "What is not given is detected.")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     group.add_argument("--delimiter", metavar="CHAR", help="one character, tab or space")
@@ -43,12 +48,13 @@ def _path(text: str) -> str:
     return STANDARD_INPUT if text == "-" else text
 
 
-def read(args: argparse.Namespace) -> Table:
-    """The table, after its notes are printed."""
+def read(args: argparse.Namespace, path: str | None = None) -> Table:
+    """The command's table, or that at another path, after its notes are printed."""
     flags = {name: getattr(args, name) for name in ("encoding", "delimiter", "decimal", "header", "sheet")}
     if getattr(args, "curve", None) and args.header is None:  # its names may be bare numbers
         flags["header"] = True
-    table = read_store(args.table) if is_store(args.table) else read_table(args.table, **flags)
+    path = path or args.table
+    table = read_store(path) if is_store(path) else read_table(path, **flags)
     for note in table.notes:
         console.note(prefixed(f"{table.source}: ", note))
     return table

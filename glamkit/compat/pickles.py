@@ -87,7 +87,9 @@ def _warped(state: State) -> State:
 def _joint(state: State) -> State:
     if "_copula" not in state:
         return state
-    dependence = class_named("CopulaDependence")(state["inputs"].names, state["_copula"], state["_span"])
+    dependence = class_named("CopulaDependence")(
+        state["inputs"].names, tuple(state["_models"]), state["_copula"], state["_span"]
+    )
     return {**_with_codes(state), "_dependence": dependence}
 
 

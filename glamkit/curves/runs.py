@@ -200,7 +200,7 @@ def read_series(X: Any, given: Mapping[str, Curves], declared: Mapping[str, Any]
     return series
 
 
-def number_in(curves: Curves, wanted: Selected) -> Array:
+def number_in(curves: Curves | CurveRuns, wanted: Selected) -> Array:
     """What is selected of each curve. A curve with a gap has no reading."""
     if wanted.time:
         return curves.values[:, Timeline.of(curves).position_of(wanted.time)]

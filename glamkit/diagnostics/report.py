@@ -37,6 +37,8 @@ _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
 _ROOM_TO_GROW = 2  # a factor on the runs that would just do, since a fit to more runs takes more terms
 
+KEEP_ROWS = "To keep the dependence, give inputs=gk.Inputs.from_samples(X), or declare the correlation."
+
 
 @attrs.frozen(repr=False, kw_only=True)
 class Report(Portable, Result):
@@ -231,7 +233,7 @@ def dependence_notes(inputs: Inputs, support: RunSupport) -> list[Diagnostic]:
     if found is None:
         return []
     assumed = "take them to be independent" if inputs.correlation is None else "use the declared correlation"
-    advice = f"Predictions are not affected, but analyses over the inputs {assumed}."
+    advice = f"Predictions are not affected, but analyses over the inputs {assumed}. {KEEP_ROWS}"
     return [Diagnostic("dependent-inputs", f"The inputs look dependent: {found}.", advice)]
 
 

@@ -6,30 +6,33 @@ from typing import Any
 import attrs
 import numpy as np
 
-from glamkit.analysis.events import Event
+from glamkit.analysis.events import Event, event_of
 from glamkit.analysis.reliability import failure_probability, importance_sample
 from glamkit.analysis.slices import fixed_columns
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.analysis.system import model_and_event
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 
 _DRAWS = 50  # they give a standard deviation to within a tenth
 _LEAST_CANDIDATES = 1024
 _CANDIDATES_A_POINT = 8
+_EVEN_SHARE = 0.4  # of a batch goes to the modes alike, since the model may be sure of one that it has hardly seen
 
 
 @attrs.frozen
 class Failure(Goal):
-    """P(Y ≤ below) or P(Y > above), over both the inputs and the simulator's noise.
+    """P(Y ≤ below), P(Y > above) or the chance of an event, over both the inputs and the simulator's noise.
 
     New points have a density ∝ (the inputs' density) × (the standard deviation of P(failure | x) among the draws).
+    Each mode of an event, which is one of the parts that "or" joins, gets points of its own.
     The answer is that of `analysis.failure_probability`. Its precision is half the interval's width over the value.
 
     Attributes:
         below: A run fails if its output is at most this.
-        above: A run fails if its output exceeds this. Give one of the two.
+        above: A run fails if its output exceeds this. Give one of the two, or an event.
+        event: Text such as "stress > 1 or sag > 2", as in `analysis.failure_probability`.
         output: The output's name, if there are several.
         at: Values at which to hold some inputs.
     """
@@ -38,25 +41,44 @@ class Failure(Goal):
     above: float | None = attrs.field(default=None, kw_only=True)
     output: str | None = attrs.field(default=None, kw_only=True)
     at: Mapping[str, Any] | None = attrs.field(default=None, kw_only=True, hash=False)
+    event: str | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        Event.of(self.below, self.above)
+        if named := event_of(self).outputs:
+            object.__setattr__(self, "output", self.output or named[0])
+
+    @property
+    def other_outputs(self) -> tuple[str, ...]:
+        return event_of(self).outputs
 
     def check(self, inputs: Inputs) -> None:
         fixed_columns(inputs, self.at, ())
 
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
-        adapter, event = ModelAdapter(model), Event.of(self.below, self.above)
-        size = max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n)
-        fixed = fixed_columns(adapter.inputs, self.at, ())
-        candidates, weights = importance_sample(adapter, event, adapter.inputs, fixed, size, rng)
-        doubt = np.std([event.probability(drawn.law(candidates)) for drawn in adapter.draws(_DRAWS, rng)], axis=0)
+        event = model_and_event(model, event_of(self), self.output, "The goal")[1]
+        size, fixed = max(_LEAST_CANDIDATES, _CANDIDATES_A_POINT * n), fixed_columns(model.inputs, self.at, ())
+        candidates, doubts = [], []
+        for conditions in event.modes:
+            adapter, mode = model_and_event(model, Event((conditions,)), None, "The goal")
+            own, weights = importance_sample(adapter, mode, adapter.inputs, fixed, size, rng)
+            candidates.append(own)
+            doubts.append(
+                weights * np.std([mode.probability(one.law(own)) for one in adapter.draws(_DRAWS, rng)], axis=0)
+            )
+        totals = np.sum(doubts, axis=1)
+        shares = _EVEN_SHARE / len(totals) + (1 - _EVEN_SHARE) * totals / (totals.sum() + TINY)
         # Where all draws agree, the candidates themselves lean towards failure.
-        chances = weights * doubt if doubt.any() else np.ones(size)
-        return candidates[spread_sample(adapter.inputs.to_normal(candidates), chances, n, rng)]
+        chances = [
+            share * (own / own.sum() if own.any() else np.ones(len(own)) / len(own))
+            for share, own in zip(shares, doubts, strict=True)
+        ]
+        points = np.vstack(candidates)
+        return points[spread_sample(model.inputs.to_normal(points), np.concatenate(chances), n, rng)]
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
-        found = failure_probability(model, self.below, above=self.above, at=self.at, rng=rng)
+        found = failure_probability(
+            model, self.below, above=self.above, event=self.event, output=self.output, at=self.at, rng=rng
+        )
         lower, upper = found.interval
         precision = (upper - lower) / 2 / found.value if found.value > 0 else np.inf
         return Answer(
@@ -65,10 +87,16 @@ class Failure(Goal):
 
 
 def limit_state(
-    below: float | None = None, above: float | None = None, output: str | None = None, at: Any = None
+    below: float | None = None,
+    above: float | None = None,
+    output: str | None = None,
+    at: Any = None,
+    event: str | None = None,
 ) -> Failure:
     """The goal by its name, for which failure is Y ≤ 0 unless a threshold is given."""
-    return Failure(0.0 if below is None and above is None else below, above=above, output=output, at=at)
+    return Failure(
+        0.0 if (below, above, event) == (None, None, None) else below, above=above, output=output, at=at, event=event
+    )
 
 
 def spread_sample(places: Array, chances: Array, n: int, rng: np.random.Generator) -> Array:

@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 from scipy import spatial
 
-from glamkit.analysis.optimisation.limits import Limit, as_limits
+from glamkit.analysis.optimisation.best_setting import BestSetting
+from glamkit.analysis.optimisation.limits import Limit, as_limits, first_limited, outputs_of
 from glamkit.analysis.optimisation.minimize import maximize, minimize
-from glamkit.analysis.optimisation.restrictions import Restriction, Where
+from glamkit.analysis.optimisation.restrictions import KnownFunction, Restriction, Rule, Where
 from glamkit.analysis.optimisation.search import Problem
 from glamkit.analysis.optimisation.search_space import (
     SearchSpace,
@@ -26,6 +27,7 @@ from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import DataError
 
 _SCENARIOS = 64  # of the random inputs in an answer, which is given after every round
@@ -38,7 +40,6 @@ _MOVED = 2  # inputs that change in a step, on average
 _LEAST_SCATTER = 0.02  # of a range; runs at one point would never show a slope that the model has missed
 _AT_THE_ANSWER = 0.9  # with limits, the share of a batch that goes about the guarded setting, where its margin is set
 _ANSWER_SCATTER = 0.1  # of a range; closer runs would tie the answer to where the first round put it
-_USUAL_MARGIN = 1.4  # in standard errors; the exact one would move that setting by less than this scatter
 _ON_THE_FLANKS = 0.7  # without limits, the share of a batch that goes there
 _RISE = 0.6  # in standard deviations of the noise, on average; higher up, the model's bias outweighs what a run tells
 _LADDER = np.geomspace(0.005, 0.5, 16)  # distances up a flank, as shares of a range
@@ -61,24 +62,29 @@ class _Extremum(Goal):
     subject_to: tuple[Limit, ...] | None = attrs.field(default=None, kw_only=True, converter=_as_limits)
     where: Where = attrs.field(default=None, kw_only=True, converter=_frozen)
     at: Mapping[str, Any] | None = attrs.field(default=None, kw_only=True, hash=False)
+    objective: Rule | None = attrs.field(default=None, kw_only=True)
     _sign: ClassVar[int]
 
     def __attrs_post_init__(self) -> None:
         Statistic.of(self.of)  # refuses a wrong one before any run is spent
+        if self.objective is not None and self.output is None:
+            object.__setattr__(self, "output", first_limited(self.subject_to or ()))
 
     @property
     def other_outputs(self) -> tuple[str, ...]:
-        return tuple(limit.output for limit in self.subject_to or () if isinstance(limit.output, str))
+        return tuple(output for limit in self.subject_to or () for output in outputs_of(limit))
 
     def check(self, inputs: Inputs) -> None:
-        restriction = self._roles(inputs)[2]
-        restriction.allows(inputs.read(inputs.sample(2, rng=0)))  # tries a function
+        restriction, points = self._roles(inputs)[2], inputs.read(inputs.sample(2, rng=0))
+        restriction.allows(points)  # tries a function
+        if self.objective is not None:
+            KnownFunction.of(self.objective, inputs, restriction.columns)(points)
 
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Array:
         adapter = ModelAdapter.of(model, "A goal", self.output)
         columns, fixed, restriction = self._roles(adapter.inputs)
         space = SearchSpace(adapter.inputs, domains_within_laws(adapter, columns), fixed, restriction)
-        objective = Target.of_quantity(adapter, self.of, space, is_for_new_runs=True).roughly()
+        objective = Target.of_quantity(adapter, self.of, self.objective, space, is_for_new_runs=True).roughly()
         return _thompson_batch(Problem.of(objective, self._sign, model, self.subject_to or ()), n, rng)
 
     def _roles(self, inputs: Inputs) -> tuple[list[int], dict[int, float], Restriction]:
@@ -91,6 +97,7 @@ class _Extremum(Goal):
         best = (minimize if self._sign > 0 else maximize)(
             model,
             self.of,
+            objective=self.objective,
             over=self.over,
             at=self.at,
             subject_to=self.subject_to,
@@ -104,10 +111,15 @@ class _Extremum(Goal):
             question=f"{'greatest' if best.is_maximum else 'least'} {best.quantity}",
             value=best.value,
             interval=best.interval,
-            precision=(upper - lower) / 2,
+            precision=(upper - lower) / 2 if self.objective is None else _cost_of_doubt(best),
             x=best.x,
             notes=best.notes,
         )
+
+
+def _cost_of_doubt(best: BestSetting) -> float:
+    """What more runs could still gain in a known objective. That is unknown until some setting is safely allowed."""
+    return np.inf if has_code(best.notes, "limit-in-doubt") else best.margin_cost
 
 
 @attrs.frozen
@@ -125,6 +137,8 @@ class Minimum(_Extremum):
         subject_to: Limits on probabilities, as in `analysis.minimize`. Runs then go along their edge too.
         where: A restriction of the inputs, likewise. The first runs follow the inputs' distribution all the same.
         at: Values at which to hold some inputs.
+        objective: A known function of the inputs to optimise in place of the output, as in `analysis.minimize`. The
+            precision is then the cost of the limits' margin of safety.
     """
 
     _sign: ClassVar[int] = 1
@@ -180,7 +194,7 @@ def _winners(problem: Problem, anywhere: Array, earlier: Array, rng: np.random.G
     """The position of each draw's best setting, and last that of the guarded one. They share their candidates."""
     space, scenarios = problem.space, problem.scenarios(_DRAWS_SCENARIOS, rng)
     n_draws, size = (_DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED) if space.n_random else (_DRAWS, _CANDIDATES)
-    draws = [target.model.draws(n_draws, rng) or [target.model] * n_draws for target in problem.targets]
+    draws = [target.draws(n_draws, rng) or [target.model] * n_draws for target in problem.targets]
     # Earlier rounds ran at good settings, so that a search in many inputs goes on from where they had got to.
     winners, candidates = np.empty((0, len(space.domains))), np.vstack([anywhere[:size], earlier[: size // 2]])
     for step in (None, *_STEPS):
@@ -189,13 +203,15 @@ def _winners(problem: Problem, anywhere: Array, earlier: Array, rng: np.random.G
         candidates = np.vstack([winners, candidates])
         settings, breaches = space.settings(candidates), np.zeros((n_draws + 1, len(candidates)))
         costs = np.array([problem.sign * problem.objective.ranking(settings, scenarios[0], one) for one in draws[0]])
+        costs = np.vstack([costs, np.median(costs, axis=0)])
         for constraint, own, plausible in zip(problem.constraints, scenarios[1:], draws[1:], strict=True):
             excess = np.array([constraint.excess(settings, own, drawn) for drawn in plausible])
             estimate = excess.mean(axis=0)
+            rivals = np.lexsort((costs[-1], estimate > 0))[: max(np.sum(estimate <= 0), 1)]
+            errors = constraint.margin_among(estimate[rivals], excess[:, rivals], rng) * excess.std(axis=0)
             # Beyond the limit a margin would favour where all draws agree that it is broken.
-            margin = np.where(estimate > 0, 0, _USUAL_MARGIN * excess.std(axis=0))
+            margin = np.where(estimate > 0, 0, errors)
             breaches += np.maximum([*excess, estimate + margin], 0)
-        costs = np.vstack([costs, np.median(costs, axis=0)])
         winners = candidates[np.lexsort((rng.random(costs.shape), costs, breaches))[:, 0]]  # ties fall at random
     return winners
 

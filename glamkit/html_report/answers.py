@@ -14,7 +14,7 @@ from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observed import roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.inputs.joint import Inputs, points_at
+from glamkit.core.inputs.joint import Inputs, independent, is_independent, points_at
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.html_report.words import Attempt, Units, attempt, listed, number, percent
@@ -57,6 +57,9 @@ class _Spreads:
 
     def predict(self, X: Array) -> Any:
         return stats.norm(spread(self.model.law(X)))
+
+    def draws(self, n: int, *, rng: np.random.Generator) -> list["_Spreads"]:
+        return [attrs.evolve(self, model=drawn) for drawn in self.model.draws(n, rng)]
 
 
 @attrs.frozen(eq=False)
@@ -132,7 +135,7 @@ class Influence:
 
 def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generator) -> Shares:
     inputs = model.inputs
-    apart = Inputs(dict(zip(inputs.names, inputs.marginals, strict=True)))
+    apart = independent(inputs)
     law = model.law(points_at(apart, normal_scores(_POINTS, len(inputs), rng)))
     widths = spread(law)
     noise = widths.mean() / (2 * special.ndtri((1 + _RANGE) / 2))
@@ -141,7 +144,7 @@ def _shares(model: ModelAdapter, of: Quantity, word: str, rng: np.random.Generat
         indices = sobol(spreads, rng=rng, n=_POINTS)
         size, unit = widths.std(), max(widths.mean(), _NO_NOISE * law.median().std())
     else:
-        indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if inputs.correlation is None else apart)
+        indices = sobol(model.model, of, rng=rng, n=_POINTS, inputs=None if is_independent(inputs) else apart)
         size, unit = Statistic.of(of)(roughly(law)).std(), noise
     least_effect = max(_LEAST_EFFECT, _BY_CHANCE / model.n_runs if model.n_runs else 0)
     is_felt = size * np.sqrt(indices.total) > unit * np.sqrt(least_effect)

@@ -28,7 +28,7 @@ from glamkit.html_report.answers import Influence, Outlook
 from glamkit.html_report.curve_chapter import CurveChapter
 from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
 from glamkit.html_report.pictures import Picture
-from glamkit.html_report.questions import Brief, Question, Reply, about_peaks, reply_to
+from glamkit.html_report.questions import Brief, Question, Reply, about_peaks, outputs_in, reply_to
 from glamkit.html_report.setting import Link, assumptions, describe_inputs, links_of
 from glamkit.html_report.trends import trend
 from glamkit.html_report.trial import Refits, Trial, try_out
@@ -217,7 +217,7 @@ def contents_of(
 
 def _numbers_of(model: Any, questions: Sequence[Question]) -> dict[str, ModelAdapter]:
     """What gets a chapter: each output that is a number, each reading that is asked about, and each curve's peak."""
-    curves, asked = curves_of(model), [name for own in questions for name in (own.output, *own.other_outputs) if name]
+    curves, asked = curves_of(model), [name for own in questions for name in outputs_in(own)]
     numbers = {name: own for name, own in models_of(model).items() if name not in curves}
     numbers |= {name: model_of(model, name, "The question") for name in asked}
     for peak in (f"peak {name}" for name in curves):

@@ -6,25 +6,31 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from glamkit.analysis.estimation import IN_OWN_UNITS, Estimate
+from glamkit.analysis.events import Condition, event_of
 from glamkit.analysis.optimisation.minimize import maximize, minimize
 from glamkit.analysis.reliability import FailureProbability, failure_probability
-from glamkit.core.fitting.adapter import ModelAdapter, curves_of, model_of, selected_in
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of, selected_in
 from glamkit.core.support.diagnostic import Diagnostic, gist
 from glamkit.core.support.errors import DataError, NoSettingError, listening
 from glamkit.core.support.shown import quoted
 from glamkit.goals import Failure, Maximum, Minimum
 from glamkit.html_report.words import Units, listed, number
 
-Question: TypeAlias = Failure | Minimum | Maximum
+Asking: TypeAlias = Failure | Minimum | Maximum
+Question: TypeAlias = Asking | Estimate | FailureProbability  # the last two have been answered already
 
-_IN_OWN_UNITS = ("mean", "median", "std", "quantile", "superquantile")  # unlike a variance or a probability
+_VERBS = {"≤": "is at most", "<": "is below", ">": "exceeds", "≥": "is at least"}
 
 
 def _as_questions(given: Any) -> tuple[Question, ...]:
     questions = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
     for question in questions:
         if not isinstance(question, Question):
-            raise DataError(f"A question must be a gk.goals.Failure, Minimum or Maximum, but got {quoted(question)}.")
+            raise DataError(
+                "A question must be a gk.goals.Failure, Minimum or Maximum, or the result of estimate, compare or "
+                f"failure_probability, but got {quoted(question)}."
+            )
     return questions
 
 
@@ -76,6 +82,9 @@ class Reply:
 def about_peaks(question: Question, model: Any) -> Question:
     """The question with a curve's peak wherever it or its limits ask about the whole curve."""
 
+    if not isinstance(question, Asking):
+        return question
+
     def renamed(asker: Any) -> Any:
         wanted = selected_in(model, asker.output, "The question")
         is_curve = wanted.is_whole and wanted.output in curves_of(model)
@@ -87,37 +96,79 @@ def about_peaks(question: Question, model: Any) -> Question:
     return renamed(question)
 
 
+def outputs_in(question: Question) -> list[str]:
+    """The outputs and the readings that a question names."""
+    if isinstance(question, Asking):
+        return [name for name in (question.output, *question.other_outputs) if name]
+    return [question.output] if isinstance(question, Estimate) else list(question.outputs)
+
+
 def reply_to(question: Question, model: Any, units: Units, rng: np.random.Generator) -> Reply:
     """A mistake in the question is raised. That no setting meets the limits is an answer."""
-    own = model_of(model, question.output, "The question")
-    output = ModelAdapter(own).output
+    if isinstance(question, Estimate):
+        ends = (question.value, *question.interval)
+        measured = question.output if question.is_in_own_units else ""
+        value, lower, upper = (units.amount(measured, x, np.ptp(question.interval)) for x in ends)
+        details = [f"Its {question.confidence:.0%} interval is {lower} to {upper}.", *_under(question)]
+        return Reply(f"The {question.quantity} is {value}.", details, [question.output], question.notes)
+    if isinstance(question, FailureProbability):
+        details = [f"Its {_interval(question)}.", *_under(question)]
+        return Reply(f"{question.event} is {_chance(question.value)}.", details, question.outputs, question.notes)
+    output = ModelAdapter.of(model, "The question", question.output).output
     notes: list[Diagnostic] = []
     with listening(notes.append):
         if isinstance(question, Failure):
-            found = failure_probability(own, question.below, above=question.above, at=question.at, rng=rng)
+            sides: dict[str, Any] = {"below": question.below, "above": question.above, "event": question.event}
+            found = failure_probability(model, **sides, output=question.output, at=question.at, rng=rng)
             headline = f"The chance that {_event(output, question, units)} is {_chance(found.value)}."
-            reply = Reply(headline, [f"Its {_interval(found)}."], [output], found.notes)
+            reply = Reply(headline, [f"Its {_interval(found)}."], found.outputs, found.notes)
         else:
             reply = _best_setting(question, model, output, units, rng)
     held = [f"This is with {_setting(question.at, units)}."] if question.at else []
     return attrs.evolve(reply, details=[*reply.details, *held], notes=list(dict.fromkeys([*notes, *reply.notes])))
 
 
+def _under(answer: Estimate | FailureProbability) -> list[str]:
+    """A sentence if the answer is not about the inputs that the page lists."""
+    return [f"This is with {answer.conditions}."] if answer.conditions else []
+
+
 def _best_setting(goal: Minimum | Maximum, model: Any, output: str, units: Units, rng: np.random.Generator) -> Reply:
     search, word = (minimize, "least") if isinstance(goal, Minimum) else (maximize, "greatest")
     limits = goal.subject_to or ()
     limited = [_name_of(limit.output or output) for limit in limits]
-    outputs = list(dict.fromkeys([output, *limited]))
+    outputs = list(
+        dict.fromkeys(
+            [
+                output,
+                *(
+                    name
+                    for limit, own in zip(limits, limited, strict=True)
+                    for name in event_of(limit).about(own).outputs
+                ),
+            ]
+        )
+    )
     try:
         best = search(
-            model, goal.of, over=goal.over, at=goal.at, subject_to=limits, where=goal.where, output=output, rng=rng
+            model,
+            goal.of,
+            objective=goal.objective,
+            over=goal.over,
+            at=goal.at,
+            subject_to=limits,
+            where=goal.where,
+            output=output,
+            rng=rng,
         )
     except NoSettingError as error:
         return Reply(f"No setting is allowed, so there is no {word} {output}.", [str(error)], outputs)
     statistic = goal.of[0] if isinstance(goal.of, tuple) else goal.of
-    measured = output if statistic in _IN_OWN_UNITS else ""
+    measured = output if statistic in IN_OWN_UNITS and goal.objective is None else ""
     value, lower, upper = (units.amount(measured, x, np.ptp(best.interval)) for x in (best.value, *best.interval))
-    details = [f"It is then {value}. Its {best.confidence:.0%} interval is {lower} to {upper}."]
+    details = [f"It is then {value}."]
+    if goal.objective is None:
+        details.append(f"Its {best.confidence:.0%} interval is {lower} to {upper}.")
     for limit, name, found in zip(limits, limited, best.probabilities, strict=True):
         details.append(
             f"The chance that {_event(name, limit, units)} is then {_chance(found.value)}, against a limit of "
@@ -134,9 +185,13 @@ def _name_of(output: Any) -> str:
 
 
 def _event(output: str, sides: Any, units: Units) -> str:
-    """`sides` has an `above` or a `below`, as a goal and a limit do."""
-    verb, threshold = ("is at most", sides.below) if sides.above is None else ("exceeds", sides.above)
-    return f"{output} {verb} {units.after(output, f'{float(threshold):,.12g}')}"
+    """`sides` is a goal or a limit."""
+
+    def written(condition: Condition) -> str:
+        threshold = units.after(condition.output, f"{condition.threshold:,.12g}")
+        return f"{condition.output} {_VERBS[condition.sign]} {threshold}"
+
+    return event_of(sides).about(output).text(written)
 
 
 def _chance(probability: float) -> str:

@@ -9,7 +9,7 @@ from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.inputs.categorical import Categorical
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, is_independent
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import muted
@@ -62,7 +62,7 @@ def assumptions(model: ModelAdapter, runs: Runs | None) -> list[str]:
         )
     if has_code(notes, "beyond-runs"):
         said.append(f"The inputs are taken to vary beyond the runs, so {_AFFECTED} are partly guesses.")
-    if inputs.correlation is not None:
+    if not is_independent(inputs):
         said.append("The inputs are declared to go together, but they can only be ranked as if each varied alone.")
     if model.is_targeted:
         said.append("Many runs were aimed at one question, so the emulator may be rougher for others.")

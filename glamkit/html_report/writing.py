@@ -51,8 +51,8 @@ def write_report(
             model keeps.
         title, description: Plain text for the top of the page. An empty line starts a paragraph.
         units: Those of outputs and inputs, by name. For curves, "time" may have one too.
-        questions: A `goals.Failure`, `Minimum` or `Maximum`, or a list of them. One about a whole curve is
-            about its peak.
+        questions: A `goals.Failure`, `Minimum` or `Maximum`, the result of `estimate`, `compare` or
+            `failure_probability`, or a list of those. A goal that names a whole curve is about its peak.
         fresh: Your word that the model was not fitted to these runs, for a model that cannot tell.
         folds: Cross-validate the fit's runs by so many refits, even if it has held-out predictions.
         rng: A seed or generator. None acts as seed 0.

@@ -53,11 +53,12 @@ class CopulaDependence(Dependence):
     """Numbers that a Gaussian copula joins.
 
     Attributes:
-        names: Those of the inputs.
+        names, outputs: Those of the inputs, and of the outputs. The `models` may be of only some outputs.
         span: The (2, k, k) least and greatest correlations at the runs.
     """
 
     names: tuple[str, ...]
+    outputs: tuple[str, ...]
     copula: Copula
     span: Array = attrs.field(converter=frozen)
 
@@ -65,7 +66,9 @@ class CopulaDependence(Dependence):
         laws = {name: as_distribution(law_of(model, points, uncertainty)) for name, model in models.items()}
         n_runs = ModelAdapter(next(iter(models.values()))).n_runs
         doubt = 1 / n_runs if uncertainty and n_runs > 1 else 0.0
-        return JointLaw(laws, self.copula.correlation(points), doubt)
+        correlation, kept = self.copula.correlation(points), list(map(self.outputs.index, models))
+        is_whole = tuple(models) == self.outputs
+        return JointLaw(laws, correlation if is_whole else correlation[:, kept][:, :, kept], doubt)
 
     def draws(self, models: Mapping[str, Any], n: int, rng: np.random.Generator) -> list[tuple[Any, Dependence]]:
         drawn = [draws_of(model, n, rng) for model in models.values()]
@@ -75,7 +78,7 @@ class CopulaDependence(Dependence):
         ]
 
     def spans(self, models: Mapping[str, Any]) -> dict[tuple[str, str], Array]:
-        varying = [(at, name) for at, name in enumerate(models) if not ModelAdapter(models[name]).is_constant]
+        varying = [(self.outputs.index(name), name) for name in models if not ModelAdapter(models[name]).is_constant]
         return {(a, b): self.span[:, i, j] for (i, a), (j, b) in combinations(varying, 2)}
 
     def shown(self, models: Mapping[str, Any]) -> list[Block]:

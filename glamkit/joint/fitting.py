@@ -29,6 +29,12 @@ def fit_joint(method: Method, all_runs: Sequence[Runs], rng: np.random.Generator
     done = dict(zip(names, all_completed(partial(_fit_one, method, rng), all_runs, executor, "Fitting"), strict=True))
     models = {name: done[name][0] for name in names}
     _warn_once({name: done[name][1] for name in names})
+    return joined(models, all_runs)
+
+
+def joined(models: Mapping[str, Any], all_runs: Sequence[Runs]) -> JointEmulator:
+    """The models of some numbers, with the copula that their runs show."""
+    names = list(models)
     with one_blas_thread(), np.errstate(all="ignore"):
         residuals = residuals_of(list(models.values()), all_runs)
         copula = fit_copula(residuals, all_runs)
@@ -36,7 +42,7 @@ def fit_joint(method: Method, all_runs: Sequence[Runs], rng: np.random.Generator
         notes = contradictions(residuals, correlation, names)
     warned(note for note in notes if note.severity == "serious")
     first, span = all_runs[0], np.array([correlation.min(axis=0), correlation.max(axis=0)])
-    dependence = CopulaDependence(first.inputs.names, copula, span)
+    dependence = CopulaDependence(first.inputs.names, tuple(names), copula, span)
     is_kept = first.X.size + len(first.y) * len(names) <= _MOST_KEPT
     kept = KeptRuns(first, {runs.output: runs.y for runs in all_runs if runs.censored is None}) if is_kept else None
     return JointEmulator(inputs=first.inputs, notes=tuple(notes), models=models, dependence=dependence, kept=kept)

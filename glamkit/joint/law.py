@@ -104,10 +104,11 @@ class JointLaw(Portable, Shown):
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(Y))
 
-    def probability(self, *, below: Any = None, above: Any = None) -> Array:
+    def probability(self, *, below: Any = None, above: Any = None, n: int = _POINTS) -> Array:
         """At each point, the chance that all the conditions hold: Y ≤ its value in `below`, and Y > that in `above`.
 
         Each maps outputs' names to numbers, or to arrays that broadcast with the points. An output may be in both.
+        Conditions on three or more outputs are integrated over n points.
         """
         highest, lowest = self._thresholds(below, "below"), self._thresholds(above, "above")
         named = [name for name in self.outputs if name in highest or name in lowest]
@@ -120,7 +121,7 @@ class JointLaw(Portable, Shown):
         rows, logs = self._rows(shape).ravel(), np.full(len(lower), np.nan)
         for block in _blocks(~(np.isnan(lower) | np.isnan(upper)).any(axis=1)):
             correlation = self._matrices(rows[block])[:, kept][:, :, kept]
-            logs[block] = log_box(lower[block], upper[block], correlation, _POINTS)
+            logs[block] = log_box(lower[block], upper[block], correlation, as_count(n, "n"))
         with np.errstate(all="ignore"):
             apart = np.where(lower < upper, log_mass(lower, upper), -np.inf).sum(axis=1)
             return np.exp(self._with_doubt(logs, apart)).reshape(shape)[()]

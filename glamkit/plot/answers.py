@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from glamkit.analysis.optimisation.best_setting import BestSetting, profile_of, shown
-from glamkit.analysis.sensitivity import SobolIndices
+from glamkit.analysis.sensitivity import SobolIndices, limits_of
 from glamkit.campaigns.table import StoredRuns, TargetedRuns
 from glamkit.core.support.arrays import as_count, as_floats
 from glamkit.core.support.errors import DataError
@@ -21,7 +21,7 @@ _HEADROOM = 0.15  # of the data's height; matplotlib's own choice of a place for
 
 
 def sobol(indices: SobolIndices | Mapping[float, SobolIndices], *, top: int = 30, ax: Any = None) -> Any:
-    """First-order and total indices of the `top` inputs that matter most, with ± 2 standard errors.
+    """First-order and total indices of the `top` inputs that matter most, with their intervals.
 
     For a mapping from times to indices, it draws the `classical` index of up to ten inputs, and the noise's share,
     as lines over time.
@@ -31,14 +31,15 @@ def sobol(indices: SobolIndices | Mapping[float, SobolIndices], *, top: int = 30
     require_kind(indices, SobolIndices, "sobol", "analysis.sobol")
     order = np.argsort(-indices.total, kind="stable")[: as_count(top, "top")]
     ax, rows = axes_or_new(ax, max(2.6, 1.2 + 0.22 * len(order))), np.arange(len(order))
-    bars = {"first order": (indices.first, indices.first_error), "total": (indices.total, indices.total_error)}
-    for offset, (name, (values, errors)) in zip((-0.2, 0.2), bars.items(), strict=True):
-        ax.barh(rows + offset, values[order], 0.4, xerr=2 * errors[order], error_kw={"linewidth": 1}, label=name)
+    bars = {"first order": indices.first, "total": indices.total}
+    for offset, (name, values), limits in zip((-0.2, 0.2), bars.items(), limits_of(indices), strict=True):
+        reach = np.abs(limits.T - values)[:, order]
+        ax.barh(rows + offset, values[order], 0.4, xerr=reach, error_kw={"linewidth": 1}, label=name)
     name_ticks(ax, "y", rows, [indices.names[j] for j in order], fontsize="small" if len(order) > 15 else None)
     ax.set(xlim=(0, None), ylim=(len(order) - 0.4, -0.6))
     legend(ax, loc="lower right")
     shown = "" if len(order) == len(indices.names) else f" ({len(order)} of {len(indices.names)} inputs)"
-    return label(ax, "Sobol' index", "", indices.quantity + shown)
+    return label(ax, f"Sobol' index, with its {100 * indices.confidence:g}% interval", "", indices.quantity + shown)
 
 
 def _sobol_over_time(by_time: Mapping[float, SobolIndices], top: int, ax: Any) -> Any:

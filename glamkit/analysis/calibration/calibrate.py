@@ -15,7 +15,7 @@ import numpy as np
 
 from glamkit.analysis.calibration.doubts import extrapolation
 from glamkit.analysis.calibration.evidence import POINTS_A_DRAW, evidence_of
-from glamkit.analysis.calibration.prior import Prior, completed
+from glamkit.analysis.calibration.prior import Prior, completed, in_one_copula
 from glamkit.analysis.calibration.sampler import Pool, effective_size, joined, resampled, sample_each
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written
@@ -148,7 +148,10 @@ def calibrate(
     evidence = evidence_of(emulator, observed, at, noise, output)
     given = completed(inputs, evidence.first.inputs, evidence.known)
     joint, notes = law_of_inputs(evidence.first.of_all_runs, given, evidence.known)
-    prior, model, wanted = Prior(joint, evidence.known), evidence.model, evidence.points_a_draw
+    if joint.joint_samples:
+        finding = "The prior has the marginals and the rank correlations of the table, and not its very rows."
+        notes.append(Diagnostic("sample-marginals", finding))
+    prior, model, wanted = Prior(in_one_copula(joint), evidence.known), evidence.model, evidence.points_a_draw
     draws = model.draws(max(-(-n // wanted), _LEAST_DRAWS), generator)
     if not draws:
         wanted = max(-(-n // _REPEATS), POINTS_A_DRAW * _REPEATS)

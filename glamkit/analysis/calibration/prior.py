@@ -1,17 +1,20 @@
 """The law of the unknown inputs before the observations, as a map from standard normal scores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
+from scipy import special
 
+from glamkit.analysis.law_of_inputs import replaced
 from glamkit.analysis.slices import column_of, points_given
-from glamkit.core.inputs.joint import Inputs, as_inputs
+from glamkit.core.inputs.joint import Inputs, as_inputs, correlation_of, part_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 
 _MOST_SCORE = 7.0  # one value in 10¹² lies further out, where expansions may overflow
+_RIDGE = 1e-6  # keeps the correlation of a table whose columns repeat each other positive definite
 
 
 @attrs.frozen(eq=False)
@@ -36,14 +39,14 @@ class Prior:
     @property
     def inputs(self) -> Inputs:
         """The unknown inputs alone."""
-        return _part_of(self.joint, self.unknown)
+        return part_of(self.joint, self.unknown)
 
     def values_at(self, scores: Array) -> Array:
         """The unknown inputs for rows of independent standard normal scores."""
         scores = np.clip(scores, -_MOST_SCORE, _MOST_SCORE)
         shared = [column for column in self._correlated() if np.ptp(self.known[column]) == 0]
         given = {position: self.known[column][0] for position, column in enumerate(shared)}
-        return points_given(_part_of(self.joint, shared + self.unknown), given, scores)[:, len(shared) :]
+        return points_given(part_of(self.joint, shared + self.unknown), given, scores)[:, len(shared) :]
 
     def notes(self) -> list[Diagnostic]:
         """A note if a declared correlation goes unused."""
@@ -63,22 +66,19 @@ def completed(given: Any, own: Inputs, known: Mapping[int, Array]) -> Inputs | N
     """A user's law of some inputs, with the model's own for the others, which are then independent of those."""
     if given is None:
         return None
-    part = as_inputs(given)
-    unknown = [column for column in range(len(own)) if column not in known]
-    if len(part) == len(own) or not (part.is_named or len(part) == len(unknown)):
-        return part
-    columns = [column_of(own, name) for name in part.names] if part.is_named else unknown
-    correlation = _correlation(own).copy()
-    correlation[columns] = correlation[:, columns] = 0
-    correlation[np.ix_(columns, columns)] = _correlation(part)
-    marginals = dict(enumerate(own.marginals)) | dict(zip(columns, part.marginals, strict=True))
-    return Inputs(dict(zip(own.names, marginals.values(), strict=True)), correlation)
+    part, unknown = as_inputs(given), [name for column, name in enumerate(own.names) if column not in known]
+    if not part.is_named and len(part) == len(unknown):
+        part = part_of(part, range(len(part)), unknown)
+    for name in part.names if part.is_named else ():
+        column_of(own, name)
+    return replaced(own, part, keeps_copula=False)[0]
 
 
-def _correlation(inputs: Inputs) -> Array:
-    return np.eye(len(inputs)) if inputs.correlation is None else inputs.correlation
-
-
-def _part_of(joint: Inputs, columns: Sequence[int]) -> Inputs:
-    marginals = {joint.names[column]: joint.marginals[column] for column in columns}
-    return Inputs(marginals, None if joint.correlation is None else joint.correlation[np.ix_(columns, columns)])
+def in_one_copula(joint: Inputs) -> Inputs:
+    """The inputs with the correlation of any joint sample in place of its rows, to which a posterior must not stick."""
+    correlation = correlation_of(joint).copy()
+    for sample in joint.joint_samples:
+        scores = special.ndtri(sample.ranks + 0.5)
+        covariance = np.cov(scores.T, aweights=sample.weights, ddof=0) + _RIDGE * np.eye(len(sample.columns))
+        correlation[np.ix_(sample.columns, sample.columns)] = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
+    return Inputs(dict(zip(joint.names, joint.marginals, strict=True)), correlation)

@@ -125,7 +125,7 @@ def assess(
 ) -> BestSetting:
     """The result for a setting that was found under these scenarios."""
     objective, best = problem.objective, found.setting
-    draws = objective.model.draws(_DRAWS, rng)
+    draws = objective.draws(_DRAWS, rng)
     at_best = objective.average(best, n, draws, rng)
     value, error = float(at_best.estimate[0]), float(np.max(at_best.sampling_error))
     if not np.isfinite(value):
@@ -171,6 +171,7 @@ def assess(
                 confidence=confidence,
                 sampling_error=own_error,
                 notes=(),
+                outputs=target.of.outputs if isinstance(target.of, Event) else (),
             )
         )
         notes += _doubts_of_target(target, limit, own_error, bool(own_draws))

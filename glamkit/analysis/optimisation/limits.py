@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 from scipy import special, stats
 
-from glamkit.analysis.events import Event
+from glamkit.analysis.events import event_of
 from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.core.fitting.adapter import ModelAdapter
@@ -23,10 +23,8 @@ from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
 
-_TEXT = re.compile(
-    r"\s*P\s*\((?P<output>.*?)(?P<side><=|≤|>)(?P<threshold>[^<>=]+)\)\s*(?:<=?|≤)(?P<probability>[^@]+)"
-    r"(?:@(?P<confidence>.+))?"
-)
+_TEXT = re.compile(r"\s*P\s*\((?P<event>.*)\)\s*(?:<=?|≤)(?P<probability>[^@()]+)(?:@(?P<confidence>.+))?")
+_THRESHOLD = re.compile(r"(?P<output>[^<>≤≥]*)(?P<side><=|≤|>)(?P<threshold>[^<>=]+)")  # its name needs no quotes
 _DRAWS, _DRAWS_SCENARIOS = 48, 16  # they give a standard error to a tenth
 _FLOOR = 0.1  # of the limit; a draw's law is often bounded, and how far below this it goes does not matter
 _CONTENDERS = 64  # the best settings of a screening, among which the errors' correlations are measured
@@ -34,13 +32,14 @@ _IN_DOUBT = 3.0  # standard errors; a setting that meets the limit by more canno
 _MAXIMA = 4000  # simulated, for their upper quantile
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class Limit(Portable):
-    """P(Y ≤ below) or P(Y > above) may be at most `probability`.
+    """P(Y ≤ below), P(Y > above) or the chance of an event may be at most `probability`.
 
     Attributes:
-        output: What Y is: the name of an output of the `JointEmulator`, or another emulator, whose inputs are
-            matched by name. By default it is the output that is optimised.
+        event: Text such as "stress > 1 or sag > 2", as in `failure_probability`.
+        output: What Y is: the name of an output or of a reading, or another emulator, whose inputs are matched by
+            name. By default it is the output that is optimised. An event names the outputs of that other emulator.
         confidence: The chance that the limit truly holds at the chosen setting, allowing for the choice. At 0.5 the
             odds are even.
     """
@@ -50,6 +49,7 @@ class Limit(Portable):
     above: float | None = attrs.field(default=None, kw_only=True)
     output: Any = attrs.field(default=None, kw_only=True)
     confidence: float = attrs.field(default=0.9, kw_only=True)
+    event: str | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.probability, Real) or not 0 < float(self.probability) < 1:
@@ -57,7 +57,24 @@ class Limit(Portable):
             raise DataError(f"A limit's probability must lie between 0 and 1, such as 0.05, not {given}.")
         if not isinstance(self.confidence, Real) or not 0.5 <= float(self.confidence) < 1:
             raise DataError(f"A limit's confidence must be at least 0.5 and below 1, not {quoted(self.confidence)}.")
-        Event.of(self.below, self.above)
+        event_of(self)
+
+    def __repr__(self) -> str:
+        """Stores know a goal by this text, so an event is in it only if there is one."""
+        fields = {name: value for name, value in attrs.asdict(self, recurse=False).items() if name != "event" or value}
+        return f"Limit({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
+
+
+def outputs_of(limit: Limit) -> tuple[str, ...]:
+    """The names of those that it needs from the emulator that is optimised."""
+    if isinstance(limit.output, str):
+        return tuple(dict.fromkeys([limit.output, *event_of(limit).outputs]))
+    return event_of(limit).outputs if limit.output is None else ()
+
+
+def first_limited(limits: Sequence[Limit]) -> str | None:
+    """The first output that some limits name. Under a known objective, its runs say where the search may go."""
+    return next((output for limit in limits for output in outputs_of(limit)), None)
 
 
 def as_limits(subject_to: Any) -> tuple[Limit, ...]:
@@ -72,12 +89,15 @@ def _as_limit(given: Any) -> Limit:
     if isinstance(given, Mapping) and "probability" in given and given.keys() <= attrs.fields_dict(Limit).keys():
         return Limit(**given)
     if isinstance(given, str) and (parts := _TEXT.fullmatch(given)):
-        texts = {"above" if parts["side"] == ">" else "below": parts["threshold"], "probability": parts["probability"]}
-        texts |= {"confidence": parts["confidence"]} if parts["confidence"] else {}
+        texts = {name: parts[name] for name in ("probability", "confidence") if parts[name]}
+        named = {"event": parts["event"]}
+        if (simple := _THRESHOLD.fullmatch(parts["event"])) and not reads_as_number(simple["output"]):
+            texts["above" if simple["side"] == ">" else "below"] = simple["threshold"]
+            named = {"output": simple["output"].strip() or None}
         if all(map(reads_as_number, texts.values())):
-            return Limit(output=parts["output"].strip() or None, **{key: float(text) for key, text in texts.items()})
+            return Limit(**named, **{key: float(text) for key, text in texts.items()})  # type: ignore[arg-type]
     raise DataError(
-        "A limit must look like 'P(wait > 2) <= 0.05' or 'P(profit <= 0) <= 0.01', or in Python be a "
+        "A limit must look like 'P(wait > 2) <= 0.05' or 'P(stress > 1 or sag > 2) <= 0.01', or in Python be a "
         f"gk.analysis.Limit(0.05, above=...), not {quoted(given)}."
     )
 
@@ -105,13 +125,17 @@ class Constraint:
         if not draws:
             return self
         guarded, settings = attrs.evolve(self, draws=draws, scenarios=scenarios), rivals[:_CONTENDERS]
-        drawn = guarded.by_draws(settings)
-        is_in_doubt = self.excess(settings, scenarios) + _IN_DOUBT * drawn.std(axis=0) > 0
+        margin = self.margin_among(self.excess(settings, scenarios), guarded.by_draws(settings), rng)
+        return attrs.evolve(guarded, margin=margin)
+
+    def margin_among(self, excess: Array, drawn: Array, rng: np.random.Generator) -> float:
+        """The margin for a choice among settings that meet the limit, the best first. Draws are rows of `drawn`."""
+        excess, drawn = excess[:_CONTENDERS], drawn[:, :_CONTENDERS]
+        is_in_doubt = excess + _IN_DOUBT * drawn.std(axis=0) > 0
         is_in_doubt[0] = True
         # A draw is one member, whereas the estimate averages them all, and so errs less.
         averaging = float(np.linalg.norm(self.target.model.member_weights))
-        margin = averaging * greatest_error(drawn[:, is_in_doubt], self.limit.confidence, rng)
-        return attrs.evolve(guarded, margin=margin)
+        return averaging * greatest_error(drawn[:, is_in_doubt], self.limit.confidence, rng)
 
     def by_draws(self, settings: Array) -> Array:
         """The log-odds at each setting, with a row for each draw."""

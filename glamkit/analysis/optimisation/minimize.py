@@ -9,8 +9,8 @@ import numpy as np
 from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.optimisation.best_setting import BestSetting, assess, shown
-from glamkit.analysis.optimisation.limits import Limit, as_limits
-from glamkit.analysis.optimisation.restrictions import Restriction, Where
+from glamkit.analysis.optimisation.limits import Limit, as_limits, first_limited
+from glamkit.analysis.optimisation.restrictions import Restriction, Rule, Where
 from glamkit.analysis.optimisation.search import Found, Problem, ranked_combinations, search
 from glamkit.analysis.optimisation.search_space import SearchSpace, controlled_columns, domains_within_runs
 from glamkit.analysis.optimisation.targets import Target
@@ -29,6 +29,7 @@ def minimize(
     emulator: Any,
     of: Quantity = "mean",
     *,
+    objective: Rule | None = None,
     over: Sequence[str] | str | None = None,
     at: Mapping[str, Any] | None = None,
     subject_to: Limit | str | Sequence[Limit | str] | None = None,
@@ -44,6 +45,8 @@ def minimize(
     Args:
         of: The quantity, as in `Emulator.band`. It is that of the output's distribution over the noise and the random
             inputs.
+        objective: A known function of the inputs that are set, such as a price, to optimise in place of the output:
+            a linear sum such as "a + 2 * b", or a function that takes their arrays by name.
         over: The inputs that you control; by default all that `at` does not hold. The others stay random, under
             their distribution given the setting.
         at: Values at which to hold some inputs.
@@ -52,13 +55,13 @@ def minimize(
         where: A restriction of the inputs that are set: a linear inequality such as "a + 2 * b <= 1.5", a function
             that takes their arrays by name and gives Booleans, or a list of those.
         output: Which output of several, or which reading of a curve, such as "peak beds".
-        inputs: Marginals or `Inputs` to use in place of the emulator's own. A controlled input stays within its
-            distribution.
+        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
+            A controlled input stays within its distribution.
         confidence: The level of the intervals.
         n: The size of the sample of the random inputs at each setting, rounded up to a power of 2.
         rng: A seed or generator for that sample, the search and the draws of the coefficients.
     """
-    problem, notes = _problem(1, emulator, of, over, at, subject_to, where, output, inputs)
+    problem, notes = _problem(1, emulator, of, objective, over, at, subject_to, where, output, inputs)
     return _solve(problem, notes, confidence, n, rng)
 
 
@@ -66,6 +69,7 @@ def maximize(
     emulator: Any,
     of: Quantity = "mean",
     *,
+    objective: Rule | None = None,
     over: Sequence[str] | str | None = None,
     at: Mapping[str, Any] | None = None,
     subject_to: Limit | str | Sequence[Limit | str] | None = None,
@@ -77,22 +81,34 @@ def maximize(
     rng: Seed = None,
 ) -> BestSetting:
     """The setting that makes a quantity of the output greatest. The arguments are those of `minimize`."""
-    problem, notes = _problem(-1, emulator, of, over, at, subject_to, where, output, inputs)
+    problem, notes = _problem(-1, emulator, of, objective, over, at, subject_to, where, output, inputs)
     return _solve(problem, notes, confidence, n, rng)
 
 
 def _problem(
-    sign: int, emulator: Any, of: Quantity, over: Any, at: Any, subject_to: Any, where: Where, output: Any, inputs: Any
+    sign: int,
+    emulator: Any,
+    of: Quantity,
+    objective: Any,
+    over: Any,
+    at: Any,
+    subject_to: Any,
+    where: Where,
+    output: Any,
+    inputs: Any,
 ) -> tuple[Problem, list[Diagnostic]]:
+    limits = as_limits(subject_to)
+    if objective is not None and output is None:
+        output = first_limited(limits)
     model = ModelAdapter.of(emulator, "minimize" if sign > 0 else "maximize", output)
-    limits, fixed = as_limits(subject_to), fixed_columns(model.inputs, at, ())
+    fixed = fixed_columns(model.inputs, at, ())
     columns = controlled_columns(model.inputs, over, fixed)
     joint, notes = law_of_inputs(model.of_all_runs, inputs, [*columns, *fixed])
     restriction = Restriction.of(where, joint, [*columns, *fixed])
     space = SearchSpace(joint, domains_within_runs(model, joint, columns), fixed, restriction)
     if fixed:
         warn_of_extrapolation(model.inputs, model.ranges, None, space.points(space.middle)[0])
-    return Problem.of(Target.of_quantity(model, of, space), sign, emulator, limits), notes
+    return Problem.of(Target.of_quantity(model, of, objective, space), sign, emulator, limits), notes
 
 
 def _solve(problem: Problem, notes: list[Diagnostic], confidence: float, n: int, rng: Seed) -> BestSetting:

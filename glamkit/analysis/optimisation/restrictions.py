@@ -1,4 +1,4 @@
-"""`where=`: a restriction of the inputs themselves. Text is parsed, and never evaluated."""
+"""`where=` and `objective=`: known functions of the inputs themselves. Text is parsed, and never evaluated."""
 
 import ast
 from collections.abc import Callable, Collection, Mapping
@@ -60,16 +60,7 @@ class Restriction:
         return is_allowed
 
     def _asked(self, function: Callable[[Mapping[str, Array]], Any], points: Array) -> Array:
-        by_name = {
-            self.inputs.names[j]: as_written(self.inputs.marginals[j], points[:, j].copy()) for j in self.columns
-        }
-        try:
-            flags = np.asarray(function(by_name))
-        except KeyError as error:
-            known = ", ".join(by_name)
-            raise DataError(
-                f"The function in where asks for {error}, but the inputs that are set are {known}."
-            ) from error
+        flags = _called(function, "where", self.inputs, self.columns, points)
         if flags.dtype != bool or flags.shape not in ((), (len(points),)):
             raise DataError(
                 "The function in where gets an array for each input by name, and must give a Boolean for each point, "
@@ -78,18 +69,85 @@ class Restriction:
         return flags
 
 
+@attrs.frozen(eq=False)
+class KnownFunction:
+    """A user's `objective`: a function, or the coefficients of the inputs and the constant that its text gives."""
+
+    name: str
+    function: Callable[[Mapping[str, Array]], Any] | Array
+    inputs: Inputs
+    columns: list[int]
+
+    @classmethod
+    def of(cls, objective: Any, inputs: Inputs, columns: Collection[int]) -> "KnownFunction":
+        """It may depend on the `columns` that are set, and is refused if it is wrong."""
+        if callable(objective):
+            return cls(
+                getattr(objective, "__name__", "<lambda>").replace("<lambda>", "objective"),
+                objective,
+                inputs,
+                sorted(columns),
+            )
+        refusal = DataError(
+            f"objective takes a linear sum such as 'a + 2 * b', or a function, not {quoted(objective):.80}."
+        )
+        sides, signs = (
+            _sides(objective, "objective", inputs, columns, refusal) if isinstance(objective, str) else ([], [])
+        )
+        if not sides or signs:
+            raise refusal
+        return cls(objective.strip(), sides[0], inputs, sorted(columns))
+
+    def __call__(self, points: Array) -> Array:
+        if not callable(self.function):
+            return np.asarray(points @ self.function[:-1] + self.function[-1])
+        values = _called(self.function, "objective", self.inputs, self.columns, points)
+        if values.dtype.kind not in "iuf" or values.shape != (len(points),) or not np.isfinite(values).all():
+            raise DataError(
+                "The function in objective gets an array for each input by name, and must give a finite number for "
+                f"each point, as lambda x: x['a'] * x['b'] does. It gave {values.dtype} of shape {values.shape}."
+            )
+        return values.astype(float)
+
+
+def _called(
+    function: Callable[[Mapping[str, Array]], Any], argument: str, inputs: Inputs, columns: list[int], points: Array
+) -> Array:
+    by_name = {inputs.names[j]: as_written(inputs.marginals[j], points[:, j].copy()) for j in columns}
+    try:
+        return np.asarray(function(by_name))
+    except KeyError as error:
+        known = ", ".join(by_name)
+        raise DataError(
+            f"The function in {argument} asks for {error}, but the inputs that are set are {known}."
+        ) from error
+
+
 def _parsed(text: str, inputs: Inputs, columns: Collection[int]) -> list[tuple[Array, bool]]:
     """The inequalities in a text, which may be a chain such as "1 <= a + b <= 2"."""
     refusal = DataError(
         f"where takes a linear inequality {_EXAMPLE}, not {text!r:.80}. Give anything else as a function."
     )
+    sides, signs = _sides(text, "where", inputs, columns, refusal)
+    if not signs or not all(isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for sign in signs):
+        raise refusal
+    return [
+        (left - right if isinstance(sign, ast.Lt | ast.LtE) else right - left, isinstance(sign, ast.Lt | ast.Gt))
+        for sign, (left, right) in zip(signs, pairwise(sides), strict=True)
+    ]
+
+
+def _sides(
+    text: str, argument: str, inputs: Inputs, columns: Collection[int], refusal: DataError
+) -> tuple[list[Array], list[ast.cmpop]]:
+    """The linear sums in a text, each as the inputs' coefficients and a constant; and the comparisons between them."""
 
     def linear(node: ast.expr) -> Array:
         match node:
             case ast.Constant(value=int(number) | float(number)):
                 return np.append(np.zeros(len(inputs)), float(number))
             case ast.Name(id=name) | ast.Constant(value=str(name)):  # a name with spaces stands in quotes
-                return np.eye(len(inputs) + 1)[_column(name, inputs, columns)]
+                return np.eye(len(inputs) + 1)[_column(name, argument, inputs, columns)]
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return -linear(operand) if isinstance(sign, ast.USub) else linear(operand)
             case ast.BinOp(left=left, op=operation, right=right):
@@ -110,26 +168,22 @@ def _parsed(text: str, inputs: Inputs, columns: Collection[int]) -> list[tuple[A
 
     try:
         tree = ast.parse(text.strip().replace("≤", "<=").replace("≥", ">=")[:_LONGEST], mode="eval").body
-        if len(text) > _LONGEST or not isinstance(tree, ast.Compare):
-            raise refusal
+        nodes, signs = ((tree.left, *tree.comparators), tree.ops) if isinstance(tree, ast.Compare) else ((tree,), [])
         with np.errstate(all="ignore"):
-            sides = [linear(side) for side in (tree.left, *tree.comparators)]
+            sides = list(map(linear, nodes))
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
         raise refusal from None
-    if not np.isfinite(sides).all() or not all(isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in tree.ops):
+    if len(text) > _LONGEST or not np.isfinite(sides).all():
         raise refusal
-    return [
-        (left - right if isinstance(op, ast.Lt | ast.LtE) else right - left, isinstance(op, ast.Lt | ast.Gt))
-        for op, (left, right) in zip(tree.ops, pairwise(sides), strict=True)
-    ]
+    return sides, signs
 
 
-def _column(name: str, inputs: Inputs, columns: Collection[int]) -> int:
+def _column(name: str, argument: str, inputs: Inputs, columns: Collection[int]) -> int:
     if name not in inputs.names:
-        raise DataError(f"where names {name!r}, but the inputs are {', '.join(inputs.names)}.")
+        raise DataError(f"{argument} names {name!r}, but the inputs are {', '.join(inputs.names)}.")
     column = inputs.names.index(name)
     if column not in columns:
-        raise DataError(f"where names {name!r}, which stays random. It can restrict only the inputs in over and at.")
+        raise DataError(f"{argument} names {name!r}, which stays random. It can have only the inputs in over and at.")
     if has_text_levels(inputs.marginals[column]):
-        raise DataError(f"where names the category {name!r}. Restrict that with a function, or hold it with at.")
+        raise DataError(f"{argument} names the category {name!r}. Give a function for that, or hold it with at.")
     return column

@@ -7,14 +7,14 @@ import attrs
 import numpy as np
 from scipy import optimize
 
-from glamkit.analysis.events import Event
+from glamkit.analysis.events import event_of
 from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.optimisation.limits import Constraint, Limit
 from glamkit.analysis.optimisation.search_space import (
     SearchSpace,
 )
 from glamkit.analysis.optimisation.targets import Target
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.analysis.system import model_and_event
 from glamkit.core.support.arrays import Array
 
 _SCREENED = 4096  # settings
@@ -45,11 +45,10 @@ class Problem:
         """A limit's output is the objective's, another of the emulator's, or a model of its own."""
         constraints = []
         for limit in limits:
-            if isinstance(limit.output, str):
-                model = ModelAdapter.of(emulator, "Limit", limit.output)
-            else:
-                model = objective.model if limit.output is None else ModelAdapter.of(limit.output, "Limit")
-            target = Target(model, Event.of(limit.below, limit.above), objective.space, objective.is_for_new_runs)
+            event = event_of(limit).about(objective.model.output) if limit.output is None else event_of(limit)
+            owner, output = (emulator, limit.output) if isinstance(limit.output, str | None) else (limit.output, None)
+            model, event = model_and_event(owner, event, output, "Limit")
+            target = Target(model, event, objective.space, objective.is_for_new_runs)
             constraints.append(Constraint(target, limit))
         return cls(objective, sign, constraints)
 

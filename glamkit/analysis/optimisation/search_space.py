@@ -14,7 +14,7 @@ from glamkit.analysis.slices import FEW_LEVELS, bulk, column_of, conditional_poi
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.inputs.decades import logarithmic_from
-from glamkit.core.inputs.joint import Inputs, points_at
+from glamkit.core.inputs.joint import Inputs, is_independent, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import Array
@@ -234,7 +234,7 @@ def domains_within_laws(model: ModelAdapter, columns: Sequence[int]) -> dict[int
 
 def support_of_law(inputs: Inputs) -> RunSupport | None:
     """Where points of a correlated law lie."""
-    if inputs.correlation is None:
+    if is_independent(inputs):
         return None
     scores = normal_scores(_STAND_INS, len(inputs), np.random.default_rng(0))  # a fixed rule, not a random result
     return RunSupport.of(inputs, points_at(inputs, scores), _STAND_INS)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
 
 from glamkit.analysis.events import Event
 from glamkit.analysis.integrate import Average, Predict, Sample, Scenarios, average, terms_of, values_of
+from glamkit.analysis.optimisation.restrictions import KnownFunction
 from glamkit.analysis.optimisation.search_space import SearchSpace, runs_range, support_of_law
 from glamkit.analysis.recalibration import finishing
 from glamkit.analysis.slices import as_written, normal_scores
@@ -46,10 +48,15 @@ class Target:
 
     @classmethod
     def of_quantity(
-        cls, model: ModelAdapter, of: Quantity, space: SearchSpace, is_for_new_runs: bool = False
+        cls, model: ModelAdapter, of: Quantity, objective: Any, space: SearchSpace, is_for_new_runs: bool = False
     ) -> "Target":
-        """The target for a user's `of`."""
+        """The target for a user's `of`, or for their `objective` if there is one."""
         statistic = Statistic.of(of)
+        if objective is not None:
+            if of != "mean":
+                raise DataError("An objective is a known function of the inputs, so it has no quantity. Leave out of=.")
+            known = KnownFunction.of(objective, space.inputs, [*space.domains, *space.fixed])
+            return KnownTarget(model, statistic, space, is_for_new_runs, known=known)
         is_event = statistic.name == "exceedance" and statistic.function is None
         return cls(model, Event.of(None, statistic.at) if is_event else statistic, space, is_for_new_runs)
 
@@ -59,6 +66,10 @@ class Target:
 
     def describe(self) -> str:
         return self.of.describe(self.model.output)
+
+    def draws(self, n: int, rng: np.random.Generator) -> list[ModelAdapter]:
+        """Plausible models for it; none if its error is unknown."""
+        return self.model.draws(n, rng)
 
     def scenarios(self, n: int, rng: np.random.Generator, replicates: int = 0) -> Scenarios:
         """About n of them, and twice as many for an event."""
@@ -208,3 +219,25 @@ class Target:
                 raise DataError(f"The input {name!r} is a category in one of the models, and a number in the other.")
             columns.append(encode(marginal, as_written(given, x), name) if isinstance(marginal, Categorical) else x)
         return np.column_stack(columns)
+
+
+@attrs.frozen(eq=False)
+class KnownTarget(Target):
+    """A known function of the setting. The model only says where its runs lay, and where they finish."""
+
+    known: KnownFunction = attrs.field(kw_only=True)
+
+    def describe(self) -> str:
+        return self.known.name
+
+    def draws(self, n: int, rng: np.random.Generator) -> list[ModelAdapter]:
+        return [self.model] * n  # under which it is the same, and so has no error
+
+    def average(self, setting: Array, n: int, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> Average:
+        return Average(self.known(self.space.points(setting[None])[:, 0]), np.empty((0, 1)))
+
+    def possible_values(self, setting: Array) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def _evaluate(self, settings: Array, scenarios: Scenarios, models: Sequence[Predict]) -> Array:
+        return np.tile(self.known(self.space.points(settings)[:, 0]), (len(models), 1))

@@ -9,7 +9,7 @@ import numpy as np
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.record import fingerprints
 from glamkit.core.fitting.runs import Output, Runs, site_labels
-from glamkit.core.inputs.joint import Inputs, categories_of, labelled
+from glamkit.core.inputs.joint import Inputs, categories_of, is_independent, labelled
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.shown import quoted
 from glamkit.diagnostics.report import run_log_likelihoods
@@ -87,7 +87,7 @@ def recovered_design(inputs: Inputs, points: Array) -> dict[str, Any]:
     """`X` and `inputs` for a refit. Laws that were taken from the runs are taken anew from each fold's."""
     are_samples = all(getattr(marginal, "is_sample", False) for marginal in inputs.marginals)
     # A few runs may not show a category as the model's runs did, so it is not inferred again.
-    is_declared = inputs.correlation is not None or not are_samples or bool(categories_of(inputs))
+    is_declared = not is_independent(inputs) or not are_samples or bool(categories_of(inputs))
     columns = dict(zip(inputs.names, labelled(inputs, points).T, strict=True))
     return {"X": columns, "inputs": inputs if is_declared else None}
 

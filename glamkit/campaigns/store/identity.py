@@ -7,9 +7,11 @@ import numpy as np
 
 from glamkit.campaigns.store import streams
 from glamkit.core.inputs.categorical import Categorical, observed_category
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, categories_of, with_samples
+from glamkit.core.inputs.joint_sample import JointSample
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal, from_scores
 from glamkit.core.support.arrays import Seed
+from glamkit.core.support.fingerprint import description
 
 # An even number keeps clear of the median, where rounding could tip a fair coin either way.
 _SCORES = np.linspace(-4, 4, 32)
@@ -29,6 +31,7 @@ class Identity:
     vectorized: bool
     seed: int = attrs.field(converter=int)
     generator: str | None
+    rows: str | None = None  # a checksum of any joint samples
 
     @classmethod
     def of(cls, inputs: Inputs, design: str, vectorized: bool, rng: Seed) -> "Identity":
@@ -41,11 +44,12 @@ class Identity:
             vectorized=vectorized,
             seed=streams.draw_seed(rng),
             generator=streams.origin(rng),
+            rows=description([own.rows for own in inputs.joint_samples]) if inputs.joint_samples else None,
         )
 
     def record(self) -> dict[str, Any]:
         """As JSON. The seed is text, since many readers round long integers."""
-        return {**attrs.asdict(self), "seed": str(self.seed)}
+        return {**attrs.asdict(self, filter=lambda field, value: field.name != "rows" or value), "seed": str(self.seed)}
 
     def difference(self, call: "Identity", *, any_seed: bool) -> str | None:
         """In words, what sets this stored campaign apart from a call, if anything."""
@@ -57,6 +61,8 @@ class Identity:
         independent = np.eye(len(self.names))
         if not np.allclose(self.correlation or independent, call.correlation or independent, rtol=0, atol=1e-12):
             return "its inputs have another correlation"
+        if self.rows != call.rows:
+            return "its inputs are not drawn from the same rows of a table"
         if (self.design, self.vectorized) != (call.design, call.vectorized):
             return f"it was made with design={self.design!r} and vectorized={self.vectorized}"
         # The interrupted call advanced its Generator, so the same one gives another seed the second time.
@@ -92,13 +98,20 @@ def same_marginal(stored: dict[str, Any], given: dict[str, Any]) -> bool:
 
 def inputs_record(inputs: Inputs) -> dict[str, Any]:
     """The record of the marginals. Their names and correlation are in the campaign's record."""
-    return {"named": inputs.is_named, "marginals": [_marginal_record(marginal) for marginal in inputs.marginals]}
+    record = {"named": inputs.is_named, "marginals": [_marginal_record(marginal) for marginal in inputs.marginals]}
+    samples = [[own.columns, own.rows.tolist(), own.weights.tolist()] for own in inputs.joint_samples]
+    return record | {"samples": samples} if samples else record
 
 
 def inputs_from(record: dict[str, Any], names: list[str], correlation: Any) -> Inputs:
     """The inverse of `inputs_record`. A foreign record raises a built-in error."""
     marginals = [_marginal_from(entry) for entry in record["marginals"]]
-    return Inputs(dict(zip(names, marginals, strict=True)) if record["named"] else marginals, correlation)
+    inputs = Inputs(dict(zip(names, marginals, strict=True)) if record["named"] else marginals, correlation)
+    samples = [
+        JointSample(tuple(columns), rows, weights, np.isin(columns, list(categories_of(inputs))))
+        for columns, rows, weights in record.get("samples", ())
+    ]
+    return with_samples(inputs, samples)
 
 
 def _marginal_record(marginal: Marginal) -> dict[str, Any]:

@@ -113,6 +113,10 @@ class ModelAdapter:
         outcomes = Outcomes(support.outputs[:n], np.ones(n), np.zeros(n, int), left_out=1 - n / max(self.n_runs, n))
         return PredictedRuns(outcomes, self.predictive(support.points[:n]))
 
+    def of_output(self, output: str) -> "ModelAdapter":
+        """That of one of the outputs which it predicts."""
+        return self
+
     def crash_probability(self, points: Array) -> Array:
         """The chance that a run at each point gives no result; 0 if the model knows of no crashes."""
         if not hasattr(self.model, "crash_probability"):

@@ -9,7 +9,7 @@ from glamkit.core.inputs import frames
 from glamkit.core.inputs.categorical import Categorical, observed_category
 from glamkit.core.inputs.columns import Column, read_undeclared
 from glamkit.core.inputs.determined import possible_output_notes
-from glamkit.core.inputs.joint import Inputs, categories_of, default_names
+from glamkit.core.inputs.joint import Inputs, categories_of, default_names, part_of
 from glamkit.core.inputs.marginal import Marginal, observed_marginal
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.diagnostic import Diagnostic
@@ -69,8 +69,7 @@ def renamed(declared: Inputs, names: tuple[str, ...]) -> Inputs:
     if declared.is_named and set(names) != set(declared.names):
         raise DataError(f"The declared inputs {list(declared.names)} are not the columns of X, {list(names)}.")
     order = [declared.names.index(name) for name in names] if declared.is_named else list(range(len(names)))
-    correlation = None if declared.correlation is None else declared.correlation[np.ix_(order, order)]
-    return Inputs({name: declared.marginals[i] for name, i in zip(names, order, strict=True)}, correlation)
+    return part_of(declared, order, names)
 
 
 def _inferred(X: Any, names: tuple[str, ...] | None) -> Design:

@@ -12,6 +12,7 @@ from glamkit.core.support.arrays import Array, are_counts, thinned
 
 _FEWEST_SITES = 15  # to hold out; a fit without one of fewer is another fit altogether
 _FOLDS = 5  # as many as the density network has, so that a cross-validated member sees as many runs
+_MOST_KEPT = 2_000_000  # values of the held-out runs' inputs; they take 16 MB
 _SEED = 0x51AC4F01D5  # not one that users choose, or the folds could follow their design
 
 
@@ -47,7 +48,9 @@ def outcomes_of(runs: Runs, units: Array | None) -> Outcomes:
     scored = scored_rows(runs)
     labels = None if units is None else np.unique(units[scored], return_inverse=True)[1]
     left_out = 1 - len(scored) / len(runs.y)
-    return Outcomes(runs.y[scored], runs.weights[scored], sides_of(runs)[scored], labels, left_out, runs.rows[scored])
+    own = select(runs, scored)
+    points = own.X if own.X.size <= _MOST_KEPT else None
+    return Outcomes(own.y, own.weights, sides_of(own), labels, left_out, own.rows, points)
 
 
 @attrs.frozen(eq=False)

@@ -28,6 +28,7 @@ class Outcomes(Portable):
         units: Labels that are equal for runs that share an error, as those of a site or a group do. None if no runs do.
         left_out: The share of the fit's runs that is not among them.
         rows: Where they stood in the user's table, if that is known.
+        points: Their inputs. None in a file up to format 4, or if they would take too much room.
     """
 
     outputs: Array
@@ -36,6 +37,7 @@ class Outcomes(Portable):
     units: Array | None = None
     left_out: float = 0.0
     rows: Array | None = None
+    points: Array | None = None
 
     def runs_as_one(self, residuals: Array) -> float:
         """By what factor the runs that share an error raise the variance of the sum of these residuals."""

@@ -7,18 +7,16 @@ A difference counts only if it is both significant and large enough to matter.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import spatial, special, stats
+from scipy import spatial, special
 
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint_sample import correlations, plain_misfit, ranks
 from glamkit.core.support.arrays import TINY, Array
 
 _RIVALS = 10
 _SURPRISE = 6.0  # in standard deviations among the rivals
 _FEWEST_RUNS = 10  # beyond one for each input
-_FALSE_ALARM = 0.001  # over all the pairs
-_LEAST_CORRELATION = 0.15
-_FEWEST_AT_LEVEL = 20  # runs, for the correlations of a level to be about normal
 _THIN_IN_RANKS = 0.6  # of the rivals' variance in their thinnest direction
 _THIN_IN_VALUES = 0.05  # stricter, since two far values that happen to share a run make a thin direction too
 _NO_VARIANCE = 1e-12
@@ -39,7 +37,9 @@ _MOST_SERIAL = 3.5  # standard errors of the correlation between neighbouring ro
 
 def contradiction(points: Array, inputs: Inputs, correlation: Array | None) -> str | None:
     """A clause on how independent runs contradict a Gaussian copula, if they do. None stands for independence."""
-    varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
+    # A joint sample says how its inputs go together, so one of them stands for all.
+    spoken_for = [column for sample in inputs.joint_samples for column in sample.columns[1:]]
+    varying = np.setdiff1d(np.flatnonzero(np.ptp(points, axis=0) > 0), spoken_for).astype(int)
     if len(varying) < 2:
         return None
     runs, names = points[:, varying], [inputs.names[column] for column in varying]
@@ -67,14 +67,8 @@ def _with_rivals(table: Array, pairings: Array) -> list[Array]:
 
 def _in_a_pair(runs: Array, rivals: Sequence[Array], names: Sequence[str], is_category: Array) -> str | None:
     """For tables of ranks. Without rivals, every correlation is expected to be 0."""
-    features, owners = _features(runs, is_category)
-    if len(set(owners)) < 2:
-        return None
-    seen = _correlations(features)
-    expected = sum((_correlations(_features(each, is_category)[0]) for each in rivals), 0 * seen) / max(len(rivals), 1)
-    misfit = np.abs(seen - expected) * (owners[:, None] < owners)
-    by_chance = stats.norm.isf(_FALSE_ALARM / len(owners) ** 2) / np.sqrt(len(runs))
-    is_plain = misfit > max(by_chance, _LEAST_CORRELATION)
+    misfit, owners, (seen, expected) = plain_misfit(runs, rivals, is_category)
+    is_plain = misfit > 0
     if not is_plain.any():
         return None
     is_rank = np.append(True, np.diff(owners) > 0) & ~is_category[owners]
@@ -86,25 +80,12 @@ def _in_a_pair(runs: Array, rivals: Sequence[Array], names: Sequence[str], is_ca
     return f"{pair} have a rank correlation of {seen[i, j]:.2f}" + (f", not {expected[i, j]:.2f}" if rivals else "")
 
 
-def _features(ranked: Array, is_category: Array) -> tuple[Array, Array]:
-    """Each number's rank and its distance from the middle one, and each common level's indicator; and their inputs."""
-    features, owners = [], []
-    for column, rank in enumerate(ranked.T):
-        levels, counts = np.unique(rank, return_counts=True)
-        own = [rank, rank**2] if len(levels) > 2 else [rank]
-        if is_category[column]:
-            own = [rank == level for level in levels[counts >= _FEWEST_AT_LEVEL]]
-        features += own
-        owners += [column] * len(own)
-    return np.transpose(features), np.array(owners)
-
-
 def _in_a_direction(tables: Sequence[Array], names: Sequence[str], thin: float) -> str | None:
     """Whether some combination of the inputs hardly varies in the first table, as the sum of fractions does."""
-    own, *usual = np.log([max(np.linalg.eigvalsh(_correlations(each))[0], _NO_VARIANCE) for each in tables])
+    own, *usual = np.log([max(np.linalg.eigvalsh(correlations(each))[0], _NO_VARIANCE) for each in tables])
     if own >= np.mean(usual) + min(np.log(thin), -_SURPRISE * np.std(usual, ddof=1)):
         return None
-    sizes = np.abs(np.linalg.eigh(_correlations(tables[0]))[1][:, 0])
+    sizes = np.abs(np.linalg.eigh(correlations(tables[0]))[1][:, 0])
     involved = [name for name, size in zip(names, sizes, strict=True) if size > np.sort(sizes)[-2] / 3]
     more = f" and {len(involved) - _MOST_NAMED} more" if len(involved) > _MOST_NAMED else ""
     return f"a weighted sum of {', '.join(involved[:_MOST_NAMED])}{more} hardly varies"
@@ -122,18 +103,6 @@ def _in_a_gap(ranked: Sequence[Array]) -> str | None:
     usual = np.array([gap(each, others[at - 1]) for at, each in enumerate(others)])
     least = max(_LEAST_GAP * usual.mean(), usual.mean() + _SURPRISE * usual.std(ddof=1), 1 / len(rows))
     return "the runs leave out whole combinations of their values" if seen > least else None
-
-
-def ranks(table: Array) -> Array:
-    """Each column's, from −½ to ½."""
-    return (stats.rankdata(table, axis=0) - 0.5) / len(table) - 0.5
-
-
-def _correlations(table: Array) -> Array:
-    centred = table - table.mean(axis=0)
-    centred /= np.abs(centred).max(axis=0) + TINY  # so that the squares stay in range
-    centred /= np.linalg.norm(centred, axis=0) + TINY
-    return centred.T @ centred
 
 
 def leading_part(inputs: Inputs, sites: Array) -> int:

@@ -1,5 +1,6 @@
 """The joint distribution of a simulator's inputs."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -20,9 +21,21 @@ from glamkit.core.inputs.categorical import (
     likeliest_levels,
     observed_category,
 )
-from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, to_scores
-from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator, for_numpy, for_qmc, frozen
-from glamkit.core.support.errors import DataError
+from glamkit.core.inputs.joint_sample import JointSample, plain_misfit, ranks
+from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, observed_marginal, to_scores
+from glamkit.core.support.arrays import (
+    Array,
+    Seed,
+    as_count,
+    as_floats,
+    as_generator,
+    for_numpy,
+    for_qmc,
+    frozen,
+    thinned,
+)
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.limits import MAX_INPUTS, check_limit
 from glamkit.core.support.shown import Shown, View
 from glamkit.core.support.table import QUANTILES_SHOWN, Columns, Table
@@ -33,7 +46,7 @@ _EDGE = 2.0**-53
 
 @attrs.frozen(eq=False, init=False, repr=False)
 class Inputs(Portable, Shown):
-    """Marginal distributions, joined by a Gaussian copula.
+    """Marginal distributions, joined by a Gaussian copula. `from_samples` gives the rows of a table instead.
 
     Args:
         marginals: Ranges, scipy distributions (frozen or new-style), categories or samples, in a list or by name.
@@ -44,12 +57,14 @@ class Inputs(Portable, Shown):
     Attributes:
         names: The given names, or else x1, x2, …
         is_named: Whether names were given, in which case data frames are matched by name.
+        joint_samples: The tables whose rows are drawn whole, if there are any. Their members are not public.
     """
 
     names: tuple[str, ...]
     marginals: tuple[Marginal, ...]
     correlation: Array | None
     is_named: bool
+    joint_samples: tuple[JointSample, ...] = ()
 
     def __init__(self, marginals: Mapping[str, Any] | Sequence[Any], correlation: ArrayLike | None = None) -> None:
         if isinstance(marginals, Mapping):
@@ -67,13 +82,50 @@ class Inputs(Portable, Shown):
             None if correlation is None else _checked_correlation(correlation, names),
             isinstance(marginals, Mapping),
         )
+        if correlation is None:
+            _doubt_bare_samples(self, given)
+
+    @classmethod
+    def from_samples(cls, table: Any, weights: ArrayLike | None = None) -> "Inputs":
+        """Inputs that take the rows of a table whole, so that any dependence between its columns is kept.
+
+        Args:
+            table: A data frame or a mapping of columns, such as a site's measured conditions; or an (n, m) array.
+                Columns of text are categories.
+            weights: How often each row occurs, on any scale. By default all rows count alike.
+        """
+        names = frames.column_names(table := frames.as_table(table, ()))
+        cells = None if names is not None else np.asarray(for_numpy(table), object)
+        if not names and (cells is None or cells.ndim not in (1, 2) or not cells.size):
+            raise DataError("from_samples takes a table, with a row for each sample and a column for each input.")
+        given = frames.named_columns(table, names) if names else list(cells.reshape(len(cells), -1).T)  # type: ignore[union-attr, arg-type]
+        own_names = names or default_names(len(given))
+        categories = [_category_in(column) for column in given]
+        numbers = [
+            frames.read_vector(column, f"Column {name!r}") if category is None else encode(category, column, name)
+            for name, column, category in zip(own_names, given, categories, strict=True)
+        ]
+        rows = frames.side_by_side(numbers, own_names)
+        frames.check_finite(rows, "The table", own_names)
+        shares = np.ones(len(rows)) if weights is None else frames.read_vector(weights, "weights")
+        if shares.shape != (len(rows),) or not (np.isfinite(shares).all() and (shares >= 0).all() and shares.any()):
+            raise DataError(f"The table has {len(rows):,} rows. It needs some, and a weight of 0 or more for each.")
+        rows, shares = rows[shares > 0], shares[shares > 0] / shares.sum()
+        marginals = [
+            observed_marginal(x, shares)
+            if category is None
+            else observed_category(category.levels, np.bincount(x.astype(int), shares, len(category.levels)))
+            for x, category in zip(rows.T, categories, strict=True)
+        ]
+        sample = JointSample.of(rows, shares, np.array([category is not None for category in categories]))
+        return with_samples(cls(dict(zip(names, marginals, strict=True)) if names else marginals), [sample])
 
     def __len__(self) -> int:
         return len(self.names)
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}: {law!r}" for name, law in zip(self.names, self.marginals, strict=True))
-        return f"Inputs({listed}{'' if self.correlation is None else '; correlated'})"
+        return f"Inputs({listed}{'' if is_independent(self) else '; correlated'})"
 
     def _shown_as(self) -> View:
         categories = {self.names[column]: law for column, law in categories_of(self).items()}
@@ -108,7 +160,8 @@ class Inputs(Portable, Shown):
     def to_normal(self, X: Any) -> Array:
         """The Nataf transform: independent standard normal scores for rows of inputs.
 
-        A discrete value gets the score of the middle of its probability, so `from_normal` undoes it too.
+        A discrete value gets the score of the middle of its probability, so `from_normal` undoes it too. The
+        inputs of a table get the scores of their own values, which are not independent and are not undone.
         """
         columns = [to_scores(marginal, x) for marginal, x in zip(self.marginals, self.read(X).T, strict=True)]
         if self.correlation is None:
@@ -168,6 +221,8 @@ class Inputs(Portable, Shown):
 
 def heading_of(inputs: Inputs) -> str:
     """The line above a table of them."""
+    if inputs.joint_samples:
+        return "Inputs, drawn as whole rows of a table"
     return "Inputs" if inputs.correlation is None else "Inputs, joined by a Gaussian copula"
 
 
@@ -201,7 +256,41 @@ def points_at(inputs: Inputs, scores: Array) -> Array:
     """The points for rows of independent standard normal scores, as `Inputs.read` would give them."""
     if inputs.correlation is not None:
         scores = scores @ np.linalg.cholesky(inputs.correlation).T
-    return np.column_stack([from_scores(law, z) for law, z in zip(inputs.marginals, scores.T, strict=True)])
+    points = np.column_stack([from_scores(law, z) for law, z in zip(inputs.marginals, scores.T, strict=True)])
+    for sample in inputs.joint_samples:
+        points[:, sample.columns] = sample.rows_at(scores[:, min(sample.columns)])
+    return points
+
+
+def is_independent(inputs: Inputs) -> bool:
+    """Whether nothing joins them."""
+    return inputs.correlation is None and not inputs.joint_samples
+
+
+def independent(inputs: Inputs) -> Inputs:
+    """The same marginals, with nothing that joins them."""
+    return Inputs(dict(zip(inputs.names, inputs.marginals, strict=True)) if inputs.is_named else inputs.marginals)
+
+
+def with_samples(inputs: Inputs, samples: Iterable[JointSample | None]) -> Inputs:
+    """The inputs with these joint samples, whose columns the copula must leave alone."""
+    joined = copy.copy(inputs)
+    object.__setattr__(joined, "joint_samples", tuple(own for own in samples if own and len(own.columns) > 1))
+    return joined
+
+
+def part_of(inputs: Inputs, columns: Sequence[int], names: Sequence[str] | None = None) -> Inputs:
+    """Some of the inputs in this order, perhaps under other names, with all that joins them."""
+    names = [inputs.names[column] for column in columns] if names is None else names
+    correlation = None if inputs.correlation is None else inputs.correlation[np.ix_(columns, columns)]
+    part = Inputs({name: inputs.marginals[column] for name, column in zip(names, columns, strict=True)}, correlation)
+    moved = {column: position for position, column in enumerate(columns)}
+    return with_samples(part, (sample.part(moved) for sample in inputs.joint_samples))
+
+
+def correlation_of(inputs: Inputs) -> Array:
+    """The matrix of the copula, even if it is the identity."""
+    return np.eye(len(inputs)) if inputs.correlation is None else inputs.correlation
 
 
 def labelled(inputs: Inputs, points: Array) -> Array:
@@ -221,18 +310,44 @@ def default_names(count: int) -> tuple[str, ...]:
 
 
 def as_inputs(inputs: Any) -> Inputs:
-    """`Inputs` as they are, or made from marginals."""
+    """`Inputs` as they are, or made from marginals. A data frame gives its rows."""
+    if not isinstance(inputs, Inputs | Mapping) and frames.column_names(inputs) is not None:
+        return Inputs.from_samples(inputs)
     return inputs if isinstance(inputs, Inputs) else Inputs(inputs)
 
 
 def _declared(given: Any, name: str) -> Marginal:
     """A marginal, for which a column of labels may stand as a sample of numbers does."""
-    is_column = isinstance(given, list | tuple) or (hasattr(given, "__array__") and not isinstance(given, type))
-    labels = np.asarray(for_numpy(given), object) if is_column else np.empty(0)
-    if labels.ndim == 1 and labels.size and all(isinstance(label, str) for label in labels):
-        levels, counts = zip(*Counter(labels).items(), strict=True)
-        return observed_category(levels, np.array(counts) / len(labels))
-    return as_marginal(given, name)
+    return _category_in(given) or as_marginal(given, name)
+
+
+def _is_column(given: Any) -> bool:
+    return isinstance(given, list | tuple) or (hasattr(given, "__array__") and not isinstance(given, type))
+
+
+def _category_in(given: Any) -> Categorical | None:
+    """That of a column of text."""
+    labels = np.asarray(for_numpy(given), object) if _is_column(given) else np.empty(0)
+    if labels.ndim != 1 or not labels.size or not all(isinstance(label, str) for label in labels):
+        return None
+    levels, counts = zip(*Counter(labels).items(), strict=True)
+    return observed_category(levels, np.array(counts) / len(labels))
+
+
+def _doubt_bare_samples(inputs: Inputs, given: Sequence[Any]) -> None:
+    """Warn if samples that were given one by one are the columns of a table in which they go together."""
+    lengths = {column: len(own) for column, own in enumerate(given) if _is_column(own)}
+    for length, count in Counter(lengths.values()).items():
+        columns = [column for column in lengths if lengths[column] == length]
+        if count > 1:
+            part = part_of(inputs, columns)
+            rows = part.read(dict(zip(part.names, (given[column] for column in columns), strict=True)))
+            is_category = np.isin(np.arange(count), list(categories_of(part)))
+            if plain_misfit(ranks(rows[thinned(length)]), [], is_category)[0].any():
+                finding = (
+                    f"The samples of {', '.join(part.names)} go together row by row, but are taken as independent."
+                )
+                warn(Diagnostic("dependent-inputs", finding, "To keep their rows whole, use gk.Inputs.from_samples."))
 
 
 def _checked_correlation(given: Any, names: tuple[str, ...]) -> Array | None:

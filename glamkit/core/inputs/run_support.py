@@ -12,7 +12,7 @@ from glamkit.core.inputs.categorical import decode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.dependence import contradiction
 from glamkit.core.inputs.empty_regions import Region, empty_regions
-from glamkit.core.inputs.joint import Inputs, categories_of, labelled
+from glamkit.core.inputs.joint import Inputs, categories_of, independent, labelled
 from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.arrays import BLOCK, TINY, Array, frozen
 from glamkit.core.support.diagnostic import ROW, Diagnostic
@@ -65,7 +65,7 @@ class RunSupport(Portable):
             outputs=None if outputs is None else outputs[kept],
             site_hashes=np.sort(row_hashes(sites.T)),
         )
-        if support.contradiction(inputs, None) is None:
+        if support.contradiction(independent(inputs), None) is None:
             return support
         measured = sites[:_MOST_MEASURED]
         first, second = (_FAR * _distances(view(measured), view(support.landmarks)).max() for view in support.views)

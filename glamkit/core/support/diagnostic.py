@@ -17,7 +17,7 @@ _CODES: dict[Severity, str] = {
         training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
         corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
         uniform-width continuous-range constant-output bookkeeping-column model-error possible-curves
-        single-member
+        single-member tail-share
     """,
     "caution": """
         other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level

@@ -83,7 +83,9 @@ def _write_record(root: Writer, record: Record) -> None:
 def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report, version: int) -> Record:
     recipe = root.json("recipe", dict, of=str)
     support = read_support(root.group("cloud"), n_inputs) if version > 1 and root.has("cloud") else None
-    held_out = _read_held_out(root.group("held_out"), ensemble) if version > 2 and root.has("held_out") else None
+    held_out = (
+        _read_held_out(root.group("held_out"), ensemble, n_inputs) if version > 2 and root.has("held_out") else None
+    )
     if version < 3 or not root.has("record"):
         record = old_record(recipe, ensemble.is_chosen, support, report.n_runs, report.n_groups)
         return attrs.evolve(record, held_out=held_out)
@@ -242,13 +244,15 @@ def _write_held_out(group: Writer, held_out: PredictedRuns) -> None:
     group.arrays(outputs=outcomes.outputs, weights=outcomes.weights, sides=outcomes.sides.astype(np.int8))
     if outcomes.rows is not None:
         group.arrays(rows=outcomes.rows.astype(np.int32))
+    if outcomes.points is not None:
+        group.arrays(points=outcomes.points)
     group.set(left_out=outcomes.left_out)
     if outcomes.units is not None:
         group.arrays(units=outcomes.units.astype(np.int32))
     group.group("predictors").arrays(**{str(index): own for index, own in enumerate(held_out.predictors)})
 
 
-def _read_held_out(group: Reader, ensemble: Ensemble) -> PredictedRuns:
+def _read_held_out(group: Reader, ensemble: Ensemble, n_inputs: int) -> PredictedRuns:
     """Those of its members."""
     outputs = group.array("outputs", (range(1, MOST_HELD_OUT + 1),))
     weights, sides = group.array("weights", outputs.shape), group.array("sides", outputs.shape, whole=True)
@@ -262,7 +266,9 @@ def _read_held_out(group: Reader, ensemble: Ensemble) -> PredictedRuns:
     stored = group.group("predictors")
     predictors = [_read_predictors(stored, str(at), member, len(outputs)) for at, member in enumerate(ensemble.members)]
     labels = None if units is None else units.astype(int)
-    return ensemble.predicted_runs(Outcomes(outputs, weights, sides.astype(int), labels, left_out, rows), predictors)
+    points = group.array("points", (len(outputs), n_inputs)) if group.has("points") else None
+    outcomes = Outcomes(outputs, weights, sides.astype(int), labels, left_out, rows, points)
+    return ensemble.predicted_runs(outcomes, predictors)
 
 
 def _read_predictors(group: Reader, name: str, member: MemberModel, n_runs: int) -> Array:

@@ -4,7 +4,8 @@ import numpy as np
 
 from glamkit.core.inputs.categorical import Categorical, observed_category
 from glamkit.core.inputs.frames import check_unique
-from glamkit.core.inputs.joint import Inputs, default_names
+from glamkit.core.inputs.joint import Inputs, categories_of, default_names, with_samples
+from glamkit.core.inputs.joint_sample import JointSample
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal, ScipyMarginal, TabulatedMarginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import silenced
@@ -18,6 +19,10 @@ def write_inputs(root: Writer, inputs: Inputs) -> None:
     root.set(inputs_are_named=inputs.is_named)
     if inputs.correlation is not None:
         root.arrays(correlation=inputs.correlation)
+    for index, sample in enumerate(inputs.joint_samples):
+        root.group("joint_samples").group(index).arrays(
+            columns=sample.columns, rows=sample.rows, weights=sample.weights
+        )
     parent = root.group("inputs")
     for index, (name, marginal) in enumerate(zip(inputs.names, inputs.marginals, strict=True)):
         group = parent.group(index)
@@ -35,7 +40,18 @@ def read_inputs(root: Reader) -> Inputs:
         raise root.fault("inputs_are_named", "is 0, but the inputs have names of their own")
     marginals = [_read_marginal(group.group("marginal")) for group in groups]
     correlation = root.array("correlation", (len(names), len(names))) if root.has("correlation") else None
-    return Inputs(dict(zip(names, marginals, strict=True)) if is_named else marginals, correlation)
+    inputs = Inputs(dict(zip(names, marginals, strict=True)) if is_named else marginals, correlation)
+    samples = root.numbered("joint_samples", MAX_INPUTS) if root.has("joint_samples") else []
+    return with_samples(inputs, [_read_sample(group, inputs) for group in samples])
+
+
+def _read_sample(group: Reader, inputs: Inputs) -> JointSample:
+    columns = group.array("columns", (range(2, len(inputs) + 1),), whole=True).astype(int)
+    rows = group.array("rows", (range(1, MAX_VALUES), len(columns)))
+    weights = group.array("weights", (len(rows),))
+    if not np.isin(columns, np.arange(len(inputs))).all() or (weights <= 0).any():
+        raise group.fault("columns", "must be positions of inputs, and the weights must be positive")
+    return JointSample(tuple(columns.tolist()), rows, weights, np.isin(columns, list(categories_of(inputs))))
 
 
 def write_ranges(root: Writer, ranges: Array) -> None:

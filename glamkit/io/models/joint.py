@@ -85,7 +85,7 @@ def _read_joint(group: Reader, inputs: Inputs, models: Mapping[str, Any]) -> Joi
         raise group.fault("span", "must hold the least and the greatest of correlations")
     functions = tuple(read_functions(group.group("inputs").group(str(index))) for index in range(len(inputs)))
     copula = Copula(tuple(order), functions, tuple(_read_partial(pair, functions) for pair in pairs))
-    dependence = CopulaDependence(inputs.names, copula, span)
+    dependence = CopulaDependence(inputs.names, tuple(models), copula, span)
     return JointEmulator(inputs=inputs, notes=read_notes(group), models=models, dependence=dependence)
 
 

@@ -1,0 +1,259 @@
+"""Any quantity of the output over the inputs, as a probability or a mean that the held-out runs correct."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import optimize, special
+
+from glamkit.analysis.balancing import DRAWS, measured
+from glamkit.analysis.events import Condition, Event
+from glamkit.analysis.expectation import Expectation
+from glamkit.analysis.integrate import Sample, Scenarios, average, average_of
+from glamkit.analysis.law_of_inputs import InputLaw
+from glamkit.analysis.recalibration import among_finished, left_out
+from glamkit.analysis.reliability import REPLICATES, Chances, chance_of, notes_on_sample
+from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.distributions.quantities import Statistic
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, warned
+
+_TAIL_MATTERS = 2.0  # times the reach of an interval without it; a tail that moves the answer by more decides it
+_LEAST_TAIL = 0.2  # likewise; one that moves it by less is not worth a note
+_SIDES = np.array([-1, 1])
+_RAREST = 1e-15  # a chance whose quantile is still a number
+_SAMPLED = 8  # outputs at each point, which show roughly where the output lies
+_FIRST_STEP = 0.05  # of the outputs' 90 % range, in the search from that guess; each further one is twice as long
+_MOST_DOUBLINGS = 40
+_SOLVED = 1e-3  # of that step, to which a quantile is found
+
+
+@attrs.frozen(eq=False)
+class Found:
+    """A quantity, its limits, and the shares of its error, which show how that goes with another quantity's."""
+
+    value: float
+    limits: Array
+    errors: Array
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Found":
+        """The same for a rising function of the quantity."""
+        return Found(float(function(self.value)), function(self.limits), self.errors)
+
+
+@attrs.frozen(eq=False)
+class Question:
+    """A model under a distribution of the inputs, of which one quantity is asked.
+
+    Attributes:
+        size: That of each replicate of the sample of the inputs.
+        notes: A list to which the notes on the answer are added.
+    """
+
+    model: ModelAdapter
+    over: InputLaw
+    confidence: float
+    size: int
+    rng: np.random.Generator
+    notes: list[Diagnostic]
+
+    def of(self, statistic: Statistic) -> Found:
+        """A quantity that a band has too."""
+        at: Any = statistic.at
+        match statistic.name:
+            case "mean":
+                return self.mean_of(np.asarray, self._bounds)
+            case "variance" | "std":
+                centre = self._mean()
+                variance = self.mean_of(lambda y: (y - centre) ** 2, (0, np.inf))
+                return variance.mapped(np.sqrt) if statistic.name == "std" else variance
+            case "median" | "quantile":
+                return self._quantile(0.5 if at is None else at)
+            case "superquantile":  # an error in its start changes it only in the second order
+                start = self._solved(average_of(self._law, self._sample.weights).cdf, at, *self._rough_quantile(at))
+                return self.mean_of(lambda y: start + np.maximum(y - start, 0) / (1 - at), self._bounds)
+            case "exceedance":
+                return self._chance(Event.of(None, at))
+            case "excess":
+                return self.mean_of(lambda y: np.maximum(y - at, 0), (0, np.inf))
+        found = average(statistic, self._sample, self._law, [drawn.law for drawn in self._draws])
+        self._note_the_sample()
+        limits = found.interval(self.confidence, (statistic.kind.least, np.inf))[:, 0]
+        return Found(float(found.estimate[0]), limits, (found.draws - found.estimate).ravel())
+
+    def power_mean(self, order: float) -> Found:
+        """The root of the mean power. The powers are taken in units of a large output, so that they stay finite."""
+        if self._runs_range[0] < 0:
+            raise DataError(
+                f"A power mean needs an output that is never negative, but a run has {self._runs_range[0]:g}. "
+                "Give a function instead, such as lambda y: np.abs(y) ** 4."
+            )
+        unit = float(np.abs(self._law.ppf(0.9)).max()) or 1.0
+
+        def root(powers: Any) -> Any:
+            return unit * np.maximum(powers, 0) ** (1 / order)
+
+        return self.mean_of(lambda y: (np.maximum(y, 0) / unit) ** order, (0, np.inf), root)
+
+    def mean_of(
+        self,
+        function: Callable[[Array], Array],
+        possible: tuple[float, float] = (-np.inf, np.inf),
+        then: Any = np.asarray,
+    ) -> Found:
+        """The mean of a function of y, which lies between the `possible` ends; and `then` a rising function of that."""
+        law, points, weights, places = self._distinct
+        with np.errstate(all="ignore"):
+            means = Expectation(function, self.model.n_runs).means(law)
+            if not np.isfinite(means).all():
+                raise DataError(
+                    f"The function is not finite at some values that {self.model.output} is predicted to take."
+                )
+            seen = np.append(law.sample(_SAMPLED, rng=self.rng), self._runs_range)
+            integrand = Expectation(function, self.model.n_runs, means @ weights, (np.nanmin(seen), np.nanmax(seen)))
+            error = measured(
+                self.model, integrand, points, weights, law, means, self._draws, self.model.predicted_runs()
+            )
+        plain, count = float(means @ weights), self._sample.replicates
+        replicates = np.reshape(means[places] * self._sample.weights, (count, -1)).sum(axis=1) * count
+        error = attrs.evolve(error, of_draws=np.append(error.of_draws, (replicates - plain) / max(count - 1, 1)))
+        # Far from the runs' own inputs a correction is rough, and must not take the answer to an end of its range.
+        value = float(np.clip(plain + error.correction, *((plain + np.array(possible)) / 2)))
+        # What the tails add is found on the first replicate.
+        few, shares = places[: len(places) // count], self._sample.weights[: len(places) // count]
+        with np.errstate(all="ignore"):
+            variants = [own.means(law[few]) for own in (integrand.farther(), integrand.held(self._runs_range))]
+        usual, with_tail, without_tail = np.average([means[few], *variants], axis=1, weights=shares)
+        # The runs cannot refute a tail that is rarer than they are, be it the fitted one or that of their residuals.
+        tails = np.maximum(error.unseen(self.confidence), _SIDES * (with_tail - usual))
+        usual_reach = error.usual_reach(self.confidence)
+        self._note_the_sample()
+        if tails.max() > usual_reach or abs(usual - without_tail) > _LEAST_TAIL * usual_reach:
+            is_decisive = max(tails.max(), abs(usual - without_tail)) > _TAIL_MATTERS * usual_reach
+            self._note_the_tail(float(then(np.clip(value + without_tail - usual, *possible))), is_decisive)
+        return Found(value, _limits(value, np.hypot(usual_reach, tails), possible), error.errors).mapped(then)
+
+    def _note_the_tail(self, without_tail: float, is_decisive: bool) -> None:
+        """`without_tail` is the answer if no output could lie beyond those of the runs."""
+        least, greatest = self._runs_range
+        share = f"The runs gave {self.model.output} from {least:.4g} to {greatest:.4g}, and with nothing beyond that "
+        share = f"{share}the answer would be {without_tail:.4g}." if np.isfinite(self._runs_range).all() else ""
+        if not is_decisive:
+            self.notes.extend([Diagnostic("tail-share", share)] if share else [])
+            return
+        finding = f"The answer rests on a tail that the {self.model.n_runs:,} runs hardly reached. {share}".strip()
+        advice = "The interval has room for it. Add runs where the output is extreme."
+        self.notes.extend(warned([Diagnostic("untested-tail", finding, advice)]))
+
+    def _chance(self, event: Event) -> Found:
+        found, errors = chance_of(
+            self.model, event.about(self.model.output), self.over, self.confidence, self.size, self.rng
+        )
+        self.notes.extend(found.notes)
+        return Found(found.value, np.array(found.interval), errors)
+
+    def _quantile(self, level: float) -> Found:
+        """The threshold whose probability of failure is that of the level, so that the two answers agree.
+
+        Its limits are those of that probability, carried over to the output (Woodruff, 1952).
+        """
+        sign, (guess, step) = ">" if level >= 0.5 else "≤", self._rough_quantile(level)
+
+        def event(threshold: float) -> Event:
+            return Event(((Condition(self.model.output, sign, threshold),),))
+
+        def as_level(chance: Any) -> Any:
+            return 1 - chance if sign == ">" else chance
+
+        chances = Chances.of(self.model, event(guess), self.over, self.size, self.rng)
+        value = self._solved(lambda y: as_level(chances.value_of(event(y))), level, guess, step)
+        # At a point mass the probability jumps past the level, and its nearer side tells of the error.
+        overall = average_of(chances.predictive, chances.sample.weights)
+        sides = np.array([value, np.nextafter(value, -np.inf)])
+        side = float(sides[np.abs(_log_odds(overall.cdf(sides)) - special.logit(level)).argmin()])
+        found, errors = chances.answer(event(side), self.confidence, self.rng)
+        self.notes.extend(found.notes)
+        # Each limit is where the probability would meet the level, if its odds were off as they are at its own limit.
+        shifts = _log_odds(overall.cdf(side)) - _log_odds(as_level(np.array(found.interval)))
+        limits = [self._solved(overall.cdf, own, value, step) for own in special.expit(special.logit(level) + shifts)]
+        return Found(value, np.array([min(value, *limits), max(value, *limits)]), errors if sign == ">" else -errors)
+
+    def _rough_quantile(self, level: float) -> tuple[float, float]:
+        """That of a few sampled outputs at each point; and a distance by which a search may step from there."""
+        outputs = self._law.sample(_SAMPLED, rng=self.rng).ravel()
+        levels, weights = [level, 0.05, 0.95], np.tile(self._sample.weights, _SAMPLED)
+        guess, low, high = np.quantile(outputs, levels, weights=weights, method="inverted_cdf").tolist()
+        return guess, _FIRST_STEP * (high - low or float(np.ptp(outputs)) or 1.0)
+
+    def _solved(self, cdf: Callable[[float], Any], level: float, guess: float, step: float) -> float:
+        """The least possible output at which a distribution function reaches a level; infinite if it never does."""
+        miss = cache(lambda y: float(_log_odds(cdf(y)) - _log_odds(level)) or TINY)
+        seen, near, side = latent_and_observation(self._law)[1], guess, -np.sign(miss(guess))
+        for doubling in range(_MOST_DOUBLINGS):
+            far = guess + side * step * 2**doubling
+            if np.sign(miss(far)) == side:
+                root = optimize.brentq(miss, near, far, xtol=_SOLVED * min(step, seen.step or step))
+                is_on = np.abs(root - np.array(self._bounds)) <= 2 * _SOLVED * step
+                return float(np.array(self._bounds)[is_on][0] if is_on.any() else seen.observe(np.array(root)))
+            near = far
+        return self._bounds[int(side > 0)]
+
+    def _mean(self) -> float:
+        """One that is not corrected."""
+        law, _, weights, _ = self._distinct
+        return float(Expectation(np.asarray, self.model.n_runs).means(law) @ weights)
+
+    def _note_the_sample(self) -> None:
+        crashes = left_out(self.model.crash_probability(self._sample.flat) @ self._scenarios.weights)
+        self.notes.extend([*self.over.notes, *crashes, *notes_on_sample(self.over, bool(self._draws))])
+
+    @cached_property
+    def _scenarios(self) -> Scenarios:
+        """Half of them are at rare inputs, which may decide a high power or a far quantile."""
+        return Scenarios.of(Statistic.of(("quantile", 0.5)), self.size, self.over.n_random, self.rng, REPLICATES)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        sample = self._scenarios.at(self.over.joint, self.over.fixed)
+        return attrs.evolve(sample, weights=among_finished(self.model, sample.flat, sample.weights))
+
+    @cached_property
+    def _distinct(self) -> tuple[Distribution, Array, Array, Array]:
+        """The prediction at the sample's distinct points, those points, their weights, and the sample's places."""
+        points, places = np.unique(self._sample.flat, axis=0, return_inverse=True)
+        return self.model.law(points), points, np.bincount(places.ravel(), self._sample.weights), places.ravel()
+
+    @property
+    def _law(self) -> Distribution:
+        return self._distinct[0][self._distinct[3]]
+
+    @cached_property
+    def _draws(self) -> list[ModelAdapter]:
+        return self.model.draws(DRAWS, self.rng)
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        seen = latent_and_observation(self._law)[1]
+        return seen.lower, seen.upper
+
+    @property
+    def _runs_range(self) -> tuple[float, float]:
+        """The least and the greatest output of the runs, or NaN if the model does not say."""
+        return self.model.reported("output_range", (np.nan, np.nan))
+
+
+def _limits(value: float, reach: Array, possible: tuple[float, float]) -> Array:
+    """The value less and plus the reach. Towards a bound, the reach is taken in ratios of the distance from it."""
+    room = np.abs(np.array(possible) - value)
+    with np.errstate(all="ignore"):
+        shortened = np.where(room > 0, -room * np.expm1(-reach / room), 0)
+    return np.asarray(value + _SIDES * np.where(np.isfinite(room), shortened, reach))
+
+
+def _log_odds(chance: Any) -> Array:
+    return np.asarray(special.logit(np.clip(chance, _RAREST, 1 - _RAREST)))
