@@ -23,8 +23,11 @@ _MOSTLY = 0.9
 _ROUGHER = 8  # the screening has this many times fewer scenarios
 _POPULATION = 12  # for each controlled input
 _LEAST_POPULATION = 24
+_LIMITED = 3  # times as many under limits, where a generation at single points costs about the same however large it is
 _MOST_GENERATIONS = 300
 _TOLERANCE = 1e-3  # of the spread of the first population's values
+_SETTLING = 4  # generations in which a search under limits must gain less than `_SETTLED`, to stop
+_SETTLED = 0.01  # of the same spread; a limit's margin of safety costs many times that
 _RUNNERS_UP, _TRIED_COMBINATIONS = 3, 8
 _POLISHING = (0.2, 0.1, 0.05, 0.02, 0.01, 0.005)  # steps, as shares of a range
 _NEIGHBOURS = 16  # tried in each step
@@ -109,7 +112,8 @@ def search(problem: Problem, scenarios: Sequence[Scenarios], n: int, rng: np.ran
     if is_exhaustive or np.isinf(breach[0]):
         return Found(settings[0], breach[0], settings[breach == 0], is_converged=True)
 
-    population = slice(max(_LEAST_POPULATION, _POPULATION * len(space.domains)))
+    size = max(_LEAST_POPULATION, _POPULATION * len(space.domains))
+    population = slice(size * (_LIMITED if problem.constraints and not space.n_random else 1))
     best, is_converged = _evolve(problem, scenarios, settings[population], cost[population], rng)
     return Found(best, problem.breach(best[None], scenarios)[0], settings[breach == 0], is_converged)
 
@@ -133,6 +137,14 @@ def _evolve(
         breach, cost = problem.judge(space.settings(positions.T), scenarios)
         return np.where(breach > 0, np.minimum(_BREACH + breach, _OFF_RUNS), np.arctan((cost - centre) / unit))
 
+    best: list[float] = []
+
+    def has_settled(intermediate_result: optimize.OptimizeResult) -> bool:
+        """Along the edge of a limit the population closes in slowly, long after its best member has arrived."""
+        best.append(intermediate_result.fun)
+        is_allowed = len(best) > _SETTLING and best[-1 - _SETTLING] < _BREACH
+        return bool(problem.constraints and is_allowed and best[-1 - _SETTLING] - best[-1] < _SETTLED)
+
     result = optimize.differential_evolution(
         merit,
         [(-_OVERHANG, 1 + _OVERHANG)] * len(space.domains),
@@ -144,9 +156,10 @@ def _evolve(
         polish=False,
         vectorized=True,
         updating="deferred",
+        callback=has_settled,
         rng=rng,
     )
-    return space.settings(result.x[None])[0], bool(result.success)
+    return space.settings(result.x[None])[0], bool(result.success or result.nit < _MOST_GENERATIONS)
 
 
 def ranked_combinations(
