@@ -68,7 +68,7 @@ class Measured:
         """All the shares. Those of two averages from the same runs and draws show how their errors go together."""
         return np.concatenate([self.of_runs, self.of_draws])
 
-    def usual_reach(self, confidence: float) -> float:
+    def reach(self, confidence: float) -> float:
         """Half the width of an interval by Student's distribution, with Satterthwaite's degrees of freedom."""
         variance = np.sum(self.errors**2)
         unsteadiness = np.sum(self.of_runs**4) + np.sum(self.of_draws**2) ** 2 / max(len(self.of_draws), 1)
@@ -88,10 +88,6 @@ class Measured:
             index = min(np.mean(np.log(greatest[:-1] / greatest[-1])), 1) if is_known else 0
             room.append(greatest[0] * ((1 - confidence) ** -index - 1) if is_known else 0.0)
         return np.array(room)
-
-    def reach(self, confidence: float) -> Array:
-        """How far the truth may lie below and above the corrected average."""
-        return np.hypot(self.usual_reach(confidence), self.unseen(confidence))
 
 
 def measured(

@@ -168,7 +168,7 @@ def replaced(own: Inputs, given: Inputs, *, keeps_copula: bool | None = None) ->
         marginals[column] = _on_own_levels(marginal, own.marginals[column], own.names[column])
     is_lost = False
     if not (len(given) < len(own) and is_independent(given) if keeps_copula is None else keeps_copula):
-        is_lost = np.delete(correlation[columns], columns, axis=1).any()
+        is_lost = bool(np.delete(correlation[columns], columns, axis=1).any())
         correlation[columns] = correlation[:, columns] = 0
         correlation[np.ix_(columns, columns)] = correlation_of(given)
     others = {column: column for column in range(len(own)) if column not in columns}

@@ -115,11 +115,12 @@ class Question:
                     f"The function is not finite at some values that {self.model.output} is predicted to take."
                 )
             seen = np.append(law.sample(_SAMPLED, rng=self.rng), self._runs_range)
-            integrand = Expectation(function, self.model.n_runs, means @ weights, (np.nanmin(seen), np.nanmax(seen)))
+            plain = float(means @ weights)
+            integrand = Expectation(function, self.model.n_runs, plain, (np.nanmin(seen), np.nanmax(seen)))
             error = measured(
                 self.model, integrand, points, weights, law, means, self._draws, self.model.predicted_runs()
             )
-        plain, count = float(means @ weights), self._sample.replicates
+        count = self._sample.replicates
         replicates = np.reshape(means[places] * self._sample.weights, (count, -1)).sum(axis=1) * count
         error = attrs.evolve(error, of_draws=np.append(error.of_draws, (replicates - plain) / max(count - 1, 1)))
         # Far from the runs' own inputs a correction is rough, and must not take the answer to an end of its range.
@@ -131,12 +132,12 @@ class Question:
         usual, with_tail, without_tail = np.average([means[few], *variants], axis=1, weights=shares)
         # The runs cannot refute a tail that is rarer than they are, be it the fitted one or that of their residuals.
         tails = np.maximum(error.unseen(self.confidence), _SIDES * (with_tail - usual))
-        usual_reach = error.usual_reach(self.confidence)
+        reach = error.reach(self.confidence)
         self._note_the_sample()
-        if tails.max() > usual_reach or abs(usual - without_tail) > _LEAST_TAIL * usual_reach:
-            is_decisive = max(tails.max(), abs(usual - without_tail)) > _TAIL_MATTERS * usual_reach
+        if tails.max() > reach or abs(usual - without_tail) > _LEAST_TAIL * reach:
+            is_decisive = max(tails.max(), abs(usual - without_tail)) > _TAIL_MATTERS * reach
             self._note_the_tail(float(then(np.clip(value + without_tail - usual, *possible))), is_decisive)
-        return Found(value, _limits(value, np.hypot(usual_reach, tails), possible), error.errors).mapped(then)
+        return Found(value, _limits(value, np.hypot(reach, tails), possible), error.errors).mapped(then)
 
     def _note_the_tail(self, without_tail: float, is_decisive: bool) -> None:
         """`without_tail` is the answer if no output could lie beyond those of the runs."""

@@ -248,10 +248,10 @@ class Chances:
         found = average(event, self.sample, plain)
         centre, deviation = float(found.estimate[0] + error.correction), np.linalg.norm(error.errors)
         if error.of_runs.any() and 0 < np.sqrt(_MEASURABLE) * deviation < min(centre, 1 - centre):
-            reach = np.hypot(
-                error.reach(confidence), stats.t.isf((1 - confidence) / 2, REPLICATES - 1) * found.sampling_error
-            )
-            limits = special.expit(special.logit(centre) + reach * [-1, 1] / (centre * (1 - centre)))
+            # A run either fails or does not, so the residuals have no unseen tail that needs room.
+            sampling = stats.t.isf((1 - confidence) / 2, REPLICATES - 1) * found.sampling_error
+            reach = np.hypot(error.reach(confidence), sampling).item()
+            limits = special.expit(special.logit(centre) + np.array([-reach, reach]) / (centre * (1 - centre)))
             return np.array([min(limits[0], value), max(limits[1], value)]), error.errors, bool(draws)
         draws += (
             self.model.draws(_DRAWS // len(event.outputs) - DRAWS, rng) if len(event.outputs) < _DRAWS // DRAWS else []

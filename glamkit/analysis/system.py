@@ -46,7 +46,9 @@ def _together(emulator: Any, models: Mapping[str, Any]) -> JointEmulator:
         wanted = selected_in(emulator, name, "The event")
         if wanted.output in curves:
             y = number_in(parts_of_curves(curves[wanted.output])[0], wanted)
-        elif (kept := parts_of_joint(emulator)[1]) is None or (y := kept.values.get(name)) is None:
+        elif (kept := parts_of_joint(emulator)[1]) is not None and name in kept.values:
+            y = kept.values[name]
+        else:
             raise DataError(f"{name} is censored, so an event cannot join it with a reading of a curve.")
         all_runs.append(with_y(runs, y, Output(name)))
     return joined(models, all_runs)

@@ -31,7 +31,7 @@ _TRUE_RUNS, _TRUE_POINTS = 1_000_000, 2**17  # they give a truth to a tenth of t
 _POINTS, _OBSERVED = 50, 10  # at which bands are judged; and runs from which c is calibrated
 _REFITS, _MOST_REFITTED = 40, 300  # of a bootstrap, and the runs up to which it is tried
 
-Judged = tuple[str, Any, Any, Any]  # a kind of interval, its lower and upper limits, and the truth
+Judged = tuple[Any, ...]  # a kind of interval, its lower and upper limits, and the truth
 
 
 @attrs.frozen(eq=False)
@@ -135,7 +135,7 @@ def _overall(problem: Problem, model: Any, rng: np.random.Generator) -> Iterator
         yield f"`estimate`: {name}", *np.divide((*found.interval, truth(y)), unit)
         found = analysis.compare(model["y"], of, at={"c": _HIGH}, baseline={"c": _LOW}, rng=rng)
         yield "`compare`: the same three", *np.divide((*found.interval, truth(high["y"]) - truth(low["y"])), unit)
-    usual, rare, other = *np.quantile(y, [0.8, 0.995]).tolist(), float(np.quantile(z, 0.8))
+    usual, rare, other = float(np.quantile(y, 0.8)), float(np.quantile(y, 0.995)), float(np.quantile(z, 0.8))
     events = {
         "one output, 1 in 200": (f"y > {rare}", y > rare),
         "either of two": (f"y > {usual} or z > {other}", (y > usual) | (z > other)),

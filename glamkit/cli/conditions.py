@@ -5,6 +5,7 @@ import argparse
 from glamkit.analysis.law_of_inputs import replaced
 from glamkit.cli import columns, console, marginals, tables
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warned
 from glamkit.io.tables import Kind
 
@@ -27,7 +28,8 @@ def distribution_of_inputs(own: Inputs, args: argparse.Namespace) -> Inputs | No
     declared = marginals.declared_marginals(args)
     for name in declared.keys() - set(own.names):
         raise DataError(f"--input must name one of the inputs {', '.join(own.names)}, not {name!r}.")
-    joint, notes = own, []
+    joint = own
+    notes: list[Diagnostic] = []
     if declared:
         joint, notes = replaced(own, Inputs(declared), keeps_copula=True)
     if args.correlations:
