@@ -202,10 +202,11 @@ def test_names_and_notes_are_escaped(results):
 def test_what_did_not_converge_says_so(results):
     report = attrs.evolve(results["report"], converged=False)
     emulator = attrs.evolve(results["emulator"], report=report)
-    joint = attrs.evolve(results["joint"], models={"cost": results["emulator"], "wait": emulator})
+    first, second = results["joint"].outputs
+    joint = attrs.evolve(results["joint"], models={first: results["emulator"], second: emulator})
     for shown in (report, emulator, joint, attrs.evolve(results["posterior"], converged=False)):
         assert all("not converge" in words.lower() for words in words_of(shown))
-    assert "not converge for wait." in repr(joint)
+    assert f"not converge for {second}." in repr(joint)
     assert not any("not converge" in repr(shown).lower() for shown in results.values())
 
 

@@ -252,7 +252,9 @@ class Chances:
             sampling = stats.t.isf((1 - confidence) / 2, REPLICATES - 1) * found.sampling_error
             reach = np.hypot(error.reach(confidence), sampling).item()
             limits = special.expit(special.logit(centre) + np.array([-reach, reach]) / (centre * (1 - centre)))
-            return np.array([min(limits[0], value), max(limits[1], value)]), error.errors, bool(draws)
+            # The value has a correction of its own, and the interval leaves that much room around both.
+            moved = special.expit(special.logit(limits) + special.logit(value) - special.logit(centre))
+            return np.array([min(limits[0], moved[0]), max(limits[1], moved[1])]), error.errors, bool(draws)
         draws += (
             self.model.draws(_DRAWS // len(event.outputs) - DRAWS, rng) if len(event.outputs) < _DRAWS // DRAWS else []
         )

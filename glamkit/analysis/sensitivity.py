@@ -249,8 +249,9 @@ def share_intervals(
         departures = np.array(list(map(shares_of, drawn))) - shares_of(own)
         reach, notes = np.hypot(reach, stats.t.isf(tail, len(drawn)) * np.sqrt(np.mean(departures**2, axis=0))), []
         unit = np.abs(own).max() or 1
-        error_share = np.mean([np.var((values - own) / unit) for values in drawn]) / (np.var(own / unit) + TINY)
-        reach[1] = np.hypot(reach[1], _UNSEEN * min(error_share, 1 / _UNSEEN))
+        with np.errstate(over="ignore", invalid="ignore"):  # where there are no runs, a draw may be vast
+            error_share = np.mean([np.var((values - own) / unit) for values in drawn]) / (np.var(own / unit) + TINY)
+        reach[1] = np.hypot(reach[1], _UNSEEN * np.fmin(error_share, 1 / _UNSEEN))
     return np.stack([shares.clip(0, 1) - reach[0], shares.clip(0, 1) + reach[1]], axis=-1).clip(0, 1), notes
 
 

@@ -168,7 +168,7 @@ def _best_setting(goal: Minimum | Maximum, model: Any, output: str, units: Units
     value, lower, upper = (units.amount(measured, x, np.ptp(best.interval)) for x in (best.value, *best.interval))
     details = [f"It is then {value}."]
     if goal.objective is None:
-        details.append(f"Its {best.confidence:.0%} interval is {lower} to {upper}.")
+        details[0] += f" Its {best.confidence:.0%} interval is {lower} to {upper}."
     for limit, name, found in zip(limits, limited, best.probabilities, strict=True):
         details.append(
             f"The chance that {_event(name, limit, units)} is then {_chance(found.value)}, against a limit of "

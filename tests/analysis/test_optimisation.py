@@ -174,7 +174,7 @@ def test_the_interval_covers_the_truth_at_the_chosen_setting(lead, widths):
         ({"of": lambda law: law.quantiles([0.1, 0.9])}, "one value for each"),
         ({"of": lambda law: law.mean() * np.nan}, "infinite or undefined"),
         ({"subject_to": 0.05}, "gk.analysis.Limit"),
-        ({"subject_to": Limit(0.1, above=0, output="wait")}, "has only 'y'"),
+        ({"subject_to": Limit(0.1, above=0, output="wait")}, "the outputs are 'y'"),
         ({"subject_to": Limit(0.1, above=0, output=linear_normal(names="ac"))}, "needs the input 'c'"),
         ({"inputs": {"a": stats.uniform(50, 1), "b": stats.norm()}}, "allows no value"),
         ({"confidence": 95}, "confidence"),

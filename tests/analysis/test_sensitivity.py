@@ -93,7 +93,7 @@ def test_dependent_inputs_are_refused_or_noted():
     [
         ({"of": "mode"}, "`of` must be"),
         ({"of": lambda law: law.quantiles([0.1, 0.9])}, "one value for each"),
-        ({"inputs": {"a": stats.norm(), "c": stats.norm()}}, "a distribution for each of a, b"),
+        ({"inputs": {"a": stats.norm(), "c": stats.norm()}}, "a distribution for some of a, b"),
         ({"n": 3}, "at least 128"),
     ],
 )

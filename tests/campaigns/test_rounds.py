@@ -166,7 +166,7 @@ def test_one_of_several_outputs_is_pursued_and_all_are_kept():
     calls = []
     X, y = pursue(both, goal=Level("margin"))
     assert_equal((X, y["margin"], y["cost"]), (*WHOLE, X[:, 0]))
-    for goal, words in ((Level(), "must name one"), (Level("marign"), "the outputs are 'cost', 'margin'")):
+    for goal, words in ((Level(), "Name one"), (Level("marign"), "the outputs are 'cost', 'margin'")):
         calls.clear()
         with pytest.raises(gk.DataError, match=words):
             pursue(both, goal=goal)

@@ -61,6 +61,7 @@ def test_another_campaign_is_refused(store, changes, message):
         (np.arange(1000.0), np.where(np.arange(1000) == 490, 490.5, np.arange(1000))),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The samples of x1, x2 go together")
 def test_close_marginals_are_told_apart(tmp_path, first, second):
     for _ in range(2):
         gk.simulate(noisy, [first, first], 2, rng=0, store=tmp_path / "s")

@@ -63,9 +63,9 @@ def test_a_joint_emulator_needs_the_output_named():
     np.testing.assert_array_equal(
         gk.suggest(joint, 5, Failure(0, output="g"), rng=0), gk.suggest(joint["g"], 5, Failure(0), rng=0)
     )
-    with pytest.raises(gk.DataError, match="must name one"):
+    with pytest.raises(gk.DataError, match="Name one"):
         gk.suggest(joint, 5, Failure(0))
-    with pytest.raises(gk.DataError, match="asks about 'h'"):
+    with pytest.raises(gk.DataError, match="names 'h'"):
         gk.suggest(joint["g"], 5, Failure(0, output="h"))
 
 

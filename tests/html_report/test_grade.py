@@ -165,7 +165,7 @@ def test_a_far_tail_that_inflates_the_variance_is_a_doubt(far_sd, is_sound):
             return gk.core.Mixture([stats.norm(mean), stats.norm(mean, far_sd)], [0.999, 0.001])
 
     model, runs = ModelAdapter(Tailed()), as_runs(TRUTH, NEW_X, NEW_Y)
-    (chapter,) = contents_of(model.model, {"y": runs}, True, 0, Brief(), Refits()).chapters
+    (chapter,) = contents_of(model.model, {"y": runs}, {}, True, 0, Brief(), Refits()).chapters
     assert chapter.is_noise_sound is is_sound
     assert (chapter.verdict.grade is Grade.PASSED) is is_sound
 

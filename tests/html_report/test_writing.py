@@ -151,7 +151,7 @@ def test_a_mistake_in_the_author_s_words_is_refused(tmp_path, keywords, reason):
 
 
 def test_a_question_on_a_peak_that_never_varies_is_refused(tmp_path):
-    with pytest.raises(gk.GlamkitError, match="peaks at 95 in every run"):
+    with pytest.raises(gk.GlamkitError, match="peak heat is 95 for every run"):
         gk.write_report(decay_emulator(), tmp_path / "page.html", questions=gk.goals.Failure(above=50))
 
 

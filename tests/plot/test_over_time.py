@@ -61,10 +61,10 @@ def test_indices_over_time_are_shares_of_the_output_s_variance(ax):
         (lambda model: gk.plot.curves(model, POINT, reference=[1, 2]), "each of the 13 times"),
         (lambda model: gk.plot.sobol({}), "one time or more"),
         (lambda model: gk.plot.sobol({1: model}), "analysis.sobol"),
-        (lambda model: gk.plot.fan(model, "drift"), r"emulator\.at\(time\)"),
-        (lambda model: gk.plot.density(model, POINT), r"emulator\.at\(time\)"),
-        (lambda model: gk.plot.band(model, "drift"), r"emulator\.at\(time\)"),
-        (gk.plot.surface, r"emulator\.at\(time\)"),
+        (lambda model: gk.plot.fan(model, "drift"), "level at TIME"),
+        (lambda model: gk.plot.density(model, POINT), "level at TIME"),
+        (lambda model: gk.plot.band(model, "drift"), "level at TIME"),
+        (gk.plot.surface, "level at TIME"),
     ],
 )
 def test_mistakes_are_refused(draw, reason):
