@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pytest
 from scipy import stats
+from support.curve_runs import NearestRuns, Neighbours
 from support.own_classes import Planar, Plane, Step, Steps
 from support.own_families import Asinh, BareNegativeBinomial, Binomial, NegativeBinomial, Poisson, ScaledPoisson
 from support.own_members import Staircase
@@ -183,6 +184,23 @@ class Flattened(Stairs):
         return cls(**arrays | {"means": 0 * arrays["means"]})
 
 
+def neighbours_that_sample(change):
+    model = after(NearestRuns, "sample", lambda sampled, *_: [change(own) for own in sampled])
+    return broken(Neighbours, fit=lambda self, series, *_: model(tuple(series), True))
+
+
+class LoadedApart(NearestRuns):
+    def to_arrays(self):
+        return {"together": False}
+
+
+class NeighboursLoadedApart(Neighbours):
+    model_class = LoadedApart
+
+    def fit(self, series, rng, executor=None):
+        return LoadedApart(tuple(series), True)
+
+
 FAULTS = [
     ("parameters", broken(Logistic, parameters=("centre", "width")), "`parameters` is"),
     ("parameters", broken(Logistic, parameters=(Parameter("a", "location"), Parameter("a", "scale"))), "not distinct"),
@@ -313,6 +331,11 @@ FAULTS = [
     ("blind_to_its_group", staircase("ignores groups"), "its own group"),
     ("draws", staircase("certain"), "its draws scatter"),
     ("saving", broken(Staircase, member_class=Flattened), "loading changes"),
+    # Methods for curves.
+    ("samples", neighbours_that_sample(lambda curves: curves * np.nan), "not finite"),
+    ("near_truth", neighbours_that_sample(lambda curves: curves[:, ::-1]), "its means are off"),
+    ("series_together", broken(Neighbours, fit=lambda self, series, *_: NearestRuns(series, False)), "correlation"),
+    ("saving", NeighboursLoadedApart, "loading changes"),
 ]
 
 
