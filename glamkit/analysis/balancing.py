@@ -21,11 +21,8 @@ from glamkit.core.support.arrays import TINY, Array
 DRAWS = 24  # they give a standard error to a seventh
 _MOST_DRAWN = 384  # points on each side, at which the draws are compared with the model
 _MOST_FEATURES = 2**22  # values, runs × features; beyond it the features are only linear
-_DISTRUST = (
-    0.0,
-    5.0,
-    30.0,
-)  # the variance of the emulator's error along a feature, over that of the runs' verdict on it
+# The variance of the emulator's error along a feature, over that of the runs' verdict on it.
+_DISTRUST = (0.0, 5.0, 30.0)
 _DOUBT_OF_DRAWS = 2.0  # a factor on their variance when the weights are chosen, since they cannot see a wrong form
 _LEAST_SPREAD = 0.05  # of the usual one where the question lies; no run counts as far more exact than that
 _MOST_DEGREE = 3  # of the features in each input, and in the predicted value

@@ -141,7 +141,8 @@ def compare(
         reach = np.nan_to_num(np.sqrt(np.maximum(own**2 + other**2 - 2 * correlation * own * other, 0)), nan=np.inf)
     after, before = (attrs.evolve(side.over, replaced=()).conditions or "random inputs" for side in sides)
     quantity = f"change in the {_described(of)} of {model.output} from {before} to {after}"
-    shared, value = attrs.evolve(sides[0], over=attrs.evolve(sides[0].over, fixed={})), first.value - second.value
+    shared = attrs.evolve(sides[0], over=attrs.evolve(sides[0].over, fixed={}))
+    value = first.value - second.value
     return _estimate(quantity, of, shared, value, value + reach * [-1, 1], [*sides[0].notes, *sides[1].notes])
 
 

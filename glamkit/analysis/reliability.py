@@ -255,9 +255,8 @@ class Chances:
             # The value has a correction of its own, and the interval leaves that much room around both.
             moved = special.expit(special.logit(limits) + special.logit(value) - special.logit(centre))
             return np.array([min(limits[0], moved[0]), max(limits[1], moved[1])]), error.errors, bool(draws)
-        draws += (
-            self.model.draws(_DRAWS // len(event.outputs) - DRAWS, rng) if len(event.outputs) < _DRAWS // DRAWS else []
-        )
+        if len(event.outputs) < _DRAWS // DRAWS:
+            draws += self.model.draws(_DRAWS // len(event.outputs) - DRAWS, rng)
         found = recalibration.applied(
             _with_draws(event, self.sample, chances, draws), chances[None], self.sample.weights, rng
         )

@@ -102,11 +102,8 @@ class Trials:
 
     def _checked(self, model: CurveModel, methods: tuple[str, ...], without: Any = None) -> Tried:
         """`without` gives the model that has not seen a fold, for one that has no held-out samples of its own."""
-        sampler, first, rng = (
-            SeriesSampler(tuple(self.series), model, methods),
-            self.series[0],
-            np.random.default_rng(0),
-        )
+        sampler = SeriesSampler(tuple(self.series), model, methods)
+        first, rng = self.series[0], np.random.default_rng(0)
         scored, dependence = thinned(len(first), _MOST_SCORED), self.joined(sampler)
 
         def sample(some: Array) -> dict[str, Array]:

@@ -134,10 +134,8 @@ class _Course(NamedTuple):
 
 def _over_time(first: _Course, second: _Course) -> dict[str, Array]:
     """The moments of two courses' values, and of their changes at each lag."""
-    sums, n_changes = (
-        np.fft.irfft(real_and_sampled(first.spectrum * second.spectrum.conj())),
-        first.values.shape[-1] - 1,
-    )
+    sums = np.fft.irfft(real_and_sampled(first.spectrum * second.spectrum.conj()))
+    n_changes = first.values.shape[-1] - 1
     found, most = {"values": _moments(first.values, second.values).mean(axis=-1)}, min(n_changes // 2, _MOST_LAG)
     for lag in sorted(range(-most, most + 1), key=abs):
         products = sums[..., lag] / (n_changes - abs(lag))

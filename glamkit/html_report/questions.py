@@ -137,18 +137,8 @@ def _best_setting(goal: Minimum | Maximum, model: Any, output: str, units: Units
     search, word = (minimize, "least") if isinstance(goal, Minimum) else (maximize, "greatest")
     limits = goal.subject_to or ()
     limited = [_name_of(limit.output or output) for limit in limits]
-    outputs = list(
-        dict.fromkeys(
-            [
-                output,
-                *(
-                    name
-                    for limit, own in zip(limits, limited, strict=True)
-                    for name in event_of(limit).about(own).outputs
-                ),
-            ]
-        )
-    )
+    events = [event_of(limit).about(name) for limit, name in zip(limits, limited, strict=True)]
+    outputs = list(dict.fromkeys([output, *(name for event in events for name in event.outputs)]))
     try:
         best = search(
             model,

@@ -148,10 +148,8 @@ class ObservedCurves:
     ) -> list[Diagnostic]:
         """Whether, at the best values, the curves are far less likely than the emulator's own under the same noise."""
         drawn, pool = max(zip(models, pools, strict=True), key=lambda pair: pair[1].log_likelihood.max())
-        best, model = (
-            prior.values_at(pool.points[[pool.log_likelihood.argmax()]]),
-            parts_of_curves(drawn.model)[1].model,
-        )
+        best = prior.values_at(pool.points[[pool.log_likelihood.argmax()]])
+        model = parts_of_curves(drawn.model)[1].model
         shortfalls = []
         for row, (curve, noise) in enumerate(zip(self.curves[:_CHECKED_CURVES], self.noise, strict=False)):
             points = self._points(best, row).repeat(1 + _REPLICAS, axis=0)

@@ -93,8 +93,7 @@ def compared_with_runs(model: Any, X: Any, columns: Mapping[str, Any], weights: 
     emulators, points = curves_of(model), model.inputs.read(X)
     series = {n: at_own_times(y, Timeline.of(emulators[n]), "Each curve") for n, y in columns.items() if n in emulators}
     places = {name: Timeline.of(emulators[name]).positions_of(Timeline.of(own)) for name, own in series.items()}
-    real = {name: series[name].values if name in series else frames.read_vector(y, "y") for name, y in columns.items()}
-    real = {name: values if name in series else values.ravel() for name, values in real.items()}
+    real = {n: series[n].values if n in series else frames.read_vector(y, "y").ravel() for n, y in columns.items()}
     crashed = crashed_runs(crashed, *series.values())
     knows_crashes = ModelAdapter.of_first(model).record.crashes is not None
     is_scored = np.ones(len(points), bool)
