@@ -1,7 +1,7 @@
 """`fit`: from a user's runs to the model of whatever they give."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Protocol, overload
 
 from numpy.typing import ArrayLike
 
@@ -19,10 +19,18 @@ if TYPE_CHECKING:
     from glamkit.joint.emulator import JointEmulator
 
 
+class _Frame(Protocol):
+    """A data frame of pandas, Polars or Arrow. Only its number of columns tells what a fit of it gives."""
+
+    def __dataframe__(self) -> Any: ...
+
+
 @overload
 def fit(X: Any, y: "Curves", **arguments: Any) -> "CurveEmulator": ...
 @overload
 def fit(X: Any, y: Mapping[str, Any], **arguments: Any) -> "JointEmulator": ...
+@overload
+def fit(X: Any, y: _Frame, **arguments: Any) -> "Emulator | JointEmulator": ...
 @overload
 def fit(X: Any, y: ArrayLike, **arguments: Any) -> Emulator: ...
 def fit(

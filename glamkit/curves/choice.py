@@ -1,13 +1,13 @@
 """Fitting series by a method and checking them on held-out runs; and the default's choice among the methods."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import attrs
 import numpy as np
 
-from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
+from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns, HeldOutSampler
 from glamkit.core.support.arrays import TINY, Array, thinned
 from glamkit.core.support.errors import ComponentError
 from glamkit.curves.components import Components, Decomposition
@@ -64,13 +64,17 @@ class Trials:
     def by(self, method: CurveMethod) -> Tried:
         """One method for all the series."""
         modelled, known = varying(self.series), REGISTRY.identify("curve_methods", method)
+        model, folds = self._fitted(method, modelled), self.series[0].folds
 
-        @cache
+        @lru_cache(maxsize=1)
         def without(fold: int) -> CurveModel:
-            return self._fitted(method, [curves[curves.folds != fold] for curves in modelled])
+            return self._fitted(method, [curves[folds != fold] for curves in modelled])
+
+        def by_refits(rows: Array, size: int, rng: np.random.Generator) -> Sequence[Array]:
+            return without(folds[rows[0]]).sample(self.series[0].runs.X[rows], size, rng)
 
         name = type(method).__name__ if known is None else known[0]
-        return self._checked(self._fitted(method, modelled), (name,) * len(modelled), without)
+        return self._checked(model, (name,) * len(modelled), model.held_out(modelled) or by_refits)
 
     def best(self) -> Tried:
         """Each method costs seconds, so this tries the likelier first, and the other only if it has a chance."""
@@ -92,7 +96,7 @@ class Trials:
         if len(leading) < len(modelled):
             model = fit_steps(modelled, self.rng, effort, model, leading)
         methods = tuple("components" if position in leading else "steps" for position in range(len(modelled)))
-        return self._checked(model, methods)
+        return self._checked(model, methods, model.held_out(modelled))
 
     def _fitted(self, method: CurveMethod, series: Sequence[CurveRuns]) -> CurveModel:
         model = method.fit(series, self.rng, self.executor)
@@ -100,34 +104,22 @@ class Trials:
             raise ComponentError(f"{type(method).__name__}.fit gave {type(model).__name__}, not a gk.core.CurveModel.")
         return model
 
-    def _checked(self, model: CurveModel, methods: tuple[str, ...], without: Any = None) -> Tried:
-        """`without` gives the model that has not seen a fold, for one that has no held-out samples of its own."""
+    def _checked(self, model: CurveModel, methods: tuple[str, ...], held_out: HeldOutSampler) -> Tried:
         sampler = SeriesSampler(tuple(self.series), model, methods)
         first, rng = self.series[0], np.random.default_rng(0)
         scored, dependence = thinned(len(first), _MOST_SCORED), self.joined(sampler)
+        scored = scored[np.argsort(first.folds[scored], kind="stable")]  # so that each blind model is made only once
 
         def sample(some: Array) -> dict[str, Array]:
             rows = scored[some]
-            own = model.held_out(rows, varying(self.series), _SAMPLES, rng)
-            curves = _by_folds(sampler, without, rows, rng) if own is None else sampler.named(own, _SAMPLES, len(rows))
+            by_fold = np.split(rows, np.flatnonzero(np.diff(first.folds[rows])) + 1)
+            parts = [sampler.named(held_out(own, _SAMPLES, rng), _SAMPLES, len(own)) for own in by_fold]
+            curves = {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
             return curves | dependence.sample_numbers(curves, first.runs.X[rows], False, rng)
 
         real = {name: curves.values for name, curves in sampler.by_name.items()} | self.numbers
         real = {name: values[scored] for name, values in real.items()}
         return Tried(sampler, compared(real, sampler.by_name, sample, _SAMPLES, first.runs.weights[scored]))
-
-
-def _by_folds(
-    sampler: SeriesSampler, without: Callable[[int], CurveModel], rows: Array, rng: np.random.Generator
-) -> dict[str, Array]:
-    """Samples at these runs, each from the model that has not seen its fold."""
-    samples = {name: np.empty((_SAMPLES, len(rows), len(own.times))) for name, own in sampler.by_name.items()}
-    folds, points = sampler.series[0].folds[rows], sampler.series[0].runs.X[rows]
-    for fold in np.unique(folds):
-        blind = attrs.evolve(sampler, model=without(fold))
-        for name, curves in blind.sample(points[folds == fold], _SAMPLES, rng).items():
-            samples[name][:, folds == fold] = curves
-    return samples
 
 
 def _is_smooth(curves: CurveRuns) -> bool:

@@ -1,19 +1,20 @@
 """Curves by components: a few principal components, a joint emulator of their scores, and what they leave."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy import linalg
 
+from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
-from glamkit.core.fitting.adapter import models_of
-from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
-from glamkit.core.fitting.runs import Output, distinct, with_y
+from glamkit.core.fitting.adapter import ModelAdapter, models_of
+from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns, HeldOutSampler
+from glamkit.core.fitting.runs import Output, Runs, distinct, with_y
 from glamkit.core.support.arrays import Array, thinned
 from glamkit.core.support.errors import muted
 from glamkit.core.support.limits import MAX_OUTPUTS
@@ -21,6 +22,8 @@ from glamkit.core.support.linalg import one_blas_thread
 from glamkit.curves.remainders import Remainders, leading_directions
 from glamkit.curves.scale import reach_of, unwarped, warped, warped_interval
 from glamkit.fitting.recipe import fit_runs, resolve_method
+from glamkit.joint.dependence import copulas_without, residuals_of
+from glamkit.joint.emulator import parts_of_joint
 from glamkit.joint.law import JointLaw, joint_law_of
 from glamkit.pickles import Portable
 
@@ -79,8 +82,12 @@ class Decomposition(Portable):
         return (levels + self.mean).reshape(*sampled.shape[:-1], -1)
 
     def without(self, is_hidden: Array) -> "Decomposition":
-        """The same components, with the scores and the remainders of the other runs alone."""
-        return attrs.evolve(self, scores=self.scores[~is_hidden], remainders=self.remainders[~is_hidden])
+        """What the other runs alone show: the mean, the shape that goes with each score, and their remainders."""
+        scores = self.scores[~is_hidden]
+        departures = scores @ self.components + self.remainders[~is_hidden]
+        design = np.column_stack([np.ones(len(scores)), scores])
+        shapes = np.linalg.lstsq(design, departures)[0]
+        return Decomposition(self.mean + shapes[0], shapes[1:], scores, departures - design @ shapes)
 
     def described(self, levels: Array) -> Array:
         """The scores of new curves, each followed by the log of the size of its chance."""
@@ -190,25 +197,27 @@ class ComponentModel(CurveModel):
         sampled = joint_law_of(self.scores, points).sample(size, rng=rng)
         return self._curves([own.decomposition for own in self.series], sampled, rng)
 
-    def held_out(self, rows: Array, series: Sequence[CurveRuns], size: int, rng: np.random.Generator) -> list[Array]:
-        """From each score's held-out distribution, and from the other folds' remainders.
+    def held_out(self, series: Sequence[CurveRuns]) -> HeldOutSampler:
+        """From each score's held-out distribution, and from the other folds' correlations, shapes and remainders."""
+        runs, folds, models = series[0].runs, series[0].folds, models_of(self.scores)
+        all_runs = [attrs.evolve(runs, y=y) for own in self.series for y in own.targets.values()]
+        laws = {name: _held_out_law(models[name], own) for name, own in zip(models, all_runs, strict=True)}
+        copulas = []
+        if len(models) > 1:
+            dependence: Any = parts_of_joint(self.scores)[0]
+            copulas = copulas_without(dependence.copula, residuals_of(list(models.values()), all_runs), folds)
 
-        Only the directions of the components and the correlations of their scores have seen these runs.
-        """
-        runs, folds = series[0].runs, series[0].folds
-        law, laws = joint_law_of(self.scores, runs.X[rows]), {}
-        targets = [y for own in self.series for y in own.targets.values()]
-        for y, (name, emulator) in zip(targets, models_of(self.scores).items(), strict=True):
-            held_out, places = emulator.record.held_out, distinct(attrs.evolve(runs, y=y))[1]
-            # Of very many runs only some are held out, and none then flatters the fit.
-            laws[name] = law[name] if held_out.outcomes.left_out else held_out.law[places[rows]]
-        sampled = JointLaw(laws, law.correlation).sample(size, rng=rng)
-        samples = [np.empty((size, len(rows), len(curves.times))) for curves in series]
-        for fold in np.unique(folds[rows]):
-            blind, is_own = [own.decomposition.without(folds == fold) for own in self.series], folds[rows] == fold
-            for every, own in zip(samples, self._curves(blind, sampled[:, is_own], rng), strict=True):
-                every[:, is_own] = own
-        return samples
+        @lru_cache(maxsize=1)  # the runs come fold by fold, and the remainders of all the folds would fill the memory
+        def without(fold: int) -> list[Decomposition]:
+            return [own.decomposition.without(folds == fold) for own in self.series]
+
+        def sample(rows: Array, size: int, rng: np.random.Generator) -> list[Array]:
+            fold = folds[rows[0]]
+            correlation = copulas[fold].correlation(runs.X[rows]) if copulas else np.ones((len(rows), 1, 1))
+            law = JointLaw({name: own[rows] for name, own in laws.items()}, correlation)
+            return self._curves(without(fold), law.sample(size, rng=rng), rng)
+
+        return sample
 
     def draws(self, n: int, rng: np.random.Generator) -> list["ComponentModel"]:
         return [attrs.evolve(self, scores=drawn) for drawn in self.scores.draws(n, rng=rng)]
@@ -222,6 +231,12 @@ class ComponentModel(CurveModel):
         scores = np.split(sampled, np.cumsum([own.n_targets for own in self.series[:-1]], dtype=int), axis=-1)
         parts = zip(self.series, decompositions, scores, strict=True)
         return [series.curves(decomposition.levels(own, lenders)) for series, decomposition, own in parts]
+
+
+def _held_out_law(emulator: Any, runs: Runs) -> Distribution:
+    """At each run. Of very many runs only some are held out, and none then flatters the fit."""
+    held_out = emulator.record.held_out
+    return ModelAdapter(emulator).law(runs.X) if held_out.outcomes.left_out else held_out.law[distinct(runs)[1]]
 
 
 @attrs.frozen

@@ -8,7 +8,7 @@ import numpy as np
 
 from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import functions_of
-from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
+from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns, HeldOutSampler
 from glamkit.core.fitting.data import make_data
 from glamkit.core.fitting.network_layers import LastLayerError, Layers, Parts, forward, mixture_parts, network_inputs
 from glamkit.core.support.arrays import TINY, Array
@@ -119,17 +119,14 @@ class StepModel(CurveModel):
     def sample(self, points: Array, size: int, rng: np.random.Generator) -> list[Array]:
         return self._following(() if self.leader is None else self.leader.sample(points, size, rng), points, size, rng)
 
-    def held_out(self, rows: Array, series: Sequence[CurveRuns], size: int, rng: np.random.Generator) -> list[Array]:
-        leading = [series[position] for position in self.leading]
-        led = () if self.leader is None else self.leader.held_out(rows, leading, size, rng)
-        samples = [np.empty((size, len(rows), len(curves.times))) for curves in series]
-        folds, points = series[0].folds[rows], series[0].runs.X[rows]
-        for fold in np.unique(folds):
-            blind = tuple(own and own.alone(fold) for own in self.networks)
-            sampled = self._following([own[:, folds == fold] for own in led], points[folds == fold], size, rng, blind)
-            for every, own in zip(samples, sampled, strict=True):
-                every[:, folds == fold] = own
-        return samples
+    def held_out(self, series: Sequence[CurveRuns]) -> HeldOutSampler:
+        lead = None if self.leader is None else self.leader.held_out([series[position] for position in self.leading])
+
+        def sample(rows: Array, size: int, rng: np.random.Generator) -> list[Array]:
+            blind = tuple(own and own.alone(series[0].folds[rows[0]]) for own in self.networks)
+            return self._following(lead(rows, size, rng) if lead else (), series[0].runs.X[rows], size, rng, blind)
+
+        return sample
 
     def draws(self, n: int, rng: np.random.Generator) -> list["StepModel"]:
         """Each has one network for each series. The folds are taken in turn."""

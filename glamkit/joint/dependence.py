@@ -8,7 +8,7 @@ Under the copula, one output's level and another's level given the first are ind
 known only within an interval is drawn there. Products of their Legendre polynomials then have mean 0 and variance 1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import permutations
 from typing import Any
 
@@ -34,7 +34,7 @@ from glamkit.joint.normal import (
     truncated_quantile,
     within,
 )
-from glamkit.joint.partial_correlation import DEGREE, Evidence, Pair, fit_partial, narrowed
+from glamkit.joint.partial_correlation import DEGREE, Evidence, Pair, fit_partial, narrowed, without_folds
 
 _MOST_RUNS = 20_000  # so many give a correlation to within 0.01
 _MOST_VALUES = 5_000_000  # runs × outputs²
@@ -53,9 +53,11 @@ class Residuals:
     """The runs that the copula is fitted to.
 
     Attributes:
+        rows: Their positions among all the runs.
         ends: The (k, 2, n) ends of each output's normal scores.
     """
 
+    rows: Array
     points: Array
     ends: Array
     evidence: Evidence
@@ -67,7 +69,7 @@ def residuals_of(models: Sequence[Any], all_runs: Sequence[Runs]) -> Residuals:
     rows = np.sort(np.random.default_rng(_SEED).permutation(len(all_runs[0].y))[:most])
     some = [select(runs, rows) for runs in all_runs]
     ends = np.array([_ends(model, runs) for model, runs in zip(models, some, strict=True)])
-    return Residuals(some[0].X, ends, Evidence.of(some[0].weights, some[0].groups))
+    return Residuals(rows, some[0].X, ends, Evidence.of(some[0].weights, some[0].groups))
 
 
 def _ends(model: Any, runs: Runs) -> Array:
@@ -116,28 +118,45 @@ class _Given:
 
 def fit_copula(residuals: Residuals, all_runs: Sequence[Runs]) -> Copula:
     """Outputs with the fewest intervals come first, and then names decide, so the columns' order does not matter."""
-    inputs, (k, _, n) = all_runs[0].inputs, residuals.ends.shape
+    inputs = all_runs[0].inputs
     n_intervals = np.sum(residuals.ends[:, 0] < residuals.ends[:, 1], axis=1)
-    order = sorted(range(k), key=lambda j: (n_intervals[j], all_runs[j].output))
-    ends = residuals.ends[order]
+    order = sorted(range(len(all_runs)), key=lambda j: (n_intervals[j], all_runs[j].output))
     functions = functions_of(SmoothedBasis(degree=DEGREE), inputs)
     basis = TensorBasis(functions, residuals.points)
     are_categories = np.array([isinstance(own, Contrasts) for own in functions])
-    given = _Given(np.zeros((k, n)), np.zeros((k, k, n)), np.ones((k, n)))
     varies = [not is_constant(all_runs[j].y) for j in order]
     independent = Partial(Expansion(np.zeros((1, len(inputs)), int), np.zeros(1)), np.zeros((1, 1)), (0.0, 0.0))
     partials: list[Partial] = []
+    for i, j, pair in _pairs_in_turn(residuals.ends[order], basis, partials):
+        are_varying = varies[i] and varies[j]
+        partials.append(fit_partial(pair, basis, are_categories, residuals.evidence) if are_varying else independent)
+    return Copula(tuple(order), functions, tuple(partials))
+
+
+def copulas_without(copula: Copula, residuals: Residuals, folds: Array) -> list[Copula]:
+    """The copula with the coefficients that it would have without each fold. `folds` has that of every run."""
+    basis, weights = TensorBasis(copula.functions, residuals.points), residuals.evidence.weights
+    are_hidden = folds[residuals.rows] == np.arange(folds.max() + 1)[:, None]
+    partials: list[Partial] = []
+    blind = []
+    pairs = _pairs_in_turn(residuals.ends[list(copula.order)], basis, partials)
+    for (_, _, pair), partial in zip(pairs, copula.partials, strict=True):
+        partials.append(partial)
+        blind.append(without_folds(partial, pair, basis, weights, are_hidden))
+    return [attrs.evolve(copula, partials=own) for own in zip(*blind, strict=True)]
+
+
+def _pairs_in_turn(ends: Array, basis: TensorBasis, partials: Sequence[Partial]) -> Iterator[tuple[int, int, Pair]]:
+    """The scores of each two outputs, given those before them. The caller appends each pair's entry to `partials`."""
+    k, _, n = ends.shape
+    given = _Given(np.zeros((k, n)), np.zeros((k, k, n)), np.ones((k, n)))
     for i in range(k - 1):
         values = np.zeros((k, n))
         values[i] = 1
         for j in range(i + 1, k):
-            if varies[i] and varies[j]:
-                partials.append(fit_partial(given.pair(ends, i, j), basis, are_categories, residuals.evidence))
-            else:
-                partials.append(independent)
+            yield i, j, given.pair(ends, i, j)
             values[j] = partials[-1].values(basis)
         given = given.after(ends, i, values)
-    return Copula(tuple(order), functions, tuple(partials))
 
 
 def contradictions(residuals: Residuals, correlation: Array, names: Sequence[str]) -> list[Diagnostic]:

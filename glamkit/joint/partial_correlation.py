@@ -152,6 +152,20 @@ def fit_partial(pair: Pair, basis: TensorBasis, are_categories: Array, evidence:
     return Partial(Expansion(fit.terms, fit.coefficients), (covariance + covariance.T) / 2, reach)
 
 
+def without_folds(partial: Partial, pair: Pair, basis: TensorBasis, weights: Array, folds: Array) -> list[Partial]:
+    """The partial correlation without each fold, by one step of Newton's method. A fold is a row of flags."""
+    terms, coefficients = partial.expansion.terms, partial.expansion.coefficients
+    fit = _Fit(terms, basis.matrix(terms), np.eye(len(terms)) / _PRIOR_DEVIATION**2, coefficients)
+    _, slopes, curvatures = pair.derivatives(fit.matrix @ coefficients)
+    blind = []
+    for is_hidden in folds:
+        pull = fit.matrix.T @ (is_hidden * weights * slopes)
+        step = np.linalg.solve(fit.information(~is_hidden * weights * curvatures), pull)
+        step /= max(np.abs(fit.matrix @ step).max(), 1)
+        blind.append(attrs.evolve(partial, expansion=Expansion(terms, coefficients - step)))
+    return blind
+
+
 def _maximised(fit: _Fit, pair: Pair, weights: Array) -> _Fit:
     """The posterior's peak, by Newton's method with steps that move no run's predictor by more than 1."""
     beta = fit.coefficients

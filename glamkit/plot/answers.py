@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.analysis.optimisation.best_setting import BestSetting, profile_of, shown
+from glamkit.analysis.optimisation.best_setting import BestSetting, shown
 from glamkit.analysis.sensitivity import SobolIndices, limits_of
 from glamkit.campaigns.table import StoredRuns, TargetedRuns
 from glamkit.core.support.arrays import as_count, as_floats
@@ -70,7 +70,7 @@ def optimum(best: BestSetting, along: str | None = None, *, ax: Any = None) -> A
     name = next(iter(best.x)) if along is None else along
     if name not in best.x:
         raise DataError(f"along must be one of the controlled inputs {', '.join(map(repr, best.x))}, not {along!r}.")
-    profile, ax = profile_of(best, name), axes_or_new(ax)
+    profile, ax = best.profile(name), axes_or_new(ax)
     track = Track(profile.values)
     colour = track.line(ax, profile.estimate, label="emulator").get_color()
     if (profile.upper > profile.lower).any():

@@ -1,5 +1,6 @@
 """What the components leave of a curve is split into a bend and chance, and the check is blind to its runs."""
 
+import attrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,8 +9,12 @@ from scipy import stats
 import glamkit as gk
 from glamkit.benchmarks.curve_bands import judge
 from glamkit.benchmarks.simulators.generated_curves import generate_curves
+from glamkit.curves.components import Decomposition
 from glamkit.curves.remainders import Remainders, Smoother
+from glamkit.curves.runs import read_series
 from glamkit.curves.scoring import compared
+from glamkit.joint.dependence import copulas_without, residuals_of
+from glamkit.joint.emulator import parts_of_joint
 
 TIMES = np.linspace(0, 1, 20)
 INPUTS = [gk.Range(0, 1)] * 2
@@ -93,3 +98,28 @@ def test_a_seed_decides_a_random_simulator_of_curves():
 def test_the_benchmark_judges_a_random_simulator():
     outcome = judge(1)
     assert (outcome.fresh, outcome.held_out) == pytest.approx((0.9, 0.9), abs=0.05)
+
+
+def test_the_shapes_without_a_fold_have_not_learned_its_noise():
+    """The components of white noise follow the noise of their own runs, and that of no other."""
+    rng, is_hidden = np.random.default_rng(0), np.arange(40) < 8
+    X, values = rng.random((40, 1)), rng.normal(size=(40, 400))
+    whole = Decomposition.of(read_series(X, {"y": gk.Curves(values)}, {}, crashed=None)[0])
+    blind = whole.without(is_hidden)
+    rebuilt = [own.mean + whole.scores[is_hidden] @ own.components for own in (whole, blind)]
+    seen, unseen = (np.corrcoef(own.ravel(), values[is_hidden].ravel())[0, 1] for own in rebuilt)
+    assert seen > 0.4
+    assert abs(unseen) < 0.15
+
+
+def test_a_copula_without_a_fold_is_the_one_that_the_other_runs_give():
+    rng, folds = np.random.default_rng(0), np.arange(400) % 5
+    first, other = rng.normal(size=(2, 400))
+    second = np.where(folds == 0, other, 0.6 * first + 0.8 * other)
+    joint = gk.fit(rng.random(400), {"a": first, "b": second}, family="normal")
+    dependence, kept = parts_of_joint(joint)
+    all_runs = [attrs.evolve(kept.runs, y=y) for y in (first, second)]
+    blind = copulas_without(dependence.copula, residuals_of([joint["a"], joint["b"]], all_runs), folds)[0]
+    exact = np.corrcoef(first[folds > 0], second[folds > 0])[0, 1]
+    assert joint.predict([0.5]).correlation[0, 0, 1] < exact - 0.07
+    assert blind.correlation(np.array([[0.5]]))[0, 0, 1] == pytest.approx(exact, abs=0.035)

@@ -78,6 +78,16 @@ class BestSetting(Portable, Result):
     notes: tuple[Diagnostic, ...]
     _profiles: dict[str, Profile]
 
+    def profile(self, name: str) -> Profile:
+        """The quantity along one controlled input, with the others at their best: what `gk.plot.optimum` draws.
+
+        Returns:
+            A `Band` that also has the input's `values`, and for each whether it `is_allowed` by the limits.
+        """
+        if name not in self._profiles:
+            raise DataError(f"The controlled inputs are {', '.join(map(repr, self._profiles))}, but got {name!r}.")
+        return self._profiles[name]
+
     def _shown_as(self) -> View:
         lower, upper = self.interval
         best = f"{'Greatest' if self.is_maximum else 'Least'} {self.quantity} = {self.value:.5g}"
@@ -94,11 +104,6 @@ class BestSetting(Portable, Result):
         numbers = {"value": self.value, "lower": lower, "upper": upper, "confidence": self.confidence}
         numbers |= {probability.event: probability.value for probability in self.probabilities}
         return Table.of_records([inputs_before(self.x, numbers)], axes={"quantity": [self.quantity]})
-
-
-def profile_of(best: BestSetting, name: str) -> Profile:
-    """What `gk.plot.optimum` draws along a controlled input."""
-    return best._profiles[name]  # noqa: SLF001 (the one door to an object that users never hold)
 
 
 def shown(value: Any) -> str:

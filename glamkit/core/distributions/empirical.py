@@ -1,5 +1,6 @@
 """Discrete laws: replications of a run, or a table of probabilities."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -48,8 +49,8 @@ class Empirical(Distribution):
         return self._rows.shape
 
     def __getitem__(self, index: Any) -> "Empirical":
-        part = object.__new__(type(self))
-        vars(part).update(vars(self), _rows=np.asarray(self._rows[index]))  # it shares the tables
+        part: Empirical = copy.copy(self)  # it shares the tables
+        part._rows = np.asarray(self._rows[index])
         return part
 
     def ppf(self, q: ArrayLike) -> Array:

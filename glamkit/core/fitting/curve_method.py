@@ -1,7 +1,7 @@
 """The contract of a method for curves, the runs that it receives, and the model that it gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -18,6 +18,8 @@ from glamkit.core.support.errors import ComponentError, UnknownUncertaintyError
 from glamkit.pickles import Portable
 
 _UNBOUNDED = Observation()
+
+HeldOutSampler = Callable[[Array, int, np.random.Generator], Sequence[Array]]
 
 
 @attrs.frozen(eq=False)
@@ -79,11 +81,11 @@ class CurveModel(Portable, ABC):
     def sample(self, points: Array, size: int, rng: np.random.Generator) -> Sequence[Array]:
         """`size` runs at each of n points: an array of shape (size, n, T) for each series, in the order of the fit."""
 
-    def held_out(self, rows: Array, series: Sequence[CurveRuns], size: int, rng: np.random.Generator) -> Any:
-        """Samples at these rows of the fitted series, each from a model that has not seen the run's fold.
+    def held_out(self, series: Sequence[CurveRuns]) -> HeldOutSampler | None:
+        """A function `sample(rows, size, rng)` for these series, to which the model was fitted, if it has one at hand.
 
-        Give them as `sample` does, if the model has them at hand. By default there are none, and the method is
-        fitted again without each fold.
+        The rows are runs of one fold. It samples at their points as `sample` does, from a model that has not seen that
+        fold. By default there is no such function, and the method is fitted again without each fold.
         """
         return None
 

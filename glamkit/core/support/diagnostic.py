@@ -47,31 +47,29 @@ class Diagnostic(str):
     Attributes:
         code: What kind of thing was found, such as "inferred-bound".
         severity: "info" changes no answer's worth, "caution" weakens some, and "serious" says not to rely on them.
+        finding, advice: Its two parts: what was found, with a mark in place of each row; and what to do, if anything.
         rows: The first 1,000 of the rows that it concerns, counted from 0 in the table that was given.
     """
 
     code: str
     severity: Severity
     rows: tuple[int, ...]
-    _finding: str
-    _advice: str
+    finding: str
+    advice: str
 
     def __new__(cls, code: str, finding: str, advice: str = "", rows: Iterable[int] = ()) -> Self:
         listed = tuple(int(row) for row, _ in zip(rows, range(MOST_ROWS), strict=False))
         note = super().__new__(cls, _worded(finding, advice, listed, "row {}".format).translate(PRINTABLE))
         note.code, note.severity, note.rows = code, SEVERITIES[code], listed
-        note._finding, note._advice = finding, advice
+        note.finding, note.advice = finding, advice
         return note
 
     @classmethod
     def _of(cls, *fields: Any) -> Self:
         return cls(*fields)
 
-    def __getnewargs__(self) -> Any:
-        return self.code, self._finding, self._advice, self.rows
-
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return build, ("Diagnostic", "_of", *self.__getnewargs__())
+        return build, ("Diagnostic", "_of", self.code, self.finding, self.advice, self.rows)
 
 
 CLASSES["Diagnostic"] = Diagnostic  # a string cannot be `Portable`, which sets the state of a blank object
@@ -90,8 +88,7 @@ def has_code(notes: Iterable[Diagnostic], code: str) -> bool:
 
 def fields_of(note: Diagnostic) -> dict[str, Any]:
     """The constructor's arguments, as JSON can hold them."""
-    code, finding, advice, rows = note.__getnewargs__()
-    return {"code": code, "finding": finding, "advice": advice, "rows": list(rows)}
+    return {"code": note.code, "finding": note.finding, "advice": note.advice, "rows": list(note.rows)}
 
 
 def of_fields(fields: Any) -> Diagnostic:

@@ -30,7 +30,6 @@ _NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or Jupyter would typeset what sta
 
 Item = TypeVar("Item")
 
-_ONE_LINE = "one line"  # the format specification with which a message asks for a value
 _ROWS_SHOWN = 30  # enough for the 25 values of a fragility curve
 _MOST_SEARCHED = 100_000  # objects; one that holds a client or a logger leads on to the whole process
 
@@ -138,9 +137,6 @@ class Shown:
     def __repr__(self) -> str:
         return self._safely(lambda view: view.text(_ROWS_SHOWN))
 
-    def __format__(self, specification: str) -> str:
-        return self._quoted_as() if specification == _ONE_LINE else super().__format__(specification)
-
     def _repr_html_(self) -> str:
         return self._safely(lambda view: view.html(_ROWS_SHOWN))
 
@@ -174,15 +170,19 @@ class Records(Result, tuple[Item, ...]):
 def quoted(value: Any) -> str:
     """A value's `repr` for a message, with one line in place of the tables of each `Shown` that it is or holds."""
     if type(value).__repr__ is Shown.__repr__:
-        return format(value, _ONE_LINE)
+        return _one_line(value)
     text = repr(value)
     if "\n" not in text:
         return text
     # Nothing can be passed down through the `repr` of a user's object, so the tables are replaced afterwards.
     tables = {Shown.__repr__(shown): shown for shown in _shown_within(value)}
     for table in sorted(tables, key=len, reverse=True):  # one may be the start of another
-        text = text.replace(table, format(tables[table], _ONE_LINE))
+        text = text.replace(table, _one_line(tables[table]))
     return text
+
+
+def _one_line(shown: Shown) -> str:
+    return shown._quoted_as()  # noqa: SLF001 (subclasses write it for this function, and users never call it)
 
 
 def shell_word(text: str) -> str:
