@@ -5,7 +5,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from glamkit import bases, core, estimators, families, initializers, optimizers, selectors, warps
+from glamkit import bases, core, estimators, families, initializers, noise, optimizers, selectors, warps
 from glamkit import builtin as _builtin
 from glamkit import pickles as _pickles
 from glamkit import registry as _registry
@@ -73,6 +73,7 @@ __all__ = [
     "initializers",
     "load",
     "metrics",
+    "noise",
     "optimizers",
     "plot",
     "register",

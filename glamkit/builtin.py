@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from glamkit import bases, core, estimators, families, initializers, optimizers, selectors, warps
+from glamkit import bases, core, estimators, families, initializers, noise, optimizers, selectors, warps
 from glamkit.auto.stack import NetworkMethod, Stack
 from glamkit.fitting.recipe import paper_recipe
 from glamkit.hookspecs import Factories, hookimpl
@@ -80,6 +80,11 @@ def glamkit_curve_methods() -> Factories[core.CurveMethod]:
     from glamkit.curves.steps import Steps
 
     return {"steps": Steps, "components": Components}
+
+
+@hookimpl
+def glamkit_noises() -> Factories[core.Noise]:
+    return {"normal": noise.Normal, "counts": noise.Counts}
 
 
 @hookimpl

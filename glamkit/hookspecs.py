@@ -26,6 +26,7 @@ CONTRACTS: Mapping[str, type] = {
     "methods": core.Method,
     "members": core.StackMember,
     "curve_methods": core.CurveMethod,
+    "noises": core.Noise,
     "simulators": core.Simulator,
     "goals": core.Goal,
 }
@@ -89,6 +90,11 @@ def glamkit_members() -> Factories[core.StackMember] | None:
 @hookspec
 def glamkit_curve_methods() -> Factories[core.CurveMethod] | None:
     """Ways of fitting curves."""
+
+
+@hookspec
+def glamkit_noises() -> Factories[core.Noise] | None:
+    """Ways in which observations are measured. The command line gives a factory its settings, as keywords."""
 
 
 @hookspec

@@ -1,6 +1,7 @@
 """Questions to ask of an emulator: can it be trusted, which inputs matter, and how likely is a failure?"""
 
-from glamkit.analysis.calibration.calibrate import Posterior, calibrate
+from glamkit.analysis.calibration.calibrate import calibrate
+from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.analysis.estimation import Estimate, compare, estimate
 from glamkit.analysis.optimisation.best_setting import BestSetting
 from glamkit.analysis.optimisation.limits import Limit

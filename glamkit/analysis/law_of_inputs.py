@@ -52,7 +52,7 @@ class InputLaw:
     @classmethod
     def holding(cls, model: ModelAdapter, inputs: Any, at: Mapping[str, Any] | None) -> "InputLaw":
         """For a user's arguments. It warns if the values in `at` are an extrapolation."""
-        fixed = fixed_columns(model.inputs, at, ())
+        fixed = (model.held_inputs if inputs is None else {}) | fixed_columns(model.inputs, at, ())
         joint, notes = law_of_inputs(model, inputs, fixed)
         if fixed:
             model.read(conditional_points(joint, fixed)[:, 0])

@@ -24,8 +24,10 @@ from glamkit.core.fitting.family import Family, Parameter
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.inference import as_observed
 from glamkit.core.fitting.likelihood import Likelihood, Penalty, Regressors
+from glamkit.core.fitting.measurements import Measurements
 from glamkit.core.fitting.member import Candidate, MemberModel
 from glamkit.core.fitting.model import Model
+from glamkit.core.fitting.noise import Noise
 from glamkit.core.fitting.objective import Objective, Optimum
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.fitting.stack_task import StackTask
@@ -49,11 +51,13 @@ __all__ = [
     "Initializer",
     "Likelihood",
     "Marginal",
+    "Measurements",
     "MemberModel",
     "Method",
     "Metric",
     "Mixture",
     "Model",
+    "Noise",
     "Objective",
     "Optimizer",
     "Optimum",

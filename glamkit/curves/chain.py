@@ -58,6 +58,16 @@ class Chain:
         if self._levels:
             self._levels[position][self.n_steps[position]] = path.level
 
+    def replace(self, targets: Array, sources: Array) -> None:
+        """Make the runs at some positions copies of those at others."""
+        rows = np.arange(len(self.paths[0].value))
+        rows[targets] = sources
+        self.paths = [path.take(rows) for path in self.paths]
+        for features in self._features:
+            features[:, targets] = features[:, sources]
+        for levels, count in zip(self._levels, self.n_steps, strict=False):
+            levels[: count + 1, targets] = levels[: count + 1, sources]
+
     def features(self, position: int, clues: Array) -> Array:
         """What the networks of one series see of the runs: a row for each feature of its path, and for each clue."""
         return np.vstack([self._features[position], *(self._clue(position, *clue) for clue in clues)])

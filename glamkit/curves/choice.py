@@ -10,7 +10,8 @@ import numpy as np
 from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns, HeldOutSampler
 from glamkit.core.support.arrays import TINY, Array, thinned
 from glamkit.core.support.errors import ComponentError
-from glamkit.curves.components import Components, Decomposition
+from glamkit.curves.components import Components
+from glamkit.curves.decomposition import Decomposition
 from glamkit.curves.joint import CurveDependence
 from glamkit.curves.sampler import SeriesSampler, varying
 from glamkit.curves.scoring import Comparison, compared

@@ -18,15 +18,15 @@ from glamkit.core.fitting.runs import Output, Runs
 from glamkit.core.inputs.run_support import input_ranges
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import ComponentError, DataError, muted, warned
+from glamkit.core.support.errors import ComponentError, muted, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.core.support.shown import quoted
 from glamkit.curves.choice import Trials, Tried
-from glamkit.curves.emulator import CurveEmulator, parts_of_curves
+from glamkit.curves.emulator import CurveEmulator
 from glamkit.curves.joint import CurveDependence
 from glamkit.curves.links import missed_links
 from glamkit.curves.numbers import NumbersGivenCurves, fit_given_curves
-from glamkit.curves.runs import Curves, crashed_runs, digest, read_series
+from glamkit.curves.runs import Curves, crashed_runs, read_series
 from glamkit.diagnostics.report import crash_notes, design_notes, warnings_of
 from glamkit.fitting.crashes import learned_crashes
 from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
@@ -148,19 +148,6 @@ def fit_curves(given: OutputRuns, rng: Seed = None, executor: Any = None) -> Cur
         dependence=joined(tried.sampler, links=tried.comparison.links),
         kept=KeptRuns(runs, given.exact_values),
     )
-
-
-def alone(emulator: CurveEmulator) -> CurveEmulator:
-    """The emulator of a series that owes nothing to the others of its run. It is fitted now if there are any."""
-    curves, sampler = parts_of_curves(emulator)
-    if len(sampler.series) == 1:
-        return emulator
-    if not curves.is_varying.any():
-        raise DataError(f"Every run has the same curve of {emulator.output}, so it tells nothing of the inputs.")
-    own = attrs.evolve(curves, runs=attrs.evolve(curves.runs, y=digest(curves.values), crashed=None))
-    with muted():  # the joint fit has warned of the runs, and the calibration tells of a misfit
-        fitted: Any = fit_curves(OutputRuns((emulator.output,), [own], [], None, resolve_method("auto", {})))
-    return attrs.evolve(fitted, record=emulator.record)
 
 
 def _crashes(runs: Runs, numbers: Any) -> Crashes | None:

@@ -1,6 +1,6 @@
 """How the outputs of a run go together when some are curves: the series are sampled first, and then the numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -12,9 +12,10 @@ from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.shown import Block, Shown, View
 from glamkit.core.support.table import Table
+from glamkit.curves.emulator import parts_of_curves
 from glamkit.curves.links import Link, table_of_links
 from glamkit.curves.numbers import NumbersGivenCurves
-from glamkit.curves.sampler import CurveLaw, SeriesSampler, sample_series
+from glamkit.curves.sampler import CurveLaw, RunSampler, SeriesSampler, sample_series
 from glamkit.curves.timeline import Timeline
 from glamkit.emulator import with_crashes
 from glamkit.joint.emulator import Dependence, JointEmulator, draws_of, parts_of_joint
@@ -96,7 +97,7 @@ class RunLaw(Portable, Shown):
 
     outputs: tuple[str, ...]
     _dependence: CurveDependence
-    _samplers: list[SeriesSampler]
+    _samplers: Sequence[RunSampler]
     _points: Array
     _uncertainty: bool
 
@@ -130,7 +131,7 @@ class RunLaw(Portable, Shown):
     def probability(self, *, below: Any = None, above: Any = None) -> Array:
         """At each point, the chance that all these conditions on numbers hold, as for a prediction of numbers alone."""
         named = by_output(below, "below", self.outputs) | by_output(above, "above", self.outputs)
-        if self._dependence.numbers is None or not named.keys().isdisjoint(self._curves):
+        if set(self.outputs) <= set(self._curves) or not named.keys().isdisjoint(self._curves):
             raise DataError(
                 f"A condition must be on a number, and these outputs are curves: {', '.join(self._curves)}. "
                 "Count the event in sample_outputs, or make a model of it with the emulator's reduce."
@@ -157,8 +158,16 @@ class RunLaw(Portable, Shown):
         return View(self._quoted_as().strip("<>"), [Table.of_text(kinds), advice])
 
 
+def dependence_of(model: Any) -> CurveDependence:
+    """What samples the runs of a model with curves, which may have one output or several."""
+    if ModelAdapter(model).times is not None:
+        return CurveDependence(parts_of_curves(model)[1])
+    dependence: Any = parts_of_joint(model)[0]
+    return dependence
+
+
 def numbers_of(joint: JointEmulator) -> Any:
     """The model of the numbers alone, in an emulator that has curves too."""
-    dependence: Any = parts_of_joint(joint)[0]
+    dependence = dependence_of(joint)
     crashes = ModelAdapter.of_first(joint).record.crashes
     return dependence.numbers if crashes is None else with_crashes(dependence.numbers, crashes)

@@ -6,6 +6,8 @@ The bend and the profile, which says at what times the chance is large, are smoo
 chance part of any one run, scaled to size 1, so it keeps the real shape of the noise and its dependence in time.
 """
 
+from functools import cached_property
+
 import attrs
 import numpy as np
 from scipy import spatial
@@ -19,6 +21,7 @@ _LEAST_EIGENVALUE = 1e-10  # of the greatest; smaller ones are rounding
 _SPARE, _POWERS = 10, 3  # directions and passes of the randomised decomposition (Halko, Martinsson and Tropp, 2011)
 _SOFTENING = 0.25  # of the usual size at a time; it is added before a logarithm, so that a chance near 0 is no outlier
 _PASSES = 2  # the first takes that size from all the runs, which flattens the profile
+_SHARED_PATTERNS = 16  # that an observed curve can tell of; the rest of the chance counts as independent in time
 _ROWS_AT_ONCE = 8192  # bounds the memory of the kernel's values
 
 
@@ -72,6 +75,14 @@ class Smoother:
         amounts = np.concatenate([_kernel(block, self.centres) @ self.weights for block in blocks])
         return self.mean + amounts @ self.directions
 
+    def slopes(self, scores: Array) -> Array:
+        """How the amount of each direction changes with each score: shape (n, scores, directions)."""
+        points = scores / self.units
+        distances = np.sqrt(5) * spatial.distance.cdist(points, self.centres)
+        pulls = -5 / 3 * (1 + distances) * np.exp(-distances)
+        towards_centres = np.tensordot(pulls, self.centres[:, :, None] * self.weights[:, None], 1)
+        return (points[:, :, None] * (pulls @ self.weights)[:, None] - towards_centres) / self.units[:, None]
+
 
 def _kernel(points: Array, centres: Array) -> Array:
     """Matérn's, with two derivatives."""
@@ -103,23 +114,23 @@ class Remainders:
             log_profile, log_profiles = Smoother.of(scores, np.log(np.abs(chances) + _SOFTENING * usual + TINY))
             usual = np.exp(log_profiles)
         standard = chances / np.exp(log_profiles)
-        log_sizes = _log_sizes(standard)
+        log_sizes = np.log(np.mean(standard**2, axis=1) + TINY) / 2
         ends = log_profiles.min(axis=0), log_profiles.max(axis=0)
         return cls(bend, log_profile, ends, standard / np.exp(log_sizes)[:, None], log_sizes)
 
-    def log_sizes_of(self, scores: Array, remainders: Array) -> Array:
-        """Those of the chance parts of new curves."""
-        return _log_sizes((remainders - self.bend(scores)) / self._profile(scores))
+    @cached_property
+    def normal_patterns(self) -> tuple[Array, Array]:
+        """A normal distribution like the patterns': a few rows with standard amounts, and each time's own variance."""
+        sizes, directions = leading_directions(self.patterns, _SHARED_PATTERNS)
+        shared = (sizes[:, None] * directions)[:_SHARED_PATTERNS] / np.sqrt(len(self.patterns))
+        return shared, np.maximum(np.mean(self.patterns**2, axis=0) - np.sum(shared**2, axis=0), 0)
 
     def sample(self, scores: Array, log_sizes: Array | None, lenders: Array) -> Array:
         """A remainder for each row of scores, with the pattern of its lender. Without `log_sizes`, it has its size."""
         log_sizes = self.log_sizes[lenders] if log_sizes is None else log_sizes
+        return self.bend(scores) + self.chance_scale(scores, log_sizes) * self.patterns[lenders]
+
+    def chance_scale(self, scores: Array, log_sizes: Array) -> Array:
+        """What a pattern is multiplied by at each time, for each row of scores: the size times the profile."""
         sizes = np.exp(log_sizes.clip(self.log_sizes.min(), self.log_sizes.max()))
-        return self.bend(scores) + sizes[:, None] * self._profile(scores) * self.patterns[lenders]
-
-    def _profile(self, scores: Array) -> Array:
-        return np.exp(self.log_profile(scores).clip(*self.profile_ends))
-
-
-def _log_sizes(standard: Array) -> Array:
-    return np.log(np.mean(standard**2, axis=1) + TINY) / 2
+        return sizes[:, None] * np.exp(self.log_profile(scores).clip(*self.profile_ends))

@@ -1,7 +1,7 @@
 """The series of a fit together with the model that samples them, and the prediction of one series."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
@@ -24,6 +24,17 @@ _UNWANTED_AT_ONCE = 2**22  # values of the series that are sampled only because 
 def varying(series: Sequence[CurveRuns]) -> list[CurveRuns]:
     """Those that a method is given. A series that is the same in every run needs no model."""
     return [curves for curves in series if curves.is_varying.any()]
+
+
+class RunSampler(Protocol):
+    """What a prediction samples from: a `SeriesSampler` for new runs, or a forecast for the rest of an observed one."""
+
+    @property
+    def by_name(self) -> dict[str, CurveRuns]:
+        """The emulator's runs of each series."""
+
+    def sample(self, points: Array, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """An array of shape (size, n, T) for each series."""
 
 
 @attrs.frozen(eq=False)
@@ -81,7 +92,7 @@ class SeriesSampler(Portable):
 
 
 def sample_series(
-    samplers: Sequence[SeriesSampler], names: Collection[str], points: Array, size: int, rng: np.random.Generator
+    samplers: Sequence[RunSampler], names: Collection[str], points: Array, size: int, rng: np.random.Generator
 ) -> dict[str, Array]:
     """The named series of `size` runs at each point. Each run is from one of the samplers, taken at random."""
     lengths = {name: len(curves.times) for name, curves in samplers[0].by_name.items()}
@@ -106,7 +117,7 @@ class CurveLaw(Portable, Shown):
         times, time_labels: The T times, as in `Curves`.
     """
 
-    def __init__(self, samplers: list[SeriesSampler], output: str, points: Array) -> None:
+    def __init__(self, samplers: Sequence[RunSampler], output: str, points: Array) -> None:
         self._samplers, self._output, self._points = samplers, output, points
         self.times, self.time_labels = Timeline.of(samplers[0].by_name[output])
 

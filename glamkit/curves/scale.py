@@ -68,13 +68,17 @@ def unwarped(warp: Warp | None, z: Array) -> Array:
     return z if warp is None else warp.inverse(z)
 
 
-def warped_interval(warp: Warp | None, observation: Observation, y: Array, sd: Array | float) -> tuple[Array, Array]:
-    """The centre and the half width, on the warp's scale, of y ± its error. Near a bound that width is infinite."""
-    error = np.hypot(sd, observation.step / 2)
-    lower, upper = warped(warp, y - error), warped(warp, y + error)
-    is_clear = (y - 2 * error > observation.lower) & (y + 2 * error < observation.upper) & np.isfinite(lower)
+def warped_interval(warp: Warp | None, observation: Observation, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The centre and the half width, on the warp's scale, of the levels that are seen between two values.
+
+    The width is infinite if the interval comes near a bound, since every level beyond that is seen as the bound.
+    """
+    centre, error = (lower + upper) / 2, np.hypot(upper - lower, observation.step) / 2
+    least, greatest = warped(warp, centre - error), warped(warp, centre + error)
+    is_clear = (centre - 2 * error > observation.lower) & (centre + 2 * error < observation.upper) & np.isfinite(least)
     with np.errstate(invalid="ignore"):
-        return np.where(is_clear, (lower + upper) / 2, warped(warp, y)), np.where(is_clear, (upper - lower) / 2, np.inf)
+        middle, half_width = (least + greatest) / 2, (greatest - least) / 2
+    return np.where(is_clear, middle, warped(warp, centre)), np.where(is_clear, half_width, np.inf)
 
 
 def _evidence(values: Array, warp: Warp | None) -> float:

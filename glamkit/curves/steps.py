@@ -1,6 +1,7 @@
 """Curves step by step: density networks learn each next change from the inputs, the time and the paths so far."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import attrs
@@ -10,14 +11,15 @@ from glamkit.core.expansions.functions import Functions
 from glamkit.core.fitting.contracts import functions_of
 from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns, HeldOutSampler
 from glamkit.core.fitting.data import make_data
+from glamkit.core.fitting.measurements import Measurements
 from glamkit.core.fitting.network_layers import LastLayerError, Layers, Parts, forward, mixture_parts, network_inputs
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import UnknownUncertaintyError
 from glamkit.curves.chain import Chain, every_clue, turns_of
-from glamkit.curves.filtering import log_likelihoods
+from glamkit.curves.filtering import NextValue, filtered
 from glamkit.curves.scale import warped
 from glamkit.curves.screening import screened
-from glamkit.curves.stepping import N_PATH_FEATURES, Path, Stepping
+from glamkit.curves.stepping import N_PATH_FEATURES, Stepping
 from glamkit.curves.timeline import on_one_clock
 from glamkit.fitting.recipe import Recipe, resolved_parts
 from glamkit.members.network_training import Schedule, TrainingSet, last_layer_error, train
@@ -136,14 +138,34 @@ class StepModel(CurveModel):
         leaders = [None] * n if self.leader is None else self.leader.draws(n, rng)
         return [attrs.evolve(self, networks=own, leader=leader) for own, leader in zip(networks, leaders, strict=True)]
 
-    def log_likelihoods(self, points: Array, observed: Array, noise: Array, seed: int) -> Array:
-        (stepping,), (networks,) = self.steppings, filter(None, self.networks)
+    def follow(
+        self, points: Array, measured: Sequence[Measurements], size: int, rng: np.random.Generator
+    ) -> tuple[Array, list[Array]]:
+        led: Sequence[Array] = ()
+        log_weights = np.zeros((size, len(points)))
+        if self.leader is not None:
+            log_weights, led = self.leader.follow(points, [measured[at] for at in self.leading], size, rng)
+        curves = self._blank((size, len(points)), led)
+        walk = _NetworkWalk(self.steppings, self.networks, np.tile(points, (size, 1)))
+        return filtered(walk, self.turns, measured, curves, log_weights, rng), curves
 
-        def parts_at(copies: Array) -> Callable[[Path, int], Parts]:
-            inputs = network_inputs(networks.functions, networks.terms, copies)
-            return lambda path, index: networks.next_parts(path.features(), stepping.clock, inputs, index)
+    def carry_on(
+        self, points: Array, curves: Sequence[Array], n_past: Sequence[int], later: Array, rng: np.random.Generator
+    ) -> list[Array]:
+        whole = [own.copy() for own in curves]
+        if self.leader is not None:
+            led, n_led = zip(*((curves[at], n_past[at]) for at in self.leading), strict=True)
+            for position, own in zip(self.leading, self.leader.carry_on(points, led, n_led, later, rng), strict=True):
+                whole[position] = np.array(own)
+        self._fill(self.networks, later, whole, n_past, rng)
+        return whole
 
-        return log_likelihoods(stepping, parts_at, points, observed, noise, seed)
+    def _blank(self, shape: tuple[int, int], led: Sequence[Array]) -> list[Array]:
+        """Curves of which only the leader's are known."""
+        curves = [np.full((*shape, len(stepping.fixed)), np.nan) for stepping in self.steppings]
+        for position, own in zip(self.leading, led, strict=True):
+            curves[position][:] = own
+        return curves
 
     def _following(
         self,
@@ -154,31 +176,61 @@ class StepModel(CurveModel):
         networks: Sequence[StepNetworks | None] = (),
     ) -> list[Array]:
         """All the series, given the leader's. Other `networks` may stand in for its own."""
-        rows = np.tile(np.arange(len(points)), size)
-        curves = [np.empty((len(rows), len(stepping.fixed))) for stepping in self.steppings]
-        for position, own in zip(self.leading, led, strict=True):
-            curves[position][:] = own.reshape(curves[position].shape)
-        for start in range(0, len(rows), _AT_ONCE):
-            block = slice(start, start + _AT_ONCE)
-            self._walk(networks or self.networks, points[rows[block]], [own[block] for own in curves], rng)
-        return [own.reshape(size, len(points), own.shape[1]) for own in curves]
+        curves = self._blank((size, len(points)), led)
+        rows = [own.reshape(-1, own.shape[-1]) for own in curves]
+        self._fill(networks or self.networks, np.tile(points, (size, 1)), rows, [0] * len(rows), rng)
+        return curves
 
-    def _walk(
-        self, networks: Sequence[StepNetworks | None], points: Array, curves: Sequence[Array], rng: np.random.Generator
+    def _fill(
+        self,
+        networks: Sequence[StepNetworks | None],
+        points: Array,
+        curves: Sequence[Array],
+        n_past: Sequence[int],
+        rng: np.random.Generator,
     ) -> None:
-        """Fill in one run at each point, a value at a time."""
-        chain, columns = Chain(self.steppings, len(points)), np.arange(len(points))
-        inputs = [None if own is None else network_inputs(own.functions, own.terms, points) for own in networks]
-        for position in self.turns:
-            stepping, own = self.steppings[position], networks[position]
-            path, index = chain.paths[position], chain.n_steps[position]
-            if own is not None:
-                parts = own.next_parts(chain.features(position, own.clues), stepping.clock, inputs[position], index)
-                chosen = np.sum(np.exp(parts.log_weights[:-1]).cumsum(axis=0) < rng.random(len(points)), axis=0)
-                changes = rng.normal(parts.locations[chosen, columns], parts.scales[chosen, columns])
-                settled, free = stepping.settled(path, index, points), stepping.values_for(path, index, changes)
-                curves[position][:, index] = np.where(np.isnan(settled), free, settled)
-            chain.step(position, curves[position][:, index].copy())
+        """Fill in one run at each point, a value at a time, after the first `n_past` values of each series."""
+        for start in range(0, len(points), _AT_ONCE):
+            block = slice(start, start + _AT_ONCE)
+            walk = _NetworkWalk(self.steppings, networks, points[block])
+            for position in self.turns:
+                index = walk.n_steps[position]
+                if index >= n_past[position] and (law := walk.next_value(position, index)):
+                    curves[position][block, index] = _drawn(law, rng)
+                walk.step(position, curves[position][block, index].copy())
+
+
+class _NetworkWalk(Chain):
+    """One run at each of some points, whose next values the networks describe."""
+
+    def __init__(self, steppings: Sequence[Stepping], networks: Sequence[StepNetworks | None], points: Array) -> None:
+        super().__init__(steppings, len(points))
+        self._networks, self._points = networks, points
+        self._inputs = {
+            position: network_inputs(own.functions, own.terms, points) for position, own in enumerate(networks) if own
+        }
+
+    def next_value(self, position: int, index: int) -> NextValue | None:
+        stepping, path, own = self.steppings[position], self.paths[position], self._networks[position]
+        if own is None:
+            return None
+        return NextValue(
+            parts=own.next_parts(self.features(position, own.clues), stepping.clock, self._inputs[position], index),
+            origin=path.level,
+            unit=stepping.usual_changes[index],
+            warp=stepping.warp,
+            observation=stepping.observation,
+            settled=stepping.settled(path, index, self._points),
+            values_for=partial(stepping.values_for, path, index),
+            changes_for=partial(stepping.changes_for, path, index),
+        )
+
+
+def _drawn(law: NextValue, rng: np.random.Generator) -> Array:
+    parts, columns = law.parts, np.arange(len(law.origin))
+    chosen = np.sum(np.exp(parts.log_weights[:-1]).cumsum(axis=0) < rng.random(len(columns)), axis=0)
+    changes = rng.normal(parts.locations[chosen, columns], parts.scales[chosen, columns])
+    return np.where(np.isnan(law.settled), law.values_for(changes), law.settled)
 
 
 @attrs.frozen

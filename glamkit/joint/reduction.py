@@ -48,7 +48,19 @@ def reduced(
     """The emulator of what a user's function reads from the runs' `values`. `name` is the user's argument."""
     if not callable(function):
         raise DataError(f"reduce takes a function, such as lambda curves: curves.max(axis=-1), not {quoted(function)}.")
-    output, count = as_output(name) or Output(str(name) if name else None), len(runs.y)
+    output = as_output(name) or Output(str(name) if name else None)
+    y = numbers_read(function, values, runs.rows)
+    if is_constant(y):  # a model of that would call an event that no run has shown impossible
+        raise DataError(
+            f"{output.name or 'The function'} is {y.flat[0]:g} for every run. For a rare event, reduce to a number "
+            "such as the peak, and ask for the chance that it passes a threshold."
+        )
+    return fitted_number(runs, crashes, y, attrs.evolve(output, name=output.name or default_name))
+
+
+def numbers_read(function: Callable[[Any], Any], values: Any, rows: Array) -> Array:
+    """What a user's function reads from the `values` of some runs, which have these rows in the user's table."""
+    count = len(rows)
     y = as_floats(function(values), "What the function gives")
     if y.shape not in ((count,), (count, 1)):
         raise DataError(
@@ -56,13 +68,8 @@ def reduced(
             f"{y.shape}. Reduce a curve along the last axis, as in curves.max(axis=-1)."
         )
     if not np.isfinite(y).all():
-        raise bad_row(f"The function gives no finite number for {ROW}.", runs.rows[np.isfinite(y).argmin()])
-    if is_constant(y):  # a model of that would call an event that no run has shown impossible
-        raise DataError(
-            f"{output.name or 'The function'} is {y.flat[0]:g} for every run. For a rare event, reduce to a number "
-            "such as the peak, and ask for the chance that it passes a threshold."
-        )
-    return fitted_number(runs, crashes, y.ravel(), attrs.evolve(output, name=output.name or default_name))
+        raise bad_row(f"The function gives no finite number for {ROW}.", rows[np.isfinite(y).argmin()])
+    return y.ravel()
 
 
 def fitted_number(runs: Runs, crashes: Crashes | None, y: Array, output: Output) -> Emulator:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from glamkit.analysis.calibration.calibrate import Posterior
+from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.core.inputs.categorical import Categorical, decode, encode
 from glamkit.core.inputs.decades import logarithmic_from
 from glamkit.core.inputs.frames import read_vector

@@ -9,7 +9,7 @@ from scipy import stats
 import glamkit as gk
 from glamkit.benchmarks.curve_bands import judge
 from glamkit.benchmarks.simulators.generated_curves import generate_curves
-from glamkit.curves.components import Decomposition
+from glamkit.curves.decomposition import Decomposition
 from glamkit.curves.remainders import Remainders, Smoother
 from glamkit.curves.runs import read_series
 from glamkit.curves.scoring import compared

@@ -10,108 +10,35 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import attrs
 import numpy as np
 
 from glamkit.analysis.calibration.doubts import extrapolation
-from glamkit.analysis.calibration.evidence import POINTS_A_DRAW, evidence_of
-from glamkit.analysis.calibration.prior import Prior, completed, in_one_copula
-from glamkit.analysis.calibration.sampler import Pool, effective_size, joined, resampled, sample_each
+from glamkit.analysis.calibration.forecast import RunSoFar
+from glamkit.analysis.calibration.observed_runs import ObservedRuns, evidence_of
+from glamkit.analysis.calibration.observed_values import POINTS_A_DRAW, ObservedValues
+from glamkit.analysis.calibration.posterior import Posterior, Samples
+from glamkit.analysis.calibration.prior import Prior, completed, departure_from_copula, extended, in_one_copula
+from glamkit.analysis.calibration.proposal import effective_size, resampled
+from glamkit.analysis.calibration.sampler import Pool, joined, sample_each, sample_each_by_estimates
+from glamkit.analysis.calibration.stated_noise import priors_of
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written
-from glamkit.core.distributions.quantities import checked_confidence
-from glamkit.core.inputs.categorical import Categorical, likeliest_levels
-from glamkit.core.inputs.joint import Inputs
-from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.inputs.categorical import Categorical
+from glamkit.core.inputs.joint import Inputs, part_of
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warned
 from glamkit.core.support.linalg import one_blas_thread
-from glamkit.core.support.shown import Alarm, Remarks, Result, View
-from glamkit.core.support.table import Table
-from glamkit.pickles import Portable
-
-_LEAST_DIGITS = 3
+from glamkit.curves.joint import dependence_of
 
 _LEAST_DRAWS = 32
 _REPEATS = 8  # of a model without draws, whose disagreement shows the sampler's error
 _MOST_SHORT = 0.1  # of the draws may end with less than half the wanted points
 _MOST_DISAGREEMENT = 0.05  # of the variance, between such repeats
-
-
-@attrs.frozen(eq=False, repr=False, kw_only=True)
-class Posterior(Portable, Result):
-    """What observations say of the unknown inputs. Print it for a summary.
-
-    Attributes:
-        samples: For each unknown input by name, equally weighted values in random order; labels for a category.
-            Those at one position belong together.
-        inputs: The unknown inputs' names and prior.
-        outputs: The names of the observed outputs.
-        n_observations: How many observations there were.
-        emulator_share: For each unknown input, the share of its variance that comes from the emulator's own error,
-            which more runs would remove. It is empty if the model does not know its error.
-        converged: Whether the sampler found enough points that agree. If not, the samples are not to be trusted.
-        effective_size: How many independent points the weighted ones behind `samples` are worth.
-        sampling_error: The largest standard error of a posterior mean, in posterior standard deviations.
-        notes: On what the answer rests on, among them every warning.
-    """
-
-    samples: dict[str, Array]
-    inputs: Inputs
-    outputs: tuple[str, ...]
-    n_observations: int
-    emulator_share: dict[str, float]
-    converged: bool
-    effective_size: float
-    sampling_error: float
-    notes: tuple[Diagnostic, ...]
-
-    def interval(self, name: str, confidence: float = 0.9) -> tuple[float, float]:
-        """The central interval that holds an unknown input with this probability."""
-        if name not in self.samples:
-            raise DataError(f"The unknown inputs are {', '.join(map(repr, self.samples))}, but got {name!r}.")
-        if self._is_category(name):
-            raise DataError(f"{name!r} is a category, which has no interval. Count its labels in `samples`.")
-        tail = (1 - checked_confidence(confidence)) / 2
-        lower, upper = np.quantile(self.samples[name], [tail, 1 - tail], method="inverted_cdf")
-        return float(lower), float(upper)
-
-    def summary(self) -> str:
-        """Each unknown input's posterior, the sampler's convergence and the notes, for reading."""
-        return str(self)
-
-    def _shown_as(self) -> View:
-        given = f"{self.n_observations:,} observation{'s' * (self.n_observations > 1)} of {', '.join(self.outputs)}"
-        numbers = Table.of_records([self._row(name) for name in self.samples if not self._is_category(name)])
-        levels = Table.of_text((name, self._levels(name)) for name in self.samples if self._is_category(name))
-        error = f"a sampling error of {self.sampling_error:.2f} std in the means"
-        state = "converged" if self.converged else "has NOT converged"
-        verdict = f"The sampler {state}: {self.effective_size:,.0f} effective points, and {error}."
-        title = f"Posterior of {', '.join(self.samples)}, given {given}"
-        return View(
-            title, [numbers, levels, verdict if self.converged else Alarm(verdict), Remarks("Notes", self.notes)]
-        )
-
-    def _framed_as(self) -> Table:
-        return Table(self.samples)
-
-    def _is_category(self, name: str) -> bool:
-        return isinstance(self.inputs.marginals[self.inputs.names.index(name)], Categorical)
-
-    def _row(self, name: str) -> dict[str, str]:
-        x = self.samples[name]
-        mean, std = x.mean(), x.std()
-        digits = _LEAST_DIGITS + (int(np.log10(max(abs(mean) / std, 1))) if np.ptp(x) else _LEAST_DIGITS)
-        values = mean, np.quantile(x, 0.5, method="inverted_cdf"), *self.interval(name)
-        centre, median, lower, upper = (f"{value:.{digits}g}" for value in values)
-        spread = f"{std if np.ptp(x) else 0:.3g}"
-        row = {"input": name, "mean": centre, "std": spread, "median": median, "90% interval": f"{lower} to {upper}"}
-        return row | ({"emulator's share": f"{self.emulator_share[name]:.0%}"} if self.emulator_share else {})
-
-    def _levels(self, name: str) -> str:
-        labels, counts = np.unique(self.samples[name], return_counts=True)
-        return likeliest_levels(labels, counts / counts.sum())
+_PATHS_A_SAMPLE = 25  # particles that the filter follows for each sample, which keeps its cost linear in the times
+_FEWEST_EFFECTIVE = 100  # points from the filter, with which a posterior mean is right to a tenth of a deviation
 
 
 def calibrate(
@@ -128,30 +55,31 @@ def calibrate(
     """The posterior of the inputs that `at` does not name, which have the same unknown values in all observations.
 
     Each observation counts as an independent run that did not crash. It warns when the sampler has not converged, when
-    no input can explain the observations, and when the posterior piles up where there were no runs.
+    the residuals contradict the stated noise, and when the posterior piles up where there were no runs.
 
     Args:
         emulator: An `Emulator`, a `JointEmulator`, a `CurveEmulator`, or any model with `inputs` and `predict`.
         observed: One value of the output or many; or a mapping or frame of some outputs by name, with NaN where one
-            of several was not measured. For curves: one curve, an array of several, or `Curves` at some of the
-            times, with NaN in any gap. Among several outputs, one series can be observed, by its name.
+            of several was not measured. A curve is a vector at all the emulator's times with NaN in the gaps, or a
+            series or `Curves` with its own times. An array of curves holds several runs.
         output: The output that was observed, or a reading of a curve such as "peak beds", if `observed` has no names.
         at: The known inputs by name, each with one value or one for each observation.
-        noise: The standard deviation of a normal measurement error: one, or one for each observation. For several
-            outputs, a mapping of these by name. For curves: one, or one for each time or each value.
+        noise: How the output was measured, such as `gk.noise.Counts(share=0.5)`; or the standard deviation of a normal
+            error, which may be one for each value. For several outputs it is a mapping of these by name. By default
+            the observations are exact.
         inputs: A prior in place of the emulator's own distribution: marginals or `Inputs`, for all inputs or some by
-            name.
+            name; or an earlier posterior.
         rng: A seed or generator for the emulator's draws and the sampler.
         n: The number of samples. The work grows in proportion.
+
+    Returns:
+        The posterior, with n samples of each unknown input and of each unknown setting of a noise.
     """
     n, generator = as_count(n, "n"), as_generator(rng)
     evidence = evidence_of(emulator, observed, at, noise, output)
-    given = completed(inputs, evidence.first.inputs, evidence.known)
-    joint, notes = law_of_inputs(evidence.first.of_all_runs, given, evidence.known)
-    if joint.joint_samples:
-        finding = "The prior has the marginals and the rank correlations of the table, and not its very rows."
-        notes.append(Diagnostic("sample-marginals", finding))
+    joint, notes = _joint_prior(evidence, inputs)
     prior, model, wanted = Prior(in_one_copula(joint), evidence.known), evidence.model, evidence.points_a_draw
+    departure = departure_from_copula(joint, evidence.known, generator)
     draws = model.draws(max(-(-n // wanted), _LEAST_DRAWS), generator)
     if not draws:
         wanted = max(-(-n // _REPEATS), POINTS_A_DRAW * _REPEATS)
@@ -159,39 +87,104 @@ def calibrate(
         notes.append(Diagnostic("unknown-uncertainty", finding))
     plausible = draws or [model] * _REPEATS
 
-    def log_likelihood(index: int, scores: Array) -> Array:
-        return evidence.log_likelihood(plausible[index], prior.values_at(scores), seed=index)
+    def log_likelihood(drawn: ModelAdapter, scores: Array, n_particles: int) -> tuple[Array, Array]:
+        values = prior.values_at(scores)
+        logs, hidden = evidence.log_likelihood(drawn, prior, values, n_particles, generator)
+        return logs + departure(prior.points_of(values)), hidden
 
+    likelihoods, dimension = [partial(log_likelihood, drawn) for drawn in plausible], max(len(prior.unknown), 1)
     with one_blas_thread():
-        likelihoods = [partial(log_likelihood, index) for index in range(len(plausible))]
-        pools = sample_each(likelihoods, len(prior.unknown), wanted, evidence.cost, generator)
+        if evidence.is_estimated(prior):
+            n_paths = _PATHS_A_SAMPLE * n // len(plausible)
+            central = partial(log_likelihood, model)
+            pools = sample_each_by_estimates(central, likelihoods, dimension, wanted, n_paths, generator)
+            is_short = effective_size(joined(pools)[1]) < min(_FEWEST_EFFECTIVE, n)
+        else:
+            pools = sample_each(likelihoods, dimension, wanted, evidence.cost, generator)
+            is_short = float(np.mean([pool.size < wanted / 2 for pool in pools])) > _MOST_SHORT
     scores, weights = joined(pools)
-    tried, unknown = prior.values_at(scores), prior.inputs
-    values = tried[generator.permutation(resampled(weights, n, generator))]
-    between = np.array([_share_between(pools, law, x) for law, x in zip(unknown.marginals, tried.T, strict=True)])
+    tried, rows = prior.values_at(scores), generator.permutation(resampled(weights, n, generator))
+    reported, columns = _reported(evidence, prior, tried)
+    between = np.array([_share_between(pools, law, x) for law, x in zip(reported.marginals, columns, strict=True)])
     by_chance = np.mean([1 / pool.size for pool in pools])  # that share if all had the same posterior
+    emulator_share = dict(zip(reported.names, np.maximum(between - by_chance, 0).tolist(), strict=True))
 
-    is_short = np.mean([pool.size < wanted / 2 for pool in pools]) > _MOST_SHORT
-    converged = not is_short and (bool(draws) or bool(between.max() < _MOST_DISAGREEMENT))
+    converged = not is_short and (bool(draws) or bool(between.max() < _MOST_DISAGREEMENT + by_chance))
     finding = "The sampler has not converged, so the samples are not to be trusted."
-    advice = "Fix some inputs, narrow the prior, or give the measurement noise."
+    advice = "Ask for more samples, fix some inputs, narrow the prior, or allow for more measurement noise."
     doubts = [] if converged else [Diagnostic("not-converged", finding, advice)]
-    doubts += evidence.doubts(prior, plausible, pools, generator)
-    doubts += extrapolation(evidence.first, prior, values, generator)
+    with one_blas_thread():
+        doubts += evidence.doubts(prior, plausible, pools, generator)
+    doubts += extrapolation(evidence.first, prior, tried[rows], generator)
+    samples = Samples(
+        (name, as_written(law, x[rows]))
+        for name, law, x in zip(reported.names, reported.marginals, columns, strict=True)
+    )
+    samples.prior = part_of(joint, range(len(evidence.first.inputs)))
     return Posterior(
-        samples={
-            name: as_written(law, x) for name, law, x in zip(unknown.names, unknown.marginals, values.T, strict=True)
-        },
-        inputs=unknown,
+        samples=samples,
+        inputs=reported,
         outputs=evidence.outputs,
         n_observations=len(evidence),
-        emulator_share=dict(zip(unknown.names, np.maximum(between - by_chance, 0).tolist(), strict=True))
-        if draws
-        else {},
+        emulator_share=emulator_share if draws else {},
         converged=converged,
         effective_size=effective_size(weights),
         sampling_error=float(np.sqrt(between.max() / (len(pools) - 1))),
         notes=(*warned(doubts), *notes, *prior.notes()),
+        run=_run_so_far(evidence, prior, plausible, pools, rows),
+    )
+
+
+def _joint_prior(evidence: ObservedValues | ObservedRuns, given: Any) -> tuple[Inputs, list[Diagnostic]]:
+    """That of the model's inputs and of the noises' unknown settings, and notes on it."""
+    model, known, n_inputs = evidence.first, evidence.known, len(evidence.first.inputs)
+    joint = extended(model.inputs, priors_of(evidence.noises))
+    if isinstance(earlier := getattr(given, "samples", given), Samples):
+        if (learned := earlier.joint_of(joint)) is None:
+            raise DataError(f"inputs is a posterior of {', '.join(earlier)}, but the emulator has no such input.")
+        joint = completed(learned, joint, known)
+    elif given is not None:
+        joint = extended(completed(given, model.inputs, known), priors_of(evidence.noises))
+    notes = law_of_inputs(model.of_all_runs, None if given is None else part_of(joint, range(n_inputs)), known)[1]
+    from_runs = [
+        name
+        for column, (name, own) in enumerate(zip(model.inputs.names, model.inputs.marginals, strict=True))
+        if column not in known and joint.marginals[column] is own and type(own) is DiscreteMarginal and own.is_sample
+    ]
+    if from_runs:
+        finding = f"No prior was given for {', '.join(from_runs)}, so it is taken from the values in the runs."
+        notes.append(Diagnostic("sample-marginals", finding, "Pass inputs= for another."))
+    return joint, notes
+
+
+def _reported(evidence: ObservedValues | ObservedRuns, prior: Prior, values: Array) -> tuple[Inputs, Array]:
+    """What the posterior is of, and a row of values for each: the unknowns, and any input that the runs' start shows.
+
+    If there is none of these, it is of the known inputs, since only the run itself was to be learned.
+    """
+    shown = [column for column, x in prior.known.items() if column not in evidence.given and not np.ptp(x)]
+    columns = sorted([*prior.unknown, *shown]) or list(prior.known)
+    return part_of(prior.joint, columns), prior.points_of(values).T[columns]
+
+
+def _run_so_far(
+    evidence: ObservedValues | ObservedRuns,
+    prior: Prior,
+    models: Sequence[ModelAdapter],
+    pools: Sequence[Pool],
+    rows: Array,
+) -> RunSoFar | None:
+    """The samples of the observed run, which are these rows of the joined pools; None unless there is one such run."""
+    if not isinstance(evidence, ObservedRuns) or len(evidence) > 1:
+        return None
+    values, n_inputs = prior.values_at(joined(pools)[0][rows]), len(evidence.model.inputs)
+    return RunSoFar(
+        evidence=evidence,
+        draws=[dependence_of(own.model) for own in models],
+        taken=np.repeat(np.arange(len(pools)), [len(pool.points) for pool in pools])[rows],
+        points=prior.points_of(values)[:, :n_inputs],
+        settings=prior.split(values, n_inputs)[1],
+        curves=evidence.curves_in(np.concatenate([pool.hidden for pool in pools])[rows]),
     )
 
 

@@ -12,12 +12,12 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical, decode
 from glamkit.core.inputs.joint import Inputs, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import ROW, Diagnostic
 
 _LEVEL = 1e-3  # of the test that some value explains the observations
-_MOST_COUNTED = 4.0  # of a score, so that one stray among many observations does not fail that test
-_ALLOWED_SHIFT, _ALLOWED_SCATTER = 0.1, 1.15  # of the scores: what any emulator may be off by
+MOST_COUNTED = 4.0  # of a score, so that one stray among many observations does not fail that test
+_ALLOWED_SHIFT, ALLOWED_SCATTER = 0.1, 1.15  # of the scores: what any emulator may be off by
 _STRAY = 5.0  # a score that one observation in two million has
 _FEW_VALUES = 6  # of a known input; one with more is split into thirds
 _LISTED = 5  # rows
@@ -25,6 +25,48 @@ _PILE = 0.2  # of the posterior
 _EMPTY_RUNS = 20  # a gap between runs is empty if the inputs' law would have put so many there
 _EDGE = 0.025  # of the prior, at each end
 _PRESSED = 1.25  # the mean distance from an end, in deviations: 1.32 for a normal law that is cut at its mode
+FEWEST_IN_TIME = 10  # observations, to show a correlation
+ALLOWED_CORRELATION = 0.1  # of neighbouring scores, which an emulator's smooth error may cause
+
+NOT_TO_BE_TRUSTED = "So the posterior is not to be trusted. Check their units, the known inputs and the prior's range."
+IF_TOO_LARGE = (
+    "To infer the size of the errors, give a noise such as gk.noise.Normal(sd=gk.Range(low, high)), or "
+    "gk.noise.Counts(dispersion=gk.Range(1, 100, log=True))."
+)
+IF_OFF_IN_SCALE = "If only a share is reported, give a noise such as gk.noise.Counts(share=gk.Range(0.1, 1))."
+
+
+def correlated_errors(output: str, correlation: float) -> Diagnostic:
+    """The doubt that an output's errors persist in time, although its noise says that they do not."""
+    finding = (
+        f"The residuals of {output} are correlated in time ({correlation:.2f} between neighbours), so the posterior "
+        "is too narrow. The gauge drifts, or the simulator is not quite right."
+    )
+    advice = "To allow for either, give a noise such as gk.noise.Normal(sd, correlation_time=gk.Range(low, high))."
+    return Diagnostic("correlated-residuals", finding, advice)
+
+
+def persistent_residuals(residuals: Array, observations: Observations) -> list[Diagnostic]:
+    """From (candidates, N, outputs) normal scores: the outputs in which neighbours in time go together."""
+    doubts, order = [], np.argsort(observations.times, kind="stable")
+    for (name, y), scores in zip(observations.values.items(), np.moveaxis(residuals, -1, 0), strict=True):
+        rows = order[~np.isnan(y[order])]
+        is_sorted = not any(map(np.ptp, observations.known.values())) and _is_monotonic(y[rows])
+        if len(rows) >= FEWEST_IN_TIME and not is_sorted:  # values that were sorted have lost their order in time
+            correlation = np.median(neighbours_correlation(scores[:, rows].clip(-MOST_COUNTED, MOST_COUNTED)))
+            if correlation > ALLOWED_CORRELATION - special.ndtri(_LEVEL) / np.sqrt(len(rows)):
+                doubts.append(correlated_errors(name, float(correlation)))
+    return doubts
+
+
+def neighbours_correlation(series: Array) -> Array:
+    """The correlation of each value with the next, along the last axis."""
+    centred = series - series.mean(axis=-1, keepdims=True)
+    return np.sum(centred[..., 1:] * centred[..., :-1], axis=-1) / (np.sum(centred**2, axis=-1) + TINY)
+
+
+def _is_monotonic(y: Array) -> bool:
+    return bool((np.diff(y) >= 0).all() or (np.diff(y) <= 0).all())
 
 
 def impossible_values(models: Mapping[str, ModelAdapter], observations: Observations) -> list[Diagnostic]:
@@ -33,7 +75,7 @@ def impossible_values(models: Mapping[str, ModelAdapter], observations: Observat
     for name, model in models.items():
         y = observations.values[name]
         seen = latent_and_observation(model.law(points_at(model.inputs, np.zeros((1, len(model.inputs))))))[1]
-        if (rows := np.flatnonzero(~seen.is_possible(y) & ~np.isnan(y) & (observations.noise[name] == 0))).size:
+        if (rows := np.flatnonzero(~seen.is_possible(y) & ~np.isnan(y) & observations.noise[name].is_exact)).size:
             finding = (
                 f"No input can explain {name} = {y[rows[0]]:g} at {_listed(rows)}: the output's bounds or step rule it "
                 "out."
@@ -56,7 +98,7 @@ def dependence(model: ModelAdapter, observations: Observations) -> list[Diagnost
 
 def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list[Diagnostic]:
     """From (candidates, N, outputs) normal scores: whether even the best candidate fails, or else leaves strays."""
-    counted = np.clip(residuals, -_MOST_COUNTED, _MOST_COUNTED)
+    counted = np.clip(residuals, -MOST_COUNTED, MOST_COUNTED)
     tests = {}
     for name, scores in zip(observations.values, np.moveaxis(counted, -1, 0), strict=True):
         is_measured = ~np.isnan(observations.values[name])
@@ -67,17 +109,14 @@ def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list
                 tests[f"{name} lies {side} the predictions{where}"] = 2 * special.ndtr(-np.abs(z))
     chances = np.array(list(tests.values())) * len(tests)
     count = np.sum(~np.isnan(counted[0]))
-    scatter = stats.chi2.sf(np.nansum(counted**2, axis=(1, 2)) / _ALLOWED_SCATTER**2, count)
+    scatter = stats.chi2.sf(np.nansum(counted**2, axis=(1, 2)) / ALLOWED_SCATTER**2, count)
     chances = np.vstack([chances, scatter])
     best = chances.min(axis=0).argmax()
     if chances[:, best].min() < _LEVEL:
         reason = [*tests, "they scatter more than predicted"][chances[:, best].argmin()]
         finding = f"No input can explain the observations: even at the best values, {reason}."
-        advice = (
-            "So the posterior is not to be trusted. Check their units, the known inputs, the measurement noise and "
-            "the prior's range."
-        )
-        return [Diagnostic("unexplained-observations", finding, advice)]
+        remedy = IF_TOO_LARGE if chances[:, best].argmin() == len(tests) else IF_OFF_IN_SCALE
+        return [Diagnostic("unexplained-observations", finding, f"{NOT_TO_BE_TRUSTED} {remedy}")]
     rows = np.flatnonzero((np.abs(residuals) > _STRAY).any(axis=2).all(axis=0))
     if not rows.size:
         return []
@@ -87,7 +126,7 @@ def misfit(residuals: Array, observations: Observations, inputs: Inputs) -> list
 
 def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.random.Generator) -> list[Diagnostic]:
     """Where the posterior's sample `values`, or the known inputs, lie beyond the runs or press against the prior."""
-    doubts, names = [], model.inputs.names
+    doubts, names, n_inputs = [], prior.joint.names, len(model.inputs)
     for column, x in prior.known.items():
         lower, upper = model.ranges[column]
         is_beyond = (x < lower) | (x > upper)
@@ -97,7 +136,7 @@ def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.rand
             finding = f"There were no runs at the {names[column]} of {_listed(rows)}, so the emulator extrapolates."
             doubts.append(Diagnostic("extrapolation", finding, rows=rows))
     for column, x in zip(prior.unknown, values.T, strict=True):
-        if (share := _is_unrun(model, column, x).mean()) > _PILE:
+        if column < n_inputs and (share := _is_unrun(model, column, x).mean()) > _PILE:
             finding = (
                 f"{share:.0%} of the posterior of {names[column]} lies where there were no runs, so it rests on "
                 "extrapolation."
@@ -105,7 +144,8 @@ def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.rand
             doubts.append(Diagnostic("beyond-runs", finding, "Add runs there."))
         elif end := _pressed_end(prior.joint.marginals[column], x):
             finding = f"The posterior of {names[column]} piles up at the {end} end of its prior."
-            advice = "The true value may lie beyond: widen the prior, and add runs where there were no runs."
+            runs = ", and add runs where there were no runs" if column < n_inputs else ""
+            advice = f"The true value may lie beyond: widen the prior{runs}."
             doubts.append(Diagnostic("posterior-at-edge", finding, advice))
     if doubts or model.support is None:
         return doubts
@@ -113,7 +153,7 @@ def extrapolation(model: ModelAdapter, prior: Prior, values: Array, rng: np.rand
     points[:, prior.unknown] = values
     if prior.known:
         points[:, list(prior.known)] = rng.choice(np.column_stack(list(prior.known.values())), len(values))
-    if (share := model.support.far_off(points).mean()) > _PILE:
+    if (share := model.support.far_off(points[:, :n_inputs]).mean()) > _PILE:
         finding = f"{share:.0%} of the posterior lies at combinations of inputs where there were no runs."
         return [Diagnostic("beyond-runs", finding, "Add runs there.")]
     return []

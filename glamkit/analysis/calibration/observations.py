@@ -1,11 +1,13 @@
 """What was observed, under which known conditions, and how exactly."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import attrs
 import numpy as np
 
+from glamkit.analysis.calibration.stated_noise import StatedNoise, noises_by_output
 from glamkit.analysis.slices import column_of
 from glamkit.core.fitting.readings import check_known
 from glamkit.core.inputs import frames
@@ -13,7 +15,8 @@ from glamkit.core.inputs.categorical import Categorical, encode
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.joint.outputs import by_output, columns_of
+from glamkit.curves.containers import is_named_for_times, timeline_in, values_and_labels
+from glamkit.joint.outputs import columns_of
 
 
 @attrs.frozen(eq=False)
@@ -22,30 +25,38 @@ class Observations:
 
     Attributes:
         values: Those of each observed output; NaN where it was not measured.
-        noise: The standard deviations of each output's measurement error.
+        noise: How each output was measured.
         known: The values of each known input, by its position.
+        times: When each was made, or else its position.
     """
 
     values: dict[str, Array]
-    noise: dict[str, Array]
+    noise: dict[str, StatedNoise]
     known: dict[int, Array]
+    times: Array
 
     @classmethod
     def read(cls, observed: Any, at: Any, noise: Any, inputs: Inputs, outputs: Sequence[str]) -> "Observations":
         """From a user's arguments."""
         conditions = conditions_of(at, inputs)
         unknown = [name for column, name in enumerate(inputs.names) if column not in conditions]
-        values = _values(_by_name(observed, outputs, unknown))
+        columns = _by_name(observed, outputs, unknown)
+        values = _values(columns)
         count = len(next(iter(values.values())))
         known = known_inputs(conditions, inputs, observed, count)
-        return cls(values, _noise(noise, list(values), outputs, count), known)
+        given = noises_by_output(noise, values, outputs)
+        noises = {name: _noise(name, given[name], y) for name, y in values.items()}
+        return cls(values, noises, known, _times(inputs, known, next(iter(columns.values())), count))
 
     def __len__(self) -> int:
-        return len(next(iter(self.values.values())))
+        return len(self.times)
 
     def __getitem__(self, rows: Array) -> "Observations":
-        parts: tuple[dict[Any, Array], ...] = self.values, self.noise, self.known
-        return Observations(*({key: column[rows] for key, column in part.items()} for part in parts))
+        def some(columns: Mapping[Any, Array]) -> dict[Any, Array]:
+            return {key: column[rows] if column.ndim else column for key, column in columns.items()}
+
+        noises = {name: attrs.evolve(own, known=some(own.known)) for name, own in self.noise.items()}
+        return Observations(some(self.values), noises, some(self.known), self.times[rows])
 
 
 def distinct_rows(columns: Sequence[Array], count: int) -> tuple[Array, Array]:
@@ -61,10 +72,7 @@ def conditions_of(at: Any, inputs: Inputs) -> dict[int, Any]:
     columns = {} if at is None else at if isinstance(at, Mapping) else columns_of(at, "at")
     if columns is None:
         raise DataError(f"at must map the names of known inputs to their values, but got {type(at).__name__}.")
-    conditions = {column_of(inputs, name): values for name, values in columns.items()}
-    if len(conditions) == len(inputs):
-        raise DataError("Every input is given as known, so none is left to calibrate.")
-    return conditions
+    return {column_of(inputs, name): values for name, values in columns.items()}
 
 
 def known_inputs(conditions: Mapping[int, Any], inputs: Inputs, observed: Any, count: int) -> dict[int, Array]:
@@ -113,14 +121,26 @@ def _values(columns: Mapping[str, Any]) -> dict[str, Array]:
     return {name: y for name, y in values.items() if not np.isnan(y).all()}
 
 
-def _noise(noise: Any, observed: Sequence[str], outputs: Sequence[str], count: int) -> dict[str, Array]:
-    is_bare = noise is not None and len(observed) == 1 and columns_of(noise, "noise") is None
-    given = {observed[0]: noise} if is_bare else by_output(noise, "noise", outputs)
-    deviations = {name: _for_each(given.get(name, 0.0), count, f"The noise of {name}") for name in observed}
-    for name, sd in deviations.items():
-        if (sd < 0).any():
-            raise DataError(f"The noise of {name} is a standard deviation, so it cannot be {sd.min():g}.")
-    return deviations
+def _noise(output: str, given: Any, y: Array) -> StatedNoise:
+    stated = StatedNoise.read(output, given, y, lambda values, what: _for_each(values, len(y), what))
+    if stated.noise.window > 1:
+        raise DataError(f"The noise of {output} has a window of times, but {output} is a number and not a curve.")
+    return stated
+
+
+def _times(inputs: Inputs, known: Mapping[int, Array], column: Any, count: int) -> Array:
+    """A known input that is named for times; or the labels of the observed column; or the one input that varies."""
+    varying = [
+        place for place, x in known.items() if np.ptp(x) and not isinstance(inputs.marginals[place], Categorical)
+    ]
+    for place in varying:
+        if is_named_for_times(inputs.names[place]):
+            return known[place]
+    with suppress(DataError):  # the labels may be anything
+        labelled = timeline_in(values_and_labels(column)[1]) if np.ndim(column) == 1 else None
+        if labelled is not None and np.isfinite(labelled.numbers).all():
+            return labelled.numbers
+    return known[varying[0]] if len(varying) == 1 else np.arange(float(count))
 
 
 def _for_each(given: Any, count: int, what: str) -> Array:

@@ -1,19 +1,23 @@
 """The law of the unknown inputs before the observations, as a map from standard normal scores."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
+from glamkit.analysis.calibration.proposal import Proposal
 from glamkit.analysis.law_of_inputs import replaced
 from glamkit.analysis.slices import column_of, points_given
-from glamkit.core.inputs.joint import Inputs, as_inputs, correlation_of, part_of
+from glamkit.core.inputs.joint import Inputs, as_inputs, correlation_of, part_of, with_samples
+from glamkit.core.inputs.marginal import Marginal, to_scores
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
 
 _MOST_SCORE = 7.0  # one value in 10¹² lies further out, where expansions may overflow
+_FEWEST_ROWS = 200  # distinct values in each column of a table, to show more than a correlation
+_LEAST_GAIN = 0.1  # in the log density of a held-out row, for which a mixture takes the place of the copula
 _RIDGE = 1e-6  # keeps the correlation of a table whose columns repeat each other positive definite
 
 
@@ -24,7 +28,7 @@ class Prior:
     A known input that varies was set by the experimenter, as a rule, and so says nothing of the unknown ones.
 
     Attributes:
-        joint: The law of all the inputs.
+        joint: The law of all the inputs, which are followed by any unknown settings of the noises.
         known: The known inputs' values in each observation, by position.
     """
 
@@ -36,17 +40,26 @@ class Prior:
         """The positions of the unknown inputs."""
         return [column for column in range(len(self.joint)) if column not in self.known]
 
-    @property
-    def inputs(self) -> Inputs:
-        """The unknown inputs alone."""
-        return part_of(self.joint, self.unknown)
-
     def values_at(self, scores: Array) -> Array:
         """The unknown inputs for rows of independent standard normal scores."""
+        if not self.unknown:
+            return np.empty((len(scores), 0))
         scores = np.clip(scores, -_MOST_SCORE, _MOST_SCORE)
         shared = [column for column in self._correlated() if np.ptp(self.known[column]) == 0]
         given = {position: self.known[column][0] for position, column in enumerate(shared)}
         return points_given(part_of(self.joint, shared + self.unknown), given, scores)[:, len(shared) :]
+
+    def points_of(self, values: Array, row: int = 0) -> Array:
+        """Rows of unknown values, with the known ones of one observation in their places."""
+        points = np.empty((len(values), len(self.joint)))
+        points[:, self.unknown] = values
+        points[:, list(self.known)] = [own[row] for own in self.known.values()]
+        return points
+
+    def split(self, values: Array, n_inputs: int) -> tuple[Array, dict[str, Array]]:
+        """From rows of unknown values: those of the inputs, of which there are so many in all; and the settings."""
+        count = n_inputs - len(self.known)
+        return values[:, :count], dict(zip(self.joint.names[n_inputs:], values[:, count:].T, strict=True))
 
     def notes(self) -> list[Diagnostic]:
         """A note if a declared correlation goes unused."""
@@ -62,10 +75,17 @@ class Prior:
         return [column for column in self.known if np.count_nonzero(correlation[column]) > 1]
 
 
-def completed(given: Any, own: Inputs, known: Mapping[int, Array]) -> Inputs | None:
+def extended(inputs: Inputs, settings: Mapping[str, Marginal]) -> Inputs:
+    """The inputs, followed by these settings of the noises, which are independent of them."""
+    if not settings:
+        return inputs
+    marginals = dict(zip(inputs.names, inputs.marginals, strict=True)) | dict(settings)
+    correlation = linalg.block_diag(correlation_of(inputs), np.eye(len(settings)))
+    return with_samples(Inputs(marginals, correlation), inputs.joint_samples)
+
+
+def completed(given: Any, own: Inputs, known: Mapping[int, Array]) -> Inputs:
     """A user's law of some inputs, with the model's own for the others, which are then independent of those."""
-    if given is None:
-        return None
     part, unknown = as_inputs(given), [name for column, name in enumerate(own.names) if column not in known]
     if not part.is_named and len(part) == len(unknown):
         part = part_of(part, range(len(part)), unknown)
@@ -82,3 +102,34 @@ def in_one_copula(joint: Inputs) -> Inputs:
         covariance = np.cov(scores.T, aweights=sample.weights, ddof=0) + _RIDGE * np.eye(len(sample.columns))
         correlation[np.ix_(sample.columns, sample.columns)] = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
     return Inputs(dict(zip(joint.names, joint.marginals, strict=True)), correlation)
+
+
+def departure_from_copula(joint: Inputs, known: Collection[int], rng: np.random.Generator) -> Callable[[Array], Array]:
+    """For whole points, the log of their density in the inputs' tables over that in the copula of `in_one_copula`.
+
+    A ring or two islands are no correlation. A mixture is fitted to the rows' scores, and is used if it predicts half
+    of the rows better than the copula does when it has seen only the other half.
+    """
+    terms, correlation = [], correlation_of(in_one_copula(joint))
+    for sample in joint.joint_samples:
+        places = [place for place, x in enumerate(sample.rows.T) if len(np.unique(x)) >= _FEWEST_ROWS]
+        columns = [sample.columns[place] for place in places]
+        if len(columns) < 2 or set(columns) <= set(known):
+            continue
+        whitening = np.linalg.inv(np.linalg.cholesky(correlation[np.ix_(columns, columns)])).T
+        scores, weights = _scores(joint, columns, sample.rows[:, places]) @ whitening, sample.weights
+        is_seen = rng.random(len(scores)) < 0.5
+        trial = Proposal.fitted(scores[is_seen], weights[is_seen], rng)
+        if np.average(trial.log_ratio_to_normal(scores[~is_seen]), weights=weights[~is_seen]) > _LEAST_GAIN:
+            terms.append((columns, whitening, Proposal.fitted(scores, weights, rng)))
+
+    def log_ratio(points: Array) -> Array:
+        logs = [own.log_ratio_to_normal(_scores(joint, at, points[:, at]) @ whitening) for at, whitening, own in terms]
+        return np.sum([np.zeros(len(points)), *logs], axis=0)
+
+    return log_ratio
+
+
+def _scores(joint: Inputs, columns: list[int], values: Array) -> Array:
+    scores = [to_scores(joint.marginals[column], x) for column, x in zip(columns, values.T, strict=True)]
+    return np.column_stack(scores).clip(-_MOST_SCORE, _MOST_SCORE)

@@ -1,28 +1,24 @@
 """Tempered adaptive importance sampling of several likelihoods' posteriors, under a standard normal prior.
 
-The proposals are mixtures of Student distributions, fitted to weighted points.
+A likelihood may be only an estimate without bias, as from a particle filter. The weighted points still follow the
+true posterior, but their weights are less even.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
-from scipy import special
 
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.analysis.calibration.proposal import Proposal, effective_size, points_per_component, resampled
+from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
-from glamkit.core.support.linalg import square_root
-from glamkit.core.support.parallel import with_progress
+from glamkit.core.support.parallel import SOON, with_progress
 
-_DEGREES = 6  # of freedom, beside one for each dimension: tails heavier than any posterior's, at little cost
-_MOST_COMPONENTS = 24
-_MOST_FITTED = 1500  # points
-_FEW_DIMENSIONS = 4  # in more, the errors of many components' covariances cost more than their shape gains
-_EM_STEPS = 10
-_EVEN_SHARE = 0.2  # is spread evenly over the components, so that a minor mode keeps getting points
-_LEAST_VARIANCE = 1e-24  # of a score
-
-LogLikelihood = Callable[[Array], Array]
+# It takes rows of scores and a number of particles for each. It gives their log-likelihoods, and for each a row of the
+# hidden values that go with it, such as a run's curves.
+LogLikelihood = Callable[[Array, int], tuple[Array, Array]]
+_OfScores = Callable[[Array], tuple[Array, Array]]
 
 _POWERS = 2.0 ** -np.arange(0, 40, 0.5)  # of the likelihood, from the posterior down to nearly the prior
 _KEPT = 1 / 4  # of a round's points: the effective number that the next proposal is fitted to
@@ -35,97 +31,13 @@ _REFITS = (1, 4, 16, 48)  # after so many posteriors, the start is fitted to the
 _START_SHARES = (0.62, 0.33, 0.05)  # of the posteriors so far, a flattened one, and the prior
 _PROBES, _PROBE_POINTS = 8, 24  # likelihoods and points that show how much they differ
 
-
-@attrs.frozen(eq=False)
-class Proposal:
-    """A mixture with these (c,) shares, (c, d) means and (c, d, d) roots of the scale matrices."""
-
-    shares: Array
-    means: Array
-    roots: Array
-
-    @classmethod
-    def standard(cls, dimension: int) -> "Proposal":
-        """One that covers the standard normal law."""
-        return cls(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])
-
-    @classmethod
-    def mixed(cls, parts: Sequence["Proposal"], shares: Sequence[float]) -> "Proposal":
-        """A mixture of mixtures."""
-        weights = np.concatenate([share * part.shares for share, part in zip(shares, parts, strict=True)])
-        means, roots = np.concatenate([p.means for p in parts]), np.concatenate([p.roots for p in parts])
-        return cls(weights / weights.sum(), means, roots)
-
-    @classmethod
-    def fitted(cls, points: Array, weights: Array, rng: np.random.Generator) -> "Proposal":
-        """By expectation-maximisation, with as many components as the effective number of points allows."""
-        size = min(effective_size(weights), _MOST_FITTED)
-        kept, counts = np.unique(resampled(weights, _MOST_FITTED, rng), return_counts=True)
-        points, weights = points[kept], counts * size / _MOST_FITTED
-        needed = _points_per_component(points.shape[1]) * max(points.shape[1] / _FEW_DIMENSIONS, 1)
-        count = int(np.clip(size // needed, 1, _MOST_COMPONENTS))
-        proposal = _from_members(points, weights * _clusters(points, weights, count, rng))
-        for _ in range(_EM_STEPS if count > 1 else 0):
-            proposal = _from_members(points, weights * special.softmax(proposal.log_terms(points), axis=0))
-        return attrs.evolve(proposal, shares=(1 - _EVEN_SHARE) * proposal.shares + _EVEN_SHARE / len(proposal.shares))
-
-    def sample(self, size: int, rng: np.random.Generator) -> Array:
-        """Points, of which each component gives its share."""
-        taken, dimension = resampled(self.shares, size, rng), self.means.shape[1]
-        degrees = _DEGREES + dimension
-        steps = rng.standard_normal((size, dimension)) * np.sqrt(degrees / rng.chisquare(degrees, (size, 1)))
-        return self.means[taken] + np.einsum("nij,nj->ni", self.roots[taken], steps)
-
-    def logpdf(self, points: Array) -> Array:
-        """The log density, but for a constant that only the dimension sets."""
-        terms = self.log_terms(points)
-        largest = terms.max(axis=0)
-        return largest + np.log(np.exp(terms - largest).sum(axis=0))
-
-    def log_terms(self, points: Array) -> Array:
-        """Each component's part in `logpdf`, along the first axis."""
-        dimension = points.shape[1]
-        degrees = _DEGREES + dimension
-        standard = np.linalg.inv(self.roots) @ (points.T - self.means[:, :, None])
-        heights = np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
-        return heights[:, None] - (degrees + dimension) / 2 * np.log1p(np.sum(standard**2, axis=1) / degrees)
-
-
-def _points_per_component(dimension: int) -> int:
-    """A few more than it has parameters."""
-    return (dimension + 1) * (dimension + 2) // 2 + 3
-
-
-def effective_size(weights: Array) -> float:
-    """How many equally weighted points would give as exact a mean."""
-    return float(weights.sum() ** 2 / np.sum(weights**2))
-
-
-def resampled(weights: Array, size: int, rng: np.random.Generator) -> Array:
-    """Rising indices, each as often as its weight says, to within one."""
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(size) + rng.random()) / size * cumulative[-1])
-
-
-def _clusters(points: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """(count, n) flags of the nearest seed. Each seed is drawn far from the earlier ones, as in k-means++."""
-    scaled = points / np.sqrt(points.var(axis=0) + _LEAST_VARIANCE)
-    squares, chances = np.empty((count, len(points))), weights
-    for seed in range(count):
-        squares[seed] = np.sum((scaled - scaled[resampled(chances + TINY, 1, rng)]) ** 2, axis=1)
-        chances = weights * squares[: seed + 1].min(axis=0)
-    return squares.argmin(axis=0) == np.arange(count)[:, None]
-
-
-def _from_members(points: Array, members: Array) -> Proposal:
-    """For (c, n) weights in units of points. One point's worth of the pooled covariance keeps each from collapsing."""
-    members = members[members.sum(axis=1) > TINY]
-    sizes = members.sum(axis=1)
-    means = members @ points / sizes[:, None]
-    offsets = points.T - means[:, :, None]
-    scatter = (offsets * members[:, None]) @ offsets.transpose(0, 2, 1)
-    pooled = scatter.sum(axis=0) / sizes.sum() + _LEAST_VARIANCE * np.eye(points.shape[1])
-    return Proposal(sizes / sizes.sum(), means, square_root((scatter + pooled) / np.maximum(sizes, 1)[:, None, None]))
+_SEARCH_PARTICLES = 4  # a search needs only rough likelihoods
+_SEARCH_PATIENCE = 2  # rounds in which the power does not rise, after which the estimates' own error has stopped it
+_TRIAL_POINTS, _TRIAL_PARTICLES = 48, 16  # with which that error is measured
+_LOG_VARIANCE = 0.8  # of an estimate; near it the least work buys an effective point (Doucet and others, 2015)
+_FEWEST_POINTS = 64  # of each likelihood, however many particles each would need
+_ESTIMATED_START_SHARES = (0.82, 0.16, 0.02)  # as before, but points are dear
+_WIDENING = 1.4  # of the search's proposal, so that it covers the other likelihoods too
 
 
 @attrs.frozen(eq=False)
@@ -134,11 +46,13 @@ class Pool:
 
     Attributes:
         log_ratio: The log of the prior's density over that of all the rounds' proposals together.
+        hidden: The row of hidden values that the likelihood gave with each point.
     """
 
     points: Array
     log_likelihood: Array
     log_ratio: Array
+    hidden: Array
 
     def weights(self, power: float = 1.0) -> Array:
         """Those of prior · likelihood^power. They sum to 1."""
@@ -161,16 +75,58 @@ def sample_each(
     densities in one value of a likelihood.
     """
     prior = Proposal.standard(dimension)
-    batch = min(max(round(_ROUND_COMPONENTS * _points_per_component(dimension) / _KEPT), wanted), _MOST_ROUND)
+    batch = min(max(round(_ROUND_COMPONENTS * points_per_component(dimension) / _KEPT), wanted), _MOST_ROUND)
     search = min(max(_SEARCH_DENSITIES // cost, 3 * batch), _MOST_ROUND)
-    steps = with_progress(likelihoods, len(likelihoods), "Calibrating")
+    exact = [partial(_with_particles, likelihood, 1) for likelihood in likelihoods]
+    steps = with_progress(exact, len(exact), "Calibrating")
     pools = [_adapted(next(steps), prior, max(wanted, search // 2), [search] * _SEARCH_ROUNDS, rng)]
-    flattened = Proposal.fitted(pools[0].points, pools[0].weights(_covering_power(pools[0], likelihoods, rng)), rng)
+    flattened = Proposal.fitted(pools[0].points, pools[0].weights(_covering_power(pools[0], exact, rng)), rng)
     for likelihood in steps:
         if len(pools) in _REFITS:
             start = Proposal.mixed([Proposal.fitted(*joined(pools), rng), flattened, prior], _START_SHARES)
         pools.append(_adapted(likelihood, start, wanted, [_FIRST_ROUND * wanted] + [batch] * _LATER_ROUNDS, rng))
     return pools
+
+
+def sample_each_by_estimates(
+    central: LogLikelihood,
+    likelihoods: Sequence[LogLikelihood],
+    dimension: int,
+    wanted: int,
+    n_paths: int,
+    rng: np.random.Generator,
+) -> list[Pool]:
+    """Likewise for estimated likelihoods, each of which may use about `n_paths` particles in all.
+
+    The `central` one is searched roughly, and shows how many particles a point needs.
+    """
+    prior, batch = Proposal.standard(dimension), min(round(2 * points_per_component(dimension) / _KEPT), _MOST_ROUND)
+    search = max(batch, _FIRST_ROUND * wanted)
+    found = _searched(partial(_with_particles, central, _SEARCH_PARTICLES), prior, search, rng)
+    weights = _tempered(found, _KEPT * search)[0]
+    trial = found.points[resampled(weights, _TRIAL_POINTS, rng)]
+    first, second = central(np.vstack([trial, trial]), _TRIAL_PARTICLES)[0].reshape(2, -1)
+    variance = np.nanmean(np.clip(first - second, -_TRIAL_PARTICLES, _TRIAL_PARTICLES) ** 2) / 2
+    n_particles = int(
+        np.clip(np.ceil(_TRIAL_PARTICLES * variance / _LOG_VARIANCE), 1, max(n_paths // _FEWEST_POINTS, 1))
+    )
+
+    n_points = max(n_paths // n_particles, _FEWEST_POINTS)
+    size = min(_FIRST_ROUND * wanted, n_points if n_points < 2 * batch else n_points // 2)
+    rounds = [size] + [max(batch, size)] * min((n_points - size) // max(batch, size), _LATER_ROUNDS)
+    best = Proposal.fitted(found.points, weights, rng)
+    wide, pools = attrs.evolve(best, roots=_WIDENING * best.roots), list[Pool]()
+    for likelihood in with_progress(likelihoods, len(likelihoods), "Calibrating"):
+        if len(pools) in _REFITS[1:]:
+            points, weights = joined(pools)
+            best = Proposal.fitted(points, _evened(weights, _KEPT * search), rng)
+        start = Proposal.mixed([best, wide, prior], _ESTIMATED_START_SHARES)
+        pools.append(_adapted(partial(_with_particles, likelihood, n_particles), start, wanted, rounds, rng))
+    return pools
+
+
+def _with_particles(likelihood: LogLikelihood, n_particles: int, scores: Array) -> tuple[Array, Array]:
+    return likelihood(scores, n_particles)
 
 
 def joined(pools: Sequence[Pool]) -> tuple[Array, Array]:
@@ -180,11 +136,32 @@ def joined(pools: Sequence[Pool]) -> tuple[Array, Array]:
 
 
 def _adapted(
-    likelihood: LogLikelihood, proposal: Proposal, wanted: int, rounds: Sequence[int], rng: np.random.Generator
+    likelihood: _OfScores, proposal: Proposal, wanted: int, rounds: Sequence[int], rng: np.random.Generator
 ) -> Pool:
-    """Rounds of these sizes, each from a proposal fitted to all the points before it, until there are enough."""
+    """The pool after as many of the rounds as it needs to reach the wanted size."""
+    for pool in _pools(likelihood, proposal, rounds, rng):
+        if pool.size >= wanted:
+            break
+    return pool
+
+
+def _searched(likelihood: _OfScores, proposal: Proposal, size: int, rng: np.random.Generator) -> Pool:
+    """The pool after rounds of this size, once they have reached the posterior or come no nearer to it."""
+    powers = []
+    for pool in with_progress(_pools(likelihood, proposal, [size] * _SEARCH_ROUNDS, rng), 0, "Searching", SOON):
+        powers.append(_tempered(pool, _KEPT * size)[1])
+        if powers[-1] == 1 or (len(powers) > _SEARCH_PATIENCE and 0 < powers[-1] <= powers[-1 - _SEARCH_PATIENCE]):
+            break
+    return pool
+
+
+def _pools(
+    likelihood: _OfScores, proposal: Proposal, rounds: Sequence[int], rng: np.random.Generator
+) -> Iterator[Pool]:
+    """The pool after each of some rounds of these sizes, whose proposal is fitted to all the points before it."""
     used: list[Proposal] = []
-    points, logs, log_drawn = np.empty((0, proposal.means.shape[1])), np.empty(0), np.empty(0)
+    results: list[tuple[Array, Array]] = []
+    points, log_drawn = np.empty((0, proposal.means.shape[1])), np.empty(0)
     for count, size in enumerate(rounds, 1):
         new = proposal.sample(size, rng)
         used.append(proposal)
@@ -192,32 +169,40 @@ def _adapted(
         at_old = np.logaddexp(log_drawn, np.log(size) + proposal.logpdf(points))
         at_new = np.log(sum(rounds[:count])) + Proposal.mixed(used, rounds[:count]).logpdf(new)
         points, log_drawn = np.concatenate([points, new]), np.concatenate([at_old, at_new])
-        logs = np.concatenate([logs, likelihood(new)])
+        results.append(likelihood(new))
+        logs, hidden = map(np.concatenate, zip(*results, strict=True))
         if not np.isfinite(logs).any():
             raise DataError("The model gives the observations no density at any value of the unknown inputs.")
-        pool = Pool(points, logs, -np.sum(points**2, axis=1) / 2 - log_drawn)
-        if pool.size >= wanted or count == len(rounds):
-            break
-        proposal = Proposal.fitted(points, _tempered(pool, _KEPT * rounds[count]), rng)
-    return pool
+        pool = Pool(points, logs, -np.sum(points**2, axis=1) / 2 - log_drawn, hidden)
+        yield pool
+        if count < len(rounds):
+            proposal = Proposal.fitted(points, _tempered(pool, _KEPT * rounds[count])[0], rng)
 
 
-def _tempered(pool: Pool, size: float) -> Array:
-    """The weights at the highest power that leaves this effective size; or else the evenest, with the top cut off."""
+def _tempered(pool: Pool, size: float) -> tuple[Array, float]:
+    """The weights at the highest power that leaves this effective size, and that power.
+
+    If there is none, they are the evenest with the top cut off, and the power is 0.
+    """
     evenest = pool.weights()
     for power in _POWERS:
         weights = pool.weights(power)
         if effective_size(weights) >= size:
-            return weights
+            return weights, power
         evenest = max(evenest, weights, key=effective_size)
-    return np.minimum(evenest, np.sort(evenest[evenest > 0])[-int(size / 2) :][0])
+    return np.minimum(evenest, np.sort(evenest[evenest > 0])[-int(size / 2) :][0]), 0.0
 
 
-def _covering_power(pool: Pool, likelihoods: Sequence[LogLikelihood], rng: np.random.Generator) -> float:
+def _evened(weights: Array, size: float) -> Array:
+    """The highest power of some weights that leaves this effective size. It draws a fit towards their proposal."""
+    return next((weights**power for power in _POWERS if effective_size(weights**power) >= size), np.sign(weights))
+
+
+def _covering_power(pool: Pool, likelihoods: Sequence[_OfScores], rng: np.random.Generator) -> float:
     """A power that flattens the first posterior until it covers the others, and the modes that they may prefer.
 
     If another lies δ deviations away, the log-likelihoods' difference has the variance δ², and 1 / δ² reaches it.
     """
     rows = resampled(pool.weights(), _PROBE_POINTS, rng)
-    gaps = np.array([other(pool.points[rows]) for other in likelihoods[1 : 1 + _PROBES]]) - pool.log_likelihood[rows]
+    gaps = np.array([other(pool.points[rows])[0] for other in likelihoods[1 : 1 + _PROBES]]) - pool.log_likelihood[rows]
     return float(1 / (2 + np.where(np.isfinite(gaps), gaps, 0).var(axis=1).mean()))

@@ -93,6 +93,11 @@ class ModelAdapter:
         return input_ranges(self.inputs, np.empty((0, len(self.inputs))))
 
     @property
+    def held_inputs(self) -> dict[int, float]:
+        """By position, the values that some inputs have unless a user gives others, as in a run that is under way."""
+        return getattr(self.model, "held_inputs", {})
+
+    @property
     def support(self) -> RunSupport | None:
         """Where its runs lay, if it says."""
         return self.record.support

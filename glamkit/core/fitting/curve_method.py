@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.fitting.held_out_runs import deal_folds, held_out_units
+from glamkit.core.fitting.measurements import Measurements
 from glamkit.core.fitting.runs import Runs, select
 from glamkit.core.support.arrays import Array, frozen
-from glamkit.core.support.errors import ComponentError, UnknownUncertaintyError
+from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError
 from glamkit.pickles import Portable
 
 _UNBOUNDED = Observation()
@@ -97,13 +98,33 @@ class CurveModel(Portable, ABC):
         """n plausible models, which differ by the model's own error."""
         raise UnknownUncertaintyError(f"{type(self).__name__} does not know its own error: it has no `draws`.")
 
-    def log_likelihoods(self, points: Array, observed: Array, noise: Array, seed: int) -> Array:
-        """For a model of one series, the log-likelihood of an observed curve at each point, up to a constant.
+    def follow(
+        self, points: Array, measured: Sequence[Measurements], size: int, rng: np.random.Generator
+    ) -> tuple[Array, Sequence[Array]]:
+        """`size` runs at each point that may be the observed one: their (size, n) log weights, and their curves.
 
-        `observed` has the shape (T,), or (n, T) for a curve at each point, with NaN in the gaps, which all share.
-        `noise` has the standard deviation of the measurement at each time. Any random numbers come from `seed`.
+        `measured` has an entry for each series. The mean of a point's weights estimates the likelihood there without
+        bias. The curves are as from `sample`, but those that `carry_on` does not need may be NaN. By default, whole
+        runs are sampled and then weighed, which serves only for a few measurements that all have errors.
         """
-        raise ComponentError(f"{type(self).__name__} does not define `log_likelihoods`, which a calibration needs.")
+        if any(own.is_exact[own.seen].any() for own in measured):
+            raise DataError(
+                f"{type(self).__name__} does not define `follow`, so it cannot be calibrated to exact values. "
+                "Give the noise of each observed series."
+            )
+        curves = self.sample(points, size, rng)
+        return np.sum([own.log_likelihood(runs) for own, runs in zip(measured, curves, strict=True)], axis=0), curves
+
+    def carry_on(
+        self, points: Array, curves: Sequence[Array], n_past: Sequence[int], later: Array, rng: np.random.Generator
+    ) -> Sequence[Array]:
+        """The whole curves of runs that `follow` gave, one at each point: an array of shape (n, T) for each series.
+
+        The first `n_past` values of each series stay. From then on the inputs are the rows of `later`.
+        """
+        if not np.array_equal(points, later):
+            raise DataError(f"{type(self).__name__} does not define `carry_on`, so no input can change during a run.")
+        return curves
 
     def to_arrays(self) -> Mapping[str, ArrayLike]:
         """All that `from_arrays` needs beside the runs: named floats, integers or Booleans."""

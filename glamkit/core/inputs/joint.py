@@ -310,7 +310,9 @@ def default_names(count: int) -> tuple[str, ...]:
 
 
 def as_inputs(inputs: Any) -> Inputs:
-    """`Inputs` as they are, or made from marginals. A data frame gives its rows."""
+    """`Inputs` as they are, or made from marginals. A data frame gives its rows, and so does a posterior."""
+    if hasattr(inputs, "to_inputs"):
+        return inputs.to_inputs()
     if not isinstance(inputs, Inputs | Mapping) and frames.column_names(inputs) is not None:
         return Inputs.from_samples(inputs)
     return inputs if isinstance(inputs, Inputs) else Inputs(inputs)

@@ -27,13 +27,13 @@ _CODES: dict[Severity, str] = {
         edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
         plugin-not-loaded member-left-out edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
-        odd-runs shared-seeds
+        odd-runs shared-seeds short-window
         imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column possible-output
     """,
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
         non-gaussian-copula two-modes point-mass wrong-scale impossible-run unexplained-observations unlike-curves
-        missed-dependence
+        missed-dependence correlated-residuals
     """,
 }
 SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in codes.split()}

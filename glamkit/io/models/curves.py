@@ -17,7 +17,8 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.limits import MAX_SERIES, MAX_TERMS, MAX_TIMES
 from glamkit.curves.chain import N_CLUES
-from glamkit.curves.components import ComponentModel, ComponentSeries, Decomposition
+from glamkit.curves.components import ComponentModel
+from glamkit.curves.decomposition import ComponentSeries, Decomposition
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
 from glamkit.curves.runs import digest
 from glamkit.curves.sampler import SeriesSampler, varying

@@ -1,0 +1,152 @@
+"""The rest of an observed run: the posterior's samples of it, each carried on by its own draw of the emulator."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special, stats
+
+from glamkit.analysis.calibration.observed_runs import ObservedRuns
+from glamkit.analysis.slices import fixed_columns
+from glamkit.core.distributions.empirical import Empirical
+from glamkit.core.fitting.adapter import models_of
+from glamkit.core.fitting.curve_method import CurveRuns
+from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.linalg import one_blas_thread
+from glamkit.curves.joint import CurveDependence, RunLaw, dependence_of
+from glamkit.curves.sampler import SAMPLES, CurveLaw
+from glamkit.joint.law import JointLaw
+from glamkit.pickles import Portable
+
+_PROBES = 200  # new runs under the old inputs and under the new, whose pasts are compared
+_MOST_EFFECT = 0.75  # of their standard deviation at any time, for an input that has not acted so far
+_RIDGE = 1e-6  # keeps the correlation of numbers that repeat each other positive definite
+
+
+@attrs.frozen(eq=False)
+class RunSoFar(Portable):
+    """The posterior's samples of one observed run, with a row for each in every array.
+
+    Attributes:
+        draws: The emulator's plausible models. `taken` has the position of the one that each sample follows.
+        points, settings: The inputs, and the unknown settings of the noises.
+        curves: Those of each series that varies, as `CurveModel.follow` gave them.
+    """
+
+    evidence: ObservedRuns
+    draws: Sequence[CurveDependence]
+    taken: Array
+    points: Array
+    settings: dict[str, Array]
+    curves: Sequence[Array]
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Those that are forecast: all but the numbers that have been observed."""
+        observed = self.evidence.numbers.values if self.evidence.numbers else ()
+        return tuple(name for name in models_of(self.evidence.model.model) if name not in observed)
+
+    def carried_on(
+        self, rows: Array, changes: Mapping[int, Any], measured: bool, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """The whole runs of some samples, by output, when some inputs take new values from now on."""
+        later = self.points[rows]
+        for column, values in changes.items():
+            later[:, column] = values
+        shapes = {name: own.times.shape for name, own in self.draws[0].sampler.by_name.items()}
+        runs = {name: np.empty((len(rows), *shapes.get(name, ()))) for name in self.outputs}
+        with one_blas_thread(), np.errstate(all="ignore"):
+            for position in np.unique(self.taken[rows]):
+                places = np.flatnonzero(self.taken[rows] == position)
+                found = self._by_draw(self.draws[position], rows[places], later[places], rng)
+                for name, own in runs.items():
+                    own[places] = found[name][0]
+            settings = {name: own[rows] for name, own in self.settings.items()}
+            for series, n_past in zip(self.evidence.series, self.evidence.n_past[0], strict=True):
+                if measured and series.name in runs:
+                    runs[series.name] = series.measurements(0, n_past, settings).measure(runs[series.name], rng)
+        return runs
+
+    def check(self, changes: Mapping[int, float]) -> None:
+        """Refuse or warn of new values for some inputs, if the runs cannot show what they do."""
+        evidence, rows = self.evidence, np.arange(min(_PROBES, len(self.points)))
+        later = self.points[rows]
+        later[:, list(changes)] = list(changes.values())
+        is_changed = (later != self.points[rows]).any(axis=0)
+        if not is_changed.any():
+            return
+        names, n_past = ", ".join(np.array(evidence.model.inputs.names)[is_changed]), evidence.n_past[0]
+        if all(count == len(own.runs.times) for own, count in zip(evidence.series, n_past, strict=True)):
+            raise DataError(f"The run was observed to its end, so a change of {names} comes too late to act on it.")
+        evidence.first.read(later[:1])
+        sampler = dependence_of(evidence.model.model).sampler
+        old, new = (sampler.sample(points, 1, np.random.default_rng(0)) for points in (self.points[rows], later))
+        for series, count in zip(evidence.series, n_past, strict=True):
+            before, after = old[series.name][0, :, :count], new[series.name][0, :, :count]
+            deviations = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
+            if (np.abs(after.mean(axis=0) - before.mean(axis=0)) > _MOST_EFFECT * deviations).any():
+                finding = (
+                    f"In the emulator's runs, {names} acts on {series.name} before the last observation too. No run "
+                    "changed it midway, so the effect of doing that is an extrapolation."
+                )
+                advice = "To be sure of it, give the simulator an input that acts only from then on."
+                warn(Diagnostic("extrapolation", finding, advice))
+                return
+
+    def _by_draw(self, draw: CurveDependence, rows: Array, later: Array, rng: np.random.Generator) -> dict[str, Array]:
+        so_far = [own[rows] for own in self.curves]
+        whole = draw.sampler.model.carry_on(self.points[rows], so_far, self.evidence.n_past[0], later, rng)
+        curves = draw.sampler.named([np.asarray(own)[None] for own in whole], 1, len(rows))
+        return curves | draw.sample_numbers(curves, later, False, rng)
+
+
+@attrs.frozen(eq=False)
+class _Forecaster(Portable):
+    """It samples whole runs as a `SeriesSampler` does. A point holds the new values of the inputs in `columns`."""
+
+    run: RunSoFar
+    columns: list[int]
+    measured: bool
+
+    @property
+    def by_name(self) -> dict[str, CurveRuns]:
+        return self.run.draws[0].sampler.by_name
+
+    def sample(self, points: Array, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        rows = np.resize(rng.permutation(len(self.run.points)), size * len(points))
+        changes = dict(zip(self.columns, np.tile(points, (size, 1)).T, strict=True))
+        runs = self.run.carried_on(rows, changes, self.measured, rng)
+        return {name: own.reshape(size, len(points), *own.shape[1:]) for name, own in runs.items()}
+
+
+class _RunForecast(RunLaw):
+    """The rest of a run with several outputs. Its numbers come from the same samples as its curves."""
+
+    def sample_outputs(self, size: int = 1, *, rng: Seed = None) -> dict[str, Array]:
+        return self._samplers[0].sample(self._points, as_count(size, "size", 0), as_generator(rng))
+
+    def _numbers(self) -> JointLaw:
+        runs = {name: own for name, own in self.sample_outputs(SAMPLES, rng=0).items() if name not in self._curves}
+        return _joined({name: Empirical.of_replications(own) for name, own in runs.items()}, np.array([*runs.values()]))
+
+
+def _joined(marginals: Mapping[str, Empirical], numbers: Array) -> JointLaw:
+    """With the correlation of the normal scores of (outputs, size, n) numbers."""
+    scores = special.ndtri(stats.rankdata(numbers, axis=1) / (numbers.shape[1] + 1))
+    covariance = np.einsum("isn,jsn->nij", scores, scores) / numbers.shape[1] + _RIDGE * np.eye(len(numbers))
+    deviations = np.sqrt(np.einsum("nii->ni", covariance))
+    return JointLaw(marginals, covariance / deviations[:, None] / deviations[:, :, None])
+
+
+def forecast_of(run: RunSoFar, at: Mapping[str, Any] | None, measured: bool) -> CurveLaw | RunLaw:
+    """For the arguments of `Posterior.forecast`."""
+    model = run.evidence.model
+    changes = fixed_columns(model.inputs, at, ())
+    run.check(changes)
+    forecaster, point = _Forecaster(run, list(changes), bool(measured)), np.array([list(changes.values())], float)
+    if model.times is not None:
+        return CurveLaw([forecaster], model.output, point)
+    return _RunForecast(run.outputs, dependence_of(model.model), [forecaster], point, False)
