@@ -29,6 +29,7 @@ from glamkit.core.fitting.member import Candidate, MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.noise import Noise
 from glamkit.core.fitting.objective import Objective, Optimum
+from glamkit.core.fitting.particles import Particles
 from glamkit.core.fitting.runs import Runs
 from glamkit.core.fitting.stack_task import StackTask
 from glamkit.core.inputs.marginal import Marginal
@@ -62,6 +63,7 @@ __all__ = [
     "Optimizer",
     "Optimum",
     "Parameter",
+    "Particles",
     "Penalty",
     "Polynomials",
     "Regressors",

@@ -11,6 +11,7 @@ from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns, HeldOutSampler
 from glamkit.core.fitting.measurements import Measurements
+from glamkit.core.fitting.particles import Particles
 from glamkit.core.fitting.runs import Output, Runs, distinct, with_y
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
@@ -67,9 +68,9 @@ class ComponentModel(CurveModel):
         return [attrs.evolve(self, scores=drawn) for drawn in self.scores.draws(n, rng=rng)]
 
     def follow(
-        self, points: Array, measured: Sequence[Measurements], size: int, rng: np.random.Generator
-    ) -> tuple[Array, list[Array]]:
-        return conditioned(self.series, joint_law_of(self.scores, points), measured, size, rng)
+        self, points: Array, measured: Sequence[Measurements], particles: Particles, rng: np.random.Generator
+    ) -> list[Array]:
+        return conditioned(self.series, joint_law_of(self.scores, points), measured, particles, rng)
 
     def carry_on(
         self, points: Array, curves: Sequence[Array], n_past: Sequence[int], later: Array, rng: np.random.Generator

@@ -16,9 +16,10 @@ from glamkit.core.distributions.mixture import rough_bulk
 from glamkit.core.fitting.measurements import Measurements
 from glamkit.core.fitting.network_layers import Parts
 from glamkit.core.fitting.noise import innovations
+from glamkit.core.fitting.particles import Particles
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.curves.decomposition import ComponentSeries
-from glamkit.curves.filtering import NextValue, filtered
+from glamkit.curves.filtering import NextValue, fill_in_past
 from glamkit.curves.scale import unwarped, warped, warped_interval
 from glamkit.joint.law import JointLaw
 
@@ -27,6 +28,7 @@ _LEAST_OWN_SHARE = 0.05  # of the chance's variance is taken as independent, sin
 _LEAST_WIDTH = 1e-3  # of an exact value's interval, in the least deviations of the independent part
 _LEAST_KEPT = 0.1  # of a score's variance, when the part that independent chance explains is taken out of it
 _FAR = 4.0  # deviations, beyond which an observation pulls less and less
+_OBSERVATIONS_AT_ONCE = 2**15  # of all the runs in a block, so that their slopes stay in the cache
 _STUDENT_SHARE, _DEGREES = 0.1, 10  # of the scores' distribution, so that no score beyond a bounded one is ruled out
 
 
@@ -141,36 +143,48 @@ def conditioned(
     all_series: Sequence[ComponentSeries],
     law: JointLaw,
     measured: Sequence[Measurements],
-    size: int,
+    particles: Particles,
     rng: np.random.Generator,
-) -> tuple[Array, list[Array]]:
+) -> list[Array]:
     """What `CurveModel.follow` gives, for the `law` of all the scores at its points."""
-    shape, rows = (size, len(law)), np.tile(np.arange(len(law)), size)
-    law = law[rows]
+    n_blocks = 1 + len(particles) * sum(own.seen.size for own in measured) // _OBSERVATIONS_AT_ONCE
+    blocks = np.array_split(particles.ancestors, min(n_blocks, len(particles)))
+    drawn = [_runs(all_series, law[rows], [own[rows] for own in measured], rng) for rows in blocks]
+    log_weights, *by_series = zip(*drawn, strict=True)
+    particles.log_weights += np.nan_to_num(np.concatenate(log_weights), nan=-np.inf)
+    curves, levels, deviations = zip(*(np.concatenate(own, axis=1) for own in by_series), strict=True)
+    turns = np.concatenate([np.full(len(own) if own.seen.size else 0, at) for at, own in enumerate(measured)])
+    walk = _IndependentWalk(all_series, levels, deviations, np.arange(len(particles)))
+    fill_in_past(walk, turns, measured, curves, particles, rng)
+    return [series.in_direction(own) for series, own in zip(all_series, curves, strict=True)]
+
+
+def _runs(
+    all_series: Sequence[ComponentSeries], law: JointLaw, measured: Sequence[Measurements], rng: np.random.Generator
+) -> list[Array]:
+    """A run at each point, whose independent part has not seen the observations yet.
+
+    This gives the runs' log weights; and for each series their curves, the levels about which the independent part
+    lies and its deviations, in one array of shape (3, n, T).
+    """
     bulks = _bulks(all_series, law, rng)
-    parts = [_Series.of(*own) for own in zip(all_series, bulks, (own[rows] for own in measured), strict=True)]
+    parts = [_Series.of(*own) for own in zip(all_series, bulks, measured, strict=True)]
     names = [name for bulk in bulks for name in bulk.names]
     kept = [law.outputs.index(name) for name in names]
     scores_law = JointLaw({name: law[name] for name in names}, law.correlation[:, kept][:, :, kept])
     standard, amounts, log_weights = _proposed(parts, scores_law.correlation, rng)
     log_weights += _log_prior(scores_law, bulks, np.hstack(standard)) - np.sum(np.hstack(amounts) ** 2, axis=1) / 2
 
-    lenders = rng.integers(len(all_series[0].decomposition.scores), size=len(rows))
-    curves, courses = [], {}
-    for position, (own, scores, amount) in enumerate(zip(parts, standard, amounts, strict=True)):
+    lenders, found = rng.integers(len(all_series[0].decomposition.scores), size=len(law)), [log_weights]
+    for own, scores, amount in zip(parts, standard, amounts, strict=True):
         decomposition = own.series.decomposition
+        centres, deviations, scale = own.course(scores, amount)
         if own.measured.seen.size:
-            levels, deviations, scale = own.course(scores, amount)
-            courses[position] = levels, deviations
-            levels = rng.normal(levels, scale * np.sqrt(decomposition.remainder_model.normal_patterns[1]))
+            levels = rng.normal(centres, scale * np.sqrt(decomposition.remainder_model.normal_patterns[1]))
         else:
-            sampled = np.column_stack([own.bulk.centres + own.units * scores, own.bulk.log_sizes])
-            levels = decomposition.levels(sampled, lenders)
-        curves.append(own.series.curves(levels).reshape(*shape, -1))
-    turns = np.concatenate([np.full(len(measured[position]), position) for position in courses] or [np.empty(0, int)])
-    walk = _IndependentWalk(all_series, courses, np.arange(len(rows)))
-    log_weights = filtered(walk, turns, measured, curves, np.nan_to_num(log_weights, nan=-np.inf).reshape(shape), rng)
-    return log_weights, [series.in_direction(own) for series, own in zip(all_series, curves, strict=True)]
+            levels = centres + scale * decomposition.remainder_model.patterns[lenders]
+        found.append(np.array([own.series.curves(levels), centres, deviations]))
+    return found
 
 
 def _proposed(
@@ -220,17 +234,18 @@ class _IndependentWalk:
     """The independent part of the observed series, for the filter.
 
     Attributes:
-        courses: By the series' position, the levels about which it lies, and its deviations.
+        levels, deviations: For each series, the levels about which it lies, and its deviations.
         rows: The row of those that each run has.
     """
 
     all_series: Sequence[ComponentSeries]
-    courses: dict[int, tuple[Array, Array]]
+    levels: Sequence[Array]
+    deviations: Sequence[Array]
     rows: Array
 
     def next_value(self, position: int, index: int) -> NextValue:
         series, ones = self.all_series[position], np.ones((1, len(self.rows)))
-        origin, unit = (own[self.rows, index] for own in self.courses[position])
+        origin, unit = self.levels[position][self.rows, index], self.deviations[position][self.rows, index]
 
         def values_for(changes: Array) -> Array:
             return series.observation.observe(unwarped(series.warp, np.clip(origin + unit * changes, *series.reach)))

@@ -1,7 +1,6 @@
 """The particle filter: runs that are drawn a value at a time, and weighed by what was observed.
 
-Each point has its own group of runs, called particles. When their weights have become uneven, copies of the heavy ones
-replace the light ones. So the mean weight of a group estimates the likelihood at its point without bias.
+When their weights have become uneven, copies of the heavy ones replace the light ones.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,14 +13,13 @@ from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.fitting.measurements import Measurements
 from glamkit.core.fitting.network_layers import Parts
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.fitting.particles import Particles
+from glamkit.core.support.arrays import Array
 from glamkit.curves.scale import warped, warped_interval
 
 _SURPRISE, _WIDE = 1e-4, 4.0  # the chance of a change from a law so many times wider, so that no one step rules alone
 _IMPOSSIBLE = 1e-12  # stands for the chance of leaving a value that is certain
-_LATTICE = np.array([0.7548776662, 0.5698402910])  # its multiples fill the unit square evenly (the plastic number's)
 _UNGUIDED = 0.01  # of the particles ignore an observation, in case it is a slip; this bounds their weights too
-_LEAST_EVEN = 0.6  # a group is resampled when its effective share of particles falls below this
 
 
 class NextValue(NamedTuple):
@@ -42,6 +40,13 @@ class NextValue(NamedTuple):
     values_for: Callable[[Array], Array]
     changes_for: Callable[[Array], Array]
 
+    def sample(self, rng: np.random.Generator) -> Array:
+        """One value in each run."""
+        parts, columns = self.parts, np.arange(len(self.origin))
+        chosen = np.sum(np.exp(parts.log_weights[:-1]).cumsum(axis=0) < rng.random(len(columns)), axis=0)
+        changes = rng.normal(parts.locations[chosen, columns], parts.scales[chosen, columns])
+        return np.where(np.isnan(self.settled), self.values_for(changes), self.settled)
+
 
 class Walk(Protocol):
     """Some runs on their way through the times."""
@@ -56,21 +61,16 @@ class Walk(Protocol):
         """Make the runs at some positions copies of those at others."""
 
 
-def filtered(
+def fill_in_past(
     walk: Walk,
     turns: Array,
     measured: Sequence[Measurements],
     curves: Sequence[Array],
-    log_weights: Array,
+    particles: Particles,
     rng: np.random.Generator,
-) -> Array:
-    """Fill in the past of some curves, of shape (size, n, T), and give their (size, n) log weights.
-
-    `turns` lists the series that makes each step. The runs start with these `log_weights`. To the `walk`, which knows
-    no groups, they are one flat list.
-    """
-    shape, n_steps = log_weights.shape, np.zeros(len(curves), int)
-    error_scores = np.zeros((len(curves), *shape))
+) -> None:
+    """Draw the particles' curves up to the last observation, and weigh them. `turns` has the series of each step."""
+    n_steps, error_scores = np.zeros(len(curves), int), np.zeros((len(curves), len(particles)))
     for position in turns:
         index, own, series = n_steps[position], measured[position], curves[position]
         n_steps[position] += 1
@@ -78,48 +78,42 @@ def filtered(
             continue
         law = walk.next_value(position, index)
         if law is not None:
-            logs, error_scores[position] = _weighed_step(law, own, series, index, error_scores[position], rng)
-            log_weights = log_weights + logs
-        walk.step(position, series[..., index].ravel().copy())
-        if law is not None and shape[0] > 1 and not np.isnan(own.observed[index]):
-            targets, sources, log_weights = _resampled(log_weights, rng)
+            logs = _weighed_step(law, own, series, index, particles.ancestors, error_scores[position], rng)
+            particles.log_weights += logs
+        walk.step(position, series[:, index].copy())
+        if law is not None and not np.isnan(own.observed[index]):
+            targets, sources = particles.resample(rng)
             if len(targets):
                 walk.replace(targets, sources)
                 for kept in (*curves, *error_scores):
-                    flat = kept.reshape(log_weights.size, -1)
-                    flat[targets] = flat[sources]
-    return log_weights
+                    kept[targets] = kept[sources]
 
 
 def _weighed_step(
-    law: NextValue, measured: Measurements, curves: Array, index: int, last_scores: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Fill in one series' values at one time. This gives their log weights, and the scores of the errors there."""
-    shape, observed = curves.shape[:2], measured.observed[index]
-    curves[..., index] = 0
-    before = measured.totals(curves, index)
-    if measured.is_exact[index] and not np.isnan(observed):
-        values, logs = _forced(law, (observed - before).ravel())
-        curves[..., index] = values.reshape(shape)
-        return logs.reshape(shape), last_scores
-    level, width = np.zeros(1), np.full(1, np.inf)
-    if not np.isnan(observed):
-        lower, upper = (np.ravel(total - before) for total in measured.likely_totals(index, last_scores))
-        level, width = warped_interval(law.warp, law.observation, lower, upper)
-    changes, logs = _guided(law, level, width, _even_uniforms(shape, rng))
-    is_free = np.isnan(law.settled)
-    curves[..., index] = np.where(is_free, law.values_for(changes), law.settled).reshape(shape)
-    logs = np.where(is_free, logs, 0).reshape(shape)
+    law: NextValue,
+    measured: Measurements,
+    curves: Array,
+    index: int,
+    rows: Array,
+    error_scores: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Fill in one series' values at one time, bring the scores of its errors up to date, and give the log weights."""
+    observed = measured.observed[index]
     if np.isnan(observed):
-        return logs, last_scores
-    log_densities, scores = measured.weigh(index, before + curves[..., index], last_scores)
-    return logs + log_densities, scores
-
-
-def _even_uniforms(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Three uniform numbers for each particle. The first two are spread evenly within each group."""
-    lattice = _LATTICE[:, None, None] * np.arange(shape[0])[:, None] + rng.random((2, 1, shape[1]))
-    return np.vstack([(lattice % 1).reshape(2, -1), rng.random(shape).ravel()])
+        curves[:, index] = law.sample(rng)
+        return np.zeros(len(curves))
+    curves[:, index] = 0
+    before = measured.totals(curves, index)
+    if measured.is_exact[index]:
+        curves[:, index], logs = _forced(law, observed - before)
+        return logs
+    lower, upper = measured.likely_totals(index, rows, error_scores)
+    changes, logs = _guided(law, *warped_interval(law.warp, law.observation, lower - before, upper - before), rng)
+    is_free = np.isnan(law.settled)
+    curves[:, index] = np.where(is_free, law.values_for(changes), law.settled)
+    log_densities, error_scores[:] = measured.weigh(index, before + curves[:, index], rows, error_scores)
+    return np.where(is_free, logs, 0) + log_densities
 
 
 def _forced(law: NextValue, values: Array) -> tuple[Array, Array]:
@@ -145,7 +139,7 @@ def _with_surprises(parts: Parts) -> Parts:
     return Parts(*(np.vstack(rows, dtype=float) for rows in zip(parts, wide, strict=True)))
 
 
-def _guided(law: NextValue, level: Array, width: Array, uniforms: Array) -> tuple[Array, Array]:
+def _guided(law: NextValue, level: Array, width: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Changes that are drawn towards a measured level, as by Kalman's filter; and the log weights that undo this."""
     parts, is_guided = law.parts, np.isfinite(width) & (level > -np.inf)
     target = np.where(is_guided, (level - law.origin) / law.unit, 0)
@@ -156,27 +150,11 @@ def _guided(law: NextValue, level: Array, width: Array, uniforms: Array) -> tupl
     shares = np.exp(logs - greatest)
     log_evidence = greatest + np.log(shares.sum(axis=0))
 
-    ignores = uniforms[2] < _UNGUIDED
+    ignores = rng.random(len(target)) < _UNGUIDED
     shares[:, ignores], shrinking[:, ignores] = np.exp(parts.log_weights[:, ignores]), 1
     cumulative = shares.cumsum(axis=0)
-    chosen = np.sum(cumulative[:-1] < uniforms[0] * cumulative[-1], axis=0), np.arange(len(target))
+    chosen = np.sum(cumulative[:-1] < rng.random(len(target)) * cumulative[-1], axis=0), np.arange(len(target))
     mean = target + shrinking[chosen] * (parts.locations[chosen] - target)
-    changes = mean + parts.scales[chosen] * np.sqrt(shrinking[chosen]) * special.ndtri(uniforms[1] + TINY)
+    changes = rng.normal(mean, parts.scales[chosen] * np.sqrt(shrinking[chosen]))
     log_pull = -precision * (target - changes) ** 2 / 2 - log_evidence
     return changes, -np.logaddexp(np.log(_UNGUIDED), np.log1p(-_UNGUIDED) + log_pull)
-
-
-def _resampled(log_weights: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """The flat positions of the particles that end, those of the ones that take their places, and the new weights."""
-    size, n_groups = log_weights.shape
-    greatest = log_weights.max(axis=0)
-    weights = np.exp(log_weights - greatest)
-    totals = weights.sum(axis=0)
-    groups = np.flatnonzero(totals**2 < _LEAST_EVEN * size * np.sum(weights**2, axis=0))
-    cumulative = weights[:, groups].cumsum(axis=0)
-    so_far = np.ceil(size * (cumulative / cumulative[-1]) - rng.random(len(groups))).astype(int)
-    copies = np.diff(so_far, axis=0, prepend=0).T.ravel()
-    positions = (groups[:, None] + n_groups * np.arange(size)).ravel()
-    log_weights = log_weights.copy()
-    log_weights[:, groups] = greatest[groups] + np.log(totals[groups] / size)
-    return positions[copies == 0], positions.repeat(np.maximum(copies - 1, 0)), log_weights

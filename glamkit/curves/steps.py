@@ -13,10 +13,11 @@ from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
 from glamkit.core.fitting.data import make_data
 from glamkit.core.fitting.measurements import Measurements
 from glamkit.core.fitting.network_layers import LastLayerError, Layers, Parts, forward, mixture_parts, network_inputs
+from glamkit.core.fitting.particles import Particles
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import UnknownUncertaintyError
 from glamkit.curves.chain import Chain, every_clue, turns_of
-from glamkit.curves.filtering import NextValue, filtered
+from glamkit.curves.filtering import NextValue, fill_in_past
 from glamkit.curves.scale import warped
 from glamkit.curves.screening import screened
 from glamkit.curves.stepping import N_PATH_FEATURES, Stepping
@@ -139,15 +140,15 @@ class StepModel(CurveModel):
         return [attrs.evolve(self, networks=own, leader=leader) for own, leader in zip(networks, leaders, strict=True)]
 
     def follow(
-        self, points: Array, measured: Sequence[Measurements], size: int, rng: np.random.Generator
-    ) -> tuple[Array, list[Array]]:
+        self, points: Array, measured: Sequence[Measurements], particles: Particles, rng: np.random.Generator
+    ) -> list[Array]:
         led: Sequence[Array] = ()
-        log_weights = np.zeros((size, len(points)))
         if self.leader is not None:
-            log_weights, led = self.leader.follow(points, [measured[at] for at in self.leading], size, rng)
-        curves = self._blank((size, len(points)), led)
-        walk = _NetworkWalk(self.steppings, self.networks, np.tile(points, (size, 1)))
-        return filtered(walk, self.turns, measured, curves, log_weights, rng), curves
+            led = self.leader.follow(points, [measured[at] for at in self.leading], particles, rng)
+        curves = self._blank((len(particles),), led)
+        walk = _NetworkWalk(self.steppings, self.networks, points[particles.ancestors])
+        fill_in_past(walk, self.turns, measured, curves, particles, rng)
+        return curves
 
     def carry_on(
         self, points: Array, curves: Sequence[Array], n_past: Sequence[int], later: Array, rng: np.random.Generator
@@ -160,7 +161,7 @@ class StepModel(CurveModel):
         self._fill(self.networks, later, whole, n_past, rng)
         return whole
 
-    def _blank(self, shape: tuple[int, int], led: Sequence[Array]) -> list[Array]:
+    def _blank(self, shape: tuple[int, ...], led: Sequence[Array]) -> list[Array]:
         """Curves of which only the leader's are known."""
         curves = [np.full((*shape, len(stepping.fixed)), np.nan) for stepping in self.steppings]
         for position, own in zip(self.leading, led, strict=True):
@@ -196,7 +197,7 @@ class StepModel(CurveModel):
             for position in self.turns:
                 index = walk.n_steps[position]
                 if index >= n_past[position] and (law := walk.next_value(position, index)):
-                    curves[position][block, index] = _drawn(law, rng)
+                    curves[position][block, index] = law.sample(rng)
                 walk.step(position, curves[position][block, index].copy())
 
 
@@ -225,12 +226,10 @@ class _NetworkWalk(Chain):
             changes_for=partial(stepping.changes_for, path, index),
         )
 
-
-def _drawn(law: NextValue, rng: np.random.Generator) -> Array:
-    parts, columns = law.parts, np.arange(len(law.origin))
-    chosen = np.sum(np.exp(parts.log_weights[:-1]).cumsum(axis=0) < rng.random(len(columns)), axis=0)
-    changes = rng.normal(parts.locations[chosen, columns], parts.scales[chosen, columns])
-    return np.where(np.isnan(law.settled), law.values_for(changes), law.settled)
+    def replace(self, targets: Array, sources: Array) -> None:
+        super().replace(targets, sources)
+        for own in (self._points.T, *self._inputs.values()):
+            own[:, targets] = own[:, sources]
 
 
 @attrs.frozen

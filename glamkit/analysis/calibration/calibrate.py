@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from glamkit.analysis.calibration.doubts import extrapolation
+from glamkit.analysis.calibration.filter_sampler import sample_each_by_filter
 from glamkit.analysis.calibration.forecast import RunSoFar
 from glamkit.analysis.calibration.observed_runs import ObservedRuns, evidence_of
 from glamkit.analysis.calibration.observed_values import POINTS_A_DRAW, ObservedValues
 from glamkit.analysis.calibration.posterior import Posterior, Samples
 from glamkit.analysis.calibration.prior import Prior, completed, departure_from_copula, extended, in_one_copula
 from glamkit.analysis.calibration.proposal import effective_size, resampled
-from glamkit.analysis.calibration.sampler import Pool, joined, sample_each, sample_each_by_estimates
+from glamkit.analysis.calibration.sampler import Effort, Pool, joined, sample_each
 from glamkit.analysis.calibration.stated_noise import priors_of
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written
@@ -87,20 +88,20 @@ def calibrate(
         notes.append(Diagnostic("unknown-uncertainty", finding))
     plausible = draws or [model] * _REPEATS
 
-    def log_likelihood(drawn: ModelAdapter, scores: Array, n_particles: int) -> tuple[Array, Array]:
+    def log_likelihood(drawn: ModelAdapter, scores: Array, effort: Effort) -> tuple[Array, Array]:
         values = prior.values_at(scores)
-        logs, hidden = evidence.log_likelihood(drawn, prior, values, n_particles, generator)
+        logs, hidden = evidence.log_likelihood(drawn, prior, values, effort, generator)
         return logs + departure(prior.points_of(values)), hidden
 
-    likelihoods, dimension = [partial(log_likelihood, drawn) for drawn in plausible], max(len(prior.unknown), 1)
+    likelihoods = [partial(log_likelihood, drawn) for drawn in plausible]
     with one_blas_thread():
         if evidence.is_estimated(prior):
             n_paths = _PATHS_A_SAMPLE * n // len(plausible)
-            central = partial(log_likelihood, model)
-            pools = sample_each_by_estimates(central, likelihoods, dimension, wanted, n_paths, generator)
+            central = partial(log_likelihood, model)  # an estimate is dear, so half as many points must do
+            pools = sample_each_by_filter(central, likelihoods, prior.is_boxed, wanted // 2, n_paths, generator)
             is_short = effective_size(joined(pools)[1]) < min(_FEWEST_EFFECTIVE, n)
         else:
-            pools = sample_each(likelihoods, dimension, wanted, evidence.cost, generator)
+            pools = sample_each(likelihoods, len(prior.is_boxed), wanted, evidence.cost, generator)
             is_short = float(np.mean([pool.size < wanted / 2 for pool in pools])) > _MOST_SHORT
     scores, weights = joined(pools)
     tried, rows = prior.values_at(scores), generator.permutation(resampled(weights, n, generator))

@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
 
 from glamkit.analysis.calibration.doubts import impossible_values, misfit
 from glamkit.analysis.calibration.likelihood import Likelihood
@@ -15,9 +14,10 @@ from glamkit.analysis.calibration.observed_values import POINTS_A_DRAW, Observed
 from glamkit.analysis.calibration.prior import Prior
 from glamkit.analysis.calibration.proposal import resampled
 from glamkit.analysis.calibration.replicas import N_REPLICAS, unlike_replicas
-from glamkit.analysis.calibration.sampler import Pool, joined
+from glamkit.analysis.calibration.sampler import Effort, Pool, joined
 from glamkit.analysis.calibration.stated_noise import StatedNoise, noises_by_output
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of, model_of, models_of, selected_in
+from glamkit.core.fitting.particles import Particles
 from glamkit.core.fitting.readings import check_known
 from glamkit.core.inputs import frames
 from glamkit.core.support.arrays import TINY, Array
@@ -32,7 +32,7 @@ from glamkit.joint.outputs import columns_of
 from glamkit.pickles import Portable
 
 _MOST_PATHS = 4096  # at a time, so that the networks' hidden layers stay in the cache
-_MOST_VALUES = 2**20  # of those paths, which bounds the memory for long curves
+_MOST_VALUES = 2**23  # of those paths, which bounds the memory for long curves
 _CHECKED_RUNS = 20  # that are compared with replicas
 _CHECKED_POINTS = 48  # at which the observed numbers are tested
 
@@ -114,24 +114,29 @@ class ObservedRuns(Portable):
     def is_estimated(self, prior: Prior) -> bool:
         """Whether the likelihood is only an estimate, as it is if anything in the runs' past is hidden."""
         twice = prior.values_at(np.zeros((2, len(prior.unknown))))
-        logs = self.log_likelihood(self.model, prior, twice, 1, np.random.default_rng(0))[0]
+        logs = self.log_likelihood(self.model, prior, twice, Effort(), np.random.default_rng(0))[0]
         is_exact = all((own.is_exact | ~own.is_seen).all() for own in self.series)
         return not (
             is_exact and np.isclose(logs[0], logs[1], rtol=1e-6, atol=0)
         )  # single precision may differ between rows
 
     def log_likelihood(
-        self, drawn: ModelAdapter, prior: Prior, values: Array, n_particles: int, rng: np.random.Generator
+        self, drawn: ModelAdapter, prior: Prior, values: Array, effort: Effort, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """That of each row of unknown values; and for each, the first run's curves in a row, drawn by their weights."""
+        """That of each row of unknown values; and for each, the last run's curves in a row, drawn by their weights."""
         at_once = min(_MOST_PATHS, _MOST_VALUES // sum(own.values.shape[1] for own in self.series))
-        blocks = np.array_split(values, min(1 + len(values) * n_particles // at_once, len(values)))
-        with np.errstate(all="ignore"):
-            found = [
-                [self._followed(drawn, prior, own, row, n_particles, rng) for own in blocks] for row in range(len(self))
-            ]
-        logs = np.sum([np.concatenate([own[0] for own in of_run]) for of_run in found], axis=0)
-        return np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf), np.concatenate([own[1] for own in found[0]])
+        n_blocks = min(-(-len(values) * effort.n_particles // at_once), len(values))
+        n_observations, found = sum(own.is_seen.sum() for own in self.series), []
+        for rows in (np.arange(first, len(values), n_blocks) for first in range(n_blocks)):
+            priorities = None if effort.log_priorities is None else effort.log_priorities[rows]
+            particles = Particles(len(rows), effort.n_particles, priorities, n_observations)
+            with np.errstate(all="ignore"):
+                for row in range(len(self)):
+                    curves = self._followed(drawn, prior, values[rows], row, particles, rng)
+                logs, chosen = particles.by_point(rng)
+            found.append((rows, logs, np.hstack(curves)[chosen]))
+        rows, logs, hidden = map(np.concatenate, zip(*found, strict=True))
+        return logs[rows.argsort()], hidden[rows.argsort()]
 
     def curves_in(self, hidden: Array) -> list[Array]:
         """The curves of each series, from rows of hidden values."""
@@ -151,7 +156,7 @@ class ObservedRuns(Portable):
             for own in self.series:
                 if own.is_seen[row].any():
                     with np.errstate(all="ignore"):
-                        replicas = own.measurements(row, 0, settings).measure(runs[own.name], rng)[0]
+                        replicas = own.measurements(row, 0, settings).measure(runs[own.name][0], rng)
                     found |= {(own.name, doubt.code): doubt for doubt in unlike_replicas(own, row, replicas, rng)}
         doubts = [*self.notes, *found.values()]
         if self.numbers is not None:
@@ -169,25 +174,19 @@ class ObservedRuns(Portable):
         return prior.points_of(values, row)[:, : len(self.model.inputs)]
 
     def _followed(
-        self, drawn: ModelAdapter, prior: Prior, values: Array, row: int, size: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """What `log_likelihood` gives, for one run."""
+        self, drawn: ModelAdapter, prior: Prior, values: Array, row: int, particles: Particles, rng: np.random.Generator
+    ) -> Sequence[Array]:
+        """The particles' curves in one run, by whose observations they are weighed."""
         points, settings = self._points(prior, values, row), prior.split(values, len(self.model.inputs))[1]
-        measured = [
-            own.measurements(row, count, settings) for own, count in zip(self.series, self.n_past[row], strict=True)
-        ]
-        logs, curves = dependence_of(drawn.model).sampler.model.follow(points, measured, size, rng)
+        counts = zip(self.series, self.n_past[row], strict=True)
+        measured = [own.measurements(row, count, settings) for own, count in counts]
+        particles.log_weights += np.log(1 - drawn.crash_probability(points) + TINY)[particles.ancestors]
+        curves = dependence_of(drawn.model).sampler.model.follow(points, measured, particles, rng)
         if self.numbers is not None:
-            flat = [own.reshape(logs.size, -1) for own in curves]
-            model, given = self._given_curves(drawn, np.tile(points, (size, 1)), flat)
-            of_each = {name: np.tile(own, size) for name, own in settings.items()}
-            logs = logs + self._likelihood_of_numbers(row, given).log(model, given, of_each).reshape(logs.shape)
-        logs = np.fmax(logs, -np.inf)
-        chosen = np.argmax(logs + rng.gumbel(size=logs.shape), axis=0), np.arange(len(points))
-        log_finishing = np.log(1 - drawn.crash_probability(points) + TINY)
-        return special.logsumexp(logs, axis=0) - np.log(size) + log_finishing, np.hstack(
-            [own[chosen] for own in curves]
-        )
+            model, given = self._given_curves(drawn, points[particles.ancestors], curves)
+            of_each = {name: own[particles.ancestors] for name, own in settings.items()}
+            particles.log_weights += self._likelihood_of_numbers(row, given).log(model, given, of_each)
+        return curves
 
     def _given_curves(self, drawn: ModelAdapter, points: Array, curves: Sequence[Array]) -> tuple[ModelAdapter, Array]:
         """The model of the observed numbers in runs with these curves, and its points."""

@@ -11,7 +11,7 @@ from glamkit.analysis.calibration.likelihood import Likelihood
 from glamkit.analysis.calibration.observations import Observations
 from glamkit.analysis.calibration.prior import Prior
 from glamkit.analysis.calibration.proposal import resampled
-from glamkit.analysis.calibration.sampler import Pool
+from glamkit.analysis.calibration.sampler import Effort, Pool
 from glamkit.analysis.calibration.stated_noise import StatedNoise
 from glamkit.core.fitting.adapter import ModelAdapter, models_of
 from glamkit.core.support.arrays import Array
@@ -85,7 +85,7 @@ class ObservedValues:
         return False
 
     def log_likelihood(
-        self, drawn: ModelAdapter, prior: Prior, values: Array, n_particles: int, rng: np.random.Generator
+        self, drawn: ModelAdapter, prior: Prior, values: Array, effort: Effort, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """That of each row of unknown values, and its hidden values, of which there are none."""
         unknown, settings = prior.split(values, len(self.first.inputs))

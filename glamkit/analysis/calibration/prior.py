@@ -40,6 +40,13 @@ class Prior:
         """The positions of the unknown inputs."""
         return [column for column in range(len(self.joint)) if column not in self.known]
 
+    @property
+    def is_boxed(self) -> Array:
+        """For each score, whether its input is bounded and independent. Without any unknown there is one idle score."""
+        is_alone = np.count_nonzero(correlation_of(self.joint), axis=0) == 1
+        is_bounded = np.array([np.isfinite(marginal.support()).all() for marginal in self.joint.marginals])
+        return (is_alone & is_bounded)[self.unknown] if self.unknown else np.zeros(1, bool)
+
     def values_at(self, scores: Array) -> Array:
         """The unknown inputs for rows of independent standard normal scores."""
         if not self.unknown:

@@ -13,6 +13,7 @@ from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.fitting.held_out_runs import deal_folds, held_out_units
 from glamkit.core.fitting.measurements import Measurements
+from glamkit.core.fitting.particles import Particles
 from glamkit.core.fitting.runs import Runs, select
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError
@@ -99,21 +100,23 @@ class CurveModel(Portable, ABC):
         raise UnknownUncertaintyError(f"{type(self).__name__} does not know its own error: it has no `draws`.")
 
     def follow(
-        self, points: Array, measured: Sequence[Measurements], size: int, rng: np.random.Generator
-    ) -> tuple[Array, Sequence[Array]]:
-        """`size` runs at each point that may be the observed one: their (size, n) log weights, and their curves.
+        self, points: Array, measured: Sequence[Measurements], particles: Particles, rng: np.random.Generator
+    ) -> Sequence[Array]:
+        """Draw a run for each of N particles at `points[particles.ancestors]`, and weigh it by what was measured.
 
-        `measured` has an entry for each series. The mean of a point's weights estimates the likelihood there without
-        bias. The curves are as from `sample`, but those that `carry_on` does not need may be NaN. By default, whole
-        runs are sampled and then weighed, which serves only for a few measurements that all have errors.
+        `measured` has an entry for each series, and so has the result: the particles' curves, of shape (N, T). Values
+        that `carry_on` does not need may be NaN. By default, whole runs are sampled and then weighed, which serves only
+        for a few measurements that all have errors.
         """
         if any(own.is_exact[own.seen].any() for own in measured):
             raise DataError(
                 f"{type(self).__name__} does not define `follow`, so it cannot be calibrated to exact values. "
                 "Give the noise of each observed series."
             )
-        curves = self.sample(points, size, rng)
-        return np.sum([own.log_likelihood(runs) for own, runs in zip(measured, curves, strict=True)], axis=0), curves
+        curves = [own[0] for own in self.sample(points[particles.ancestors], 1, rng)]
+        for own, runs in zip(measured, curves, strict=True):
+            particles.log_weights += own.log_likelihood(runs, particles.ancestors)
+        return curves
 
     def carry_on(
         self, points: Array, curves: Sequence[Array], n_past: Sequence[int], later: Array, rng: np.random.Generator

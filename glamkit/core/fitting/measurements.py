@@ -17,7 +17,7 @@ _TABLED_SCORES = np.arange(-3.0, 4.0)  # of an error, between which the true val
 class Measurements:
     """The measurements of one series, under the settings of the noise that go with each of n points.
 
-    The curves that its methods take have the shape (size, n, T). The constructor is not public.
+    Its methods take curves of shape (N, T), and the `rows` of their points. The constructor is not public.
 
     Attributes:
         observed: A value for each time up to the run's last observation of any series, with NaN where there is none.
@@ -41,7 +41,7 @@ class Measurements:
     def __getitem__(self, rows: Array) -> "Measurements":
         """Those that go with some of the points."""
         settings = {name: own[:, rows] if own.shape[1] > 1 else own for name, own in self.settings.items()}
-        correlation_time = self.correlation_time[rows] if len(self.correlation_time) > 1 else self.correlation_time
+        correlation_time = _of_points(self.correlation_time, rows)
         return attrs.evolve(self, settings=settings, correlation_time=correlation_time)
 
     @cached_property
@@ -56,7 +56,7 @@ class Measurements:
 
     def totals(self, curves: Array, index: int) -> Array:
         """The true value that a measurement at the time with this index is of."""
-        return curves[..., max(index + 1 - self.noise.window, 0) : index + 1].sum(axis=-1)
+        return curves[:, max(index + 1 - self.noise.window, 0) : index + 1].sum(axis=-1)
 
     def true_values(self, scores: Array) -> Array:
         """The true values at which the errors have some scores: shape (scores, observations, 1 or n)."""
@@ -65,50 +65,52 @@ class Measurements:
             found = self.noise.true_values(observed, scores[:, None, None], **settings)
         return np.where(self.is_exact[self.seen, None], observed, found)
 
-    def likely_totals(self, index: int, last_scores: Array) -> tuple[Array, Array]:
+    def likely_totals(self, index: int, rows: Array, last_scores: Array) -> tuple[Array, Array]:
         """The true values one deviation below and above the likeliest, given the score of the error before."""
         place = np.searchsorted(self.seen, index)
-        table, kept = self._table[:, place], self.persistences[place]
+        table, kept = self._table[:, place], _of_points(self.persistences[place], rows)
         if not kept.any():
-            return table[len(table) // 2 + 1], table[len(table) // 2 - 1]
+            return _of_points(table[len(table) // 2 + 1], rows), _of_points(table[len(table) // 2 - 1], rows)
         expected, deviation = kept * last_scores, np.sqrt(1 - kept**2)
-        return _interpolated(table, expected + deviation), _interpolated(table, expected - deviation)
+        columns = _of_points(np.arange(table.shape[1]), rows)
+        return _interpolated(table, columns, expected + deviation), _interpolated(table, columns, expected - deviation)
 
-    def weigh(self, index: int, totals: Array, last_scores: Array) -> tuple[Array, Array]:
+    def weigh(self, index: int, totals: Array, rows: Array, last_scores: Array) -> tuple[Array, Array]:
         """The log density of one observation that is not exact; and its error's score, which the next one needs."""
-        place = np.searchsorted(self.seen, index)
-        observed, settings, kept = self.observed[index], self._settings_at(index), self.persistences[place]
+        place, observed = np.searchsorted(self.seen, index), self.observed[index]
+        settings = {name: _of_points(own, rows) for name, own in self._settings_at(index).items()}
         logs, scores = self.noise.log_density(observed, totals, **settings), last_scores
         if self.correlation_time.any():
             scores = np.clip(np.nan_to_num(self.noise.scores(observed, totals, **settings)), -MOST_SCORE, MOST_SCORE)
+            kept = _of_points(self.persistences[place], rows)
             new_share = 1 - kept**2
             logs = logs + (scores**2 - (scores - kept * last_scores) ** 2 / new_share - np.log(new_share)) / 2
         # A slip follows Student's distribution with two degrees of freedom, so heavy that a far one hardly pulls.
-        centre, width, log_height = (own[place] for own in self._slips)
+        centre, width, log_height = (_of_points(own[place], rows) for own in self._slips)
         slips = log_height - 1.5 * np.log1p(((totals - centre) / width) ** 2 / 2)
         return np.logaddexp(np.fmax(logs, -np.inf), slips), scores
 
-    def log_likelihood(self, curves: Array) -> Array:
-        """The log density of all the observations that are not exact, for each of some whole curves."""
-        total, scores = np.zeros((2, *curves.shape[:-1]))
+    def log_likelihood(self, curves: Array, rows: Array) -> Array:
+        """For each curve, the log density of all the observations that are not exact."""
+        total, scores = np.zeros((2, len(curves)))
         for index in self.seen[~self.is_exact[self.seen]]:
-            logs, scores = self.weigh(index, self.totals(curves, index), scores)
+            logs, scores = self.weigh(index, self.totals(curves, index), rows, scores)
             total += logs
         return total
 
     def measure(self, curves: Array, rng: np.random.Generator) -> Array:
-        """What is reported of curves at all their times. The observations stay, and later errors follow from theirs."""
-        reports, scores = np.empty(curves.shape), np.zeros(curves.shape[:-1])
+        """What is reported of a curve for each point. The observations stay, and later errors follow from theirs."""
+        reports, scores, rows = np.empty(curves.shape), np.zeros(len(curves)), np.arange(len(curves))
         persistences = persistence(np.diff(self.times, prepend=-np.inf)[:, None], self.correlation_time)
         for index, kept in enumerate(persistences):
             totals, settings = self.totals(curves, index), self._settings_at(index)
-            scores = kept * scores + np.sqrt(1 - kept**2) * rng.standard_normal(scores.shape)
+            scores = kept * scores + np.sqrt(1 - kept**2) * rng.standard_normal(len(scores))
             if index < len(self) and not np.isnan(self.observed[index]):
-                reports[..., index] = self.observed[index]
+                reports[:, index] = self.observed[index]
                 if not self.is_exact[index]:
-                    scores = self.weigh(index, totals, scores)[1]
+                    scores = self.weigh(index, totals, rows, scores)[1]
             else:
-                reports[..., index] = totals if self.is_exact[index] else self.noise.measure(totals, scores, **settings)
+                reports[:, index] = totals if self.is_exact[index] else self.noise.measure(totals, scores, **settings)
         return reports
 
     def _settings_at(self, indices: Array | int) -> dict[str, Array]:
@@ -126,9 +128,14 @@ class Measurements:
         return centre, (higher - lower) / 2 + TINY, np.fmax(log_height, np.log(TINY)) + np.log(_STRAY)
 
 
-def _interpolated(table: Array, scores: Array) -> Array:
+def _of_points(values: Array, rows: Array) -> Array:
+    """Those of some points, from a vector with a value for each point, or with one for all."""
+    return values[rows] if len(values) > 1 else values
+
+
+def _interpolated(table: Array, columns: Array, scores: Array) -> Array:
     """A value for each score, from a table with a row for each of the tabled ones. It goes straight on beyond them."""
     places = scores - _TABLED_SCORES[0]
-    rows, columns = np.clip(places, 0, len(table) - 2).astype(int), np.arange(table.shape[1])
+    rows = np.clip(places, 0, len(table) - 2).astype(int)
     before, after = table[rows, columns], table[rows + 1, columns]
     return before + (places - rows) * (after - before)
