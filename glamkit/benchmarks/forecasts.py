@@ -43,7 +43,8 @@ def _season(level: float, memory: float) -> tuple[Array, Array]:
 
 
 _NORMAL_INPUTS = Inputs({"level": Range(-3, 3), "memory": Range(0.5, 0.95)})
-_NORMAL_PROCESSES = {"autoregression": _autoregression, "smooth season": _season}  # their means and covariances
+# Their names, the functions that give their means and covariances, and the methods that are to emulate them.
+_NORMAL_PROCESSES = [("autoregression", _autoregression, "steps"), ("smooth season", _season, "components")]
 
 
 def _normal_runs(process: Callable[..., tuple[Array, Array]], X: Array, rng: np.random.Generator) -> Array:
@@ -59,10 +60,10 @@ def _outbreaks(X: Array, rng: np.random.Generator) -> Array:
     return np.transpose(cases).astype(float)
 
 
-def _emulator(inputs: Inputs, run: Callable[[Array, np.random.Generator], Array], args: Any) -> Any:
+def _emulator(inputs: Inputs, run: Callable[[Array, np.random.Generator], Array], method: str, args: Any) -> Any:
     rng = np.random.default_rng(args.seed)
     X = inputs.sample(args.runs, rng=rng)
-    return fit(X, Curves(run(X, rng), _TIMES), inputs=inputs)
+    return fit(X, Curves(run(X, rng), _TIMES), inputs=inputs, method=method)
 
 
 def _covariance_of_errors(sd: float, correlation_time: float) -> Array:
@@ -86,8 +87,8 @@ def exact_forecast(process: Callable[..., tuple[Array, Array]], seen: Array, err
 
 
 def _exact_rows(args: Any) -> Iterator[list[str]]:
-    for name, process in _NORMAL_PROCESSES.items():
-        emulator = _emulator(_NORMAL_INPUTS, partial(_normal_runs, process), args)
+    for name, process, method in _NORMAL_PROCESSES:
+        emulator = _emulator(_NORMAL_INPUTS, partial(_normal_runs, process), method, args)
         for kind, (sd, correlation_time) in _ERRORS.items():
             rng, errors, found = np.random.default_rng([args.seed, 1]), _covariance_of_errors(sd, correlation_time), []
             for run in _normal_runs(process, _NORMAL_INPUTS.sample(_EXACT_TRUTHS, rng=rng), rng):
@@ -103,10 +104,11 @@ def _exact_rows(args: Any) -> Iterator[list[str]]:
 
 
 class _Case(NamedTuple):
-    """A simulator, and a noise with the priors of its unknown settings."""
+    """A simulator, the method for its curves, and a noise with the priors of its unknown settings."""
 
     inputs: Inputs
     run: Callable[[Array, np.random.Generator], Array]
+    method: str
     noise: Callable[..., Noise]
     priors: dict[str, Range]
 
@@ -114,17 +116,23 @@ class _Case(NamedTuple):
 _OUTBREAK = Inputs({"contact": Range(0.35, 0.7), "recovery": Range(0.15, 0.3)})
 _SD, _CORRELATION_TIME = Range(0.3, 3, log=True), Range(1, 20, log=True)
 _CASES = {
-    "outbreak, unknown share": _Case(_OUTBREAK, _outbreaks, Counts, {"share": Range(0.2, 0.9)}),
-    "autoregression, unknown noise": _Case(_NORMAL_INPUTS, partial(_normal_runs, _autoregression), Normal, {"sd": _SD}),
+    "outbreak, unknown share": _Case(_OUTBREAK, _outbreaks, "steps", Counts, {"share": Range(0.2, 0.9)}),
+    "autoregression, unknown noise": _Case(
+        _NORMAL_INPUTS, partial(_normal_runs, _autoregression), "steps", Normal, {"sd": _SD}
+    ),
     "smooth season, unknown drift": _Case(
-        _NORMAL_INPUTS, partial(_normal_runs, _season), Normal, {"sd": _SD, "correlation_time": _CORRELATION_TIME}
+        _NORMAL_INPUTS,
+        partial(_normal_runs, _season),
+        "components",
+        Normal,
+        {"sd": _SD, "correlation_time": _CORRELATION_TIME},
     ),
 }
 
 
 def _coverage_rows(args: Any) -> Iterator[list[str]]:
     for name, case in _CASES.items():
-        emulator, rng = _emulator(case.inputs, case.run, args), np.random.default_rng([args.seed, 2])
+        emulator, rng = _emulator(case.inputs, case.run, case.method, args), np.random.default_rng([args.seed, 2])
         found = defaultdict(list)
         for x in case.inputs.sample(args.truths, design="random", rng=rng):
             settings = {

@@ -26,6 +26,9 @@ _IN_FLAGS = {
     "sample-marginals": "Declare others with --input or --conditions.",
     "dependent-inputs": "An analysis takes them as independent, unless you give it their table with --conditions, "
     "or their --correlation.",
+    "unexplained-observations": "Check the units, the known inputs and the prior's range. To infer the size of the "
+    "errors, give --noise normal:sd=LOW..HIGH. If only a share is reported, give --noise counts:share=0.1..1.",
+    "correlated-residuals": "To allow for either, give --noise normal:sd=SD,correlation_time=LOW..HIGH.",
     "sampling-error": "Raise --size.",
     "missed-dependence": "To ask about a number that rests on several outputs, compute it for each run and fit it.",
     "unlike-curves": "Ask about such a number with --reading, which fits it to the runs themselves.",

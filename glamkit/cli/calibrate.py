@@ -1,24 +1,37 @@
 """`glamkit calibrate`."""
 
 import argparse
-from collections.abc import Collection, Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from glamkit import analysis, plot
-from glamkit.cli import categories, console, curve_tables, marginals, options, outputs, per_output, tables
+from glamkit.cli import (
+    categories,
+    console,
+    curve_tables,
+    marginals,
+    options,
+    outputs,
+    per_output,
+    predict,
+    questions,
+    tables,
+)
+from glamkit.cli.noises import typed_noise
 from glamkit.core.fitting.adapter import curves_of, models_of
-from glamkit.core.inputs.categorical import Categorical
-from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.arrays import Array
+from glamkit.core.support.arrays import Array, as_probabilities
 from glamkit.core.support.errors import DataError
 from glamkit.curves.containers import is_named_for_times
 from glamkit.curves.runs import Curves
 from glamkit.curves.timeline import Timeline
+from glamkit.html_report.writing import check_ready, write_report
 from glamkit.io import load
 from glamkit.io.tables import BLANK, Kind, Table
 from glamkit.plot.corner import figure_size
+from glamkit.plot.over_time import forecast_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,19 +44,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[OUTPUT=]COLUMN",
         help="the column of an observed output, once for each (default: those named as the model's outputs)",
     )
-    parser.add_argument(
-        "--at",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="an input that is known and the same in all observations; one with a column in the table is known too",
-    )
+    about = "an input that is known and the same in all observations; one with a column in the table is known too"
+    questions.add_held_argument(parser, about=about)
     parser.add_argument(
         "--noise",
         action="append",
         default=[],
-        metavar="[OUTPUT=]SD",
-        help="the standard deviation of the measurement error, or a column that holds it",
+        metavar="[OUTPUT=]NOISE",
+        help="the standard deviation of the measurement error; or a noise with its settings, such as "
+        "counts:share=0.3..0.8,window=7. A value may be a column's name, or a range that is to be inferred",
     )
     parser.add_argument(
         "--time", metavar="COLUMN", help="for a model of curves, the times (default: time, date, day or the like)"
@@ -53,24 +62,76 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="(default: 0)")
     parser.add_argument("--figure", metavar="FILE", help="save the corner plot, as .png, .pdf or .svg")
     parser.add_argument("-o", "--output", metavar="CSV", help="save the samples; - prints them, and no summary")
+    parser.add_argument("--report", metavar="HTML", help="write a page that opens with the forecast and the posterior")
+    parser.add_argument("--forecast", metavar="CSV", help="save the distribution of one observed run at each time")
+    parser.add_argument(
+        "--forecast-figure", metavar="FILE", help="save the figure of the forecast and the observations"
+    )
+    questions.add_held_argument(parser, "--then", "an input's new value, from the last observation on")
+    parser.add_argument("--measured", action="store_true", help="save what will be reported, not the true values")
+    predict.add_quantiles_argument(parser)
     marginals.add_arguments(parser, required=False)
     tables.add_arguments(parser, "OBSERVATIONS", "one observation a row")
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print the posterior's summary, and save its samples and its figure."""
-    read_paths = [args.model, args.table]
-    if args.output is not None:
-        outputs.check_csv_output(args.output, read_paths)
-    figure = None if args.figure is None else outputs.new_figure(args.figure, read_paths)
+    """Print the posterior's summary, and save whatever else is asked for."""
+    _check_outputs(args)
+    figures = {
+        path: outputs.new_figure(path, [args.model, args.table]) for path in (args.figure, args.forecast_figure) if path
+    }
     model: Any = load(args.model)
-    inputs, table = model.inputs, tables.read(args)
-    at, declared = _fixed(args.at, inputs), marginals.declared_marginals(args)
+    changes, table = questions.held_values(model.inputs, args.then, "--then"), tables.read(args)
+    declared = marginals.declared_marginals(args)
     prior = marginals.joined(declared, args) if declared or args.correlations else None
+    observed, at, noise, lines = _observations(model, table, args)
+    with tables.citing_lines(lines):
+        posterior = analysis.calibrate(model, observed, at=at, noise=noise, inputs=prior, rng=args.seed, n=args.samples)
+    if outputs.STANDARD not in (args.output, args.forecast):
+        console.show(posterior)
+        tables.locate_rows(posterior.notes, table, lines)
+    if args.output is not None:
+        outputs.write_table(args.output, list(posterior.samples), tables.side_by_side([*posterior.samples.values()]))
+    if args.figure is not None:
+        count, figure = len(posterior.samples), figures[args.figure]
+        figure.set_size_inches(figure_size(count))
+        plot.corner(posterior, ax=figure.subplots(count, count))
+        outputs.save_figure(figure, args.figure)
+    if args.forecast is not None:
+        predict.write_forecast(
+            args.forecast, model, posterior.forecast(changes, measured=args.measured), args.quantiles
+        )
+    if args.forecast_figure is not None:
+        count, figure = len(curves_of(model)), figures[args.forecast_figure]
+        figure.set_size_inches(forecast_size(count))
+        plot.forecast(posterior, changes, rng=args.seed, ax=figure.subplots(count))
+        outputs.save_figure(figure, args.forecast_figure)
+    if args.report is not None:
+        write_report(posterior, args.report, rng=args.seed)
+        console.note(f"Saved the report as {os.path.abspath(args.report)}")
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    """Refuse now what would be refused after the work."""
+    paths = [path for path in (args.output, args.forecast, args.figure, args.forecast_figure, args.report) if path]
+    if len(set(paths)) < len(paths):
+        raise DataError(f"Two of the flags write to {max(paths, key=paths.count)}. Give each its own file.")
+    for path in filter(None, (args.output, args.forecast)):
+        outputs.check_csv_output(path, [args.model, args.table])
+    if args.report is not None:
+        check_ready(args.report)
+    as_probabilities(args.quantiles, "--quantiles")
+    if (args.then or args.measured) and not (args.forecast or args.forecast_figure):
+        raise DataError("--then and --measured describe a forecast. Add --forecast or --forecast-figure.")
+
+
+def _observations(model: Any, table: Table, args: argparse.Namespace) -> tuple[Any, dict[str, Any], Any, Array]:
+    """The `observed`, `at` and `noise` of the calibration, and the line of each observation."""
+    inputs, at = model.inputs, questions.held_values(model.inputs, args.at)
     time, series = _time_and_run(model, table, args)
     targets = _targets(table, list(models_of(model)), [*inputs.names, *filter(None, (time, series))], args.target)
-    noise = _noise(table, targets, args.noise)
-    measured = [*targets.values(), *(column for column in noise.values() if isinstance(column, str))]
+    noises = dict(typed_noise(text, table, targets) for text in args.noise)
+    measured = [*targets.values(), *(column for own in noises.values() for column in own.columns.values())]
     known = {name: table.find(name) for name in inputs.names if table.has_header and table.has(name)}
     for name in known.keys() & at.keys():
         raise DataError(f"--at gives {name!r}, which is a column of {table.source} too. Leave out one of them.")
@@ -80,36 +141,26 @@ def run(args: argparse.Namespace) -> None:
     kinds |= {name: curve_tables.kind_of_times(table, name) for name in [time] if name is not None}
     if unused := [name for name in table.names if name not in kinds]:
         console.note(f"{table.source}: These columns name no input or output, and are not used: {', '.join(unused)}.")
+    columns: dict[str, Any]
     columns, lines = tables.select(table if time is None else table.allowing_blanks(measured), kinds, args)
     if time is not None:
         columns, lines = curve_tables.by_run(
             table.source, columns, lines, curves=measured, time=time, run=series, allows_gaps=True
         )
-    observed: Any = {name: columns[column] for name, column in targets.items()}
-    deviations: Any = {name: columns[sd] if isinstance(sd, str) else sd for name, sd in noise.items()}
-    if time is not None:
-        for name in targets:
-            observed[name], deviations[name] = _with_gaps(table.source, observed[name], deviations.get(name, 0.0))
-    with tables.citing_lines(lines):
-        posterior = analysis.calibrate(
-            model,
-            observed,
-            at=at | {name: columns[column] for name, column in known.items()},
-            noise=deviations,
-            inputs=prior,
-            rng=args.seed,
-            n=args.samples,
-        )
-    if args.output != outputs.STANDARD:
-        console.show(posterior)
-        tables.locate_rows(posterior.notes, table, lines)
-    if args.output is not None:
-        outputs.write_table(args.output, list(posterior.samples), tables.side_by_side([*posterior.samples.values()]))
-    if figure is not None:
-        count = len(posterior.samples)
-        figure.set_size_inches(figure_size(count))
-        plot.corner(posterior, ax=figure.subplots(count, count))
-        outputs.save_figure(figure, args.figure)
+    if (args.forecast or args.forecast_figure) and (time is None or len(lines) > 1):
+        raise DataError("A forecast is of the rest of one run, so it needs observed curves of just that run.")
+    observed, noise = {}, {}
+    for name, column in targets.items():
+        settings = {setting: columns[own] for setting, own in noises[name].columns.items()} if name in noises else {}
+        observed[name] = columns[column]
+        if time is not None:
+            observed[name], settings = _with_gaps(table.source, columns[column], settings)
+        if time is not None and name not in curves_of(model):
+            observed[name] = _of_each_run(table.source, column, observed[name].values)
+            settings = {setting: _of_each_run(table.source, setting, own) for setting, own in settings.items()}
+        if name in noises:
+            noise[name] = noises[name].made(settings)
+    return observed, at | {name: columns[column] for name, column in known.items()}, noise, lines
 
 
 def _time_and_run(model: Any, table: Table, args: argparse.Namespace) -> tuple[str | None, str | None]:
@@ -127,24 +178,22 @@ def _time_and_run(model: Any, table: Table, args: argparse.Namespace) -> tuple[s
     return table.find(args.time or named[0]), None if args.run is None else table.find(args.run)
 
 
-def _with_gaps(source: str, curves: Curves, noise: Any) -> tuple[Curves, Array]:
-    """The observed curves with NaN where nothing was measured, and the noise of the values that were."""
-    is_gap, deviations = curves.values == BLANK, np.asarray(noise)
-    timeline = Timeline.of(curves)
-    for _, position in np.argwhere((deviations == BLANK) & ~is_gap)[:1]:
-        raise DataError(f"{source}: the value at the time {timeline.text(position)} has no noise in its column.")
-    return Curves(np.where(is_gap, np.nan, curves.values), timeline.given), np.where(is_gap, 0.0, deviations)
+def _with_gaps(source: str, curves: Curves, settings: Mapping[str, Curves]) -> tuple[Curves, dict[str, Array]]:
+    """The observed curves, and the settings of their noise that have columns, with NaN where nothing was measured."""
+    is_gap, timeline = curves.values == BLANK, Timeline.of(curves)
+    for own in settings.values():
+        for _, position in np.argwhere((own.values == BLANK) & ~is_gap)[:1]:
+            raise DataError(f"{source}: the value at the time {timeline.text(position)} has no noise in its column.")
+    with_gaps = {name: np.where(is_gap, np.nan, own.values) for name, own in settings.items()}
+    return Curves(np.where(is_gap, np.nan, curves.values), timeline.given), with_gaps
 
 
-def _fixed(typed: Sequence[str], inputs: Inputs) -> dict[str, Any]:
-    fixed: dict[str, Any] = {}
-    for text in typed:
-        name, _, value = map(str.strip, text.partition("="))
-        if name not in inputs.names or name in fixed or not value:
-            raise DataError(f"--at takes NAME=VALUE, once for any of {', '.join(inputs.names)}, but got {text!r}.")
-        is_category = isinstance(inputs.marginals[inputs.names.index(name)], Categorical)
-        fixed[name] = value if is_category else _number(value, f"--at {name} must be a number")
-    return fixed
+def _of_each_run(source: str, name: str, values: Array) -> Array:
+    """A number's value in each run, which may stand in one of the run's rows or in several."""
+    greatest = np.fmax.reduce(values, axis=1)
+    if (np.fmin.reduce(values, axis=1) < greatest).any():
+        raise DataError(f"{source}: {name!r} is one number for each run, but it changes within a run.")
+    return greatest
 
 
 def _targets(table: Table, names: Sequence[str], others: Sequence[str], typed: Sequence[str]) -> dict[str, str]:
@@ -163,21 +212,3 @@ def _targets(table: Table, names: Sequence[str], others: Sequence[str], typed: S
         raise DataError(f"{table.source}: no column is named as an output ({', '.join(names)}). Name it with --target.")
     console.note(f"{table.source}: No column is called {names[0]!r}, so the target is {free[0]!r}.")
     return {names[0]: free[0]}
-
-
-def _noise(table: Table, observed: Collection[str], typed: Sequence[str]) -> dict[str, float | str]:
-    """For some outputs, a number or a column's name."""
-    noise: dict[str, float | str] = {}
-    for text in typed:
-        output, _, sd = map(str.strip, text.rpartition("="))
-        is_column = table.has_header and sd in table.names
-        value = table.find(sd) if is_column else _number(sd, "--noise must be a number or a column's name")
-        noise[per_output.find_output(output or None, observed, "--noise")] = value
-    return noise
-
-
-def _number(text: str, demand: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise DataError(f"{demand}, not {text!r}.") from None

@@ -55,13 +55,7 @@ class _Wanted(NamedTuple):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
     questions.add_model_arguments(parser)
-    parser.add_argument(
-        "--quantiles",
-        type=options.numbers,
-        default="0.05,0.5,0.95",
-        metavar="P,Q",
-        help="levels (default: %(default)s)",
-    )
+    add_quantiles_argument(parser)
     for side, words in _SIDES.items():
         parser.add_argument(
             f"--{side}",
@@ -81,6 +75,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_workers_argument(parser, "the rows, with --average or for curves")
     outputs.add_csv_argument(parser)
     tables.add_arguments(parser, "POINTS", "one point a row")
+
+
+def add_quantiles_argument(parser: argparse.ArgumentParser) -> None:
+    """The flag for the levels of the quantiles that are written."""
+    about = "levels (default: %(default)s)"
+    parser.add_argument("--quantiles", type=options.numbers, default="0.05,0.5,0.95", metavar="P,Q", help=about)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -177,12 +177,24 @@ def _all_times(curves: Mapping[str, Any]) -> tuple[Array, dict[str, Array]]:
     return times if any(own.time_labels for own in curves.values()) else numbers, places
 
 
+def write_forecast(path: str, model: Any, law: Any, levels: list[float]) -> None:
+    """Write the distribution of one run with the columns of a prediction."""
+    times, places = _all_times(curves_of(model))
+    block = _by_time(law, _Wanted(levels, [], {}, {}), places)
+    outputs.write_table(path, ["time", *block], np.column_stack([times, *block.values()]))
+
+
 def _over_time(model: Any, wanted: _Wanted, places: Mapping[str, Array], point: Array) -> dict[str, Array]:
-    """A row for each time. A number is the same in all of them, and a series is NaN at the times that it lacks."""
-    names, n_times = list(models_of(model)), 1 + max(own[-1] for own in places.values())
     with muted():
-        law = model.predict(point[None], **wanted.options)
+        block = _by_time(model.predict(point[None], **wanted.options), wanted, places)
+    n_times = len(next(iter(block.values())))
+    return block | {name: chance.repeat(n_times) for name, chance in _crashes(model, point[None]).items()}
+
+
+def _by_time(law: Any, wanted: _Wanted, places: Mapping[str, Array]) -> dict[str, Array]:
+    """A row for each time. A number is the same in all of them, and a series is NaN at the times that it lacks."""
     runs = {name: own[:, 0] for name, own in law.sample_outputs(SAMPLES, rng=0).items()}
+    names, n_times = list(runs), 1 + max(own[-1] for own in places.values())
 
     def at_all_times(name: str, values: Array) -> Array:
         spread = np.full((*values.shape[:-1], n_times), np.nan)
@@ -199,7 +211,7 @@ def _over_time(model: Any, wanted: _Wanted, places: Mapping[str, Array], point: 
             at_all_times(own.output, own.holds(runs[own.output]).reshape(SAMPLES, -1)) for own in wanted.conditions
         ]
         block["p_joint"] = np.prod(holds, axis=0).mean(axis=0)
-    return block | {name: chance.repeat(n_times) for name, chance in _crashes(model, point[None]).items()}
+    return block
 
 
 def _averaged(model: Any, wanted: _Wanted, held: dict[str, Any]) -> tuple[dict[str, Array], list[Diagnostic]]:

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.analysis.validation.check import Check
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of, model_of, models_of, selected_in
 from glamkit.core.fitting.runs import Runs
@@ -25,6 +26,7 @@ from glamkit.curves.timeline import Timeline
 from glamkit.diagnostics.residuals import missed_spread
 from glamkit.html_report import pictures
 from glamkit.html_report.answers import Influence, Outlook
+from glamkit.html_report.calibration_chapter import CalibrationChapter
 from glamkit.html_report.curve_chapter import CurveChapter
 from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
 from glamkit.html_report.pictures import Picture
@@ -150,6 +152,7 @@ class Contents:
     link_doubts: Sequence[str] = ()
     remarks: Mapping[str, Sequence[str]] = attrs.Factory(dict)
     curves: Sequence[CurveChapter] = ()
+    calibration: CalibrationChapter | None = None
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
@@ -173,6 +176,7 @@ def contents_of(
     refits: Refits,
     table_notes: Sequence[str] = (),
     table_doubts: Sequence[Diagnostic] = (),
+    posterior: Posterior | None = None,
 ) -> Contents:
     """`runs` of numbers and `checks` of curves go by output, and any may be lacking."""
     curves, generator = curves_of(model), as_generator(0 if rng is None else rng)
@@ -196,6 +200,7 @@ def contents_of(
     links, link_doubts = (links_of(model), model.notes) if len(models_of(model)) > 1 else ([], ())
     remarks = {
         "From the answers": list(dict.fromkeys(note for reply in replies for note in reply.notes)),
+        "From the calibration": () if posterior is None else posterior.notes,
         "From reading the runs": table_notes,
         "On how the outputs move together": link_doubts,
         **{f"On the whole curves of {chapter.output}": chapter.notes for chapter in curve_chapters},
@@ -207,6 +212,7 @@ def contents_of(
         assumptions=[] if first is None else assumptions(first, next(iter(runs.values()), None)),
         inputs=describe_inputs(model.inputs),
         curves=curve_chapters,
+        calibration=None if posterior is None else CalibrationChapter.of(posterior, brief.units),
         chapters=chapters,
         replies=replies,
         links=links,

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from glamkit import plot
+from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.analysis.slices import typical_value
 from glamkit.analysis.validation.check import Check
 from glamkit.analysis.validation.scoring import rounding_step
@@ -113,6 +114,16 @@ def curves(emulator: CurveEmulator, units: Units) -> Picture:
         f"{emulator.output} at {settings(emulator.inputs, dict(enumerate(point)))}. The sampled curves should have "
         "the same character as the real ones, which are the runs with the most similar inputs.",
     )
+
+
+@_default_style()
+def forecast(posterior: Posterior, output: str, units: Units) -> Picture:
+    """One series of the observed run."""
+    ax = plot.forecast(posterior, output=output, ax=_new_axes())
+    shown = ax.get_ylabel()
+    label(ax, units.label("time"), _or(units.label(output), "the output"))
+    alt = f"Ranges of {output} over time in the observed run, with any observations of it."
+    return _picture(ax, alt, f"{' '.join(shown.split())}. The dashed line marks the last observation.")
 
 
 @_default_style()

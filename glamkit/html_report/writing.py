@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module, resources
 from typing import Any
 
+from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.analysis.selection import selected_runs
 from glamkit.analysis.validation.check import check, outputs_in, read_runs
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
@@ -45,7 +46,8 @@ def write_report(
     none. Warnings go onto the page. It needs the `plot` extra.
 
     Args:
-        model: An `Emulator`, a `JointEmulator`, a `CurveEmulator` or a plugin's model.
+        model: An `Emulator`, a `JointEmulator`, a `CurveEmulator` or a plugin's model. Or it is a `Posterior`, in
+            which case the page is on its emulator, and opens with the forecast and with what was learned.
         path: A name that ends in .html.
         X, y: Runs, as in `check`, and so are `weights`, `censored`, `groups` and `crashed`. By default those that the
             model keeps.
@@ -63,10 +65,15 @@ def write_report(
     brief, refits = Brief(title, description, units, questions), Refits(folds, executor)
     if (X is None or y is None) and any(given is not None for given in (X, y, weights, censored, groups, crashed)):
         raise DataError("To check the model on runs, give both X and y.")
+    posterior = model if isinstance(model, Posterior) else None
+    if posterior is not None and (model := posterior.emulator) is None:
+        raise DataError("This posterior does not keep its model, since gk.fit did not make that. Report the model.")
     notes: list[str] = []
     with listening(notes.append):
         runs, checks = _given_runs(model, X, y, weights, censored, groups, crashed)
-    write_page(contents_of(model, runs, checks, fresh, rng, brief, refits, list(dict.fromkeys(notes))), path)
+    write_page(
+        contents_of(model, runs, checks, fresh, rng, brief, refits, list(dict.fromkeys(notes)), (), posterior), path
+    )
 
 
 def check_ready(path: FilePath) -> None:

@@ -5,7 +5,7 @@ from glamkit.plot.bands import band, density_band, fragility
 from glamkit.plot.calibration import pit, qq
 from glamkit.plot.corner import corner
 from glamkit.plot.distributions import density, gld_shapes
-from glamkit.plot.over_time import curves
+from glamkit.plot.over_time import curves, forecast
 from glamkit.plot.studies import convergence, differences
 from glamkit.plot.sweeps import fan, surface
 
@@ -18,6 +18,7 @@ __all__ = [
     "density_band",
     "differences",
     "fan",
+    "forecast",
     "fragility",
     "gld_shapes",
     "optimum",

@@ -1,14 +1,17 @@
-"""The figure of whole curves."""
+"""The figures of whole curves: a prediction at one point, and the forecast of an observed run."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from glamkit.analysis.calibration.posterior import Posterior, run_of
+from glamkit.analysis.slices import fixed_columns
 from glamkit.core.fitting.adapter import curves_of, model_of
+from glamkit.core.fitting.readings import check_known
 from glamkit.core.inputs.joint import categories_of
-from glamkit.core.support.arrays import Array, Seed
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.arrays import Array, Seed, as_generator
+from glamkit.core.support.errors import DataError, require
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
 from glamkit.curves.runs import Curves, at_own_times
 from glamkit.curves.timeline import Timeline
@@ -47,11 +50,7 @@ def curves(
         raise DataError("reference holds no curve.")
     sampled = emulator.predict(x).sample(_FOR_BANDS, rng=0 if rng is None else rng)[:, 0]
 
-    ax, track = axes_or_new(ax), Track(emulator.times)
-    for share in _INTERVALS:
-        lower, upper = np.quantile(sampled, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        track.fill(ax, lower, upper, color="C0", alpha=SHADES[share], label=f"{share:.0%}")
-    track.line(ax, np.median(sampled, axis=0), color="C0", label="median")
+    ax = _bands(axes_or_new(ax), timeline, sampled)
     lines = ax.plot(emulator.times, sampled[:_FEW].T, color="C1", linewidth=0.9)
     lines[0].set_label("sampled")
     marker = "." if np.isnan(real.values).any() or len(real.times) == 1 else ""  # a lone value has no line
@@ -59,10 +58,73 @@ def curves(
     real_times = timeline.counted(Timeline.of(real))
     lines = ax.plot(real_times, real.values.T, color="black", linewidth=0.9, marker=marker, alpha=opacity)
     lines[0].set_label("nearest runs" if reference is None else "reference")
-    if timeline.labels:
-        _label_times(ax, timeline)
     legend(ax)
     return label(ax, "time", emulator.output, settings(emulator.inputs, dict(enumerate(x[0]))))
+
+
+def forecast(
+    posterior: Posterior,
+    at: Mapping[str, Any] | None = None,
+    *,
+    output: str | None = None,
+    measured: bool = True,
+    rng: Seed = None,
+    ax: Any = None,
+) -> Any:
+    """The observations of a run, with the median and the 50 and 90 % intervals of their fit and of the forecast.
+
+    Args:
+        at: New values of some inputs, which hold from the last observation on.
+        output: Which series to draw. By default each gets a panel.
+        measured: Whether the bands are of what could be reported, so that 90 % of the observations should lie in the
+            outer one. Otherwise they are of the true values.
+        rng: A seed or generator. None acts as seed 0.
+        ax: The axes of one series, or a sequence with those of each. They are returned.
+    """
+    require_kind(posterior, Posterior, "forecast", "analysis.calibrate")
+    run, generator = run_of(posterior, "plot.forecast"), as_generator(0 if rng is None else rng)
+    known, inputs = curves_of(run.evidence.model.model), run.evidence.model.inputs
+    names = list(known) if output is None else [output]
+    check_known(names, list(known), "plot.forecast draws curves, and output names")
+    if ax is None:
+        pyplot, size = require("matplotlib.pyplot", "plot"), forecast_size(len(names))
+        ax = pyplot.subplots(len(names), figsize=size, layout="constrained")[1]
+    if np.size(ax) != len(names):
+        raise DataError(f"ax must hold axes for each of {', '.join(names)}, but holds {np.size(ax)}.")
+    changes = fixed_columns(inputs, at, ())
+    run.check(changes)
+    runs = run.carried_on(np.arange(len(run.points)), changes, False, generator)
+    title = f"from the last observation on, {settings(inputs, changes)}" if changes else ""
+    for name, panel in zip(names, np.ravel(ax), strict=True):
+        timeline, series = Timeline.of(known[name]), run.evidence.by_name.get(name)
+        _bands(panel, timeline, run.replicas(name, runs[name], generator) if measured else runs[name])
+        window, what = 1 if series is None else series.stated.noise.window, name
+        if series is not None and (measured or window == 1):
+            panel.plot(timeline.numbers, series.values[0], ".", color="black", label="observed")
+        if series is not None and measured and not series.is_exact.all():
+            what += ", as reported" if window == 1 else f", as reported over {window} times"
+        if (today := run.today(name)) is not None:
+            panel.axvline(today, color="0.4", linewidth=0.8, linestyle="--", label="last observation")
+        label(panel, "time", what, title if name == names[0] else "")
+    legend(np.ravel(ax)[0])
+    return ax
+
+
+def forecast_size(n_series: int) -> tuple[float, float]:
+    """The inches of a figure with a panel for each series."""
+    return 6.0, 1.2 + 2.6 * n_series
+
+
+def _bands(ax: Any, timeline: Timeline, sampled: Array) -> Any:
+    """Draw the median and the central intervals of some curves."""
+    track = Track(timeline.numbers)
+    for share in _INTERVALS:
+        lower, upper = np.quantile(sampled, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        track.fill(ax, lower, upper, color="C0", alpha=SHADES[share], label=f"{share:.0%}")
+    track.line(ax, np.median(sampled, axis=0), color="C0", label="median")
+    if timeline.labels:
+        _label_times(ax, timeline)
+    return ax
 
 
 def _nearest_runs(emulator: CurveEmulator, point: Array) -> Curves:

@@ -4,18 +4,23 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from glamkit.core.fitting.curve_method import CurveMethod, CurveModel, CurveRuns
+from glamkit.core.fitting.measurements import Measurements
+from glamkit.core.fitting.particles import Particles
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.curves.runs import Curves, read_series
 from glamkit.io.models.owned import CURVE_METHODS
+from glamkit.noise import Normal
 from glamkit.testing.suite import Finding, Suite, close, require, require_shape, require_type
 
 _RUNS, _SAMPLES = 150, 400
 _TIMES = {"level": np.arange(1.0, 7), "total": np.array([2.0, 4, 6])}  # unlike, so that a mix-up of the series shows
 _POINTS = np.array([[12.0], [15.0], [18.0]])
 _SD = 4.0  # of a run's own slope
+_OBSERVED_SLOPE, _MEASUREMENT_SD = 48.0, 2.0  # that slope is likeliest at the middle point, but not usual there
 _ROUNDING = 1e-6  # a loaded model may sum in another order, in single precision
 
 
@@ -71,6 +76,25 @@ class CurveMethodSuite(Suite):
         first, second = (self.slopes - self.slopes.mean(axis=1, keepdims=True)).reshape(2, -1)
         correlation = np.corrcoef(first, second)[0, 1]
         require(correlation > 0.5, f"two series that move as one are sampled with a correlation of {correlation:.2f}")
+
+    def check_following(self) -> None:
+        """`follow` weighs each particle by the likelihood of what was measured, and `carry_on` keeps the run's past."""
+        times, rng = _TIMES["level"], np.random.default_rng(0)
+        past, noise = 500 + _OBSERVED_SLOPE * times[:2], Normal(_MEASUREMENT_SD)
+        measured = [
+            Measurements(observed, own, noise, {"sd": np.full((1, 1), noise.sd)}, np.zeros(1), np.zeros(len(own), bool))
+            for observed, own in zip((past, np.full(1, np.nan)), _TIMES.values(), strict=True)
+        ]
+        particles = Particles(len(_POINTS), _SAMPLES, None, len(past))
+        curves = self.model.follow(_POINTS.copy(), measured, particles, rng)
+        points = _POINTS[particles.ancestors]
+        levels = self.model.carry_on(points, curves, [len(own) for own in measured], points, rng)[0]
+        require(close(levels[:, : len(past)], curves[0][:, : len(past)], _ROUNDING), "`carry_on` changes the past")
+        logs = particles.by_point(rng)[0]
+        require(logs.argmax() == 1, "the likelihood is not greatest at the input that gave the observations")
+        weights = special.softmax(particles.log_weights) * (particles.ancestors == 1)
+        slope = np.average(levels[:, -1] - 500, weights=weights) / times[-1]
+        require(abs(slope - _OBSERVED_SLOPE) < _SD / 2, f"it forecasts a slope of {slope:.1f} for {_OBSERVED_SLOPE}")
 
     def check_saving(self) -> None:
         """Name your model's class in `model_class`. Its `from_arrays` must undo its `to_arrays` exactly."""

@@ -18,6 +18,7 @@ from glamkit.testing.families import FamilySuite
 from glamkit.testing.goals import GoalSuite
 from glamkit.testing.members import MemberSuite
 from glamkit.testing.methods import MethodSuite
+from glamkit.testing.noises import NoiseSuite
 from glamkit.testing.optimizers import OptimizerSuite
 from glamkit.testing.selectors import SelectorSuite
 from glamkit.testing.studies import MetricSuite, SimulatorSuite
@@ -35,6 +36,7 @@ SUITES: tuple[type[Suite], ...] = (
     MethodSuite,
     MemberSuite,
     CurveMethodSuite,
+    NoiseSuite,
     SimulatorSuite,
     WarpSuite,
     GoalSuite,

@@ -132,6 +132,7 @@ def calibrate(
         effective_size=effective_size(weights),
         sampling_error=float(np.sqrt(between.max() / (len(pools) - 1))),
         notes=(*warned(doubts), *notes, *prior.notes()),
+        emulator=emulator if ModelAdapter.of_first(emulator).has_record else None,
         run=_run_so_far(evidence, prior, plausible, pools, rows),
     )
 

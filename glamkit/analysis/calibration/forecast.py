@@ -49,6 +49,11 @@ class RunSoFar(Portable):
         observed = self.evidence.numbers.values if self.evidence.numbers else ()
         return tuple(name for name in models_of(self.evidence.model.model) if name not in observed)
 
+    def today(self, name: str) -> float | None:
+        """The last of a series' times that is over, if any is and the series varies."""
+        counts = zip(self.evidence.series, self.evidence.n_past[0], strict=True)
+        return next((float(own.runs.times[count - 1]) for own, count in counts if own.name == name and count), None)
+
     def carried_on(
         self, rows: Array, changes: Mapping[int, Any], measured: bool, rng: np.random.Generator
     ) -> dict[str, Array]:
@@ -69,6 +74,12 @@ class RunSoFar(Portable):
                 if measured and series.name in runs:
                     runs[series.name] = series.measurements(0, n_past, settings).measure(runs[series.name], rng)
         return runs
+
+    def replicas(self, name: str, curves: Array, rng: np.random.Generator) -> Array:
+        """New measurements of one series at all its times, from a whole curve for each sample."""
+        series = self.evidence.by_name.get(name)
+        with np.errstate(all="ignore"):
+            return curves if series is None else series.measurements(0, 0, self.settings).measure(curves, rng)
 
     def check(self, changes: Mapping[int, float]) -> None:
         """Refuse or warn of new values for some inputs, if the runs cannot show what they do."""

@@ -98,8 +98,13 @@ class ObservedRuns(Portable):
         return ModelAdapter(next(iter(curves_of(self.model.model).values())))
 
     @property
+    def by_name(self) -> dict[str, ObservedSeries]:
+        """The series of which anything was observed."""
+        return {own.name: own for own in self.series if own.is_seen.any()}
+
+    @property
     def noises(self) -> list[StatedNoise]:
-        of_series = [own.stated for own in self.series if own.is_seen.any()]
+        of_series = [own.stated for own in self.by_name.values()]
         return of_series + (list(self.numbers.noise.values()) if self.numbers else [])
 
     @property

@@ -64,6 +64,7 @@ class Posterior(Portable, Result):
             that descend from one point count as that one point.
         sampling_error: The largest standard error of a posterior mean, in posterior standard deviations.
         notes: On what the answer rests on, among them every warning.
+        emulator: The one that was calibrated, if `fit` made it; else None.
     """
 
     samples: dict[str, Array]
@@ -75,6 +76,7 @@ class Posterior(Portable, Result):
     effective_size: float
     sampling_error: float
     notes: tuple[Diagnostic, ...]
+    emulator: Any = None
     _run: RunSoFar | None = None
 
     def forecast(self, at: Mapping[str, Any] | None = None, *, measured: bool = False) -> CurveLaw | RunLaw:
@@ -157,9 +159,14 @@ class Posterior(Portable, Result):
         return likeliest_levels(labels, counts / counts.sum())
 
 
+def observed_run(posterior: Posterior) -> RunSoFar | None:
+    """The samples of the observed run, if the calibration was to the curves of one."""
+    return posterior._run  # noqa: SLF001 (the one door to an object that users never hold)
+
+
 def run_of(posterior: Posterior, asker: str) -> RunSoFar:
-    """The samples of the observed run. `asker` opens the message if there are none."""
-    run = posterior._run  # noqa: SLF001 (the one door to an object that users never hold)
+    """Likewise, but any other calibration is refused. `asker` opens the message."""
+    run = observed_run(posterior)
     if run is None:
         raise DataError(
             f"{asker} needs a calibration to the curves of one run. For new runs under what was learned, give the "
