@@ -45,7 +45,8 @@ def class_named(name: str) -> Any:
 
 def blank(name: str) -> Any:
     """An object of the class of this name, whose state is still to be set."""
-    return object.__new__(class_named(name))
+    kind = class_named(name)
+    return kind.__new__(kind)
 
 
 def build(name: str, constructor: str, *arguments: Any) -> Any:

@@ -141,7 +141,7 @@ def _observations(model: Any, table: Table, args: argparse.Namespace) -> tuple[A
     kinds |= {name: curve_tables.kind_of_times(table, name) for name in [time] if name is not None}
     if unused := [name for name in table.names if name not in kinds]:
         console.note(f"{table.source}: These columns name no input or output, and are not used: {', '.join(unused)}.")
-    columns: dict[str, Any]
+    columns: Any
     columns, lines = tables.select(table if time is None else table.allowing_blanks(measured), kinds, args)
     if time is not None:
         columns, lines = curve_tables.by_run(

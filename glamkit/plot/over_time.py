@@ -102,7 +102,7 @@ def forecast(
         if series is not None and (measured or window == 1):
             panel.plot(timeline.numbers, series.values[0], ".", color="black", label="observed")
         if series is not None and measured and not series.is_exact.all():
-            what += ", as reported" if window == 1 else f", as reported over {window} times"
+            what += ", as reported" if window == 1 else f", reported totals of {window}"
         if (today := run.today(name)) is not None:
             panel.axvline(today, color="0.4", linewidth=0.8, linestyle="--", label="last observation")
         label(panel, "time", what, title if name == names[0] else "")

@@ -26,6 +26,7 @@ _MEDIAN_OF_SQUARED_DIFFERENCE = 0.91  # of two standard normal variables; a mean
 _LOG_VARIANCE = 1.2  # of an estimate; near it the least work buys an effective point (Doucet and others, 2015)
 _MOST_APART = 4  # particles for each point; if it would need more, it is better to let all the points compete
 _PILOTS = 3  # passes of competing points that only improve the proposal, at most
+_FEWEST_ANCESTORS = 10  # effective ones; a pass with fewer, and with under half the usual number, gets a second
 _WIDENING = 1.4  # of the search's proposal, so that it covers all the likelihoods
 _START_SHARES = (0.85, 0.13, 0.02)  # of the posteriors so far, the widened search, and the prior
 
@@ -61,9 +62,12 @@ def sample_each_by_filter(
     for likelihood in with_progress(likelihoods, len(likelihoods), "Calibrating"):
         start = guide.proposal(pilots + pools, rng)
         if pilots:
-            last = (pilots + pools)[-1]
-            count = min(round(wanted * len(last.points) / last.size), n_paths)
-            pools.append(_competing(likelihood, start, max(count, size), rng))
+            efficiency = np.mean([own.size / len(own.points) for own in pilots[-1:] + pools])
+            count = min(round(wanted / efficiency), n_paths)
+            pool = _competing(likelihood, start, max(count, size), rng)
+            if pool.size < min(_FEWEST_ANCESTORS, np.mean([own.size for own in pilots + pools]) / 2):
+                pool = _together(pool, _competing(likelihood, start, max(count, size), rng))
+            pools.append(pool)
         else:
             rounds = [size] * int(np.clip(n_paths // (n_particles * size), 1, sampler.LATER_ROUNDS))
             pools.append(sampler.adapted(partial(apart, likelihood, n_particles), start, wanted, rounds, rng))
@@ -141,3 +145,8 @@ def _competing(likelihood: LogLikelihood, proposal: Proposal, size: int, rng: np
     log_ratio = -proposal.log_ratio_to_normal(points)
     logs, hidden = likelihood(points, Effort(log_priorities=log_ratio))
     return Pool(points, logs, log_ratio, hidden)
+
+
+def _together(first: Pool, second: Pool) -> Pool:
+    """The points of two passes from the same proposal."""
+    return Pool(*map(np.concatenate, zip(attrs.astuple(first), attrs.astuple(second), strict=True)))

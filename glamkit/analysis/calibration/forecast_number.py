@@ -22,13 +22,14 @@ from glamkit.core.support.table import QUANTILES_SHOWN, Table
 from glamkit.curves.runs import number_in
 from glamkit.emulator import Emulator
 from glamkit.joint.reduction import ValuesByName, fitted_number, numbers_read
+from glamkit.pickles import Portable
 
 _MOST_SCENARIOS = 12  # distinct points, for each of which all the samples are carried on; more get a fitted emulator
 _NO_INPUT = Inputs({"none": Range(0, 1)})  # a model has at least one
 
 
 @attrs.frozen(eq=False)
-class _Reading:
+class _Reading(Portable):
     """A number that is read from each sample of the run, under values of the inputs in `columns`."""
 
     run: RunSoFar
@@ -47,13 +48,17 @@ class _Reading:
         return self._found[point]
 
     @cached_property
-    def emulator(self) -> Emulator:
-        """A default fit to the samples, each of which is carried on under its own values of the inputs."""
-        X = self.inputs.read(self.inputs.sample(len(self.run.points), rng=0))
+    def fitted(self) -> tuple[Emulator, Array]:
+        """A default fit to the samples, each under values of its own; and each one's level in its prediction."""
+        rng = np.random.default_rng(0)
+        X = self.inputs.read(self.inputs.sample(len(self.run.points), rng=rng))
         self.run.check(dict(zip(self.columns, X[0], strict=True)))
         y = self._numbers(dict(zip(self.columns, X.T, strict=True)))
         with muted():
-            return fitted_number(validate_runs(X, y, self.inputs, may_be_constant=True), None, y, self.output)
+            emulator = fitted_number(validate_runs(X, y, self.inputs, may_be_constant=True), None, y, self.output)
+            law = emulator.predict(X)
+        levels = law.cdf(y) - rng.random(len(y)) * law.pmf(y)
+        return emulator, np.clip(levels, 1 / len(y), 1 - 1 / len(y))
 
     def _numbers(self, changes: dict[int, Any]) -> Array:
         rows = np.arange(len(self.run.points))
@@ -61,7 +66,7 @@ class _Reading:
 
 
 @attrs.frozen(eq=False, repr=False)
-class ForecastNumber(Shown):
+class ForecastNumber(Portable, Shown):
     """A number of the observed run, as a function of the known inputs from the last observation on.
 
     Attributes:
@@ -95,11 +100,13 @@ class ForecastNumber(Shown):
         own = self._reading
         points = np.array([list(self.held_inputs.values())]) if X is None else self.inputs.read(X)
         scenarios, places = np.unique(points[:, : len(own.columns)], axis=0, return_inverse=True)
-        if len(scenarios) > _MOST_SCENARIOS:
-            return (own.emulator if self.draw is None else own.emulator.draws(1, rng=self.draw)[0]).predict(points)
         rows = slice(None) if self.draw is None else own.run.taken == self.draw
-        numbers = np.column_stack([own.at(tuple(point))[rows] for point in scenarios.tolist()])
-        return Empirical.of_replications(numbers)[places.ravel()]
+        if len(scenarios) <= _MOST_SCENARIOS:
+            numbers = np.column_stack([own.at(tuple(point))[rows] for point in scenarios.tolist()])
+            return Empirical.of_replications(numbers)[places.ravel()]
+        emulator, levels = own.fitted
+        law = emulator.predict(points)
+        return law if self.draw is None else Empirical.of_replications(law.ppf(levels[rows, None]))
 
     def draws(self, n: int, *, rng: Seed = None) -> list["ForecastNumber"]:
         """n models, each of which has the samples of one of the emulator's draws."""

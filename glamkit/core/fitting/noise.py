@@ -9,6 +9,7 @@ from scipy import special
 
 from glamkit.core.inputs.marginal import Range
 from glamkit.core.support.arrays import TINY, Array
+from glamkit.pickles import Portable
 
 MOST_SCORE = 8.0  # a distribution function cannot show a rarer tail
 _HALVINGS = 36  # of a bracket on the scale of arcsinh, which leave it a few parts in 10¹⁰ wide
@@ -16,7 +17,7 @@ _REACH = 1e6  # times the greatest observation: no true value is sought further 
 _MOST_PERSISTENCE = 1 - 1e-9  # two errors at one time are then nearly the same, and still have a density
 
 
-class Noise(ABC):
+class Noise(Portable, ABC):
     """How a measurement comes from the true value. A subclass writes `distribution`, and as a rule `settings`.
 
     The other methods follow from `distribution`, and are overridden only for speed. Each takes a number or an array for
@@ -44,7 +45,7 @@ class Noise(ABC):
         """Which measurements have no error at all, given those settings that are known."""
         return np.zeros((), bool)
 
-    def check(self, observed: Array) -> None:  # noqa: B027 (most noises can give any value)
+    def check(self, observed: Array) -> None:
         """Raise a `DataError` if no true value can give one of these measurements."""
 
     def log_density(self, observed: Array, values: Array, **settings: Array) -> Array:

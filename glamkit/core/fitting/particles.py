@@ -4,7 +4,7 @@ import numpy as np
 
 from glamkit.core.support.arrays import Array
 
-_LEAST_EVEN = 0.6  # a group is resampled when its effective share of particles falls below this
+_LEAST_EVEN = 0.4  # a group is resampled when its effective share of particles falls below this
 
 
 class Particles:
@@ -40,7 +40,8 @@ class Particles:
         must copy whatever it keeps of each particle in the same way.
         """
         self._n_seen, size = self._n_seen + 1, self._group_size
-        bonuses = min(self._n_seen / self._n_observations, 1) * self._log_priorities
+        # Their share grows slowly at first, since a curve's later values tell more of the inputs as a rule.
+        bonuses = min(self._n_seen / self._n_observations, 1) ** 2 * self._log_priorities
         logs = np.fmax(self.log_weights + bonuses[self.ancestors], -np.inf).reshape(-1, size)
         greatest = logs.max(axis=1, keepdims=True)
         weights = np.exp(logs - greatest)
