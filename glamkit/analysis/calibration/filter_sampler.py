@@ -11,9 +11,8 @@ from functools import partial
 
 import attrs
 import numpy as np
-from scipy import special
 
-from glamkit.analysis.calibration import sampler
+from glamkit.analysis.calibration import coordinates, sampler
 from glamkit.analysis.calibration.proposal import Proposal, effective_size, points_per_component, resampled
 from glamkit.analysis.calibration.sampler import KEPT, Effort, LogLikelihood, Pool, apart, joined, tempered
 from glamkit.core.support.arrays import Array
@@ -29,11 +28,6 @@ _PILOTS = 3  # passes of competing points that only improve the proposal, at mos
 _FEWEST_ANCESTORS = 10  # effective ones; a pass with fewer, and with under half the usual number, gets a second
 _WIDENING = 1.4  # of the search's proposal, so that it covers all the likelihoods
 _START_SHARES = (0.85, 0.13, 0.02)  # of the posteriors so far, the widened search, and the prior
-
-_SHOULDER = 0.15  # the share of its normal score in a bounded input's coordinate, which leaves that unbounded
-_SCORES = np.linspace(-9, 9, 4001)
-_COORDINATES = (1 - _SHOULDER) * np.sqrt(12) * (special.ndtr(_SCORES) - 0.5) + _SHOULDER * _SCORES
-_LOG_DENSITIES = -(_SCORES**2) / 2 - np.log(np.gradient(_COORDINATES, _SCORES))
 
 
 def sample_each_by_filter(
@@ -71,23 +65,16 @@ def sample_each_by_filter(
         else:
             rounds = [size] * int(np.clip(n_paths // (n_particles * size), 1, sampler.LATER_ROUNDS))
             pools.append(sampler.adapted(partial(apart, likelihood, n_particles), start, wanted, rounds, rng))
-    return [attrs.evolve(pool, points=_scores_at(pool.points, is_boxed)) for pool in pools]
-
-
-def _scores_at(points: Array, is_boxed: Array) -> Array:
-    return np.where(is_boxed, np.interp(points, _COORDINATES, _SCORES), points)
+    return [attrs.evolve(pool, points=coordinates.scores_at(pool.points, is_boxed)) for pool in pools]
 
 
 def _in_coordinates(likelihood: LogLikelihood, is_boxed: Array, points: Array, effort: Effort) -> tuple[Array, Array]:
-    """The likelihood in coordinates that are nearly linear in bounded inputs, times their prior over a normal one.
-
-    Where one input makes up for another, the posterior is a ridge. That is often straight, but normal scores bend it.
-    """
-    boxed = points[:, is_boxed]
-    log_priors = np.sum(np.interp(boxed, _COORDINATES, _LOG_DENSITIES) + boxed.clip(*_COORDINATES[[0, -1]]) ** 2 / 2, 1)
+    """The likelihood in the straight coordinates of the bounded inputs, times their prior over a normal one."""
+    scores = coordinates.scores_at(points, is_boxed)
+    log_priors = coordinates.log_ratio_to_normal(scores, is_boxed)
     if effort.log_priorities is not None:
         effort = effort._replace(log_priorities=effort.log_priorities + log_priors)
-    logs, hidden = likelihood(_scores_at(points, is_boxed), effort)
+    logs, hidden = likelihood(scores, effort)
     return logs + log_priors, hidden
 
 

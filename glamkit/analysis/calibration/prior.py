@@ -1,12 +1,14 @@
 """The law of the unknown inputs before the observations, as a map from standard normal scores."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from scipy import linalg, special
 
+from glamkit.analysis.calibration import coordinates
 from glamkit.analysis.calibration.proposal import Proposal
 from glamkit.analysis.law_of_inputs import replaced
 from glamkit.analysis.slices import column_of, points_given
@@ -117,24 +119,48 @@ def departure_from_copula(joint: Inputs, known: Collection[int], rng: np.random.
     A ring or two islands are no correlation. A mixture is fitted to the rows' scores, and is used if it predicts half
     of the rows better than the copula does when it has seen only the other half.
     """
-    terms, correlation = [], correlation_of(in_one_copula(joint))
+    departures, correlation = [], correlation_of(in_one_copula(joint))
     for sample in joint.joint_samples:
         places = [place for place, x in enumerate(sample.rows.T) if len(np.unique(x)) >= _FEWEST_ROWS]
         columns = [sample.columns[place] for place in places]
         if len(columns) < 2 or set(columns) <= set(known):
             continue
-        whitening = np.linalg.inv(np.linalg.cholesky(correlation[np.ix_(columns, columns)])).T
-        scores, weights = _scores(joint, columns, sample.rows[:, places]) @ whitening, sample.weights
-        is_seen = rng.random(len(scores)) < 0.5
-        trial = Proposal.fitted(scores[is_seen], weights[is_seen], rng)
-        if np.average(trial.log_ratio_to_normal(scores[~is_seen]), weights=weights[~is_seen]) > _LEAST_GAIN:
-            terms.append((columns, whitening, Proposal.fitted(scores, weights, rng)))
+        scores, weights = _scores(joint, columns, sample.rows[:, places]), sample.weights
+        fitted = partial(_Departure.of, correlation[np.ix_(columns, columns)], rng=rng)
+        is_seen, gains = rng.random(len(scores)) < 0.5, []
+        for is_straight in (False, True):
+            trial = fitted(scores[is_seen], weights[is_seen], is_straight)
+            gains.append(np.average(trial.log_ratio(scores[~is_seen]), weights=weights[~is_seen]))
+        if max(gains) > _LEAST_GAIN:
+            departures.append((columns, fitted(scores, weights, bool(np.argmax(gains)))))
 
     def log_ratio(points: Array) -> Array:
-        logs = [own.log_ratio_to_normal(_scores(joint, at, points[:, at]) @ whitening) for at, whitening, own in terms]
+        logs = [own.log_ratio(_scores(joint, columns, points[:, columns])) for columns, own in departures]
         return np.sum([np.zeros(len(points)), *logs], axis=0)
 
     return log_ratio
+
+
+class _Departure(NamedTuple):
+    """A mixture for some inputs' normal scores or for their straight coordinates, and the copula that it replaces."""
+
+    correlation: Array
+    mixture: Proposal
+    is_straight: bool
+
+    @classmethod
+    def of(
+        cls, correlation: Array, scores: Array, weights: Array, is_straight: bool, rng: np.random.Generator
+    ) -> "_Departure":
+        mixture = Proposal.fitted(coordinates.coordinates_of(scores, is_straight), weights, rng)
+        return cls(correlation, mixture.with_fitted_variances(), is_straight)
+
+    def log_ratio(self, scores: Array) -> Array:
+        """The log of the mixture's copula density over that of the normal copula."""
+        own = self.mixture.log_ratio_to_normal(coordinates.coordinates_of(scores, self.is_straight))
+        own -= coordinates.log_ratio_to_normal(scores, self.is_straight)
+        extra_precision = np.linalg.inv(self.correlation) - np.eye(len(self.correlation))
+        return own + (np.sum(scores @ extra_precision * scores, axis=1) + np.linalg.slogdet(self.correlation)[1]) / 2
 
 
 def _scores(joint: Inputs, columns: list[int], values: Array) -> Array:

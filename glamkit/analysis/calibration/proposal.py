@@ -51,6 +51,11 @@ class Proposal:
             proposal = _from_members(points, weights * special.softmax(proposal.log_terms(points), axis=0))
         return attrs.evolve(proposal, shares=(1 - _EVEN_SHARE) * proposal.shares + _EVEN_SHARE / len(proposal.shares))
 
+    def with_fitted_variances(self) -> "Proposal":
+        """The mixture that spreads only as much as its points did. Student's tails make a fitted one wider."""
+        degrees = _DEGREES + self.means.shape[1]
+        return attrs.evolve(self, roots=self.roots * np.sqrt(1 - 2 / degrees))
+
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         """Points, of which each component gives its share."""
         taken, dimension = resampled(self.shares, size, rng), self.means.shape[1]

@@ -13,7 +13,7 @@ from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import ROW, Diagnostic
 from glamkit.curves.timeline import Timeline
 
-N_REPLICAS = 1000
+N_REPLICAS = 2000
 _STRETCHES = 3  # of the observed times, whose totals are compared
 _FAR_TOTAL, _FAR_VALUE = 4.0, 7.0  # in the replicas' standard deviations
 _LAGS = 4  # earlier values from which each is predicted, beside the mean of all the earlier ones
@@ -40,12 +40,17 @@ def unlike_replicas(series: ObservedSeries, row: int, replicas: Array, rng: np.r
         if not found and _distances(totals)[0] > _FAR_TOTAL:
             side = "above" if totals[0, 0] > totals[1:].mean() else "below"
             found.append(unexplained(f"lies {side} the emulator's curves for a long stretch", doubts.IF_OFF_IN_SCALE))
-    surprises = _surprises(kept, rng)
+    # Only the half with the most similar totals is compared in its steps: a run that has died out, say, is no measure.
+    totals = kept.sum(axis=1)
+    surprises = _surprises(kept[np.argsort(np.abs(totals - totals[0]), kind="stable")[: len(kept) // 2]], rng)
     size, *sizes = np.sqrt(np.mean(surprises.clip(-doubts.MOST_COUNTED, doubts.MOST_COUNTED) ** 2, axis=1))
+    correlation, *correlations = doubts.neighbours_correlation(surprises)
+    is_long, margin = kept.shape[1] >= doubts.FEWEST_IN_TIME, doubts.ALLOWED_CORRELATION / 2
     if not found and size > doubts.ALLOWED_SCATTER * max(sizes):
         found.append(unexplained(f"scatters {size:.1f} times as much as predicted", doubts.IF_TOO_LARGE))
-    correlation, *correlations = doubts.neighbours_correlation(surprises)
-    if kept.shape[1] >= doubts.FEWEST_IN_TIME and correlation > max(correlations) + doubts.ALLOWED_CORRELATION / 2:
+    if not found and is_long and correlation < min(correlations) - margin:
+        found.append(unexplained("zigzags more than predicted", f"{doubts.IF_TOO_LARGE} {doubts.IF_OFF_IN_SCALE}"))
+    if is_long and correlation > max(correlations) + margin:
         found.append(doubts.correlated_errors(series.name, correlation))
     if strays.size and not found:
         time = Timeline.of(series.runs).text(strays[0])
