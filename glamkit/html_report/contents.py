@@ -183,7 +183,7 @@ def contents_of(
     if refits.folds is not None and len(curves) == len(models_of(model)):
         raise DataError("A fit of curves cross-validates itself, so its report takes no folds.")
     questions = [about_peaks(question, model) for question in brief.questions]
-    adapters = _numbers_of(model, questions)
+    adapters = _numbers_of(model, questions, is_of_a_run=posterior is not None)
     brief = attrs.evolve(brief, questions=questions, units=_units_of(model, adapters, brief.units))
     constants = {name: said for name, one in adapters.items() if (said := _said_of_constant(one, runs.get(name)))}
     others = {name: one for name, one in adapters.items() if name not in constants}
@@ -221,14 +221,15 @@ def contents_of(
     )
 
 
-def _numbers_of(model: Any, questions: Sequence[Question]) -> dict[str, ModelAdapter]:
+def _numbers_of(model: Any, questions: Sequence[Question], is_of_a_run: bool) -> dict[str, ModelAdapter]:
     """What gets a chapter: each output that is a number, each reading that is asked about, and each curve's peak."""
     curves, asked = curves_of(model), [name for own in questions for name in outputs_in(own)]
     numbers = {name: own for name, own in models_of(model).items() if name not in curves}
-    numbers |= {name: model_of(model, name, "The question") for name in asked}
-    for peak in (f"peak {name}" for name in curves):
-        if own := attempt(partial(model_of, model, peak, "The report")).value:  # the peak may never vary
-            numbers[peak] = own
+    numbers |= {} if is_of_a_run else {name: model_of(model, name, "The question") for name in asked}
+    # A peak may never vary, and an answer about an observed run may be of a number that its author has named.
+    for name in dict.fromkeys([*asked, *(f"peak {curve}" for curve in curves)]):
+        if own := attempt(partial(model_of, model, name, "The report")).value:
+            numbers[name] = own
     return {name: ModelAdapter(own) for name, own in numbers.items()}
 
 

@@ -12,6 +12,8 @@ from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
 from glamkit.noise.settings import not_negative, positive, whole_window
 
+_LEAST_ROOT = 0.05  # of a gamma variable with the mean 1, where Wilson and Hilferty's rule would pass 0
+
 
 @attrs.frozen(eq=False)
 class Counts(Noise):
@@ -59,12 +61,10 @@ class Counts(Noise):
         return log_ways + observed * np.log(mean / (k + mean)) - k * np.log1p(mean / k)
 
     def true_values(self, observed: Array, scores: Array, **settings: Array) -> Array:
-        """By Wilson and Hilferty's rule, that the cube root of a gamma variable is nearly normal."""
+        """The mean behind a count is a ratio of two gamma variables, whose cube roots are nearly normal."""
         shape = observed + 0.5
-        own_variance, extra_variance = 1 / shape, 1 / settings.get("dispersion", np.inf)
-        variance = own_variance + extra_variance
-        # The two gamma variables of a negative binomial count are skewed in opposite ways.
-        own_weight = own_variance / variance
-        root = np.maximum(1 - own_variance / 9 - own_weight * scores * np.sqrt(variance) / 3, 0)
-        extra = np.exp(-(1 - own_weight) * scores * np.sqrt(variance))
-        return shape * root**3 * extra / settings["share"]
+        of_count, of_dispersion = 1 / shape, 1 / settings.get("dispersion", np.inf)  # their relative variances
+        pull = scores / np.sqrt(of_count + of_dispersion) / 3
+        above = np.maximum(1 - of_count * (1 / 9 + pull), 0)
+        below = np.maximum(1 - of_dispersion * (1 / 9 - pull), _LEAST_ROOT)
+        return shape * (above / below) ** 3 / settings["share"]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
-from support.known_emulators import fitted, linear_normal, straight_line
+from support.known_emulators import Known, fitted, linear_normal, straight_line
 
 import glamkit as gk
 from glamkit.analysis import calibrate
@@ -15,16 +15,6 @@ from glamkit.analysis.calibration.likelihood import noisy_density
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed
 from glamkit.core.distributions.scipy_law import as_distribution
-
-
-class Known:
-    """A model with nothing but `inputs` and `predict`."""
-
-    def __init__(self, law, **inputs):
-        self.law, self.inputs = law, gk.Inputs(inputs)
-
-    def predict(self, X):
-        return self.law(*self.inputs.read(X).T)
 
 
 class Shifted(Known):
@@ -176,8 +166,8 @@ def test_it_warns_beyond_the_runs_and_at_the_priors_end():
 
 
 def test_it_says_when_it_has_not_converged(monkeypatch):
-    monkeypatch.setattr(sampler, "_SEARCH_ROUNDS", 2)
-    monkeypatch.setattr(sampler, "_LATER_ROUNDS", 1)
+    monkeypatch.setattr(sampler, "SEARCH_ROUNDS", 2)
+    monkeypatch.setattr(sampler, "LATER_ROUNDS", 1)
     ring = Known(lambda a, b: stats.norm(np.hypot(a, b), 1e-4), a=stats.norm(), b=stats.norm())
     with pytest.warns(gk.GlamkitWarning, match="not converged"):
         assert not calibrate(ring, 1.0, rng=0, n=10).converged

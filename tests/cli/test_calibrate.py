@@ -26,6 +26,19 @@ def test_it_gives_what_the_library_gives(glamkit):
     assert "90 % interval" in Path("corner.svg").read_text()
 
 
+@pytest.mark.parametrize(
+    ("typed", "noise"),
+    [
+        ("0.5..2", gk.noise.Normal(gk.Range(0.5, 2))),
+        ("y=counts:share='uniform(0.5, 1)',dispersion=4", gk.noise.Counts(stats.uniform(0.5, 1), dispersion=4)),
+        ("normal:sd=sd,relative=true", gk.noise.Normal([0.5, 0], relative=True)),
+    ],
+)
+def test_a_noise_is_typed_with_its_settings(glamkit, typed, noise):
+    same = gk.analysis.calibrate(linear_normal(), [1, 2], at={"b": [0, 1]}, noise=noise, rng=0, n=50)
+    assert glamkit(f"calibrate line.h5 seen.csv --noise {typed} --samples 50").out.strip() == same.summary()
+
+
 def test_a_bare_column_with_a_fixed_input(glamkit):
     header, *rows = glamkit("calibrate line.h5 bare.csv --at b=2 -o -").out.splitlines()
     assert header == "a"
@@ -36,10 +49,14 @@ def test_a_bare_column_with_a_fixed_input(glamkit):
     ("flags", "reason"),
     [
         ("--at b=1", "column of seen.csv too"),
-        ("--at a=high", "must be a number"),
-        ("--at c=1", "NAME=VALUE"),
+        ("--at a=high", "needs a number"),
+        ("--at c=1", "one of the inputs"),
         ("--at a=1", "none is left"),
         ("--noise loud", "a number or a column"),
+        ("--noise counts:loudness=2", "does not take"),
+        ("--noise counts:share=0", "above 0"),
+        ("--forecast later.csv", "the rest of one run"),
+        ("--then b=1", "Add --forecast"),
         ("--target z", "no column"),
         ("-o seen.csv", "seen.csv"),
     ],

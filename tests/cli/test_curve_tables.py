@@ -134,6 +134,17 @@ def test_calibrate_takes_an_observed_curve(glamkit, tables, write):
     assert pd.read_csv(io.StringIO(printed))["drift"].mean() == pytest.approx(exact, abs=0.1)
 
 
+def test_calibrate_writes_the_forecast_of_the_observed_run(glamkit, write):
+    gk.save(shop_emulator(), "shop.h5")
+    Path("seen.csv").write_text("day,orders,stock\n1,2,\n2,3,\n3,1,94\n")
+    glamkit(
+        "calibrate shop.h5 seen.csv --at spread=1 --at demand=2 --samples 300 --forecast f.csv --forecast-figure f.svg"
+    )
+    forecast = pd.read_csv("f.csv", index_col="time")
+    assert forecast.loc[[3, 12], "stock_mean"].tolist() == pytest.approx([94, 94 - 2 * 9], abs=1)
+    assert "last observation" in Path("f.svg").read_text()
+
+
 def wide_table(names, values=CURVES, **options):
     pd.DataFrame(np.column_stack([X, values]), columns=[*WALK.names, *names]).to_csv("t.csv", index=False, **options)
 

@@ -22,7 +22,7 @@ def assert_like(samples, grid, log_likelihoods, widest=1.5):
 def test_the_posterior_of_a_walk_is_the_exact_one(count, every, noise):
     rng, seen = np.random.default_rng(count), slice(every, None, every)
     observed = rng.normal(walk(np.tile([0.2, 1.0], (count, 1)), rng), noise)[:, seen]
-    posterior = calibrate(walk_emulator(), gk.Curves(observed, TIMES[seen]), noise=noise, rng=0)
+    posterior = calibrate(walk_emulator(), gk.Curves(observed, TIMES[seen]), noise=noise, rng=0, n=1500)
     times, grid = TIMES[seen], WALK.sample(1024, design="sobol", rng=0)
     covariances = (spread**2 * np.minimum.outer(times, times) + noise**2 * np.eye(len(times)) for spread in grid[:, 1])
     laws = (
@@ -41,7 +41,7 @@ def test_smooth_curves_with_gaps_under_known_conditions(noise):
     ends = np.array([10, 25, 25])
     rates = -np.log((curves[:, -1] - ends) / (95 - ends)) / TIMES[-1]
     observed = np.where(np.arange(13) % 4 == 1, np.nan, rng.normal(curves, noise))
-    posterior = calibrate(decay_emulator(), observed, at={"room": rooms}, noise=noise, rng=0)
+    posterior = calibrate(decay_emulator(), observed, at={"room": rooms}, noise=noise, rng=0, n=200)
     grid = np.linspace(0.05, 0.2, 500)
     exact = stats.norm.logpdf(np.log(rates / grid[:, None]), scale=0.2).sum(axis=1)
     assert_like(posterior.samples["rate"], grid, exact, widest=2)
@@ -50,7 +50,7 @@ def test_smooth_curves_with_gaps_under_known_conditions(noise):
 @pytest.mark.parametrize("emulator", [walk_emulator, decay_emulator])
 def test_a_curve_that_no_input_explains_warns(emulator):
     with pytest.warns(gk.GlamkitWarning) as seen:
-        calibrate(emulator(), 30 + 20 * (-1) ** np.arange(13), rng=0)
+        calibrate(emulator(), 30 + 20 * (-1) ** np.arange(13), rng=0, n=100)
     assert "unexplained-observations" in [warning.message.diagnostic.code for warning in seen]
 
 

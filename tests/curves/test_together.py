@@ -120,7 +120,7 @@ def test_a_file_of_format_5_gives_its_frozen_samples():
         (lambda model: model.predict(POINT).sample(3), "sample_outputs"),
         (lambda model: model.predict(POINT).probability(above={"stock": 1}), "must be on a number"),
         (lambda model: model.reduce(lambda runs: runs["price"]), "asks for 'price'"),
-        (lambda model: gk.analysis.calibrate(model, {"orders": DAYS, "cost": 1}), "one series, or numbers alone"),
+        (lambda model: gk.analysis.calibrate(model, {"orders": DAYS, "cost": [1, 2]}), "one value for each observed"),
         (lambda _: gk.fit(DAYS, {"a": gk.Curves(np.eye(12)), "b": gk.Curves(np.eye(11))}), "numbers of curves are"),
         (lambda _: gk.fit(DAYS, {f"y{k}": gk.Curves(np.eye(12)) for k in range(13)}), "past the limit of 12"),
     ],

@@ -39,3 +39,13 @@ def fitted(truth, n, seed=0, replications=1, family="normal"):
     """A fit to runs of `truth`, and those runs."""
     X, y = runs_of(truth, n, seed, replications)
     return gk.fit(X, y, inputs=truth.inputs, method=straight_line(family)), X, y
+
+
+class Known:
+    """A model with nothing but `inputs` and `predict`."""
+
+    def __init__(self, law, **inputs):
+        self.law, self.inputs = law, gk.Inputs(inputs)
+
+    def predict(self, X):
+        return self.law(*self.inputs.read(X).T)

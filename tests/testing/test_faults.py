@@ -184,6 +184,14 @@ class Flattened(Stairs):
         return cls(**arrays | {"means": 0 * arrays["means"]})
 
 
+def neighbours_that(**members):
+    return broken(Neighbours, fit=lambda self, series, *_: broken(NearestRuns, **members)(tuple(series), True))
+
+
+def unweighed(self, points, measured, particles, rng):
+    return [own[0] for own in self.sample(points[particles.ancestors], 1, rng)]
+
+
 def neighbours_that_sample(change):
     model = after(NearestRuns, "sample", lambda sampled, *_: [change(own) for own in sampled])
     return broken(Neighbours, fit=lambda self, series, *_: model(tuple(series), True))
@@ -335,7 +343,13 @@ FAULTS = [
     ("samples", neighbours_that_sample(lambda curves: curves * np.nan), "not finite"),
     ("near_truth", neighbours_that_sample(lambda curves: curves[:, ::-1]), "its means are off"),
     ("series_together", broken(Neighbours, fit=lambda self, series, *_: NearestRuns(series, False)), "correlation"),
+    ("following", neighbours_that(carry_on=lambda self, points, curves, *_: [own + 1 for own in curves]), "the past"),
+    ("following", neighbours_that(follow=unweighed), "is not greatest"),
     ("saving", NeighboursLoadedApart, "loading changes"),
+    # Noises.
+    ("distribution", broken(gk.noise.Normal, distribution=lambda self, values, sd: stats.norm(-values)), "greater"),
+    ("shortcuts", broken(gk.noise.Counts, log_density=lambda self, observed, values, **_: -values), "disagrees"),
+    ("true_values", broken(gk.noise.Normal, true_values=lambda self, y, scores, sd: y + scores), "the scores asked"),
 ]
 
 

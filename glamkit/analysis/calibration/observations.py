@@ -94,7 +94,7 @@ def _by_name(observed: Any, outputs: Sequence[str], unknown: Sequence[str]) -> d
     if columns is None:
         array = frames.read_vector(observed, "observed")
         if len(outputs) == 1 and array.ndim < 2:
-            return {outputs[0]: array}
+            return {outputs[0]: observed}
         if array.ndim != 2 or array.shape[1] != len(outputs):
             raise DataError(
                 f"observed must map outputs' names to values, as in {{{outputs[0]!r}: ...}}, or have a column for "
