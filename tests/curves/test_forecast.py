@@ -54,7 +54,7 @@ def test_the_analyses_answer_for_this_run():
     last = known_walk().reduce(lambda curves: curves[:, -1], "last")
     assert last.inputs.names == WALK.names
     chance = failure_probability(last, above=20, rng=0)
-    assert chance.estimate == pytest.approx(stats.norm.sf(20, 18, np.sqrt(6)), abs=0.06)
+    assert chance.value == pytest.approx(stats.norm.sf(20, 18, np.sqrt(6)), abs=0.06)
     with pytest.warns(gk.GlamkitWarning, match="drift acts on level before the last observation too"):
         change = compare(last, "mean", at={"drift": -0.5}, baseline={"drift": 0.5}, rng=0)
     assert change.interval[0] < -6 < change.interval[1] < -3

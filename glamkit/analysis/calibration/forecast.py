@@ -14,7 +14,7 @@ from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.curve_method import CurveRuns
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.errors import DataError, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.curves.joint import CurveDependence, RunLaw, dependence_of
 from glamkit.curves.sampler import SAMPLES, CurveLaw
@@ -82,17 +82,24 @@ class RunSoFar(Portable):
             return curves if series is None else series.measurements(0, 0, self.settings).measure(curves, rng)
 
     def check(self, changes: Mapping[int, float]) -> None:
-        """Refuse or warn of new values for some inputs, if the runs cannot show what they do."""
+        """Warn if new values for some inputs lie beyond the runs, or if the runs cannot show what they do."""
+        if changes:
+            point = self.points[:1].copy()
+            point[:, list(changes)] = list(changes.values())
+            self.evidence.first.read(point)
+        warned(self.doubts(changes))
+
+    def doubts(self, changes: Mapping[int, float]) -> list[Diagnostic]:
+        """A doubt if the changed inputs would have acted on the past. A change after the run's end is refused."""
         evidence, rows = self.evidence, np.arange(min(_PROBES, len(self.points)))
         later = self.points[rows]
         later[:, list(changes)] = list(changes.values())
         is_changed = (later != self.points[rows]).any(axis=0)
         if not is_changed.any():
-            return
+            return []
         names, n_past = ", ".join(np.array(evidence.model.inputs.names)[is_changed]), evidence.n_past[0]
         if all(count == len(own.runs.times) for own, count in zip(evidence.series, n_past, strict=True)):
             raise DataError(f"The run was observed to its end, so a change of {names} comes too late to act on it.")
-        evidence.first.read(later[:1])
         sampler = dependence_of(evidence.model.model).sampler
         old, new = (sampler.sample(points, 1, np.random.default_rng(0)) for points in (self.points[rows], later))
         for series, count in zip(evidence.series, n_past, strict=True):
@@ -104,8 +111,8 @@ class RunSoFar(Portable):
                     "changed it midway, so the effect of doing that is an extrapolation."
                 )
                 advice = "To be sure of it, give the simulator an input that acts only from then on."
-                warn(Diagnostic("extrapolation", finding, advice))
-                return
+                return [Diagnostic("extrapolation", finding, advice)]
+        return []
 
     def _by_draw(self, draw: CurveDependence, rows: Array, later: Array, rng: np.random.Generator) -> dict[str, Array]:
         so_far = [own[rows] for own in self.curves]

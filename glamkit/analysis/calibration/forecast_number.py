@@ -10,13 +10,14 @@ import numpy as np
 from glamkit.analysis.calibration.forecast import RunSoFar
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.empirical import Empirical
-from glamkit.core.fitting.adapter import curves_of
+from glamkit.core.fitting.adapter import ModelAdapter, curves_of
 from glamkit.core.fitting.readings import selected_number
 from glamkit.core.fitting.runs import Output, as_output, validate_runs
 from glamkit.core.inputs.joint import Inputs, part_of
 from glamkit.core.inputs.marginal import Range
-from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
-from glamkit.core.support.errors import DataError, muted
+from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, is_muted, muted
 from glamkit.core.support.shown import Shown, View
 from glamkit.core.support.table import QUANTILES_SHOWN, Table
 from glamkit.curves.runs import number_in
@@ -42,9 +43,7 @@ class _Reading(Portable):
     def at(self, point: tuple[float, ...]) -> Array:
         """Every point gets the same random numbers, so that the difference between two has little error."""
         if point not in self._found:
-            changes = dict(zip(self.columns, point, strict=True))
-            self.run.check(changes)
-            self._found[point] = self._numbers(changes)
+            self._found[point] = self._numbers(dict(zip(self.columns, point, strict=True)))
         return self._found[point]
 
     @cached_property
@@ -52,7 +51,6 @@ class _Reading(Portable):
         """A default fit to the samples, each under values of its own; and each one's level in its prediction."""
         rng = np.random.default_rng(0)
         X = self.inputs.read(self.inputs.sample(len(self.run.points), rng=rng))
-        self.run.check(dict(zip(self.columns, X[0], strict=True)))
         y = self._numbers(dict(zip(self.columns, X.T, strict=True)))
         with muted():
             emulator = fitted_number(validate_runs(X, y, self.inputs, may_be_constant=True), None, y, self.output)
@@ -95,10 +93,18 @@ class ForecastNumber(Portable, Shown):
         """The inputs' present values by position, which an analysis holds unless it is given others."""
         return dict(enumerate(self._reading.run.points[0, self._reading.columns].tolist())) or {0: 0.5}
 
+    def doubts_at(self, points: Array) -> list[Diagnostic]:
+        """Any doubt about a change to these values of the inputs. That of the farthest point stands for all."""
+        own, present = self._reading, list(self.held_inputs.values())
+        distances = np.abs((points - present) / (np.ptp(self.ranges, axis=1) + TINY)).sum(axis=1)
+        return own.run.doubts(dict(zip(own.columns, points[distances.argmax()], strict=False))) if len(points) else []
+
     def predict(self, X: Any = None) -> Distribution:
         """The number's distribution at each row of X, or else under the present inputs."""
         own = self._reading
         points = np.array([list(self.held_inputs.values())]) if X is None else self.inputs.read(X)
+        if X is not None and not is_muted():
+            ModelAdapter(self).read(points)
         scenarios, places = np.unique(points[:, : len(own.columns)], axis=0, return_inverse=True)
         rows = slice(None) if self.draw is None else own.run.taken == self.draw
         if len(scenarios) <= _MOST_SCENARIOS:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from glamkit.analysis.calibration.measured_numbers import Cells, Gauge, as_normal_measurement, new_in_time
+from glamkit.analysis.calibration.measured_numbers import Cells, Gauge, new_in_time
 from glamkit.analysis.calibration.observations import Observations, distinct_rows
 from glamkit.analysis.calibration.stated_noise import CORRELATION_TIME, StatedNoise
 from glamkit.core.distributions.distribution import NORMAL_IQR, Distribution
@@ -26,6 +26,7 @@ from glamkit.joint.normal import FARTHEST, score_ends, truncated_moments, within
 
 _ROWS_AT_ONCE = 16_384
 _LEAST_DOUBT = 1e-12  # the chance of a stray under a model without runs, which is taken at its word
+_LEAST_CARRIED = 1e-4  # of a score's variance, by a very noisy measurement
 _NOISE_GRID = np.linspace(-6, 6, 49)[:, None]  # in deviations, for the rough cdf of a measurement
 
 _NODES = np.array([-4, -2.6, -1.6, -0.75, 0, 0.75, 1.6, 2.6, 4])[:, None]  # in deviations of Y given y
@@ -60,14 +61,13 @@ class _Density(NamedTuple):
 
     Attributes:
         ends, carried: The two ends of a measurement's normal score, and its correlation with that of the output.
-        errors, carried_errors: That score, and its correlation with the score of the measurement's error.
+        scores: The measurement's own normal score.
     """
 
     logs: Array
     ends: Array
     carried: Array
-    errors: Array
-    carried_errors: Array
+    scores: Array
 
 
 class Likelihood:
@@ -152,9 +152,10 @@ class Likelihood:
         return total + logs.reshape(len(values), -1) @ self._counts
 
     def _in_time(self, output: _Output, density: _Density) -> tuple[Array, Array, Array, Array]:
-        """The observations that measured an output; and in a row for each, its scores, innovations and deviations."""
-        rows = np.flatnonzero(output.is_measured[self._sets])
-        scores, carried = (own.reshape(-1, len(self)).T[self._sets[rows]] for own in density[-2:])
+        """The output's observations that have errors; and in a row for each, its scores, innovations and deviations."""
+        rows = np.flatnonzero((output.is_measured & (output.noise > 0))[self._sets])
+        with_error = output.noise / np.hypot(output.noise, output.width)  # the correlation, if all were normal
+        scores, carried = (own.reshape(-1, len(self)).T[self._sets[rows]] for own in (density.scores, with_error))
         correlation_time = output.gauge.correlation_time[:: len(self)] if output.gauge else np.zeros(1)
         return rows, scores, *new_in_time(scores, carried, self._times[rows], correlation_time)
 
@@ -211,7 +212,7 @@ def _centre_and_width(law: Distribution) -> tuple[Array, Array]:
 def _density(output: _Output, with_scores: bool) -> _Density:
     """`with_scores` asks for what a copula of several outputs needs."""
     count = len(output.y)
-    found = _Density(np.zeros(count), np.zeros((2, count)), output.is_measured.astype(float), *np.zeros((2, count)))
+    found = _Density(np.zeros(count), np.zeros((2, count)), output.is_measured.astype(float), np.zeros(count))
     for is_noisy in (False, True):
         rows = np.flatnonzero(output.is_measured & ((output.noise > 0) == is_noisy))
         if not rows.size:
@@ -228,11 +229,14 @@ def _density(output: _Output, with_scores: bool) -> _Density:
         else:
             cells = Cells.of(law, y, gauge, centre, width)
             found.logs[rows], weights = cells.weighed()
-            moments = list(cells.own_moments(weights)) if with_scores else []
+            moments = list(cells.moments(weights)) if with_scores else []
             if _is_correlated(output):
-                found.errors[rows], found.carried_errors[rows] = as_normal_measurement(*cells.error_moments(weights))
+                found.scores[rows] = cells.score()
         if with_scores:
-            found.ends[:, rows], found.carried[rows] = as_normal_measurement(moments[0], moments[1], FARTHEST)
+            # A score with this mean and variance is what a normal measurement of it would leave.
+            mean, variance = moments
+            found.carried[rows] = np.sqrt(np.clip(1 - variance, _LEAST_CARRIED + mean**2 / FARTHEST**2, 1))
+            found.ends[:, rows] = mean / found.carried[rows]
     return found
 
 

@@ -17,7 +17,7 @@ from glamkit.core.support.arrays import TINY, Array
 from glamkit.joint.normal import FARTHEST, log_mass, truncated_moments
 
 _NODES = np.linspace(-4, 4, 13)[:, None]  # in deviations
-_LEAST_CARRIED = 1e-4  # of a score's variance, by a very noisy measurement
+_LEAST_PASSING = 1e-6  # of a score's variance, so that two measurements at one time still have a density
 
 
 @attrs.frozen(eq=False)
@@ -73,35 +73,17 @@ class Cells(NamedTuple):
         terms = np.nan_to_num(np.exp(logs - greatest))
         return greatest + np.log(terms.sum(axis=0)), terms / (terms.sum(axis=0) + TINY)
 
-    def own_moments(self, weights: Array) -> tuple[Array, Array]:
+    def moments(self, weights: Array) -> tuple[Array, Array]:
         """The mean and the variance of the true value's normal score, under these probabilities of the cells."""
-        return _moments(weights, *map(np.nan_to_num, truncated_moments(self.lower, self.upper)))
-
-    def error_moments(self, weights: Array) -> tuple[Array, Array]:
-        """Likewise, of the normal score of the measurement's error."""
-        return _moments(weights, np.where(weights > 0, self._error_scores(), 0), np.zeros(1))
+        means, variances = map(np.nan_to_num, truncated_moments(self.lower, self.upper))
+        mean = np.sum(weights * means, axis=0)
+        return mean, np.sum(weights * ((means - mean) ** 2 + variances), axis=0)
 
     def score(self) -> Array:
         """The normal score of each measurement among all that its distribution and its noise can give."""
-        below = np.sum(np.exp(self.log_masses) * special.ndtr(np.nan_to_num(self._error_scores())), axis=0)
-        return np.clip(special.ndtri(np.minimum(below, 1)), -FARTHEST, FARTHEST)
-
-    def _error_scores(self) -> Array:
-        return self.gauge.noise.scores(self.y, self.values, **self.gauge.settings)
-
-
-def _moments(weights: Array, means: Array, variances: Array) -> tuple[Array, Array]:
-    mean = np.sum(weights * means, axis=0)
-    return mean, np.sum(weights * ((means - mean) ** 2 + variances), axis=0)
-
-
-def as_normal_measurement(mean: Array, variance: Array, farthest: float = np.inf) -> tuple[Array, Array]:
-    """The standard normal measurement that would leave a score with these moments, and its correlation with that score.
-
-    The measurement stays within ± `farthest`.
-    """
-    carried = np.sqrt(np.clip(1 - variance, _LEAST_CARRIED + mean**2 / farthest**2, 1))
-    return mean / carried, carried
+        errors = np.nan_to_num(self.gauge.noise.scores(self.y, self.values, **self.gauge.settings))
+        below, above = (np.sum(np.exp(self.log_masses) * special.ndtr(side * errors), axis=0) for side in (1, -1))
+        return np.where(below < above, 1, -1) * np.maximum(special.ndtri(np.minimum(below, above)), -FARTHEST)
 
 
 def new_in_time(scores: Array, carried: Array, times: Array, correlation_time: Array) -> tuple[Array, Array]:
@@ -111,6 +93,6 @@ def new_in_time(scores: Array, carried: Array, times: Array, correlation_time: A
     """
     order = np.argsort(times, kind="stable")
     persistences = persistence(np.diff(times[order], prepend=-np.inf)[:, None], correlation_time)
-    passing = np.sqrt(np.maximum(1 - carried[order] ** 2, _LEAST_CARRIED))
+    passing = np.sqrt(np.maximum(1 - carried[order] ** 2, _LEAST_PASSING))
     found, deviations = innovations(scores[order], carried[order], passing, persistences)
     return found[order.argsort()], deviations[order.argsort()]

@@ -15,7 +15,7 @@ from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport, input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
-from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
+from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted, warned
 
 
 @attrs.frozen(eq=False)
@@ -142,6 +142,8 @@ class ModelAdapter:
         """A user's points as an array, with a warning if any is an extrapolation."""
         points = self.inputs.read(X)
         warn_of_extrapolation(self.inputs, self.ranges, self.support, points)
+        if hasattr(self.model, "doubts_at"):
+            warned(self.model.doubts_at(points))
         return points
 
     def law(self, points: Array) -> Distribution:
