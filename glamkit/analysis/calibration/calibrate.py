@@ -39,6 +39,7 @@ _REPEATS = 8  # of a model without draws, whose disagreement shows the sampler's
 _MOST_SHORT = 0.1  # of the draws may end with less than half the wanted points
 _MOST_DISAGREEMENT = 0.05  # of the variance, between such repeats
 _PATHS_A_SAMPLE = 25  # particles that the filter follows for each sample, which keeps its cost linear in the times
+_SAMPLES_A_POINT = 2  # effective points from the filter are dear, so there may be fewer of them than of the samples
 _FEWEST_EFFECTIVE = 100  # points from the filter, with which a posterior mean is right to a tenth of a deviation
 
 
@@ -79,11 +80,12 @@ def calibrate(
     n, generator = as_count(n, "n"), as_generator(rng)
     evidence = evidence_of(emulator, observed, at, noise, output)
     joint, notes = _joint_prior(evidence, inputs)
-    prior, model, wanted = Prior(in_one_copula(joint), evidence.known), evidence.model, evidence.points_a_draw
+    prior, model = Prior(in_one_copula(joint), evidence.known), evidence.model
     departure = departure_from_copula(joint, evidence.known, generator)
-    draws = model.draws(max(-(-n // wanted), _LEAST_DRAWS), generator)
+    is_estimated = evidence.is_estimated(prior)
+    n_draws = _LEAST_DRAWS if is_estimated else max(-(-n // evidence.points_a_draw), _LEAST_DRAWS)
+    draws = model.draws(n_draws, generator)
     if not draws:
-        wanted = max(-(-n // _REPEATS), POINTS_A_DRAW * _REPEATS)
         finding = "This model does not know its own error, so the posterior leaves it out and may be too narrow."
         notes.append(Diagnostic("unknown-uncertainty", finding))
     plausible = draws or [model] * _REPEATS
@@ -93,14 +95,15 @@ def calibrate(
         logs, hidden = evidence.log_likelihood(drawn, prior, values, effort, generator)
         return logs + departure(prior.points_of(values)), hidden
 
-    likelihoods = [partial(log_likelihood, drawn) for drawn in plausible]
+    likelihoods, n_each = [partial(log_likelihood, drawn) for drawn in plausible], -(-n // len(plausible))
     with one_blas_thread():
-        if evidence.is_estimated(prior):
-            n_paths = _PATHS_A_SAMPLE * n // len(plausible)
-            central = partial(log_likelihood, model)  # an estimate is dear, so half as many points must do
-            pools = sample_each_by_filter(central, likelihoods, prior.is_boxed, wanted // 2, n_paths, generator)
+        if is_estimated:
+            central, wanted = partial(log_likelihood, model), max(n_each // _SAMPLES_A_POINT, POINTS_A_DRAW)
+            n_paths = _PATHS_A_SAMPLE * n_each
+            pools = sample_each_by_filter(central, likelihoods, prior.is_boxed, wanted, n_paths, generator)
             is_short = effective_size(joined(pools)[1]) < min(_FEWEST_EFFECTIVE, n)
         else:
+            wanted = evidence.points_a_draw if draws else max(n_each, POINTS_A_DRAW * _REPEATS)
             pools = sample_each(likelihoods, len(prior.is_boxed), wanted, evidence.cost, generator)
             is_short = float(np.mean([pool.size < wanted / 2 for pool in pools])) > _MOST_SHORT
     scores, weights = joined(pools)
