@@ -25,7 +25,7 @@ _MEDIAN_OF_SQUARED_DIFFERENCE = 0.91  # of two standard normal variables; a mean
 _LOG_VARIANCE = 1.2  # of an estimate; near it the least work buys an effective point (Doucet and others, 2015)
 _MOST_APART = 4  # particles for each point; if it would need more, it is better to let all the points compete
 _PILOTS = 3  # passes of competing points that only improve the proposal, at most
-_FEWEST_ANCESTORS = 10  # effective ones; a pass with fewer, and with under half the usual number, gets a second
+_FEWEST_ANCESTORS = 8  # effective ones; a likelihood whose pass leaves fewer gets a second
 _WIDENING = 1.4  # of the search's proposal, so that it covers all the likelihoods
 _START_SHARES = (0.85, 0.13, 0.02)  # of the posteriors so far, the widened search, and the prior
 
@@ -59,7 +59,7 @@ def sample_each_by_filter(
             efficiency = np.mean([own.size / len(own.points) for own in pilots[-1:] + pools])
             count = min(round(wanted / efficiency), n_paths)
             pool = _competing(likelihood, start, max(count, size), rng)
-            if pool.size < min(_FEWEST_ANCESTORS, np.mean([own.size for own in pilots + pools]) / 2):
+            if pool.size < _FEWEST_ANCESTORS:
                 pool = _together(pool, _competing(likelihood, start, max(count, size), rng))
             pools.append(pool)
         else:
