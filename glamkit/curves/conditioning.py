@@ -2,7 +2,8 @@
 
 A run is its scores, the amounts of a few patterns of chance, and a part that is independent at each time. The scores
 and the amounts are drawn from a normal distribution about the values that suit the observations best, which a few
-Gauss-Newton steps find. The particle filter then draws the independent part. The weights correct what was rough.
+Gauss-Newton steps find. The independent part is then drawn time by time. The weights correct what was rough.
+No run is resampled on the way, since each has been drawn for all the observations already.
 """
 
 from collections.abc import Sequence
@@ -90,28 +91,28 @@ class _Series:
         levels = own.smooth_levels(scores) + scale * (amounts @ self.patterns)
         return levels, np.sqrt(scale**2 * variances + self.series.least_deviation**2), scale
 
-    def targets(self) -> tuple[Array, Array, Array]:
-        """For each observation in a row: the level that it shows, its error, and on which side of it levels misfit.
+    def misfits(self, found: Array, likely: Array) -> tuple[Array, Array]:
+        """How far each observation in a row lies above the levels `found`, and its error, which is NaN if it is no use.
 
-        Near a bound, only the levels on its inner side contradict an observation. The side is 0 elsewhere.
+        `likely` has the true values one deviation below and above each. Near a bound the warp would distort them, so
+        there the warp is taken as linear about the level found.
         """
-        measured, seen, warp = self.measured, self.series.observation, self.series.warp
-        lengths = np.minimum(measured.seen + 1, measured.noise.window)[:, None]
-        lower, upper = measured.true_values(np.array([1.0, -1.0])) / lengths
+        seen, warp, (lower, upper) = self.series.observation, self.series.warp, likely
         levels, errors = warped_interval(warp, seen, lower, upper)
-        is_open = np.isinf(errors) & ~measured.is_exact[measured.seen, None]
-        sides = np.where(upper - seen.lower <= seen.upper - lower, 1, -1) * (np.isinf(errors) & bool(seen))
-        inner = warped(warp, np.where(sides >= 0, upper + seen.step / 2, lower - seen.step / 2))
-        errors = np.where(np.isinf(errors), is_open * np.abs(inner - levels), errors)
-        is_usable = np.isfinite(levels + errors)
-        return np.where(is_usable, levels, 0), np.where(is_usable, errors, np.inf), sides
+        values = unwarped(warp, found)
+        slopes = 1.0 if warp is None else np.exp(warp.log_slope(values))
+        is_on_bound = ((values < seen.lower) & (lower <= seen.lower)) | ((values > seen.upper) & (upper >= seen.upper))
+        near_errors = np.where(is_on_bound, np.nan, slopes * np.hypot(upper - lower, seen.step) / 2)
+        is_clear = np.isfinite(errors)
+        misfits = np.where(is_clear, levels - found, slopes * ((lower + upper) / 2 - values))
+        return misfits, np.where(is_clear, errors, near_errors)
 
-    def linearised(self, standard: Array, amounts: Array, targets: tuple[Array, ...], is_robust: bool) -> Array:
+    def linearised(self, standard: Array, amounts: Array, likely: Array, is_robust: bool) -> Array:
         """The observations' misfits, after their slopes in the scores and the amounts: (n, observations, columns).
 
         They are in deviations of independent errors, so that the best values solve a problem of least squares.
         """
-        own, measured, (wanted, errors, sides) = self.series.decomposition, self.measured, targets
+        own, measured = self.series.decomposition, self.measured
         levels, deviations, scale = self.course(standard, amounts)
         bend, seen, window = own.remainder_model.bend, measured.seen, measured.noise.window
         found = levels[:, seen]
@@ -121,8 +122,9 @@ class _Series:
         of_scores = self.units[..., None] * (_window_means(own.components, seen, window) + bending)
         of_amounts = _window_means(scale, seen, window)[:, None] * _window_means(self.patterns, seen, window)
 
-        misfits = np.nan_to_num(wanted - found.T, posinf=0, neginf=0)
-        is_counted = np.isfinite(errors) & (sides * misfits <= 0)
+        misfits, errors = self.misfits(found.T, likely / np.minimum(seen + 1, window)[:, None])
+        is_counted = np.isfinite(misfits + errors)
+        misfits = np.where(is_counted, misfits, 0)
         lasting, passing = np.where(is_counted, errors, 0), deviations[:, seen].T / np.sqrt(window)
         if is_robust:
             passing = np.hypot(passing, np.maximum(np.abs(misfits) - _FAR * np.hypot(lasting, passing), 0))
@@ -154,7 +156,7 @@ def conditioned(
     particles.log_weights += np.nan_to_num(np.concatenate(log_weights), nan=-np.inf)
     curves, levels, deviations = zip(*(np.concatenate(own, axis=1) for own in by_series), strict=True)
     turns = np.concatenate([np.full(len(own) if own.seen.size else 0, at) for at, own in enumerate(measured)])
-    walk = _IndependentWalk(all_series, levels, deviations, np.arange(len(particles)))
+    walk = _IndependentWalk(all_series, levels, deviations)
     fill_in_past(walk, turns, measured, curves, particles, rng)
     return [series.in_direction(own) for series, own in zip(all_series, curves, strict=True)]
 
@@ -197,15 +199,15 @@ def _proposed(
     prior_precision: Array = np.tile(np.eye(sum(counts)), (n_runs, 1, 1))
     prior_precision[:, :n_scores, :n_scores] = np.linalg.inv(correlation)
     observed = [
-        (own, own.targets(), columns[position], columns[len(parts) + position])
+        (own, own.measured.true_values(np.array([1.0, -1.0])), columns[position], columns[len(parts) + position])
         for position, own in enumerate(parts)
         if own.measured.seen.size
     ]
     best: Array = np.zeros((n_runs, sum(counts)))
     for step in range(_NEWTON_STEPS):
         precision, pull = prior_precision.copy(), -np.einsum("nij,nj->ni", prior_precision, best)
-        for own, targets, of_scores, of_amounts in observed:
-            rows = np.nan_to_num(own.linearised(best[:, of_scores], best[:, of_amounts], targets, is_robust=step > 0))
+        for own, likely, of_scores, of_amounts in observed:
+            rows = np.nan_to_num(own.linearised(best[:, of_scores], best[:, of_amounts], likely, is_robust=step > 0))
             products, places = rows.swapaxes(1, 2) @ rows, np.concatenate([of_scores, of_amounts])
             precision[:, places[:, None], places] += products[:, :-1, :-1]
             pull[:, places] += products[:, :-1, -1]
@@ -235,17 +237,15 @@ class _IndependentWalk:
 
     Attributes:
         levels, deviations: For each series, the levels about which it lies, and its deviations.
-        rows: The row of those that each run has.
     """
 
     all_series: Sequence[ComponentSeries]
     levels: Sequence[Array]
     deviations: Sequence[Array]
-    rows: Array
 
     def next_value(self, position: int, index: int) -> NextValue:
-        series, ones = self.all_series[position], np.ones((1, len(self.rows)))
-        origin, unit = self.levels[position][self.rows, index], self.deviations[position][self.rows, index]
+        series, ones = self.all_series[position], np.ones((1, len(self.levels[position])))
+        origin, unit = self.levels[position][:, index], self.deviations[position][:, index]
 
         def values_for(changes: Array) -> Array:
             return series.observation.observe(unwarped(series.warp, np.clip(origin + unit * changes, *series.reach)))
@@ -261,9 +261,6 @@ class _IndependentWalk:
 
     def step(self, position: int, values: Array) -> None:
         """No value depends on those before it."""
-
-    def replace(self, targets: Array, sources: Array) -> None:
-        self.rows[targets] = self.rows[sources]
 
 
 def under_other_inputs(

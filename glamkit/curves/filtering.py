@@ -57,9 +57,6 @@ class Walk(Protocol):
     def step(self, position: int, values: Array) -> None:
         """Give one series its next values."""
 
-    def replace(self, targets: Array, sources: Array) -> None:
-        """Make the runs at some positions copies of those at others."""
-
 
 def fill_in_past(
     walk: Walk,
@@ -68,8 +65,12 @@ def fill_in_past(
     curves: Sequence[Array],
     particles: Particles,
     rng: np.random.Generator,
+    replace: Callable[[Array, Array], None] | None = None,
 ) -> None:
-    """Draw the particles' curves up to the last observation, and weigh them. `turns` has the series of each step."""
+    """Draw the particles' curves up to the last observation, and weigh them. `turns` has the series of each step.
+
+    They are resampled only if there is a function that can `replace` the walk's runs at some positions by others.
+    """
     n_steps, error_scores = np.zeros(len(curves), int), np.zeros((len(curves), len(particles)))
     for position in turns:
         index, own, series = n_steps[position], measured[position], curves[position]
@@ -81,10 +82,10 @@ def fill_in_past(
             logs = _weighed_step(law, own, series, index, particles.ancestors, error_scores[position], rng)
             particles.log_weights += logs
         walk.step(position, series[:, index].copy())
-        if law is not None and not np.isnan(own.observed[index]):
+        if replace is not None and law is not None and not np.isnan(own.observed[index]):
             targets, sources = particles.resample(rng)
             if len(targets):
-                walk.replace(targets, sources)
+                replace(targets, sources)
                 for kept in (*curves, *error_scores):
                     kept[targets] = kept[sources]
 

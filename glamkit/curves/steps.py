@@ -147,7 +147,7 @@ class StepModel(CurveModel):
             led = self.leader.follow(points, [measured[at] for at in self.leading], particles, rng)
         curves = self._blank((len(particles),), led)
         walk = _NetworkWalk(self.steppings, self.networks, points[particles.ancestors])
-        fill_in_past(walk, self.turns, measured, curves, particles, rng)
+        fill_in_past(walk, self.turns, measured, curves, particles, rng, walk.replace)
         return curves
 
     def carry_on(

@@ -57,7 +57,7 @@ def test_the_weights_estimate_the_likelihood(competing, sd, correlation_time, wi
     particles = Particles(2, 20_000, np.array([2.0, 0]) if competing else None, len(seen))
     walk, curves = RandomWalk(DRIFTS[particles.ancestors]), [np.empty((len(particles), 9))]
     with np.errstate(all="ignore"):
-        fill_in_past(walk, np.zeros(9, int), [measured], curves, particles, rng)
+        fill_in_past(walk, np.zeros(9, int), [measured], curves, particles, rng, walk.replace)
     cells = 0 if sd else len(seen) * np.log(2 * HALF_CELL)
     assert particles.by_point(rng)[0] - cells == pytest.approx([law.logpdf(observed[seen]) for law in laws], abs=0.2)
     weights = special.softmax(particles.log_weights) * (particles.ancestors == 1)
