@@ -99,7 +99,7 @@ def calibrate(
     with one_blas_thread():
         if is_estimated:
             central, wanted = partial(log_likelihood, model), max(n_each // _SAMPLES_A_POINT, POINTS_A_DRAW)
-            n_paths = _PATHS_A_SAMPLE * n_each
+            n_paths = round(_PATHS_A_SAMPLE * n_each / np.sqrt(len(evidence)))  # each path goes through every run
             pools = sample_each_by_filter(central, likelihoods, prior.is_boxed, wanted, n_paths, generator)
             is_short = effective_size(joined(pools)[1]) < min(_FEWEST_EFFECTIVE, n)
         else:

@@ -33,6 +33,7 @@ from glamkit.pickles import Portable
 
 _MOST_PATHS = 4096  # at a time, so that the networks' hidden layers stay in the cache
 _MOST_VALUES = 2**23  # of those paths, which bounds the memory for long curves
+_REPEATS, _ROUNDING = 16, 1e-6  # of a likelihood at one point, and how far single precision lets them differ
 _CHECKED_RUNS = 20  # that are compared with replicas
 _CHECKED_POINTS = 48  # at which the observed numbers are tested
 
@@ -64,25 +65,21 @@ class ObservedRuns(Portable):
         """`observed` has some outputs by name, among them a series."""
         dependence, noises = dependence_of(emulator), noises_by_output(noise, observed, list(models_of(emulator)))
         all_runs = dependence.sampler.by_name
-        seen = {
-            name: ObservedSeries.read(all_runs[name], observed[name], noises[name])
-            for name in observed
-            if name in all_runs
-        }
+        of_series, of_numbers = [name for name in observed if name in all_runs], observed.keys() - all_runs.keys()
+        seen = {name: ObservedSeries.read(all_runs[name], observed[name], noises[name]) for name in of_series}
         notes = [note for own in seen.values() for note in own.notes()]
-        for name in [name for name in seen if not all_runs[name].is_varying.any()]:
-            finding = f"Every run has the same curve of {name}, so it tells nothing of the inputs."
-            notes.append(Diagnostic("constant-output", finding))
-            del seen[name]
+        for name in of_series:
+            if not all_runs[name].is_varying.any():
+                finding = f"Every run has the same curve of {name}, so it tells nothing of the inputs."
+                notes.append(Diagnostic("constant-output", finding))
+                del seen[name]
         if not seen:
-            raise DataError(finding)
+            raise DataError(notes[-1])
         count = _count_of_runs(seen)
         series = [
             seen.get(own.runs.output) or ObservedSeries.unseen(own, count) for own in varying(dependence.sampler.series)
         ]
-        numbers = _numbers_in(
-            emulator, {name: y for name, y in observed.items() if name not in all_runs}, noises, count
-        )
+        numbers = _numbers_in(emulator, {name: y for name, y in observed.items() if name in of_numbers}, noises, count)
         given = known_inputs(conditions_of(at, emulator.inputs), emulator.inputs, None, count)
         started = {column: x for own in series for column, x in own.started_inputs().items()}
         # A number that depends on the curves tells of them at all their times.
@@ -118,12 +115,10 @@ class ObservedRuns(Portable):
 
     def is_estimated(self, prior: Prior) -> bool:
         """Whether the likelihood is only an estimate, as it is if anything in the runs' past is hidden."""
-        twice = prior.values_at(np.zeros((2, len(prior.unknown))))
-        logs = self.log_likelihood(self.model, prior, twice, Effort(), np.random.default_rng(0))[0]
+        same = prior.values_at(np.zeros((_REPEATS, len(prior.unknown))))
+        logs = self.log_likelihood(self.model, prior, same, Effort(), np.random.default_rng(0))[0]
         is_exact = all((own.is_exact | ~own.is_seen).all() for own in self.series)
-        return not (
-            is_exact and np.isclose(logs[0], logs[1], rtol=1e-6, atol=0)
-        )  # single precision may differ between rows
+        return not (is_exact and np.allclose(logs, logs[0], rtol=_ROUNDING, atol=0))
 
     def log_likelihood(
         self, drawn: ModelAdapter, prior: Prior, values: Array, effort: Effort, rng: np.random.Generator
@@ -136,8 +131,10 @@ class ObservedRuns(Portable):
             priorities = None if effort.log_priorities is None else effort.log_priorities[rows]
             particles = Particles(len(rows), effort.n_particles, priorities, n_observations)
             with np.errstate(all="ignore"):
-                for row in range(len(self)):
-                    curves = self._followed(drawn, prior, values[rows], row, particles, rng)
+                for row in range(len(self) - 1):
+                    self._followed(drawn, prior, values[rows], row, particles, rng)
+                    particles.resample(rng)
+                curves = self._followed(drawn, prior, values[rows], len(self) - 1, particles, rng)
                 logs, chosen = particles.by_point(rng)
             found.append((rows, logs, np.hstack(curves)[chosen]))
         rows, logs, hidden = map(np.concatenate, zip(*found, strict=True))
@@ -166,14 +163,16 @@ class ObservedRuns(Portable):
         doubts = [*self.notes, *found.values()]
         if self.numbers is not None:
             some, hidden = slice(_CHECKED_POINTS), np.concatenate([pool.hidden for pool in pools])[rows]
-            model, given = self._given_curves(
-                self.model, self._points(prior, values[some], 0), self.curves_in(hidden[some])
-            )
-            likelihood, first = self._likelihood_of_numbers(0, given), self.numbers[np.arange(1)]
-            residuals = likelihood.residuals(model, given, {name: own[some] for name, own in settings.items()})
-            own_models = {name: ModelAdapter(self.model.model[name]) for name in first.values}
-            doubts += impossible_values(own_models, self.numbers) or misfit(residuals, first, prior.joint)
+            doubts += self._doubts_of_numbers(self.numbers, prior, values[some], hidden[some])
         return doubts
+
+    def _doubts_of_numbers(self, numbers: Observations, prior: Prior, values: Array, hidden: Array) -> list[Diagnostic]:
+        """Whether any is impossible, or those of the last run misfit it at some of the posterior's points."""
+        last, settings = len(self) - 1, prior.split(values, len(self.model.inputs))[1]
+        model, given = self._given_curves(self.model, self._points(prior, values, last), self.curves_in(hidden))
+        residuals = self._likelihood_of_numbers(last, given).residuals(model, given, settings)
+        own_models = {name: ModelAdapter(self.model.model[name]) for name in numbers.values}
+        return impossible_values(own_models, numbers) or misfit(residuals, numbers[np.array([last])], prior.joint)
 
     def _points(self, prior: Prior, values: Array, row: int) -> Array:
         return prior.points_of(values, row)[:, : len(self.model.inputs)]
