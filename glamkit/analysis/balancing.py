@@ -18,7 +18,6 @@ from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import TINY, Array
 
-DRAWS = 24  # they give a standard error to a seventh
 _MOST_DRAWN = 384  # points on each side, at which the draws are compared with the model
 _MOST_FEATURES = 2**22  # values, runs × features; beyond it the features are only linear
 # The variance of the emulator's error along a feature, over that of the runs' verdict on it.
@@ -54,11 +53,13 @@ class Measured:
         correction: What is to be added to the average.
         of_runs: Each run's share of the error. The sum of their squares is its variance from the noise.
         of_draws: Likewise each draw's share, for the part that the runs do not measure.
+        widening: The factor by which `of_runs` were raised above the residuals, for a spread that the model expects.
     """
 
     correction: float
     of_runs: Array
     of_draws: Array
+    widening: float = 1.0
 
     @property
     def errors(self) -> Array:
@@ -77,10 +78,11 @@ class Measured:
 
         Runs that happen to lack a long tail give both a low average and a small error. So the greatest residual on each
         side is carried on by the tail's own index (Hill's), to the size that 1 − confidence of all designs would show.
+        The `widening` already allows for the same lack, so it is not carried on too.
         """
         room = []
         for side in (-1, 1):
-            greatest = np.sort(side * self.of_runs)[::-1][: 1 + _IN_TAIL]
+            greatest = np.sort(side * self.of_runs / self.widening)[::-1][: 1 + _IN_TAIL]
             is_known = len(greatest) > _IN_TAIL and greatest[-1] > 0
             index = min(np.mean(np.log(greatest[:-1] / greatest[-1])), 1) if is_known else 0
             room.append(greatest[0] * ((1 - confidence) ** -index - 1) if is_known else 0.0)
@@ -98,13 +100,13 @@ def measured(
     runs: PredictedRuns | None,
 ) -> Measured:
     """For the weighted average of the `means` at some points, where the model predicts `law`."""
-    at_points = _drawn_errors(model, integrand, points, weights[:, None], draws)
+    asked = _fewer(points, weights[:, None])
     if runs is None or not runs.is_held_out or runs.outcomes.points is None:
-        return Measured(0.0, np.empty(0), at_points[0])
+        return Measured(0.0, np.empty(0), _drawn_errors(model, integrand, *asked, draws)[0])
     counts, predicted = runs.outcomes.weights, integrand.means(runs.law)
     known = _Side(runs.outcomes.points, counts, predicted, integrand.spreads(runs.law, predicted))
     options = _balancing_weights(model, known, _Side(points, weights, means, integrand.spreads(law, means)))
-    of_draws = at_points - _drawn_errors(model, integrand, known.points, options.T, draws)
+    of_draws = _drawn_errors(model, integrand, *_difference(asked, _fewer(known.points, options.T)), draws)
     expected = np.sum(options**2 * known.spreads**2 / counts, axis=1)
     best = int(np.argmin(expected + _DOUBT_OF_DRAWS * np.sum(of_draws**2, axis=1))) if draws else -1
 
@@ -113,7 +115,7 @@ def measured(
     seen = np.sum(of_runs**2) + TINY
     # The residuals may happen to lack a tail that the model knows of, so its variance has half a say.
     widening = np.sqrt(max((1 + expected[best] / seen) / 2, 1))
-    return Measured(float(terms.sum()), of_runs * widening, of_draws[best])
+    return Measured(float(terms.sum()), of_runs * widening, of_draws[best], float(widening))
 
 
 @attrs.frozen(eq=False)
@@ -166,10 +168,16 @@ def _drawn_errors(
     """Each draw's share in the error of a weighted sum over the points, with a row for each column of weights."""
     if not draws:
         return np.empty((weights.shape[1], 0))
-    points, weights = _fewer(points, weights)
     own, *drawn = (integrand.rough_means(each.law(points)) for each in (model, *draws))
     departures = np.nan_to_num(np.subtract(drawn, own), posinf=0, neginf=0)
     return (departures @ weights).T / np.sqrt(len(draws))
+
+
+def _difference(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The points and the weights of one weighted sum less each of several others, so that a draw predicts only once."""
+    (points, weights), (other_points, other_weights) = first, second
+    repeated = np.repeat(weights, other_weights.shape[1], axis=1)
+    return np.vstack([points, other_points]), np.vstack([repeated, -other_weights])
 
 
 def _fewer(points: Array, weights: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from glamkit.analysis.integrate import DRAWS
 from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.question import Found, Question
 from glamkit.analysis.reliability import replicate_size
@@ -95,7 +96,8 @@ def estimate(
         An `Estimate`, with its `value`, its `interval` and its `notes`.
     """
     model = ModelAdapter.of(emulator, "estimate", output)
-    question = _question(model, inputs, at, confidence, n, as_generator(rng))
+    generator = as_generator(rng)
+    question = _question(model, inputs, at, confidence, n, model.draws(DRAWS, generator), generator)
     found = _answer(question, of)
     return _estimate(f"{_described(of)} of {model.output}", of, question, found.value, found.limits, question.notes)
 
@@ -109,12 +111,12 @@ def compare(
     output: str | None = None,
     inputs: Any = None,
     confidence: float = 0.95,
-    n: int = 1024,
+    n: int = 512,
     rng: Seed = None,
 ) -> Estimate:
     """How much greater a quantity is at one setting than at another, with the interval of that difference.
 
-    The two sides share their sample of the other inputs, so the emulator's errors partly cancel.
+    The two sides share their sample of the other inputs and the emulator's draws, so their errors partly cancel.
 
     Args:
         at: Values of some inputs, such as {"policy": "masks"}.
@@ -125,10 +127,12 @@ def compare(
     Returns:
         An `Estimate` of the quantity at `at`, minus that at `baseline`.
     """
-    model, seed = ModelAdapter.of(emulator, "compare", output), int(as_generator(rng).integers(2**63))
+    model = ModelAdapter.of(emulator, "compare", output)
     if not at:
         raise DataError("compare needs the values of some inputs in at, as in at={'policy': 'masks'}.")
-    sides = [_question(model, inputs, held, confidence, n, as_generator(seed)) for held in (at, baseline)]
+    generator = as_generator(rng)
+    draws, seed = model.draws(DRAWS, generator), int(generator.integers(2**63))
+    sides = [_question(model, inputs, held, confidence, n, draws, as_generator(seed)) for held in (at, baseline)]
     first, second = (_answer(side, of) for side in sides)
     correlation = 0.0
     if first.errors.shape == second.errors.shape:
@@ -147,10 +151,16 @@ def compare(
 
 
 def _question(
-    model: ModelAdapter, inputs: Any, at: Any, confidence: float, n: int, rng: np.random.Generator
+    model: ModelAdapter,
+    inputs: Any,
+    at: Any,
+    confidence: float,
+    n: int,
+    draws: Sequence[ModelAdapter],
+    rng: np.random.Generator,
 ) -> Question:
     confidence, size = checked_confidence(confidence), replicate_size(n)
-    return Question(model, InputLaw.holding(model.of_all_runs, inputs, at), confidence, size, rng, [])
+    return Question(model, InputLaw.holding(model.of_all_runs, inputs, at), confidence, size, draws, rng, [])
 
 
 def _answer(question: Question, of: Any) -> Found:

@@ -175,7 +175,11 @@ def _box_probability(law: Any, box: Box) -> Array:
 
 def between(law: Distribution, lower: Any, upper: Any) -> Array:
     """P(lower < Y ≤ upper), taken from the tail in which it has more digits."""
+    if np.all(np.isneginf(lower)):
+        return law.cdf(upper)
     above = law.sf(lower)
+    if np.all(np.isposinf(upper)):
+        return above
     return np.maximum(np.where(above < 0.5, above - law.sf(upper), law.cdf(upper) - law.cdf(lower)), 0)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from glamkit.core.distributions.distribution import Distribution
-from glamkit.core.distributions.observed import roughly
+from glamkit.core.distributions.observation import Observation
+from glamkit.core.distributions.observed import Observed, latent_and_observation, roughly
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import Array
 
@@ -28,6 +29,7 @@ class Expectation:
     Attributes:
         centre: A usual value of the function, from which rough means are counted.
         reach: The values between which y is held in rough means, which have no cut of their own.
+        spans_steps: Whether the noise of a rounded output spans so many steps that rough means need not sum over them.
         within: Those between which y is held in the others, beside their cut.
     """
 
@@ -35,6 +37,7 @@ class Expectation:
     n_runs: int
     centre: float = 0.0
     reach: tuple[float, float] = (-np.inf, np.inf)
+    spans_steps: bool = False
     within: tuple[float, float] = (-np.inf, np.inf)
 
     def farther(self) -> "Expectation":
@@ -53,12 +56,26 @@ class Expectation:
 
     def rough_means(self, law: Distribution) -> Array:
         """By a short rule. They are counted from the `centre`."""
-        return roughly(law).expect(self._departure)
+        return self._roughly(law, lambda departures: departures)
 
     def spreads(self, law: Distribution, means: Array) -> Array:
-        squares = roughly(law).expect(lambda y: self._departure(y) ** 2)
-        variances = squares - self.rough_means(law) ** 2
-        return np.sqrt(np.maximum(np.where(np.isfinite(variances), variances, (means - self.centre) ** 2), 0))
+        offsets = means - self.centre
+        variances = self._roughly(law, lambda departures: (departures - offsets) ** 2)
+        return np.sqrt(np.maximum(np.where(np.isfinite(variances), variances, offsets**2), 0))
+
+    def _roughly(self, law: Distribution, then: Callable[[Array], Array]) -> Array:
+        """The rough mean of a function of the departures from the `centre`."""
+        latent, seen = latent_and_observation(law)
+        if not (seen.step and self.spans_steps):
+            return roughly(law).expect(lambda y: then(self._departure(y)))
+
+        def on_line(z: Array) -> Array:
+            """The function may be known on the steps only, so a line joins its values at the two nearest."""
+            below, share = np.divmod(seen.position(z), 1)
+            low, high = (self._departure(np.clip(seen.value(k), seen.lower, seen.upper)) for k in (below, below + 1))
+            return then(low + share * (high - low))
+
+        return roughly(Observed(latent, Observation(seen.lower, seen.upper))).expect(on_line)
 
     def _departure(self, y: Array) -> Array:
         return self.function(np.clip(y, *self.reach)) - self.centre

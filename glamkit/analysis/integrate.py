@@ -24,6 +24,8 @@ from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_gen
 
 Predict = Callable[[Array], Distribution]
 
+REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates
+DRAWS = 24  # of a model; they give the standard error of an answer to a seventh
 _LAWS_AT_ONCE = 4096  # few enough for draws of an emulator to share their basis matrices
 _AT_ONCE = 2**20  # arguments × laws
 _MOST_SCORE = 4.0  # further out an expansion may explode, and would then decide the moments

@@ -1,6 +1,6 @@
 """Any quantity of the output over the inputs, as a probability or a mean that the held-out runs correct."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 from scipy import optimize, special
 
-from glamkit.analysis.balancing import DRAWS, measured
+from glamkit.analysis.balancing import measured
 from glamkit.analysis.events import Condition, Event
 from glamkit.analysis.expectation import Expectation
-from glamkit.analysis.integrate import Sample, Scenarios, average, average_of
+from glamkit.analysis.integrate import REPLICATES, Sample, Scenarios, average, average_of
 from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import among_finished, left_out
-from glamkit.analysis.reliability import REPLICATES, Chances, chance_of, notes_on_sample
+from glamkit.analysis.reliability import Chances, notes_on_sample
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.quantities import Statistic
@@ -25,9 +25,11 @@ from glamkit.core.support.errors import DataError, warned
 
 _TAIL_MATTERS = 2.0  # times the reach of an interval without it; a tail that moves the answer by more decides it
 _LEAST_TAIL = 0.2  # likewise; one that moves it by less is not worth a note
+_SHOWN_CHANGE = 0.01  # of the answer; a tail that moves it by less is in the interval, and needs no words
 _SIDES = np.array([-1, 1])
 _RAREST = 1e-15  # a chance whose quantile is still a number
 _SAMPLED = 8  # outputs at each point, which show roughly where the output lies
+_SPANNED_STEPS = 1.5  # in a standard deviation; rounding then adds under 2 % to that
 _FIRST_STEP = 0.05  # of the outputs' 90 % range, in the search from that guess; each further one is twice as long
 _MOST_DOUBLINGS = 40
 _SOLVED = 1e-3  # of that step, to which a quantile is found
@@ -52,6 +54,7 @@ class Question:
 
     Attributes:
         size: That of each replicate of the sample of the inputs.
+        draws: Some of the model's. Questions that share them can tell how their errors go together.
         notes: A list to which the notes on the answer are added.
     """
 
@@ -59,6 +62,7 @@ class Question:
     over: InputLaw
     confidence: float
     size: int
+    draws: Sequence[ModelAdapter]
     rng: np.random.Generator
     notes: list[Diagnostic]
 
@@ -81,7 +85,7 @@ class Question:
                 return self._chance(Event.of(None, at))
             case "excess":
                 return self.mean_of(lambda y: np.maximum(y - at, 0), (0, np.inf))
-        found = average(statistic, self._sample, self._law, [drawn.law for drawn in self._draws])
+        found = average(statistic, self._sample, self._law, [drawn.law for drawn in self.draws])
         self._note_the_sample()
         limits = found.interval(self.confidence, (statistic.kind.least, np.inf))[:, 0]
         return Found(float(found.estimate[0]), limits, (found.draws - found.estimate).ravel())
@@ -114,11 +118,10 @@ class Question:
                 raise DataError(
                     f"The function is not finite at some values that {self.model.output} is predicted to take."
                 )
-            seen = np.append(law.sample(_SAMPLED, rng=self.rng), self._runs_range)
             plain = float(means @ weights)
-            integrand = Expectation(function, self.model.n_runs, plain, (np.nanmin(seen), np.nanmax(seen)))
+            integrand = self._integrand(function, plain)
             error = measured(
-                self.model, integrand, points, weights, law, means, self._draws, self.model.predicted_runs()
+                self.model, integrand, points, weights, law, means, self.draws, self.model.predicted_runs()
             )
         count = self._sample.replicates
         replicates = np.reshape(means[places] * self._sample.weights, (count, -1)).sum(axis=1) * count
@@ -134,16 +137,37 @@ class Question:
         tails = np.maximum(error.unseen(self.confidence), _SIDES * (with_tail - usual))
         reach = error.reach(self.confidence)
         self._note_the_sample()
-        if tails.max() > reach or abs(usual - without_tail) > _LEAST_TAIL * reach:
-            is_decisive = max(tails.max(), abs(usual - without_tail)) > _TAIL_MATTERS * reach
-            self._note_the_tail(float(then(np.clip(value + without_tail - usual, *possible))), is_decisive)
+
+        def answer_after(change: float) -> float:
+            return float(then(np.clip(value + change, *possible)))
+
+        def reaches_in(change: float) -> float:
+            """How many times the reach a change is; or 0 if it would hardly show in the answer."""
+            does_show = not np.isclose(answer_after(change), answer_after(0), rtol=_SHOWN_CHANGE, atol=0)
+            return abs(change) / (reach + TINY) if does_show else 0.0
+
+        cut = without_tail - usual
+        share = self._share_of_tail(answer_after(cut)) if reaches_in(cut) > _LEAST_TAIL else ""
+        self._note_the_tail(share, is_decisive=max(map(reaches_in, [cut, *(_SIDES * tails)])) > _TAIL_MATTERS)
         return Found(value, _limits(value, np.hypot(reach, tails), possible), error.errors).mapped(then)
 
-    def _note_the_tail(self, without_tail: float, is_decisive: bool) -> None:
-        """`without_tail` is the answer if no output could lie beyond those of the runs."""
+    def _integrand(self, function: Callable[[Array], Array], centre: float) -> Expectation:
+        """A few sampled outputs at each point tell it how its rough means can be taken."""
+        outputs = self._law.sample(_SAMPLED, rng=self.rng)
+        seen, step = np.append(outputs, self._runs_range), latent_and_observation(self._law)[1].step
+        spans_steps = bool(np.median(outputs.std(axis=0)) > _SPANNED_STEPS * step)
+        return Expectation(function, self.model.n_runs, centre, (np.nanmin(seen), np.nanmax(seen)), spans_steps)
+
+    def _share_of_tail(self, without_tail: float) -> str:
+        """A sentence on the answer that there would be if no output could lie beyond those of the runs."""
         least, greatest = self._runs_range
-        share = f"The runs gave {self.model.output} from {least:.4g} to {greatest:.4g}, and with nothing beyond that "
-        share = f"{share}the answer would be {without_tail:.4g}." if np.isfinite(self._runs_range).all() else ""
+        return (
+            f"The runs gave {self.model.output} from {least:.4g} to {greatest:.4g}, and with nothing beyond that "
+            f"the answer would be {without_tail:.4g}."
+        )
+
+    def _note_the_tail(self, share: str, is_decisive: bool) -> None:
+        """A warning if a tail decides the answer, and else a note with the sentence on its share, if there is one."""
         if not is_decisive:
             self.notes.extend([Diagnostic("tail-share", share)] if share else [])
             return
@@ -152,9 +176,9 @@ class Question:
         self.notes.extend(warned([Diagnostic("untested-tail", finding, advice)]))
 
     def _chance(self, event: Event) -> Found:
-        found, errors = chance_of(
-            self.model, event.about(self.model.output), self.over, self.confidence, self.size, self.rng
-        )
+        event = event.about(self.model.output)
+        chances = Chances.of(self.model, event, self.over, self.size, self.rng)
+        found, errors = chances.answer(event, self.confidence, self.draws, self.rng)
         self.notes.extend(found.notes)
         return Found(found.value, np.array(found.interval), errors)
 
@@ -177,7 +201,7 @@ class Question:
         overall = average_of(chances.predictive, chances.sample.weights)
         sides = np.array([value, np.nextafter(value, -np.inf)])
         side = float(sides[np.abs(_log_odds(overall.cdf(sides)) - special.logit(level)).argmin()])
-        found, errors = chances.answer(event(side), self.confidence, self.rng)
+        found, errors = chances.answer(event(side), self.confidence, self.draws, self.rng)
         self.notes.extend(found.notes)
         # Each limit is where the probability would meet the level, if its odds were off as they are at its own limit.
         shifts = _log_odds(overall.cdf(side)) - _log_odds(as_level(np.array(found.interval)))
@@ -211,7 +235,7 @@ class Question:
 
     def _note_the_sample(self) -> None:
         crashes = left_out(self.model.crash_probability(self._sample.flat) @ self._scenarios.weights)
-        self.notes.extend([*self.over.notes, *crashes, *notes_on_sample(self.over, bool(self._draws))])
+        self.notes.extend([*self.over.notes, *crashes, *notes_on_sample(self.over, bool(self.draws))])
 
     @cached_property
     def _scenarios(self) -> Scenarios:
@@ -232,10 +256,6 @@ class Question:
     @property
     def _law(self) -> Distribution:
         return self._distinct[0][self._distinct[3]]
-
-    @cached_property
-    def _draws(self) -> list[ModelAdapter]:
-        return self.model.draws(DRAWS, self.rng)
 
     @property
     def _bounds(self) -> tuple[float, float]:

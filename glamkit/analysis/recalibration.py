@@ -110,6 +110,11 @@ class Recalibration:
         """What the runs add to Σ weights × chances, for each row of chances."""
         return self._corrections(chances, weights, np.array([self.surplus]))[0]
 
+    def standard_error(self, chances: Array, weights: Array) -> float:
+        """That of the correction of one such sum."""
+        low, high = self._corrections(chances[None], weights, self.surplus + self.error * np.array([-1, 1]))[:, 0]
+        return float(high - low) / 2
+
     def estimate(self, chances: Array, weights: Array) -> Array:
         """Those sums, corrected if that is due."""
         return np.clip(chances @ weights + self.is_applied * self.correction(chances, weights), 0, 1)

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from scipy import special, stats
 
-from glamkit.analysis.balancing import DRAWS, measured
+from glamkit.analysis.balancing import measured
 from glamkit.analysis.events import Condition, Event, marginal_of
-from glamkit.analysis.integrate import Average, Sample, Scenarios, average, values_of
+from glamkit.analysis.integrate import DRAWS, REPLICATES, Average, Sample, Scenarios, average, values_of
 from glamkit.analysis.law_of_inputs import InputLaw, law_of_inputs
 from glamkit.analysis.recalibration import Recalibration, among_finished, failed, left_out
 from glamkit.analysis.slices import (
@@ -37,13 +37,14 @@ from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
 from glamkit.pickles import Portable
 
-REPLICATES = 8
-_DRAWS, _DRAWS_REPLICATES = 320, 2  # a draw's ratio to the model needs few points, since both use the same ones
+_RARE_DRAWS = 200  # for the percentiles of a rare event's chance: five beyond each end of a 95 % interval
+_DRAWS_REPLICATES = 2  # a draw's ratio to the model needs few points, since both use the same ones
 _LEAST_SCREENED, _MOST_SCREENED = 6, 32  # points looked at for each one that is kept
 _SCREENED_AT = 0.05  # the probability down to which one point would do; a rarer event needs more in proportion
 _LARGE_ERROR = 0.1
 _SURPRISE = 0.02  # runs expected in an event; with fewer, a run that reached it speaks against the model
 _MEASURABLE = 10  # failed runs, and as many that did not fail; the error of fewer is far from normal
+_FOR_RARITY = 512  # points, which tell how rare an event is well enough to size the screening
 _FOR_CRASHES = 2048  # points, which give the share of the runs that crash to about 0.002
 
 _CURVE_REPLICATES = 4
@@ -121,21 +122,14 @@ def failure_probability(
     """
     model, parsed = model_and_event(emulator, Event.of(below, above, event), output, "failure_probability")
     confidence, size = checked_confidence(confidence), replicate_size(n)
-    return chance_of(
-        model, parsed, InputLaw.holding(model.of_all_runs, inputs, at), confidence, size, as_generator(rng)
-    )[0]
+    over, generator = InputLaw.holding(model.of_all_runs, inputs, at), as_generator(rng)
+    chances = Chances.of(model, parsed, over, size, generator)
+    return chances.answer(parsed, confidence, model.draws(DRAWS, generator), generator)[0]
 
 
 def replicate_size(n: int) -> int:
     """That of each replicate of a sample of the inputs, for a user's `n`."""
     return -(-as_count(n, "n", 8 * REPLICATES) // REPLICATES)
-
-
-def chance_of(
-    model: ModelAdapter, event: Event, over: InputLaw, confidence: float, size: int, rng: np.random.Generator
-) -> tuple[FailureProbability, Array]:
-    """The answer, and the shares of its error."""
-    return Chances.of(model, event, over, size, rng).answer(event, confidence, rng)
 
 
 @attrs.frozen(eq=False)
@@ -157,7 +151,7 @@ class Chances:
     @classmethod
     def of(cls, model: ModelAdapter, event: Event, over: InputLaw, size: int, rng: np.random.Generator) -> "Chances":
         some = Scenarios.of(None, _FOR_CRASHES, over.n_random, np.random.default_rng(0)).at(over.joint, over.fixed).flat
-        rough = _at_most(event, model.law(some)).mean()
+        rough = _at_most(event, model.law(some[:_FOR_RARITY])).mean()
         screened = int(np.clip(_SCREENED_AT / (rough + TINY), _LEAST_SCREENED, _MOST_SCREENED))
         parts = [
             importance_sample(model, event, over.joint, over.fixed, size, rng, screened) for _ in range(REPLICATES)
@@ -171,7 +165,9 @@ class Chances:
         recalibration = Recalibration.of(self.runs, event)
         return float(recalibration.estimate(self._chances(event, recalibration)[None], self.sample.weights)[0])
 
-    def answer(self, event: Event, confidence: float, rng: np.random.Generator) -> tuple[FailureProbability, Array]:
+    def answer(
+        self, event: Event, confidence: float, draws: Sequence[ModelAdapter], rng: np.random.Generator
+    ) -> tuple[FailureProbability, Array]:
         """The probability with its interval and its notes, and the shares of its error."""
         model, over, weights = self.model, self.over, self.sample.weights
         result = partial(
@@ -185,14 +181,13 @@ class Chances:
         if (settled := event.settled_by_bounds(self.law)) is not None:
             finding = f"The bounds of {model.output} make this {'certain' if settled else 'impossible'}."
             note = Diagnostic("settled-by-bounds", finding, "If the fit inferred them, see that they hold.")
-            return result(
-                value=settled, interval=(settled, settled), sampling_error=0.0, notes=(note, *crashes)
-            ), np.empty(0)
+            found = result(value=settled, interval=(settled, settled), sampling_error=0.0, notes=(note, *crashes))
+            return found, np.empty(0)
         recalibration = Recalibration.of(self.runs, event)
         chances = self._chances(event, recalibration)
         value = float(recalibration.estimate(chances[None], weights)[0])
         error = float(np.max(average(event, self.sample, chances).sampling_error))
-        (lower, upper), errors, has_draws = self._interval(event, chances, recalibration, value, confidence, rng)
+        (lower, upper), errors = self._interval(event, chances, recalibration, value, confidence, draws, rng)
 
         shares, notes = weights * chances, [*over.notes, *crashes]
         doubts = _bounded_support(event, self.law, shares)
@@ -207,7 +202,7 @@ class Chances:
             # So few failures cannot test the model. They allow this much, whatever it says.
             n_failed, n_drawn = int(_is_reached(event, model, self.runs)), model.n_runs - model.record.n_chosen
             upper = max(upper, stats.beta.isf((1 - confidence) / 2, n_failed + 1, max(n_drawn - n_failed, 1)))
-        notes += notes_on_sample(over, has_draws)
+        notes += notes_on_sample(over, bool(draws))
         if error > _LARGE_ERROR * value > 0:
             notes.append(
                 Diagnostic("sampling-error", f"The sampling error is {error / value:.0%} of the value.", "Raise n.")
@@ -235,32 +230,37 @@ class Chances:
         recalibration: Recalibration,
         value: float,
         confidence: float,
+        draws: Sequence[ModelAdapter],
         rng: np.random.Generator,
-    ) -> tuple[Array, Array, bool]:
-        """The limits, the shares of the error, and whether the model has draws.
+    ) -> tuple[Array, Array]:
+        """The limits, and the shares of the error.
 
         Where enough runs like these inputs fail, their residuals measure the error. Otherwise the draws must tell it.
         """
-        draws, plain = self.model.draws(DRAWS, rng), event.probability(self.law)
+        plain = event.probability(self.law)
         error = measured(
             self.model, _Indicator(event), self.sample.flat, self.sample.weights, self.law, plain, draws, self.runs
         )
         found = average(event, self.sample, plain)
         centre, deviation = float(found.estimate[0] + error.correction), np.linalg.norm(error.errors)
-        if error.of_runs.any() and 0 < np.sqrt(_MEASURABLE) * deviation < min(centre, 1 - centre):
+        if len(error.of_runs) and 0 < np.sqrt(_MEASURABLE) * deviation < min(centre, 1 - centre):
             # A run either fails or does not, so the residuals have no unseen tail that needs room.
             sampling = stats.t.isf((1 - confidence) / 2, REPLICATES - 1) * found.sampling_error
             reach = np.hypot(error.reach(confidence), sampling).item()
+            if not error.of_runs.any():  # the draws alone judge the centre, so the value's correction adds its error
+                misfit = recalibration.standard_error(chances, self.sample.weights)
+                reach = np.hypot(reach, stats.norm.isf((1 - confidence) / 2) * misfit)
             limits = special.expit(special.logit(centre) + np.array([-reach, reach]) / (centre * (1 - centre)))
             # The value has a correction of its own, and the interval leaves that much room around both.
             moved = special.expit(special.logit(limits) + special.logit(value) - special.logit(centre))
-            return np.array([min(limits[0], moved[0]), max(limits[1], moved[1])]), error.errors, bool(draws)
-        if len(event.outputs) < _DRAWS // DRAWS:
-            draws += self.model.draws(_DRAWS // len(event.outputs) - DRAWS, rng)
+            return np.array([min(limits[0], moved[0]), max(limits[1], moved[1])]), error.errors
+        # A draw of several outputs costs as much as one of each.
+        if (missing := _RARE_DRAWS // len(event.outputs) - len(draws)) > 0:
+            draws = [*draws, *self.model.draws(missing, rng)]
         found = recalibration.applied(
             _with_draws(event, self.sample, chances, draws), chances[None], self.sample.weights, rng
         )
-        return found.interval(confidence, (0, 1))[:, 0], error.errors, bool(draws)
+        return found.interval(confidence, (0, 1))[:, 0], error.errors
 
 
 @attrs.frozen
@@ -363,9 +363,10 @@ def _untested_tail(
 ) -> tuple[list[Diagnostic], bool]:
     """Doubts if the runs contradict the answer or never reached its tails; and whether too few failed to test it."""
     rate, n_runs = value, model.n_runs  # the event's probability in one of the model's own runs
-    if model.support is not None and not over.is_as_run:
-        rate = float(event.probability(model.predictive(model.support.points)).mean())
     is_reached = _is_reached(event, model, runs)
+    is_rate_needed = over.is_own or not is_reached
+    if is_rate_needed and model.support is not None and not over.is_as_run:
+        rate = float(event.probability(model.predictive(model.support.points)).mean())
     doubts = _contradiction(event, model, is_reached, rate) if over.is_own else []
     are_inputs_rare = rate * n_runs < 1
     is_noise_rare = shares[chances * n_runs < 1].sum() >= shares.sum() / 2

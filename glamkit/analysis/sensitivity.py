@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from scipy import stats
 
+from glamkit.analysis.integrate import DRAWS, REPLICATES
 from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import MomentCorrection, left_out
 from glamkit.analysis.slices import column_of, conditional_correlation, normal_scores, points_given
@@ -24,14 +25,12 @@ from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
 from glamkit.pickles import Portable
 
-REPLICATES = 8  # independent scramblings; their spread is the sampling error, which a bootstrap overstates
 _ROUNDING = 1e-13
 _FIRST_POINTS, _MOST_POINTS = 1024, 8192  # the first give the noise's variance, and try the rough moments
 _ROUGH_ERROR = 0.01  # of a quantity's standard deviation over the inputs, by which rough moments may vary about it
 _SMALL_ERROR = 0.2  # in an index, times the root of the number of runs; the emulator's own error is several times that
 _AT_ONCE = 2048  # points, whose moments take some hundred values each
 _LARGE_ERROR = 0.03
-DRAWS = 20  # of the emulator; they give a share's standard error to a sixth
 _FOR_DRAWS = 256  # points; a draw's departure from the model needs few, since both use the same ones
 _UNSEEN = 0.3  # of the variance of the emulator's error: the size of an effect that the fit may have left out
 

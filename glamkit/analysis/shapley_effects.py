@@ -11,17 +11,10 @@ import attrs
 import numpy as np
 from scipy import spatial, special, stats
 
+from glamkit.analysis.integrate import DRAWS, REPLICATES
 from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import left_out
-from glamkit.analysis.sensitivity import (
-    DRAWS,
-    REPLICATES,
-    finite_quantity,
-    is_constant,
-    least_effort,
-    share_intervals,
-    values_at,
-)
+from glamkit.analysis.sensitivity import finite_quantity, is_constant, least_effort, share_intervals, values_at
 from glamkit.analysis.slices import conditional_points, normal_scores, points_given
 from glamkit.core.distributions.quantities import Quantity, Statistic, checked_confidence
 from glamkit.core.fitting.adapter import ModelAdapter

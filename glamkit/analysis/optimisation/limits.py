@@ -24,7 +24,7 @@ from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
 
 _TEXT = re.compile(r"\s*P\s*\((?P<event>.*)\)\s*(?:<=?|≤)(?P<probability>[^@()]+)(?:@(?P<confidence>.+))?")
-_THRESHOLD = re.compile(r"(?P<output>[^<>≤≥]*)(?P<side><=|≤|>)(?P<threshold>[^<>=]+)")  # its name needs no quotes
+_THRESHOLD = re.compile(r"(?P<output>[^<>≤≥]*)(?P<side><=|≤|>)(?P<threshold>[^<>≤≥=]+)")  # its name needs no quotes
 _DRAWS, _DRAWS_SCENARIOS = 48, 16  # they give a standard error to a tenth
 _FLOOR = 0.1  # of the limit; a draw's law is often bounded, and how far below this it goes does not matter
 _CONTENDERS = 64  # the best settings of a screening, among which the errors' correlations are measured
@@ -91,7 +91,8 @@ def _as_limit(given: Any) -> Limit:
     if isinstance(given, str) and (parts := _TEXT.fullmatch(given)):
         texts = {name: parts[name] for name in ("probability", "confidence") if parts[name]}
         named = {"event": parts["event"]}
-        if (simple := _THRESHOLD.fullmatch(parts["event"])) and not reads_as_number(simple["output"]):
+        simple = _THRESHOLD.fullmatch(parts["event"])
+        if simple and reads_as_number(simple["threshold"]) and not reads_as_number(simple["output"]):
             texts["above" if simple["side"] == ">" else "below"] = simple["threshold"]
             named = {"output": simple["output"].strip() or None}
         if all(map(reads_as_number, texts.values())):

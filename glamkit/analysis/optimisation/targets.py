@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.events import Event
-from glamkit.analysis.integrate import Average, Predict, Sample, Scenarios, average, terms_of, values_of
+from glamkit.analysis.integrate import REPLICATES, Average, Predict, Sample, Scenarios, average, terms_of, values_of
 from glamkit.analysis.optimisation.restrictions import KnownFunction
 from glamkit.analysis.optimisation.search_space import SearchSpace, runs_range, support_of_law
 from glamkit.analysis.recalibration import finishing
@@ -28,7 +28,6 @@ _HOPELESS = 0.1  # of the chance over all the inputs; where so few runs finish, 
 _CRASH_SCENARIOS = 64  # at a sharp edge, one scenario more or less must stay well within the margin of `_FINISHING`
 _COMPARED_SETTINGS = 16  # of the runs; a scenario that crashes at all of them is taken to crash anywhere
 _USUAL_POINTS = 256  # enough for a mean or a median of the chance of finishing
-_REPLICATES = 8  # sets of scenarios, whose spread is the sampling error
 _DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model, since both use the same ones
 
 
@@ -94,7 +93,7 @@ class Target:
 
     def average(self, setting: Array, n: int, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> Average:
         """The quantity at one setting, from scenarios that no search has seen."""
-        scenarios = self._where_runs_finish(self.scenarios(n, rng, _REPLICATES), setting[None])
+        scenarios = self._where_runs_finish(self.scenarios(n, rng, REPLICATES), setting[None])
         sample = self._sample(setting[None], scenarios)
         found = average(self.of, sample, terms_of(self.of, self._predicting(None)(sample.flat)))
         if not draws or not np.isfinite(found.estimate[0]):
