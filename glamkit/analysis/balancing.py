@@ -26,6 +26,7 @@ _DOUBT_OF_DRAWS = 2.0  # a factor on their variance when the weights are chosen,
 _LEAST_SPREAD = 0.05  # of the usual one where the question lies; no run counts as far more exact than that
 _MOST_DEGREE = 3  # of the features in each input, and in the predicted value
 _LEAST_FREEDOM = 8  # of Student's distribution; an error that fewer runs decide gets its room from its tail
+_HEAVIEST = 1.0  # of a tail's index; with a greater one the average would not exist
 _IN_TAIL = 15  # of the greatest residuals, which give the tail's index to a quarter
 
 
@@ -77,16 +78,28 @@ class Measured:
         """How much further down and up the sum of the residuals would go, if a run from far in its tail were added.
 
         Runs that happen to lack a long tail give both a low average and a small error. So the greatest residual on each
-        side is carried on by the tail's own index (Hill's), to the size that 1 − confidence of all designs would show.
-        The `widening` already allows for the same lack, so it is not carried on too.
+        side is raised to the size that a design would show as rarely as the interval may miss on that side. The
+        `widening` allows for the same lack, and so is left out here.
         """
-        room = []
-        for side in (-1, 1):
-            greatest = np.sort(side * self.of_runs / self.widening)[::-1][: 1 + _IN_TAIL]
-            is_known = len(greatest) > _IN_TAIL and greatest[-1] > 0
-            index = min(np.mean(np.log(greatest[:-1] / greatest[-1])), 1) if is_known else 0
-            room.append(greatest[0] * ((1 - confidence) ** -index - 1) if is_known else 0.0)
-        return np.array(room)
+        residuals = self.of_runs / self.widening
+        return np.array([_room_above(side * residuals, (1 - confidence) / 2) for side in (-1, 1)])
+
+
+def _room_above(values: Array, chance: float) -> float:
+    """How far the greatest value falls short of the level that the greatest of so many exceeds with this chance.
+
+    The tail is carried on as a power law, with Hill's index. From the greatest value alone, one that is already rare
+    would be carried much too far. From the tail's foot alone, the error of the index would count in full. So the level
+    is the geometric mean of the two.
+    """
+    ordered = np.sort(values)[::-1]
+    if len(ordered) <= _IN_TAIL or ordered[_IN_TAIL] <= 0:
+        return 0.0
+    greatest, foot = ordered[0], ordered[_IN_TAIL]
+    index = min(np.mean(np.log(ordered[:_IN_TAIL] / foot)), _HEAVIEST)
+    from_greatest = greatest * (1 / chance) ** index
+    from_foot = foot * (_IN_TAIL / chance) ** index
+    return float(max(np.sqrt(from_greatest) * np.sqrt(from_foot) - greatest, 0))
 
 
 def measured(

@@ -152,11 +152,12 @@ class Question:
         return Found(value, _limits(value, np.hypot(reach, tails), possible), error.errors).mapped(then)
 
     def _integrand(self, function: Callable[[Array], Array], centre: float) -> Expectation:
-        """A few sampled outputs at each point tell it how its rough means can be taken."""
-        outputs = self._law.sample(_SAMPLED, rng=self.rng)
-        seen, step = np.append(outputs, self._runs_range), latent_and_observation(self._law)[1].step
-        spans_steps = bool(np.median(outputs.std(axis=0)) > _SPANNED_STEPS * step)
-        return Expectation(function, self.model.n_runs, centre, (np.nanmin(seen), np.nanmax(seen)), spans_steps)
+        """Its rough means go as far as the runs did, or as so many would go here. A farther tail gets its own room."""
+        n_runs, step = self.model.n_runs, latent_and_observation(self._law)[1].step
+        rarest = 1 / n_runs if n_runs else 0.0
+        ends = np.append(self._sampled_quantiles([rarest, 1 - rarest]), self._runs_range)
+        spans_steps = bool(np.median(self._outputs.std(axis=0)) > _SPANNED_STEPS * step)
+        return Expectation(function, n_runs, centre, (np.nanmin(ends), np.nanmax(ends)), spans_steps)
 
     def _share_of_tail(self, without_tail: float) -> str:
         """A sentence on the answer that there would be if no output could lie beyond those of the runs."""
@@ -210,10 +211,12 @@ class Question:
 
     def _rough_quantile(self, level: float) -> tuple[float, float]:
         """That of a few sampled outputs at each point; and a distance by which a search may step from there."""
-        outputs = self._law.sample(_SAMPLED, rng=self.rng).ravel()
-        levels, weights = [level, 0.05, 0.95], np.tile(self._sample.weights, _SAMPLED)
-        guess, low, high = np.quantile(outputs, levels, weights=weights, method="inverted_cdf").tolist()
-        return guess, _FIRST_STEP * (high - low or float(np.ptp(outputs)) or 1.0)
+        guess, low, high = self._sampled_quantiles([level, 0.05, 0.95])
+        return guess, _FIRST_STEP * (high - low or float(np.ptp(self._outputs)) or 1.0)
+
+    def _sampled_quantiles(self, levels: list[float]) -> list[float]:
+        weights = np.tile(self._sample.weights, len(self._outputs))
+        return np.quantile(self._outputs.ravel(), levels, weights=weights, method="inverted_cdf").tolist()
 
     def _solved(self, cdf: Callable[[float], Any], level: float, guess: float, step: float) -> float:
         """The least possible output at which a distribution function reaches a level; infinite if it never does."""
@@ -256,6 +259,11 @@ class Question:
     @property
     def _law(self) -> Distribution:
         return self._distinct[0][self._distinct[3]]
+
+    @cached_property
+    def _outputs(self) -> Array:
+        """A few at each point of the sample, along a first axis."""
+        return self._law.sample(_SAMPLED, rng=self.rng)
 
     @property
     def _bounds(self) -> tuple[float, float]:
