@@ -4,7 +4,6 @@ Run `python -m glamkit.benchmarks.intervals` for a Markdown table, or with `--sp
 """
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +17,7 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit import analysis
-from glamkit.benchmarks.script import parser_for, print_table
+from glamkit.benchmarks.script import cpu_seconds, parser_for, print_table
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
@@ -30,6 +29,7 @@ _SHARED_NOISE = 0.6  # the correlation of the two outputs' normal scores
 _TRUE_RUNS, _TRUE_POINTS = 1_000_000, 2**17  # they give a truth to a tenth of the narrowest interval
 _POINTS, _OBSERVED = 50, 10  # at which bands are judged; and runs from which c is calibrated
 _REFITS, _MOST_REFITTED = 40, 300  # of a bootstrap, and the runs up to which it is tried
+_TIMINGS = 3  # of each answer; their median leaves out what only a first call pays
 
 Judged = tuple[Any, ...]  # a kind of interval, its lower and upper limits, and the truth
 
@@ -233,11 +233,7 @@ def _speed_rows(runs: int) -> Iterator[list[str]]:
             partial(analysis.compare, model["y"], at={"c": _HIGH}, baseline={"c": _LOW}),
             partial(analysis.failure_probability, model, event=event, inputs=_SITE),
         ]
-        seconds = []
-        for work in works:
-            start = time.process_time()
-            work()
-            seconds.append(time.process_time() - start)
+        seconds = np.median([list(map(cpu_seconds, works)) for _ in range(_TIMINGS)], axis=0)
         yield [name, *(f"{own / seconds[0]:.1f}" for own in seconds[1:])]
 
 

@@ -1,11 +1,11 @@
 """How often a limit truly holds at the setting that `minimize` chooses, and what that setting costs.
 
-Run `python -m glamkit.benchmarks.limits` for a Markdown table.
+Run `python -m glamkit.benchmarks.limits` for a Markdown table, or with `--speed` for the time of a campaign.
 """
 
 import argparse
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from glamkit.analysis import Limit, minimize
-from glamkit.benchmarks.script import parser_for, print_table
+from glamkit.benchmarks.script import cpu_seconds, parser_for, print_table
 from glamkit.campaigns import simulate
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs
@@ -24,6 +24,7 @@ from glamkit.modelling import fit
 
 _UNIT = stats.uniform()
 _BATCHES = 5  # of equal size, the first runs among them
+_TIMED_SEEDS = 3  # at most; their median leaves out what only a first call pays
 _TRIED = 1_000_000  # settings, among which the least cost is sought
 
 
@@ -111,6 +112,24 @@ def _rows(options: argparse.Namespace) -> Iterator[list[str]]:
         ]
 
 
+def _campaign_in_fits(problem: Limited, runs: int, seed: int) -> float:
+    """The time of a campaign in the default rounds, less the simulator's, over that of one output's fit to its runs."""
+    limit = Limit(problem.probability, above=problem.threshold, output="risk")
+    run = partial(simulate, problem, problem.inputs, runs, rng=seed, progress=False)
+    with muted():
+        X, y = run()
+        fits = [cpu_seconds(partial(fit, X, own, inputs=problem.inputs)) for own in y.values()]
+        campaign = cpu_seconds(partial(run, goal=Minimum(output="cost", subject_to=limit)))
+    return (campaign - cpu_seconds(run)) / float(np.mean(fits))
+
+
+def _speed_rows(options: argparse.Namespace) -> Iterator[list[str]]:
+    seeds = range(options.seed, options.seed + min(options.seeds, _TIMED_SEEDS))
+    for name in options.problems:
+        ratios = [_campaign_in_fits(PROBLEMS[name], options.runs, seed) for seed in seeds]
+        yield [name, f"{np.median(ratios):.0f}"]
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the table."""
     parser = parser_for("limits", __doc__)
@@ -120,7 +139,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--confidence", type=float, default=0.9)
     parser.add_argument("--seeds", type=int, default=40, help="independent designs for each row")
     parser.add_argument("--seed", type=int, default=0, help="the first of them")
-    print_table(("problem", "the limit holds", "cost above the least"), _rows(parser.parse_args(argv)))
+    parser.add_argument("--speed", action="store_true", help="time a campaign in rounds, in fits of one output")
+    options = parser.parse_args(argv)
+    if options.speed:
+        print_table(("problem", "a campaign, in fits"), _speed_rows(options))
+        return
+    print_table(("problem", "the limit holds", "cost above the least"), _rows(options))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 import argparse
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from glamkit.core.support.arrays import Array, as_generator
@@ -36,3 +37,10 @@ def installed(*methods: str) -> list[str]:
     if len(found) < len(methods):
         print("Install plugins/glamkit-baselines to compare with the rivals.", file=sys.stderr)
     return found
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """The processor time that some work takes, which other programs on the machine hardly change."""
+    start = time.process_time()
+    work()
+    return time.process_time() - start
