@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observation import Observation
@@ -106,6 +107,18 @@ def _told_apart(descriptions: list[str], names: Sequence[str]) -> list[str]:
     return [text if descriptions.count(text) == 1 else f"{text} ({mark})" for text, mark in pairs]
 
 
+def watched_expectation(values: Array) -> Array:
+    """The expectations of a fitted distribution, with a warning if any is infinite."""
+    if np.isinf(values).any():
+        finding = (
+            "An expectation is infinite. Unless the function itself is, that comes from a fitted tail far beyond "
+            "anything that the runs have shown."
+        )
+        advice = "gk.analysis.estimate cuts the tail where the runs' evidence ends, and gives an interval."
+        warn(Diagnostic("untested-tail", finding, advice))
+    return values
+
+
 class Prediction(Observed):
     """The law of y, which still answers to the plain member's `l1` … `l4`."""
 
@@ -142,6 +155,11 @@ class Prediction(Observed):
 
     def entropy(self) -> Array:
         return self._in_blocks(Observed.entropy)
+
+    def expect(
+        self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> Array:
+        return watched_expectation(super().expect(function, lower, upper))
 
     def _in_blocks(self, quantity: Callable[[Observed], Array]) -> Array:
         law = Observed(self.latent, self.observation)

@@ -19,8 +19,9 @@ from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import warn
+from glamkit.core.support.errors import muted, warn
 from glamkit.core.support.shown import quoted
+from glamkit.emulator import watched_expectation
 from glamkit.pickles import CLASSES
 
 _LOGIT_STEP = 0.7  # between the thresholds' levels among the runs, so that a tail halves from one to the next
@@ -134,7 +135,7 @@ def _thresholds(runs: PredictedRuns) -> Array:
 
 
 class _Overall(Observed):
-    """A distribution whose quantiles warn when they lie beyond what so many runs, with this range, have shown."""
+    """A distribution that warns of answers which lie beyond what so many runs, with this range, have shown."""
 
     def __init__(self, law: Distribution, n_runs: int, runs_range: tuple[float, float]) -> None:
         super().__init__(*latent_and_observation(law))
@@ -160,14 +161,14 @@ class _Overall(Observed):
             warn(Diagnostic("untested-tail", finding, "gk.analysis.estimate gives it with an interval."))
         return quantiles
 
-    # All else is the distribution's own, and warns of nothing, although it may use far quantiles.
-    def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
-        return self._law.sample(size, rng=rng)
-
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Array:
-        return self._law.expect(function, lower, upper)
+        return watched_expectation(self._law.expect(function, lower, upper))
+
+    # All else is the distribution's own, and warns of nothing, although it may use far quantiles.
+    def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
+        return self._law.sample(size, rng=rng)
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
         return self._law.expected_excess(threshold)
@@ -258,7 +259,8 @@ class _Reweighted(Distribution):
 
     def _change(self, function: Callable[[Array], Array], lower: float = -np.inf) -> float:
         """What the factors add to an expectation. Their jumps spoil each law's rule, but average out over the laws."""
-        return float(np.mean(self.laws.expect(lambda y: (self._factor(y) - 1) * function(y), lower)))
+        with muted():  # an infinite moment is the distribution's own, as that of a single prediction is
+            return float(np.mean(self.laws.expect(lambda y: (self._factor(y) - 1) * function(y), lower)))
 
     def _factor(self, y: ArrayLike) -> Array:
         return self.factors[np.searchsorted(self.edges, as_floats(y, "y"))]
