@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError, silenced, warn
+from glamkit.core.support.errors import DataError, UnknownUncertaintyError, muted, silenced, warn
 from glamkit.core.support.parallel import completed, progress_bar
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
@@ -70,11 +71,20 @@ class Bootstrap(Portable, Result):
         return Table.of_records([*({**own, "error": ""} for own in scores), *failed])
 
     def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
-        """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`."""
+        """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`.
+
+        The refits of a stack keep its terms and its weights, and so miss the error of having chosen those. Its members'
+        disagreement shows that error, so the band also holds the stack's own.
+        """
         checked_confidence(confidence)
         points = ModelAdapter(self.emulator).read(X)
         estimate, *draws = (Statistic.of(of)(ModelAdapter(each).law(points)) for each in (self.emulator, *self.refits))
-        return band_of_draws(estimate, np.array(draws), confidence)
+        band = band_of_draws(estimate, np.array(draws), confidence)
+        if ModelAdapter(self.emulator).record.method:
+            with muted(), suppress(UnknownUncertaintyError):
+                own = self.emulator.band(points, of, confidence=confidence)
+                return Band(estimate, np.fmin(band.lower, own.lower), np.fmax(band.upper, own.upper), confidence)
+        return band
 
     def density_band(self, x: Any, y: Any, *, confidence: float = 0.9) -> Band:
         """The density at the one point x over a grid of outputs y, with pointwise percentile intervals.
