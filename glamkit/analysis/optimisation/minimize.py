@@ -120,7 +120,7 @@ def _solve(problem: Problem, notes: list[Diagnostic], confidence: float, n: int,
     rivals = np.vstack([found.setting, found.rivals])
     guarded = attrs.evolve(problem, constraints=[each.guarded(rivals, generator) for each in problem.constraints])
     if guarded.breach(found.setting[None], scenarios)[0] > 0:
-        found = search(guarded, scenarios, n, generator)
+        found = search(guarded, scenarios, n, generator, looser=unguarded)
     if found.breach > 0:  # the one that comes nearest is the likeliest to hold
         is_allowed = problem.breach(found.setting[None], scenarios)[0] == 0
         found = attrs.evolve(unguarded, setting=found.setting if is_allowed else unguarded.setting)

@@ -10,9 +10,7 @@ from scipy import optimize
 from glamkit.analysis.events import event_of
 from glamkit.analysis.integrate import Scenarios
 from glamkit.analysis.optimisation.limits import Constraint, Limit
-from glamkit.analysis.optimisation.search_space import (
-    SearchSpace,
-)
+from glamkit.analysis.optimisation.search_space import SearchSpace
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.system import model_and_event
 from glamkit.core.support.arrays import Array
@@ -100,21 +98,30 @@ class Found:
     is_converged: bool
 
 
-def search(problem: Problem, scenarios: Sequence[Scenarios], n: int, rng: np.random.Generator) -> Found:
-    """The best setting under these scenarios, of which there are n for each target."""
+def search(
+    problem: Problem, scenarios: Sequence[Scenarios], n: int, rng: np.random.Generator, looser: Found | None = None
+) -> Found:
+    """The best setting under these scenarios, of which there are n for each target.
+
+    `looser` is what was found under looser limits. A setting that those ruled out need not be screened again.
+    """
     space = problem.space
-    size = _SCREENED_IF_MIXED if space.n_random else _SCREENED
-    is_exhaustive = space.count <= size
-    settings = space.every_setting() if is_exhaustive else _spread_settings(problem, size, rng)
+    n_screened = _SCREENED_IF_MIXED if space.n_random else _SCREENED
+    n_evolved = max(_LEAST_POPULATION, _POPULATION * len(space.domains))
+    if problem.constraints and not space.n_random:
+        n_evolved *= _LIMITED
+    is_exhaustive = space.count <= n_screened
+    if looser is not None and len(looser.rivals) >= n_evolved:
+        settings = looser.rivals
+    else:
+        settings = space.every_setting() if is_exhaustive else _spread_settings(problem, n_screened, rng)
     breach, cost = problem.judge(settings, scenarios if is_exhaustive else problem.scenarios(n // _ROUGHER, rng))
     order = np.lexsort((cost, breach))
     settings, breach, cost = settings[order], breach[order], cost[order]
     if is_exhaustive or np.isinf(breach[0]):
         return Found(settings[0], breach[0], settings[breach == 0], is_converged=True)
 
-    size = max(_LEAST_POPULATION, _POPULATION * len(space.domains))
-    population = slice(size * (_LIMITED if problem.constraints and not space.n_random else 1))
-    best, is_converged = _evolve(problem, scenarios, settings[population], cost[population], rng)
+    best, is_converged = _evolve(problem, scenarios, settings[:n_evolved], cost[:n_evolved], rng)
     return Found(best, problem.breach(best[None], scenarios)[0], settings[breach == 0], is_converged)
 
 

@@ -78,7 +78,8 @@ def latent_values(warp: Warp, y: Array) -> Array:
     """`warp.forward`, with ∓inf from the ends of its domain outward."""
     lower, upper = warp.domain
     with np.errstate(all="ignore"):
-        return np.select([y <= lower, y >= upper], [-np.inf, np.inf], warp.forward(np.clip(y, lower, upper)))
+        inside = warp.forward(np.clip(y, lower, upper))
+    return np.where(y <= lower, -np.inf, np.where(y >= upper, np.inf, inside))
 
 
 def straightened(warp: Warp, knees: Knees | tuple[float, float], y: Array) -> tuple[Array, Array]:

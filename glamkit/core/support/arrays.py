@@ -21,6 +21,8 @@ _SEED_WORDS = 4  # 128 bits, even from a generator of 32-bit words
 
 def as_floats(values: Any, what: str) -> Array:
     """`values` as a float64 array; masked entries become NaN."""
+    if type(values) is np.ndarray and values.dtype == np.float64:  # a prediction passes dozens of these
+        return values
     try:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
