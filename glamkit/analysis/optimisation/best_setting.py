@@ -24,7 +24,7 @@ from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table, inputs_before
 from glamkit.pickles import Portable
 
-_DRAWS = 200  # at the best setting: five beyond each end of a 95 % interval
+_DRAWS = 120  # at the best setting: three beyond each end of a 95 % interval
 _ROUGH_DRAWS, _ROUGH_SCENARIOS = 60, 16  # at the other settings, which need only correlations and a band to look at
 _NOTABLE_CRASHES = 0.01
 _LUCK = 3.0  # standard deviations of a difference, by which chance may have reversed the order of two settings
@@ -56,7 +56,8 @@ class BestSetting(Portable, Result):
     Attributes:
         x: The value of each controlled input, by name.
         value: The quantity at that setting, by the emulator.
-        interval: Limits for its true value at that setting, which allow for its having been picked as the best.
+        interval: Limits for its true value at that setting, which allow for its having been picked as the best, and
+            for a bias that the runs nearby show.
         confidence: The level of that interval.
         quantity: What was optimised, in words.
         is_maximum: Whether it was made greatest.
@@ -159,6 +160,9 @@ def assess(
         return average.interval(confidence, target.possible_values(best), stretch)[:, 0]
 
     lower, upper = interval(objective, at_best, rough.drawn[:, could_win], problem.sign)
+    if objective.moves_with_output:
+        limits = _with_room_for_bias(lower, upper, at_best, objective.misfit_near(best, scenarios[0]), confidence)
+        lower, upper = limits.clip(*objective.possible_values(best))
     notes = _doubts_of_target(objective, value, error, bool(draws))
     probabilities = []
     for constraint, own in zip(problem.constraints, scenarios[1:], strict=True):
@@ -199,6 +203,17 @@ def assess(
             dict.fromkeys(notes + _notes_on_setting(problem, best, is_open) + _notes_on_surroundings(problem, best))
         ),
     )
+
+
+def _with_room_for_bias(lower: float, upper: float, average: Average, misfit: float, confidence: float) -> Array:
+    """The limits, widened for a fit that has rounded off the optimum, as all its draws then have too.
+
+    If the draws stray further to one side, the estimate may have strayed that way from the truth. So each side gets
+    the longer of their two reaches. The side on which the runs nearby lie also gets their `misfit`.
+    """
+    value = average.estimate[0]
+    reach = np.abs(average.interval(confidence, (-np.inf, np.inf)) - value).max()
+    return np.array([min(lower, value - reach) + min(misfit, 0), max(upper, value + reach) + max(misfit, 0)])
 
 
 def _contenders(gaps: Array, drawn_gaps: Array) -> Array:

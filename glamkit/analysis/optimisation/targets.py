@@ -6,8 +6,10 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import stats
 
 from glamkit.analysis.events import Event
+from glamkit.analysis.expectation import Expectation
 from glamkit.analysis.integrate import REPLICATES, Average, Predict, Sample, Scenarios, average, terms_of, values_of
 from glamkit.analysis.optimisation.restrictions import KnownFunction
 from glamkit.analysis.optimisation.search_space import SearchSpace, runs_range, support_of_law
@@ -17,7 +19,7 @@ from glamkit.core.distributions.observed import latent_and_observation, roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
-from glamkit.core.inputs.joint import points_at
+from glamkit.core.inputs.joint import categories_of, points_at
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.errors import DataError
@@ -63,6 +65,11 @@ class Target:
         """The same with rough moments, which are quick for a model's draws."""
         return attrs.evolve(self, is_rough=isinstance(self.of, Statistic) and self.of.kind.is_integral)
 
+    @property
+    def moves_with_output(self) -> bool:
+        """Whether a shift of the output shifts the quantity as far, as it does a mean or a quantile."""
+        return isinstance(self.of, Statistic) and self.of.kind.is_output
+
     def describe(self) -> str:
         return self.of.describe(self.model.output)
 
@@ -100,6 +107,25 @@ class Target:
             return found
         drawn = self.by_draws(setting[None], self.scenarios(_DRAWS_SCENARIOS, rng), [None, *draws])
         return attrs.evolve(found, draws=found.estimate + drawn[1:] - drawn[0])
+
+    def misfit_near(self, setting: Array, scenarios: Scenarios) -> float:
+        """How far the held-out runs nearest to a setting lie above their predictions, beyond what chance explains."""
+        runs = self.model.record.weighted_by
+        if runs is None or runs.outcomes.points is None:
+            return 0.0
+        points = self._sample(setting[None], scenarios).flat
+        rows = _nearest(self.model, runs.outcomes.points, points[0], self._set_columns)
+        near, here = runs.law[rows], self.model.law(points)
+        output = Expectation(np.asarray, self.model.n_runs)
+        means = output.means(near)
+        residuals = output.observed(runs, means)[rows] - means
+        # Noisier runs say less of a quiet setting, so their residuals are scaled down to its noise.
+        noise = np.average(output.spreads(here, output.means(here)), weights=scenarios.weights)
+        residuals *= noise / np.maximum(output.spreads(near, means), noise + TINY)
+        weights = runs.outcomes.weights[rows]
+        bias = np.average(residuals, weights=weights)
+        variance = np.average((residuals - bias) ** 2, weights=weights) / weights.sum()
+        return float(np.sign(bias) * np.sqrt(max(bias**2 - variance, 0)))
 
     def possible_values(self, setting: Array) -> tuple[float, float]:
         """The least and the greatest value that the quantity can have."""
@@ -235,8 +261,23 @@ class KnownTarget(Target):
     def average(self, setting: Array, n: int, draws: Sequence[ModelAdapter], rng: np.random.Generator) -> Average:
         return Average(self.known(self.space.points(setting[None])[:, 0]), np.empty((0, 1)))
 
+    @property
+    def moves_with_output(self) -> bool:
+        return False
+
     def possible_values(self, setting: Array) -> tuple[float, float]:
         return -np.inf, np.inf
 
     def _evaluate(self, settings: Array, scenarios: Scenarios, models: Sequence[Predict]) -> Array:
         return np.tile(self.known(self.space.points(settings)[:, 0]), (len(models), 1))
+
+
+def _nearest(model: ModelAdapter, points: Array, point: Array, columns: Sequence[int]) -> Array:
+    """The rows of the √n points that are nearest to one point, by their ranks in these columns.
+
+    As n grows, so many lie ever closer to it, and their mean is ever more precise.
+    """
+    ranks = stats.rankdata(np.vstack([point, points])[:, columns], axis=0) / len(points)
+    gaps, is_category = ranks[1:] - ranks[0], np.isin(columns, list(categories_of(model.inputs)))
+    distances = np.linalg.norm(np.where(is_category, gaps != 0, gaps), axis=1)
+    return np.argsort(distances, kind="stable")[: round(np.sqrt(len(points)))]
