@@ -11,6 +11,7 @@ from glamkit.core.fitting.adapter import models_of
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import DataError, muted
 from glamkit.goals import Failure, Maximum, Minimum
+from glamkit.goals.failure import probability_of
 from glamkit.html_report.contents import Contents, contents_of
 from glamkit.html_report.questions import Brief, Question, about_peaks
 from glamkit.html_report.trial import Refits
@@ -114,14 +115,10 @@ def _questions(model: Any, args: argparse.Namespace) -> list[Question]:
             _estimated(model, text, held_values(model.inputs, args.baseline, "--baseline"), shared)
             for text in args.estimate
         ]
-        chances = failures if inputs is None else [_chance(model, about_peaks(own, model), shared) for own in failures]
-    return [*searches, *chances, *answers]
-
-
-def _chance(model: Any, goal: Any, shared: dict[str, Any]) -> analysis.FailureProbability:
-    return analysis.failure_probability(
-        model, goal.below, above=goal.above, event=goal.event, output=goal.output, **shared
-    )
+        if inputs is None:
+            return [*searches, *failures, *answers]
+        goals: list[Any] = [about_peaks(failure, model) for failure in failures]
+        return [*(probability_of(goal, model, args.seed, inputs) for goal in goals), *answers]
 
 
 def _estimated(model: Any, text: str, baseline: dict[str, Any], shared: dict[str, Any]) -> analysis.Estimate:

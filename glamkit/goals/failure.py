@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 
 from glamkit.analysis.events import Event, event_of
-from glamkit.analysis.reliability import failure_probability, importance_sample
+from glamkit.analysis.reliability import FailureProbability, failure_probability, importance_sample
 from glamkit.analysis.slices import fixed_columns
 from glamkit.analysis.system import model_and_event
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.fitting.model import Model
 from glamkit.core.inputs.joint import Inputs
-from glamkit.core.support.arrays import TINY, Array
+from glamkit.core.support.arrays import TINY, Array, Seed
 
 _DRAWS = 50  # they give a standard deviation to within a tenth
 _LEAST_CANDIDATES = 1024
@@ -76,14 +76,19 @@ class Failure(Goal):
         return points[spread_sample(model.inputs.to_normal(points), np.concatenate(chances), n, rng)]
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
-        found = failure_probability(
-            model, self.below, above=self.above, event=self.event, output=self.output, at=self.at, rng=rng
-        )
+        found = probability_of(self, model, rng)
         lower, upper = found.interval
         precision = (upper - lower) / 2 / found.value if found.value > 0 else np.inf
         return Answer(
             question=found.event, value=found.value, interval=found.interval, precision=precision, notes=found.notes
         )
+
+
+def probability_of(goal: Failure, model: Any, rng: Seed, inputs: Any = None) -> FailureProbability:
+    """The probability that a goal asks for, perhaps under another distribution of the inputs."""
+    return failure_probability(
+        model, goal.below, above=goal.above, event=goal.event, output=goal.output, at=goal.at, inputs=inputs, rng=rng
+    )
 
 
 def limit_state(

@@ -9,12 +9,13 @@ import numpy as np
 from glamkit.analysis.estimation import IN_OWN_UNITS, Estimate
 from glamkit.analysis.events import Condition, event_of
 from glamkit.analysis.optimisation.minimize import maximize, minimize
-from glamkit.analysis.reliability import FailureProbability, failure_probability
+from glamkit.analysis.reliability import FailureProbability
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of, selected_in
 from glamkit.core.support.diagnostic import Diagnostic, gist
 from glamkit.core.support.errors import DataError, NoSettingError, listening
 from glamkit.core.support.shown import quoted
 from glamkit.goals import Failure, Maximum, Minimum
+from glamkit.goals.failure import probability_of
 from glamkit.html_report.words import Units, listed, number
 
 Asking: TypeAlias = Failure | Minimum | Maximum
@@ -118,8 +119,7 @@ def reply_to(question: Question, model: Any, units: Units, rng: np.random.Genera
     notes: list[Diagnostic] = []
     with listening(notes.append):
         if isinstance(question, Failure):
-            sides: dict[str, Any] = {"below": question.below, "above": question.above, "event": question.event}
-            found = failure_probability(model, **sides, output=question.output, at=question.at, rng=rng)
+            found = probability_of(question, model, rng)
             headline = f"The chance that {_event(output, question, units)} is {_chance(found.value)}."
             reply = Reply(headline, [f"Its {_interval(found)}."], found.outputs, found.notes)
         else:
