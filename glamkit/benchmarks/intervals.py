@@ -18,9 +18,11 @@ from scipy import special, stats
 
 from glamkit import analysis
 from glamkit.benchmarks.script import cpu_seconds, parser_for, print_table
+from glamkit.campaigns import simulate
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import muted
+from glamkit.goals import Failure
 from glamkit.modelling import fit
 
 _SITE = {"c": stats.beta(3, 2)}  # the conditions that are asked about
@@ -28,7 +30,10 @@ _LOW, _HIGH = 0.2, 0.8  # values of c, which are compared
 _SHARED_NOISE = 0.6  # the correlation of the two outputs' normal scores
 _TRUE_RUNS, _TRUE_POINTS = 1_000_000, 2**17  # they give a truth to a tenth of the narrowest interval
 _POINTS, _OBSERVED = 50, 10  # at which bands are judged; and runs from which c is calibrated
-_REFITS, _MOST_REFITTED = 40, 300  # of a bootstrap, and the runs up to which it is tried
+_REFITS = 40  # of a bootstrap: the least that have one beyond each end of a 95 % band
+_MOST_REFITTED = 300  # runs, up to which a bootstrap and a campaign are tried, since each costs many fits
+_RARE = 0.995  # the level of a rare output
+_DECIMALS = 3  # of a true share of a variance, so that one of 0 is exactly that
 _TIMINGS = 3  # of each answer; their median leaves out what only a first call pays
 
 Judged = tuple[Any, ...]  # a kind of interval, its lower and upper limits, and the truth
@@ -135,7 +140,7 @@ def _overall(problem: Problem, model: Any, rng: np.random.Generator) -> Iterator
         yield f"`estimate`: {name}", *np.divide((*found.interval, truth(y)), unit)
         found = analysis.compare(model["y"], of, at={"c": _HIGH}, baseline={"c": _LOW}, rng=rng)
         yield "`compare`: the same three", *np.divide((*found.interval, truth(high["y"]) - truth(low["y"])), unit)
-    usual, rare, other = float(np.quantile(y, 0.8)), float(np.quantile(y, 0.995)), float(np.quantile(z, 0.8))
+    usual, rare, other = float(np.quantile(y, 0.8)), float(np.quantile(y, _RARE)), float(np.quantile(z, 0.8))
     events = {
         "one output, 1 in 200": (f"y > {rare}", y > rare),
         "either of two": (f"y > {usual} or z > {other}", (y > usual) | (z > other)),
@@ -153,13 +158,27 @@ def _sensitivities(problem: Problem, model: Any, rng: np.random.Generator) -> It
     indices = analysis.sobol(model["y"], groups=groups, rng=rng)
     blocks = [tuple(map("abcd".index, groups.get(name, [name]))) for name in indices.names]
     rests = [tuple(column for column in range(4) if column not in block) for block in blocks]
-    yield "`sobol`: first order", *indices.first_interval.T, np.round([problem.explained[own] for own in blocks], 3)
-    yield "`sobol`: total", *indices.total_interval.T, np.round([1 - problem.explained[own] for own in rests], 3)
-    yield (
-        "`shapley`",
-        *analysis.shapley(model["y"], rng=rng).interval.T,
-        np.round(list(map(problem.shapley, range(4))), 3),
-    )
+    shares = {
+        "`sobol`: first order": (indices.first_interval, [problem.explained[own] for own in blocks]),
+        "`sobol`: total": (indices.total_interval, [1 - problem.explained[own] for own in rests]),
+        "`shapley`": (analysis.shapley(model["y"], rng=rng).interval, list(map(problem.shapley, range(4)))),
+    }
+    for kind, (limits, exact) in shares.items():
+        yield kind, *limits.T, np.round(exact, _DECIMALS)
+    for limits, exact in shares.values():
+        yield "Those of the three whose truth is 0", *limits[np.round(exact, _DECIMALS) == 0].T, 0.0
+
+
+def _in_rounds(problem: Problem, runs: int, rng: np.random.Generator) -> Judged:
+    """The probability of a rare output, from runs that a goal chose for it."""
+    y = problem.runs_at(stats.uniform())["y"]
+    goal = Failure(above=float(np.quantile(y, _RARE)))
+
+    def run(X: Array, rng: np.random.Generator) -> Array:
+        return problem.run(X, rng)["y"]
+
+    made: Any = simulate(run, problem.inputs, runs, goal=goal, vectorized=True, rng=rng, progress=False)
+    return "`Failure` in rounds: 1 in 200", *made.answer.interval, np.mean(y > goal.above)
 
 
 def _at_points(problem: Problem, model: Any, X: Array, y: Array, rng: np.random.Generator) -> Iterator[Judged]:
@@ -201,6 +220,7 @@ def judged(name: str, runs: int, seed: int) -> list[Judged]:
             *_overall(problem, model, rng),
             *_sensitivities(problem, model, rng),
             *_at_points(problem, model, X, y, rng),
+            *([_in_rounds(problem, runs, rng)] if runs <= _MOST_REFITTED else []),
         ]
 
 
