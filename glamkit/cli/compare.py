@@ -9,7 +9,7 @@ from glamkit.core.support.errors import DataError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's flags."""
-    estimate.add_arguments(parser)
+    estimate.add_arguments(parser, size=512)
     about = "an input's value in the setting with which --at is compared (default: no input is held)"
     questions.add_held_argument(parser, "--baseline", about)
 
