@@ -107,7 +107,8 @@ def test_where_restricts_the_inputs(where, value):
         ({"where": lambda x: x["a"]}, "a Boolean for each point"),
         ({"where": 3}, "where takes"),
         ({"where": "a + b <= -1"}, "that where= allows"),
-        ({"subject_to": "P(y > high) <= 0.1"}, "A limit must look like"),
+        ({"subject_to": "P(y > high) <= 0.1"}, "An event compares outputs with numbers"),
+        ({"subject_to": "P(y > 1) <= low"}, "A limit must look like"),
         ({"subject_to": "P(y > 1) <= 0.1 @ 0.2"}, "confidence must be at least 0.5"),
     ],
 )

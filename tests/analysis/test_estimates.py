@@ -69,6 +69,13 @@ def test_a_level_beyond_the_runs_warns(emulator):
     assert "untested-tail" in [note.code for note in found.notes]
 
 
+def test_an_infinite_expectation_warns(emulator):
+    stress = emulator["stress"]
+    for law in stress.predict([[0, 0, 0]]), gk.analysis.output_distribution(stress, n=64, rng=0):
+        with pytest.warns(gk.GlamkitWarning, match="analysis.estimate cuts the tail"):
+            assert law.expect(lambda y: np.exp(y**2)) == np.inf
+
+
 def test_a_comparison_holds_the_truth(emulator):
     found = compare(emulator, output="stress", at={"a": 1}, baseline={"a": 0}, confidence=0.99, rng=0)
     assert_holds(found, 2, width=1)
@@ -77,6 +84,17 @@ def test_a_comparison_holds_the_truth(emulator):
 def test_a_system_fails_as_its_joint_distribution_says(emulator):
     either = failure_probability(emulator, event="stress > 13 or sag > 2", confidence=0.99, rng=0)
     assert_holds(either, 1 - BOTH.cdf([13, 2]), width=0.1)
+
+
+def test_the_failure_goal_seeks_each_mode(emulator):
+    a, b, _ = np.asarray(gk.suggest(emulator, 40, goal=gk.goals.Failure(event="stress > 15 or sag <= -4"), rng=0)).T
+    # The first mode needs a high 2a + b, and the second a low a.
+    assert min(np.mean(2 * a + b > 2), np.mean(a < -0.5)) > 0.15
+
+
+@pytest.mark.parametrize("event", ["a > 1 or b ≥ 2", "a > 1 or b >= 2", "a ≥ 1"])
+def test_a_limits_text_may_hold_any_event(event):
+    assert gk.goals.Minimum(subject_to=f"P({event}) <= 0.1").subject_to[0].event == event
 
 
 def test_a_table_of_conditions_keeps_its_rows_and_weights(emulator):

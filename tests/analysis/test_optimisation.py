@@ -10,6 +10,7 @@ from support.known_emulators import linear_normal, straight_line
 
 import glamkit as gk
 from glamkit.analysis import Limit, maximize, minimize
+from glamkit.core.support.errors import muted
 
 UNIT = stats.uniform(0, 1)
 
@@ -190,3 +191,16 @@ def test_bad_limits():
         Limit(5, above=0)
     with pytest.raises(gk.DataError, match="exactly one"):
         Limit(0.05)
+
+
+def test_the_interval_reaches_towards_a_peak_that_the_fit_rounds_off():
+    rng = np.random.default_rng(0)
+    x = rng.random(200)
+    y = rng.normal(-4 * np.abs(x - 0.5), 0.05)
+    parabola = gk.Recipe(family="normal", selector=gk.selectors.AOLS(degrees=[2]))
+    with muted():
+        best = maximize(gk.fit(x, y, inputs=[UNIT], method=gk.Stack(members=[parabola])), rng=0)
+    # The fit and all its draws have their tops below the peak, and only the runs nearby show that.
+    truth = -4 * abs(best.x["x1"] - 0.5)
+    assert truth - best.value > 0.05
+    assert best.interval[1] == pytest.approx(truth, abs=0.02)

@@ -36,6 +36,13 @@ def test_bands_have_the_width_that_theory_gives(fit):
     assert density.upper[4] - density.lower[4] == pytest.approx(2 * 1.645 * stats.norm.pdf(0) / 20, rel=0.25)
 
 
+def test_the_band_of_a_stack_is_no_narrower_than_its_own(fit):
+    _, X, y = fit
+    stack = gk.fit(X, y, inputs=TRUTH.inputs, method=gk.Stack(members=[straight_line()]))
+    band = bootstrap(stack, X, y, n=2, rng=0).band(0.0)  # two refits alone would give a third of the width
+    assert band.upper - band.lower == pytest.approx(2 * 1.645 / np.sqrt(200), rel=0.25)
+
+
 def test_whole_sites_are_resampled():
     X, y = runs_of(TRUTH, 40)
     X, y = np.repeat(X, 25, axis=0), np.repeat(y, 25) + np.random.default_rng(0).normal(0, 0.01, 1000)

@@ -29,6 +29,13 @@ def assert_refused(store, message, **changes):
     assert (store.read_bytes(), store.stat().st_mtime_ns, sorted(store.parent.iterdir())) == before
 
 
+def test_a_store_keeps_a_table_of_inputs_and_refuses_other_rows(tmp_path):
+    store, rows = tmp_path / "store", {"a": [0.0, 1.0, 2.0], "b": [1.0, 3.0, 2.0]}
+    gk.simulate(noisy, gk.Inputs.from_samples(rows), 6, rng=0, store=store)
+    assert set(map(tuple, read(store).inputs.sample(30, rng=0))) == {(0, 1), (1, 3), (2, 2)}
+    assert_refused(store, "rows", inputs=gk.Inputs.from_samples(rows | {"b": [3.0, 1.0, 2.0]}))
+
+
 def scaled(x, rng, factor):
     return factor * noisy(x, rng)
 

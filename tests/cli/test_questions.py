@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
+from support.known_emulators import linear_normal
 
+import glamkit as gk
 from glamkit.cli.advice import in_flags
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.parallel import all_completed
@@ -73,3 +75,10 @@ def test_like_members_are_told_apart(model):
     one = ensemble_of(model)
     twins = attrs.evolve(one, members=one.members * 2, weights=(0.5, 0.5))
     assert len({member.description for member in members_of(twins, "y")}) == 2
+
+
+def test_shapley_shares_out_a_sum(glamkit):
+    gk.save(linear_normal((2, 1)), "known.h5")
+    rows = [line.split() for line in glamkit("shapley known.h5").out.splitlines()]
+    effects = {row[0]: float(row[1]) for row in rows if row[:1] in (["a"], ["b"])}
+    assert effects == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.02)

@@ -285,6 +285,14 @@ def test_a_goal_runs_in_rounds_and_shows_each_answer(run, monkeypatch):
     assert calls() == 40
 
 
+def test_a_goal_takes_an_event(run, monkeypatch):
+    monkeypatch.setitem(REGISTRY.entries("methods"), "plane", Entry(LeastSquares, "a test"))
+    write_program('echo "cost,noise"; echo "$1,$3" | awk -F, \'{print $1 + $2 % 97 / 970 ",1"}\'')
+    goal = GOAL.replace("above = 1.9", 'event = "cost < 0.55 or cost > 1.55"')
+    run(text=CAMPAIGN.replace("runs = 6", "runs = 12") + goal + 'method = "plane"')
+    assert read("work/queue.runs").rounds[-1].answer.value == pytest.approx(0.5, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
@@ -292,6 +300,7 @@ def test_a_goal_runs_in_rounds_and_shows_each_answer(run, monkeypatch):
         ('name = "failure"', "", "[goal] lacks 'name'"),
         ("above", "abov", "'abov'"),
         ("1.9", '"high"', "one finite number"),
+        ("above = 1.9", 'event = "cost > 1.9 or"', "An event compares"),
         ("batch = 10", "precision = -1", "above 0"),
     ],
 )
