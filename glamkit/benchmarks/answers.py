@@ -1,4 +1,4 @@
-"""How close Sobol' indices and a failure probability come to their exact values.
+"""How close Sobol' indices come to their exact values.
 
 Run `python -m glamkit.benchmarks.answers` for a Markdown table.
 """
@@ -16,8 +16,6 @@ from glamkit.core.support.arrays import Array, as_generator
 from glamkit.emulator import Emulator
 from glamkit.modelling import fit
 from glamkit.registry import REGISTRY
-
-_FAILURE_PROBABILITY = 3.15383e-3
 
 
 def reference_indices(simulator: Any, quantity: str) -> Array:
@@ -52,17 +50,7 @@ def _sobol_row(name: str, of: str, exact: Array, options: argparse.Namespace) ->
     errors = np.abs(found - exact).max(axis=(1, 2))
     exact_text, found_text = (", ".join(f"{s:.3f}" for s in first) for first in (exact[0], np.median(found, axis=0)[0]))
     question = f"{name}: first-order indices of the {of}"
-    return question, "4,000", exact_text, found_text, f"{np.median(errors):.3f}", f"{errors.max():.3f}", ""
-
-
-def _reliability_row(options: argparse.Namespace) -> tuple[str, ...]:
-    fits = _emulators("reliability", 5000, options)
-    results = [analysis.failure_probability(emulator, below=0.0, rng=rng) for emulator, rng in fits]
-    values = np.array([result.value for result in results])
-    errors = np.abs(values / _FAILURE_PROBABILITY - 1)
-    held = sum(result.interval[0] <= _FAILURE_PROBABILITY <= result.interval[1] for result in results)
-    figures = f"{_FAILURE_PROBABILITY:.3g}", f"{np.median(values):.3g}", f"{np.median(errors):.1%}"
-    return "reliability: P(g <= 0)", "5,000", *figures, f"{errors.max():.1%}", f"{held} of {len(results)}"
+    return question, "4,000", exact_text, found_text, f"{np.median(errors):.3f}", f"{errors.max():.3f}"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -73,22 +61,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(argv)
     five_dimensional = reference_indices(REGISTRY.resolve("simulators", "five-dimensional"), "mean")
-    header = (
-        "question",
-        "runs",
-        "exact",
-        "median estimate",
-        "median error",
-        "worst error",
-        "95 % intervals that cover",
-    )
+    header = ("question", "runs", "exact", "median estimate", "median error", "worst error")
     rows = [
         _sobol_row("five-dimensional", "mean", five_dimensional, options),
         _sobol_row("entropy-example", "entropy", entropy_example_indices(), options),
-        _reliability_row(options),
     ]
     print_table(header, rows)
-    print(f"Over {options.designs} designs. An error in indices is the largest among all first-order and total ones.")
+    print(f"Over {options.designs} designs. An error is the largest among all first-order and total indices.")
 
 
 if __name__ == "__main__":

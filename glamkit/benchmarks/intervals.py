@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit import analysis
+from glamkit.benchmarks import decisions
 from glamkit.benchmarks.script import cpu_seconds, parser_for, print_table
 from glamkit.campaigns import simulate
 from glamkit.core.inputs.joint import Inputs
@@ -84,10 +85,8 @@ class Problem:
         left = {}
         for known in (known for size in range(5) for known in combinations(range(4), size)):
             order = [*known, *(column for column in range(4) if column not in known)]
-            root, mixed = (
-                np.linalg.cholesky(self.matrix[np.ix_(order, order)]),
-                np.where(np.arange(4) < len(known), first, second),
-            )
+            root = np.linalg.cholesky(self.matrix[np.ix_(order, order)])
+            mixed = np.where(np.arange(4) < len(known), first, second)
             own, other = (
                 self.law(*special.ndtr(scores @ root.T).T[np.argsort(order)]).mean() for scores in (first, mixed)
             )
@@ -181,6 +180,15 @@ def _in_rounds(problem: Problem, runs: int, rng: np.random.Generator) -> Judged:
     return "`Failure` in rounds: 1 in 200", *made.answer.interval, np.mean(y > goal.above)
 
 
+def _among_ties(runs: int, rng: np.random.Generator) -> Iterator[Judged]:
+    """The least mean where many settings are equally good, so that the winner has only been lucky."""
+    for decision in decisions.flat(), decisions.near_ties():
+        points = decision.inputs.read(decision.inputs.sample(runs, rng=rng))
+        emulator = fit(points, decision.run(points, rng), inputs=decision.inputs)
+        best = decision.solve(emulator, rng)
+        yield "`minimize`: the best of equal values", *best.interval, decision.truth(**best.x)
+
+
 def _at_points(problem: Problem, model: Any, X: Array, y: Array, rng: np.random.Generator) -> Iterator[Judged]:
     points, unit = problem.inputs.sample(_POINTS, rng=rng), problem.runs[0]["y"].std()
     law = problem.law(*points.T)
@@ -188,16 +196,16 @@ def _at_points(problem: Problem, model: Any, X: Array, y: Array, rng: np.random.
     yield "`band`: mean", *np.divide((band.lower, band.upper, law.mean()), unit)
     band = model["y"].band(points, ("quantile", 0.95), confidence=0.95)
     yield "`band`: 0.95 quantile", *np.divide((band.lower, band.upper, law.ppf(0.95)), unit)
+    threshold = float(np.median(law.ppf(0.75)))
+    band = model["y"].band(points, ("exceedance", threshold), confidence=0.95)
+    yield "`band`: exceedance", band.lower, band.upper, law.sf(threshold)
     if len(y) <= _MOST_REFITTED:
         band = analysis.bootstrap(model["y"], X, y, _REFITS, rng=rng, progress=False).band(points, confidence=0.95)
         yield "`bootstrap`: mean", *np.divide((band.lower, band.upper, law.mean()), unit)
     best = analysis.maximize(model, output="y", subject_to="P(z > 2) <= 0.2", rng=rng)
     yield "`maximize`: the best value", *np.divide((*best.interval, problem.law(*best.x.values()).mean()), unit)
-    yield (
-        "`maximize`: a limit's chance",
-        *best.probabilities[0].interval,
-        stats.norm.sf(2, best.x["a"] + best.x["c"], 0.5),
-    )
+    chance = stats.norm.sf(2, best.x["a"] + best.x["c"], 0.5)
+    yield "`maximize`: a limit's chance", *best.probabilities[0].interval, chance
     seen = points[:_OBSERVED].copy()
     seen[:, 2] = rng.random()
     known = {name: seen[:, column] for column, name in enumerate("abcd") if name != "c"}
@@ -220,6 +228,7 @@ def judged(name: str, runs: int, seed: int) -> list[Judged]:
             *_overall(problem, model, rng),
             *_sensitivities(problem, model, rng),
             *_at_points(problem, model, X, y, rng),
+            *_among_ties(runs, rng),
             *([_in_rounds(problem, runs, rng)] if runs <= _MOST_REFITTED else []),
         ]
 

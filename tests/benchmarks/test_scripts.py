@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import glamkit as gk
-from glamkit.benchmarks import bands, curves, real_data, speed, tabulate
+from glamkit.benchmarks import curves, intervals, real_data, speed, tabulate
 
 
 def test_tabulate_prints_each_cells_mean_and_worst(tmp_path, capsys):
@@ -21,7 +21,15 @@ def test_real_data_scores_pure_noise_as_theory_says(tmp_path):
 
 
 def test_bands_mostly_hold():
-    assert min(bands.coverages("black-scholes", 250, designs=4)) > 0.7
+    problem, rng = intervals.PROBLEMS["price"], np.random.default_rng(0)
+    held = []
+    for _ in range(4):
+        X = problem.inputs.sample(250, rng=rng)
+        emulator = gk.fit(X, problem.run(X, rng)["y"], inputs=problem.inputs)
+        band = emulator.band(X, ("quantile", 0.95))
+        truth = problem.law(*X.T).ppf(0.95)
+        held.append((band.lower <= truth) & (truth <= band.upper))
+    assert np.mean(held) > 0.7
 
 
 def test_the_speed_benchmark_reports_the_ratio_of_its_times():
