@@ -80,6 +80,8 @@ class Aim:
         if self.precision is None or earlier is None or last is None:
             return False
         lower, upper = earlier.interval
+        if lower == upper:  # a known objective has no error, and its precision says how far it may yet move
+            lower, upper = lower - earlier.precision, upper + earlier.precision
         return earlier.precision <= self.precision and last.precision <= self.precision and lower <= last.value <= upper
 
     def shortfall(self, rounds: Sequence[Round]) -> Diagnostic | None:
@@ -201,8 +203,9 @@ class AdaptiveDesign:
             self._record(Round(len(has_failed), None, "Every run has failed." if has_failed.all() else str(error)))
             return None
         adapter = adapter_for(goal, model, "A goal")
+        is_interim = self.n_left > 0 and self.aim.precision is None  # the campaign cannot end on this answer
         try:
-            answer = answered(goal, adapter, self._stream(streams.ANSWER))
+            answer = answered(goal, adapter, self._stream(streams.ANSWER), is_interim)
         except NoSettingError as error:
             self._record(Round(len(has_failed), None, str(error)))
         else:

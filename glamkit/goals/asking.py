@@ -14,6 +14,7 @@ from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, for
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted
 from glamkit.core.support.limits import MAX_RUNS, check_limit
 from glamkit.core.support.linalg import one_blas_thread
+from glamkit.goals.optimum import Maximum, Minimum, best_answer
 from glamkit.registry import REGISTRY
 
 _SPARES = 8  # proposals for each point that is to be replaced
@@ -96,10 +97,14 @@ def _asked(goal: Goal, adapter: ModelAdapter, n: int, rng: np.random.Generator) 
     return points
 
 
-def answered(goal: Goal, adapter: ModelAdapter, rng: np.random.Generator) -> Answer:
-    """The goal's answer. Its doubts stand in its notes, and are not warned of here."""
+def answered(goal: Any, adapter: ModelAdapter, rng: np.random.Generator, is_interim: bool = False) -> Answer:
+    """The goal's answer. Its doubts stand in its notes, and are not warned of here.
+
+    A full search under limits costs several fits, which an answer that only shows the progress is not worth.
+    """
+    is_brief = is_interim and type(goal) in (Minimum, Maximum) and goal.subject_to  # a subclass has its own answer
     with one_blas_thread(), muted():
-        answer = goal.answer(adapter.model, rng)
+        answer = best_answer(goal, adapter.model, rng, is_brief=True) if is_brief else goal.answer(adapter.model, rng)
     if not isinstance(answer, Answer):
         raise ComponentError(f"{type(goal).__name__}.answer gave {type(answer).__name__}, not a gk.core.Answer.")
     return answer

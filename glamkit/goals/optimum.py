@@ -9,7 +9,7 @@ from scipy import spatial
 
 from glamkit.analysis.optimisation.best_setting import BestSetting
 from glamkit.analysis.optimisation.limits import Limit, as_limits, first_limited, outputs_of
-from glamkit.analysis.optimisation.minimize import maximize, minimize
+from glamkit.analysis.optimisation.minimize import posed, solved
 from glamkit.analysis.optimisation.restrictions import KnownFunction, Restriction, Rule, Where
 from glamkit.analysis.optimisation.search import Problem
 from glamkit.analysis.optimisation.search_space import (
@@ -31,9 +31,11 @@ from glamkit.core.support.diagnostic import has_code
 from glamkit.core.support.errors import DataError
 
 _SCENARIOS = 64  # of the random inputs in an answer, which is given after every round
+_CONFIDENCE = 0.95  # of an answer's interval, as for every goal
 
 _DRAWS, _CANDIDATES = 32, 512  # the candidates of each pass
 _DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED = 16, 64  # where each candidate costs a mixture over the random inputs
+_DRAWS_IF_LIMITED = 16  # most of such a batch goes about one setting, whatever each draw finds best
 _DRAWS_SCENARIOS = 16
 _STEPS = (0.2, 0.05)  # of a range: how far from the winners so far the candidates of each further pass lie
 _MOVED = 2  # inputs that change in a step, on average
@@ -94,27 +96,23 @@ class _Extremum(Goal):
         return columns, fixed, Restriction.of(self.where, inputs, [*columns, *fixed])
 
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
-        best = (minimize if self._sign > 0 else maximize)(
-            model,
-            self.of,
-            objective=self.objective,
-            over=self.over,
-            at=self.at,
-            subject_to=self.subject_to,
-            where=self.where,
-            output=self.output,
-            n=_SCENARIOS,
-            rng=rng,
-        )
-        lower, upper = best.interval
-        return Answer(
-            question=f"{'greatest' if best.is_maximum else 'least'} {best.quantity}",
-            value=best.value,
-            interval=best.interval,
-            precision=(upper - lower) / 2 if self.objective is None else _cost_of_doubt(best),
-            x=best.x,
-            notes=best.notes,
-        )
+        return best_answer(self, model, rng, is_brief=False)
+
+
+def best_answer(goal: _Extremum, model: Model, rng: np.random.Generator, is_brief: bool) -> Answer:
+    """The answer of `Minimum` or `Maximum`. A brief one is from a shorter search."""
+    roles = goal.objective, goal.over, goal.at, goal.subject_to, goal.where, goal.output
+    problem, notes = posed(-1 if isinstance(goal, Maximum) else 1, model, goal.of, *roles, inputs=None)
+    best = solved(attrs.evolve(problem, is_brief=is_brief), notes, _CONFIDENCE, _SCENARIOS, rng)
+    lower, upper = best.interval
+    return Answer(
+        question=f"{'greatest' if best.is_maximum else 'least'} {best.quantity}",
+        value=best.value,
+        interval=best.interval,
+        precision=(upper - lower) / 2 if goal.objective is None else _cost_of_doubt(best),
+        x=best.x,
+        notes=best.notes,
+    )
 
 
 def _cost_of_doubt(best: BestSetting) -> float:
@@ -194,6 +192,7 @@ def _winners(problem: Problem, anywhere: Array, earlier: Array, rng: np.random.G
     """The position of each draw's best setting, and last that of the guarded one. They share their candidates."""
     space, scenarios = problem.space, problem.scenarios(_DRAWS_SCENARIOS, rng)
     n_draws, size = (_DRAWS_IF_MIXED, _CANDIDATES_IF_MIXED) if space.n_random else (_DRAWS, _CANDIDATES)
+    n_draws = _DRAWS_IF_LIMITED if problem.constraints else n_draws
     draws = [target.draws(n_draws, rng) or [target.model] * n_draws for target in problem.targets]
     # Earlier rounds ran at good settings, so that a search in many inputs goes on from where they had got to.
     winners, candidates = np.empty((0, len(space.domains))), np.vstack([anywhere[:size], earlier[: size // 2]])

@@ -113,6 +113,13 @@ def test_precise_answers_that_disagree_do_not_stop_it():
     assert not aim.is_reached([first, Round(200, None)])
 
 
+@pytest.mark.parametrize(("later", "is_reached"), [(4.8, True), (4.4, False)])
+def test_a_known_value_may_move_by_its_precision(later, is_reached):
+    aim, answer = Aim.of(Level(), gk.Inputs(INPUTS), 1.0), WHOLE.rounds[-1].answer
+    first, last = (attrs.evolve(answer, value=value, interval=(value, value), precision=0.5) for value in (5, later))
+    assert aim.is_reached([Round(100, first), Round(200, last)]) is is_reached
+
+
 def test_rounds_keep_away_from_where_runs_fail():
     def fragile(x, rng):
         return np.nan if x[1] > 0.8 else margin(x, rng)

@@ -95,6 +95,7 @@ def test_rounds_gather_on_the_edge_of_a_limit(tmp_path):
     assert care.max() <= 0.6
     assert least_speed < np.median(speed) < least_speed + 0.15  # on its safe side
     assert least_speed < runs.answer.x["speed"] < least_speed + 0.12
+    assert least_speed < runs.rounds[-2].answer.x["speed"] < least_speed + 0.2  # from the shorter search
     stored = (tmp_path / "runs").read_bytes()
     assert gk.simulate(plant, inputs, 150, **settings).answer == runs.answer
     assert (tmp_path / "runs").read_bytes() == stored

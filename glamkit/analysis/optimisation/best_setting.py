@@ -131,7 +131,7 @@ def assess(
 ) -> BestSetting:
     """The result for a setting that was found under these scenarios."""
     objective, best = problem.objective, found.setting
-    draws = objective.draws(_DRAWS, rng)
+    draws = objective.draws(_ROUGH_DRAWS if problem.is_brief else _DRAWS, rng)
     at_best = objective.average(best, n, draws, rng)
     value, error = float(at_best.estimate[0]), float(np.max(at_best.sampling_error))
     if not np.isfinite(value):
@@ -167,10 +167,13 @@ def assess(
     probabilities = []
     for constraint, own in zip(problem.constraints, scenarios[1:], strict=True):
         target, limit = constraint.target, constraint.limit.probability
-        own_draws = target.model.draws(_DRAWS, rng)
-        drawn = _Rough.of(target, settings[could_win], own_draws, rng).drawn
+        own_draws = target.model.draws(1 if problem.is_brief else _DRAWS, rng)  # one shows that the model has them
         fresh = target.average(best, n, own_draws, rng)
-        (low, high), own_error = interval(target, fresh, drawn, 1), float(np.max(fresh.sampling_error))
+        own_error = float(np.max(fresh.sampling_error))
+        notes += _doubts_of_target(target, limit, own_error, bool(own_draws))
+        if problem.is_brief:
+            continue
+        low, high = interval(target, fresh, _Rough.of(target, settings[could_win], own_draws, rng).drawn, 1)
         probability = float(target.values(best[None], own)[0])
         probabilities.append(
             FailureProbability(
@@ -183,11 +186,11 @@ def assess(
                 outputs=target.of.outputs if isinstance(target.of, Event) else (),
             )
         )
-        notes += _doubts_of_target(target, limit, own_error, bool(own_draws))
 
     profiles = {
         name: _profile(problem, position, settings[rows], rough, rows, is_allowed[rows], scenarios[0])
         for position, (name, rows) in enumerate(zip(problem.space.names, swept, strict=True))
+        if not problem.is_brief
     }
     is_open = [bool(len(rows) > 1 and could_win[rows].all()) for rows in swept]
     return BestSetting(

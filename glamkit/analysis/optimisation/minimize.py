@@ -61,8 +61,8 @@ def minimize(
         n: The size of the sample of the random inputs at each setting, rounded up to a power of 2.
         rng: A seed or generator for that sample, the search and the draws of the coefficients.
     """
-    problem, notes = _problem(1, emulator, of, objective, over, at, subject_to, where, output, inputs)
-    return _solve(problem, notes, confidence, n, rng)
+    problem, notes = posed(1, emulator, of, objective, over, at, subject_to, where, output, inputs)
+    return solved(problem, notes, confidence, n, rng)
 
 
 def maximize(
@@ -81,11 +81,11 @@ def maximize(
     rng: Seed = None,
 ) -> BestSetting:
     """The setting that makes a quantity of the output greatest. The arguments are those of `minimize`."""
-    problem, notes = _problem(-1, emulator, of, objective, over, at, subject_to, where, output, inputs)
-    return _solve(problem, notes, confidence, n, rng)
+    problem, notes = posed(-1, emulator, of, objective, over, at, subject_to, where, output, inputs)
+    return solved(problem, notes, confidence, n, rng)
 
 
-def _problem(
+def posed(
     sign: int,
     emulator: Any,
     of: Quantity,
@@ -97,6 +97,7 @@ def _problem(
     output: Any,
     inputs: Any,
 ) -> tuple[Problem, list[Diagnostic]]:
+    """The problem that the arguments of `minimize` state, and the notes on its inputs. A `sign` of −1 maximises."""
     limits = as_limits(subject_to)
     if objective is not None and output is None:
         output = first_limited(limits)
@@ -111,7 +112,8 @@ def _problem(
     return Problem.of(Target.of_quantity(model, of, objective, space), sign, emulator, limits), notes
 
 
-def _solve(problem: Problem, notes: list[Diagnostic], confidence: float, n: int, rng: Seed) -> BestSetting:
+def solved(problem: Problem, notes: list[Diagnostic], confidence: float, n: int, rng: Seed) -> BestSetting:
+    """The best setting: first by the limits' estimates, and then within their margins of safety."""
     confidence, n, generator = checked_confidence(confidence), as_count(n, "n", _LEAST_SCENARIOS), as_generator(rng)
     scenarios = problem.scenarios(n, generator)
     found = unguarded = search(problem, scenarios, n, generator)

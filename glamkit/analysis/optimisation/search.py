@@ -17,6 +17,7 @@ from glamkit.core.support.arrays import Array
 
 _SCREENED = 4096  # settings
 _SCREENED_IF_MIXED = 512  # where each costs a mixture over the random inputs
+_BRIEFER = 8  # a brief search screens this many times fewer, since the runs that a goal chose show it where to look
 _MOSTLY = 0.9
 _ROUGHER = 8  # the screening has this many times fewer scenarios
 _POPULATION = 12  # for each controlled input
@@ -35,11 +36,17 @@ _BREACH, _OFF_RUNS = 2.0, 1e6  # merits beyond those of all allowed settings, wh
 
 @attrs.frozen(eq=False)
 class Problem:
-    """Make sign × objective least, among the open settings that meet the constraints."""
+    """Make sign × objective least, among the open settings that meet the constraints.
+
+    Attributes:
+        is_brief: Whether the result only shows a campaign's progress. It is then the best of the screened settings,
+            and has no profiles and no probabilities of the limits.
+    """
 
     objective: Target
     sign: int
     constraints: Sequence[Constraint]
+    is_brief: bool = False
 
     @classmethod
     def of(cls, objective: Target, sign: int, emulator: Any, limits: Sequence[Limit]) -> "Problem":
@@ -118,7 +125,7 @@ def search(
     breach, cost = problem.judge(settings, scenarios if is_exhaustive else problem.scenarios(n // _ROUGHER, rng))
     order = np.lexsort((cost, breach))
     settings, breach, cost = settings[order], breach[order], cost[order]
-    if is_exhaustive or np.isinf(breach[0]):
+    if is_exhaustive or np.isinf(breach[0]) or (problem.is_brief and breach[0] == 0):
         return Found(settings[0], breach[0], settings[breach == 0], is_converged=True)
 
     best, is_converged = _evolve(problem, scenarios, settings[:n_evolved], cost[:n_evolved], rng)
@@ -126,10 +133,12 @@ def search(
 
 
 def _spread_settings(problem: Problem, size: int, rng: np.random.Generator) -> Array:
-    """Settings all over the ranges, and at the runs if too few of those are open."""
+    """Settings all over the ranges; and at the runs, if the search is brief or too few of the others are open."""
     space, support = problem.space, problem.objective.model.support
+    if problem.is_brief and support is not None:
+        size //= _BRIEFER
     positions = space.spread(size, rng)
-    if support is not None and problem.is_open(space.settings(positions)).mean() < _MOSTLY:
+    if support is not None and (problem.is_brief or problem.is_open(space.settings(positions)).mean() < _MOSTLY):
         positions = np.vstack([positions, space.positions(support.points[:size, list(space.domains)])])
     return space.settings(positions)
 
@@ -177,7 +186,7 @@ def ranked_combinations(
     settings = np.vstack([found.setting, found.rivals])
     firsts = np.sort(np.unique(settings[:, is_discrete], axis=0, return_index=True)[1])
     settings = settings[firsts[:_TRIED_COMBINATIONS]]
-    if not is_discrete.any() or len(settings) == 1:
+    if not is_discrete.any() or len(settings) == 1 or problem.is_brief:
         return settings[:1]
     # A screening in many inputs seldom has the next steps from the best, which are its likeliest rivals.
     for position in np.flatnonzero(is_discrete):
