@@ -92,17 +92,19 @@ class Question:
 
     def power_mean(self, order: float) -> Found:
         """The root of the mean power. The powers are taken in units of a large output, so that they stay finite."""
-        if self._runs_range[0] < 0:
+        least = self._runs_range[0]
+        if least < 0 and order % 2:
             raise DataError(
-                f"A power mean needs an output that is never negative, but a run has {self._runs_range[0]:g}. "
-                "Give a function instead, such as lambda y: np.abs(y) ** 4."
+                f"A power mean of order {order:g} needs an output that is never negative, but a run has {least:g}. "
+                "Give an even order, or a function such as lambda y: np.abs(y) ** 3."
             )
+        floor = -np.inf if least < 0 else 0.0  # a fitted tail may pass below 0 where no run does
         unit = float(np.abs(self._law.ppf(0.9)).max()) or 1.0
 
         def root(powers: Any) -> Any:
             return unit * np.maximum(powers, 0) ** (1 / order)
 
-        return self.mean_of(lambda y: (np.maximum(y, 0) / unit) ** order, (0, np.inf), root)
+        return self.mean_of(lambda y: (np.maximum(y, floor) / unit) ** order, (0, np.inf), root)
 
     def mean_of(
         self,

@@ -58,6 +58,12 @@ def test_estimates_hold_the_truth(emulator):
         assert_holds(estimate(emulator, of, output="stress", confidence=0.99, rng=0), truth, width=1.2)
 
 
+def test_only_an_even_power_mean_takes_negative_outputs(emulator):
+    assert_holds(estimate(emulator, ("power_mean", 2), output="sag", confidence=0.99, rng=0), np.sqrt(3), width=0.5)
+    with pytest.raises(gk.DataError, match="order 3 needs an output that is never negative"):
+        estimate(emulator, ("power_mean", 3), output="sag")
+
+
 def test_a_return_level_agrees_with_its_probability(emulator):
     level = estimate(emulator, ("quantile", 0.95), output="stress", rng=0).value
     assert failure_probability(emulator, above=level, output="stress", rng=0).value == pytest.approx(0.05, rel=0.05)
