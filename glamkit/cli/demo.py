@@ -8,12 +8,15 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
+from scipy import stats
 
 from glamkit import plot
 from glamkit.cli import console, options, outputs
 from glamkit.core.distributions.distribution import Distribution
+from glamkit.core.distributions.scipy_law import as_distribution
+from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.marginal import Range
 from glamkit.core.support.arrays import Array, as_generator
 from glamkit.core.support.errors import GlamkitError
 from glamkit.core.support.shown import shell_word
@@ -21,34 +24,34 @@ from glamkit.emulator import Emulator
 from glamkit.io.access import explained, replacing
 from glamkit.io.tables import write_csv
 from glamkit.modelling import fit
-from glamkit.registry import REGISTRY
 
 _RUNS = 1000
 _FIGURE = "glamkit-demo.png"
 _FOLDER = "glamkit-demo"
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_POINTS = np.array([[0.03, 0.15], [0.05, 0.25], [0.07, 0.35]])
+_POINTS = np.array([[1.2, 0.1], [1.5, 0.5], [2.5, 0.9]])
 
-_INPUTS = ("rate", "volatility")
-_PROGRAM = '''"""A tiny simulator: the price after one year of a stock that starts at 1. Any language would do."""
+_INPUTS = Inputs({"load": Range(1, 3), "quality": Range(0, 1)})
+_PROGRAM = '''"""A tiny simulator: the life of a bearing in years. Any language would do."""
 
 import json
 import random
 import sys
 
-rate, volatility, seed = float(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])
-price = random.Random(seed).lognormvariate(rate - volatility**2 / 2, volatility)
-print(json.dumps({"price": price}))
+load, quality, seed = float(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])
+least = (3 + 3 * quality) / load
+life = least + random.Random(seed).weibullvariate(least, 2 + 6 * quality)
+print(json.dumps({"life": life}))
 '''
 _CAMPAIGN = """runs = 100
 seed = 1
 
 [inputs]
-rate = { low = 0, high = 0.1 }
-volatility = { low = 0.1, high = 0.4 }
+load = { low = 1, high = 3 }
+quality = { low = 0, high = 1 }
 
 [program]
-command = ["PYTHON", "price.py", "{rate}", "{volatility}", "{seed}"]
+command = ["PYTHON", "life.py", "{load}", "{quality}", "{seed}"]
 """
 _COMMANDS = (
     "fit runs.csv -o model.h5",
@@ -76,18 +79,25 @@ def run(args: argparse.Namespace) -> None:
             raise
         figure = None
         console.note(f"There will be no figure. {error}")
-    simulator, rng = REGISTRY.resolve("simulators", "black-scholes"), as_generator(args.seed)
-    X = simulator.inputs.sample(_RUNS, rng=rng)
-    y = simulator.run(X, rng)
+    rng = as_generator(args.seed)
+    X = _INPUTS.sample(_RUNS, rng=rng)
+    y = _life(X).sample(1, rng=rng)[0]
     folder = _written_folder(args.folder, X, y)
-    emulator = attrs.evolve(fit(X, y, inputs=simulator.inputs, rng=rng), output="price")
-    exact = simulator.reference(_POINTS)
+    emulator = fit(X, y, inputs=_INPUTS, output="life", rng=rng)
+    exact = _life(_POINTS)
     console.show(_comparison(emulator, exact))
     if figure is not None:
         _draw(figure, emulator, X, y, exact)
         outputs.save_figure(figure, path)
     if folder is not None:
         console.show(f"\n{_next_steps(folder)}")
+
+
+def _life(X: Array) -> Distribution:
+    """The program's exact distribution. It is skewed to the right at a low quality, and to the left at a high one."""
+    load, quality = X.T
+    least = (3 + 3 * quality) / load
+    return as_distribution(stats.weibull_min(2 + 6 * quality, loc=least, scale=least))
 
 
 def _written_folder(named: str | None, X: Array, y: Array) -> str | None:
@@ -105,7 +115,7 @@ def _written_folder(named: str | None, X: Array, y: Array) -> str | None:
 
 def _comparison(emulator: Emulator, exact: Distribution) -> str:
     emulated, true = emulator.predict(_POINTS).quantiles(_LEVELS), exact.quantiles(_LEVELS)
-    lines = [f"Black-Scholes: a stock's price after one year, emulated from {_RUNS:,} runs with no replications."]
+    lines = [f"The life of a bearing in years, emulated from {_RUNS:,} runs with no replications."]
     for point, ours, theirs in zip(_POINTS, emulated, true, strict=True):
         where = ", ".join(f"{name} = {value:g}" for name, value in zip(emulator.inputs.names, point, strict=True))
         lines += [
@@ -120,16 +130,16 @@ def _comparison(emulator: Emulator, exact: Distribution) -> str:
 
 def _draw(figure: Any, emulator: Emulator, X: Array, y: Array, exact: Distribution) -> None:
     left, right = figure.subplots(1, 2)
-    plot.fan(emulator, 1, X=X, y=y, ax=left)
+    plot.fan(emulator, "load", X=X, y=y, ax=left)
     plot.density(emulator, _POINTS[1], reference=exact[1], ax=right)
 
 
 def _write_files(folder: str, X: Array, y: Array, points: Array) -> None:
     """Write those that the folder lacks. One that is there may be the user's work, and stays."""
     texts = {
-        "runs.csv": _csv([*_INPUTS, "price"], np.column_stack([X, y])),
-        "points.csv": _csv(list(_INPUTS), points),
-        "price.py": _PROGRAM,
+        "runs.csv": _csv([*_INPUTS.names, "life"], np.column_stack([X, y])),
+        "points.csv": _csv(list(_INPUTS.names), points),
+        "life.py": _PROGRAM,
         "campaign.toml": _CAMPAIGN.replace("PYTHON", "python" if sys.platform == "win32" else "python3"),
     }
     with explained("make the folder", folder):

@@ -120,10 +120,10 @@ def curves(emulator: CurveEmulator, units: Units) -> Picture:
 def forecast(posterior: Posterior, output: str, units: Units) -> Picture:
     """One series of the observed run."""
     ax = plot.forecast(posterior, output=output, ax=_new_axes())
-    shown = ax.get_ylabel()
-    label(ax, units.label("time"), _or(units.label(output), "the output"))
+    shown = " ".join(ax.get_ylabel().split())  # it says whether these are reports, or totals
+    label(ax, units.label("time"), _or(units.label(output) + shown.partition(output)[2], "the output"))
     alt = f"Ranges of {output} over time in the observed run, with any observations of it."
-    return _picture(ax, alt, f"{' '.join(shown.split())}. The dashed line marks the last observation.")
+    return _picture(ax, alt, f"{shown}. The dashed line marks the last observation.")
 
 
 @_default_style()

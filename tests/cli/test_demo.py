@@ -11,7 +11,7 @@ def rows(text, label):
 
 def test_the_quantiles_are_near_the_exact_ones_and_the_printed_commands_work(glamkit, monkeypatch):
     printed = glamkit("demo")
-    exact = stats.lognorm(0.25, scale=np.exp(0.05 - 0.25**2 / 2)).ppf([0.05, 0.25, 0.5, 0.75, 0.95])
+    exact = stats.weibull_min(5, loc=3, scale=3).ppf([0.05, 0.25, 0.5, 0.75, 0.95])
     np.testing.assert_allclose(rows(printed.out, "exact")[1], exact, atol=5e-4)
     np.testing.assert_allclose(rows(printed.out, "emulated"), rows(printed.out, "exact"), rtol=0.1)
     assert Path("glamkit-demo.png").read_bytes().startswith(b"\x89PNG")
@@ -27,7 +27,7 @@ def test_the_quantiles_are_near_the_exact_ones_and_the_printed_commands_work(gla
         line = command.rpartition("glamkit ")[2]
         glamkit(line + " --family normal --selector fixed --initializer fgls --estimator mle" * line.startswith("fit"))
     assert "cross-validation" in Path("report.html").read_text(encoding="utf-8")
-    assert Path("new-runs.csv").read_text().splitlines()[0] == "rate,volatility,price"
+    assert Path("new-runs.csv").read_text().splitlines()[0] == "load,quality,life"
 
 
 def test_without_matplotlib_it_goes_on_and_a_users_file_stays(glamkit, refused, monkeypatch):
