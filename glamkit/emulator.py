@@ -205,6 +205,14 @@ class Emulator(Model):
         ranges: For each input, the two ends beyond which a prediction is an extrapolation.
         report: How the fit went.
         record: What the analyses need to know of the fit. Its members are not public.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> emulator.predict([[0.5, 0.5]]).quantiles([0.05, 0.5, 0.95]).shape
+        (1, 3)
     """
 
     inputs: Inputs

@@ -79,6 +79,14 @@ def fit(
 
     Returns:
         An `Emulator` for one number, a `CurveEmulator` for one curve, and a `JointEmulator` for two or more outputs.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> emulator.predict({"load": [0.0, 1.0], "age": 0.0}).mean().round().astype(int)
+        array([0, 2])
     """
     given = {"inputs": inputs, "weights": weights, "output": output, "censored": censored, "groups": groups}
     if (columns := with_curves(y)) is not None:

@@ -188,6 +188,14 @@ def components(kind: str) -> dict[str, Callable[[], Any]]:
 
     The kinds are "families", "bases", "selectors", "initializers", "estimators", "optimizers",
     "warps", "metrics", "methods", "members", "curve_methods", "simulators" and "goals".
+
+    Returns:
+        The factories by name. Each makes a component when it is called without arguments.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> gk.components("selectors")["lars"]().__class__.__name__
+        'LARS'
     """
     return {name: entry.factory for name, entry in REGISTRY.entries(kind).items()}
 
@@ -196,5 +204,11 @@ def register(kind: str, name: str, factory: Any) -> None:
     """Give a name to a component's class, factory or instance, in this process and without packaging.
 
     Registering the name again replaces it, so a notebook cell can be rerun.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> gk.register("selectors", "short", gk.selectors.Pursuit(max_terms=20))
+        >>> "short" in gk.components("selectors")
+        True
     """
     REGISTRY.register(kind, name, factory)

@@ -94,6 +94,14 @@ def estimate(
 
     Returns:
         An `Estimate`, with its `value`, its `interval` and its `notes`.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> round(gk.analysis.estimate(emulator, "mean", rng=0).value, 1)
+        1.5
     """
     model = ModelAdapter.of(emulator, "estimate", output)
     generator = as_generator(rng)
@@ -126,6 +134,14 @@ def compare(
 
     Returns:
         An `Estimate` of the quantity at `at`, minus that at `baseline`.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> round(gk.analysis.compare(emulator, at={"load": 1}, baseline={"load": 0}, rng=0).value)
+        2
     """
     model = ModelAdapter.of(emulator, "compare", output)
     if not at:

@@ -55,6 +55,17 @@ def output_distribution(
         uncertainty: Whether to average the predictive distributions, as in `Emulator.predict`.
         at: Values at which to hold some inputs. The rest follow their distribution given these.
         output: Which output of several, or which reading of a curve, such as "peak beds".
+
+    Returns:
+        One distribution, of shape (), so that its methods give a number for each value or level.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> round(float(gk.analysis.output_distribution(emulator, rng=0).mean()), 1)
+        1.5
     """
     model = ModelAdapter.of(emulator, "output_distribution", output)
     over = InputLaw.holding(model.of_all_runs, inputs, at)

@@ -119,6 +119,17 @@ def failure_probability(
         n: The number of points, which are placed where failure is likely.
         at: Values at which to hold some inputs. The rest follow their distribution given these.
         output: Which output of several, or which reading of a curve, such as "peak beds".
+
+    Returns:
+        A `FailureProbability`, with its `value`, its `interval` and its `notes`.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> round(gk.analysis.failure_probability(emulator, above=1.5, rng=0).value, 1)
+        0.5
     """
     model, parsed = model_and_event(emulator, Event.of(below, above, event), output, "failure_probability")
     confidence, size = checked_confidence(confidence), replicate_size(n)
@@ -461,6 +472,17 @@ def fragility(
         inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
         n: The size of the sample at each value, rounded up to a power of 2.
         output: Which output of several, or which reading of a curve, such as "peak beds".
+
+    Returns:
+        A `Fragility`, with the probability and the two ends of its band at each of the input's `values`.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> gk.analysis.fragility(emulator, "load", above=1.5, values=[0.1, 0.5, 0.9], rng=0).upper.shape
+        (3,)
     """
     model, parsed = model_and_event(emulator, Event.of(below, above, event), output, "fragility")
     confidence, generator = checked_confidence(confidence), as_generator(rng)

@@ -130,6 +130,17 @@ def bootstrap(
             or "trust-region" for more than 80 coefficients, where a random search gets nowhere.
         progress: Whether to show a bar. By default one appears in a terminal or a notebook.
         output: Which output of several, or which reading of a curve, such as "peak beds".
+
+    Returns:
+        A `Bootstrap`, which holds the `refits` and gives a `band` for any quantity.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs, family="normal")
+        >>> len(gk.analysis.bootstrap(emulator, X, y, n=20, rng=0).refits)
+        20
     """
     y, censored = selected_runs(emulator, output, y, censored, "bootstrap")
     emulator = model_of(emulator, output, "bootstrap")

@@ -128,6 +128,18 @@ def sobol(
         groups: Inputs that get one index together, by the group's name. Within a group they may depend on each other.
         confidence: The level of the intervals.
         output: Which output of several, or which reading of a curve, such as "peak beds".
+
+    Returns:
+        `SobolIndices`, whose `first` and `total` have an entry for each of the m inputs or groups in `names`. Their
+        intervals have the shape (m, 2).
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> gk.analysis.sobol(emulator, rng=0).first.round(1)
+        array([0.8, 0.2])
     """
     model = ModelAdapter.of(emulator, "sobol", output)
     size = -(-as_count(_MOST_POINTS if n is None else n, "n", 16 * REPLICATES) // REPLICATES)

@@ -91,6 +91,14 @@ def shapley(
 
     Returns:
         `ShapleyEffects`, with the `names`, the `effects` and their `interval`.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> gk.analysis.shapley(emulator, rng=0).effects.round(1)
+        array([0.8, 0.2])
     """
     model, statistic = ModelAdapter.of(emulator, "shapley", output), Statistic.of(of)
     size = -(-as_count(n, "n", 2 * _ORDERS * REPLICATES) // REPLICATES)

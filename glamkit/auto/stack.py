@@ -64,8 +64,12 @@ class Stack(Recipe):
         settings: Settings of members by their labels, such as `{"network": {"units": 48}}`.
 
     Examples:
-        >>> Stack(selector="lars", extra_members=["normal"])
-        Stack(selector='lars', extra_members=('normal',))
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs, method=gk.Stack(selector="lars"))
+        >>> round(sum(member.weight for member in emulator.members), 6)
+        1.0
     """
 
     members: Any = attrs.field(default=None, converter=as_members, hash=False)

@@ -80,6 +80,13 @@ def simulate(
 
     Raises:
         FileFormatError: The store is another campaign's, damaged, in use or no store. It is left untouched.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> X.shape, y.shape
+        ((300, 2), (300,))
     """
     joint, replications = as_inputs(inputs), as_count(replications, "replications")
     chosen = np.empty((0, len(joint))) if points is None else checked_points(joint, points)

@@ -42,6 +42,11 @@ class Curves(Portable, Shown):
         times: The times as numbers. Dates are counted from the first. Dates and durations are in the greatest unit
             that makes all of them whole (days, hours, minutes or else seconds), unless their text names one.
         time_labels: The dates or durations as text. It is empty if the times were given as numbers.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> gk.Curves([[3, 5, 9], [3, 4, 4]], times=[0, 7, 14], name="cases").values.shape
+        (2, 3)
     """
 
     time_labels: tuple[str, ...] = ()  # for pickles that are older than this attribute

@@ -23,6 +23,12 @@ class GLD(Distribution):
     `l1` is the location and `l2` > 0 the inverse scale. `l3` shapes the lower tail and `l4` the
     upper: a positive shape bounds its side, 0 makes it exponential, and a negative one a power
     law. A moment of order k exists only where both shapes exceed −1/k. The four broadcast.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> uniform = gk.GLD(0, 1, 1, 1)  # from -1 to 1
+        >>> float(uniform.ppf(0.75))
+        0.5
     """
 
     def __init__(self, l1: ArrayLike, l2: ArrayLike, l3: ArrayLike, l4: ArrayLike) -> None:

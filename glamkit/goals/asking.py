@@ -33,6 +33,14 @@ def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
     Returns:
         An (n, m) array like that of `Inputs.sample`. Add its runs below the earlier ones, and fit again with
         `inputs=`: a distribution that is taken from such runs is not that of the inputs.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> gk.suggest(emulator, 5, goal=gk.goals.Failure(above=2.8), rng=0).shape
+        (5, 2)
     """
     chosen, n, generator = REGISTRY.resolve("goals", goal), as_count(n, "n"), for_qmc(as_generator(rng))
     check_limit(n, MAX_RUNS, "points", "Ask for fewer.")

@@ -60,6 +60,13 @@ def write_report(
         rng: A seed or generator. None acts as seed 0.
         executor: A `concurrent.futures.Executor` or Dask client, for the questions, refits and outputs. It does not
             change the page.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> gk.write_report(emulator, "report.html", questions=gk.goals.Failure(above=2.5))
     """
     check_ready(path)
     brief, refits = Brief(title, description, units, questions), Refits(folds, executor)

@@ -28,6 +28,7 @@ class Counts(Noise):
         correlation_time: The time in which the correlation of two errors falls to 0.37, as a number or a prior.
 
     Examples:
+        >>> import glamkit as gk
         >>> weekly = gk.noise.Counts(share=gk.Range(0.3, 0.8), window=7)
         >>> float(gk.noise.Counts(share=0.5).distribution(40.0, share=0.5).var())
         20.0

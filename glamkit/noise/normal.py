@@ -28,6 +28,7 @@ class Normal(Noise):
         window: A measurement is of the total over this many of a curve's times: its own, and those just before it.
 
     Examples:
+        >>> import glamkit as gk
         >>> drifting = gk.noise.Normal(sd=gk.Range(0.1, 5), correlation_time=gk.Range(1, 30, log=True))
         >>> float(gk.noise.Normal(sd=2).measure(10.0, scores=1.5, sd=2))
         13.0

@@ -76,6 +76,15 @@ def calibrate(
 
     Returns:
         The posterior, with n samples of each unknown input and of each unknown setting of a noise.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> posterior = gk.analysis.calibrate(emulator, [1.4, 1.6, 1.5], at={"age": 0.5}, rng=0, n=500)
+        >>> round(float(posterior.samples["load"].mean()), 1)
+        0.5
     """
     n, generator = as_count(n, "n"), as_generator(rng)
     evidence = evidence_of(emulator, observed, at, noise, output)

@@ -60,6 +60,17 @@ def minimize(
         confidence: The level of the intervals.
         n: The size of the sample of the random inputs at each setting, rounded up to a power of 2.
         rng: A seed or generator for that sample, the search and the draws of the coefficients.
+
+    Returns:
+        A `BestSetting`, with the inputs' values `x` by name, and the quantity's `value` and `interval` there.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal((4 * x[0] - 2) ** 2 + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> round(gk.analysis.minimize(emulator, over=["load"], rng=0).x["load"], 1)
+        0.5
     """
     problem, notes = posed(1, emulator, of, objective, over, at, subject_to, where, output, inputs)
     return solved(problem, notes, confidence, n, rng)
@@ -80,7 +91,19 @@ def maximize(
     n: int = 256,
     rng: Seed = None,
 ) -> BestSetting:
-    """The setting that makes a quantity of the output greatest. The arguments are those of `minimize`."""
+    """The setting that makes a quantity of the output greatest. The arguments are those of `minimize`.
+
+    Returns:
+        A `BestSetting`, with the inputs' values `x` by name, and the quantity's `value` and `interval` there.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(x[1] - (4 * x[0] - 2) ** 2, 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> round(gk.analysis.maximize(emulator, over=["load"], rng=0).x["load"], 1)
+        0.5
+    """
     problem, notes = posed(-1, emulator, of, objective, over, at, subject_to, where, output, inputs)
     return solved(problem, notes, confidence, n, rng)
 

@@ -116,6 +116,14 @@ def check(
 
     Returns:
         A `Check` for a number, a `CurveCheck` for a curve, and a `JointCheck` for several outputs.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X[:200], y[:200], inputs=inputs)
+        >>> 0.8 < gk.analysis.check(emulator, X[200:], y[200:]).coverage < 1
+        True
     """
     if output is not None or len(models_of(emulator)) == 1:
         y, censored = selected_runs(emulator, output, y, censored, "check")

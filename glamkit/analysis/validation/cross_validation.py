@@ -67,6 +67,13 @@ def cross_validate(
 
     Returns:
         A `Check` for a number, a `CurveCheck` for a curve, and a `JointCheck` for several outputs.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> gk.analysis.cross_validate(X, y, inputs=inputs, folds=3, family="normal", rng=0).pit.shape
+        (300,)
     """
     arguments = {"inputs": inputs, "weights": weights, "groups": groups, "crashed": crashed}
     if (columns := with_curves(y)) is None:

@@ -58,6 +58,12 @@ class Inputs(Portable, Shown):
         names: The given names, or else x1, x2, …
         is_named: Whether names were given, in which case data frames are matched by name.
         joint_samples: The tables whose rows are drawn whole, if there are any. Their members are not public.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = gk.Inputs({"load": gk.Range(1, 3), "route": gk.Categorical(["road", "rail"])})
+        >>> inputs.sample(5, rng=0).shape
+        (5, 2)
     """
 
     names: tuple[str, ...]

@@ -34,6 +34,13 @@ def save(emulator: Model | JointEmulator | CurveEmulator, path: FilePath) -> Non
 
     An emulator's family must have a name, from a plugin or from `register`, and so must a basis that gives
     no polynomials. Any other model needs `to_arrays` and `from_arrays`, and a named method whose `model_class` it is.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> emulator = gk.fit(X, y, inputs=inputs)
+        >>> gk.save(emulator, "model.h5")
     """
     from glamkit.io.models import layout, nodes  # these import h5py
 
@@ -65,6 +72,17 @@ def load(path: FilePath) -> Any:
     Raises:
         FileFormatError: The file is missing, damaged, foreign, newer, oversized or inconsistent,
             or needs a family, basis or method that is not installed.
+
+    Returns:
+        The model, of the class that was saved.
+
+    Examples:
+        >>> import glamkit as gk
+        >>> inputs = {"load": gk.Range(0, 1), "age": gk.Range(0, 1)}
+        >>> X, y = gk.simulate(lambda x, rng: rng.normal(2 * x[0] + x[1], 0.3), inputs, 300, rng=0)
+        >>> gk.save(gk.fit(X, y, inputs=inputs), "model.h5")
+        >>> gk.load("model.h5").inputs.names
+        ('load', 'age')
     """
     _check_path(path)
     with explained("load", path), open(path, "rb") as stream:
