@@ -15,6 +15,7 @@ from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion, as_expansion, stacked
 from glamkit.core.fitting.contracts import Basis, functions_of
 from glamkit.core.fitting.family import Family, floored_parameters
+from glamkit.core.fitting.levels import warn_of_other_levels
 from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.record import Crashes, Record
@@ -22,7 +23,7 @@ from glamkit.core.fitting.standardise import Coefficients, warp_of
 from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inputs
 from glamkit.core.inputs.run_support import input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
-from glamkit.core.support.diagnostic import Diagnostic, has_code
+from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import DataError, warn
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
@@ -315,8 +316,14 @@ class Emulator(Model):
         """n emulators whose coefficients are drawn from their uncertainty, for errors of any derived result."""
         return [with_ensemble(self, drawn) for drawn in self._ensemble.draws(as_count(n, "n"), as_generator(rng))]
 
+    def with_notes(self, notes: Iterable[str]) -> "Emulator":
+        """A copy whose report begins with these notes, for a method that has more to say than its stack."""
+        report = attrs.evolve(self.report, notes=(*as_diagnostics(notes), *self.report.notes))
+        return attrs.evolve(self, report=report)
+
     def _read(self, X: Any) -> Array:
         points = self.inputs.read(X)
+        warn_of_other_levels(self.record.level, X)
         warn_of_extrapolation(self.inputs, self.ranges, self.record.support, points)
         return points
 
@@ -348,7 +355,8 @@ def ensemble_of(emulator: Emulator) -> Ensemble:
 def summarize(emulator: Emulator, *, is_whole: bool) -> View:
     """What an emulator shows. Its unused members and its recipe are long, so only the whole summary has them."""
     output, inputs, ensemble, report = emulator.output, emulator.inputs, ensemble_of(emulator), emulator.report
-    title = f"Emulator of {output}" + (f", fitted to {describe_runs(report)}" if report.n_runs else "")
+    level = "" if emulator.record.level is None else f" at {emulator.record.level}"
+    title = f"Emulator of {output}{level}" + (f", fitted to {describe_runs(report)}" if report.n_runs else "")
     if has_code(report.notes, "constant-output"):  # its member and its step are only a means to hold the value
         return View(title, [Remarks("Notes", report.notes)])
     blocks: list[Block] = [alarm_of(report), table_of_inputs(inputs)]

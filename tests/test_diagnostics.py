@@ -74,7 +74,7 @@ def test_the_manual_has_one_entry_for_each_code():
 
 def test_the_source_gives_only_known_codes_and_every_one():
     made, mentioned = set(), set()
-    for path in Path(gk.__file__).parent.rglob("*.py"):
+    for path in [*Path(gk.__file__).parent.rglob("*.py"), *TESTS.parent.glob("plugins/*/glamkit_*/*.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Constant) and path.parent.name != "compat":
                 mentioned.add(node.value)

@@ -1,12 +1,12 @@
 """A stack's own choices in a method's text, as in `stack:extra_members=spce+gev:network.units=48`."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
 import attrs
 
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.settings import value_of_text
 from glamkit.fitting.pipeline import PART_KINDS
 
 _LISTS = ("members", "extra_members", "warps")  # + stands between their names
@@ -21,16 +21,8 @@ def with_stack_choices(stack: Any, choices: Sequence[tuple[str, str]]) -> Any:
         if key in _LISTS:
             lists.setdefault(key, []).extend([] if text == "none" else text.split("+"))
         elif member:
-            settings.setdefault(member, {})[setting] = _value(text)
+            settings.setdefault(member, {})[setting] = value_of_text(text)
         else:
             known = ", ".join([*PART_KINDS, *_LISTS])
             raise ComponentError(f"A stack has no choice named {key!r}. It has {known}, and MEMBER.SETTING.")
     return attrs.evolve(stack, **lists, settings=settings)
-
-
-def _value(text: str) -> Any:
-    """A number, true or false; or else the text itself."""
-    try:
-        return json.loads(text.lower())
-    except ValueError:
-        return text

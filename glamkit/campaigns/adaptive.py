@@ -61,7 +61,13 @@ class Aim:
         if precision is not None and not is_positive:
             raise DataError(f"precision must be a number above 0, but got {quoted(precision)}.")
         size = None if batch is None else as_count(batch, "batch")
-        return cls(chosen, precision, size, resolve_method("auto" if method is None else method, {}))
+        resolved = resolve_method("auto" if method is None else method, {})
+        if resolved.predicted_level is not None:
+            raise DataError(
+                f"The method {type(resolved).__name__} predicts only {resolved.predicted_level}, so it cannot choose "
+                "a campaign's runs. Fit the table with it, and ask gk.suggest for the next runs at that level."
+            )
+        return cls(chosen, precision, size, resolved)
 
     def start(self, n: int, n_inputs: int) -> int:
         """How many of n points fill the space before any is chosen."""

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from glamkit import analysis, plot
-from glamkit.analysis.validation.refits import Refit, recovered_design
+from glamkit.analysis.validation.refits import WITHOUT_OTHER_LEVELS, Refit, recovered_design
 from glamkit.cli import console, options, outputs, per_output, table_runs, tables
 from glamkit.cli.advice import in_flags
 from glamkit.cli.table_runs import TableRuns
@@ -144,6 +144,8 @@ def _say_how(refit: Refit) -> None:
         raise DataError(f"The model does not say which method fitted it. Name one with --method: {known}.")
     for method in refit.methods or ():
         console.note(f"The refits use the method {method!r} with its usual settings.")
+    if refit.lacks_other_levels:
+        warn(WITHOUT_OTHER_LEVELS)
     for part in refit.lost:
         finding = f"The model's {part} cannot be made again from what is installed, so the refits use the default."
         warn(Diagnostic("weak-check", finding, f"Choose one with --{part}, or cross-validate from Python."))

@@ -11,6 +11,8 @@ from glamkit.cli import categories, columns, console, curve_tables, per_output, 
 from glamkit.cli.columns import Sides
 from glamkit.cli.wide_tables import Wide
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
+from glamkit.core.fitting.levels import check_some_are_left, left_out_note, rows_at_other_levels
+from glamkit.core.fitting.runs import Level
 from glamkit.core.inputs.joint import Inputs, categories_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
@@ -44,7 +46,10 @@ class TableRuns:
 
     def finished(self) -> "TableRuns":
         """Those that did not crash."""
-        kept = ~self.crashed
+        return self.among(~self.crashed)
+
+    def among(self, kept: Array) -> "TableRuns":
+        """Those for which `kept` is true."""
         return TableRuns(
             inputs=[column[kept] for column in self.inputs],
             y={name: y[kept] if isinstance(y, Curves) else _named(y[kept], name) for name, y in self.y.items()},
@@ -208,12 +213,28 @@ def read_for_model(model: Any, table: Table, args: argparse.Namespace) -> tuple[
     names = columns.match_inputs(model.inputs, table, args, [*targets.values(), *sides.roles])
     if ModelAdapter.of_first(model).reported("n_groups", 0):
         sides = sides.grouped_by_run(table, [*map(table.find, names), *targets.values()])
-    runs = read_runs(table, args, columns.kinds_for(model.inputs, names), targets, sides)
+    kinds, level = columns.kinds_for(model.inputs, names), ModelAdapter.of_first(model).record.level
+    if level is not None and table.has(level.input):
+        kinds = {**kinds, level.input: categories.kind_of_labels(table, level.input)}
+        runs = _at_level(read_runs(table, args, kinds, targets, sides), level)
+    else:
+        runs = read_runs(table, args, kinds, targets, sides)
     if runs.crashed.any():
         console.note(Diagnostic("dropped-rows", f"{table.source}: Dropped {runs.crashed.sum():,} runs that crashed."))
         runs = runs.finished()
     with tables.citing_lines(runs.lines):
         return runs, model.inputs.read(dict(zip(model.inputs.names, runs.inputs, strict=True)))
+
+
+def _at_level(runs: TableRuns, level: Level) -> TableRuns:
+    """The runs at the level that a model predicts. Their last input is its column, which they lose."""
+    *inputs, labels = runs.inputs
+    others = rows_at_other_levels(level, {level.input: labels})
+    is_kept = ~np.isin(np.arange(len(labels)), others)
+    check_some_are_left(level, is_kept)
+    if len(others):
+        console.note(left_out_note(level, others))
+    return attrs.evolve(runs, inputs=inputs).among(is_kept)
 
 
 def _targets(

@@ -2,9 +2,12 @@
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import Mixture
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.distributions.quantile_table import QuantileTable
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, Polynomials
+from glamkit.core.fitting.adapter import held_out_law
 from glamkit.core.fitting.contracts import (
     Basis,
     Estimate,
@@ -27,9 +30,10 @@ from glamkit.core.fitting.likelihood import Likelihood, Penalty, Regressors
 from glamkit.core.fitting.member import Candidate, MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.objective import Objective, Optimum
-from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.runs import Level, Runs
 from glamkit.core.fitting.stack_task import StackTask
 from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.errors import muted
 
 __all__ = [
     "Answer",
@@ -47,6 +51,7 @@ __all__ = [
     "Functions",
     "Goal",
     "Initializer",
+    "Level",
     "Likelihood",
     "Marginal",
     "MemberModel",
@@ -60,6 +65,7 @@ __all__ = [
     "Parameter",
     "Penalty",
     "Polynomials",
+    "QuantileTable",
     "Regressors",
     "Runs",
     "Selection",
@@ -69,4 +75,7 @@ __all__ = [
     "StackTask",
     "Warp",
     "as_observed",
+    "held_out_law",
+    "latent_and_observation",
+    "muted",
 ]

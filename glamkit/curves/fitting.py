@@ -117,7 +117,10 @@ def _methods(method: Any, parts: Mapping[str, Any], *, has_numbers: bool) -> tup
     if not has_numbers and not (isinstance(method, str) and method == "auto"):
         known = ", ".join(map(repr, ["auto", *REGISTRY.entries("curve_methods")]))
         raise ComponentError(f"The methods for curves are {known}, not {quoted(method)}.")
-    return None, resolve_method(method, parts)
+    resolved = resolve_method(method, parts)
+    if resolved.predicted_level is not None:
+        raise ComponentError(f"The method {type(resolved).__name__} cannot fit curves. Fit the numbers without them.")
+    return None, resolved
 
 
 def fit_curves(given: OutputRuns, rng: Seed = None, executor: Any = None) -> CurveEmulator | JointEmulator:

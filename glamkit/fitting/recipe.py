@@ -19,6 +19,7 @@ from glamkit.core.fitting.contracts import (
     functions_of,
 )
 from glamkit.core.fitting.family import Family
+from glamkit.core.fitting.levels import split_by_level
 from glamkit.core.fitting.member import Candidate
 from glamkit.core.fitting.runs import Output, Runs, is_constant, validate_runs
 from glamkit.core.fitting.stack_task import StackTask
@@ -26,6 +27,7 @@ from glamkit.core.fitting.standardise import standardise
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import ComponentError, DataError
+from glamkit.core.support.settings import value_of_text
 from glamkit.emulator import Emulator
 from glamkit.fitting.pipeline import PART_KINDS, fit_parts
 from glamkit.joint.constant import constant_emulator
@@ -155,8 +157,18 @@ def _no_such_part(name: str, hint: str = "") -> ComponentError:
 
 @singledispatch
 def with_choices(method: Method, choices: Sequence[tuple[str, str]]) -> Method:
-    """The method with those choices of its text that are no parts. Only a stack has any."""
-    raise _no_such_part(choices[0][0], " Only a stack has members and warps to choose.")
+    """The method with those choices of its text that are no parts. They are its own settings, unless it is a stack."""
+    if isinstance(method, Recipe):
+        raise _no_such_part(choices[0][0], " Only a stack has members and warps to choose.")
+    fields = attrs.fields(type(method)) if attrs.has(type(method)) else ()
+    current = {field.alias: getattr(method, field.name) for field in fields if field.init}
+    settings = {}
+    for name, text in choices:
+        if name not in current:
+            known = ", ".join(current) or "none"
+            raise ComponentError(f"The method {type(method).__name__} has no setting {name!r}. It has {known}.")
+        settings[name] = text if isinstance(current[name], str) else value_of_text(text)
+    return attrs.evolve(method, **settings)  # type: ignore[misc]
 
 
 @singledispatch
@@ -198,11 +210,12 @@ def checked_runs(
     """
 
     def validate(values: Any, declared: Any, sides: Any, has_others: bool) -> Runs:
-        runs = validate_runs(
-            X, values, inputs, weights, declared, sides, groups, crashed, may_be_constant=may_be_constant or has_others
-        )
+        is_lenient = may_be_constant or has_others
+        runs = validate_runs(X, values, inputs, weights, declared, sides, groups, crashed, may_be_constant=is_lenient)
         check_heeded(method, runs)
-        return runs if is_drawn is None else _knowing(runs, is_drawn)
+        if is_drawn is not None:
+            runs = _knowing(runs, is_drawn)
+        return split_by_level(runs, method.predicted_level, is_declared=inputs is not None, may_be_constant=is_lenient)
 
     return runs_by_output(y, output, censored, validate)
 

@@ -11,7 +11,13 @@ from scipy import spatial
 from glamkit.analysis.validation.check import Check, check
 from glamkit.analysis.validation.cross_validation import cross_validate
 from glamkit.analysis.validation.held_out import held_out_check
-from glamkit.analysis.validation.refits import Refit, are_among_training_runs, are_training_runs, recovered_design
+from glamkit.analysis.validation.refits import (
+    WITHOUT_OTHER_LEVELS,
+    Refit,
+    are_among_training_runs,
+    are_training_runs,
+    recovered_design,
+)
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.fitting.runs import Output, Runs, select, site_labels
 from glamkit.core.inputs.marginal import DiscreteMarginal
@@ -260,7 +266,7 @@ def _refit(
     refit = Refit.of(model.model)
     if not refit.recipe:
         raise DataError("It does not say which method built it. Check it on new runs.")
-    doubts = []
+    doubts = [WITHOUT_OTHER_LEVELS] if refit.lacks_other_levels else []
     if refit.lost:
         doubts.append(_doubt(f"The check rebuilt the emulator with the usual {listed(refit.lost)}, not with its own."))
     for method in refit.methods or ():

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.scipy_law import as_distribution
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of
+from glamkit.core.fitting.levels import warn_of_other_levels
 from glamkit.core.fitting.readings import check_known
 from glamkit.core.fitting.record import Crashes
 from glamkit.core.fitting.runs import Output
@@ -141,6 +142,7 @@ class JointEmulator(Portable, Shown):
         points, first = self.inputs.read(X), ModelAdapter(self._first)
         if first.has_record:  # a plugin's model need not know where its runs lay
             first.read(points)
+        warn_of_other_levels(first.record.level, X)
         return self._dependence.law(self._models, points, uncertainty)
 
     def reduce(

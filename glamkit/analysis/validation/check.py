@@ -23,11 +23,12 @@ from glamkit.analysis.validation.scoring import (
 from glamkit.core.fitting.adapter import ModelAdapter, best_law, curves_of, model_of, models_of
 from glamkit.core.fitting.design import read_design
 from glamkit.core.fitting.groups import count_groups, read_groups
+from glamkit.core.fitting.levels import check_some_are_left, left_out_note, rows_at_other_levels
 from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array, frozen
-from glamkit.core.support.diagnostic import ROW, Diagnostic
+from glamkit.core.support.diagnostic import ROW, Diagnostic, has_code
 from glamkit.core.support.errors import DataError, bad_row
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
@@ -148,12 +149,13 @@ def outputs_in(y: Any, outputs: Sequence[str]) -> dict[str, Any]:
 def _check_number(emulator: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any, crashed: Any) -> Check:
     runs, given = read_runs(emulator, X, y, weights, censored, groups, crashed)
     model, has_inputs = ModelAdapter(emulator), runs.inputs is getattr(emulator, "inputs", None)
-    if runs.crashed is not None:  # no warning is due where they lie, but the other rows keep their numbers
+    # No warning is due where runs lie that crashed or are of another level, but the rest keep their numbers.
+    if runs.crashed is not None or has_code(runs.notes, "other-levels"):
         given = np.where(np.isin(np.arange(len(given)), runs.rows)[:, None], given, runs.X[0])
     law = best_law(emulator, given if has_inputs else X, len(given))  # without them, it may need the table itself
     if len(runs.rows) < len(given):
         law = law[runs.rows]
-    notes = []
+    notes = list(runs.notes)
     if has_inputs and (are_among_training_runs(model, runs) or are_training_runs(model, runs)):
         notes.append(TRAINING_RUNS)
     return make_check("Check", runs, score(model, law, runs, Recording.of(runs)), notes)
@@ -162,7 +164,10 @@ def _check_number(emulator: Any, X: Any, y: Any, weights: Any, censored: Any, gr
 def read_runs(
     model: Any, X: Any, y: Any, weights: Any, censored: Any, groups: Any = None, crashed: Any = None
 ) -> tuple[Runs, Array]:
-    """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included."""
+    """Any number of runs in the order of the model's inputs, and all the points, those of weight 0 included.
+
+    If the model predicts one level of a column, the runs at other levels are left out, with a note.
+    """
     if not callable(getattr(model, "predict", None)):
         raise DataError(f"The first argument must be a fitted emulator, but got {type(model).__name__}.")
     inputs = getattr(model, "inputs", None)
@@ -177,13 +182,18 @@ def read_runs(
         is_missing = ~np.isfinite(frames.read_vector(y, "y"))
         crashed = is_missing if is_missing.size == len(points) else None  # y itself is refused otherwise
     outputs, run_weights, has_crashed = read_outputs(X, points, y, weights, crashed)
-    is_tried = run_weights > 0
+    is_tried, notes = run_weights > 0, []
+    level = ModelAdapter(model).record.level
+    if level is not None and len(others := rows_at_other_levels(level, X)):
+        is_tried[others] = False
+        check_some_are_left(level, is_tried)
+        notes.append(left_out_note(level, others))
     if has_crashed[is_tried].all():
         raise DataError("Every run crashed, so there is no output to compare with the emulator.")
     name, sides = getattr(model, "output", output_name(y)), read_censored(X, censored, len(points))
     rows = np.arange(len(points))
     labels = read_groups(X, groups, len(points), rows)
-    runs = Runs(points, outputs, run_weights, inputs, name, rows, censored=sides, groups=labels)
+    runs = Runs(points, outputs, run_weights, inputs, name, rows, censored=sides, groups=labels, notes=tuple(notes))
     if has_crashed[is_tried].any():
         runs = attrs.evolve(runs, crashed=select(attrs.evolve(runs, y=has_crashed.astype(float)), is_tried))
     return select(runs, is_tried & ~has_crashed), points

@@ -15,6 +15,7 @@ from glamkit.core.fitting.adapter import ModelAdapter, best_law, models_of
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.curve_method import CurveMethod
 from glamkit.core.fitting.design import Design
+from glamkit.core.fitting.levels import split_by_level
 from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
 from glamkit.core.inputs.joint import categories_of
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, thinned
@@ -63,7 +64,8 @@ def cross_validate(
         rng: A seed or generator for the split and the fits.
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
 
-    The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note.
+    The other arguments are those of `fit`. A fold that fails is left out, with a warning and a note. If the
+    method predicts one level of a column, only the runs at that level are scored, and every fit sees all the others.
 
     Returns:
         A `Check` for a number, a `CurveCheck` for a curve, and a `JointCheck` for several outputs.
@@ -127,7 +129,8 @@ def _read_numbers(X: Any, y: Any, method: Method, output: Any, censored: Any, ar
     def validate(values: Any, declared: Any, sides: Any, may_be_constant: bool) -> Runs:
         runs = validate_runs(X, values, output=declared, censored=sides, may_be_constant=may_be_constant, **arguments)
         check_heeded(method, attrs.evolve(runs, crashed=None))  # only the runs that finished are fitted and scored
-        return runs
+        is_declared = arguments["inputs"] is not None
+        return split_by_level(runs, method.predicted_level, is_declared=is_declared, may_be_constant=may_be_constant)
 
     numbers = runs_by_output(y, output, censored, validate)
     return OutputRuns(tuple(runs.output for runs in numbers), [], numbers, None, method)
@@ -170,7 +173,8 @@ def _training_runs(given: OutputRuns, is_kept: Array, is_declared: bool) -> Outp
     def anew(runs: Runs) -> Runs:
         own, has_others = select(runs, is_kept), len(given.outputs) > 1
         arguments = own.X, own.y, inputs, own.weights, own.declared, own.censored, own.groups
-        return attrs.evolve(validate_runs(*arguments, may_be_constant=has_others), output=own.output, rows=own.rows)
+        checked = validate_runs(*arguments, may_be_constant=has_others)
+        return attrs.evolve(checked, output=own.output, rows=own.rows, level=own.level, other_levels=own.other_levels)
 
     series = [with_scale(attrs.evolve(own[is_kept], runs=anew(own.runs))) for own in given.series]
     return attrs.evolve(given, series=series, numbers=list(map(anew, given.numbers)))

@@ -11,6 +11,7 @@ from glamkit.core.fitting.record import fingerprints
 from glamkit.core.fitting.runs import Output, Runs, site_labels
 from glamkit.core.inputs.joint import Inputs, categories_of, is_independent, labelled
 from glamkit.core.support.arrays import Array
+from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.shown import quoted
 from glamkit.diagnostics.report import run_log_likelihoods
 from glamkit.emulator import Emulator, ensemble_of
@@ -21,6 +22,12 @@ from glamkit.registry import components
 
 _LEAST_KEPT = 0.5  # of the fingerprints; a table that was saved with fewer digits loses some
 _SAME_LIKELIHOOD = 1e-4  # for each run; more than rounding a table changes it
+
+WITHOUT_OTHER_LEVELS = Diagnostic(
+    "weak-check",
+    "The refits lack the runs at the other levels, from which the model also learned, so they may be worse than it is.",
+    "To cross-validate with those runs, give the whole table and the method to gk.analysis.cross_validate.",
+)
 
 
 def are_training_runs(model: ModelAdapter, runs: Runs) -> bool:
@@ -56,12 +63,14 @@ class Refit:
         output: Its bounds and step, if a fit must be told of them.
         lost: The parts that could not be made again.
         methods: For a plugin's model, those that give its class. It does not tell which, nor with what settings.
+        lacks_other_levels: Whether the model also learned from runs at other levels, which the refits do without.
     """
 
     recipe: dict[str, Any]
     output: Output | None = None
     lost: tuple[str, ...] = ()
     methods: tuple[str, ...] | None = None
+    lacks_other_levels: bool = False
 
     @classmethod
     def of(cls, model: Any, replaced: Collection[str] = ()) -> "Refit":
@@ -71,6 +80,8 @@ class Refit:
 
             names = tuple(METHODS.names_of(type(model)))
             return cls({"method": names[0]} if len(names) == 1 else {}, methods=names)
+        if model.record.level is not None:  # the runs at the other levels are not kept
+            return cls({"method": "auto"}, _output_of(model), lacks_other_levels=True)
         if "method" in model.record.parts:
             stack = built_or_none(model.record.parts["method"])
             return cls({"method": stack or "stack"}, _output_of(model), () if stack else ("method",))

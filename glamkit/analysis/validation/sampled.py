@@ -8,6 +8,7 @@ import numpy as np
 
 from glamkit.analysis.validation.scoring import FEW_RUNS, TRAINING_RUNS, WEAK_CHECK
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of
+from glamkit.core.fitting.levels import rows_at_other_levels
 from glamkit.core.fitting.readings import check_known
 from glamkit.core.fitting.runs import read_outputs
 from glamkit.core.inputs import frames
@@ -97,6 +98,7 @@ def compared_with_runs(model: Any, X: Any, columns: Mapping[str, Any], weights: 
     crashed = crashed_runs(crashed, *series.values())
     knows_crashes = ModelAdapter.of_first(model).record.crashes is not None
     is_scored = np.ones(len(points), bool)
+    is_scored[rows_at_other_levels(ModelAdapter.of_first(model).record.level, X)] = False
     for values in real.values():
         table = values.reshape(len(values), -1)
         flags = np.isnan(table).all(axis=1) if crashed is None and knows_crashes else crashed

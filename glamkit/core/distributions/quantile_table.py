@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glamkit.core.distributions.distribution import Distribution, leading
-from glamkit.core.support.arrays import Array, as_floats
+from glamkit.core.support.arrays import Array, as_floats, frozen
 
 # The normal scores of the quantiles. They lie 3 % of probability apart in the middle, and reach one run in 200,000.
 # Model files depend on them.
@@ -22,10 +22,16 @@ def tabulated(law: Distribution) -> Array:
 
 
 class QuantileTable(Distribution):
-    """The quantile runs straight in the normal score between those of `tabulated`, and on beyond the outermost.
+    """Distributions that are given by their quantiles at 65 fixed levels, which lie along the first axis.
 
-    So a normal distribution is held exactly. Equal quantiles make a point mass.
+    The quantile runs straight in the normal score between those, and on beyond the outermost. So a normal distribution
+    is held exactly. Equal quantiles make a point mass.
+
+    Attributes:
+        scores: The standard normal quantiles at those levels.
     """
+
+    scores = frozen(SCORES)
 
     def __init__(self, quantiles: Array) -> None:
         self.table = quantiles

@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.scipy_law import as_distribution
@@ -155,6 +156,21 @@ class ModelAdapter:
             with suppress(UnknownUncertaintyError):
                 return [ModelAdapter(drawn) for drawn in self.model.draws(n, rng=rng)]
         return []
+
+
+def held_out_law(emulator: Any, rows: ArrayLike) -> Distribution:
+    """What an emulator's fit predicted for some rows of its table, each without having seen that row.
+
+    Of rows that are equal in every way, name the first. A fit keeps these predictions for up to 100,000 rows.
+    """
+    held_out, wanted = ModelAdapter(emulator).record.held_out, np.asarray(rows)
+    if held_out is None or held_out.outcomes.rows is None:
+        raise ComponentError(f"This {type(emulator).__name__} keeps no held-out predictions.")
+    known = held_out.outcomes.rows
+    if (lacking := np.setdiff1d(wanted, known)).size:
+        raise ComponentError(f"The emulator keeps no held-out prediction for row {lacking[0]} of its table.")
+    order = np.argsort(known)
+    return held_out.law[order[np.searchsorted(known, wanted, sorter=order)]]
 
 
 def models_of(model: Any) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from glamkit.core.fitting.data import Data
 from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.likelihood import Penalty
 from glamkit.core.fitting.objective import Objective, Optimum
-from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.runs import Level, Runs
 from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, as_inputs
 from glamkit.core.inputs.marginal import Marginal
@@ -183,6 +183,14 @@ class Method(StackMember):
     # Of `fit`'s arguments "output" (as an `Output`), "censored", "groups" and "crashed", those that it heeds.
     # Others are refused.
     heeds: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def predicted_level(self) -> Level | None:
+        """The level of a column that its model predicts, or None for a model of the whole table.
+
+        With a level, `fit` gets the runs at that level without the column, and the rest as their `other_levels`.
+        """
+        return None
 
     @abstractmethod
     def fit(self, runs: Runs, rng: np.random.Generator) -> Any:

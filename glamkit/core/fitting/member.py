@@ -6,7 +6,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import mixture_of, rough_bulk
@@ -78,12 +77,12 @@ class MemberModel(Portable, ABC):
         """Its parameters as formulas in the named inputs, for an emulator's summary. There are none by default."""
         return {}
 
-    def to_arrays(self) -> Mapping[str, ArrayLike]:
-        """All that `from_arrays` needs: named floats, integers or Booleans."""
+    def to_arrays(self) -> Mapping[str, Any]:
+        """All that `from_arrays` needs: named floats, integers or Booleans, and any emulators that it builds on."""
         raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> "MemberModel":
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "MemberModel":
         """The model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
         raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
 

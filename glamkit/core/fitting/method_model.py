@@ -81,6 +81,8 @@ class MethodModel(MemberModel):
         return Candidate(MethodModel(model, self.method, observation), optima=[_optimum_of(model)])
 
     def describe(self, output: str) -> str:
+        if ModelAdapter(self.model).record.method == "auto":
+            return f"the default fit of {output}"
         return f"a fit of {output} by {type(self.method or self.model).__name__}"
 
     def _tables(self, points: Array) -> Iterator[Array]:

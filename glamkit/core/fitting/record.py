@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from glamkit.core.distributions.distribution import Distribution
-from glamkit.core.fitting.runs import Runs, sides_of, site_labels, unit_labels
+from glamkit.core.fitting.runs import Level, Runs, sides_of, site_labels, unit_labels
 from glamkit.core.inputs.dependence import leading_part
 from glamkit.core.inputs.run_support import MOST_KEPT, RunSupport, row_hashes
 from glamkit.core.support.arrays import TINY, Array
@@ -100,6 +100,7 @@ class Record(Portable):
         support: Where the runs lay.
         held_out: None for a draw, a refit, a file of format 1 or 2, or a recipe's file of format 3.
         crashes: None if no run crashed. All else is about the runs that finished.
+        level: The level of a column that it predicts, if its table had others. All else is about that level.
     """
 
     recipe: Mapping[str, str] = attrs.Factory(dict)
@@ -112,6 +113,7 @@ class Record(Portable):
     support: RunSupport | None = None
     held_out: PredictedRuns | None = None
     crashes: Crashes | None = None
+    level: Level | None = None
 
     @property
     def weighted_by(self) -> PredictedRuns | None:
@@ -130,6 +132,7 @@ class Record(Portable):
             n_chosen=int(np.sum(~is_drawn)),
             is_marked=_is_marked(runs),
             support=_support(runs, is_drawn),
+            level=runs.level,
         )
 
 

@@ -1,5 +1,6 @@
 """A user's runs and what is declared of their output, validated once."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -53,6 +54,22 @@ class Output(Portable):
 _YES_OR_NO = Output(lower=0, upper=1, step=1)
 
 
+@attrs.frozen
+class Level(Portable):
+    """One value of one column of a table, such as the fine mesh.
+
+    Attributes:
+        input: The column's name.
+        label: The value: text, a number or a Boolean.
+    """
+
+    input: str
+    label: str | bool | int | float
+
+    def __str__(self) -> str:
+        return f"{self.input} = {self.label!r}"
+
+
 @attrs.frozen(eq=False)
 class Runs(Portable):
     """Validated runs in the user's units, as a method receives them.
@@ -71,6 +88,8 @@ class Runs(Portable):
         is_drawn: Whether each run's point was drawn from the inputs' distribution, and not chosen. None if nobody
             knows.
         crashed: None if no run did. Or else all the runs, with a y of 1 for those that gave no result, and 0 for these.
+        level: The method's `predicted_level`, if it has one. These are then the runs at that level, less its column.
+        other_levels: The runs at each other level by its label, with the same columns. None without a `level`.
     """
 
     X: Array = attrs.field(converter=frozen)
@@ -85,6 +104,8 @@ class Runs(Portable):
     notes: tuple[Diagnostic, ...] = ()
     is_drawn: Array | None = None
     crashed: "Runs | None" = None
+    level: Level | None = None
+    other_levels: "Mapping[Any, Runs] | None" = None
 
 
 def validate_runs(
@@ -159,7 +180,7 @@ def select(runs: Runs, rows: Array) -> Runs:
 
 def with_y(runs: Runs, y: Array, output: Output) -> Runs:
     """The same runs with another output, such as a number that was read from each."""
-    return attrs.evolve(runs, y=y, output=output.name or "y", declared=output, censored=None)
+    return attrs.evolve(runs, y=y, output=output.name or "y", declared=output, censored=None, other_levels=None)
 
 
 def as_output(given: Any) -> Output | None:

@@ -17,7 +17,7 @@ _CODES: dict[Severity, str] = {
         training-runs censored-runs log-scale-skill sample-marginals declared-correlation settled-by-bounds
         corrected-count held-inputs constant-quantity flat-optimum usual-settings reading-table
         uniform-width continuous-range constant-output bookkeeping-column model-error possible-curves
-        single-member tail-share
+        single-member tail-share helpful-runs
     """,
     "caution": """
         other column-set-aside merged-labels tied-outputs few-runs few-groups noise-free missing-level
@@ -27,13 +27,13 @@ _CODES: dict[Severity, str] = {
         edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
         plugin-not-loaded member-left-out edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
-        odd-runs shared-seeds
+        odd-runs shared-seeds other-levels unhelpful-runs
         imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column possible-output
     """,
     "serious": """
         bad-row not-converged bias too-narrow too-wide missed-tail wrong-shape local-misfit missed-spread
         non-gaussian-copula two-modes point-mass wrong-scale impossible-run unexplained-observations unlike-curves
-        missed-dependence
+        missed-dependence missed-level
     """,
 }
 SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in codes.split()}
@@ -42,7 +42,8 @@ SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in c
 class Diagnostic(str):
     """A sentence or two on something that was found. It is a string, whose wording may change; its code does not.
 
-    The constructor is not public. A plain string from a plugin gets the code "other".
+    A plugin makes one as `Diagnostic(code, finding, advice)`, with a code that the manual lists. Its plain strings
+    get the code "other".
 
     Attributes:
         code: What kind of thing was found, such as "inferred-bound".

@@ -95,7 +95,7 @@ def listening(listener: Listener) -> AbstractContextManager[None]:
 
 
 def muted() -> AbstractContextManager[None]:
-    """Keep `warn` silent in this thread."""
+    """A context in which glamkit gives no warnings in this thread, as suits a fit that is only part of another."""
     return listening(_drop)
 
 

@@ -1,5 +1,6 @@
 """Validators for the settings of components."""
 
+import json
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -62,3 +63,11 @@ def in_brief(component: Any) -> str:
         if field.repr and text != fingerprint(field.default):
             changed.append(f"{field.alias}={text}")
     return f"{name}({', '.join(changed)})"
+
+
+def value_of_text(text: str) -> Any:
+    """The setting that a user typed: a number, true or false; or else the text itself."""
+    try:
+        return json.loads(text.lower())
+    except ValueError:
+        return text

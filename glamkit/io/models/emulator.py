@@ -13,6 +13,7 @@ from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.method_model import MethodModel
 from glamkit.core.fitting.record import MOST_HELD_OUT, Outcomes, PredictedRuns, Record
+from glamkit.core.fitting.runs import Level
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import Array
@@ -78,6 +79,8 @@ def _write_record(root: Writer, record: Record) -> None:
     group.set_json(parts=dict(record.parts), unused=record.unused)
     if record.fingerprints is not None:
         group.arrays(fingerprints=record.fingerprints)
+    if record.level is not None:
+        group.group("level").set_json(input_and_label=[record.level.input, record.level.label])
 
 
 def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report, version: int) -> Record:
@@ -103,7 +106,15 @@ def _read_record(root: Reader, n_inputs: int, ensemble: Ensemble, report: Report
         is_marked=group.flag("is_marked"),
         support=support,
         held_out=held_out,
+        level=_read_level(group.group("level")) if version > 4 and group.has("level") else None,
     )
+
+
+def _read_level(group: Reader) -> Level:
+    match group.json("input_and_label", list):
+        case [str(name), str() | int() | float() as label]:
+            return Level(name, label)
+    raise group.fault("input_and_label", "must hold the name of a column and one of its values")
 
 
 def write_support(root: Writer, support: RunSupport | None) -> None:

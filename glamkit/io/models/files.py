@@ -35,21 +35,16 @@ def save(emulator: Model | JointEmulator | CurveEmulator, path: FilePath) -> Non
     An emulator's family must have a name, from a plugin or from `register`, and so must a basis that gives
     no polynomials. Any other model needs `to_arrays` and `from_arrays`, and a named method whose `model_class` it is.
     """
-    from glamkit.io.models import layout, nodes  # these import h5py
-
     if not callable(getattr(emulator, "predict", None)):
         raise DataError(
             f"save takes a model such as an Emulator and then a path, but got a {type(emulator).__name__} first."
         )
     _check_path(path)
-    buffer = io.BytesIO()
-    with nodes.writing(buffer) as root:
-        layout.write_model(root, emulator)
-    body = buffer.getvalue()
+    body = as_bytes(emulator)
     seal = seal_of(body)
     try:
         _check_size(len(body) + len(seal))
-        _parse(body)
+        from_bytes(body)
     except FileFormatError as error:
         raise type(error)(f"Cannot save {os.fspath(path)}, because it would not load again: {error}") from error
     with replacing(path) as stream:
@@ -71,7 +66,7 @@ def load(path: FilePath) -> Any:
         try:
             data = _read_bytes(stream)
             sealed = _is_sealed(data)
-            emulator = _parse(data)
+            emulator = from_bytes(data)
         except FileFormatError as error:
             raise type(error)(f"Cannot load {os.fspath(path)}: {error}") from error.__cause__
         except MemoryError:
@@ -109,7 +104,18 @@ def _read_bytes(stream: io.BufferedReader) -> bytes:
     return buffer.getvalue()
 
 
-def _parse(data: bytes) -> Any:
+def as_bytes(model: Any) -> bytes:
+    """The content of the model's file, without the seal."""
+    from glamkit.io.models import layout, nodes  # these import h5py
+
+    buffer = io.BytesIO()
+    with nodes.writing(buffer) as root:
+        layout.write_model(root, model)
+    return buffer.getvalue()
+
+
+def from_bytes(data: bytes) -> Any:
+    """The model in the content of a file."""
     from glamkit.io.models import layout, nodes
 
     try:

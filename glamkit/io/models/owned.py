@@ -6,6 +6,7 @@ No import path is ever stored or followed: the name leads to an installed compon
 import io
 from collections.abc import Mapping
 from contextlib import suppress
+from contextvars import ContextVar
 from typing import Any
 
 import attrs
@@ -17,12 +18,17 @@ from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError, DataError, GlamkitError
+from glamkit.emulator import Emulator
 from glamkit.fitting.settings import UnavailableComponentError, how_to_get
+from glamkit.io.models.files import as_bytes, from_bytes
 from glamkit.io.models.nodes import Reader, Writer, reading, writing
 from glamkit.registry import REGISTRY
 
 MAX_ARRAYS = 10_000  # each takes a fraction of a millisecond to check, however small it is
 _MAX_DIMENSIONS = 32  # HDF5's own limit
+_EMULATOR = "emulator"  # in place of a type, for an emulator that is held as the bytes of its own file
+_MOST_NESTED = 10  # emulators within each other; each is in memory with all that lie within it
+_depth = ContextVar("how many emulators lie around the one that is being read", default=0)
 
 # Each numpy type, and the one that holds it in a file. Wider floats differ between machines; HDF5 has no Booleans.
 _STORED_AS = {
@@ -150,7 +156,8 @@ MEMBERS = Owners("members", "stack member", "member_class", MemberModel, "arrays
 def _write_arrays(group: Writer, given: Any) -> None:
     """Datasets are numbered, since a name may hold anything. Raises `ComponentError` for what would not come back."""
     arrays = _checked(given)
-    group.set_json(types={name: array.dtype.name for name, array in arrays.items()})
+    types = {name: _EMULATOR if isinstance(given[name], Emulator) else own.dtype.name for name, own in arrays.items()}
+    group.set_json(types=types)
     for index, array in enumerate(arrays.values()):
         group.arrays(**{str(index): array.astype(_STORED_AS[array.dtype.name], copy=False)})
 
@@ -172,11 +179,26 @@ def _through_a_file(given: Any) -> dict[str, Array]:
         return _read_arrays(stored)
 
 
-def _read_array(group: Reader, name: str, kind: str) -> Array:
+def _read_array(group: Reader, name: str, kind: str) -> Any:
+    if kind == _EMULATOR:
+        return _read_emulator(group, name)
     stored = group.any_array(name)
     if stored.dtype.name != _STORED_AS.get(kind) or (kind == "bool" and (stored > 1).any()):
         raise group.fault(name, f"does not hold the type {kind!r:.40} that is listed for it")
     return stored.astype(kind, copy=False)
+
+
+def _read_emulator(group: Reader, name: str) -> Emulator:
+    if _depth.get() >= _MOST_NESTED:
+        raise group.fault(name, f"holds emulators within each other, past the limit of {_MOST_NESTED}")
+    token = _depth.set(_depth.get() + 1)
+    try:
+        model = from_bytes(_read_array(group, name, "uint8").tobytes())
+    finally:
+        _depth.reset(token)
+    if not isinstance(model, Emulator):
+        raise group.fault(name, "does not hold the emulator that is listed for it")
+    return model
 
 
 def _checked(given: Any) -> dict[str, Array]:
@@ -190,6 +212,8 @@ def _checked(given: Any) -> dict[str, Array]:
 def _checked_array(name: Any, value: Any) -> Array:
     if not isinstance(name, str):
         raise ComponentError(f"`to_arrays` gave the name {name!r:.60}, which is not text")
+    if isinstance(value, Emulator):
+        return np.frombuffer(as_bytes(value), np.uint8)
     source = f"the array {name!r:.60} from `to_arrays`"
     if np.ma.isMaskedArray(value):
         raise ComponentError(f"{source} is masked; give its mask as an array of its own")
