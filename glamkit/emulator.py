@@ -24,10 +24,10 @@ from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inp
 from glamkit.core.inputs.run_support import input_ranges, warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
-from glamkit.core.support.errors import DataError, warn
+from glamkit.core.support.errors import DataError, warn, warned
 from glamkit.core.support.shown import Block, Records, Remarks, Shown, View
 from glamkit.core.support.table import Table
-from glamkit.diagnostics.report import Report, alarm_of, describe_runs, table_of_fit
+from glamkit.diagnostics.report import Report, alarm_of, describe_runs, table_of_fit, warnings_of
 from glamkit.members.ensemble import Ensemble
 from glamkit.members.glam import Glam
 from glamkit.members.wording import describe_warp
@@ -316,9 +316,14 @@ class Emulator(Model):
         """n emulators whose coefficients are drawn from their uncertainty, for errors of any derived result."""
         return [with_ensemble(self, drawn) for drawn in self._ensemble.draws(as_count(n, "n"), as_generator(rng))]
 
-    def with_notes(self, notes: Iterable[str]) -> "Emulator":
-        """A copy whose report begins with these notes, for a method that has more to say than its stack."""
+    def with_notes(self, notes: Iterable[str], *, warn: bool = False) -> "Emulator":
+        """A copy whose report begins with these notes, for a method that has more to say than its stack.
+
+        With `warn=True` it gives the warnings that a fit with all those notes would, as is due after a muted fit.
+        """
         report = attrs.evolve(self.report, notes=(*as_diagnostics(notes), *self.report.notes))
+        if warn:
+            warned(warnings_of(report.notes))
         return attrs.evolve(self, report=report)
 
     def _read(self, X: Any) -> Array:

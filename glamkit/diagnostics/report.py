@@ -26,12 +26,21 @@ from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import ROW, Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.shown import Alarm, Block, Remarks, Result, View
 from glamkit.core.support.table import Columns, Table
+from glamkit.diagnostics.levels import missed_levels
 from glamkit.diagnostics.residuals import misfits_of_fit
 from glamkit.members.ensemble import Ensemble
 from glamkit.pickles import Portable
 
 # A fit warns of every serious note, and of these. The others would be too frequent to be heeded.
-_WARNED_CAUTIONS = ("placeholder", "far-run", "missing-level", "shared-noise", "identical-rows", "member-left-out")
+_WARNED_CAUTIONS = (
+    "placeholder",
+    "far-run",
+    "missing-level",
+    "shared-noise",
+    "identical-rows",
+    "member-left-out",
+    "unhelpful-runs",
+)
 _FEW_RUNS = 100
 _FEW_GROUPS = 20  # the spread between them is then known to a sixth at best
 _FEW_RUNS_A_COEFFICIENT = 8  # the coefficients' error then widens an interval by over 6 %
@@ -132,7 +141,7 @@ def make_report(
         *shared_noise,
         *own_notes,
         *faulty,
-        *([] if is_explained else _misfits(law, widths, runs, record)),
+        *([] if is_explained else _misfits(ensemble, law, widths, runs, record)),
         *_convergence_notes(stalled),
         *runs.notes,
         *crash_notes(runs, "The predictions are about those that finish."),
@@ -158,12 +167,13 @@ def warnings_of(notes: Sequence[Diagnostic]) -> list[Diagnostic]:
     return [note for note in notes if note.severity == "serious" or note.code in _WARNED_CAUTIONS]
 
 
-def _misfits(law: Distribution, widths: Array, runs: Runs, record: Record) -> list[Diagnostic]:
+def _misfits(ensemble: Ensemble, law: Distribution, widths: Array, runs: Runs, record: Record) -> list[Diagnostic]:
     """Those of a stack's held-out predictions, or else of the fit's own at the distinct runs."""
     if (held_out := record.weighted_by) is not None:
         kept = np.searchsorted(runs.rows, np.asarray(held_out.outcomes.rows))
         tested = attrs.evolve(select(runs, kept), weights=held_out.outcomes.weights)
-        return misfits_of_fit(held_out.law, widths[kept], tested, is_held_out=True)
+        at_levels = missed_levels(ensemble, held_out.law, tested)
+        return [*at_levels, *misfits_of_fit(held_out.law, widths[kept], tested, is_held_out=True)]
     merged, position = distinct(runs)
     firsts = np.unique(position, return_index=True)[1]
     return misfits_of_fit(law[firsts], widths[firsts], merged, is_held_out=False)

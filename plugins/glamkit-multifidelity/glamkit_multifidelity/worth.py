@@ -1,0 +1,96 @@
+"""What the cheap runs are worth: whether they resemble the costly ones at all, and what they gained."""
+
+import numpy as np
+from scipy import linalg, stats
+
+import glamkit as gk
+from glamkit import core
+from glamkit_multifidelity.quantiles import MASSES, Array, crps_of, table_of
+from glamkit_multifidelity.terms import Units, categories_in, standardised
+
+_NEAR = 1.5  # times the CRPS of the costly runs alone; an unrelated simulator seldom comes so near uncorrected
+_NEAR_IN_OTHER_UNITS = 1.3  # the same, once a shift and a factor have been fitted
+_FALSE_ALARM = 0.002  # the chance that one correlation with an unrelated simulator passes for real
+_RUNS_A_SLOPE = 3  # with fewer, a plane in the inputs would leave too little of the runs to correlate
+_ROUNDING = 1e-9  # of a variable's size; if a plane leaves less of it, it is that plane
+_MOST_SCORED = 10_000  # costly runs, which give the gain to a fraction of a per cent
+
+
+class Judge:
+    """Compares predictions of the costly runs with the held-out ones of `alone`, a fit to those runs only."""
+
+    def __init__(self, runs: core.Runs, alone: gk.Emulator) -> None:
+        keys = [own for own in (runs.X, runs.y, runs.censored, runs.groups) if own is not None]
+        _, firsts, copies = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
+        self._taken = firsts[:: 1 + len(firsts) // _MOST_SCORED]
+        self._runs, self._weights = runs, np.bincount(copies.ravel(), runs.weights)[copies.ravel()[self._taken]]
+        self.points, self.y = runs.X[self._taken], runs.y[self._taken]
+        self._alone = self._held_out_losses(alone)
+
+    def is_related(self, cheap: gk.Emulator) -> bool:
+        """Whether a cheap emulator has anything to do with the costly simulator.
+
+        A stack's weights cannot settle that, since a few runs give some weight to any member that is not far behind.
+        The emulator must either come near the runs as it is, or follow them in a way that no plane in the inputs does.
+        """
+        table = table_of(cheap.predict(self.points))
+        means, units, alone = table @ MASSES, Units.of(table, self.y), self._mean(self._alone)
+        constant = np.ones((len(self.y), 1))
+        if self._mean(self._losses(table)) < _NEAR * alone:
+            return True
+        converted = np.sort(units.offset + units.factor * table)
+        if self._mean(self._losses(converted)) < _NEAR_IN_OTHER_UNITS * alone and _correlate(means, self.y, constant):
+            return True
+        slopes = standardised(self.points, self.points, categories_in(self._runs.inputs))
+        plane = np.hstack([constant, slopes]) if len(self.y) >= _RUNS_A_SLOPE * slopes.shape[1] else constant
+        pairs = (means, self.y), ((means - means.mean()) ** 2, self.y), (stats.rankdata(means), stats.rankdata(self.y))
+        return any(_correlate(first, second, plane) for first, second in pairs)
+
+    def gain(self, helped: gk.Emulator) -> float:
+        """The share by which an emulator's held-out CRPS lies below that of the costly runs alone."""
+        return 1 - self._mean(self._held_out_losses(helped)) / self._mean(self._alone)
+
+    def note_on(self, helped: gk.Emulator, n_cheap: int) -> gk.Diagnostic:
+        """The gain of an emulator that has one, with its standard error, and in costly runs.
+
+        Most of a CRPS is the simulator's own noise. The rest is the emulator's error, which falls as 1 / runs, and is
+        about the gap between its held-out CRPS and that of the runs which it has seen.
+        """
+        n_costly, losses, alone = len(self._runs.y), self._held_out_losses(helped), self._mean(self._alone)
+        gains, shares = self._alone - losses, self._weights / self._weights.sum()
+        gain = self._mean(gains)
+        error = np.linalg.norm(shares * (gains - gain))
+        seen = self._mean(self._losses(table_of(helped.predict(self.points))))
+        own_error = max(self._mean(losses) - seen, self._mean(losses) / n_costly)  # at least that of one fitted number
+        worth = float(f"{np.clip(n_costly * gain / own_error, 1, n_cheap):.1g}")
+        finding = (
+            f"The {n_cheap:,} cheap runs lower the held-out CRPS of the {n_costly:,} costly runs by "
+            f"{gain / alone:.1%} ± {error / alone:.1%}. That is worth about {worth:,.0f} more costly runs, give or "
+            "take a factor of two or three."
+        )
+        doubt = "The gain is within its standard error, so the cheap runs may not have helped." if gain < error else ""
+        return gk.Diagnostic("helpful-runs", finding, doubt)
+
+    def _held_out_losses(self, emulator: gk.Emulator) -> Array:
+        return self._losses(table_of(core.held_out_law(emulator, self._runs.rows[self._taken])))
+
+    def _losses(self, table: Array) -> Array:
+        """The CRPS at each run. A prediction beyond a censored run is no fault."""
+        if self._runs.censored is not None:
+            is_beyond = self._runs.censored[self._taken, None] * (table - self.y[:, None]) > 0
+            table = np.where(is_beyond, self.y[:, None], table)
+        return crps_of(table, self.y)
+
+    def _mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self._weights))
+
+
+def _correlate(first: Array, second: Array, known: Array) -> bool:
+    """Whether two variables correlate beyond chance, once the known columns are taken out of both."""
+    basis, both = linalg.orth(known), np.column_stack([first, second])
+    rests = both - basis @ (basis.T @ both)
+    sizes, freedom = np.linalg.norm(rests, axis=0), len(both) - basis.shape[1] - 1
+    if freedom < 1 or (sizes <= _ROUNDING * np.linalg.norm(both, axis=0)).any():
+        return False
+    correlation = rests[:, 0] @ rests[:, 1] / sizes.prod()
+    return bool(stats.beta.sf(correlation**2, 1 / 2, freedom / 2) < _FALSE_ALARM)
