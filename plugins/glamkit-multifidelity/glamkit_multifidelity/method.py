@@ -16,7 +16,6 @@ from glamkit_multifidelity.wider import FittedMember, fit_pooled, fit_with_means
 from glamkit_multifidelity.worth import Judge
 
 _FEWEST_RUNS, _FEWEST_GROUPS = 10, 3  # of a cheap level, as for any fit
-_LEAST_GAIN = 1e-3  # of the CRPS; tabulating the quantiles of the same fit can change it by nearly so much
 
 # Handicaps, in the CRPS of one run, so that they fade as the costly runs grow. A default fit chooses its terms on all
 # its runs, which flatters its held-out predictions. And once the simulators are known to be related, a fit that
@@ -29,7 +28,7 @@ class MultiFidelity(core.Method):
     """Emulates a costly simulator with the help of the runs of cheaper ones, which stand in the same table.
 
     The result is an `Emulator` of the costly level, whose points need no such column. Its first note says what the
-    cheap runs were worth. If they did not help, it is the default fit to the costly runs alone.
+    cheap runs were worth. If they are unlike the costly runs, it is the default fit to the costly runs alone.
 
     Attributes:
         input: The name of the column that says which simulator made each run.
@@ -55,9 +54,9 @@ class MultiFidelity(core.Method):
         return core.Level(self.input, self.high)
 
     def fit(self, runs: core.Runs, rng: np.random.Generator) -> gk.Emulator:
-        if runs.other_levels is None:
+        if runs.other_levels is None and self.input in runs.inputs.names:
             raise gk.ComponentError("MultiFidelity needs a whole table, so give it to gk.fit as method=.")
-        levels = {str(core.Level(self.input, label)): own for label, own in runs.other_levels.items()}
+        levels = {str(core.Level(self.input, label)): own for label, own in (runs.other_levels or {}).items()}
         usable = {name: own for name, own in levels.items() if _can_be_fitted(own)}
         with core.muted():  # only the emulator that the user gets may warn
             alone = gk.Stack().fit(runs, copy.deepcopy(rng))
@@ -86,12 +85,14 @@ def _can_be_fitted(runs: core.Runs) -> bool:
 
 
 def _cheap_levels(levels: Mapping[str, core.Runs], rng: np.random.Generator) -> dict[str, _Cheap]:
-    """Each level with its emulator. The level that has the most runs helps to fit the others."""
+    """Each level with its emulator, unless the inputs do nothing to it. The largest helps to fit the others."""
     fitted: dict[str, _Cheap] = {}
     for name, runs in sorted(levels.items(), key=lambda pair: -len(pair[1].y)):
         emulator = gk.Stack().fit(runs, copy.deepcopy(rng))
+        judge = Judge(runs, emulator)
+        if not judge.has_skill():
+            continue
         if largest := dict(list(fitted.items())[:1]):
-            judge = Judge(runs, emulator)
             emulator = _stacked(runs, emulator, _related(largest, judge), judge, rng, may_pool=False)
         fitted[name] = _Cheap(runs, emulator)
     return fitted
@@ -110,7 +111,7 @@ def _stacked(
     *,
     may_pool: bool,
 ) -> gk.Emulator:
-    """The stack of the fit to the runs `alone` and of the members that use cheaper ones; or that fit, if it is better."""
+    """The stack of the fit to the runs `alone` and of members that use cheaper runs; or that fit, if it wins."""
     if not related:
         return alone
     with_means = fit_with_means(runs, [level.emulator for level in related.values()], copy.deepcopy(rng))
@@ -123,7 +124,8 @@ def _stacked(
         if not any(note.code == "missed-level" and np.isin(note.rows, runs.rows).any() for note in pooled.report.notes):
             members["pooled"] = FittedMember(pooled, _OF_POOLED)
     stacked = gk.Stack(members=members, warps=()).fit(runs, copy.deepcopy(rng))
-    return stacked if judge.gain(stacked) > _LEAST_GAIN else alone
+    is_unused = [member.name for member in stacked.members] == ["alone"]
+    return alone if is_unused or judge.is_worse(stacked) else stacked
 
 
 def _poolable(level: _Cheap, judge: Judge) -> list[core.Runs]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import interpolate, special
 
 from glamkit import core
 
@@ -12,6 +12,7 @@ SCORES = core.QuantileTable.scores
 LEVELS = special.ndtr(SCORES)
 MIDDLES = (SCORES[1:] + SCORES[:-1]) / 2
 MASSES = np.diff(special.ndtr(MIDDLES), prepend=0, append=1)  # the probability that each quantile stands for
+_STRIDE = 4  # between the quantiles that are searched for, since those searches take most of a prediction's time
 _GINI = np.sqrt(np.pi) * special.ndtr(MIDDLES) * special.ndtr(-MIDDLES)
 
 
@@ -27,5 +28,6 @@ def crps_of(table: Array, y: Array) -> Array:
 
 
 def table_of(law: core.Distribution) -> Array:
-    """The quantiles of n distributions. A search for them may leave two in the wrong order, which is mended."""
-    return np.maximum.accumulate(law.quantiles(LEVELS), axis=1)
+    """The quantiles of n distributions, from a monotone curve through some of them."""
+    searched = np.maximum.accumulate(law.quantiles(LEVELS[::_STRIDE]), axis=1)  # a search may swap two neighbours
+    return interpolate.pchip_interpolate(SCORES[::_STRIDE], searched, SCORES, axis=1)

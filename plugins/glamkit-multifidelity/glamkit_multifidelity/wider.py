@@ -112,7 +112,7 @@ def _pooled_marginal(law: Any, x: Array) -> Any:
     """A marginal that was inferred from the few costly runs gives way to the values of all the runs."""
     if isinstance(law, gk.Categorical):
         return gk.Categorical(law.levels, np.mean(x[:, None] == law.values, axis=0))
-    return x if law.is_sample else law
+    return x if getattr(law, "is_sample", False) else law
 
 
 def _means(cheap: Sequence[gk.Emulator], points: Array) -> list[Array]:

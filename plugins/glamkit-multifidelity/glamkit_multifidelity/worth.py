@@ -5,24 +5,25 @@ from scipy import linalg, stats
 
 import glamkit as gk
 from glamkit import core
-from glamkit_multifidelity.quantiles import MASSES, Array, crps_of, table_of
-from glamkit_multifidelity.terms import Units, categories_in, standardised
+from glamkit_multifidelity.quantiles import LEVELS, MASSES, Array, crps_of, table_of
+from glamkit_multifidelity.terms import Units, categories_in, has_noise, standardised
 
 _NEAR = 1.5  # times the CRPS of the costly runs alone; an unrelated simulator seldom comes so near uncorrected
 _NEAR_IN_OTHER_UNITS = 1.3  # the same, once a shift and a factor have been fitted
+_WITHOUT_NOISE = np.sqrt(2)  # times the CRPS of a normal distribution, for a point mass at its very mean
 _FALSE_ALARM = 0.002  # the chance that one correlation with an unrelated simulator passes for real
 _RUNS_A_SLOPE = 3  # with fewer, a plane in the inputs would leave too little of the runs to correlate
 _ROUNDING = 1e-9  # of a variable's size; if a plane leaves less of it, it is that plane
-_MOST_SCORED = 10_000  # costly runs, which give the gain to a fraction of a per cent
+_MOST_SCORED = 2_000  # runs, which give a gain to about half a per cent
 
 
 class Judge:
-    """Compares predictions of the costly runs with the held-out ones of `alone`, a fit to those runs only."""
+    """Compares predictions of a level's runs with the held-out ones of `alone`, a fit to those runs only."""
 
     def __init__(self, runs: core.Runs, alone: gk.Emulator) -> None:
         keys = [own for own in (runs.X, runs.y, runs.censored, runs.groups) if own is not None]
         _, firsts, copies = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
-        self._taken = firsts[:: 1 + len(firsts) // _MOST_SCORED]
+        self._taken = firsts[:: 1 + (len(firsts) - 1) // _MOST_SCORED]
         self._runs, self._weights = runs, np.bincount(copies.ravel(), runs.weights)[copies.ravel()[self._taken]]
         self.points, self.y = runs.X[self._taken], runs.y[self._taken]
         self._alone = self._held_out_losses(alone)
@@ -36,40 +37,56 @@ class Judge:
         table = table_of(cheap.predict(self.points))
         means, units, alone = table @ MASSES, Units.of(table, self.y), self._mean(self._alone)
         constant = np.ones((len(self.y), 1))
-        if self._mean(self._losses(table)) < _NEAR * alone:
+        allowed = alone if has_noise(table) else _WITHOUT_NOISE * alone
+        if self._mean(self._losses(table)) < _NEAR * allowed:
             return True
         converted = np.sort(units.offset + units.factor * table)
-        if self._mean(self._losses(converted)) < _NEAR_IN_OTHER_UNITS * alone and _correlate(means, self.y, constant):
+        if self._mean(self._losses(converted)) < _NEAR_IN_OTHER_UNITS * allowed and _correlate(means, self.y, constant):
             return True
         slopes = standardised(self.points, self.points, categories_in(self._runs.inputs))
         plane = np.hstack([constant, slopes]) if len(self.y) >= _RUNS_A_SLOPE * slopes.shape[1] else constant
         pairs = (means, self.y), ((means - means.mean()) ** 2, self.y), (stats.rankdata(means), stats.rankdata(self.y))
         return any(_correlate(first, second, plane) for first, second in pairs)
 
-    def gain(self, helped: gk.Emulator) -> float:
-        """The share by which an emulator's held-out CRPS lies below that of the costly runs alone."""
-        return 1 - self._mean(self._held_out_losses(helped)) / self._mean(self._alone)
+    def has_skill(self) -> bool:
+        """Whether `alone` has learned anything of the inputs: it must beat the distribution of all the outputs."""
+        overall = np.tile(np.quantile(self.y, LEVELS), (len(self.y), 1))
+        gain, error = self._gain_of(self._losses(overall))
+        return gain < -error
+
+    def is_worse(self, helped: gk.Emulator) -> bool:
+        """Whether an emulator's held-out CRPS lies above that of `alone` by more than a standard error."""
+        gain, error = self._gain_of(self._held_out_losses(helped))
+        return gain < -error
 
     def note_on(self, helped: gk.Emulator, n_cheap: int) -> gk.Diagnostic:
-        """The gain of an emulator that has one, with its standard error, and in costly runs.
+        """An emulator's gain, with its standard error, and in costly runs.
 
         Most of a CRPS is the simulator's own noise. The rest is the emulator's error, which falls as 1 / runs, and is
         about the gap between its held-out CRPS and that of the runs which it has seen.
         """
         n_costly, losses, alone = len(self._runs.y), self._held_out_losses(helped), self._mean(self._alone)
-        gains, shares = self._alone - losses, self._weights / self._weights.sum()
-        gain = self._mean(gains)
-        error = np.linalg.norm(shares * (gains - gain))
+        gain, error = self._gain_of(losses)
+        amount = f"{gain / alone:.1%} ± {error / alone:.1%}"
+        if gain <= 0:
+            finding = f"The cheap runs did not help on held-out costly runs: the gain in CRPS is {amount}."
+            advice = "They are still used, since they resemble the costly runs, and the loss may be chance."
+            return gk.Diagnostic("unhelpful-runs", finding, advice)
         seen = self._mean(self._losses(table_of(helped.predict(self.points))))
         own_error = max(self._mean(losses) - seen, self._mean(losses) / n_costly)  # at least that of one fitted number
         worth = float(f"{np.clip(n_costly * gain / own_error, 1, n_cheap):.1g}")
         finding = (
             f"The {n_cheap:,} cheap runs lower the held-out CRPS of the {n_costly:,} costly runs by "
-            f"{gain / alone:.1%} ± {error / alone:.1%}. That is worth about {worth:,.0f} more costly runs, give or "
-            "take a factor of two or three."
+            f"{amount}. That is worth about {worth:,.0f} more costly runs, give or take a factor of two or three."
         )
         doubt = "The gain is within its standard error, so the cheap runs may not have helped." if gain < error else ""
         return gk.Diagnostic("helpful-runs", finding, doubt)
+
+    def _gain_of(self, losses: Array) -> tuple[float, float]:
+        """How far these losses lie below those of `alone` on average, and the standard error of that."""
+        gains = self._alone - losses
+        gain = self._mean(gains)
+        return gain, float(np.linalg.norm(self._weights * (gains - gain)) / self._weights.sum())
 
     def _held_out_losses(self, emulator: gk.Emulator) -> Array:
         return self._losses(table_of(core.held_out_law(emulator, self._runs.rows[self._taken])))
