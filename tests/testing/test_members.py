@@ -5,11 +5,14 @@ from scipy import stats
 from support.own_members import Nearest, Staircase
 
 import glamkit as gk
+from glamkit.registry import BUILT_IN, REGISTRY
 
 pytestmark = pytest.mark.slow
 
+BUILT_INS = [entry.factory for entry in REGISTRY.entries("members").values() if entry.provider == BUILT_IN]
 
-@pytest.mark.parametrize("member", [*gk.components("members").values(), Staircase])
+
+@pytest.mark.parametrize("member", [*BUILT_INS, Staircase])
 def test_a_sound_member_passes(member):
     gk.testing.check_component(member)
 

@@ -9,6 +9,7 @@ from glamkit_multifidelity.quantiles import LEVELS, MASSES, Array, crps_of, tabl
 from glamkit_multifidelity.terms import Units, categories_in, has_noise, standardised
 
 _NEAR = 1.5  # times the CRPS of the costly runs alone; an unrelated simulator seldom comes so near uncorrected
+_NEAR_IF_RISING = 2.0  # the same, if the costly runs also rise with its mean
 _NEAR_IN_OTHER_UNITS = 1.3  # the same, once a shift and a factor have been fitted
 _WITHOUT_NOISE = np.sqrt(2)  # times the CRPS of a normal distribution, for a point mass at its very mean
 _FALSE_ALARM = 0.002  # the chance that one correlation with an unrelated simulator passes for real
@@ -38,10 +39,12 @@ class Judge:
         means, units, alone = table @ MASSES, Units.of(table, self.y), self._mean(self._alone)
         constant = np.ones((len(self.y), 1))
         allowed = alone if has_noise(table) else _WITHOUT_NOISE * alone
-        if self._mean(self._losses(table)) < _NEAR * allowed:
+        is_correlated = _correlate(means, self.y, constant)
+        rises_with = is_correlated and np.cov(means, self.y)[0, 1] > 0
+        if self._mean(self._losses(table)) < (_NEAR_IF_RISING if rises_with else _NEAR) * allowed:
             return True
         converted = np.sort(units.offset + units.factor * table)
-        if self._mean(self._losses(converted)) < _NEAR_IN_OTHER_UNITS * allowed and _correlate(means, self.y, constant):
+        if is_correlated and self._mean(self._losses(converted)) < _NEAR_IN_OTHER_UNITS * allowed:
             return True
         slopes = standardised(self.points, self.points, categories_in(self._runs.inputs))
         plane = np.hstack([constant, slopes]) if len(self.y) >= _RUNS_A_SLOPE * slopes.shape[1] else constant
