@@ -21,15 +21,19 @@ def missed(X, y, **arguments):
 
 def test_a_fit_warns_of_a_few_runs_that_its_members_cannot_follow():
     X, is_rare, noise = table_of(6)
-    (note,) = missed(X, X["x"] + noise * np.where(is_rare, 10, 1), method=gk.Stack(members=[OneNormal()]))
+    noise[is_rare] = [8, -8, 6, -6, 9, -9]
+    (note,) = missed(X, X["x"] + noise, method=gk.Stack(members=[OneNormal()]))
     assert "mesh = 'fine' (6 of 306) spread more than predicted" in note
     assert list(note.rows) == list(range(6))
 
 
+@pytest.mark.slow
 def test_a_default_fit_warns_when_it_passes_through_the_runs_of_a_rare_level():
-    X, is_rare, noise = table_of(12, 150)
-    with pytest.warns(gk.GlamkitWarning, match="predicts a level of a category badly: the runs with mesh = 'fine'"):
-        gk.fit(X, np.sin(6 * X["x"]) + 0.3 * noise * is_rare)
+    rng, mesh = np.random.default_rng(2), np.repeat(["fine", "coarse"], [10, 300])
+    a, b, c = rng.random((3, 310))
+    y = np.exp(a + b * c) + rng.normal(size=310) * np.where(mesh == "fine", 0.3, 0.002)
+    with pytest.warns(gk.GlamkitWarning, match=r"the runs with mesh = 'fine' \(10 of 310\)"):
+        gk.fit({"a": a, "b": b, "c": c, "mesh": mesh}, y)
 
 
 @pytest.mark.parametrize(("n_rare", "scatter"), [(1, 0.3), (12, 0.3), (12, 0.0)])

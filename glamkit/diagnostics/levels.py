@@ -21,8 +21,9 @@ _MOST_BIAS = 0.8  # in predicted standard deviations, as for a region
 _NARROWEST, _WIDEST = 1.7, 3.0  # ratios of scatter; the 90 % intervals then cover 67 %, or the 50 % ones 96 %
 _MOST_ERROR = 1.5  # predicted widths; even a level with a single run is known to about one
 _MOST_UNLIKE = 3.0  # times the error at the best level; an error that all levels share is no fault of one
-_NEGLIGIBLE = 0.02  # of a level's standard deviation; a smaller error is that of a level without noise
+_NEGLIGIBLE = 0.01  # of a level's standard deviation; a smaller error is that of a level without noise
 _POINTS, _DRAWS = 24, 16  # for each level, which give its typical error to about a fifth
+_MOST_DISTINCT = 0.5  # of the runs; an input with so few values may have none between them
 _MOST_NAMED = 3  # levels in one finding
 _ADVICE = (
     "Do not trust it there. The levels may be too unlike for one model, so fit that level's runs alone. If the other "
@@ -45,12 +46,13 @@ def missed_levels(ensemble: Ensemble, held_out: Distribution, runs: Runs) -> lis
     faults, missed = [], []
     for category in levels:
         errors, ratios = _own_errors(ensemble, runs, list(category.values()), rng)
-        for (name, rows), error, ratio in zip(category.items(), errors, ratios, strict=True):
-            negligible = _NEGLIGIBLE * (runs.y[rows].std() or runs.y.std())
+        scatters = np.array([runs.y[rows].std() or runs.y.std() for rows in category.values()])
+        least_error = max(_NEGLIGIBLE, _MOST_UNLIKE * np.min(errors / scatters))
+        for (name, rows), scatter, error, ratio in zip(category.items(), scatters, errors, ratios, strict=True):
             fault = ""
-            if np.median(distances[rows]) > negligible:
+            if np.median(distances[rows]) > _NEGLIGIBLE * scatter:
                 fault = _fault_of_scores(scores[rows[is_tested[rows]]], false_alarm)
-            if error > negligible and ratio > max(_MOST_ERROR, _MOST_UNLIKE * ratios.min()):
+            if ratio > _MOST_ERROR and error > least_error * scatter:
                 fault = f"are followed too closely: between them, its own error is {ratio:,.1f} predicted widths"
             if fault:
                 faults.append(f"the runs with {name} ({len(rows):,} of {len(runs.y):,}) {fault}")
@@ -97,7 +99,8 @@ def _own_errors(ensemble: Ensemble, runs: Runs, levels: list[Array], rng: np.ran
     step away from the fit; but its draws disagree wherever there is no run.
     """
     ends = np.hstack([rng.choice(rows, (2, _POINTS)) for rows in levels])
-    is_discrete = [marginal.is_discrete for marginal in runs.inputs.marginals]
+    is_discrete = np.array([len(np.unique(x)) <= _MOST_DISTINCT * len(x) for x in runs.X.T])
+    is_discrete[list(categories_of(runs.inputs))] = True
     points = np.where(is_discrete, runs.X[ends[0]], runs.X[ends].mean(axis=0))
     centres, widths = np.stack([rough_bulk(law) for law in ensemble.laws_at_nodes(points, _DRAWS)], axis=1)
     errors = centres.std(axis=0)

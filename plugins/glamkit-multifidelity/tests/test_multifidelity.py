@@ -122,7 +122,7 @@ def test_the_command_line_names_the_method_and_its_settings(tmp_path, capsys):
     with open(table, "w", newline="") as file:
         csv.writer(file).writerows([(*X, "y"), *zip(*X.values(), y, strict=True)])
     assert main(["fit", table, "-o", model, "--method", "multifidelity:input=mesh:high=fine"]) == 0
-    assert "mesh = 'fine', fitted to 30 runs" in capsys.readouterr().out
+    assert "cheap runs lower the held-out CRPS of the 30 costly runs" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
