@@ -160,7 +160,8 @@ def with_choices(method: Method, choices: Sequence[tuple[str, str]]) -> Method:
     """The method with those choices of its text that are no parts. They are its own settings, unless it is a stack."""
     if isinstance(method, Recipe):
         raise _no_such_part(choices[0][0], " Only a stack has members and warps to choose.")
-    fields = attrs.fields(type(method)) if attrs.has(type(method)) else ()
+    cls: type = type(method)
+    fields = attrs.fields(cls) if attrs.has(cls) else ()
     current = {field.alias: getattr(method, field.name) for field in fields if field.init}
     settings = {}
     for name, text in choices:

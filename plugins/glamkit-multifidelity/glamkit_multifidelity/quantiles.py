@@ -1,12 +1,14 @@
 """Tables of quantiles, which have a row for each point and a column for each of `SCORES`."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import interpolate, special
 
 from glamkit import core
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 SCORES = core.QuantileTable.scores
 LEVELS = special.ndtr(SCORES)

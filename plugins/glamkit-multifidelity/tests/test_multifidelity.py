@@ -4,17 +4,17 @@ import ast
 import csv
 from pathlib import Path
 
+import glamkit_multifidelity
 import numpy as np
 import pytest
-from scipy import stats
-
-import glamkit as gk
-import glamkit_multifidelity
-from glamkit.cli import main
 from glamkit_multifidelity import MultiFidelity
 from glamkit_multifidelity.estimation import Problem
 from glamkit_multifidelity.quantiles import MASSES, SCORES, crps_of
 from glamkit_multifidelity.terms import MEAN, N_PARAMETERS, SPREAD, Group
+from scipy import stats
+
+import glamkit as gk
+from glamkit.cli import main
 
 METHOD = MultiFidelity(input="mesh", high="fine")
 POINTS = dict(zip("ab", np.random.default_rng(1).uniform(0.1, 0.9, (2, 60)), strict=True))
@@ -77,14 +77,6 @@ def test_the_intervals_cover_fresh_runs(emulator):
     assert 0.85 < np.mean(truth.cdf(upper) - truth.cdf(lower)) < 0.995
 
 
-def test_a_cheap_simulator_without_noise_helps_and_is_not_pooled():
-    X, y = table_of(formula=(80, lambda a, b, noise: wave(a, b)))
-    with gk.core.muted():
-        emulator = gk.fit(X, y, method=METHOD)
-    assert error_of(emulator) < NOISE / 2
-    assert "pooled" not in [member.name for member in (*emulator.members, *emulator.unused_members)]
-
-
 def test_useless_levels_leave_the_fit_to_the_costly_runs_as_it_is():
     X, y = table_of(other=(100, lambda a, b, noise: 9 * a * b + noise), few=(3, costly))
     with pytest.warns(gk.GlamkitWarning, match="did not help: .*'few' are too few.*'other' show no likeness"):
@@ -116,13 +108,16 @@ def test_the_bootstrap_resamples_only_the_costly_runs(runs, emulator):
     assert max(map(error_of, refits)) < 2 * NOISE
 
 
-def test_the_command_line_names_the_method_and_its_settings(tmp_path, capsys):
-    X, y = table_of(coarse=(80, costly))
+def test_the_command_line_uses_a_cheap_simulator_without_noise_and_does_not_pool_it(tmp_path, capsys):
+    X, y = table_of(formula=(80, lambda a, b, noise: wave(a, b)))
     table, model = str(tmp_path / "runs.csv"), str(tmp_path / "model.h5")
     with open(table, "w", newline="") as file:
         csv.writer(file).writerows([(*X, "y"), *zip(*X.values(), y, strict=True)])
     assert main(["fit", table, "-o", model, "--method", "multifidelity:input=mesh:high=fine"]) == 0
     assert "cheap runs lower the held-out CRPS of the 30 costly runs" in capsys.readouterr().out
+    emulator = gk.load(model)
+    assert error_of(emulator) < NOISE / 2
+    assert "pooled" not in [member.name for member in (*emulator.members, *emulator.unused_members)]
 
 
 @pytest.mark.parametrize(
