@@ -9,8 +9,9 @@ from glamkit_multifidelity.quantiles import LEVELS, MASSES, Array, crps_of, tabl
 from glamkit_multifidelity.terms import Units, categories_in, has_noise, standardised
 
 _NEAR = 1.5  # times the CRPS of the costly runs alone; an unrelated simulator seldom comes so near uncorrected
-_NEAR_IF_RISING = 2.0  # the same, if the costly runs also rise with its mean
-_NEAR_IN_OTHER_UNITS = 1.3  # the same, once a shift and a factor have been fitted
+_NEAR_FLAT = 1.25  # times the CRPS without inputs, which an unrelated trend exceeds even where noise prevails
+_NEAR_IF_RISING = 2.0  # in place of both, if the costly runs also rise with its mean
+_NEAR_IN_OTHER_UNITS = 1.3  # times the CRPS alone, once a shift and a factor have been fitted
 _WITHOUT_NOISE = np.sqrt(2)  # times the CRPS of a normal distribution, for a point mass at its very mean
 _FALSE_ALARM = 0.002  # the chance that one correlation with an unrelated simulator passes for real
 _RUNS_A_SLOPE = 3  # with fewer, a plane in the inputs would leave too little of the runs to correlate
@@ -38,13 +39,15 @@ class Judge:
         table = table_of(cheap.predict(self.points))
         means, units, alone = table @ MASSES, Units.of(table, self.y), self._mean(self._alone)
         constant = np.ones((len(self.y), 1))
-        allowed = alone if has_noise(table) else _WITHOUT_NOISE * alone
+        excuse = 1.0 if has_noise(table) else _WITHOUT_NOISE
         is_correlated = _correlate(means, self.y, constant)
         rises_with = is_correlated and np.cov(means, self.y)[0, 1] > 0
-        if self._mean(self._losses(table)) < (_NEAR_IF_RISING if rises_with else _NEAR) * allowed:
+        flat = self._mean(self._flat_losses())
+        near = _NEAR_IF_RISING * alone if rises_with else min(_NEAR * alone, _NEAR_FLAT * flat)
+        if self._mean(self._losses(table)) < excuse * near:
             return True
         converted = np.sort(units.offset + units.factor * table)
-        if is_correlated and self._mean(self._losses(converted)) < _NEAR_IN_OTHER_UNITS * allowed:
+        if is_correlated and self._mean(self._losses(converted)) < excuse * _NEAR_IN_OTHER_UNITS * alone:
             return True
         slopes = standardised(self.points, self.points, categories_in(self._runs.inputs))
         plane = np.hstack([constant, slopes]) if len(self.y) >= _RUNS_A_SLOPE * slopes.shape[1] else constant
@@ -53,8 +56,7 @@ class Judge:
 
     def has_skill(self) -> bool:
         """Whether `alone` has learned anything of the inputs: it must beat the distribution of all the outputs."""
-        overall = np.tile(np.quantile(self.y, LEVELS), (len(self.y), 1))
-        gain, error = self._gain_of(self._losses(overall))
+        gain, error = self._gain_of(self._flat_losses())
         return gain < -error
 
     def is_worse(self, helped: gk.Emulator) -> bool:
@@ -90,6 +92,10 @@ class Judge:
         gains = self._alone - losses
         gain = self._mean(gains)
         return gain, float(np.linalg.norm(self._weights * (gains - gain)) / self._weights.sum())
+
+    def _flat_losses(self) -> Array:
+        """Those of the distribution of all the outputs, which ignores the inputs."""
+        return self._losses(np.tile(np.quantile(self.y, LEVELS), (len(self.y), 1)))
 
     def _held_out_losses(self, emulator: gk.Emulator) -> Array:
         return self._losses(table_of(core.held_out_law(emulator, self._runs.rows[self._taken])))
