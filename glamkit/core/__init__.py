@@ -2,9 +2,12 @@
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.mixture import Mixture
+from glamkit.core.distributions.observed import latent_and_observation
+from glamkit.core.distributions.quantile_table import QuantileTable
 from glamkit.core.distributions.warped import Warp
 from glamkit.core.expansions.expansion import Expansion
 from glamkit.core.expansions.functions import Functions, Polynomials
+from glamkit.core.fitting.adapter import held_out_law
 from glamkit.core.fitting.contracts import (
     Basis,
     Estimate,
@@ -30,9 +33,10 @@ from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.noise import Noise
 from glamkit.core.fitting.objective import Objective, Optimum
 from glamkit.core.fitting.particles import Particles
-from glamkit.core.fitting.runs import Runs
+from glamkit.core.fitting.runs import Level, Runs
 from glamkit.core.fitting.stack_task import StackTask
 from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.errors import muted
 
 __all__ = [
     "Answer",
@@ -50,6 +54,7 @@ __all__ = [
     "Functions",
     "Goal",
     "Initializer",
+    "Level",
     "Likelihood",
     "Marginal",
     "Measurements",
@@ -66,6 +71,7 @@ __all__ = [
     "Particles",
     "Penalty",
     "Polynomials",
+    "QuantileTable",
     "Regressors",
     "Runs",
     "Selection",
@@ -75,4 +81,7 @@ __all__ = [
     "StackTask",
     "Warp",
     "as_observed",
+    "held_out_law",
+    "latent_and_observation",
+    "muted",
 ]
