@@ -145,7 +145,7 @@ def test_a_plugins_method_is_cross_validated_saved_and_caught_out(tmp_path):
     check_component(Neighbours)
     with pytest.warns(gk.GlamkitWarning, match="not correlated as those of the runs are: orders and stock"):
         gk.fit(X, y, method=Neighbours(together=False))
-    with pytest.raises(gk.ComponentError, match=r"1 of 8 checks failed.\n.*series_together"):
+    with pytest.raises(gk.ComponentError, match=r"1 of 9 checks failed.\n.*series_together"):
         check_component(Neighbours(together=False))
 
 
