@@ -64,7 +64,7 @@ def warped(warp: Warp | None, y: Array) -> Array:
 
 
 def unwarped(warp: Warp | None, z: Array) -> Array:
-    """The inverse."""
+    """The values that have these levels on the warp's scale."""
     return z if warp is None else warp.inverse(z)
 
 

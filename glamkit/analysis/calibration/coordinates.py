@@ -21,7 +21,7 @@ def coordinates_of(scores: Array, is_straight: Array | bool) -> Array:
 
 
 def scores_at(coordinates: Array, is_straight: Array | bool) -> Array:
-    """The inverse."""
+    """The scores that have these coordinates."""
     return np.where(is_straight, np.interp(coordinates, _COORDINATES, _SCORES), coordinates)
 
 

@@ -160,7 +160,7 @@ def _joined(marginals: Mapping[str, Empirical], numbers: Array) -> JointLaw:
 
 
 def forecast_of(run: RunSoFar, at: Mapping[str, Any] | None, measured: bool) -> CurveLaw | RunLaw:
-    """For the arguments of `Posterior.forecast`."""
+    """The distribution that `Posterior.forecast` gives for its arguments."""
     model = run.evidence.model
     changes = fixed_columns(model.inputs, at, ())
     run.check(changes)

@@ -13,8 +13,8 @@ from glamkit.core.distributions.empirical import Empirical
 from glamkit.core.fitting.adapter import ModelAdapter, curves_of
 from glamkit.core.fitting.readings import selected_number
 from glamkit.core.fitting.runs import Output, as_output, validate_runs
+from glamkit.core.inputs.categorical import Categorical
 from glamkit.core.inputs.joint import Inputs, part_of
-from glamkit.core.inputs.marginal import Range
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, is_muted, muted
@@ -26,7 +26,7 @@ from glamkit.joint.reduction import ValuesByName, fitted_number, numbers_read
 from glamkit.pickles import Portable
 
 _MOST_SCENARIOS = 12  # distinct points, for each of which all the samples are carried on; more get a fitted emulator
-_NO_INPUT = Inputs({"none": Range(0, 1)})  # a model has at least one
+_NO_INPUT = Inputs({"scenario": Categorical(["as observed"])})  # a model has at least one
 
 
 @attrs.frozen(eq=False)
@@ -91,7 +91,7 @@ class ForecastNumber(Portable, Shown):
     @property
     def held_inputs(self) -> dict[int, float]:
         """The inputs' present values by position, which an analysis holds unless it is given others."""
-        return dict(enumerate(self._reading.run.points[0, self._reading.columns].tolist())) or {0: 0.5}
+        return dict(enumerate(self._reading.run.points[0, self._reading.columns].tolist())) or {0: 0.0}
 
     def doubts_at(self, points: Array) -> list[Diagnostic]:
         """Any doubt about a change to these values of the inputs. That of the farthest point stands for all."""
@@ -129,7 +129,7 @@ class ForecastNumber(Portable, Shown):
 
 
 def forecast_number(run: RunSoFar, function: Callable[[Any], Any] | str, name: str | Output | None) -> ForecastNumber:
-    """For the arguments of `Posterior.reduce`."""
+    """The model that `Posterior.reduce` gives for its arguments."""
     model, columns = run.evidence.model, run.evidence.given
     read = partial(_read_by_function, function, None if model.times is None else model.output)
     default_name = f"a reading of {', '.join(run.outputs)}"

@@ -239,7 +239,7 @@ def _n_past(series: Sequence[ObservedSeries], is_over: bool) -> Array:
 
 
 def evidence_of(emulator: Any, observed: Any, at: Any, noise: Any, output: str | None) -> ObservedValues | ObservedRuns:
-    """From the arguments of `calibrate`."""
+    """The observations of numbers or of runs that the arguments of `calibrate` describe."""
     if output is not None:
         wanted = selected_in(emulator, output, "calibrate")
         if not (wanted.is_whole and wanted.output in curves_of(emulator)):

@@ -165,7 +165,7 @@ def observed_run(posterior: Posterior) -> RunSoFar | None:
 
 
 def run_of(posterior: Posterior, asker: str) -> RunSoFar:
-    """Likewise, but any other calibration is refused. `asker` opens the message."""
+    """The samples of the observed run. A calibration to anything else is refused; `asker` opens the message."""
     run = observed_run(posterior)
     if run is None:
         raise DataError(
