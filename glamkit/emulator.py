@@ -21,8 +21,9 @@ from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.model import Model
 from glamkit.core.fitting.record import Crashes, Record
 from glamkit.core.fitting.standardise import Coefficients, warp_of
-from glamkit.core.inputs.joint import Inputs, as_inputs, points_at, table_of_inputs
+from glamkit.core.inputs.joint import Inputs, InputsLike, as_inputs, points_at, table_of_inputs
 from glamkit.core.inputs.run_support import input_ranges, warn_of_extrapolation
+from glamkit.core.support.argument_types import TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import DataError, warn, warned
@@ -228,7 +229,7 @@ class Emulator(Model):
         cls,
         coefficients: Mapping[str, Any],
         *,
-        inputs: Any,
+        inputs: InputsLike,
         family: Family | str = "gld",
         basis: Basis | str = "auto",
         output: str = "y",
@@ -302,12 +303,12 @@ class Emulator(Model):
         """The inputs, the members that were used and unused, the expansions, the recipe and the report, for reading."""
         return summarize(self, is_whole=True).text()
 
-    def parameters(self, X: Any) -> Array:
+    def parameters(self, X: TableLike) -> Array:
         """The family's parameters at each row of X: an (n, k) array in the user's units."""
         points, glam = self._read(X), _described_member(self._ensemble)
         return np.column_stack(floored_parameters(glam.family, glam.predictors(points)))
 
-    def predict(self, X: Any, uncertainty: bool = False) -> Distribution:
+    def predict(self, X: TableLike, uncertainty: bool = False) -> Distribution:
         """The distribution of the output at each row of X, for a run that does not crash.
 
         With `uncertainty=True` it is the predictive distribution, which averages over the uncertainty of
@@ -321,12 +322,12 @@ class Emulator(Model):
         is_plain = len(ensemble.members) == 1 and ensemble.plain is None and not ensemble.observation
         return Prediction(law, ensemble, points.copy()) if ensemble.is_chosen and not is_plain else law
 
-    def crash_probability(self, X: Any) -> Array:
+    def crash_probability(self, X: TableLike) -> Array:
         """The chance that a run at each row of X gives no result, as learned from `crashed=`; 0 if no run did."""
         crashes = self.record.crashes
         return np.zeros(len(self.inputs.read(X))) if crashes is None else crashes.probability(X)
 
-    def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
+    def band(self, X: TableLike, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise confidence intervals that need no refit.
 
         `of` is "mean", "median", "variance", "std", "entropy", ("quantile", level),

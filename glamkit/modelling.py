@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from glamkit.core.fitting.contracts import Method
 from glamkit.core.fitting.curve_method import CurveMethod
 from glamkit.core.fitting.runs import Output
+from glamkit.core.inputs.joint import InputsLike
+from glamkit.core.support.argument_types import ColumnLike, DataFrame, ExecutorLike, OutputsLike, TableLike
 from glamkit.core.support.arrays import Seed
 from glamkit.emulator import Emulator
 from glamkit.fitting.recipe import checked_runs, fit_runs, resolve_method
@@ -19,33 +21,33 @@ if TYPE_CHECKING:
     from glamkit.joint.emulator import JointEmulator
 
 
-class _Frame(Protocol):
+class _Frame(DataFrame, Protocol):
     """A data frame of pandas, Polars or Arrow. Only its number of columns tells what a fit of it gives."""
 
     def __dataframe__(self) -> Any: ...
 
 
 @overload
-def fit(X: Any, y: "Curves", **arguments: Any) -> "CurveEmulator": ...
+def fit(X: TableLike, y: "Curves", **arguments: Any) -> "CurveEmulator": ...
 @overload
-def fit(X: Any, y: Mapping[str, Any], **arguments: Any) -> "JointEmulator": ...
+def fit(X: TableLike, y: Mapping[str, Any], **arguments: Any) -> "JointEmulator": ...
 @overload
-def fit(X: Any, y: _Frame, **arguments: Any) -> "Emulator | JointEmulator": ...
+def fit(X: TableLike, y: _Frame, **arguments: Any) -> "Emulator | JointEmulator": ...
 @overload
-def fit(X: Any, y: ArrayLike, **arguments: Any) -> Emulator: ...
+def fit(X: TableLike, y: ArrayLike, **arguments: Any) -> Emulator: ...
 def fit(
-    X: Any,
-    y: Any,
+    X: TableLike,
+    y: OutputsLike,
     *,
-    inputs: Any = None,
-    weights: Any = None,
+    inputs: InputsLike | None = None,
+    weights: ColumnLike | None = None,
     output: Output | str | Mapping[str, Output | str] | None = None,
-    censored: Any = None,
-    groups: Any = None,
-    crashed: Any = None,
+    censored: TableLike | None = None,
+    groups: ColumnLike | None = None,
+    crashed: ColumnLike | None = None,
     method: Method | CurveMethod | str = "auto",
     rng: Seed = None,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     **parts: Any,
 ) -> Any:
     """Fit an emulator of the distribution of y at any input.
@@ -88,6 +90,7 @@ def fit(
         >>> emulator.predict({"load": [0.0, 1.0], "age": 0.0}).mean().round().astype(int)
         array([0, 2])
     """
+    given: dict[str, Any]
     given = {"inputs": inputs, "weights": weights, "output": output, "censored": censored, "groups": groups}
     if (columns := with_curves(y)) is not None:
         from glamkit.curves.fitting import OutputRuns, fit_curves  # on use, which keeps `import glamkit` cheap

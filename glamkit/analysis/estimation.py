@@ -12,7 +12,8 @@ from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.question import Found, Question
 from glamkit.analysis.reliability import replicate_size
 from glamkit.core.distributions.quantities import Statistic, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
+from glamkit.core.inputs.joint import InputsLike
 from glamkit.core.support.arrays import TINY, Array, Seed, as_floats, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
@@ -68,11 +69,11 @@ class Estimate(Portable, Result):
 
 
 def estimate(
-    emulator: Any,
+    emulator: ModelLike,
     of: Estimated = "mean",
     *,
     output: str | None = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     at: Mapping[str, Any] | None = None,
     confidence: float = 0.95,
     n: int = 1024,
@@ -111,13 +112,13 @@ def estimate(
 
 
 def compare(
-    emulator: Any,
+    emulator: ModelLike,
     of: Estimated = "mean",
     *,
     at: Mapping[str, Any],
     baseline: Mapping[str, Any] | None = None,
     output: str | None = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     confidence: float = 0.95,
     n: int = 512,
     rng: Seed = None,

@@ -15,8 +15,9 @@ from glamkit.analysis.law_of_inputs import InputLaw
 from glamkit.analysis.recalibration import MomentCorrection, Recalibration, finishing, left_out
 from glamkit.core.distributions.distribution import Distribution, with_limits_of_excess
 from glamkit.core.distributions.observed import Observed, latent_and_observation
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
 from glamkit.core.fitting.record import PredictedRuns
+from glamkit.core.inputs.joint import InputsLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import muted, warn
@@ -33,11 +34,11 @@ _LEAST_MASS = 1e-9  # of a stretch; a smaller one is rounding in the cdf
 
 
 def output_distribution(
-    emulator: Any,
+    emulator: ModelLike,
     *,
     output: str | None = None,
     rng: Seed = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     n: int = 4096,
     uncertainty: bool = False,
     at: Mapping[str, Any] | None = None,

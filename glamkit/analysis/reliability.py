@@ -26,10 +26,11 @@ from glamkit.analysis.system import model_and_event
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.quantities import Band, checked_confidence, table_of_band
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
 from glamkit.core.fitting.record import PredictedRuns
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.inputs.joint import Inputs, InputsLike
 from glamkit.core.inputs.marginal import DiscreteMarginal
+from glamkit.core.support.argument_types import ColumnLike
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic, changed
 from glamkit.core.support.errors import warned
@@ -92,7 +93,7 @@ class FailureProbability(Portable, Result):
 
 
 def failure_probability(
-    emulator: Any,
+    emulator: ModelLike,
     below: float | None = None,
     *,
     above: float | None = None,
@@ -100,7 +101,7 @@ def failure_probability(
     output: str | None = None,
     rng: Seed = None,
     confidence: float = 0.95,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     n: int = 2048,
     at: Mapping[str, Any] | None = None,
 ) -> FailureProbability:
@@ -445,18 +446,18 @@ class Fragility(Band):
 
 
 def fragility(
-    emulator: Any,
+    emulator: ModelLike,
     along: str | int | None = None,
     *,
     output: str | None = None,
     below: float | None = None,
     above: float | None = None,
     event: str | None = None,
-    values: Any = None,
+    values: ColumnLike | None = None,
     at: Mapping[str, Any] | None = None,
     rng: Seed = None,
     confidence: float = 0.95,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     n: int = 512,
 ) -> Fragility:
     """P(Y ≤ below), P(Y > above) or the chance of an `event` along one input, with a pointwise band.

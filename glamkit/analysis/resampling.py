@@ -8,17 +8,19 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from glamkit.analysis.selection import selected_runs
 from glamkit.analysis.validation.check import read_runs
 from glamkit.analysis.validation.refits import Refit, are_training_runs
 from glamkit.core.distributions.distribution import spread
 from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter, model_of
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike, model_of
 from glamkit.core.fitting.contracts import Method, Optimizer
 from glamkit.core.fitting.member import MemberModel
 from glamkit.core.fitting.record import Record
 from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
+from glamkit.core.support.argument_types import ColumnLike, ExecutorLike, OutputsLike, TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_floats, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, UnknownUncertaintyError, muted, silenced, warn
@@ -70,7 +72,7 @@ class Bootstrap(Portable, Result):
         )
         return Table.of_records([*({**own, "error": ""} for own in scores), *failed])
 
-    def band(self, X: Any, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
+    def band(self, X: TableLike, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
         """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`.
 
         The refits of a stack keep its terms and its weights, and so miss the error of having chosen those. Its members'
@@ -86,7 +88,7 @@ class Bootstrap(Portable, Result):
                 return Band(estimate, np.fmin(band.lower, own.lower), np.fmax(band.upper, own.upper), confidence)
         return band
 
-    def density_band(self, x: Any, y: Any, *, confidence: float = 0.9) -> Band:
+    def density_band(self, x: TableLike, y: ArrayLike, *, confidence: float = 0.9) -> Band:
         """The density at the one point x over a grid of outputs y, with pointwise percentile intervals.
 
         At a point mass it is the mass.
@@ -99,18 +101,18 @@ class Bootstrap(Portable, Result):
 
 
 def bootstrap(
-    emulator: Any,
-    X: Any,
-    y: Any,
+    emulator: ModelLike,
+    X: TableLike,
+    y: OutputsLike,
     n: int = 100,
     *,
     output: str | None = None,
     rng: Seed = None,
-    executor: Any = None,
-    weights: Any = None,
-    censored: Any = None,
-    groups: Any = None,
-    crashed: Any = None,
+    executor: ExecutorLike | None = None,
+    weights: ColumnLike | None = None,
+    censored: TableLike | None = None,
+    groups: ColumnLike | None = None,
+    crashed: ColumnLike | None = None,
     optimizer: Optimizer | str | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:

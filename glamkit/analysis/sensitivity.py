@@ -15,8 +15,8 @@ from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed, latent_and_observation, roughly
 from glamkit.core.distributions.quantities import Quantity, Statistic, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.inputs.joint import Inputs
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
+from glamkit.core.inputs.joint import Inputs, InputsLike
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
@@ -104,13 +104,13 @@ def limits_of(indices: SobolIndices) -> tuple[Array, Array]:
 
 
 def sobol(
-    emulator: Any,
+    emulator: ModelLike,
     of: Quantity = "mean",
     *,
     output: str | None = None,
     rng: Seed = None,
     n: int | None = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     at: Mapping[str, Any] | None = None,
     groups: Mapping[str, Sequence[str]] | None = None,
     confidence: float = 0.95,

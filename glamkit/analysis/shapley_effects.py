@@ -17,8 +17,8 @@ from glamkit.analysis.recalibration import left_out
 from glamkit.analysis.sensitivity import finite_quantity, is_constant, least_effort, share_intervals, values_at
 from glamkit.analysis.slices import conditional_points, normal_scores, points_given
 from glamkit.core.distributions.quantities import Quantity, Statistic, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter
-from glamkit.core.inputs.joint import Inputs, with_samples
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
+from glamkit.core.inputs.joint import Inputs, InputsLike, with_samples
 from glamkit.core.inputs.joint_sample import JointSample
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
@@ -74,11 +74,11 @@ class ShapleyEffects(Portable, Result):
 
 
 def shapley(
-    emulator: Any,
+    emulator: ModelLike,
     of: Quantity = "mean",
     *,
     output: str | None = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     at: Mapping[str, Any] | None = None,
     confidence: float = 0.95,
     n: int = 8192,

@@ -15,7 +15,8 @@ from glamkit.campaigns.store.sites import checked_points, design_sites, given_si
 from glamkit.campaigns.table import TargetedRuns, arrays_of
 from glamkit.core.fitting.contracts import Method, Simulator
 from glamkit.core.fitting.goal import Goal
-from glamkit.core.inputs.joint import as_inputs
+from glamkit.core.inputs.joint import InputsLike, as_inputs
+from glamkit.core.support.argument_types import ExecutorLike, TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count
 from glamkit.core.support.errors import DataError
 from glamkit.core.support.parallel import is_shown
@@ -23,15 +24,15 @@ from glamkit.core.support.parallel import is_shown
 
 def simulate(
     simulator: Callable[[Array, np.random.Generator], Any] | Simulator,
-    inputs: Any,
+    inputs: InputsLike,
     n: int,
     replications: int = 1,
     *,
     design: str = "lhs",
-    points: Any = None,
+    points: TableLike | None = None,
     vectorized: bool = False,
     rng: Seed = None,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     store: str | os.PathLike[str] | None = None,
     retry_failed: bool = False,
     new_seeds: bool = False,

@@ -14,6 +14,7 @@ from glamkit.core.fitting.record import Crashes, Record
 from glamkit.core.fitting.runs import Output
 from glamkit.core.inputs.joint import Inputs, table_of_inputs
 from glamkit.core.inputs.run_support import warn_of_extrapolation
+from glamkit.core.support.argument_types import TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError
@@ -77,13 +78,13 @@ class CurveEmulator(Portable, Shown):
         position = self._sampler.position_of(self.output)
         return "none" if position is None else self._sampler.methods[position]
 
-    def predict(self, X: Any, uncertainty: bool = False) -> CurveLaw:
+    def predict(self, X: TableLike, uncertainty: bool = False) -> CurveLaw:
         """The distribution of the curve at each row of X. `uncertainty=True` adds the emulator's own error."""
         points = self.inputs.read(X)
         warn_of_extrapolation(self.inputs, self.ranges, self.record.support, points)
         return CurveLaw(self._sampler.plausible(uncertainty), self.output, points.copy())
 
-    def crash_probability(self, X: Any) -> Array:
+    def crash_probability(self, X: TableLike) -> Array:
         """The chance that a run at each row of X gives no result, as in `Emulator.crash_probability`."""
         crashes = self.record.crashes
         return np.zeros(len(self.inputs.read(X))) if crashes is None else crashes.probability(X)

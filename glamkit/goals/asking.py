@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from glamkit.core.fitting.adapter import ModelAdapter, model_of
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike, model_of
 from glamkit.core.fitting.goal import Answer, Goal
 from glamkit.core.inputs.joint import labelled
 from glamkit.core.inputs.run_support import possible_points
@@ -21,7 +21,7 @@ _SPARES = 8  # proposals for each point that is to be replaced
 _WORTH_RUNNING = 0.5  # of the best chance of finishing among the proposals
 
 
-def suggest(model: Any, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
+def suggest(model: ModelLike, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
     """The next n points to run, where they would tell most about a goal's question.
 
     Args:

@@ -8,8 +8,9 @@ from typing import Any
 from glamkit.analysis.calibration.posterior import Posterior
 from glamkit.analysis.selection import selected_runs
 from glamkit.analysis.validation.check import check, outputs_in, read_runs
-from glamkit.core.fitting.adapter import ModelAdapter, curves_of, models_of
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike, curves_of, models_of
 from glamkit.core.fitting.runs import Runs
+from glamkit.core.support.argument_types import ColumnLike, ExecutorLike, OutputsLike, TableLike
 from glamkit.core.support.arrays import Seed
 from glamkit.core.support.errors import DataError, listening, require
 from glamkit.curves.scoring import CurveCheck
@@ -22,15 +23,15 @@ from glamkit.joint.outputs import by_output
 
 
 def write_report(
-    model: Any,
+    model: ModelLike | Posterior,
     path: FilePath,
-    X: Any = None,
-    y: Any = None,
+    X: TableLike | None = None,
+    y: OutputsLike | None = None,
     *,
-    weights: Any = None,
-    censored: Any = None,
-    groups: Any = None,
-    crashed: Any = None,
+    weights: ColumnLike | None = None,
+    censored: TableLike | None = None,
+    groups: ColumnLike | None = None,
+    crashed: ColumnLike | None = None,
     title: str | None = None,
     description: str | None = None,
     units: Mapping[str, str] | None = None,
@@ -38,7 +39,7 @@ def write_report(
     fresh: bool = False,
     folds: int | None = None,
     rng: Seed = None,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
 ) -> None:
     """Write one self-contained HTML page on a model: your answers, what moves the output, and how far to trust it.
 

@@ -16,6 +16,7 @@ from glamkit.core.fitting.readings import check_known
 from glamkit.core.fitting.record import Crashes
 from glamkit.core.fitting.runs import Output
 from glamkit.core.inputs.joint import Inputs, table_of_inputs
+from glamkit.core.support.argument_types import TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, UnknownUncertaintyError
@@ -132,7 +133,7 @@ class JointEmulator(Portable, Shown):
     def __iter__(self) -> Iterator[str]:
         return iter(self._models)
 
-    def predict(self, X: Any, uncertainty: bool = False) -> Any:
+    def predict(self, X: TableLike, uncertainty: bool = False) -> Any:
         """The joint distribution of the outputs at each row of X. Its `sample_outputs` gives whole runs.
 
         With `uncertainty=True` each output has its predictive distribution, as in `Emulator.predict`. A copula of
@@ -171,7 +172,7 @@ class JointEmulator(Portable, Shown):
     def _first(self) -> Any:
         return next(iter(self._models.values()))
 
-    def crash_probability(self, X: Any) -> Array:
+    def crash_probability(self, X: TableLike) -> Array:
         """The chance that a run at each row of X gives no result, as in `Emulator.crash_probability`."""
         first, points = self._first, self.inputs.read(X)
         return first.crash_probability(points) if hasattr(first, "crash_probability") else np.zeros(len(points))

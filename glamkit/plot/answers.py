@@ -1,7 +1,7 @@
 """Figures of answers: Sobol' indices, a best setting, and a goal's answer round by round."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from glamkit.core.support.arrays import as_count, as_floats
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import Track, axes_or_new, label, legend, name_ticks, require_kind
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _SHADE = 0.25
 _MOST_NAMED = 4  # other inputs, in the title
 _MOST_LINES = 10  # matplotlib has so many colours
@@ -20,7 +23,7 @@ _WIDE_RATIO = 10  # between the limits, beyond which the early rounds would flat
 _HEADROOM = 0.15  # of the data's height; matplotlib's own choice of a place for the legend overlooks the bars
 
 
-def sobol(indices: SobolIndices | Mapping[float, SobolIndices], *, top: int = 30, ax: Any = None) -> Any:
+def sobol(indices: SobolIndices | Mapping[float, SobolIndices], *, top: int = 30, ax: "Axes | None" = None) -> "Axes":
     """First-order and total indices of the `top` inputs that matter most, with their intervals.
 
     For a mapping from times to indices, it draws the `classical` index of up to ten inputs, and the noise's share,
@@ -61,7 +64,7 @@ def _sobol_over_time(by_time: Mapping[float, SobolIndices], top: int, ax: Any) -
     return label(ax, "time", "share of the variance (Sobol' index)", title)
 
 
-def optimum(best: BestSetting, along: str | None = None, *, ax: Any = None) -> Any:
+def optimum(best: BestSetting, along: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """The optimised quantity along one controlled input, by default the first, through the best setting.
 
     Settings that break a limit, or lie off the runs, are shaded.
@@ -92,7 +95,7 @@ def optimum(best: BestSetting, along: str | None = None, *, ax: Any = None) -> A
     return label(ax, name, best.quantity, ", ".join(others[:_MOST_NAMED] + ["…"] * (len(others) > _MOST_NAMED)))
 
 
-def rounds(runs: TargetedRuns | StoredRuns, *, ax: Any = None) -> Any:
+def rounds(runs: TargetedRuns | StoredRuns, *, ax: "Axes | None" = None) -> "Axes":
     """The answer of a campaign with a goal after each round, with its interval."""
     require_kind(runs, (TargetedRuns, StoredRuns), "rounds", "simulate(goal=) or campaigns.read")
     answers = {stage.runs: stage.answer for stage in runs.rounds if stage.answer}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from glamkit.analysis.resampling import Bootstrap
 from glamkit.analysis.slices import as_written, column_of, sweep
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.quantities import Band, Quantity, Statistic, band_of_draws
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
+from glamkit.core.support.argument_types import TableLike
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import Track, axes_or_new, label, legend, require_kind
@@ -29,20 +30,23 @@ from glamkit.plot.distributions import (
 )
 from glamkit.plot.sweeps import section
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _SHADE = 0.25  # a band's opacity
 _DRAWS = 200  # ten beyond each end of a 90 % band
 
 
 def band(
-    source: Any,
+    source: ModelLike | Bootstrap,
     along: str | int | None = None,
     *,
     output: str | None = None,
     of: Quantity = "mean",
     at: Mapping[str, Any] | None = None,
     confidence: float = 0.9,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """A quantity along one input, with the confidence band of a bootstrap or of the model itself.
 
     The other inputs are at their medians or likeliest levels, unless `at` gives their values.
@@ -66,7 +70,7 @@ def _band_from_draws(model: ModelAdapter, points: Array, of: Quantity, *, confid
     return band_of_draws(estimate, np.array(draws), confidence)
 
 
-def density_band(ensemble: Bootstrap, x: Any, *, confidence: float = 0.9, ax: Any = None) -> Any:
+def density_band(ensemble: Bootstrap, x: TableLike, *, confidence: float = 0.9, ax: "Axes | None" = None) -> "Axes":
     """The density at the point x, with its bootstrap band. Point masses are stems, each with its own band."""
     require_kind(ensemble, Bootstrap, "density_band", "analysis.bootstrap")
     model = ModelAdapter(ensemble.emulator)
@@ -92,7 +96,7 @@ def density_band(ensemble: Bootstrap, x: Any, *, confidence: float = 0.9, ax: An
     return finish_density(ax, model, point, grid)
 
 
-def fragility(curve: Fragility, *, ax: Any = None) -> Any:
+def fragility(curve: Fragility, *, ax: "Axes | None" = None) -> "Axes":
     """The probability of failure along one input, with its band."""
     require_kind(curve, Fragility, "fragility", "analysis.fragility")
     ax = _draw(curve.values, curve, ax)

@@ -1,51 +1,55 @@
 """Figures of a check."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.validation.check import Check
+from glamkit.analysis.validation.sampled import JointCheck
 from glamkit.core.fitting.readings import selected
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.curves.scoring import CurveCheck
 from glamkit.plot.axes import axes_or_new, label, legend, require_kind
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_POINTS = 2000
 _MOST_Z = 5.0
 _CHANCE = "95% range under a right model"
 
 
-def pit(result: Any, *, output: str | None = None, ax: Any = None) -> Any:
+def pit(result: Check | CurveCheck | JointCheck, *, output: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """The histogram of the PIT. A ∪ means intervals too narrow, a ∩ too wide, and a slope a bias.
 
     `output` selects one of several. For a curve it shows the values, or the reading that `output` names.
     """
-    result = _levels_in(result, output, "pit")
-    ax, n = axes_or_new(ax), _effective_runs(result)
+    scored = _levels_in(result, output, "pit")
+    ax, n = axes_or_new(ax), _effective_runs(scored)
     bins = int(np.clip(np.sqrt(n) / 1.5, 4, 20))
     lower, upper = np.array(stats.binom.interval(0.95, n, 1 / bins)) * bins / n
-    ax.hist(result.pit, bins, range=(0, 1), weights=result.weights, density=True, edgecolor="white", label="runs")
+    ax.hist(scored.pit, bins, range=(0, 1), weights=scored.weights, density=True, edgecolor="white", label="runs")
     ax.axhspan(lower, upper, color="black", alpha=0.15, linewidth=0, label=_CHANCE)
     ax.axhline(1, color="black", linewidth=0.8)
     ax.set(xlim=(0, 1), ylim=(0, 1.2 * ax.get_ylim()[1]))
     legend(ax, loc="upper center", ncols=2)
-    return label(ax, f"predicted probability of a smaller {result.output} (PIT)", "density")
+    return label(ax, f"predicted probability of a smaller {scored.output} (PIT)", "density")
 
 
-def qq(result: Any, *, output: str | None = None, ax: Any = None) -> Any:
+def qq(result: Check | CurveCheck | JointCheck, *, output: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """The runs' normal scores Φ⁻¹(PIT) against those of a right model, which shows the tails.
 
     Scores beyond ±5 are drawn as crosses at ±5. `output` is as in `pit`.
     """
-    result = _levels_in(result, output, "qq")
-    ax, n = axes_or_new(ax), _effective_runs(result)
-    order = result.pit.argsort()
-    shares = result.weights[order] / result.weights.sum()
+    scored = _levels_in(result, output, "qq")
+    ax, n = axes_or_new(ax), _effective_runs(scored)
+    order = scored.pit.argsort()
+    shares = scored.weights[order] / scored.weights.sum()
     levels = np.cumsum(shares) - shares / 2
     shown = _thinned(len(order))
-    levels, observed = levels[shown], special.ndtri(result.pit[order][shown])
+    levels, observed = levels[shown], special.ndtri(scored.pit[order][shown])
     expected, rank = special.ndtri(levels), levels * n + 0.5
     lower, upper = special.ndtri(stats.beta.interval(0.95, rank, n + 1 - rank))
     ax.fill_between(expected, lower, upper, color="black", alpha=0.15, linewidth=0, label=_CHANCE)
@@ -55,7 +59,7 @@ def qq(result: Any, *, output: str | None = None, ax: Any = None) -> Any:
     if far.any():
         ax.plot(expected[far], _MOST_Z * np.sign(observed[far]), "x", color="C3", label="runs off the scale")
     legend(ax, loc="upper left")
-    return label(ax, "expected normal score", f"normal score of {result.output}")
+    return label(ax, "expected normal score", f"normal score of {scored.output}")
 
 
 class _Levels(NamedTuple):

@@ -1,7 +1,7 @@
 """The corner plot of a posterior."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +14,9 @@ from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError, require
 from glamkit.plot.axes import Track, legend, name_axis, require_kind
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BINS = 36
 _SHOWN_TAIL = 0.001
@@ -38,7 +41,11 @@ class _Axis(NamedTuple):
 
 
 def corner(
-    posterior: Posterior, names: Sequence[str] | None = None, *, truth: Mapping[str, Any] | None = None, ax: Any = None
+    posterior: Posterior,
+    names: Sequence[str] | None = None,
+    *,
+    truth: Mapping[str, Any] | None = None,
+    ax: "Array | Sequence[Sequence[Axes]] | None" = None,
 ) -> Array:
     """Each unknown input's histogram with its 90 % interval, and below them each pair's 50 and 90 % regions.
 

@@ -1,6 +1,6 @@
 """Figures of single distributions, with a stem on each point mass."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
@@ -10,11 +10,15 @@ from glamkit.core.distributions.empirical import Empirical
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.scipy_law import as_distribution
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
+from glamkit.core.support.argument_types import TableLike
 from glamkit.core.support.arrays import Array, as_floats
 from glamkit.core.support.errors import DataError
 from glamkit.families.gld_distribution import GLD
 from glamkit.plot.axes import axes_or_new, label, legend, scale_of, settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHAPES = {
     "near normal": (0.135, 0.135),
@@ -34,7 +38,9 @@ _BLUR = 0.012  # of the grid's span; about the distance between two such knots
 _TALLEST = 0.9  # of the axes' height, for a mass of 1 beside a density; its label needs the rest
 
 
-def density(emulator: Any, x: Any, *, output: str | None = None, reference: Any = None, ax: Any = None) -> Any:
+def density(
+    emulator: ModelLike, x: TableLike, *, output: str | None = None, reference: Any = None, ax: "Axes | None" = None
+) -> "Axes":
     """The predicted density at the point x. Point masses are stems, with their probability.
 
     `reference` is the true distribution there (ours or a frozen scipy one), or replications to draw as a histogram.
@@ -92,7 +98,7 @@ def _draw_histogram(ax: Any, sample: Array, grid: Array, seen: Observation) -> N
         mark_mass(ax, bound, np.array([0, share]), "-", color="0.6", linewidth=9, solid_capstyle="butt", zorder=1)
 
 
-def gld_shapes(*, ax: Any = None) -> Any:
+def gld_shapes(*, ax: "Axes | None" = None) -> "Axes":
     """A gallery of the shapes that λ3 and λ4 give. Each has median 0 and an interquartile range of 1."""
     ax, grid = axes_or_new(ax, 5.0), np.linspace(-2.5, 2.5, 1001)
     for row, shapes in enumerate(reversed(_SHAPES.values())):

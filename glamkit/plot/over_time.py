@@ -1,15 +1,16 @@
 """The figures of whole curves: a prediction at one point, and the forecast of an observed run."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from glamkit.analysis.calibration.posterior import Posterior, run_of
 from glamkit.analysis.slices import fixed_columns
-from glamkit.core.fitting.adapter import curves_of, model_of
+from glamkit.core.fitting.adapter import ModelLike, curves_of, model_of
 from glamkit.core.fitting.readings import check_known
 from glamkit.core.inputs.joint import categories_of
+from glamkit.core.support.argument_types import OutputsLike, TableLike
 from glamkit.core.support.arrays import Array, Seed, as_generator
 from glamkit.core.support.errors import DataError, require
 from glamkit.curves.emulator import CurveEmulator, parts_of_curves
@@ -18,6 +19,9 @@ from glamkit.curves.timeline import Timeline
 from glamkit.plot.axes import Track, axes_or_new, label, legend, require_kind, settings
 from glamkit.plot.sweeps import SHADES
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _INTERVALS = (0.9, 0.5)  # a wider one would flatten the single curves
 _FOR_BANDS = 2000  # sampled curves, as for the prediction's own quantiles
 _FEW = 4  # curves of each kind; more would hide each other's shape
@@ -25,8 +29,14 @@ _MOST_TICKS = 5  # dates are long
 
 
 def curves(
-    emulator: Any, point: Any, *, output: str | None = None, reference: Any = None, rng: Seed = None, ax: Any = None
-) -> Any:
+    emulator: ModelLike,
+    point: TableLike,
+    *,
+    output: str | None = None,
+    reference: OutputsLike | None = None,
+    rng: Seed = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The median and the central 50 and 90 % intervals over time at one point, with a few sampled and real curves.
 
     Args:
@@ -37,29 +47,28 @@ def curves(
     """
     known = curves_of(emulator)
     name = next(iter(known)) if output is None and len(known) == 1 else output
-    emulator = model_of(emulator, name, "plot.curves", may_be_curve=True) if known else emulator
-    require_kind(emulator, CurveEmulator, "curves", "a fit to Curves")
-    if isinstance(reference, Mapping):
-        reference = reference.get(emulator.output, reference)
-    x = emulator.inputs.read(point)
+    model: Any = model_of(emulator, name, "plot.curves", may_be_curve=True) if known else emulator
+    require_kind(model, CurveEmulator, "curves", "a fit to Curves")
+    given = reference.get(model.output, reference) if isinstance(reference, Mapping) else reference
+    x = model.inputs.read(point)
     if len(x) != 1:
         raise DataError(f"Curves are drawn at one point, but got {len(x)}.")
-    timeline = Timeline.of(emulator)
-    real = _nearest_runs(emulator, x[0]) if reference is None else at_own_times(reference, timeline, "reference")
+    timeline = Timeline.of(model)
+    real = _nearest_runs(model, x[0]) if given is None else at_own_times(given, timeline, "reference")
     if not len(real):
         raise DataError("reference holds no curve.")
-    sampled = emulator.predict(x).sample(_FOR_BANDS, rng=0 if rng is None else rng)[:, 0]
+    sampled = model.predict(x).sample(_FOR_BANDS, rng=0 if rng is None else rng)[:, 0]
 
     ax = _bands(axes_or_new(ax), timeline, sampled)
-    lines = ax.plot(emulator.times, sampled[:_FEW].T, color="C1", linewidth=0.9)
+    lines = ax.plot(model.times, sampled[:_FEW].T, color="C1", linewidth=0.9)
     lines[0].set_label("sampled")
     marker = "." if np.isnan(real.values).any() or len(real.times) == 1 else ""  # a lone value has no line
     opacity = np.sqrt(_FEW / max(len(real), _FEW))
     real_times = timeline.counted(Timeline.of(real))
     lines = ax.plot(real_times, real.values.T, color="black", linewidth=0.9, marker=marker, alpha=opacity)
-    lines[0].set_label("nearest runs" if reference is None else "reference")
+    lines[0].set_label("nearest runs" if given is None else "reference")
     legend(ax)
-    return label(ax, "time", emulator.output, settings(emulator.inputs, dict(enumerate(x[0]))))
+    return label(ax, "time", model.output, settings(model.inputs, dict(enumerate(x[0]))))
 
 
 def forecast(
@@ -69,7 +78,7 @@ def forecast(
     output: str | None = None,
     measured: bool = True,
     rng: Seed = None,
-    ax: Any = None,
+    ax: "Axes | Sequence[Axes] | Array | None" = None,
 ) -> Any:
     """The observations of a run, with the median and the 50 and 90 % intervals of their fit and of the forecast.
 
@@ -86,16 +95,17 @@ def forecast(
     known, inputs = curves_of(run.evidence.model.model), run.evidence.model.inputs
     names = list(known) if output is None else [output]
     check_known(names, list(known), "plot.forecast draws curves, and output names")
-    if ax is None:
+    axes: Any = ax
+    if axes is None:
         pyplot, size = require("matplotlib.pyplot", "plot"), forecast_size(len(names))
-        ax = pyplot.subplots(len(names), figsize=size, layout="constrained")[1]
-    if np.size(ax) != len(names):
-        raise DataError(f"ax must hold axes for each of {', '.join(names)}, but holds {np.size(ax)}.")
+        axes = pyplot.subplots(len(names), figsize=size, layout="constrained")[1]
+    if np.size(axes) != len(names):
+        raise DataError(f"ax must hold axes for each of {', '.join(names)}, but holds {np.size(axes)}.")
     changes = fixed_columns(inputs, at, ())
     run.check(changes)
     runs = run.carried_on(np.arange(len(run.points)), changes, False, generator)
     title = f"from the last observation on, {settings(inputs, changes)}" if changes else ""
-    for name, panel in zip(names, np.ravel(ax), strict=True):
+    for name, panel in zip(names, np.ravel(axes), strict=True):
         timeline, series = Timeline.of(known[name]), run.evidence.by_name.get(name)
         _bands(panel, timeline, run.replicas(name, runs[name], generator) if measured else runs[name])
         window, what = 1 if series is None else series.stated.noise.window, name
@@ -106,8 +116,8 @@ def forecast(
         if (today := run.today(name)) is not None:
             panel.axvline(today, color="0.4", linewidth=0.8, linestyle="--", label="last observation")
         label(panel, "time", what, title if name == names[0] else "")
-    legend(np.ravel(ax)[0])
-    return ax
+    legend(np.ravel(axes)[0])
+    return axes
 
 
 def forecast_size(n_series: int) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +10,16 @@ from glamkit.benchmarks import Differences, Results
 from glamkit.core.support.errors import DataError, require
 from glamkit.plot.axes import axes_or_new, label, legend, name_ticks, require_kind
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_ROWS = 25  # of simulators and sizes, that a page can hold
 _ROW_HEIGHT = 0.16  # inches for each method on each of them
 
 
-def convergence(results: Results, simulator: str | None = None, *, metric: str | None = None, ax: Any = None) -> Any:
+def convergence(
+    results: Results, simulator: str | None = None, *, metric: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Box plots of a metric (by default the first) against the number of runs, for each method on one simulator.
 
     The legend counts the fits that have no finite score, failed ones included.
@@ -54,7 +59,7 @@ def convergence(results: Results, simulator: str | None = None, *, metric: str |
     return label(ax, "number of runs", metric, simulator)
 
 
-def differences(differences: Differences, *, ax: Any = None) -> Any:
+def differences(differences: Differences, *, ax: "Axes | None" = None) -> "Axes":
     """Each method's change from the baseline on each simulator, with bars of two standard errors either way.
 
     If a score is not positive, it draws the differences themselves. Of many simulators it draws only the overall rows.

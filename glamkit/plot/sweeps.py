@@ -1,7 +1,7 @@
 """Figures along one or two inputs."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -18,13 +18,17 @@ from glamkit.analysis.slices import (
 )
 from glamkit.analysis.validation.check import read_runs
 from glamkit.core.distributions.quantities import Quantity, Statistic
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
 from glamkit.core.fitting.runs import Runs, sides_of
 from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.support.argument_types import OutputsLike, TableLike
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import DataError
 from glamkit.plot.axes import Track, axes_or_new, label, legend, name_axis, settings
 from glamkit.plot.distributions import is_log_scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SHADES = {0.98: 0.12, 0.9: 0.22, 0.5: 0.35}  # each interval's opacity
 _OUTPUTS_A_POINT = 32  # so many sampled outputs cost less than one quantile of a mixture
@@ -34,16 +38,16 @@ _MARKS = {0: (".", "black", "runs"), 1: ("^", "C3", "at least this"), -1: ("v", 
 
 
 def fan(
-    emulator: Any,
+    emulator: ModelLike,
     along: str | int | None = None,
     *,
     output: str | None = None,
-    X: Any = None,
-    y: Any = None,
-    censored: Any = None,
+    X: TableLike | None = None,
+    y: OutputsLike | None = None,
+    censored: TableLike | None = None,
     at: Mapping[str, Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The median and the central 50, 90 and 98 % intervals along one input, with the runs X, y if given.
 
     The other inputs vary as they do in the runs, by their distribution given this one, unless `at` fixes them.
@@ -128,14 +132,14 @@ def _draw_runs(ax: Any, runs: Runs, places: Array) -> None:
 
 
 def surface(
-    emulator: Any,
+    emulator: ModelLike,
     along: Sequence[str | int] = (0, 1),
     *,
     output: str | None = None,
     of: Quantity = "mean",
     at: Mapping[str, Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """A map of the mean, the variance or any other quantity over two inputs.
 
     The other inputs are at their medians or likeliest levels, unless `at` gives their values.

@@ -24,10 +24,11 @@ from glamkit.analysis.calibration.sampler import Effort, Pool, joined, sample_ea
 from glamkit.analysis.calibration.stated_noise import priors_of
 from glamkit.analysis.law_of_inputs import law_of_inputs
 from glamkit.analysis.slices import as_written
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
 from glamkit.core.inputs.categorical import Categorical
-from glamkit.core.inputs.joint import Inputs, part_of
+from glamkit.core.inputs.joint import Inputs, InputsLike, part_of
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
+from glamkit.core.support.argument_types import OutputsLike, TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warned
@@ -44,13 +45,13 @@ _FEWEST_EFFECTIVE = 100  # points from the filter, with which a posterior mean i
 
 
 def calibrate(
-    emulator: Any,
-    observed: Any,
+    emulator: ModelLike,
+    observed: OutputsLike,
     *,
     output: str | None = None,
-    at: Any = None,
+    at: TableLike | None = None,
     noise: Any = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     rng: Seed = None,
     n: int = 4000,
 ) -> Posterior:

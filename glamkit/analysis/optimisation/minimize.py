@@ -16,7 +16,8 @@ from glamkit.analysis.optimisation.search_space import SearchSpace, controlled_c
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.slices import fixed_columns
 from glamkit.core.distributions.quantities import Quantity, checked_confidence
-from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
+from glamkit.core.inputs.joint import InputsLike
 from glamkit.core.inputs.run_support import warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
@@ -26,7 +27,7 @@ _LEAST_SCENARIOS = 16
 
 
 def minimize(
-    emulator: Any,
+    emulator: ModelLike,
     of: Quantity = "mean",
     *,
     objective: Rule | None = None,
@@ -35,7 +36,7 @@ def minimize(
     subject_to: Limit | str | Sequence[Limit | str] | None = None,
     where: Where = None,
     output: str | None = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     confidence: float = 0.95,
     n: int = 256,
     rng: Seed = None,
@@ -77,7 +78,7 @@ def minimize(
 
 
 def maximize(
-    emulator: Any,
+    emulator: ModelLike,
     of: Quantity = "mean",
     *,
     objective: Rule | None = None,
@@ -86,7 +87,7 @@ def maximize(
     subject_to: Limit | str | Sequence[Limit | str] | None = None,
     where: Where = None,
     output: str | None = None,
-    inputs: Any = None,
+    inputs: InputsLike | None = None,
     confidence: float = 0.95,
     n: int = 256,
     rng: Seed = None,

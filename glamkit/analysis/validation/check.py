@@ -20,13 +20,14 @@ from glamkit.analysis.validation.scoring import (
     constant_crps,
     score,
 )
-from glamkit.core.fitting.adapter import ModelAdapter, best_law, curves_of, model_of, models_of
+from glamkit.core.fitting.adapter import ModelAdapter, ModelLike, best_law, curves_of, model_of, models_of
 from glamkit.core.fitting.design import read_design
 from glamkit.core.fitting.groups import count_groups, read_groups
 from glamkit.core.fitting.levels import check_some_are_left, left_out_note, rows_at_other_levels
 from glamkit.core.fitting.runs import Runs, output_name, read_censored, read_outputs, select
 from glamkit.core.inputs import frames
 from glamkit.core.inputs.joint import Inputs
+from glamkit.core.support.argument_types import ColumnLike, OutputsLike, TableLike
 from glamkit.core.support.arrays import Array, frozen
 from glamkit.core.support.diagnostic import ROW, Diagnostic, has_code
 from glamkit.core.support.errors import DataError, bad_row
@@ -95,15 +96,15 @@ class Check(Portable, Result):
 
 
 def check(
-    emulator: Any,
-    X: Any,
-    y: Any,
+    emulator: ModelLike,
+    X: TableLike,
+    y: OutputsLike,
     *,
     output: str | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    groups: Any = None,
-    crashed: Any = None,
+    weights: ColumnLike | None = None,
+    censored: TableLike | None = None,
+    groups: ColumnLike | None = None,
+    crashed: ColumnLike | None = None,
 ) -> Any:
     """Score an emulator on runs that it was not fitted to, and say what looks wrong.
 
@@ -131,7 +132,8 @@ def check(
         emulator = model_of(emulator, output, "check", may_be_curve=True)
         columns, sides = dict.fromkeys(models_of(emulator), y), dict.fromkeys(models_of(emulator), censored)
     else:
-        columns, sides = outputs_in(y, list(models_of(emulator))), by_output(censored, "censored", emulator.outputs)
+        names = list(models_of(emulator))
+        columns, sides = outputs_in(y, names), by_output(censored, "censored", names)
     models, curves = models_of(emulator), curves_of(emulator)
     if any(sides.get(name) is not None for name in curves):
         raise DataError("Curves cannot be censored.")

@@ -17,7 +17,8 @@ from glamkit.core.fitting.curve_method import CurveMethod
 from glamkit.core.fitting.design import Design
 from glamkit.core.fitting.levels import split_by_level
 from glamkit.core.fitting.runs import Output, Runs, select, unit_labels, validate_runs
-from glamkit.core.inputs.joint import categories_of
+from glamkit.core.inputs.joint import InputsLike, categories_of
+from glamkit.core.support.argument_types import ColumnLike, ExecutorLike, OutputsLike, TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator, thinned
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, muted, warned
@@ -42,18 +43,18 @@ class _Fold:
 
 
 def cross_validate(
-    X: Any,
-    y: Any,
+    X: TableLike,
+    y: OutputsLike,
     *,
     folds: int = 5,
     rng: Seed = None,
-    executor: Any = None,
-    inputs: Any = None,
-    weights: Any = None,
+    executor: ExecutorLike | None = None,
+    inputs: InputsLike | None = None,
+    weights: ColumnLike | None = None,
     output: Output | str | Mapping[str, Output | str] | None = None,
-    censored: Any = None,
-    groups: Any = None,
-    crashed: Any = None,
+    censored: TableLike | None = None,
+    groups: ColumnLike | None = None,
+    crashed: ColumnLike | None = None,
     method: Method | CurveMethod | str = "auto",
     **parts: Any,
 ) -> Any:

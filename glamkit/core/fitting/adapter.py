@@ -2,7 +2,7 @@
 
 import inspect
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
@@ -17,6 +17,25 @@ from glamkit.core.inputs.run_support import RunSupport, input_ranges, warn_of_ex
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics, has_code
 from glamkit.core.support.errors import ComponentError, DataError, UnknownUncertaintyError, muted, warned
+
+
+class Predictor(Protocol):
+    """Any object with `inputs` and `predict`, as every kind of emulator is."""
+
+    @property
+    def inputs(self) -> Inputs: ...
+    def predict(self, X: Array, /) -> object: ...
+
+
+class PredictorsByName(Protocol):
+    """A model of several outputs, which gives the model of each by its name."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]: ...
+    def __getitem__(self, name: str, /) -> Predictor: ...
+
+
+ModelLike: TypeAlias = Predictor | PredictorsByName
 
 
 @attrs.frozen(eq=False)
@@ -165,7 +184,7 @@ class ModelAdapter:
         return []
 
 
-def held_out_law(emulator: Any, rows: ArrayLike) -> Distribution:
+def held_out_law(emulator: ModelLike, rows: ArrayLike) -> Distribution:
     """What an emulator's fit predicted for some rows of its table, each without having seen that row.
 
     Of rows that are equal in every way, name the first. A fit keeps these predictions for up to 100,000 rows.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.joint import Inputs, numbers_of_inputs, table_of_inputs
+from glamkit.core.support.argument_types import TableLike
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.errors import ComponentError
 from glamkit.core.support.shown import Block, Remarks, Shown, View
@@ -32,7 +33,7 @@ class Model(Portable, Shown, ABC):
     output: str
 
     @abstractmethod
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: TableLike) -> Any:
         """A `Distribution`, or a frozen scipy one, for each row of X. `inputs.read` turns X into an array."""
 
     def to_arrays(self) -> Mapping[str, ArrayLike]:

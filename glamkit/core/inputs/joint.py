@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
@@ -23,6 +23,7 @@ from glamkit.core.inputs.categorical import (
 )
 from glamkit.core.inputs.joint_sample import JointSample, plain_misfit, ranks
 from glamkit.core.inputs.marginal import Marginal, as_marginal, from_scores, observed_marginal, to_scores
+from glamkit.core.support.argument_types import DataFrame, TableLike
 from glamkit.core.support.arrays import (
     Array,
     Seed,
@@ -92,7 +93,7 @@ class Inputs(Portable, Shown):
             _doubt_bare_samples(self, given)
 
     @classmethod
-    def from_samples(cls, table: Any, weights: ArrayLike | None = None) -> "Inputs":
+    def from_samples(cls, table: TableLike, weights: ArrayLike | None = None) -> "Inputs":
         """Inputs that take the rows of a table whole, so that any dependence between its columns is kept.
 
         Args:
@@ -163,7 +164,7 @@ class Inputs(Portable, Shown):
         frames.check_finite(z, "scores", self.names)
         return labelled(self, points_at(self, z))
 
-    def to_normal(self, X: Any) -> Array:
+    def to_normal(self, X: TableLike) -> Array:
         """The Nataf transform: independent standard normal scores for rows of inputs.
 
         A discrete value gets the score of the middle of its probability, so `from_normal` undoes it too. The
@@ -313,6 +314,16 @@ def labelled(inputs: Inputs, points: Array) -> Array:
 def default_names(count: int) -> tuple[str, ...]:
     """x1, x2, …"""
     return tuple(f"x{column + 1}" for column in range(count))
+
+
+class HasInputs(Protocol):
+    """An object that stands for a distribution of the inputs, as a `Posterior` does."""
+
+    def to_inputs(self) -> Inputs: ...
+
+
+# Marginals by name or in order, each a range, a scipy distribution, a category or a sample; or a table of whole rows.
+InputsLike: TypeAlias = Inputs | Mapping[Any, object] | Sequence[object] | DataFrame | Array | HasInputs
 
 
 def as_inputs(inputs: Any) -> Inputs:
