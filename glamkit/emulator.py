@@ -48,8 +48,8 @@ class Member(Portable, Shown):
     """One of the models whose distributions an emulator mixes.
 
     Attributes:
-        weight: Its share of the mixture.
-        description: What it is, in words.
+        weight: The member's share of the mixture.
+        description: What kind of model the member is, in words.
         family: The family of its latent distributions; None for a method's own kind of model, or an unused member.
         warp: The map from y to the latent output, or None.
         name: Its name in the stack, such as "network". It is empty for a recipe, and in files up to format 3.
@@ -204,8 +204,8 @@ class Emulator(Model):
     Attributes:
         inputs: The inputs' names and distribution.
         output: The output's name.
-        ranges: For each input, the two ends beyond which a prediction is an extrapolation.
-        report: How the fit went.
+        ranges: The two ends of each input beyond which a prediction is an extrapolation, of shape (m, 2).
+        report: The `Report` on how the fit went.
         record: What the analyses need to know of the fit. Its members are not public.
 
     Examples:
@@ -234,7 +234,7 @@ class Emulator(Model):
         basis: Basis | str = "auto",
         output: str = "y",
     ) -> "Emulator":
-        """An emulator with given expansions, and no uncertainty about them.
+        """Return an emulator with the given expansions, and no uncertainty about them.
 
         `coefficients` maps each parameter's name to the expansion of its predictor (for the GLD:
         l1, log l2, l3 and l4) on the orthonormal basis of `inputs`. An expansion is a number, a
@@ -290,7 +290,7 @@ class Emulator(Model):
 
     @property
     def expansions(self) -> dict[str, Expansion]:
-        """Each parameter's name, and the expansion of its predictor in the user's units."""
+        """The expansion of each parameter's predictor in the user's units, by the parameter's name."""
         glam = _described_member(self._ensemble)
         return {p.name: expansion for p, expansion in zip(glam.family.parameters, glam.expansions, strict=True)}
 
@@ -300,16 +300,16 @@ class Emulator(Model):
         return dict(self.record.recipe)
 
     def summary(self) -> str:
-        """The inputs, the members that were used and unused, the expansions, the recipe and the report, for reading."""
+        """Return a text with the inputs, the used and unused members, the expansions, the recipe and the report."""
         return summarize(self, is_whole=True).text()
 
     def parameters(self, X: TableLike) -> Array:
-        """The family's parameters at each row of X: an (n, k) array in the user's units."""
+        """Return the family's k parameters at each row of X, as an (n, k) array in the user's units."""
         points, glam = self._read(X), _described_member(self._ensemble)
         return np.column_stack(floored_parameters(glam.family, glam.predictors(points)))
 
     def predict(self, X: TableLike, uncertainty: bool = False) -> Distribution:
-        """The distribution of the output at each row of X, for a run that does not crash.
+        """Return a `Distribution` of shape (n,): the output at each of the n rows of X, if the run does not crash.
 
         With `uncertainty=True` it is the predictive distribution, which averages over the uncertainty of
         the coefficients and has full support. Use that one for log scores and small probabilities.
@@ -323,12 +323,12 @@ class Emulator(Model):
         return Prediction(law, ensemble, points.copy()) if ensemble.is_chosen and not is_plain else law
 
     def crash_probability(self, X: TableLike) -> Array:
-        """The chance that a run at each row of X gives no result, as learned from `crashed=`; 0 if no run did."""
+        """Return the chance that a run gives no result at each row of X, of shape (n,). It is 0 without `crashed=`."""
         crashes = self.record.crashes
         return np.zeros(len(self.inputs.read(X))) if crashes is None else crashes.probability(X)
 
     def band(self, X: TableLike, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
-        """A quantity at each row of X, with pointwise confidence intervals that need no refit.
+        """Return a `Band` of shape (n,): a quantity at each row of X, with pointwise intervals that need no refit.
 
         `of` is "mean", "median", "variance", "std", "entropy", ("quantile", level),
         ("superquantile", level), ("exceedance", y), ("excess", y), ("density", y), or a function
@@ -340,13 +340,13 @@ class Emulator(Model):
         return band_of_draws(statistic(self._ensemble.law(points)), draws, confidence)
 
     def draws(self, n: int, *, rng: Seed = None) -> list["Emulator"]:
-        """n emulators whose coefficients are drawn from their uncertainty, for errors of any derived result."""
+        """Return a list of n emulators with plausible coefficients. Their spread shows the error of any result."""
         return [with_ensemble(self, drawn) for drawn in self._ensemble.draws(as_count(n, "n"), as_generator(rng))]
 
     def with_notes(self, notes: Iterable[str], *, warn: bool = False) -> "Emulator":
-        """A copy whose report begins with these notes, for a method that has more to say than its stack.
+        """Return a copy whose report begins with these notes, for a method that has more to say than its stack.
 
-        With `warn=True` it gives the warnings that a fit with all those notes would, as is due after a muted fit.
+        With `warn=True` it also gives the warnings of a fit with all the copy's notes. Use that after a muted fit.
         """
         report = attrs.evolve(self.report, notes=(*as_diagnostics(notes), *self.report.notes))
         if warn:

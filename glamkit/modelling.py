@@ -57,16 +57,17 @@ def fit(
             column names are kept. Columns of text or Booleans, and categorical ones, are categories.
         y: The outputs, of shape (n,) or (n, 1), or `Curves`. Replications are repeated rows. Several outputs go in a
             data frame, or in a mapping of numbers and `Curves`; `output` and `censored` are then mappings by name.
-        inputs: Ranges, scipy marginals or categories in a list or by name, or `Inputs`. None means the sample's own.
-        weights: One number a run, or "per-site" for 1/R on each of R replications. Whole numbers
-            count as repeated rows; others are relative.
-        output: Its name, or an `Output` with its bounds and step. The default infers what is left out;
+        inputs: Ranges, scipy marginals or categories in a list or by name, or `Inputs`. By default the inputs'
+            distribution is taken from the rows of X.
+        weights: One weight for each run, or "per-site" for 1/R on each of R replications. Whole numbers count as
+            repeated rows; others are relative.
+        output: The output's name, or an `Output` with its bounds and step. The default method infers what is left out;
             `paper` and other recipes do so only if they are given an `Output`.
         censored: For each run, whether its true output is at least y; or −1, 0 and +1 for at most, exactly
             and at least. The emulator predicts the uncut output.
         groups: A label for each run. Runs with the same label share their noise, as the rows of one time series do.
         crashed: For each run, whether it gave no result; its y is then ignored, and may be NaN. The emulator predicts
-            the runs that finish, and its `crash_probability` gives the chance of the others.
+            the runs that finish, and its `crash_probability` gives the chance that a run crashes.
         method: "auto", "paper", "network", a `Stack`, a `Recipe`, or a plugin's method, which returns its own kind
             of model. Text can hold choices, as in "stack:selector=lars".
             The methods for curves are "steps", "components" and any plugin's `CurveMethod`. If there are both curves

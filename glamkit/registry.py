@@ -184,7 +184,7 @@ REGISTRY = Registry()
 
 
 def components(kind: str) -> dict[str, Callable[[], Any]]:
-    """Name → factory for one kind of component.
+    """Return the factories of all the components of one kind, by name.
 
     The kinds are "families", "bases", "selectors", "initializers", "estimators", "optimizers",
     "warps", "metrics", "methods", "members", "curve_methods", "simulators" and "goals".

@@ -37,9 +37,9 @@ class Estimate(Portable, Result):
         is_in_own_units: Whether the quantity has the units of the output, as a mean has and a variance has not.
         conditions: How the inputs depart from the emulator's own distribution, in words; empty if they do not.
         value: The estimate, corrected by the held-out runs.
-        interval: Its lower and upper limits, which include the emulator's own error.
+        interval: The lower and upper limits of the estimate, which include the emulator's own error.
         confidence: The level of that interval.
-        notes: On what the answer rests on, among them every warning.
+        notes: Remarks on what the answer rests on, among them every warning.
     """
 
     quantity: str
@@ -79,16 +79,17 @@ def estimate(
     n: int = 1024,
     rng: Seed = None,
 ) -> Estimate:
-    """A quantity of the output over both the inputs and the simulator's noise, with its interval.
+    """Estimate a quantity of the output over both the inputs and the simulator's noise, with its interval.
 
-    It warns when the answer rests on a tail beyond the runs. If runs crash, it is about those that finish.
+    It warns when the answer rests on a tail beyond the runs. If runs crash, the answer is about the runs that finish.
 
     Args:
         of: Any quantity of `Emulator.band`, such as "mean" or ("quantile", 0.999). ("power_mean", m) is the m-th root
-            of the mean of yᵐ, as for a fatigue load. A function takes an array of y, and its mean is wanted.
+            of the mean of yᵐ, as for a fatigue load. For a function of an array of y, the mean of its values is
+            estimated.
         output: Which output of several, or which reading of a curve, such as "peak beds".
-        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
-        at: Values at which to hold some inputs. The rest follow their distribution given these.
+        inputs: `Inputs` or marginals by name, which replace the emulator's distribution of the named inputs.
+        at: Values at which to hold some inputs. The other inputs follow their distribution given these values.
         confidence: The level of the interval.
         n: The size of the sample of the inputs.
         rng: A seed or generator for that sample and for the emulator's draws.
@@ -123,18 +124,18 @@ def compare(
     n: int = 512,
     rng: Seed = None,
 ) -> Estimate:
-    """How much greater a quantity is at one setting than at another, with the interval of that difference.
+    """Estimate how much greater a quantity is at one setting than at another, with the interval of that difference.
 
     The two sides share their sample of the other inputs and the emulator's draws, so their errors partly cancel.
 
     Args:
         at: Values of some inputs, such as {"policy": "masks"}.
-        baseline: Those with which they are compared. By default no input is held.
+        baseline: The values of inputs with which `at` is compared. By default no input is held.
 
     The other arguments are those of `estimate`.
 
     Returns:
-        An `Estimate` of the quantity at `at`, minus that at `baseline`.
+        An `Estimate` of the quantity at `at`, minus the quantity at `baseline`.
 
     Examples:
         >>> import glamkit as gk

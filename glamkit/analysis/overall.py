@@ -43,18 +43,19 @@ def output_distribution(
     uncertainty: bool = False,
     at: Mapping[str, Any] | None = None,
 ) -> Distribution:
-    """The single distribution of a run at random inputs: the average of the predicted distributions at n Sobol' points.
+    """Compute the distribution of a run at random inputs, by averaging the predictions at n Sobol' points.
 
-    The default emulator's is corrected by its held-out predictions, as `failure_probability` is at each threshold.
-    Inputs rarer than 1/n are not in it, so use `estimate` for far tails; a quantile beyond the runs warns. If runs
-    crash, it is the distribution of those that finish, and the points are thinned by the chance of that.
+    For the default emulator, it is corrected by the held-out predictions, as `failure_probability` is at each
+    threshold. Inputs rarer than 1/n are not in it, so use `estimate` for far tails; a quantile beyond the runs warns.
+    If runs crash, it is the distribution of the runs that finish, and the points are thinned by the chance of
+    finishing.
 
     Args:
         rng: A seed or generator for the points.
-        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
+        inputs: `Inputs` or marginals by name, which replace the emulator's distribution of the named inputs.
         n: The number of points, rounded up to a power of 2.
         uncertainty: Whether to average the predictive distributions, as in `Emulator.predict`.
-        at: Values at which to hold some inputs. The rest follow their distribution given these.
+        at: Values at which to hold some inputs. The other inputs follow their distribution given these values.
         output: Which output of several, or which reading of a curve, such as "peak beds".
 
     Returns:

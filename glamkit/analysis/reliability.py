@@ -58,13 +58,13 @@ class FailureProbability(Portable, Result):
 
     Attributes:
         event: The probability in symbols.
-        value: The estimate. The default emulator's is corrected by its held-out predictions.
-        interval: Its lower and upper limits, from the emulator's uncertainty, its misfit to the runs at this
-            threshold, and the sampling error.
+        value: The estimated probability. For the default emulator, it is corrected by the held-out predictions.
+        interval: The lower and upper limits of the probability, from the emulator's uncertainty, its misfit to the runs
+            at this threshold, and the sampling error.
         confidence: The level of that interval.
         sampling_error: The standard error of `value` from sampling the inputs alone.
-        notes: On what the answer rests on.
-        outputs: The names of those that the event is about.
+        notes: Remarks on what the answer rests on.
+        outputs: The names of the outputs that the event is about.
         conditions: How the inputs depart from the emulator's own distribution, in words; empty if they do not.
     """
 
@@ -105,20 +105,20 @@ def failure_probability(
     n: int = 2048,
     at: Mapping[str, Any] | None = None,
 ) -> FailureProbability:
-    """P(Y ≤ below), P(Y > above) or the chance of an event, over both the inputs and the simulator's noise.
+    """Estimate P(Y ≤ below), P(Y > above) or the chance of an event, over the inputs and the simulator's noise.
 
-    It warns when the answer rests on tails that the runs never reached, or on an estimated end of the support,
-    and when the number of runs that reached the event speaks against the answer. If runs crash, it is the
-    probability among those that finish.
+    It warns when the answer rests on tails that the runs never reached, or on an estimated end of the support, and when
+    the number of runs that reached the event speaks against the answer. If runs crash, it is the probability among the
+    runs that finish.
 
     Args:
         event: Text that compares outputs with numbers, such as "stress > 1 or sag > 2" or "0.9 <= gain <= 1.1". It may
             have "and", "or" and brackets.
         rng: A seed or generator for the sample of the inputs and the draws of the coefficients.
         confidence: The level of the interval.
-        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
+        inputs: `Inputs` or marginals by name, which replace the emulator's distribution of the named inputs.
         n: The number of points, which are placed where failure is likely.
-        at: Values at which to hold some inputs. The rest follow their distribution given these.
+        at: Values at which to hold some inputs. The other inputs follow their distribution given these values.
         output: Which output of several, or which reading of a curve, such as "peak beds".
 
     Returns:
@@ -433,7 +433,7 @@ class Fragility(Band):
     Attributes:
         event: The probability in symbols.
         name: The input's name.
-        values: Its values or levels, one for each entry of `estimate`, `lower` and `upper`.
+        values: The input's values or levels, one for each entry of `estimate`, `lower` and `upper`.
     """
 
     event: str
@@ -460,22 +460,22 @@ def fragility(
     inputs: InputsLike | None = None,
     n: int = 512,
 ) -> Fragility:
-    """P(Y ≤ below), P(Y > above) or the chance of an `event` along one input, with a pointwise band.
+    """Estimate P(Y ≤ below), P(Y > above) or the chance of an `event` along one input, with a pointwise band.
 
     It is the chance given that the run finishes.
 
     Args:
-        along: That input, by name or position.
-        values: Its values. By default 25 span its range, or a category takes each level.
+        along: The input to vary, by name or position.
+        values: The k values of that input. By default 25 span its range, or a category takes each level.
         at: Values for other inputs. The rest are averaged over their distribution given these and `along`.
-        rng: A seed or generator for their sample and the draws of the coefficients.
+        rng: A seed or generator for the sample of the other inputs and the draws of the coefficients.
         confidence: The level of the band, which holds the emulator's uncertainty and misfit, and the sampling error.
-        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
+        inputs: `Inputs` or marginals by name, which replace the emulator's distribution of the named inputs.
         n: The size of the sample at each value, rounded up to a power of 2.
         output: Which output of several, or which reading of a curve, such as "peak beds".
 
     Returns:
-        A `Fragility`, with the probability and the two ends of its band at each of the input's `values`.
+        A `Fragility`, whose `estimate`, `lower` and `upper` have the shape (k,): an entry for each of the `values`.
 
     Examples:
         >>> import glamkit as gk

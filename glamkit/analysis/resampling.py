@@ -50,8 +50,8 @@ class Bootstrap(Portable, Result):
     Attributes:
         emulator: The fit to all the runs.
         refits: One emulator for each resample that succeeded.
-        failures: The reason for each that did not.
-        notes: On failed refits, and on anything else that weakens the bands.
+        failures: The reason for the failure of each resample that did not succeed.
+        notes: Remarks on failed refits, and on anything else that weakens the bands.
     """
 
     emulator: Emulator
@@ -73,10 +73,10 @@ class Bootstrap(Portable, Result):
         return Table.of_records([*({**own, "error": ""} for own in scores), *failed])
 
     def band(self, X: TableLike, of: Quantity = "mean", *, confidence: float = 0.9) -> Band:
-        """A quantity at each row of X, with pointwise percentile intervals. `of` is as in `Emulator.band`.
+        """Return a `Band` of shape (n,): a quantity at each row of X, with pointwise percentile intervals.
 
-        The refits of a stack keep its terms and its weights, and so miss the error of having chosen those. Its members'
-        disagreement shows that error, so the band also holds the stack's own.
+        `of` is as in `Emulator.band`. The refits of a stack keep its terms and weights, and so miss the error of
+        choosing them. Its members' disagreement shows that error, so this band also holds the stack's own band.
         """
         checked_confidence(confidence)
         points = ModelAdapter(self.emulator).read(X)
@@ -89,9 +89,9 @@ class Bootstrap(Portable, Result):
         return band
 
     def density_band(self, x: TableLike, y: ArrayLike, *, confidence: float = 0.9) -> Band:
-        """The density at the one point x over a grid of outputs y, with pointwise percentile intervals.
+        """Return a `Band` of shape (k,): the density at the one point x for k outputs y, with percentile intervals.
 
-        At a point mass it is the mass.
+        The intervals are pointwise. At a point mass, the mass takes the place of the density.
         """
         point, grid = self.emulator.inputs.read(x), as_floats(y, "y").reshape(-1, 1)
         if len(point) != 1:
@@ -118,19 +118,19 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit an emulator n times, each to a resample of the sites of its runs, or of their groups.
 
-    A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients; a
-    density network, or a method in a stack, is fitted anew. One that raises or does not converge is counted as failed,
-    and left out. A plugin's model is fitted afresh each time, by the method that names its class, with that method's
-    usual settings.
+    A refit keeps the emulator's members, terms, prior, bounds and step, and starts from its coefficients; a density
+    network, or a method in a stack, is fitted anew. A refit that raises or does not converge is counted as failed, and
+    left out. A plugin's model is fitted afresh each time, by the method that names its class, with that method's usual
+    settings.
 
     Args:
-        X, y, weights, censored, groups, crashed: The runs that the emulator was fitted to, as in `check`. Only those
+        X, y, weights, censored, groups, crashed: The runs that the emulator was fitted to, as in `check`. Only the runs
             that finished are resampled, and an emulator's refits keep its `crash_probability`.
         rng: A seed or generator for the resamples.
         executor: A `concurrent.futures.Executor` or Dask client. It does not change the result.
         optimizer: The optimizer of the refits, by name or as an instance. By default it is "fallback",
             or "trust-region" for more than 80 coefficients, where a random search gets nowhere.
-        progress: Whether to show a bar. By default one appears in a terminal or a notebook.
+        progress: Whether to show a bar. By default it appears in a terminal or a notebook.
         output: Which output of several, or which reading of a curve, such as "peak beds".
 
     Returns:

@@ -45,19 +45,19 @@ class SobolIndices(Portable, Result):
     Print it for a table.
 
     Attributes:
-        names: Those of any groups, and then of the inputs that are in none.
+        names: The names of any groups, and then of the inputs that are in no group.
         quantity: What was analysed, in words.
         first: The share that each input explains alone.
-        total: The share that it takes part in, interactions included.
-        first_interval, total_interval: The lower and the upper limit of each, of shape (m, 2). They include the
+        total: The share that each input takes part in, interactions included.
+        first_interval, total_interval: The lower and the upper limit of each index, of shape (m, 2). They include the
             emulator's own error.
         confidence: The level of those intervals.
         first_error: The standard error of `first` from sampling the inputs alone.
-        total_error: That of `total`.
+        total_error: The standard error of `total` from sampling the inputs alone.
         classical: Var(E[Y | Xᵢ]) / Var(Y), whatever the quantity. Var(Y) includes the noise.
         noise_share: E[Var(Y | X)] / Var(Y). It and `classical` are NaN if Y has no mean. The variances in both are
             corrected by the default emulator's held-out predictions.
-        notes: On anything that weakens the result.
+        notes: Remarks on anything that weakens the result.
     """
 
     names: tuple[str, ...]
@@ -115,7 +115,7 @@ def sobol(
     groups: Mapping[str, Sequence[str]] | None = None,
     confidence: float = 0.95,
 ) -> SobolIndices:
-    """First-order and total Sobol' indices of a quantity of the predicted distribution, for independent inputs.
+    """Estimate the first-order and total Sobol' indices of a quantity of the prediction, for independent inputs.
 
     Args:
         of: The quantity, as in `Emulator.band`: "mean", "variance", "entropy", ("quantile", level),
@@ -123,7 +123,7 @@ def sobol(
         rng: A seed or generator for the sample of the inputs.
         n: The size of that sample, rounded up to a power of 2. The cost is n (m + 2) predictions. By default it
             doubles from 1,024 to at most 8,192, until the sampling error is small beside the emulator's own.
-        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
+        inputs: `Inputs` or marginals by name, which replace the emulator's distribution of the named inputs.
         at: Values at which to hold some inputs, whose indices are then 0.
         groups: Inputs that get one index together, by the group's name. Within a group they may depend on each other.
         confidence: The level of the intervals.

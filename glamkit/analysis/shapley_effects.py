@@ -42,9 +42,9 @@ class ShapleyEffects(Portable, Result):
         names: The m inputs' names.
         quantity: What was analysed, in words.
         effects: The m shares, which sum to 1. Inputs that go together, or that interact, split what they explain.
-        interval: The lower and the upper limit of each, of shape (m, 2). They include the emulator's own error.
+        interval: The lower and upper limit of each share, of shape (m, 2). They include the emulator's own error.
         confidence: The level of those intervals.
-        notes: On anything that weakens the result.
+        notes: Remarks on anything that weakens the result.
     """
 
     names: tuple[str, ...]
@@ -84,13 +84,13 @@ def shapley(
     n: int = 8192,
     rng: Seed = None,
 ) -> ShapleyEffects:
-    """Each input's share of the variance of a quantity, for inputs that may depend on each other.
+    """Estimate each input's share of the variance of a quantity, for inputs that may depend on each other.
 
     An input that the simulator ignores has a share too, if it goes with one that matters. The arguments are those of
     `sobol`. The cost is n (m + 1) predictions for m inputs.
 
     Returns:
-        `ShapleyEffects`, with the `names`, the `effects` and their `interval`.
+        `ShapleyEffects`, with the m `names`, the `effects` of shape (m,), and their `interval` of shape (m, 2).
 
     Examples:
         >>> import glamkit as gk

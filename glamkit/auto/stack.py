@@ -56,9 +56,9 @@ class Stack(Recipe):
     that uses it, unless that member names its own, and nothing else changes. `warp=` fixes the scale of y.
 
     Attributes:
-        members: Those to try, in a list or by label. Each is a `Recipe`, any `Method` or `StackMember`, or the name of
-            a member, a method or a family. None means "glam", "network", "feature" and "stretched".
-        extra_members: Further ones, given in the same way.
+        members: The members to try, in a list or by label. Each is a `Recipe`, any `Method` or `StackMember`, or the
+            name of a member, a method or a family. None means "glam", "network", "feature" and "stretched".
+        extra_members: Members to try in addition to `members`, given in the same way.
         warps: The scales to try beside y's own. The origins of "sqrt", "log" and "logit" are fitted where the runs
             suit them. Any other name, or an instance, is tried as it is.
         settings: Settings of members by their labels, such as `{"network": {"units": 48}}`.

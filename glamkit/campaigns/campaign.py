@@ -51,19 +51,19 @@ def simulate(
         simulator: Called as `simulator(x, rng)`, with one point of shape (m,) and a numpy Generator, to give one
             number, a sequence of them (a curve), or a mapping of these. A category comes as its label.
             A `Program` is such a simulator. A `Simulator` instance is taken too, and is always vectorised.
-        inputs: Marginals in a list or by name, or `Inputs`.
+        inputs: The inputs' distribution: marginals in a list or by name, or `Inputs`.
         n: The number of points in the design. With `points` it may be 0. With a goal it is the budget of points.
         replications: The number of runs at each point.
         design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
         points: A table of chosen points, which are run after the design and returned below it.
-        vectorized: Whether the simulator takes points of shape (k, m), and gives k numbers or curves an output.
+        vectorized: Whether the simulator takes points of shape (k, m), and gives k numbers or curves for each output.
         rng: A seed or Generator. None means the store's seed if there is one, or else a fresh seed.
         executor: A `concurrent.futures.Executor` or a Dask client. None runs in this process.
         store: A file that keeps each finished run. The same call resumes from it, and a larger `n`,
             more `replications` or other `points` extend it.
         retry_failed: Whether to run the store's failed runs again, on their own streams.
-        new_seeds: Whether to run them again on new streams. The runs then follow the output's distribution given
-            success.
+        new_seeds: Whether to run the failed runs again on new streams. The runs then follow the output's distribution
+            given success.
         stop_early: Whether to give up if the first ten runs all fail in the same way.
         progress: Whether to show a bar, and each round's answer. None shows them in a terminal or a notebook.
         goal: One of `gk.goals`. About a fifth of the points then come from the design, and the goal chooses the rest
@@ -71,13 +71,14 @@ def simulate(
         precision: Stop before the budget is spent once the answer's `precision` is at most this, and has stayed so
             over the last tenth of the runs.
         batch: The number of points in a round. By default there are about eight rounds.
-        method: What fits the runs after each round, as in `fit`. Its models must have `draws`.
+        method: The method that fits the runs after each round, as in `fit`. Its models must have `draws`.
 
     Returns:
-        X with one row a run, and the replications of a point in adjacent rows; and y, or a mapping of arrays for
-        several outputs. A curve comes as `Curves`. A run that raises, or gives no finite number or a curve unlike
-        the others in its times, has NaN in y, and is named in a `FailedRunsWarning`. So have the runs that an early
-        stop leaves out. With a goal the pair is a `TargetedRuns`, which also has the `answer` and the `rounds`.
+        The pair X, y for N runs. X has the shape (N, m), with the replications of a point in adjacent rows. y has the
+        shape (N,), or is a mapping by name for several outputs. A curve comes as `Curves`. A run that raises, or gives
+        no finite number or a curve unlike the others in its times, has NaN in y, and is named in a `FailedRunsWarning`.
+        The runs that an early stop leaves out have NaN too. With a goal the pair is a `TargetedRuns`, which also has
+        the `answer` and the `rounds`.
 
     Raises:
         FileFormatError: The store is another campaign's, damaged, in use or no store. It is left untouched.

@@ -35,9 +35,9 @@ class CurveEmulator(Portable, Shown):
 
     Attributes:
         output: The output's name.
-        ranges: For each input, the two ends beyond which a prediction is an extrapolation.
-        notes: On anything that was assumed or went wrong.
-        held_out: How like its own runs its curves are, each run being predicted without it.
+        ranges: The two ends of each input beyond which a prediction is an extrapolation, of shape (m, 2).
+        notes: Remarks on anything that the fit assumed, or that went wrong.
+        held_out: The `CurveCheck` of the emulator on its own runs, each predicted by a fit that did not see it.
         record: What the analyses need to know of the fit. Its members are not public.
     """
 
@@ -64,7 +64,7 @@ class CurveEmulator(Portable, Shown):
 
     @property
     def times(self) -> Array:
-        """Those of the curves, as numbers."""
+        """The times of the curves as numbers, of shape (T,)."""
         return self._curves.times
 
     @property
@@ -79,22 +79,25 @@ class CurveEmulator(Portable, Shown):
         return "none" if position is None else self._sampler.methods[position]
 
     def predict(self, X: TableLike, uncertainty: bool = False) -> CurveLaw:
-        """The distribution of the curve at each row of X. `uncertainty=True` adds the emulator's own error."""
+        """Return the distribution of the curve at each of the n rows of X. Its `sample` has the shape (size, n, T).
+
+        With `uncertainty=True` the distribution includes the emulator's own error.
+        """
         points = self.inputs.read(X)
         warn_of_extrapolation(self.inputs, self.ranges, self.record.support, points)
         return CurveLaw(self._sampler.plausible(uncertainty), self.output, points.copy())
 
     def crash_probability(self, X: TableLike) -> Array:
-        """The chance that a run at each row of X gives no result, as in `Emulator.crash_probability`."""
+        """Return the chance that a run gives no result at each row of X, of shape (n,). It is 0 if no run crashed."""
         crashes = self.record.crashes
         return np.zeros(len(self.inputs.read(X))) if crashes is None else crashes.probability(X)
 
     def draws(self, n: int, *, rng: Seed = None) -> list["CurveEmulator"]:
-        """n emulators whose sampled curves differ by the emulator's own error."""
+        """Return a list of n emulators whose sampled curves differ by this emulator's own error."""
         return [attrs.evolve(self, sampler=own) for own in self._sampler.draws(as_count(n, "n"), as_generator(rng))]
 
     def at(self, time: Any) -> Emulator:
-        """The emulator of the value at one of the `times`, or at its date. It is fitted now, as by `reduce`."""
+        """Return an `Emulator` of the value at one of the `times`, or at its date. It is fitted now, as by `reduce`."""
         curves, timeline = self._curves, Timeline.of(self)
         index, seen = timeline.position_of(time), curves.observation
         lower, upper = (end if np.isfinite(end) else None for end in (seen.lower, seen.upper))
@@ -105,13 +108,13 @@ class CurveEmulator(Portable, Shown):
         return self._numbers[name]
 
     def reduce(self, function: Callable[[Array], ArrayLike] | str, name: str | Output | None = None) -> Emulator:
-        """The emulator of a number that is read from each curve, such as its peak.
+        """Return an `Emulator` of a number that is read from each curve, such as its peak.
 
         It is a default fit to that number in the runs themselves. So it takes about a second, serves every analysis,
         and owes nothing to the sampled curves.
 
         Args:
-            function: It takes an (n, T) array of curves, and gives n numbers or Booleans. Or it is the name of a
+            function: A function that takes an (n, T) array of curves and gives n numbers or Booleans; or the name of a
                 reading: "peak", "peak time", "least", "total", "last" or "roughness".
             name: The number's name, or an `Output` with its bounds and step too.
         """
@@ -127,7 +130,7 @@ class CurveEmulator(Portable, Shown):
         return self._numbers[key]
 
     def summary(self) -> str:
-        """The method, the held-out scores, the inputs and the notes, for reading."""
+        """Return a text with the method, the held-out scores, the inputs and the notes."""
         return self._shown_as().text()
 
     def _quoted_as(self) -> str:

@@ -32,8 +32,8 @@ class Curves(Portable, Shown):
 
     Args:
         values: An (n, T) array, a data frame with a column for each time, an `xarray.DataArray`, or a list of series.
-        times: T rising numbers, dates or durations, at any distances. By default they are those in the columns' names,
-            such as `day_7`, or the array's coordinate. Values without any labels are at the times 0, 1, …
+        times: T rising numbers, dates or durations, at any distances. By default they are read from the columns' names,
+            such as `day_7`, or from the array's coordinate. Values without any labels are at the times 0, 1, …
         name: The output's name.
         after_end: What a curve is once its run has ended early: "hold" for its last value, or a number such as 0.
             Such a curve is shorter than the others, or ends in NaN. By default a fit refuses it.

@@ -36,7 +36,7 @@ _COVERAGE = 0.9
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class CurveCheck(Portable, Result):
-    """How like real runs an emulator's curves are. Print it for a report.
+    """How closely an emulator's curves resemble real runs. Print it for a report.
 
     Each score is a mapping with an entry for each *reading* of a curve: "values" and "changes" (averaged over the
     times), "peak", "peak time", "total" and "roughness" (the sum of the changes' sizes).
@@ -47,10 +47,10 @@ class CurveCheck(Portable, Result):
         skill_constant: 1 − CRPS / CRPS of the runs' own overall distribution, which ignores the inputs.
         coverage: The share of the runs inside their central 90 % interval.
         pit: Each run's predicted probability of a smaller reading; uniform under a right model.
-        missed_lag: Empty, unless values that lie some times apart depend on each other otherwise than in the runs.
-            It then has that lag, where the fault is greatest, and the correlations in the runs and in the samples.
-        findings: On what looks wrong. Empty if nothing does.
-        notes: On the check itself.
+        missed_lag: The lag at which the samples' autocorrelation most clearly misses that of the runs, followed by the
+            correlations in the runs and in the samples at that lag. It is empty if no lag is missed.
+        findings: Remarks on what looks wrong. It is empty if nothing does.
+        notes: Remarks on the check itself.
     """
 
     output: str

@@ -57,11 +57,11 @@ class Report(Portable, Result):
         converged: Whether the last optimization met its test of convergence.
         optimizers: The algorithms that ran, in order of first use.
         n_runs: The number of runs fitted.
-        n_groups: The number of their groups; 0 without `groups=`.
-        output_range: The least and the greatest of their outputs; NaN in a file of format 1.
+        n_groups: The number of groups of runs; 0 without `groups=`.
+        output_range: The least and the greatest output of the runs; NaN in a file of format 1.
         log_likelihood: The weighted sum of the runs' log-densities, in the user's units.
         degrees_of_freedom: The number of coefficients; their effective number if they were shrunk.
-        notes: On anything that was set aside, assumed or went wrong.
+        notes: Remarks on anything that the fit set aside or assumed, or that went wrong.
     """
 
     converged: bool = True

@@ -20,9 +20,9 @@ class GLD(Distribution):
 
     Q(u) = λ1 + [(u^λ3 − 1)/λ3 − ((1 − u)^λ4 − 1)/λ4] / λ2.
 
-    `l1` is the location and `l2` > 0 the inverse scale. `l3` shapes the lower tail and `l4` the
-    upper: a positive shape bounds its side, 0 makes it exponential, and a negative one a power
-    law. A moment of order k exists only where both shapes exceed −1/k. The four broadcast.
+    `l1` is the location and `l2` > 0 the inverse scale. `l3` shapes the lower tail and `l4` the upper: a positive shape
+    bounds its side, 0 makes it exponential, and a negative one a power law. A moment of order k exists only where both
+    shapes exceed −1/k. The four parameters broadcast together.
 
     Examples:
         >>> import glamkit as gk
@@ -38,7 +38,7 @@ class GLD(Distribution):
 
     @classmethod
     def fit(cls, sample: ArrayLike, *, weights: ArrayLike | None = None) -> "GLD":
-        """The GLD of greatest likelihood for a plain sample, searched from several starts.
+        """Return the GLD of greatest likelihood for a plain sample of shape (n,), searched from several starts.
 
         `weights` holds one number for each value; only their ratios matter. The shapes stay
         between −10 and 50, and every value lies inside the fitted support. Very different

@@ -54,16 +54,16 @@ _SINGLE_MEMBER = Diagnostic(
 
 @attrs.frozen(kw_only=True)
 class Recipe(Method):
-    """A method of one member, made of parts, each a name or an instance. Those left out are `auto`'s.
+    """A method that fits one member. Each part is a name or an instance, and a part left out is that of "auto".
 
     Attributes:
         family: The distribution of the output at one input.
         basis: The functions of each input, such as polynomials or splines.
-        selector: Chooses the terms of a regression.
-        initializer: Finds terms and starting coefficients, with the selector.
-        estimator: Fits the coefficients, with the optimizer.
-        optimizer: Minimises the estimator's objective.
-        warp: The scale on which the family describes y. None is y's own.
+        selector: The part that chooses the terms of a regression.
+        initializer: The part that finds the terms and the starting coefficients, with the selector.
+        estimator: The part that fits the coefficients, with the optimizer.
+        optimizer: The part that minimises the estimator's objective.
+        warp: The scale on which the family describes y. None means the scale of y itself.
     """
 
     family: Family | str | None = None
@@ -81,7 +81,7 @@ class Recipe(Method):
         return fit_parts(parts, runs, rng, [] if parts == resolved_parts(paper_recipe()) else [_SINGLE_MEMBER])
 
     def stack_candidates(self, task: StackTask, rng: np.random.Generator) -> Iterable[Candidate]:
-        """In a stack, its parts replace the stack's. It needs no refits for its held-out predictions."""
+        """Return one candidate, in which the recipe's parts replace the stack's. Its held-out laws need no refits."""
         if type(self).fit is not Recipe.fit:  # a subclass that fits in another way is a method like any other
             return super().stack_candidates(task, rng)
         parts = _resolved({}, {**task.named_parts, **named_parts(self)})

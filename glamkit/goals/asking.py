@@ -22,7 +22,7 @@ _WORTH_RUNNING = 0.5  # of the best chance of finishing among the proposals
 
 
 def suggest(model: ModelLike, n: int, goal: Goal | str, *, rng: Seed = None) -> Array:
-    """The next n points to run, where they would tell most about a goal's question.
+    """Choose the next n points to run, where they would tell most about a goal's question.
 
     Args:
         model: Any emulator, or another model that has `draws`.

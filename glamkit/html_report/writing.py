@@ -43,17 +43,17 @@ def write_report(
 ) -> None:
     """Write one self-contained HTML page on a model: your answers, what moves the output, and how far to trust it.
 
-    New runs are scored directly. Those of the fit are scored by its held-out predictions, or by refits if it has
+    New runs are scored directly. The runs of the fit are scored by its held-out predictions, or by refits if it has
     none. Warnings go onto the page. It needs the `plot` extra.
 
     Args:
         model: An `Emulator`, a `JointEmulator`, a `CurveEmulator` or a plugin's model. Or it is a `Posterior`, in
             which case the page is on its emulator, and opens with the forecast and with what was learned.
-        path: A name that ends in .html.
-        X, y: Runs, as in `check`, and so are `weights`, `censored`, `groups` and `crashed`. By default those that the
-            model keeps.
+        path: The file to write, whose name ends in .html.
+        X, y: The runs to score. They, `weights`, `censored`, `groups` and `crashed` are as in `check`. By default they
+            are the runs that the model keeps.
         title, description: Plain text for the top of the page. An empty line starts a paragraph.
-        units: Those of outputs and inputs, by name. For curves, "time" may have one too.
+        units: The units of outputs and inputs, by name. For curves, "time" may have a unit too.
         questions: A `goals.Failure`, `Minimum` or `Maximum`, the result of `estimate`, `compare` or
             `failure_probability`, or a list of those. A goal that names a whole curve is about its peak.
         fresh: Your word that the model was not fitted to these runs, for a model that cannot tell.

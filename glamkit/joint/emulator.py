@@ -109,7 +109,7 @@ class JointEmulator(Portable, Shown):
 
     Attributes:
         inputs: The inputs' names and distribution.
-        notes: On how well the outputs' dependence is described. Each output's own notes are in its model.
+        notes: Remarks on how well the outputs' dependence is described. Each output's own notes are in its model.
     """
 
     inputs: Inputs
@@ -134,7 +134,9 @@ class JointEmulator(Portable, Shown):
         return iter(self._models)
 
     def predict(self, X: TableLike, uncertainty: bool = False) -> Any:
-        """The joint distribution of the outputs at each row of X. Its `sample_outputs` gives whole runs.
+        """Return the joint distribution of the outputs at each of the n rows of X.
+
+        Its `sample_outputs` gives whole runs by output, of shape (size, n) for a number and (size, n, T) for a curve.
 
         With `uncertainty=True` each output has its predictive distribution, as in `Emulator.predict`. A copula of
         numbers that was fitted to N runs then also leaves a chance of 1 / N that they are independent, since so rare a
@@ -149,14 +151,14 @@ class JointEmulator(Portable, Shown):
     def reduce(
         self, function: Callable[[Mapping[str, Array]], ArrayLike], name: str | Output | None = None
     ) -> Emulator:
-        """The emulator of a number that is read from each run, such as the ratio of two outputs.
+        """Return an `Emulator` of a number that is read from each run, such as the ratio of two outputs.
 
         It is a default fit to that number in the runs themselves. So it takes about a second, serves every analysis,
         and owes nothing to the model of the outputs' dependence.
 
         Args:
-            function: It takes the n runs by output, with the shape (n,) for a number and (n, T) for a curve. It gives
-                n numbers or Booleans.
+            function: A function that takes the n runs by output, of shape (n,) for a number and (n, T) for a curve, and
+                gives n numbers or Booleans.
             name: The number's name, or an `Output` with its bounds and step too.
         """
         if self._kept is None:
@@ -173,17 +175,17 @@ class JointEmulator(Portable, Shown):
         return next(iter(self._models.values()))
 
     def crash_probability(self, X: TableLike) -> Array:
-        """The chance that a run at each row of X gives no result, as in `Emulator.crash_probability`."""
+        """Return the chance that a run gives no result at each row of X, of shape (n,). It is 0 if no run crashed."""
         first, points = self._first, self.inputs.read(X)
         return first.crash_probability(points) if hasattr(first, "crash_probability") else np.zeros(len(points))
 
     def draws(self, n: int, *, rng: Seed = None) -> list["JointEmulator"]:
-        """n joint emulators. The coefficients of each output, and of the copula, are drawn independently."""
+        """Return a list of n joint emulators. Each output's coefficients, and the copula's, are drawn independently."""
         drawn = self._dependence.draws(self._models, as_count(n, "n"), as_generator(rng))
         return [attrs.evolve(self, models=models, dependence=dependence) for models, dependence in drawn]
 
     def summary(self) -> str:
-        """How the outputs go together, and then each one's own summary, for reading."""
+        """Return a text on how the outputs go together, followed by the summary of each output."""
         lines = [View(self._title(), [*self._dependence.shown(self._models), Remarks("Notes", self.notes)]).text()]
         for name, model in self._models.items():
             own = [f"Model of {name}: {type(model).__name__}", *ModelAdapter(model).notes]

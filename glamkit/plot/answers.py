@@ -24,7 +24,7 @@ _HEADROOM = 0.15  # of the data's height; matplotlib's own choice of a place for
 
 
 def sobol(indices: SobolIndices | Mapping[float, SobolIndices], *, top: int = 30, ax: "Axes | None" = None) -> "Axes":
-    """First-order and total indices of the `top` inputs that matter most, with their intervals.
+    """Draw the first-order and total indices of the `top` inputs that matter most, with intervals. Return the axes.
 
     For a mapping from times to indices, it draws the `classical` index of up to ten inputs, and the noise's share,
     as lines over time.
@@ -65,9 +65,9 @@ def _sobol_over_time(by_time: Mapping[float, SobolIndices], top: int, ax: Any) -
 
 
 def optimum(best: BestSetting, along: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The optimised quantity along one controlled input, by default the first, through the best setting.
+    """Draw the optimised quantity along one controlled input, through the best setting. Return the axes.
 
-    Settings that break a limit, or lie off the runs, are shaded.
+    The default input is the first. Settings that break a limit, or lie off the runs, are shaded.
     """
     require_kind(best, BestSetting, "optimum", "analysis.minimize or analysis.maximize")
     name = next(iter(best.x)) if along is None else along
@@ -96,7 +96,7 @@ def optimum(best: BestSetting, along: str | None = None, *, ax: "Axes | None" = 
 
 
 def rounds(runs: TargetedRuns | StoredRuns, *, ax: "Axes | None" = None) -> "Axes":
-    """The answer of a campaign with a goal after each round, with its interval."""
+    """Draw the answer of a campaign with a goal after each round, with its interval. Return the axes."""
     require_kind(runs, (TargetedRuns, StoredRuns), "rounds", "simulate(goal=) or campaigns.read")
     answers = {stage.runs: stage.answer for stage in runs.rounds if stage.answer}
     if not answers:

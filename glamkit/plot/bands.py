@@ -47,10 +47,10 @@ def band(
     confidence: float = 0.9,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A quantity along one input, with the confidence band of a bootstrap or of the model itself.
+    """Draw a quantity along one input, with the confidence band of a bootstrap or of a model. Return the axes.
 
-    The other inputs are at their medians or likeliest levels, unless `at` gives their values.
-    `output` selects one of several, or a reading of a curve.
+    The other inputs are at their medians or likeliest levels, unless `at` gives their values. `output` selects one of
+    several outputs, or a reading of a curve.
     """
     model = ModelAdapter.of(source.emulator if isinstance(source, Bootstrap) else source, "plot.band", output)
     column = column_of(model.inputs, along)
@@ -71,7 +71,7 @@ def _band_from_draws(model: ModelAdapter, points: Array, of: Quantity, *, confid
 
 
 def density_band(ensemble: Bootstrap, x: TableLike, *, confidence: float = 0.9, ax: "Axes | None" = None) -> "Axes":
-    """The density at the point x, with its bootstrap band. Point masses are stems, each with its own band."""
+    """Draw the density at the point x, and a stem for any point mass, with their bootstrap bands. Return the axes."""
     require_kind(ensemble, Bootstrap, "density_band", "analysis.bootstrap")
     model = ModelAdapter(ensemble.emulator)
     point = one_point(model, x)
@@ -97,7 +97,7 @@ def density_band(ensemble: Bootstrap, x: TableLike, *, confidence: float = 0.9, 
 
 
 def fragility(curve: Fragility, *, ax: "Axes | None" = None) -> "Axes":
-    """The probability of failure along one input, with its band."""
+    """Draw the probability of failure along one input, with its band. Return the axes."""
     require_kind(curve, Fragility, "fragility", "analysis.fragility")
     ax = _draw(curve.values, curve, ax)
     legend(ax)

@@ -22,9 +22,11 @@ _CHANCE = "95% range under a right model"
 
 
 def pit(result: Check | CurveCheck | JointCheck, *, output: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """The histogram of the PIT. A ∪ means intervals too narrow, a ∩ too wide, and a slope a bias.
+    """Draw the histogram of a check's probability integral transform (PIT). Return the axes.
 
-    `output` selects one of several. For a curve it shows the values, or the reading that `output` names.
+    A ∪ shape means that the intervals are too narrow, a ∩ that they are too wide, and a slope that there is a bias.
+    `output` selects one of several outputs. For a curve the figure shows the values, or the reading that `output`
+    names.
     """
     scored = _levels_in(result, output, "pit")
     ax, n = axes_or_new(ax), _effective_runs(scored)
@@ -39,7 +41,7 @@ def pit(result: Check | CurveCheck | JointCheck, *, output: str | None = None, a
 
 
 def qq(result: Check | CurveCheck | JointCheck, *, output: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """The runs' normal scores Φ⁻¹(PIT) against those of a right model, which shows the tails.
+    """Draw the runs' normal scores Φ⁻¹(PIT) against those of a right model, to show the tails. Return the axes.
 
     Scores beyond ±5 are drawn as crosses at ±5. `output` is as in `pit`.
     """

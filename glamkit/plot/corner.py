@@ -47,12 +47,12 @@ def corner(
     truth: Mapping[str, Any] | None = None,
     ax: "Array | Sequence[Sequence[Axes]] | None" = None,
 ) -> Array:
-    """Each unknown input's histogram with its 90 % interval, and below them each pair's 50 and 90 % regions.
+    """Draw each unknown input's histogram with its 90 % interval, and below them each pair's 50 and 90 % regions.
 
     Args:
         names: The inputs to show, by default all.
         truth: Values to mark, by name.
-        ax: A square array of axes, with a row for each input shown. It is returned.
+        ax: A (k, k) array of axes for the k inputs shown. It is returned, and by default a new one is.
     """
     require_kind(posterior, Posterior, "corner", "analysis.calibrate")
     names = list(posterior.samples) if names is None else [names] if isinstance(names, str) else list(names)

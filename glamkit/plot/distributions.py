@@ -41,10 +41,10 @@ _TALLEST = 0.9  # of the axes' height, for a mass of 1 beside a density; its lab
 def density(
     emulator: ModelLike, x: TableLike, *, output: str | None = None, reference: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """The predicted density at the point x. Point masses are stems, with their probability.
+    """Draw the predicted density at the point x, with a stem for the probability of a point mass. Return the axes.
 
-    `reference` is the true distribution there (ours or a frozen scipy one), or replications to draw as a histogram.
-    `output` selects one of several, or a reading of a curve.
+    `reference` is the true distribution there (a `Distribution` or a frozen scipy one), or replications to draw as a
+    histogram. `output` selects one of several outputs, or a reading of a curve.
     """
     model = ModelAdapter.of(emulator, "plot.density", output)
     point = one_point(model, x)
@@ -99,7 +99,7 @@ def _draw_histogram(ax: Any, sample: Array, grid: Array, seen: Observation) -> N
 
 
 def gld_shapes(*, ax: "Axes | None" = None) -> "Axes":
-    """A gallery of the shapes that λ3 and λ4 give. Each has median 0 and an interquartile range of 1."""
+    """Draw the shapes that λ3 and λ4 give, each with median 0 and an interquartile range of 1. Return the axes."""
     ax, grid = axes_or_new(ax, 5.0), np.linspace(-2.5, 2.5, 1001)
     for row, shapes in enumerate(reversed(_SHAPES.values())):
         lower, median, upper = GLD(0, 1, *shapes).quantiles([0.25, 0.5, 0.75])

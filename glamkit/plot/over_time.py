@@ -37,12 +37,12 @@ def curves(
     rng: Seed = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The median and the central 50 and 90 % intervals over time at one point, with a few sampled and real curves.
+    """Draw a curve's median and central 50 and 90 % intervals at one point, with a few curves. Return the axes.
 
     Args:
         output: Which curve to draw, if the emulator has several.
-        reference: The real ones: one curve or several at the emulator's times, or `Curves` at any times. NaN is a
-            gap. By default they are the emulator's own runs that lie nearest to the point.
+        reference: The real curves to draw beside the sampled ones: one or several at the emulator's times, or `Curves`
+            at any times. NaN is a gap. By default they are the emulator's own runs that lie nearest to the point.
         rng: A seed or generator. None acts as seed 0.
     """
     known = curves_of(emulator)
@@ -80,7 +80,7 @@ def forecast(
     rng: Seed = None,
     ax: "Axes | Sequence[Axes] | Array | None" = None,
 ) -> Any:
-    """The observations of a run, with the median and the 50 and 90 % intervals of their fit and of the forecast.
+    """Draw the observations of a run, with the median and the 50 and 90 % intervals of their fit and the forecast.
 
     Args:
         at: New values of some inputs, which hold from the last observation on.
@@ -88,7 +88,7 @@ def forecast(
         measured: Whether the bands are of what could be reported, so that 90 % of the observations should lie in the
             outer one. Otherwise they are of the true values.
         rng: A seed or generator. None acts as seed 0.
-        ax: The axes of one series, or a sequence with those of each. They are returned.
+        ax: The axes for one series, or a sequence with axes for each series. They, or the new axes, are returned.
     """
     require_kind(posterior, Posterior, "forecast", "analysis.calibrate")
     run, generator = run_of(posterior, "plot.forecast"), as_generator(0 if rng is None else rng)

@@ -20,9 +20,9 @@ _ROW_HEIGHT = 0.16  # inches for each method on each of them
 def convergence(
     results: Results, simulator: str | None = None, *, metric: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Box plots of a metric (by default the first) against the number of runs, for each method on one simulator.
+    """Draw box plots of a metric against the number of runs, for each method on one simulator. Return the axes.
 
-    The legend counts the fits that have no finite score, failed ones included.
+    The default metric is the first. The legend counts the fits that have no finite score, failed ones included.
     """
     require_kind(results, Results, "convergence", "benchmarks.study")
     records = results.records
@@ -60,7 +60,7 @@ def convergence(
 
 
 def differences(differences: Differences, *, ax: "Axes | None" = None) -> "Axes":
-    """Each method's change from the baseline on each simulator, with bars of two standard errors either way.
+    """Draw each method's change from the baseline on each simulator, ± two standard errors. Return the axes.
 
     If a score is not positive, it draws the differences themselves. Of many simulators it draws only the overall rows.
     """

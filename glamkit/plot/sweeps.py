@@ -48,12 +48,11 @@ def fan(
     at: Mapping[str, Any] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The median and the central 50, 90 and 98 % intervals along one input, with the runs X, y if given.
+    """Draw the median and the central 50, 90 and 98 % intervals along one input, and any runs X, y. Return the axes.
 
-    The other inputs vary as they do in the runs, by their distribution given this one, unless `at` fixes them.
-    Along a category, each level has a bar.
-    Runs that are `censored`, as in `fit`, are triangles that point to where their true output lies.
-    `output` selects one of several, or a reading of a curve.
+    The other inputs vary as they do in the runs, by their distribution given this one, unless `at` fixes them. Along a
+    category, each level has a bar. Runs that are `censored`, as in `fit`, are triangles that point to where their true
+    output lies. `output` selects one of several outputs, or a reading of a curve.
     """
     model = ModelAdapter.of(emulator, "plot.fan", output)
     y, censored = selected_runs(emulator, output, y, censored, "plot.fan")
@@ -140,10 +139,10 @@ def surface(
     at: Mapping[str, Any] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A map of the mean, the variance or any other quantity over two inputs.
+    """Draw a map of the mean, the variance or any other quantity over two inputs. Return the axes.
 
-    The other inputs are at their medians or likeliest levels, unless `at` gives their values.
-    `output` selects one of several, or a reading of a curve.
+    The other inputs are at their medians or likeliest levels, unless `at` gives their values. `output` selects one of
+    several outputs, or a reading of a curve.
     """
     model = ModelAdapter.of(emulator, "plot.surface", output)
     inputs = model.inputs

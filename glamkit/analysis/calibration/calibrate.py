@@ -55,7 +55,7 @@ def calibrate(
     rng: Seed = None,
     n: int = 4000,
 ) -> Posterior:
-    """The posterior of the inputs that `at` does not name, which have the same unknown values in all observations.
+    """Infer the inputs that `at` does not name, which have the same unknown values in all observations.
 
     Each observation counts as an independent run that did not crash. It warns when the sampler has not converged, when
     the residuals contradict the stated noise, and when the posterior piles up where there were no runs.
@@ -76,7 +76,7 @@ def calibrate(
         n: The number of samples. The work grows in proportion.
 
     Returns:
-        The posterior, with n samples of each unknown input and of each unknown setting of a noise.
+        A `Posterior`, with n samples of each unknown input and of each unknown setting of a noise.
 
     Examples:
         >>> import glamkit as gk

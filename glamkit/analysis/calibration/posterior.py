@@ -52,19 +52,19 @@ class Posterior(Portable, Result):
     It serves as `inputs=` of any analysis, of `simulate` and of the next calibration, with its dependence.
 
     Attributes:
-        samples: For each unknown input by name, equally weighted values in random order; labels for a category.
-            Those at one position belong together. An unknown setting of a noise is among them, as "cases.share".
+        samples: For each unknown input by name, equally weighted values in random order; labels for a category. The
+            values at one position belong together. An unknown setting of a noise is among them, as "cases.share".
         inputs: The unknown inputs' names and prior.
         outputs: The names of the observed outputs.
         n_observations: How many observations there were.
         emulator_share: For each unknown input, the share of its variance that comes from the emulator's own error,
             which more runs would remove. It is empty if the model does not know its error.
         converged: Whether the sampler found enough points that agree. If not, the samples are not to be trusted.
-        effective_size: How many independent points the weighted ones behind `samples` are worth. All the particles
+        effective_size: How many independent points the weighted particles behind `samples` are worth. All the particles
             that descend from one point count as that one point.
         sampling_error: The largest standard error of a posterior mean, in posterior standard deviations.
-        notes: On what the answer rests on, among them every warning.
-        emulator: The one that was calibrated, if `fit` made it; else None.
+        notes: Remarks on what the answer rests on, among them every warning.
+        emulator: The emulator that was calibrated, if `fit` made it, and else None.
     """
 
     samples: dict[str, Array]
@@ -80,26 +80,27 @@ class Posterior(Portable, Result):
     _run: RunSoFar | None = None
 
     def forecast(self, at: Mapping[str, Any] | None = None, *, measured: bool = False) -> CurveLaw | RunLaw:
-        """The distribution of the observed run at all its times, given what was observed so far.
+        """Predict the observed run at all its times, given what was observed so far.
 
-        It includes the emulator's own error.
+        The forecast includes the emulator's own error.
 
         Args:
             at: New values of some inputs by name, which hold from the last observation on.
             measured: Whether to give what will be reported, with the noise, in place of the true values.
 
         Returns:
-            What the model's `predict` gives for one point. So `forecast["beds"].quantiles([0.05, 0.95])` has the
-            shape (1, T, 2). A number that has been observed is left out.
+            A distribution such as the model's `predict` gives for one point. So
+            `forecast["beds"].quantiles([0.05, 0.95])` has the shape (1, T, 2). A number that has been observed is left
+            out.
         """
         return forecast_of(run_of(self, "forecast"), at, measured)
 
     def reduce(self, function: Callable[[Any], Any] | str, name: str | Output | None = None) -> ForecastNumber:
-        """The model of a number that is read from the forecast, such as this run's peak.
+        """Make a model of a number that is read from the forecast, such as this run's peak.
 
         Args:
-            function: It takes n whole runs, as the model's own `reduce` does, and gives n numbers or Booleans. Or it
-                is text such as "peak beds" or "beds at 40".
+            function: A function that takes n whole runs, as in the model's own `reduce`, and gives n numbers or
+                Booleans; or text such as "peak beds" or "beds at 40".
             name: The number's name.
 
         Returns:
@@ -109,11 +110,11 @@ class Posterior(Portable, Result):
         return forecast_number(run_of(self, "reduce"), function, name)
 
     def to_inputs(self) -> Inputs:
-        """The distribution of all the model's inputs under what was learned. Those that were known keep their prior."""
+        """Return the posterior as `Inputs` for all the model's inputs. The inputs that were known keep their prior."""
         return self.samples.to_inputs() if isinstance(self.samples, Samples) else Inputs.from_samples(self.samples)
 
     def interval(self, name: str, confidence: float = 0.9) -> tuple[float, float]:
-        """The central interval that holds an unknown input with this probability."""
+        """Return the two ends of the central interval that holds an unknown input with the probability `confidence`."""
         if name not in self.samples:
             raise DataError(f"The unknown inputs are {', '.join(map(repr, self.samples))}, but got {name!r}.")
         if self._is_category(name):
@@ -123,7 +124,7 @@ class Posterior(Portable, Result):
         return float(lower), float(upper)
 
     def summary(self) -> str:
-        """Each unknown input's posterior, the sampler's convergence and the notes, for reading."""
+        """Return a text with each unknown input's posterior, the sampler's convergence and the notes."""
         return str(self)
 
     def _shown_as(self) -> View:

@@ -56,15 +56,15 @@ class BestSetting(Portable, Result):
     Attributes:
         x: The value of each controlled input, by name.
         value: The quantity at that setting, by the emulator.
-        interval: Limits for its true value at that setting, which allow for its having been picked as the best, and
-            for a bias that the runs nearby show.
+        interval: The limits of the quantity's true value at that setting. They allow for the setting's having been
+            picked as the best, and for a bias that the runs nearby show.
         confidence: The level of that interval.
         quantity: What was optimised, in words.
-        is_maximum: Whether it was made greatest.
+        is_maximum: Whether the quantity was maximised.
         probabilities: For each `Limit`, the probability of its event at that setting, with an interval.
         margin_cost: How much worse `value` is than at the best setting that meets the limits only by their estimates.
         runners_up: The next best combinations of the categories and whole numbers: pairs of a setting and its value.
-        notes: On what the answer rests on.
+        notes: Remarks on what the answer rests on.
     """
 
     x: dict[str, Any]
@@ -80,7 +80,7 @@ class BestSetting(Portable, Result):
     _profiles: dict[str, Profile]
 
     def profile(self, name: str) -> Profile:
-        """The quantity along one controlled input, with the others at their best: what `gk.plot.optimum` draws.
+        """Compute the quantity along one controlled input, with the others at their best, as `plot.optimum` does.
 
         Returns:
             A `Band` that also has the input's `values`, and for each whether it `is_allowed` by the limits.

@@ -34,7 +34,7 @@ _MAXIMA = 4000  # simulated, for their upper quantile
 
 @attrs.frozen(eq=False, repr=False)
 class Limit(Portable):
-    """P(Y ≤ below), P(Y > above) or the chance of an event may be at most `probability`.
+    """A constraint that P(Y ≤ below), P(Y > above) or the chance of an event is at most `probability`.
 
     Attributes:
         event: Text such as "stress > 1 or sag > 2", as in `failure_probability`.

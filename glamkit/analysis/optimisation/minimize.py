@@ -41,10 +41,10 @@ def minimize(
     n: int = 256,
     rng: Seed = None,
 ) -> BestSetting:
-    """The setting that makes a quantity of the output least, among those where runs were made and finish.
+    """Find the setting that makes a quantity of the output least, among settings where runs were made and finish.
 
     Args:
-        of: The quantity, as in `Emulator.band`. It is that of the output's distribution over the noise and the random
+        of: The quantity, as in `Emulator.band`. It is read from the output's distribution over the noise and the random
             inputs.
         objective: A known function of the inputs that are set, such as a price, to optimise in place of the output:
             a linear sum such as "a + 2 * b", or a function that takes their arrays by name.
@@ -56,8 +56,8 @@ def minimize(
         where: A restriction of the inputs that are set: a linear inequality such as "a + 2 * b <= 1.5", a function
             that takes their arrays by name and gives Booleans, or a list of those.
         output: Which output of several, or which reading of a curve, such as "peak beds".
-        inputs: `Inputs` or marginals by name, which replace the emulator's own for the inputs that they name.
-            A controlled input stays within its distribution.
+        inputs: `Inputs` or marginals by name, which replace the emulator's distribution of the named inputs. A
+            controlled input stays within its distribution.
         confidence: The level of the intervals.
         n: The size of the sample of the random inputs at each setting, rounded up to a power of 2.
         rng: A seed or generator for that sample, the search and the draws of the coefficients.
@@ -92,7 +92,7 @@ def maximize(
     n: int = 256,
     rng: Seed = None,
 ) -> BestSetting:
-    """The setting that makes a quantity of the output greatest. The arguments are those of `minimize`.
+    """Find the setting that makes a quantity of the output greatest. The arguments are those of `minimize`.
 
     Returns:
         A `BestSetting`, with the inputs' values `x` by name, and the quantity's `value` and `interval` there.

@@ -54,10 +54,10 @@ class Check(Portable, Result):
             For a model of log y, both skills are those of log y.
         pit: Each run's predicted probability of a smaller output; uniform under a right model. It is drawn at
             random within a point mass, a rounding step or a censored side.
-        rows: Where those runs stood in the user's table. Runs of weight 0 or in a failed fold are left out.
-        weights: Their weights.
-        findings: On what looks wrong and what to try. Empty if nothing does.
-        notes: On the check itself, such as a failed fold.
+        rows: The position of each scored run in the user's table. Runs of weight 0 or in a failed fold are left out.
+        weights: The weight of each scored run.
+        findings: Remarks on what looks wrong and what to try. It is empty if nothing looks wrong.
+        notes: Remarks on the check itself, such as a failed fold.
     """
 
     output: str
@@ -110,11 +110,12 @@ def check(
 
     The predictive distribution of a number is scored where there is one. `emulator` may also be the model of a plugin's
     method. `y`, `weights`, `censored`, `groups` and `crashed` are as in `fit`, though a curve may also be a bare array.
-    Runs that crashed are not scored. For an emulator that was fitted with some, they are by default those without a
-    finite y.
+    Runs that crashed are not scored. For an emulator that was fitted with some, the runs without a finite y count as
+    crashed by default.
 
     Args:
-        output: One output to check, or a reading of a curve such as "peak beds". By default all in `y` are checked.
+        output: One output to check, or a reading of a curve such as "peak beds". By default every output in `y` is
+            checked.
 
     Returns:
         A `Check` for a number, a `CurveCheck` for a curve, and a `JointCheck` for several outputs.

@@ -58,7 +58,7 @@ def cross_validate(
     method: Method | CurveMethod | str = "auto",
     **parts: Any,
 ) -> Any:
-    """Check a way of fitting on the runs at hand: each is scored by a fit that did not see its site.
+    """Check a way of fitting on the runs at hand: each run is scored by a fit that did not see its site.
 
     Args:
         folds: The number of fits. Replications, or the runs of a group, stay together in one fold.

@@ -38,7 +38,7 @@ class JointCheck(Portable, Result):
         links: For each pair of outputs, their names `first` and `second`, and their correlation at a given input:
             `real` in the runs and `sampled` in the model's samples. `is_missed` says that the two clearly differ, and
             `between` says what was read from any curve.
-        notes: On the check itself, such as a failed fold.
+        notes: Remarks on the check itself, such as a failed fold.
     """
 
     checks: Mapping[str, Any]
@@ -54,7 +54,7 @@ class JointCheck(Portable, Result):
 
     @property
     def findings(self) -> tuple[Diagnostic, ...]:
-        """On what looks wrong in any output, or in how they go together. It is empty if nothing does."""
+        """Remarks on what looks wrong in any output, or in how the outputs go together. It is empty if nothing does."""
         return (*(finding for own in self.checks.values() for finding in own.findings), *missed_links(self.links))
 
     def _shown_as(self) -> View:

@@ -35,9 +35,11 @@ _LAWS_SHOWN = 10
 class Distribution(Portable, Shown, ABC):
     """An array of distributions that broadcasts like a frozen scipy distribution.
 
-    A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from
-    those, moments by quadrature of the quantile function. A distribution with point masses also gives `pmf`.
-    Override `sf` and `isf` to keep relative accuracy in the upper tail, and anything else that has a closed form.
+    A method returns an array of that `shape`, broadcast with its argument, unless it says otherwise.
+
+    A subclass gives `shape`, indexing, `ppf`, `cdf` and `logpdf`. The rest is derived from those, moments by quadrature
+    of the quantile function. A distribution with point masses also gives `pmf`. Override `sf` and `isf` to keep
+    relative accuracy in the upper tail, and anything else that has a closed form.
     """
 
     @property
@@ -51,15 +53,15 @@ class Distribution(Portable, Shown, ABC):
 
     @abstractmethod
     def ppf(self, q: ArrayLike) -> Array:
-        """The quantile function."""
+        """Return the quantile at the level `q`."""
 
     @abstractmethod
     def cdf(self, y: ArrayLike) -> Array:
-        """P(Y ≤ y)."""
+        """Return P(Y ≤ y)."""
 
     @abstractmethod
     def logpdf(self, y: ArrayLike) -> Array:
-        """The log of the density; −inf outside the support."""
+        """Return the log of the density at y, which is −inf outside the support."""
 
     def __len__(self) -> int:
         if not self.shape:
@@ -79,69 +81,69 @@ class Distribution(Portable, Shown, ABC):
         return View(title, [table_of_laws(lambda rows: numbers_of(self, rows), axes_of(self.shape))])
 
     def pdf(self, y: ArrayLike) -> Array:
-        """The density."""
+        """Return the density at y."""
         with np.errstate(over="ignore"):
             return np.exp(self.logpdf(y))
 
     def pmf(self, y: ArrayLike) -> Array:
-        """P(Y = y), which is 0 except at a point mass. There `pdf` and `logpdf` give it too."""
+        """Return P(Y = y), which is 0 except at a point mass. There `pdf` and `logpdf` give the mass too."""
         y = as_floats(y, "y")
         return np.where(np.isnan(y), np.nan, np.zeros(broadcast_shape(y, np.empty(self.shape))))[()]
 
     def sf(self, y: ArrayLike) -> Array:
-        """P(Y > y)."""
+        """Return P(Y > y)."""
         return 1 - self.cdf(y)
 
     def isf(self, q: ArrayLike) -> Array:
-        """The value exceeded with probability `q`."""
+        """Return the value that is exceeded with probability `q`."""
         return self.ppf(1 - as_floats(q, "q"))
 
     def support(self) -> tuple[Array, Array]:
-        """The lower and upper ends of the support."""
+        """Return the lower and the upper ends of the support, as two arrays."""
         return self.ppf(0.0), self.isf(0.0)
 
     def median(self) -> Array:
-        """The quantile at one half."""
+        """Return the quantile at one half."""
         return self.ppf(0.5)
 
     def interval(self, confidence: ArrayLike) -> tuple[Array, Array]:
-        """The ends of the central interval that holds the probability `confidence`."""
+        """Return the two ends of the central interval that holds the probability `confidence`, as two arrays."""
         tail = (1 - as_probabilities(confidence, "confidence")) / 2
         return self.ppf(tail), self.isf(tail)
 
     def quantiles(self, levels: ArrayLike) -> Array:
-        """Every distribution's quantile at every level: shape (n, k) for k levels."""
+        """Return the quantiles of each of the n distributions at each of k levels, of shape (n, k)."""
         checked = as_probabilities(levels, "Quantile levels").reshape(-1)
         return np.moveaxis(self.ppf(leading(checked, self)), 0, -1)
 
     def sample(self, size: int = 1, *, rng: Seed = None) -> Array:
-        """Independent draws from every distribution: shape (size, n)."""
+        """Return independent draws from each of the n distributions, of shape (size, n)."""
         levels = as_generator(rng).random((as_count(size, "size", 0), *self.shape))
         return self.ppf(np.maximum(levels, _LEAST_DRAWN))
 
     def expect(
         self, function: Callable[[Array], Array], lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Array:
-        """E[function(Y) · 1(lower < Y ≤ upper)]. `function` gets outputs along a new first axis."""
+        """Return E[function(Y) · 1(lower < Y ≤ upper)]. `function` gets outputs along a new first axis."""
         values, weights = _nodes(self, as_floats(lower, "lower"), as_floats(upper, "upper"))
         with np.errstate(over="ignore", invalid="ignore"):
             return _integrate(np.where(weights > 0, function(values), 0), weights)
 
     def mean(self) -> Array:
-        """E[Y]; infinite or NaN where it does not exist."""
+        """Return E[Y], which is infinite or NaN where it does not exist."""
         return self.expect(lambda y: y)
 
     def var(self) -> Array:
-        """Var(Y); infinite where it does not exist."""
+        """Return Var(Y), which is infinite where it does not exist."""
         mean = self.mean()
         return np.where(np.isfinite(mean), self.expect(lambda y: (y - mean) ** 2), np.inf)[()]
 
     def std(self) -> Array:
-        """The standard deviation."""
+        """Return the standard deviation."""
         return np.sqrt(self.var())
 
     def entropy(self) -> Array:
-        """−E[log f(Y)], where f is the density, or the mass at a point mass."""
+        """Return −E[log f(Y)], where f is the density, or the mass at a point mass."""
         return self.expect(self._surprise)
 
     def _surprise(self, y: Array) -> Array:
@@ -149,14 +151,14 @@ class Distribution(Portable, Shown, ABC):
         return -np.nan_to_num(self.logpdf(y), posinf=0.0, neginf=0.0)
 
     def expected_excess(self, threshold: ArrayLike) -> Array:
-        """E[(Y − threshold)⁺], the expected payoff of a call option."""
+        """Return E[(Y − threshold)⁺], the expected payoff of a call option."""
         threshold = as_floats(threshold, "threshold")
         finite = np.where(np.isfinite(threshold), threshold, 0.0)
         excess = self.expect(lambda y: np.maximum(y - finite, 0), lower=finite)
         return with_limits_of_excess(threshold, excess)
 
     def superquantile(self, level: ArrayLike) -> Array:
-        """E[Y | Y > quantile at `level`], also called the conditional value at risk."""
+        """Return E[Y | Y > quantile at `level`], also called the conditional value at risk."""
         level = as_probabilities(level, "level")
         inner = np.where((level > 0) & (level < 1), level, 0.5)
         quantile = self.ppf(inner)

@@ -154,7 +154,7 @@ class Observed(Distribution):
 
 
 def latent_and_observation(law: Distribution) -> tuple[Distribution, Observation]:
-    """A prediction before any bounds and rounding; and those, as an object with `lower`, `upper` and `step`."""
+    """Return a prediction before any bounds and rounding, and an object with their `lower`, `upper` and `step`."""
     return (law.latent, law.observation) if isinstance(law, Observed) else (law, Observation())
 
 

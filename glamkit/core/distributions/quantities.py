@@ -106,7 +106,7 @@ class Statistic:
 
 @attrs.frozen(eq=False, repr=False)
 class Band(Portable, Result):
-    """A quantity at each point, with the ends of its pointwise confidence interval."""
+    """A quantity's `estimate` at n points, and the `lower` and `upper` ends of its pointwise interval, each (n,)."""
 
     estimate: Array
     lower: Array

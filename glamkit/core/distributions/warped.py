@@ -32,15 +32,15 @@ class Warp(Portable, ABC):
 
     @abstractmethod
     def forward(self, y: Array) -> Array:
-        """z for outputs inside the domain."""
+        """Return the latent output z for each output y inside the domain."""
 
     @abstractmethod
     def inverse(self, z: Array) -> Array:
-        """y for latent outputs."""
+        """Return the output y for each latent output z."""
 
     @abstractmethod
     def log_slope(self, y: Array) -> Array:
-        """log dz/dy."""
+        """Return log dz/dy at each output y."""
 
     @property
     def domain(self) -> tuple[float, float]:

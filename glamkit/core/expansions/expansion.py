@@ -30,7 +30,7 @@ class Expansion(Portable):
 
     Attributes:
         terms: A (P, m) table of degrees. The first row is the constant, all zeros.
-        coefficients: One number a term.
+        coefficients: The coefficient of each term, of shape (P,).
     """
 
     terms: Array = attrs.field(converter=_as_terms)
@@ -46,7 +46,7 @@ class Expansion(Portable):
         return f"<expansion of {len(self.terms)} terms, degree {self.terms.sum(axis=1).max()}>"
 
     def on(self, terms: Array) -> "Expansion":
-        """The expansion on other terms: new ones get 0, and those not among them are dropped."""
+        """Return the expansion on other terms. A new term gets the coefficient 0, and a term left out is dropped."""
         return Expansion(terms, np.append(self.coefficients, 0.0)[positions(terms, self.terms)])
 
 

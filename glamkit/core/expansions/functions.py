@@ -34,15 +34,15 @@ class Functions(Portable, ABC):
 
     @abstractmethod
     def values(self, x: Array, degree: int) -> Array:
-        """f₀(x) … f_degree(x) as the rows of a (degree + 1, n) array."""
+        """Return f₀(x) … f_degree(x) as the rows of a (degree + 1, n) array."""
 
     def to_arrays(self) -> Mapping[str, ArrayLike]:
-        """All that `from_arrays` needs, as named arrays of floats, integers or Booleans."""
+        """Return all that `from_arrays` needs, as named arrays of floats, integers or Booleans."""
         raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Functions":
-        """The functions that gave these arrays. A file may hold anything, so raise if they do not fit together."""
+        """Return the functions that gave these arrays. A file may hold anything, so raise if they are inconsistent."""
         raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
 
 
@@ -102,11 +102,11 @@ class Polynomials(Functions):
         return len(self.alpha)
 
     def variable(self, x: Array) -> Array:
-        """s for each x."""
+        """Return the variable s of the polynomials for each x."""
         return _WARPS[self.warp]((x - self.shift) / self.scale)
 
     def values(self, x: Array, degree: int) -> Array:
-        """p₀(x) … p_degree(x) as the rows of a (degree + 1, n) array."""
+        """Return p₀(x) … p_degree(x) as the rows of a (degree + 1, n) array."""
         inside = np.clip(x, *self.span)
         s = self.variable(inside)
         values = np.ones((degree + 1, len(x)))

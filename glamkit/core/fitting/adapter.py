@@ -185,7 +185,7 @@ class ModelAdapter:
 
 
 def held_out_law(emulator: ModelLike, rows: ArrayLike) -> Distribution:
-    """What an emulator's fit predicted for some rows of its table, each without having seen that row.
+    """Return the `Distribution` that a fit predicted for some rows of its table, each without having seen that row.
 
     Of rows that are equal in every way, name the first. A fit keeps these predictions for up to 100,000 rows.
     """

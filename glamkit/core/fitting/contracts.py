@@ -41,25 +41,25 @@ class Basis(Portable, ABC):
     """Turns one input's marginal into orthonormal functions. Override `functions`, or `polynomials`.
 
     Attributes:
-        functions_class: Its own kind of `Functions`, if it has one. A model file names the basis, and this
+        functions_class: The basis's own subclass of `Functions`, if it has one. A model file names the basis, and this
             leads from the name to the class.
     """
 
     functions_class: ClassVar[type[Functions] | None] = None
 
     def functions(self, marginal: Marginal) -> Functions:
-        """Functions that are orthonormal under `marginal`; by default the `polynomials`.
+        """Return `Functions` that are orthonormal under `marginal`. By default they are the `polynomials`.
 
         Raise `ComponentError`, with the reason, for a marginal that this basis cannot serve.
         """
         return self.polynomials(marginal)
 
     def polynomials(self, marginal: Marginal) -> Polynomials:
-        """The functions of a basis of polynomials, perhaps in a warped input."""
+        """Return the orthonormal `Polynomials` for `marginal`, perhaps in a warped input."""
         raise ComponentError(f"{type(self).__name__} has no polynomials. A basis gives `functions` or `polynomials`.")
 
     def for_inputs(self, names: Sequence[str]) -> Sequence["Basis"]:
-        """The basis that serves each of these inputs; by default this one serves all."""
+        """Return the basis that serves each of the named inputs. By default this basis serves them all."""
         return [self] * len(names)
 
 
@@ -81,7 +81,7 @@ class Selector(Portable, ABC):
 
     @abstractmethod
     def select(self, data: Data) -> Selection:
-        """Regress `data.y`, with `data.weights`, on terms that `data.admits`."""
+        """Return the `Selection` from regressing `data.y`, with `data.weights`, on terms that `data.admits`."""
 
 
 class Initializer(Portable, ABC):
@@ -89,7 +89,7 @@ class Initializer(Portable, ABC):
 
     @abstractmethod
     def initialize(self, data: Data, family: Family, selector: Selector) -> Sequence[Expansion]:
-        """One expansion for each of the family's predictors. It need not be feasible: estimators see to that."""
+        """Return an expansion for each of the family's predictors. The estimator makes them feasible if need be."""
 
 
 class Optimizer(Portable, ABC):
@@ -97,7 +97,7 @@ class Optimizer(Portable, ABC):
 
     @abstractmethod
     def minimize(self, objective: Objective, start: Array, rng: np.random.Generator) -> Optimum:
-        """Search from a start whose value is finite. Report a failure to converge; do not raise."""
+        """Return the `Optimum` found from a start whose value is finite. Report a failure to converge; do not raise."""
 
 
 @attrs.frozen(eq=False)
@@ -108,10 +108,10 @@ class Estimate:
         expansions: One fitted expansion for each of the family's predictors.
         optima: The optimizer's results in order. The last says whether the fit converged.
         penalty: The prior on the stacked coefficients, if there was one. Bootstrap refits keep it.
-        covariance: That of the stacked coefficients. By default it is the inverse of the expected
-            information plus the penalty's precision, widened for any `data.groups`.
-        overdispersion: How many runs counted as one in that covariance, where replications share a lack of fit
-            or groups their noise.
+        covariance: The covariance of the stacked coefficients. By default it is the inverse of the expected information
+            plus the penalty's precision, widened for any `data.groups`.
+        overdispersion: How many runs counted as one in that covariance, where replications share a lack of fit or
+            groups share their noise.
     """
 
     expansions: Sequence[Expansion]
@@ -133,10 +133,10 @@ class Estimator(Portable, ABC):
         optimizer: Optimizer,
         rng: np.random.Generator,
     ) -> Estimate:
-        """Improve on the start, which `Likelihood.feasible` widens if it must. The terms may change too."""
+        """Return an `Estimate` improved from `start`, which `Likelihood.feasible` can widen. The terms may change."""
 
     def warm_started(self, rounds: int) -> "Estimator":
-        """The estimator for a start so good that about `rounds` of its own rounds will do. The default is itself."""
+        """Return the estimator for a start so good that about `rounds` rounds will do. By default it is this one."""
         return self
 
 
@@ -157,8 +157,8 @@ class StackMember(Portable, ABC):
     """A way of fitting that can join a `Stack`. Every `Method` is one already.
 
     Attributes:
-        heeds: Those of "censored" and "groups" that it allows for. It is left out if the runs have the others.
-        member_class: Its own kind of `MemberModel`, if it has one. A model file names the member, and this
+        heeds: Which of "censored" and "groups" the member allows for. It is left out if the runs need another.
+        member_class: The member's own subclass of `MemberModel`, if it has one. A model file names the member, and this
             leads from the name to the class.
     """
 
@@ -167,14 +167,14 @@ class StackMember(Portable, ABC):
 
     @abstractmethod
     def stack_candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
-        """Fit `task.runs`, and give each model with its held-out predictions. Give none if it has nothing to add."""
+        """Fit `task.runs`, and return a `Candidate` for each model. Return none if the member has nothing to add."""
 
 
 class Method(StackMember):
     """A whole way of fitting.
 
     Attributes:
-        model_class: Its own kind of model, if that can be saved. A model file names the method, and this
+        model_class: The class of the method's own models, if they can be saved. A model file names the method, and this
             leads from the name to the class.
     """
 
@@ -197,7 +197,7 @@ class Method(StackMember):
         """Return a `Model`, or any object whose `predict(X)` gives a distribution for each row of X."""
 
     def stack_candidates(self, task: "StackTask", rng: np.random.Generator) -> Iterable["Candidate"]:
-        """In a stack, a method is cross-validated. Override this to give held-out predictions of your own."""
+        """Return the method's candidate for a stack, by cross-validation. Override this to give held-out laws."""
         return [task.candidate(self, rng)]
 
 
@@ -220,7 +220,7 @@ class Metric(Portable, ABC):
 
     @abstractmethod
     def score(self, prediction: Distribution, reference: Distribution | ArrayLike) -> float:
-        """Compare n predicted distributions with n true ones, n runs of shape (n,), or replications of shape (R, n)."""
+        """Return one score of n predictions against n true distributions, runs (n,), or replications (R, n)."""
 
     @property
     def ideal(self) -> float:
@@ -232,7 +232,7 @@ class Simulator(Portable, ABC):
     """A stochastic test problem. Override `reference` where the distribution is known.
 
     Attributes:
-        reference_replications: The runs at each point that stand for an unknown distribution. Lower it if they are
+        reference_replications: How many runs at each point stand for an unknown distribution. Lower it if the runs are
             slow.
     """
 
@@ -241,14 +241,14 @@ class Simulator(Portable, ABC):
     @property
     @abstractmethod
     def inputs(self) -> Inputs:
-        """The distribution of its inputs."""
+        """The distribution of the simulator's inputs."""
 
     @abstractmethod
     def run(self, X: Array, rng: np.random.Generator) -> Array:
-        """One run at each row of the (n, m) array X, with all its randomness from `rng`."""
+        """Return the (n,) outputs of one run at each row of the (n, m) array X, with all randomness from `rng`."""
 
     def reference(self, X: Any) -> Distribution:
-        """The true distribution of the output at each row of X.
+        """Return the true distribution of the output at each row of X, of shape (n,).
 
         By default it is that of `reference_replications` runs at each row, with fixed seeds. The last two
         results are kept in memory.

@@ -29,12 +29,12 @@ class CurveRuns(Portable):
     """Validated runs with the curves of one output, which is called a series.
 
     Attributes:
-        runs: Their inputs, weights and groups, and the output's name. Their `y` only tells the runs apart.
+        runs: The runs' inputs, weights and groups, and the output's name. Their `y` only tells the runs apart.
         values: The curves, of shape (n, T).
         times: The T times, as numbers.
         time_labels: The dates or durations that the times stand for, if there are any.
         observation: The bounds and the step of the values.
-        warp: The scale on which the changes are most nearly normal. None is the curves' own.
+        warp: The scale on which the changes are most nearly normal. None means the curves' own scale.
     """
 
     runs: Runs
@@ -58,12 +58,12 @@ class CurveRuns(Portable):
 
     @cached_property
     def is_varying(self) -> Array:
-        """At each time, whether the runs differ."""
+        """Whether the runs differ at each time, of shape (T,)."""
         return np.ptp(self.values, axis=0) > 0
 
     @property
     def fixed(self) -> Array:
-        """The value at each time at which all the runs agree, and else NaN."""
+        """The runs' common value at each time, of shape (T,). It is NaN where the runs differ."""
         return np.where(self.is_varying, np.nan, self.values[0])
 
     @cached_property
@@ -81,22 +81,22 @@ class CurveModel(Portable, ABC):
 
     @abstractmethod
     def sample(self, points: Array, size: int, rng: np.random.Generator) -> Sequence[Array]:
-        """`size` runs at each of n points: an array of shape (size, n, T) for each series, in the order of the fit."""
+        """Return `size` runs at each of n points: a (size, n, T) array for each series, in the order of the fit."""
 
     def held_out(self, series: Sequence[CurveRuns]) -> HeldOutSampler | None:
-        """A function `sample(rows, size, rng)` for these series, to which the model was fitted, if it has one at hand.
+        """Return a function `sample(rows, size, rng)` for the series that the model was fitted to, or else None.
 
-        The rows are runs of one fold. It samples at their points as `sample` does, from a model that has not seen that
-        fold. By default there is no such function, and the method is fitted again without each fold.
+        The rows are runs of one fold. The function samples at their points as `sample` does, from a model that has not
+        seen that fold. By default there is no such function, and the method is fitted again without each fold.
         """
         return None
 
     def describe(self, position: int) -> str:
-        """How the series at this position is sampled, in words that follow "It samples"."""
+        """Return words on how the series at this position is sampled, to follow "It samples"."""
         return f"by a {type(self).__name__}"
 
     def draws(self, n: int, rng: np.random.Generator) -> Sequence["CurveModel"]:
-        """n plausible models, which differ by the model's own error."""
+        """Return n plausible models, which differ by the model's own error."""
         raise UnknownUncertaintyError(f"{type(self).__name__} does not know its own error: it has no `draws`.")
 
     def follow(
@@ -121,7 +121,7 @@ class CurveModel(Portable, ABC):
     def carry_on(
         self, points: Array, curves: Sequence[Array], n_past: Sequence[int], later: Array, rng: np.random.Generator
     ) -> Sequence[Array]:
-        """The whole curves of runs that `follow` gave, one at each point: an array of shape (n, T) for each series.
+        """Return the whole curves of the n runs that `follow` gave, one at each point: an (n, T) array a series.
 
         The first `n_past` values of each series stay. From then on the inputs are the rows of `later`.
         """
@@ -130,12 +130,12 @@ class CurveModel(Portable, ABC):
         return curves
 
     def to_arrays(self) -> Mapping[str, ArrayLike]:
-        """All that `from_arrays` needs beside the runs: named floats, integers or Booleans."""
+        """Return all that `from_arrays` needs beside the runs, as named arrays of floats, integers or Booleans."""
         raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], series: Sequence[CurveRuns]) -> "CurveModel":
-        """The model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
+        """Return the model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
         raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
 
 
@@ -143,11 +143,11 @@ class CurveMethod(Portable, ABC):
     """A way of fitting curves.
 
     Attributes:
-        model_class: Its own kind of model, if that can be saved.
+        model_class: The class of the method's own models, if they can be saved.
     """
 
     model_class: ClassVar[type | None] = None
 
     @abstractmethod
     def fit(self, series: Sequence[CurveRuns], rng: np.random.Generator, executor: Any = None) -> CurveModel:
-        """The model of one series or several, which come from the same runs. It need not use the user's `executor`."""
+        """Return the model of one or more series from the same runs. It need not use the user's `executor`."""

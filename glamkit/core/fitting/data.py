@@ -51,16 +51,16 @@ class Data:
     groups: Array | None = None
 
     def matrix(self, terms: Array) -> Array:
-        """The (n, P) values of P terms at the runs."""
+        """Return the (n, P) values of P terms at the runs."""
         check_basis_size(len(self.y), len(terms))
         return at_runs(self, self._basis.matrix(np.asarray(terms)).T).T
 
     def values(self, expansion: Expansion) -> Array:
-        """An expansion at the runs."""
+        """Return the value of an expansion at each run, of shape (n,)."""
         return at_runs(self, self._basis.matrix(expansion.terms) @ expansion.coefficients)
 
     def totals(self, values: Array) -> Array:
-        """The weighted sum over each site's runs, for values with one entry a run along their last axis."""
+        """Return the weighted sum over each site's runs. The last axis has runs in `values`, and sites in the sums."""
         weighted = values * self.weights
         if len(self._basis.points) == len(self.y):
             return weighted
@@ -68,7 +68,7 @@ class Data:
         return np.reshape(sums, (*weighted.shape[:-1], -1))
 
     def by_site(self) -> "Data":
-        """The data with one row a site: its weighted mean of y, and its total weight."""
+        """Return the data with one row for each site, which has the site's weighted mean of y and its total weight."""
         sums, weights = self.totals(np.array([self.y, np.ones(len(self.y))]))
         return attrs.evolve(
             self,
@@ -81,7 +81,7 @@ class Data:
         )
 
     def subset(self, rows: Array) -> "Data":
-        """The data of some runs, given by a mask or their positions."""
+        """Return the data of some runs, which are given by a mask or by their positions."""
         points = self._basis.points[self.sites[rows]]
         part = make_data(points, self.y[rows], self.weights[rows], self._basis.functions)
         return attrs.evolve(
@@ -92,7 +92,7 @@ class Data:
         )
 
     def terms(self, degree: int, q_norm: float = 1.0) -> Array:
-        """The hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
+        """Return the (P, m) hyperbolic terms of this degree and q-norm that the data admit, the constant first."""
         usable = np.flatnonzero(self.input_degrees)
         dense = hyperbolic_terms(len(usable), min(degree, self.max_degree), q_norm)
         terms = np.zeros((len(dense), len(self.input_degrees)), int)
@@ -102,16 +102,16 @@ class Data:
         return with_every_contrast(terms, contrast_counts(self))
 
     def degrees(self, terms: Array) -> Array:
-        """Each term's degree in each input. That is the term itself, but any function of a category has degree 1."""
+        """Return the (P, m) degrees of terms: the terms themselves, but any function of a category has degree 1."""
         is_category = [isinstance(own, Contrasts) for own in self._basis.functions]
         return np.where(is_category, terms > 0, terms) if any(is_category) else terms
 
     def admits(self, terms: Array) -> Array:
-        """Which terms respect `input_degrees` and `max_degree`."""
+        """Return whether each of P terms respects `input_degrees` and `max_degree`, of shape (P,)."""
         return (terms <= self.input_degrees).all(axis=1) & (self.degrees(terms).sum(axis=1) <= self.max_degree)
 
     def with_output(self, y: Array, *, weights: Array | None = None, max_degree: int | None = None) -> "Data":
-        """The same inputs with another output, and perhaps other weights or a lower degree."""
+        """Return data with the same inputs and another output, and perhaps other weights or a lower degree."""
         return attrs.evolve(
             self,
             y=y,
@@ -121,7 +121,7 @@ class Data:
         )
 
     def regress(self, terms: Array) -> Expansion:
-        """Weighted least squares of y on these terms; the solution of least norm if they are collinear."""
+        """Return the weighted least-squares expansion of y on these terms, of least norm if they are collinear."""
         sites = self.by_site()
         return Expansion(terms, least_squares(sites.matrix(terms), sites.y, sites.weights))
 

@@ -39,7 +39,7 @@ class Parameter(Portable):
     """One parameter of a family. Its predictor, link(parameter), is an expansion in the inputs.
 
     Attributes:
-        name: How summaries and `Emulator.expansions` call it.
+        name: The parameter's name in summaries and in `Emulator.expansions`.
         role: How it follows a change of the output's units. A "location" shifts and scales with y,
             a "scale" is multiplied, an "inverse-scale" is divided, and a "shape" stays as it is.
         link: "identity", "log" (for a positive parameter) or "logit" (for one in (0, 1)).
@@ -80,11 +80,11 @@ class Family(Portable, ABC):
 
     @abstractmethod
     def distribution(self, *parameters: Array) -> Any:
-        """The distributions for k arrays of parameters: a `Distribution`, or a frozen scipy one."""
+        """Return the distributions for k arrays of parameters, as a `Distribution` or a frozen scipy one."""
 
     @abstractmethod
     def start(self, mean: Array, variance: Array) -> Sequence[ArrayLike]:
-        """The k parameters, arrays or numbers, of distributions with about these moments."""
+        """Return the k parameters, as arrays or numbers, of distributions with about this mean and variance."""
 
     @property
     def log_output(self) -> bool:
@@ -101,9 +101,10 @@ class Family(Portable, ABC):
         return {}
 
     def predictors(self, parameters: Sequence[ArrayLike]) -> Array:
-        """The links of k parameters, stacked.
+        """Return the (k, n) predictors, which are the links of the k parameters.
 
-        A discrete family has no start at some runs, such as for a fitted mean count of 0. Those borrow from the others.
+        A discrete family has no start at some runs, such as for a fitted mean count of 0. Such runs borrow from the
+        others.
         """
         if len(parameters) != len(self.parameters):
             raise ComponentError(
@@ -117,19 +118,19 @@ class Family(Portable, ABC):
         return stacked
 
     def law(self, predictors: Array) -> Distribution:
-        """The distributions at these predictors."""
+        """Return the n distributions at these (k, n) predictors."""
         return as_distribution(self.distribution(*natural_parameters(self, predictors)))
 
     def log_density(self, y: Array, predictors: Array) -> Array:
-        """log f(y) for each run; −inf outside the support."""
+        """Return log f(y) for each run, of shape (n,). It is −inf outside the support."""
         return self.law(predictors).logpdf(y)
 
     def derivatives(self, y: Array, predictors: Array) -> tuple[Array, Array, Array]:
-        """The log-density (n,), and its gradient (k, n) and Hessian (k, k, n) in the predictors."""
+        """Return the log-density (n,), and its gradient (k, n) and Hessian (k, k, n) in the predictors."""
         return _differences(partial(self.log_density, y), predictors, _difference_steps(self, predictors))
 
     def interval_derivatives(self, lower: Array, upper: Array, predictors: Array) -> tuple[Array, Array, Array]:
-        """As `derivatives`, for log P(lower < Y ≤ upper): the likelihood of a clipped, rounded or censored run."""
+        """Return what `derivatives` does, for the log P(lower < Y ≤ upper) of a clipped, rounded or censored run."""
 
         def log_probability(at: Array) -> Array:
             with np.errstate(divide="ignore"):
@@ -138,7 +139,7 @@ class Family(Portable, ABC):
         return _differences(log_probability, predictors, _difference_steps(self, predictors))
 
     def information(self, predictors: Array) -> Array:
-        """The expected information of one run, E[score scoreᵀ], of shape (k, k, n)."""
+        """Return the expected information of each run, E[score scoreᵀ], of shape (k, k, n)."""
         law = self.law(predictors)
         nodes, weights = _DISCRETE_SCORES if isinstance(law, DiscreteLaw) else _CONTINUOUS_SCORES
         outputs = law.ppf(special.ndtr(nodes)[:, None]).ravel()
@@ -153,9 +154,9 @@ class Family(Portable, ABC):
         return np.einsum("iqn,jqn,q->ijn", scores, scores, weights / weights.sum())
 
     def barriers(self, y: Array, predictors: Array) -> Sequence[tuple[Array, Array, Array, Array]]:
-        """Terms that keep a posterior's mode clear of places where the likelihood misleads.
+        """Return terms that keep a posterior's mode clear of places where the likelihood misleads.
 
-        Each is the positions of the runs that it touches, and three arrays to add to their `derivatives`.
+        Each term holds the positions of the runs that it touches, and three arrays to add to their `derivatives`.
         """
         return ()
 

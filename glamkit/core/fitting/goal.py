@@ -31,11 +31,11 @@ class Answer(Portable, Shown):
 
     Attributes:
         question: The quantity, in a few words or symbols.
-        value: Its estimate.
+        value: The estimate of that quantity.
         interval: The lower and upper limits of its 95 % interval.
         precision: What is still in doubt, as one number that more runs bring towards 0. The goal says in what units.
         x: The setting that it holds for, by the inputs' names, if the goal seeks one.
-        notes: On what the answer rests on. Plain strings will do.
+        notes: Remarks on what the answer rests on. Plain strings will do.
     """
 
     question: str
@@ -69,8 +69,8 @@ def row_of_answer(answer: Answer) -> Columns:
 class Goal(Portable, ABC):
     """Says where the next runs would tell most about a question, and what the answer is so far.
 
-    Both methods get the model of one output, which has `draws`. A campaign file gives settings as keywords of the
-    constructor, with tuples for its lists.
+    `propose` and `answer` get the model of one output, which has `draws`. A campaign file gives settings as keywords of
+    the constructor, with tuples for its lists.
 
     Attributes:
         output: The name of the output that it asks about, which is needed only if there are several.
@@ -80,7 +80,7 @@ class Goal(Portable, ABC):
 
     @property
     def other_outputs(self) -> tuple[str, ...]:
-        """The names of any others that it needs. If there are several, both methods then get the joint model."""
+        """The names of other outputs that the goal needs. With several, `propose` and `answer` get the joint model."""
         return ()
 
     def check(self, inputs: Inputs) -> None:
@@ -88,8 +88,8 @@ class Goal(Portable, ABC):
 
     @abstractmethod
     def propose(self, model: Model, n: int, rng: np.random.Generator) -> Any:
-        """n points to be run together: an (n, m) array, or any table that `model.inputs.read` takes."""
+        """Return n points to be run together, as an (n, m) array or any table that `model.inputs.read` takes."""
 
     @abstractmethod
     def answer(self, model: Model, rng: np.random.Generator) -> Answer:
-        """The model's answer to the question."""
+        """Return the model's `Answer` to the goal's question."""

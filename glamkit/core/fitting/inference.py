@@ -45,9 +45,10 @@ _OFF_STEP = 0.05  # of a step: how far from its place a value may lie and still 
 
 
 def as_observed(law: Any, runs: Runs) -> Distribution:
-    """Continuous distributions, clipped to the output's bounds and rounded to its step, declared or shown by the runs.
+    """Return continuous distributions clipped to the output's declared or inferred bounds and rounded to its step.
 
-    It lets any method's model predict counts and point masses. The distributions stay as they are if there is neither.
+    It lets any method's model predict counts and point masses. The distributions stay as they are without bounds or a
+    step.
     """
     observation = observation_of(runs, runs.declared or Output())
     return Observed(as_distribution(law), observation) if observation else as_distribution(law)

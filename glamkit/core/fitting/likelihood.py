@@ -52,15 +52,15 @@ class Regressors:
         self._rows = [sites.matrix(block).T for block in terms]
 
     def predictors(self, x: Array) -> Array:
-        """The (k, n) predictors."""
+        """Return the (k, n) predictors at the runs, for the coefficients x."""
         return at_runs(self._data, np.array([x[at] @ rows for at, rows in zip(self.blocks, self._rows, strict=True)]))
 
     def gradient(self, scores: Array) -> Array:
-        """Σ Ψᵀ s: the gradient in x, for each run's gradient s in its predictors, of shape (k, n)."""
+        """Return the (p,) gradient Σ Ψᵀ s in x, from the runs' (k, n) gradients s in their predictors."""
         return np.concatenate([rows @ s for rows, s in zip(self._rows, self._data.totals(scores), strict=True)])
 
     def hessian(self, curvature: Array, stride: int = 1) -> Array:
-        """Σ Ψᵀ C Ψ: the Hessian in x, for each run's Hessian C in its predictors, of shape (k, k, n)."""
+        """Return the (p, p) Hessian Σ Ψᵀ C Ψ in x, from the runs' (k, k, n) Hessians C in their predictors."""
         matrix = np.zeros((self.blocks[-1].stop,) * 2)
         by_site = stride * self._data.totals(curvature)
         for sites in self._slices(stride):
@@ -71,7 +71,7 @@ class Regressors:
         return np.triu(matrix) + np.triu(matrix, 1).T
 
     def covariance(self, of_x: Array, first: int, second: int, stride: int = 1) -> Array:
-        """The covariance of two predictors at each run, given that of x.
+        """Return the covariance of two predictors at each run, of shape (n,), given the covariance of x.
 
         With a stride it is 0 at the sites that are passed over and `stride` times too large at the others.
         """
@@ -103,7 +103,7 @@ class Likelihood(Objective):
     posterior, and then includes the family's `barriers`.
 
     Attributes:
-        data, family, penalty: As given.
+        data, family, penalty: The constructor's arguments of the same names.
         regressors: The map from the coefficients to the predictors.
     """
 
@@ -119,26 +119,26 @@ class Likelihood(Objective):
         self._last: tuple[Any, tuple[Array, Array, Array] | None] = (None, None)
 
     def with_penalty(self, penalty: Penalty) -> "Likelihood":
-        """The likelihood under another penalty, on the same regressors."""
+        """Return the likelihood under another penalty, on the same regressors."""
         other = copy.copy(self)
         other.penalty = penalty
         return other
 
     def expansions(self, x: Array) -> tuple[Expansion, ...]:
-        """One expansion for each parameter."""
+        """Return one expansion for each parameter, from the stacked coefficients x."""
         return unstacked(self.regressors.terms, x)
 
     def predictors(self, x: Array) -> Array:
-        """The (k, n) predictors at the runs."""
+        """Return the (k, n) predictors at the runs, for the stacked coefficients x."""
         return self.regressors.predictors(x)
 
     def run_scores(self, x: Array) -> Array:
-        """The (k, n) gradient of each run's log-likelihood in its predictors; 0 where x is infeasible."""
+        """Return the (k, n) gradient of each run's log-likelihood in its predictors. It is 0 if x is infeasible."""
         at_runs = self._at_runs(x)
         return np.zeros((len(self.regressors.terms), len(self.data.y))) if at_runs is None else at_runs[1]
 
     def run_information(self, x: Array) -> Array:
-        """The (k, k, n) expected information of each run on its predictors."""
+        """Return the (k, k, n) expected information of each run on its predictors."""
         predictors = self.predictors(x)
         information = self.family.information(predictors)
         if self.data.intervals is None:
@@ -163,11 +163,11 @@ class Likelihood(Objective):
         return value, gradient, hessian if self.penalty is None else hessian + self.penalty.precision
 
     def gradient(self, x: Array) -> tuple[float, Array]:
-        """The value and the gradient, without the cost of the Hessian."""
+        """Return the value and the (p,) gradient at p coefficients x, without the cost of the Hessian."""
         return self._first_order(x)[:2]
 
     def information(self, x: Array) -> Array:
-        """The expected information of the runs, without the penalty."""
+        """Return the (p, p) expected information of the runs on p coefficients x, without the penalty."""
         with np.errstate(all="ignore"):
             return np.nan_to_num(self.regressors.hessian(self.run_information(x)))
 
@@ -178,12 +178,12 @@ class Likelihood(Objective):
         return self.information(x) + (0 if self.penalty is None else self.penalty.precision)
 
     def covariance(self, x: Array) -> Array:
-        """The inverse of the expected information plus the penalty's precision."""
+        """Return the (p, p) inverse of the sum of the expected information and the penalty's precision."""
         root = inverse_root(self._precision(x))
         return root @ root.T
 
     def margins(self, x: Array) -> Array:
-        """Each run's distance from the lower, then the upper end of its support, in widths of its distribution."""
+        """Return the 2n distances of the runs from the lower, then the upper ends of their supports, in spreads."""
         predictors = self.predictors(x)
         if self._is_wild(predictors):
             return np.zeros(2 * len(self.data.y))
@@ -196,7 +196,7 @@ class Likelihood(Objective):
             return np.nan_to_num(np.array([y - lower, upper - y]) / spread(law)).ravel()
 
     def feasible(self, x: Array) -> Array:
-        """x with its distributions widened until every run lies well inside its support."""
+        """Return the coefficients x, with the distributions widened until every run lies well inside its support."""
         for attempt, step in enumerate(_WIDENINGS):
             if np.isfinite(self.gradient(x)[0]) and (attempt == 0 or self.margins(x).min() > _ROOMY):
                 return x

@@ -22,9 +22,9 @@ class Measurements:
     Attributes:
         observed: A value for each time up to the run's last observation of any series, with NaN where there is none.
         times: All T times of the series.
-        noise: How it was measured.
-        settings: Those of the noise, each with one row or T, and with one column or n.
-        correlation_time: That of the errors: one, or one for each point.
+        noise: The `Noise` with which the series was measured.
+        settings: The settings of the noise by name, each with one row or T, and with one column or n.
+        correlation_time: The correlation time of the errors: one number, or one for each point.
         is_exact: Whether the measurement at each of the T times has no error.
     """
 
@@ -51,22 +51,22 @@ class Measurements:
 
     @cached_property
     def persistences(self) -> Array:
-        """For each observation in a row, the correlation of its error with that of the one before."""
+        """The correlation of each observation's error with the error before it, with a row for each observation."""
         return persistence(np.diff(self.times[self.seen], prepend=-np.inf)[:, None], self.correlation_time)
 
     def totals(self, curves: Array, index: int) -> Array:
-        """The true value that a measurement at the time with this index is of."""
+        """Return each curve's true value that is measured at the time with this index, of shape (N,)."""
         return curves[:, max(index + 1 - self.noise.window, 0) : index + 1].sum(axis=-1)
 
     def true_values(self, scores: Array) -> Array:
-        """The true values at which the errors have some scores: shape (scores, observations, 1 or n)."""
+        """Return the true values at which the errors have these scores, of shape (scores, observations, 1 or n)."""
         observed, settings = self.observed[self.seen, None], self._settings_at(self.seen)
         with np.errstate(all="ignore"):
             found = self.noise.true_values(observed, scores[:, None, None], **settings)
         return np.where(self.is_exact[self.seen, None], observed, found)
 
     def likely_totals(self, index: int, rows: Array, last_scores: Array) -> tuple[Array, Array]:
-        """The true values one deviation below and above the likeliest, given the score of the error before."""
+        """Return the true values one deviation below and above the likeliest, given the score of the error before."""
         place = np.searchsorted(self.seen, index)
         table, kept = self._table[:, place], _of_points(self.persistences[place], rows)
         if not kept.any():
@@ -76,7 +76,7 @@ class Measurements:
         return _interpolated(table, columns, expected + deviation), _interpolated(table, columns, expected - deviation)
 
     def weigh(self, index: int, totals: Array, rows: Array, last_scores: Array) -> tuple[Array, Array]:
-        """The log density of one observation that is not exact; and its error's score, which the next one needs."""
+        """Return the (N,) log densities of one inexact observation, and its errors' scores for the next one."""
         place, observed = np.searchsorted(self.seen, index), self.observed[index]
         settings = {name: _of_points(own, rows) for name, own in self._settings_at(index).items()}
         logs, scores = self.noise.log_density(observed, totals, **settings), last_scores
@@ -91,7 +91,7 @@ class Measurements:
         return np.logaddexp(np.fmax(logs, -np.inf), slips), scores
 
     def log_likelihood(self, curves: Array, rows: Array) -> Array:
-        """For each curve, the log density of all the observations that are not exact."""
+        """Return each curve's log density of all the observations that are not exact, of shape (N,)."""
         total, scores = np.zeros((2, len(curves)))
         for index in self.seen[~self.is_exact[self.seen]]:
             logs, scores = self.weigh(index, self.totals(curves, index), rows, scores)
@@ -99,7 +99,7 @@ class Measurements:
         return total
 
     def measure(self, curves: Array, rng: np.random.Generator) -> Array:
-        """What is reported of a curve for each point. The observations stay, and later errors follow from theirs."""
+        """Return the (n, T) reports of a curve at each point. Observations stay, and later errors depend on them."""
         reports, scores, rows = np.empty(curves.shape), np.zeros(len(curves)), np.arange(len(curves))
         persistences = persistence(np.diff(self.times, prepend=-np.inf)[:, None], self.correlation_time)
         for index, kept in enumerate(persistences):

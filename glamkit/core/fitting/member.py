@@ -44,46 +44,46 @@ class MemberModel(Portable, ABC):
 
     @abstractmethod
     def law(self, points: Array) -> Any:
-        """The distribution of the output at each point: a `Distribution`, or a frozen scipy one."""
+        """Return the distribution of the output at each of the n points, as a `Distribution` or a frozen scipy one."""
 
     @abstractmethod
     def draws(self, n: int, rng: np.random.Generator) -> Sequence["MemberModel"]:
-        """n plausible models, which scatter about this one as far as it may lie from the truth."""
+        """Return n plausible models, which scatter about this one as far as it may lie from the truth."""
 
     def predictive(self, points: Array, n_runs: int) -> Distribution:
-        """The distribution averaged over the model's own error, with a wide tail for one run in `n_runs` + 1."""
+        """Return the n distributions averaged over the model's error, with a wide tail for one run in `n_runs` + 1."""
         averaged = list(map(as_distribution, self.laws_at_nodes(points, _PREDICTIVE_DRAWS)))
         return with_wide_tail(mixture_of(averaged, [1.0] * len(averaged)), n_runs)
 
     def laws_at_nodes(self, points: Array, count: int) -> Iterator[Any]:
-        """About `count` equally likely distributions at the points, which are the same at every call."""
+        """Yield about `count` equally likely distributions at the points, which are the same at every call."""
         return (drawn.law(points) for drawn in self.draws(count, np.random.default_rng(0)))
 
     def law_at(self, predictors: Array) -> Distribution:
-        """The distributions that a candidate's `held_out` array stands for. By default it is a table of quantiles."""
+        """Return the distributions for a candidate's `held_out` array, which by default is a table of quantiles."""
         return QuantileTable(predictors)
 
     def refit(
         self, runs: Runs, observation: Observation, optimizer: Optimizer | None, rng: np.random.Generator
     ) -> "Candidate":
-        """The like of this model on resampled runs, for the bootstrap. `optimizer` is the user's choice, if any."""
+        """Return a `Candidate` of this kind for the bootstrap's resampled runs. `optimizer` is the user's, if any."""
         raise ComponentError(f"{type(self).__name__} does not define `refit`.")
 
     def describe(self, output: str) -> str:
-        """What it is, in a few words such as "a GLD of log(cost)"."""
+        """Return a few words on what the model is, such as "a GLD of log(cost)"."""
         return f"{type(self).__name__} of {output}"
 
     def formulas(self, inputs: Sequence[str]) -> Mapping[str, str]:
-        """Its parameters as formulas in the named inputs, for an emulator's summary. There are none by default."""
+        """Return a formula in the named inputs for each parameter, for a summary. There are none by default."""
         return {}
 
     def to_arrays(self) -> Mapping[str, Any]:
-        """All that `from_arrays` needs: named floats, integers or Booleans, and any emulators that it builds on."""
+        """Return all that `from_arrays` needs: named floats, integers or Booleans, and any emulators it builds on."""
         raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "MemberModel":
-        """The model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
+        """Return the model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
         raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
 
 
@@ -105,7 +105,7 @@ class Candidate:
         held_out: For each of `task.scored`, the distribution from a fit that has not seen that run, nor any other of
             its unit. Give a `Distribution` or a frozen scipy one; or an array for `model.law_at`, with the runs along
             its last axis. A refit needs none.
-        optimism: By what share the CRPS of those still flatters it, since something was chosen on all the runs.
+        optimism: By what share the held-out CRPS still flatters the model, since something was chosen on all the runs.
         optima: The optimizers' results in order. The last says whether the fit converged.
         degrees_of_freedom: The effective number of its coefficients.
         notes: What the user should know if it gets a weight.
@@ -120,5 +120,5 @@ class Candidate:
 
     @property
     def converged(self) -> bool:
-        """Whether its last optimization did, or there was none."""
+        """Whether the last optimization converged. It is True if there was none."""
         return not self.optima or self.optima[-1].converged

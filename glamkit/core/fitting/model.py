@@ -34,15 +34,15 @@ class Model(Portable, Shown, ABC):
 
     @abstractmethod
     def predict(self, X: TableLike) -> Any:
-        """A `Distribution`, or a frozen scipy one, for each row of X. `inputs.read` turns X into an array."""
+        """Return a `Distribution` of shape (n,), or a frozen scipy one, for the n rows of `inputs.read(X)`."""
 
     def to_arrays(self) -> Mapping[str, ArrayLike]:
-        """All that `from_arrays` needs beside the inputs and the output: named floats, integers or Booleans."""
+        """Return all that `from_arrays` needs beside the inputs and the output: named floats, integers or Booleans."""
         raise ComponentError(f"{type(self).__name__} does not define `to_arrays`.")
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array], inputs: Inputs, output: str) -> "Model":
-        """The model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
+        """Return the model that gave these arrays. A file may hold anything, so raise if they do not fit together."""
         raise ComponentError(f"{cls.__name__} does not define `from_arrays`.")
 
     def _shown_as(self) -> View:

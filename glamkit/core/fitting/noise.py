@@ -34,37 +34,37 @@ class Noise(Portable, ABC):
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """What the methods take by keyword. Each is a number, an array with one for each observation, or a prior."""
+        """The settings that the methods take by keyword. Each is a number, one for each observation, or a prior."""
         return {}
 
     @abstractmethod
     def distribution(self, values: Array, **settings: Array) -> Any:
-        """The frozen scipy distribution of the measurement of each true value, which must rise with that value."""
+        """Return the frozen scipy distribution of each true value's measurement, which must rise with that value."""
 
     def is_exact(self, **settings: Array) -> Array:
-        """Which measurements have no error at all, given those settings that are known."""
+        """Return whether each measurement has no error at all, given those settings that are known."""
         return np.zeros((), bool)
 
     def check(self, observed: Array) -> None:
         """Raise a `DataError` if no true value can give one of these measurements."""
 
     def log_density(self, observed: Array, values: Array, **settings: Array) -> Array:
-        """The logarithm of each measurement's density, or of its probability if it is a count."""
+        """Return the logarithm of each measurement's density, or of its probability if it is a count."""
         law = self.distribution(values, **settings)
         return law.logpmf(observed) if _is_discrete(law) else law.logpdf(observed)
 
     def scores(self, observed: Array, values: Array, **settings: Array) -> Array:
-        """The normal score of each measurement's error. A count has that of the middle of its probability."""
+        """Return the normal score of each measurement's error. A count is scored at the middle of its probability."""
         law = self.distribution(values, **settings)
         half_mass = law.pmf(observed) / 2 if _is_discrete(law) else 0.0
         return np.clip(special.ndtri(np.clip(law.cdf(observed) - half_mass, 0, 1)), -MOST_SCORE, MOST_SCORE)
 
     def measure(self, values: Array, scores: Array, **settings: Array) -> Array:
-        """The measurements of these true values, when their errors have these normal scores."""
+        """Return the measurements of these true values, when their errors have these normal scores."""
         return self.distribution(values, **settings).ppf(special.ndtr(np.clip(scores, -MOST_SCORE, MOST_SCORE)))
 
     def true_values(self, observed: Array, scores: Array, **settings: Array) -> Array:
-        """The true values at which the measurements' errors have these scores. As guides, they may be rough."""
+        """Return the true values at which the measurements' errors have these scores. They may be rough guides."""
         unit = np.where(observed == 0, np.max(np.abs(observed), initial=0) or 1.0, np.abs(observed))
         step = float(np.arcsinh(_REACH))
         position = np.zeros(np.broadcast_shapes(*map(np.shape, [observed, scores, *settings.values()])))

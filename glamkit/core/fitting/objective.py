@@ -14,18 +14,18 @@ class Objective(ABC):
 
     @abstractmethod
     def value(self, x: Array) -> float:
-        """The function; +inf where x is infeasible, and never NaN."""
+        """Return the function's value at the (p,) vector x. It is +inf where x is infeasible, and never NaN."""
 
     @abstractmethod
     def derivatives(self, x: Array) -> tuple[float, Array, Array]:
-        """The value, gradient and Hessian. The last two are finite even where the value is +inf."""
+        """Return the value, gradient (p,) and Hessian (p, p). The last two are finite even where the value is +inf."""
 
     def margins(self, x: Array) -> Array:
-        """One number a constraint, of order 1 well inside and negative where it is violated."""
+        """Return a number for each constraint, which is of order 1 well inside it and negative where it is violated."""
         return np.empty(0)
 
     def scales(self, x: Array) -> Array:
-        """A matrix T such that the function is about equally curved in every direction w of x + T w."""
+        """Return a matrix T such that the function is about equally curved in every direction w of x + T w."""
         return inverse_root(self.derivatives(x)[2])
 
 
@@ -35,10 +35,10 @@ class Optimum:
 
     Attributes:
         x: The best point found. It is never worse than the start.
-        value: The objective there.
+        value: The objective's value at `x`.
         converged: Whether the optimizer's own test of convergence was met.
         optimizers: The names of the algorithms that ran, in order.
-        message: Why it did not converge, and what to try.
+        message: Why the search did not converge, and what to try.
     """
 
     x: Array = attrs.field(converter=frozen)

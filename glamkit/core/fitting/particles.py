@@ -15,7 +15,7 @@ class Particles:
 
     Attributes:
         ancestors: The row of each particle's point. Resampling changes it.
-        log_weights: A model adds the log-likelihood of each observation to them.
+        log_weights: The particles' log weights, to which a model adds the log-likelihood of each observation.
     """
 
     def __init__(self, n_points: int, n_each: int, log_priorities: Array | None, n_observations: int) -> None:
@@ -58,7 +58,7 @@ class Particles:
         return targets, sources
 
     def by_point(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Each point's log-likelihood, which is −inf if it has no descendant; and one of those, drawn by weight."""
+        """Return each point's log-likelihood (−inf without descendants), and one descendant each, drawn by weight."""
         logs, chosen = np.full(len(self._log_priorities), -np.inf), np.zeros(len(self._log_priorities), int)
         own = np.fmax(self.log_weights, -np.inf)
         np.logaddexp.at(logs, self.ancestors, own)

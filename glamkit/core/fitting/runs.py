@@ -26,9 +26,9 @@ class Output(Portable):
     """What is known of the output. Whatever is left out is inferred from the runs.
 
     Attributes:
-        name: By default that of the column y, or "y".
+        name: The output's name. By default it is the name of the column y, or "y".
         lower: The least possible value, which may hold a point mass; −inf says that there is none.
-        upper: The greatest; inf says that there is none.
+        upper: The greatest possible value; inf says that there is none.
         step: The distance between possible values, such as 1 for a count; 0 says that y is continuous.
     """
 
@@ -77,17 +77,17 @@ class Runs(Portable):
     Attributes:
         X: The inputs, of shape (n, m). A category's levels are their `Categorical.values`.
         y: The outputs, of shape (n,).
-        weights: One positive weight a run. Runs of weight 0 have been left out.
-        inputs: Names and marginals. Its `read` turns a user's points into an array like `X`.
+        weights: The positive weight of each run, of shape (n,). Runs of weight 0 have been left out.
+        inputs: The inputs' names and marginals. `inputs.read` turns a user's points into an array like `X`.
         output: The name of y.
         rows: Where each run stood in the user's table.
         declared: The user's `Output`, if one was given.
         censored: None, or for each run −1, 0 or +1: its true output is at most, exactly or at least y.
         groups: None, or labels 0, 1, … that are equal for runs that share their noise.
-        notes: On columns that were set aside, and on labels that were merged.
+        notes: Remarks on columns that were set aside, and on labels that were merged.
         is_drawn: Whether each run's point was drawn from the inputs' distribution, and not chosen. None if nobody
             knows.
-        crashed: None if no run did. Or else all the runs, with a y of 1 for those that gave no result, and 0 for these.
+        crashed: None if no run crashed. Otherwise it holds all the runs, with y = 1 for a crash and 0 for a result.
         level: The method's `predicted_level`, if it has one. These are then the runs at that level, less its column.
         other_levels: The runs at each other level by its label, with the same columns. None without a `level`.
     """

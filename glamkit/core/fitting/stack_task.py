@@ -27,10 +27,10 @@ class StackTask:
     Attributes:
         runs: The distinct runs in order of y. Equal rows are merged into one, whose weight is their sum.
         observation: The bounds and the step of y, as `lower`, `upper` and `step`. A step of 0 means none.
-        warp: The scale on which y looks simplest, or None for its own.
+        warp: The scale on which y looks simplest, or None for the scale of y itself.
         reach: The warped outputs beyond which that scale should not be trusted.
         parts: An instance of each part, as `family`, `basis`, `selector`, `initializer`, `estimator` and `optimizer`.
-        named_parts: Those that the user gave to the stack, by their names.
+        named_parts: The parts that the user gave to the stack, by name.
         functions: The basis's functions of each input.
         units: Labels that are equal for runs that must be held out together, as those of a site or a group must.
             None if single runs are held out.
@@ -61,18 +61,18 @@ class StackTask:
     def candidate(
         self, method: Method, rng: np.random.Generator, *, model: Any = None, held_out: Any = None
     ) -> Candidate:
-        """A method's model as a candidate. What is not given is found by fitting the method, to all runs or by folds.
+        """Return a method's `Candidate`. A `model` or `held_out` that is not given is fitted, to all runs or by folds.
 
         `held_out` has a distribution for each scored run. A model that has no `draws` gets them from the folds' fits.
         """
         return method_candidate(method, self._folds, self.observation, rng, model, held_out)
 
     def relative_loss(self, candidate: Candidate) -> float:
-        """Its held-out CRPS over the least so far, by which a member can skip work that has no chance."""
+        """Return a candidate's held-out CRPS over the least so far, so that a member can skip hopeless work."""
         return self._relative_loss(candidate)
 
     def shared(self, work: Callable[["StackTask"], Work]) -> Work:
-        """`work(task)`, which is done only once however many members ask for it."""
+        """Return `work(task)`, which is computed only once however many members ask for it."""
         if work not in self._shared_work:
             self._shared_work[work] = work(self)
         return self._shared_work[work]

@@ -29,13 +29,13 @@ class Categorical(DiscreteMarginal):
     """An input that takes one of a few labels, its levels, which have no order.
 
     Args:
-        levels: The labels: all text, all numbers or all Booleans. Or a mapping from each to its probability,
+        levels: The labels: all text, all numbers or all Booleans. Or give a mapping from each label to its probability,
             such as the pandas Series that `value_counts(normalize=True)` gives.
-        probabilities: One for each level. By default they are equally likely.
+        probabilities: The probability of each level. By default the levels are equally likely.
 
     Attributes:
         levels: The labels. Numbers and Booleans are sorted.
-        values: The number that stands for each level in `Inputs.read`: its position for text, or else itself.
+        values: The number that stands for each level in `Inputs.read`: its position for text, or else the label itself.
     """
 
     levels: tuple[Label, ...] = ()

@@ -56,7 +56,7 @@ class Inputs(Portable, Shown):
             themselves. For a Spearman correlation ρ pass 2 sin(πρ/6). None means independence.
 
     Attributes:
-        names: The given names, or else x1, x2, …
+        names: The inputs' names as they were given, or else x1, x2, …
         is_named: Whether names were given, in which case data frames are matched by name.
         joint_samples: The tables whose rows are drawn whole, if there are any. Their members are not public.
 
@@ -94,7 +94,7 @@ class Inputs(Portable, Shown):
 
     @classmethod
     def from_samples(cls, table: TableLike, weights: ArrayLike | None = None) -> "Inputs":
-        """Inputs that take the rows of a table whole, so that any dependence between its columns is kept.
+        """Return `Inputs` that draw whole rows of a table, so that any dependence between its columns is kept.
 
         Args:
             table: A data frame or a mapping of columns, such as a site's measured conditions; or an (n, m) array.
@@ -140,7 +140,7 @@ class Inputs(Portable, Shown):
         return View(heading_of(self), [numbers_of_inputs(self), Table.of_text(shares, "Levels")])
 
     def sample(self, n: int, *, design: str = "lhs", rng: Seed = None) -> Array:
-        """An (n, m) design: "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
+        """Return a design of n points, of shape (n, m): "lhs" (a Latin hypercube), "sobol" (scrambled) or "random".
 
         With a correlation it is the independent normal scores that form the design. With a category the array
         holds objects, so that the levels are their labels.
@@ -157,7 +157,7 @@ class Inputs(Portable, Shown):
         return self.from_normal(special.ndtri(np.clip(cube, _EDGE, 1 - _EDGE)))
 
     def from_normal(self, scores: ArrayLike) -> Array:
-        """The inverse Nataf transform: inputs for rows of independent standard normal scores."""
+        """Return the (n, m) points for n rows of independent standard normal scores: the inverse Nataf transform."""
         z = np.atleast_2d(as_floats(scores, "scores"))
         if z.ndim != 2 or z.shape[1] != len(self):
             raise DataError(f"scores must have shape (n, {len(self)}), but has {z.shape}.")
@@ -165,7 +165,7 @@ class Inputs(Portable, Shown):
         return labelled(self, points_at(self, z))
 
     def to_normal(self, X: TableLike) -> Array:
-        """The Nataf transform: independent standard normal scores for rows of inputs.
+        """Return the (n, m) independent standard normal scores of the n rows of X: the Nataf transform.
 
         A discrete value gets the score of the middle of its probability, so `from_normal` undoes it too. The
         inputs of a table get the scores of their own values, which are not independent and are not undone.
@@ -176,7 +176,7 @@ class Inputs(Portable, Shown):
         return linalg.solve_triangular(np.linalg.cholesky(self.correlation), columns, lower=True).T
 
     def read(self, X: Any) -> Array:
-        """Points as a finite (n, m) array in the order of `names`.
+        """Return the points X as a finite (n, m) array, with its columns in the order of `names`.
 
         A data frame or a mapping is matched by name, and its other columns are ignored. A vector
         is one point, or n points if there is one input. A category's labels become their `Categorical.values`,

@@ -32,26 +32,26 @@ class Marginal(Portable, ABC):
 
     @abstractmethod
     def ppf(self, q: Array) -> Array:
-        """The quantile function."""
+        """Return the quantile at each level `q`, in the shape of `q`."""
 
     @abstractmethod
     def cdf(self, x: Array) -> Array:
-        """P(X ≤ x)."""
+        """Return P(X ≤ x), in the shape of x."""
 
     @abstractmethod
     def support(self) -> tuple[float, float]:
-        """The least and the greatest value."""
+        """Return the least and the greatest value of the input."""
 
     @abstractmethod
     def quadrature(self) -> tuple[Array, Array]:
-        """Nodes, and weights that sum to 1, for expectations of smooth functions of the input."""
+        """Return a vector of nodes and one of weights that sum to 1, for expectations of smooth functions."""
 
     def isf(self, q: Array) -> Array:
-        """The value exceeded with probability `q`."""
+        """Return the value that is exceeded with probability `q`, in the shape of `q`."""
         return self.ppf(1 - q)
 
     def sf(self, x: Array) -> Array:
-        """P(X > x)."""
+        """Return P(X > x), in the shape of x."""
         return 1 - self.cdf(x)
 
     @property
@@ -285,8 +285,8 @@ class Range(Portable):
 
     Attributes:
         low: The least value.
-        high: The greatest.
-        whole: Whether it takes whole numbers only.
+        high: The greatest value.
+        whole: Whether the input takes whole numbers only.
         log: Whether it is spread evenly in its logarithm, so that each decade is as likely as the next.
             A whole number then has the chance of the values that round to it.
     """

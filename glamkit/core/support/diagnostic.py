@@ -42,13 +42,13 @@ SEVERITIES = {code: severity for severity, codes in _CODES.items() for code in c
 class Diagnostic(str):
     """A sentence or two on something that was found. It is a string, whose wording may change; its code does not.
 
-    A plugin makes one as `Diagnostic(code, finding, advice)`, with a code that the manual lists. Its plain strings
-    get the code "other".
+    A plugin makes one as `Diagnostic(code, finding, advice)`, with a code that the manual lists. A plugin's plain
+    strings get the code "other".
 
     Attributes:
         code: What kind of thing was found, such as "inferred-bound".
-        severity: "info" changes no answer's worth, "caution" weakens some, and "serious" says not to rely on them.
-        finding, advice: Its two parts: what was found, with a mark in place of each row; and what to do, if anything.
+        severity: "info" weakens no answer, "caution" weakens some answers, and "serious" says not to rely on them.
+        finding, advice: What was found, with a mark in place of each row's number; and what to do, if anything.
         rows: The first 1,000 of the rows that it concerns, counted from 0 in the table that was given.
     """
 

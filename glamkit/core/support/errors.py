@@ -54,7 +54,7 @@ class GlamkitWarning(UserWarning):
 
     @property
     def diagnostic(self) -> Diagnostic:
-        """Its message, with a code and a severity."""
+        """The warning's message as a `Diagnostic`, which has a code and a severity."""
         return as_diagnostics(self.args[:1] or "")[0]
 
 
@@ -95,7 +95,7 @@ def listening(listener: Listener) -> AbstractContextManager[None]:
 
 
 def muted() -> AbstractContextManager[None]:
-    """A context in which glamkit gives no warnings in this thread, as suits a fit that is only part of another."""
+    """Return a context in which glamkit gives no warnings in this thread, as suits a fit that is part of another."""
     return listening(_drop)
 
 

@@ -62,7 +62,8 @@ def save(emulator: Model | JointEmulator | CurveEmulator, path: FilePath) -> Non
 def load(path: FilePath) -> Any:
     """Read a model that `save` wrote. This runs no code from the file and reads no other file.
 
-    As with `fit`, several outputs give a `JointEmulator`, curves a `CurveEmulator`, and a plugin's method its own kind.
+    As with `fit`, several outputs give a `JointEmulator`, curves a `CurveEmulator`, and a plugin's method its own kind
+    of model.
 
     Raises:
         FileFormatError: The file is missing, damaged, foreign, newer, oversized or inconsistent,
