@@ -137,7 +137,7 @@ class CurveLaw(Portable, Shown):
         return self.sample_outputs(size, rng=rng)[self._output]
 
     def sample_outputs(self, size: int = 1, *, rng: Seed = None) -> dict[str, Array]:
-        """The same curves under the output's name, as a prediction of several outputs gives them."""
+        """Return the curves of `sample` under the output's name, as a prediction of several outputs gives them."""
         return sample_series(self._samplers, [self._output], self._points, as_count(size, "size", 0), as_generator(rng))
 
     def mean(self) -> Array:

@@ -80,7 +80,7 @@ class JointLaw(Portable, Shown):
         return np.stack([law.ppf(level) for law, level in zip(self._marginals.values(), levels, strict=True)], axis=-1)
 
     def sample_outputs(self, size: int = 1, *, rng: Seed = None) -> dict[str, Array]:
-        """The same draws by the outputs' names, each of shape (size, n)."""
+        """Return the draws of `sample` by the outputs' names, each of shape (size, n)."""
         return dict(zip(self.outputs, np.moveaxis(self.sample(size, rng=rng), -1, 0), strict=True))
 
     def logpdf(self, Y: Any) -> Array:

@@ -52,7 +52,7 @@ def corner(
     Args:
         names: The inputs to show, by default all.
         truth: Values to mark, by name.
-        ax: A (k, k) array of axes for the k inputs shown. It is returned, and by default a new one is.
+        ax: A (k, k) array of axes for the k inputs shown. By default a new one is made. The array is returned.
     """
     require_kind(posterior, Posterior, "corner", "analysis.calibrate")
     names = list(posterior.samples) if names is None else [names] if isinstance(names, str) else list(names)
