@@ -28,8 +28,10 @@ def figures():
     ensemble, result = analysis.bootstrap(emulator, X, y, n=5, rng=0), analysis.check(emulator, X, y)
     named, quick = lambda x, rng: {OUTPUT: rng.normal(x[0])}, {"method": straight_line(), "batch": 10, "rng": 0}
     walks = gk.Curves(np.random.default_rng(0).normal(size=(100, 4)).cumsum(axis=1), name=OUTPUT)
+    of_walks = gk.fit(X, walks)
     return {
-        "curves": lambda ax: plot.curves(gk.fit(X, walks), [0, 0], ax=ax),
+        "curves": lambda ax: plot.curves(of_walks, [0, 0], ax=ax),
+        "forecast": lambda ax: plot.forecast(analysis.calibrate(of_walks, gk.Curves([[0.5]]), n=50, rng=0), ax=ax),
         "density": lambda ax: plot.density(emulator, [0, 0], reference=y, ax=ax),
         "fan": lambda ax: plot.fan(emulator, NAMES[0], X=X, y=y, ax=ax),
         "surface": lambda ax: plot.surface(emulator, of="variance", ax=ax),
