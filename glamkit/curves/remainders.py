@@ -22,6 +22,7 @@ _SPARE, _POWERS = 10, 3  # directions and passes of the randomised decomposition
 _SOFTENING = 0.25  # of the usual size at a time; it is added before a logarithm, so that a chance near 0 is no outlier
 _PASSES = 2  # the first takes that size from all the runs, which flattens the profile
 _SHARED_PATTERNS = 16  # that an observed curve can tell of; the rest of the chance counts as independent in time
+_LEAST_ROOM = 1e-3  # a time that the shared patterns all but fill has only rounding left, which must not be magnified
 _ROWS_AT_ONCE = 8192  # bounds the memory of the kernel's values
 
 
@@ -120,10 +121,21 @@ class Remainders:
 
     @cached_property
     def normal_patterns(self) -> tuple[Array, Array]:
-        """A normal distribution like the patterns': a few rows with standard amounts, and each time's own variance."""
-        sizes, directions = leading_directions(self.patterns, _SHARED_PATTERNS)
-        shared = (sizes[:, None] * directions)[:_SHARED_PATTERNS] / np.sqrt(len(self.patterns))
-        return shared, np.maximum(np.mean(self.patterns**2, axis=0) - np.sum(shared**2, axis=0), 0)
+        """A normal distribution like the patterns': a few rows with standard amounts, and each time's own variance.
+
+        As in probabilistic principal components (Tipping and Bishop, 1999), the own variances are as large as the
+        chance is in the directions that are left, and each row has only what its direction holds beyond them.
+        """
+        n_runs, n_times = self.patterns.shape
+        sizes, directions = (own[:_SHARED_PATTERNS] for own in leading_directions(self.patterns, _SHARED_PATTERNS))
+        variances = sizes**2 / n_runs
+        left = np.maximum(np.mean(self.patterns**2, axis=0) - variances @ directions**2, 0)
+        room = np.maximum(1 - np.sum(directions**2, axis=0), _LEAST_ROOM)  # each time's share in the directions left
+        n_left = n_times - len(directions)
+        n_filled = max(n_left - self.bend.centres.shape[1], 1)  # no remainder has any part along a score's component
+        own_variances = left / room * n_left / n_filled
+        beyond = np.maximum(variances - directions**2 @ own_variances, 0)
+        return np.sqrt(beyond)[:, None] * directions, own_variances
 
     def sample(self, scores: Array, log_sizes: Array | None, lenders: Array) -> Array:
         """A remainder for each row of scores, with the pattern of its lender. Without `log_sizes`, it has its size."""

@@ -57,6 +57,16 @@ def test_bands_of_daily_counts_cover_as_the_held_out_check_says(tmp_path):
     assert emulator.held_out.coverage["values"] == pytest.approx(coverage, abs=0.05)
 
 
+@pytest.mark.parametrize("n_times", [20, 50])
+def test_white_noise_is_as_large_in_the_directions_that_no_shared_pattern_holds(n_times):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(2000, n_times))
+    remainders = noise - noise.mean(axis=1, keepdims=True)  # what a level component leaves
+    shared, own_variances = Remainders.of(rng.normal(size=(2000, 1)), remainders).normal_patterns
+    variances = np.linalg.eigvalsh(shared.T @ shared + np.diag(own_variances))
+    assert 0.55 < variances.min() < variances.max() < 1.5
+
+
 @pytest.mark.slow
 def test_the_noise_follows_the_input_that_sets_it_and_tells_of_that_input():
     rng = np.random.default_rng(0)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from support.curve_runs import DAYS, SHOP, WEEKS, Neighbours, shop, shop_emulator, shop_runs
 
 import glamkit as gk
@@ -167,7 +168,7 @@ def test_numbers_alone_are_sampled_checked_and_reduced_in_the_same_way(tmp_path)
 def test_a_smooth_series_leads_a_rough_one_and_a_delay_is_kept():
     rng = np.random.default_rng(0)
     x, times = rng.random(500), np.arange(16)
-    heat = (1 + x[:, None] + rng.normal(0, 0.3, (500, 1))) * np.sin(times / 5)
+    heat = (1 + x[:, None] + rng.normal(0, 0.3, (500, 1))) * np.sin(times / 5 + rng.normal(0, 0.3, (500, 1)))
     noise = rng.normal(size=(500, 22))
     y = {"use": 5 * heat + noise[:, 6:], "heat": heat, "echo": noise[:, :-6] + rng.normal(0, 0.5, heat.shape)}
     model = gk.fit(x, {name: gk.Curves(own) for name, own in y.items()})
@@ -180,7 +181,7 @@ def test_a_smooth_series_leads_a_rough_one_and_a_delay_is_kept():
 
 @pytest.mark.slow
 def test_a_calibration_and_a_report_take_the_outputs_by_name(tmp_path):
-    model, observed = shop_emulator(), 2 + np.tile([1.0, -1.0], 6)
+    model, observed = shop_emulator(), 2 + stats.zscore(np.random.default_rng(0).normal(size=12))
     posterior = gk.analysis.calibrate(model, {"orders": observed}, at={"spread": 1.0}, n=500, rng=0)
     demand = posterior.samples["demand"]
     assert (demand.mean(), demand.std()) == pytest.approx((2, 1 / np.sqrt(12)), abs=0.08)
