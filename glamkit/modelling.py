@@ -1,12 +1,14 @@
 """`fit`: from a user's runs to the model of whatever they give."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Protocol, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from glamkit.core.fitting.contracts import Method
+from glamkit.core.distributions.warped import Warp
+from glamkit.core.fitting.contracts import Basis, Estimator, Initializer, Method, Optimizer, Selector
 from glamkit.core.fitting.curve_method import CurveMethod
+from glamkit.core.fitting.family import Family
 from glamkit.core.fitting.runs import Output
 from glamkit.core.inputs.joint import InputsLike
 from glamkit.core.support.argument_types import ColumnLike, DataFrame, ExecutorLike, OutputsLike, TableLike
@@ -27,14 +29,35 @@ class _Frame(DataFrame, Protocol):
     def __dataframe__(self) -> Any: ...
 
 
+class _FitArguments(TypedDict, total=False):
+    """The keyword arguments that the overloads of `fit` share."""
+
+    inputs: InputsLike | None
+    weights: ColumnLike | None
+    output: Output | str | Mapping[str, Output | str] | None
+    censored: TableLike | None
+    groups: ColumnLike | None
+    crashed: ColumnLike | None
+    method: Method | CurveMethod | str
+    rng: Seed
+    executor: ExecutorLike | None
+    family: Family | str | None
+    basis: Basis | str | None
+    selector: Selector | str | None
+    initializer: Initializer | str | None
+    estimator: Estimator | str | None
+    optimizer: Optimizer | str | None
+    warp: Warp | str | None
+
+
 @overload
-def fit(X: TableLike, y: "Curves", **arguments: Any) -> "CurveEmulator": ...
+def fit(X: TableLike, y: "Curves", **arguments: Unpack[_FitArguments]) -> "CurveEmulator": ...
 @overload
-def fit(X: TableLike, y: Mapping[str, Any], **arguments: Any) -> "JointEmulator": ...
+def fit(X: TableLike, y: Mapping[str, Any], **arguments: Unpack[_FitArguments]) -> "JointEmulator": ...
 @overload
-def fit(X: TableLike, y: _Frame, **arguments: Any) -> "Emulator | JointEmulator": ...
+def fit(X: TableLike, y: _Frame, **arguments: Unpack[_FitArguments]) -> "Emulator | JointEmulator": ...
 @overload
-def fit(X: TableLike, y: ArrayLike, **arguments: Any) -> Emulator: ...
+def fit(X: TableLike, y: ArrayLike, **arguments: Unpack[_FitArguments]) -> Emulator: ...
 def fit(
     X: TableLike,
     y: OutputsLike,

@@ -5,7 +5,6 @@ Run `python -m glamkit.benchmarks.curves` for Markdown tables.
 
 import argparse
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from glamkit.analysis import calibrate
-from glamkit.benchmarks.script import parser_for, print_table
+from glamkit.benchmarks.script import in_new_process, parser_for, peak_gigabytes, print_table
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.inputs.marginal import Range
 from glamkit.core.support.arrays import Array
@@ -48,12 +47,10 @@ def _timed(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     return work(*arguments), time.process_time() - start
 
 
-def _megabytes(work: Callable[..., Any], *arguments: Any) -> float:
-    tracemalloc.start()
-    work(*arguments)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def _megabytes_of_fit(X: Array, y: Any) -> float:
+    with muted():
+        fit(X, y)
+    return 1000 * peak_gigabytes()
 
 
 def _of_noise(kind: str, X: Array, noise: Array, n_times: int) -> Array:
@@ -71,7 +68,7 @@ def _speed_rows() -> Iterator[list[str]]:
         emulator, seconds = _timed(fit, X, Curves(values))
         scalar = _timed(fit, X, values[:, -1])[1]
         sampling = _timed(emulator.predict(X[:1]).sample, _SAMPLED)[1]
-        megabytes = _megabytes(fit, X, Curves(values))
+        megabytes = in_new_process(_megabytes_of_fit, X, Curves(values))
         figures = f"{seconds:.1f} s", f"{seconds / scalar:.0f}", f"{megabytes:.0f} MB", f"{sampling:.1f} s"
         yield [kind, f"{count:,}", emulator.method, *figures]
 
@@ -87,7 +84,7 @@ def _series_rows(counts: Sequence[int]) -> Iterator[list[str]]:
         for count in counts:
             y = {f"series {k}": own for k, own in enumerate(series[:count])}
             seconds = _timed(fit, X, y)[1]
-            memory = f"{_megabytes(fit, X, y):.0f} MB" if count == counts[-1] else ""
+            memory = f"{in_new_process(_megabytes_of_fit, X, y):.0f} MB" if count == counts[-1] else ""
             yield [kind, str(count), f"{seconds:.0f} s", f"{seconds / alone / count:.2f}", memory]
 
 

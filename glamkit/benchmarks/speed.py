@@ -3,13 +3,11 @@
 Run `python -m glamkit.benchmarks.speed` on an idle machine for a Markdown table.
 """
 
-import multiprocessing
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from glamkit.benchmarks.script import installed, parser_for, print_table, simulated
+from glamkit.benchmarks.script import in_new_process, installed, parser_for, peak_gigabytes, print_table, simulated
 from glamkit.benchmarks.studies import PAPER_SIMULATORS
 from glamkit.families.gld_distribution import GLD
 from glamkit.modelling import fit
@@ -56,28 +54,16 @@ def _against_ngboost(method: str, size: int, designs: int) -> Iterator[Row]:
         yield _ratio(f"NGBoost / `{method}`, {name}, N = {size:,}", theirs, ours)
 
 
-def _peak_gigabytes() -> float:
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-
-
 def _fit_cost(size: int) -> tuple[float, float]:
     simulator, X, y = simulated("five-dimensional", size, 0)
     fit(X[:200], y[:200], inputs=simulator.inputs)
-    return _seconds(fit, X, y, inputs=simulator.inputs), _peak_gigabytes()
+    return _seconds(fit, X, y, inputs=simulator.inputs), peak_gigabytes()
 
 
 def _prediction_cost(size: int) -> tuple[float, float]:
     simulator, X, y = simulated("five-dimensional", 4000, 0)
     emulator, points = fit(X, y, inputs=simulator.inputs), simulator.inputs.sample(size, rng=1)
-    return _seconds(lambda: emulator.predict(points).quantiles([0.05, 0.5, 0.95])), _peak_gigabytes()
-
-
-def _in_new_process(function: Callable[[int], tuple[float, float]], size: int) -> tuple[float, float]:
-    """So that the peak of memory is this measurement's own."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(function, size).result()
+    return _seconds(lambda: emulator.predict(points).quantiles([0.05, 0.5, 0.95])), peak_gigabytes()
 
 
 def _many_inputs(size: int) -> Row:
@@ -117,10 +103,10 @@ def _import() -> Row:
 
 def _scaling() -> Iterator[Row]:
     """These come first: a child process can inherit its parent's peak of memory."""
-    (small, _), (large, memory) = (_in_new_process(_fit_cost, size) for size in (10_000, 100_000))
+    (small, _), (large, memory) = (in_new_process(_fit_cost, size) for size in (10_000, 100_000))
     yield _ratio("Fit of 100,000 / 10,000 runs, five inputs", large, small)
     yield "Peak memory of that larger fit", f"{memory:.2f} GB"
-    seconds, memory = _in_new_process(_prediction_cost, 1_000_000)
+    seconds, memory = in_new_process(_prediction_cost, 1_000_000)
     yield "Peak memory for three quantiles at 1,000,000 rows", f"{memory:.2f} GB ({seconds:.3g} s)"
 
 
