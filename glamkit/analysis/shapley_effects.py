@@ -106,7 +106,7 @@ def shapley(
     over = InputLaw.holding(model.of_all_runs, inputs, at)
     free = [column for column in range(len(over.joint)) if column not in over.fixed]
     if not free:
-        raise DataError("at holds every input fixed, so none is left to have a Shapley effect.")
+        raise DataError("With every input held fixed, none is left to have a Shapley effect.")
     points, orders = map(np.array, zip(*(_paths(over, free, size, generator) for _ in range(REPLICATES)), strict=True))
     effort = least_effort(statistic, model.law(points[0, 0]))
     values = finite_quantity(values_at(model, statistic, effort, points)[0], statistic.describe(model.output))
@@ -160,7 +160,7 @@ def _paths(over: InputLaw, free: list[int], size: int, rng: np.random.Generator)
 
 def _given(joint: Inputs, known: list[int], base: Array, scores: Array, rng: np.random.Generator) -> Array:
     """For each base point, one whose other inputs are drawn anew, given its known ones."""
-    linked = [own for own in joint.joint_samples if own.goes_with_rest(known)]
+    linked = [own for own in joint.joint_samples if own.goes_with_rest(known) and not own.has_bins(known)]
     apart = with_samples(joint, [own for own in joint.joint_samples if own not in linked])
     points = conditional_points(apart, {column: base[:, column] for column in known}, scores[:, None])[:, 0]
     for sample in linked:

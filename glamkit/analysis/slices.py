@@ -14,7 +14,7 @@ from glamkit.core.inputs.joint import Inputs, correlation_of, points_at
 from glamkit.core.inputs.joint_sample import JointSample
 from glamkit.core.inputs.marginal import Marginal, from_scores
 from glamkit.core.support.arrays import Array, as_floats, for_qmc
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, phrased
 from glamkit.core.support.shown import quoted
 
 FEW_LEVELS = 8  # between so few, a polynomial means nothing
@@ -30,9 +30,8 @@ def column_of(inputs: Inputs, name: str | int | None) -> int:
         return inputs.names.index(name)
     if isinstance(name, Integral) and 0 <= name < len(inputs):
         return int(name)
-    raise DataError(
-        f"Name one of the inputs {', '.join(map(repr, inputs.names))}, or its position; got {quoted(name)}."
-    )
+    choices = ", ".join(map(repr, inputs.names)) + phrased(", or its position", "")
+    raise DataError(f"Name one of the inputs {choices}; got {quoted(name)}.")
 
 
 def sweep(inputs: Inputs, column: int, count: int, values: Any = None) -> Array:
@@ -169,8 +168,11 @@ def _fill_from_rows(sample: JointSample, points: Array, known: Sequence[int], sc
     if not (given and sample.goes_with_rest(given)):
         points[:, :, columns] = sample.rows_at(own_scores)[..., places]
         return
-    for own, z in zip(points, own_scores, strict=True):
-        own[:, columns] = sample.rows_at(z, sample.nearest(given, own[0, given]))[:, places]
+    settings, which = np.unique(points[:, 0, given], axis=0, return_inverse=True)
+    for number, setting in enumerate(settings):
+        alike = np.flatnonzero(which.ravel() == number)
+        rows = sample.rows_at(own_scores[alike], sample.nearest(given, setting))
+        points[np.ix_(alike, np.arange(points.shape[1]), np.array(columns))] = rows[..., places]
 
 
 def _score(marginal: Marginal, x: Array) -> Array:

@@ -9,6 +9,7 @@ import glamkit as gk
 from glamkit.analysis import Limit, compare, estimate, failure_probability, minimize, shapley, sobol
 from glamkit.analysis.events import Event
 from glamkit.cli import main
+from glamkit.core.distributions.quantities import Statistic
 
 INPUTS = gk.Inputs({name: stats.norm() for name in ("a", "b", "idle")})
 # Over all inputs, stress = 10 + 2a + b + noise and sag = a + the same noise + its own.
@@ -109,6 +110,31 @@ def test_a_table_of_conditions_keeps_its_rows_and_weights(emulator):
     assert (rows.sum(axis=1) == 0).all()
     assert rows[:, 0].mean() == pytest.approx(0.5, abs=0.05)
     assert_holds(estimate(emulator, output="stress", inputs=site, confidence=0.99, rng=0), 10.5, width=1)
+
+
+@pytest.mark.parametrize("weights", [None, [35, 29, 16, 6, 2]])
+def test_a_held_input_takes_its_own_row_of_a_short_table(emulator, weights):
+    cases = np.linspace(-1, 1, 5)
+    site = gk.Inputs.from_samples({"a": cases, "b": cases}, weights=weights)
+    assert_holds(estimate(emulator, output="stress", inputs=site, at={"a": 1}, confidence=0.99, rng=0), 13, width=1.2)
+    assert shapley(emulator, output="stress", inputs=site, n=4096, rng=0).effects[:2] == pytest.approx(0.5, abs=0.03)
+
+
+def test_shapley_effects_in_a_table_of_bins_are_those_of_its_rows(emulator):
+    a = np.repeat(np.linspace(-1, 1, 4), 2)
+    b, weights = a / 2 + np.tile([-0.5, 0.55], 4), np.array([8, 4, 6, 3, 4, 2, 2, 1]) / 30
+    mean = 2 * a + b
+
+    def explained_by(x):
+        return np.cov([np.average(mean[x == own], weights=weights[x == own]) for own in x], aweights=weights)
+
+    exact = (1 + (explained_by(a) - explained_by(b)) / np.cov(mean, aweights=weights)) / 2
+    site = gk.Inputs.from_samples({"a": a, "b": b}, weights=weights)
+    assert shapley(emulator, output="stress", inputs=site, n=2048, rng=0).effects[0] == pytest.approx(exact, abs=0.03)
+
+
+def test_a_far_quantile_keeps_all_the_digits_of_its_level():
+    assert str(Statistic.of(("quantile", 0.99999962))) == "0.99999962 quantile"
 
 
 def test_a_model_file_keeps_a_table_of_inputs(tmp_path):

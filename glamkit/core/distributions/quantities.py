@@ -9,7 +9,7 @@ import numpy as np
 
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.support.arrays import Array, as_floats
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, argument, phrased
 from glamkit.core.support.shown import Result, View, quoted
 from glamkit.core.support.table import MOST_PRINTED, Table, axes_of
 from glamkit.pickles import Portable
@@ -52,6 +52,12 @@ _KINDS = {
 _FUNCTION = _Kind("", least=-np.inf)
 
 
+def try_quantiles() -> str:
+    """The advice for a quantity that is infinite."""
+    instead = phrased('of="median" or ("quantile", 0.9)', "--of median or --of quantile,0.9")
+    return f"Tails that heavy still have quantiles: try {instead}."
+
+
 @attrs.frozen
 class Statistic:
     """A user's `of`, parsed. Call it with distributions for a value of each."""
@@ -74,8 +80,9 @@ class Statistic:
                 if _KINDS[name].takes == "level" and not 0 < float(at) < 1:
                     raise DataError(f"The level of a {name} must lie between 0 and 1, but got {at!r}.")
                 return cls(name, _KINDS[name], float(at))
-        choices = (f"({name!r}, {kind.takes})" if kind.takes else repr(name) for name, kind in _KINDS.items())
-        raise DataError(f"`of` must be {', '.join(choices)} or a function of the distribution, but got {quoted(of)}.")
+        choices = ", ".join(_written((name, kind.takes) if kind.takes else name) for name, kind in _KINDS.items())
+        refusal = phrased(f"`of` must be {choices} or a function of the distribution", f"--of must be one of {choices}")
+        raise DataError(f"{refusal}, but got {_written(of)}. Only estimate and compare take a power mean too.")
 
     def __call__(self, law: Distribution) -> Array:
         if self.function is None:
@@ -91,7 +98,7 @@ class Statistic:
     def __str__(self) -> str:
         if self.at is None:
             return self.name
-        return f"{self.at:g} {self.name}" if self.kind.takes == "level" else f"{self.name} at {self.at:g}"
+        return f"{self.at:.15g} {self.name}" if self.kind.takes == "level" else f"{self.name} at {self.at:g}"
 
     def of_each(self, law: Distribution) -> Array:
         """Exactly one value for each distribution, where a function might give several."""
@@ -102,6 +109,14 @@ class Statistic:
 
     def describe(self, output: str) -> str:
         return f"{self} of {output}"
+
+
+def _written(of: Any) -> str:
+    """A quantity as the user would type it."""
+    match of:
+        case (str(name), number):
+            return phrased(f"({name!r}, {number})", f"'{name},{number}'")
+    return quoted(of)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -137,5 +152,7 @@ def band_of_draws(estimate: Array, draws: Array, confidence: float) -> Band:
 def checked_confidence(confidence: float) -> float:
     """A confidence level, refused unless it lies strictly between 0 and 1."""
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise DataError(f"confidence must lie between 0 and 1, such as 0.9, but got {quoted(confidence)}.")
+        raise DataError(
+            f"{argument('confidence')} must lie between 0 and 1, such as 0.9, but got {quoted(confidence)}."
+        )
     return float(confidence)

@@ -15,6 +15,9 @@ _FALSE_ALARM = 0.001  # over all the pairs
 _LEAST_CORRELATION = 0.15
 _FEWEST_AT_LEVEL = 20  # runs, for the correlations of a level to be about normal
 _NEAREST = 2 / 3  # the power of the number of rows that stand for the rows at a given value; it balances bias and noise
+_MOST_BINS = 50  # values of some inputs in a table; with so few, the rows at the next value are no longer near
+_MOST_LISTED = 12  # rows without weights or repeated values, which are a list of cases and too few to be a sample
+_MOST_BY_CHANCE = 0.3  # a stronger correlation in a user's table counts, though the table is too small to prove it
 _RESAMPLED = 1000  # rows by their weights, which show any correlation that matters
 _SMALLEST_CELL = 8  # rows, which are sorted by one column alone
 
@@ -62,6 +65,15 @@ class JointSample(Portable):
         """Where some values of the column at this place lie among its `ranks`."""
         return np.asarray(np.interp(values, *self._ranks_of_values[place]))
 
+    def has_bins(self, columns: Sequence[int]) -> bool:
+        """Whether the table states a few values of these inputs, each with its own rows, and is no sample of them."""
+        places = np.flatnonzero(np.isin(self.columns, columns))
+        if any(len(self._ranks_of_values[place][0]) > _MOST_BINS for place in places):
+            return False
+        n_values = len(np.unique(self.rows[:, places], axis=0))
+        is_sample = n_values == len(self.rows) > _MOST_LISTED and np.ptp(self.weights) == 0
+        return bool(n_values <= _MOST_BINS and not is_sample)
+
     def nearest(self, columns: Sequence[int], values: Array) -> Array:
         """Which rows stand for those that have these values in some inputs. A level that some row has must match."""
         at = [self.columns.index(column) for column in columns]
@@ -69,7 +81,8 @@ class JointSample(Portable):
         gaps = (self.ranks[:, at] - asked).T
         is_other = (self.rows[:, at] != values)[:, self.is_category[at]].any(axis=1)
         distances = np.where(is_other & ~is_other.all(), np.inf, np.sum(gaps[~self.is_category[at]] ** 2, axis=0))
-        count = min(round(len(self.rows) ** _NEAREST), int(np.isfinite(distances).sum()))
+        wanted = 1 if self.has_bins(columns) else round(len(self.rows) ** _NEAREST)
+        count = min(wanted, int(np.isfinite(distances).sum()))
         return np.flatnonzero(distances <= np.partition(distances, count - 1)[count - 1])
 
     @cached_property
@@ -88,7 +101,7 @@ class JointSample(Portable):
         rows = self.rows
         if np.ptp(self.weights) > 0:  # the rows of a grid go together only through their weights
             rows = self.rows_at(special.ndtri((np.arange(_RESAMPLED) + 0.5) / _RESAMPLED))
-        return plain_misfit(ranks(rows[thinned(len(rows))]), [], self.is_category)[:2]
+        return plain_misfit(ranks(rows[thinned(len(rows))]), [], self.is_category, _MOST_BY_CHANCE)[:2]
 
     def goes_with_rest(self, columns: Sequence[int]) -> bool:
         """Whether some of its inputs plainly depend on the others."""
@@ -107,7 +120,9 @@ def _neighbourly_order(ranked: Array) -> Array:
     return order
 
 
-def plain_misfit(runs: Array, rivals: Sequence[Array], is_category: Array) -> tuple[Array, Array, Array]:
+def plain_misfit(
+    runs: Array, rivals: Sequence[Array], is_category: Array, most_by_chance: float = np.inf
+) -> tuple[Array, Array, Array]:
     """How far the correlations of a table of ranks are from those of its rivals, or from 0 if there are none.
 
     Returns:
@@ -120,7 +135,7 @@ def plain_misfit(runs: Array, rivals: Sequence[Array], is_category: Array) -> tu
     seen = correlations(features)
     expected = sum((correlations(_features(each, is_category)[0]) for each in rivals), 0 * seen) / max(len(rivals), 1)
     misfit = np.abs(seen - expected) * (owners[:, None] < owners)
-    by_chance = stats.norm.isf(_FALSE_ALARM / len(owners) ** 2) / np.sqrt(len(runs))
+    by_chance = min(stats.norm.isf(_FALSE_ALARM / len(owners) ** 2) / np.sqrt(len(runs)), most_by_chance)
     return misfit * (misfit > max(by_chance, _LEAST_CORRELATION)), owners, np.array([seen, expected])
 
 

@@ -15,6 +15,7 @@ from glamkit.core.support.diagnostic import Diagnostic, as_diagnostics
 Listener = Callable[[Diagnostic], object]
 
 _listeners = ContextVar[tuple[Listener, ...]]("who hears glamkit's warnings, the innermost last", default=())
+_is_on_command_line = ContextVar[bool]("whether the user types flags, and not Python", default=False)
 
 _PACKAGES = {
     "dask": "distributed",
@@ -61,6 +62,26 @@ class GlamkitWarning(UserWarning):
 def bad_row(finding: str, row: Any, advice: str = "") -> DataError:
     """The refusal of one row, for which `ROW` stands in the finding. The command line then names its line."""
     return DataError(Diagnostic("bad-row", finding, advice, [row]))
+
+
+def phrased(in_python: str, in_flags: str) -> str:
+    """The words of an error that suit what the user types. A note may be saved, so `cli.advice` rewords those."""
+    return in_flags if _is_on_command_line.get() else in_python
+
+
+def argument(name: str) -> str:
+    """The name of an argument in an error, or that of the flag with the same name."""
+    return phrased(name, f"--{name}")
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Meanwhile, errors name flags."""
+    token = _is_on_command_line.set(True)
+    try:
+        yield
+    finally:
+        _is_on_command_line.reset(token)
 
 
 def warn(message: Diagnostic | GlamkitWarning) -> None:
