@@ -54,8 +54,8 @@ class CalibrationChapter:
             elif (today := run.today(name)) is not None and today < curves[name].times[-1]:
                 end, peaks = Timeline.of(curves[name]).text(-1), values[:, curves[name].times > today].max(axis=1)
                 outlooks.append(
-                    f"From now on, the true {name} peaks at {_range(name, peaks, units)}. At the time {end} it is "
-                    f"{_range(name, values[:, -1], units)}."
+                    f"From now on, the true value of {name} peaks at {_range(name, peaks, units)}. "
+                    f"At the time {end} it is {_range(name, values[:, -1], units)}."
                 )
         return cls(
             outlooks, [attempt(partial(pictures.forecast, posterior, own, units)) for own in curves], unknowns, doubts

@@ -30,7 +30,7 @@ from glamkit.html_report.calibration_chapter import CalibrationChapter
 from glamkit.html_report.curve_chapter import CurveChapter
 from glamkit.html_report.grade import FEW_RUNS, Verdict, judge
 from glamkit.html_report.pictures import Picture
-from glamkit.html_report.questions import Brief, Question, Reply, about_peaks, outputs_in, reply_to
+from glamkit.html_report.questions import Asking, Brief, Question, Reply, about_peaks, outputs_in, reply_to
 from glamkit.html_report.setting import Link, assumptions, describe_inputs, links_of
 from glamkit.html_report.trends import trend
 from glamkit.html_report.trial import Refits, Trial, try_out
@@ -191,6 +191,11 @@ def contents_of(
     of_questions, *seeds = generator.integers(2**63, size=1 + len(others)).tolist()
     asked = [partial(reply_to, each, model, brief.units, as_generator(of_questions)) for each in brief.questions]
     replies = all_completed(call, asked, refits.executor, "Answering")  # first, since a mistake in one is raised
+    if posterior is not None:
+        replies = [
+            _of_new_runs(reply) if isinstance(question, Asking) else reply
+            for question, reply in zip(questions, replies, strict=True)
+        ]
     tasks = []
     for (name, one), own in zip(others.items(), map(as_generator, seeds), strict=True):
         trial, of_check = _tried(one, runs.get(name), said_fresh, own, refits)
@@ -219,6 +224,11 @@ def contents_of(
         link_doubts=link_doubts,
         remarks={source: texts for source, texts in remarks.items() if texts},
     )
+
+
+def _of_new_runs(reply: Reply) -> Reply:
+    """Beside a forecast, the answer to a goal would be taken for one about the observed run."""
+    return attrs.evolve(reply, headline=f"For new runs, without the observations: {reply.headline}")
 
 
 def _numbers_of(model: Any, questions: Sequence[Question], is_of_a_run: bool) -> dict[str, ModelAdapter]:

@@ -48,8 +48,8 @@ def assumptions(model: ModelAdapter, runs: Runs | None) -> list[str]:
     if assumed := [name for name, law in laws if getattr(law, "is_sample", False)]:
         which = "the inputs vary" if len(assumed) == len(inputs) else f"{listed(assumed)} can vary"
         said.append(
-            f"Nobody stated how {which} in practice, so the runs were taken as typical. If they are not, "
-            f"{_AFFECTED} do not apply."
+            f"The model was not told how {which} in practice, so the runs were taken as typical. If they are not, "
+            f"{_AFFECTED} do not apply, except for an answer that names a given distribution."
         )
     with muted():
         notes = law_of_inputs(model, None)[1]

@@ -60,6 +60,36 @@ def test_the_analyses_answer_for_this_run():
     assert change.interval[0] < -6 < change.interval[1] < -3
 
 
+def test_a_posterior_in_place_of_a_model_is_told_the_two_ways():
+    with pytest.raises(gk.DataError, match=r"give its reduce.*give it as inputs="):
+        failure_probability(known_walk(), output="peak", above=20)
+
+
+def test_a_search_finds_the_best_change_for_this_run():
+    last = known_walk().reduce(lambda curves: curves[:, -1], "last")
+    with pytest.warns(gk.GlamkitWarning, match="before the last observation too"):
+        best = gk.analysis.minimize(last, over="drift", at={"spread": 1.0}, rng=0)
+    least = WALK.marginals[0].support()[0]
+    assert best.x["drift"] == pytest.approx(least, abs=0.1)
+    assert best.value == pytest.approx(15 + 6 * least, abs=1.5)
+
+
+def test_a_change_that_the_runs_make_only_much_later_warns():
+    rng, times = np.random.default_rng(0), np.arange(20)
+    X = rng.random((200, 2))
+    curves = X[:, :1] + 3 * X[:, 1:] * (times >= 12) + rng.normal(0, 0.3, (200, 20))
+    inputs = {"level": gk.Range(0, 1), "boost": gk.Range(0, 1)}
+    emulator = gk.fit(X, gk.Curves(curves, times), inputs=inputs, method="steps")
+
+    def forecast_after(days):
+        posterior = calibrate(emulator, gk.Curves(curves[:1, :days], times[:days]), at={"boost": 0.1}, n=300, rng=0)
+        return posterior.forecast({"boost": 0.9})
+
+    forecast_after(12)  # on time, so any warning is an error
+    with pytest.warns(gk.GlamkitWarning, match="boost first shows in y at about the time 1[0-2], long after"):
+        forecast_after(4)
+
+
 def test_several_series_and_a_number_belong_to_one_run():
     """Half the orders and the stock are seen, so the rest of the cost is that of six more days."""
     forecast = shop().forecast()
@@ -137,6 +167,9 @@ def test_the_figure_and_the_report_show_the_forecast_against_the_data(tmp_path):
     assert lines["last observation"].get_xdata()[0] == 6
     assert lines["median"].get_ydata()[-1] == pytest.approx(18, abs=0.4)
     answer = failure_probability(known_walk().reduce(lambda curves: curves[:, -1], "end"), above=20, rng=0)
-    gk.write_report(known_walk(), tmp_path / "page.html", questions=answer)
+    gk.write_report(known_walk(), tmp_path / "page.html", questions=[answer, gk.goals.Failure(above=20)])
     page = (tmp_path / "page.html").read_text()
-    assert page.index("The forecast") < page.index("the true level peaks at about") < page.index("fast stand-in")
+    assert page.count("For new runs, without the observations: ") == 1
+    assert (
+        page.index("The forecast") < page.index("the true value of level peaks at about") < page.index("fast stand-in")
+    )

@@ -31,7 +31,7 @@ from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.support.argument_types import OutputsLike, TableLike
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError, warned
+from glamkit.core.support.errors import DataError, phrased, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.curves.joint import dependence_of
 
@@ -125,7 +125,8 @@ def calibrate(
 
     converged = not is_short and (bool(draws) or bool(between.max() < _MOST_DISAGREEMENT + by_chance))
     finding = "The sampler has not converged, so the samples are not to be trusted."
-    advice = "Ask for more samples, fix some inputs, narrow the prior, or allow for more measurement noise."
+    remedies = phrased("Ask for more samples, fix some inputs", "Raise --samples, fix some inputs with --at")
+    advice = f"{remedies}, narrow the prior, or allow for more measurement noise."
     doubts = [] if converged else [Diagnostic("not-converged", finding, advice)]
     with one_blas_thread():
         doubts += evidence.doubts(prior, plausible, pools, generator)

@@ -8,21 +8,26 @@ import numpy as np
 from scipy import special, stats
 
 from glamkit.analysis.calibration.observed_runs import ObservedRuns
+from glamkit.analysis.calibration.observed_series import ObservedSeries
 from glamkit.analysis.slices import fixed_columns
 from glamkit.core.distributions.empirical import Empirical
 from glamkit.core.fitting.adapter import models_of
 from glamkit.core.fitting.curve_method import CurveRuns
-from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
+from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, warned
 from glamkit.core.support.linalg import one_blas_thread
 from glamkit.curves.joint import CurveDependence, RunLaw, dependence_of
 from glamkit.curves.sampler import SAMPLES, CurveLaw
+from glamkit.curves.timeline import Timeline
 from glamkit.joint.law import JointLaw
 from glamkit.pickles import Portable
 
 _PROBES = 200  # new runs under the old inputs and under the new, whose pasts are compared
 _MOST_EFFECT = 0.75  # of their standard deviation at any time, for an input that has not acted so far
+_LEAST_EFFECT = 0.25  # likewise; so many probes cannot tell a smaller one from none
+_MOST_DELAY = 0.15  # of a series' times; a change that shows sooner may just be slow to work through
+_ABRUPT = 2  # an effect that grows from the start waits less than so many times as long as it then takes to rise
 _RIDGE = 1e-6  # keeps the correlation of numbers that repeat each other positive definite
 
 
@@ -90,7 +95,7 @@ class RunSoFar(Portable):
         warned(self.doubts(changes))
 
     def doubts(self, changes: Mapping[int, float]) -> list[Diagnostic]:
-        """A doubt if the changed inputs would have acted on the past. A change after the run's end is refused."""
+        """A doubt if the changed inputs act on the past too, or only much later. A change after the end is refused."""
         evidence, rows = self.evidence, np.arange(min(_PROBES, len(self.points)))
         later = self.points[rows]
         later[:, list(changes)] = list(changes.values())
@@ -102,23 +107,51 @@ class RunSoFar(Portable):
             raise DataError(f"The run was observed to its end, so a change of {names} comes too late to act on it.")
         sampler = dependence_of(evidence.model.model).sampler
         old, new = (sampler.sample(points, 1, np.random.default_rng(0)) for points in (self.points[rows], later))
-        for series, count in zip(evidence.series, n_past, strict=True):
-            before, after = old[series.name][0, :, :count], new[series.name][0, :, :count]
-            deviations = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
-            if (np.abs(after.mean(axis=0) - before.mean(axis=0)) > _MOST_EFFECT * deviations).any():
+        effects = [_effects(old[series.name][0], new[series.name][0]) for series in evidence.series]
+        for series, own, count in zip(evidence.series, effects, n_past, strict=True):
+            if (own[:count] > _MOST_EFFECT).any():
                 finding = (
                     f"In the emulator's runs, {names} acts on {series.name} before the last observation too. No run "
                     "changed it midway, so the effect of doing that is an extrapolation."
                 )
                 advice = "To be sure of it, give the simulator an input that acts only from then on."
                 return [Diagnostic("extrapolation", finding, advice)]
-        return []
+        return _late_start(names, evidence.series, effects, n_past)
 
     def _by_draw(self, draw: CurveDependence, rows: Array, later: Array, rng: np.random.Generator) -> dict[str, Array]:
         so_far = [own[rows] for own in self.curves]
         whole = draw.sampler.model.carry_on(self.points[rows], so_far, self.evidence.n_past[0], later, rng)
         curves = draw.sampler.named([np.asarray(own)[None] for own in whole], 1, len(rows))
         return curves | draw.sample_numbers(curves, later, False, rng)
+
+
+def _effects(before: Array, after: Array) -> Array:
+    """At each time, how far apart the means of two samples of curves lie, in their standard deviations."""
+    deviations = np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2)
+    return np.abs(after.mean(axis=0) - before.mean(axis=0)) / (deviations + TINY)
+
+
+def _late_start(
+    names: str, all_series: Sequence[ObservedSeries], effects: Sequence[Array], n_past: Sequence[int]
+) -> list[Diagnostic]:
+    """A doubt if every series that feels a change shows nothing for a long while, and then feels it all at once."""
+    starts = []
+    for series, own, count in zip(all_series, effects, n_past, strict=True):
+        if (own > _MOST_EFFECT).any():
+            plain = int(np.argmax(own > _MOST_EFFECT))
+            start = plain - int(np.argmax(own[plain::-1] < _LEAST_EFFECT)) + 1
+            delay, rise = start - count, plain - start
+            if delay <= max(_MOST_DELAY * len(own), _ABRUPT * rise):
+                return []
+            starts.append((delay / len(own), series.name, Timeline.of(series.runs).text(start)))
+    if not starts:
+        return []
+    _, name, time = min(starts)
+    finding = (
+        f"In the emulator's runs, {names} first shows in {name} at about the time {time}, long after the last "
+        "observation. The forecast is of a change that acts as late as that."
+    )
+    return [Diagnostic("late-change", finding, "For an earlier change, the runs need an input that acts earlier.")]
 
 
 @attrs.frozen(eq=False)

@@ -69,10 +69,12 @@ class ForecastNumber(Portable, Shown):
 
     Attributes:
         draw: The position of the emulator's draw that it follows, or None for all of them.
+        is_smoothed: Whether even a few points get the fitted emulator, so that all predictions agree with each other.
     """
 
     _reading: _Reading
     draw: int | None = None
+    is_smoothed: bool = False
 
     @property
     def inputs(self) -> Inputs:
@@ -107,12 +109,16 @@ class ForecastNumber(Portable, Shown):
             ModelAdapter(self).read(points)
         scenarios, places = np.unique(points[:, : len(own.columns)], axis=0, return_inverse=True)
         rows = slice(None) if self.draw is None else own.run.taken == self.draw
-        if len(scenarios) <= _MOST_SCENARIOS:
+        if len(scenarios) <= _MOST_SCENARIOS and not self.is_smoothed:
             numbers = np.column_stack([own.at(tuple(point))[rows] for point in scenarios.tolist()])
             return Empirical.of_replications(numbers)[places.ravel()]
         emulator, levels = own.fitted
         law = emulator.predict(points)
         return law if self.draw is None else Empirical.of_replications(law.ppf(levels[rows, None]))
+
+    def smoothed(self) -> "ForecastNumber":
+        """Return the form for a search, which asks about ever new values unless all the inputs are discrete."""
+        return attrs.evolve(self, is_smoothed=not all(own.is_discrete for own in self.inputs.marginals))
 
     def draws(self, n: int, *, rng: Seed = None) -> list["ForecastNumber"]:
         """n models, each of which has the samples of one of the emulator's draws."""

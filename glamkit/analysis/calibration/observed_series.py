@@ -108,7 +108,7 @@ class ObservedSeries(Portable):
             f"The total of {self.name} at the time {timeline.text(early[0])} is taken over {early[0] + 1} times "
             f"and not {window}, since the runs begin at {timeline.text(0)}."
         )
-        return [Diagnostic("short-window", finding, "If it counts anything earlier, put NaN in its place.")]
+        return [Diagnostic("short-window", finding, "If it counts anything earlier, leave a gap in its place.")]
 
     def measurements(self, row: int, n_past: int, unknown: Mapping[str, Array]) -> Measurements:
         """Those of one run at its first `n_past` times. `unknown` has the values of all the unknown settings."""

@@ -55,7 +55,9 @@ def unlike_replicas(series: ObservedSeries, row: int, replicas: Array, rng: np.r
     if strays.size and not found:
         time = Timeline.of(series.runs).text(strays[0])
         finding = f"No input that suits the other observations can explain {whose} at the time {time}."
-        found.append(Diagnostic("stray-observation", finding, "If that value is a slip, put NaN in its place.", [row]))
+        found.append(
+            Diagnostic("stray-observation", finding, "If that value is a slip, leave a gap in its place.", [row])
+        )
     return found
 
 

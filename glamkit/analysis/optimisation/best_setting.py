@@ -15,7 +15,7 @@ from glamkit.analysis.optimisation.search_space import Span
 from glamkit.analysis.optimisation.targets import Target
 from glamkit.analysis.reliability import FailureProbability
 from glamkit.analysis.slices import as_written
-from glamkit.core.distributions.quantities import Band
+from glamkit.core.distributions.quantities import Band, try_quantiles
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic
@@ -95,7 +95,8 @@ class BestSetting(Portable, Result):
         title = f"{best}, {100 * self.confidence:g}% interval {lower:.5g} to {upper:.5g}"
         setting = Table.of_text((name, shown(value)) for name, value in self.x.items())
         limits = Remarks("At this setting", [str(probability) for probability in self.probabilities])
-        margin = f"The margin of safety costs {self.margin_cost:.3g}." if self.probabilities else ""
+        cost = f"The limits' margin of safety makes the {self.quantity} worse by {self.margin_cost:.3g}."
+        margin = cost if self.probabilities else ""
         rows = [inputs_before(x, {self.quantity: value}) for x, value in self.runners_up]
         runners_up = Table.of_records(rows, caption="Runners-up", formats={self.quantity: ".5g"})
         return View(title, [setting, limits, margin, runners_up, Remarks("Notes", self.notes)])
@@ -135,10 +136,7 @@ def assess(
     at_best = objective.average(best, n, draws, rng)
     value, error = float(at_best.estimate[0]), float(np.max(at_best.sampling_error))
     if not np.isfinite(value):
-        raise DataError(
-            f"The {objective.describe()} is infinite or undefined at the best setting. Tails that heavy still have "
-            'quantiles: try of="median" or ("quantile", 0.9).'
-        )
+        raise DataError(f"The {objective.describe()} is infinite or undefined at the best setting. {try_quantiles()}")
     sweeps = [_sweep(problem, best, position) for position in range(len(best))]
     # Ranks in a geometric series: most are near the top, and a few reach to the far end of a flat response.
     ranks = np.unique(np.geomspace(1, max(len(found.rivals), 1), _RIVALS).astype(int))[: len(found.rivals)] - 1
@@ -164,6 +162,7 @@ def assess(
         limits = _with_room_for_bias(lower, upper, at_best, objective.misfit_near(best, scenarios[0]), confidence)
         lower, upper = limits.clip(*objective.possible_values(best))
     notes = _doubts_of_target(objective, value, error, bool(draws))
+    notes += warned(objective.doubts_at(best, scenarios[0]))
     probabilities = []
     for constraint, own in zip(problem.constraints, scenarios[1:], strict=True):
         target, limit = constraint.target, constraint.limit.probability
@@ -171,6 +170,7 @@ def assess(
         fresh = target.average(best, n, own_draws, rng)
         own_error = float(np.max(fresh.sampling_error))
         notes += _doubts_of_target(target, limit, own_error, bool(own_draws))
+        notes += warned(target.doubts_at(best, own))
         if problem.is_brief:
             continue
         low, high = interval(target, fresh, _Rough.of(target, settings[could_win], own_draws, rng).drawn, 1)

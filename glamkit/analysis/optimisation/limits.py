@@ -19,7 +19,7 @@ from glamkit.analysis.optimisation.targets import Target
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.inputs.columns import reads_as_number
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, phrased
 from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
 
@@ -97,9 +97,10 @@ def _as_limit(given: Any) -> Limit:
             named = {"output": simple["output"].strip() or None}
         if all(map(reads_as_number, texts.values())):
             return Limit(**named, **{key: float(text) for key, text in texts.items()})  # type: ignore[arg-type]
+    or_object = phrased(" or be a gk.analysis.Limit(0.05, above=...),", "")
     raise DataError(
-        "A limit must look like 'P(wait > 2) <= 0.05' or 'P(stress > 1 or sag > 2) <= 0.01', or in Python be a "
-        f"gk.analysis.Limit(0.05, above=...), not {quoted(given)}."
+        f"A limit must look like 'P(wait > 2) <= 0.05' or 'P(stress > 1 or sag > 2) <= 0.01',{or_object} not "
+        f"{quoted(given)}. It is the greatest chance of an event that you want to avoid."
     )
 
 

@@ -21,7 +21,7 @@ from glamkit.core.inputs.joint import InputsLike
 from glamkit.core.inputs.run_support import warn_of_extrapolation
 from glamkit.core.support.arrays import Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import NoSettingError, warned
+from glamkit.core.support.errors import NoSettingError, phrased, warned
 
 _LEAST_SCENARIOS = 16
 
@@ -185,9 +185,10 @@ def _limits_in_doubt(guarded: Problem, setting: Array, scenarios: Sequence[Scena
 def _why_none_is_allowed(problem: Problem, found: Found, scenarios: Sequence[Scenarios]) -> str:
     space = problem.space
     if np.isinf(found.breach):
-        allowed = " that where= allows" if space.restriction else ""
+        allowed = f" that {phrased('where=', '--where')} allows" if space.restriction else ""
+        given = phrased("at= or inputs=", "--at, --input or --conditions")
         return (
-            f"No setting of {', '.join(space.names)}{allowed} lies near the runs: the values in at= or inputs= do "
+            f"No setting of {', '.join(space.names)}{allowed} lies near the runs: the values in {given} do "
             "not go with any run that finished, or the emulators' runs do not overlap."
         )
     setting = ", ".join(f"{name} = {shown(value)}" for name, value in space.by_name(found.setting).items())

@@ -12,7 +12,7 @@ from glamkit.analysis.slices import as_written
 from glamkit.core.inputs.categorical import has_text_levels
 from glamkit.core.inputs.joint import Inputs
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, argument, phrased
 from glamkit.core.support.shown import quoted
 
 Rule: TypeAlias = str | Callable[[Mapping[str, Array]], Any]
@@ -111,7 +111,7 @@ class KnownFunction:
 
 
 def _called(
-    function: Callable[[Mapping[str, Array]], Any], argument: str, inputs: Inputs, columns: list[int], points: Array
+    function: Callable[[Mapping[str, Array]], Any], asker: str, inputs: Inputs, columns: list[int], points: Array
 ) -> Array:
     by_name = {inputs.names[j]: as_written(inputs.marginals[j], points[:, j].copy()) for j in columns}
     try:
@@ -119,7 +119,7 @@ def _called(
     except KeyError as error:
         known = ", ".join(by_name)
         raise DataError(
-            f"The function in {argument} asks for {error}, but the inputs that are set are {known}."
+            f"The function in {asker} asks for {error}, but the inputs that are set are {known}."
         ) from error
 
 
@@ -138,7 +138,7 @@ def _parsed(text: str, inputs: Inputs, columns: Collection[int]) -> list[tuple[A
 
 
 def _sides(
-    text: str, argument: str, inputs: Inputs, columns: Collection[int], refusal: DataError
+    text: str, asker: str, inputs: Inputs, columns: Collection[int], refusal: DataError
 ) -> tuple[list[Array], list[ast.cmpop]]:
     """The linear sums in a text, each as the inputs' coefficients and a constant; and the comparisons between them."""
 
@@ -147,7 +147,7 @@ def _sides(
             case ast.Constant(value=int(number) | float(number)):
                 return np.append(np.zeros(len(inputs)), float(number))
             case ast.Name(id=name) | ast.Constant(value=str(name)):  # a name with spaces stands in quotes
-                return np.eye(len(inputs) + 1)[_column(name, argument, inputs, columns)]
+                return np.eye(len(inputs) + 1)[_column(name, asker, inputs, columns)]
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return -linear(operand) if isinstance(sign, ast.USub) else linear(operand)
             case ast.BinOp(left=left, op=operation, right=right):
@@ -178,12 +178,14 @@ def _sides(
     return sides, signs
 
 
-def _column(name: str, argument: str, inputs: Inputs, columns: Collection[int]) -> int:
+def _column(name: str, asker: str, inputs: Inputs, columns: Collection[int]) -> int:
+    named, over, at = f"{argument(asker)} names", argument("over"), argument("at")
     if name not in inputs.names:
-        raise DataError(f"{argument} names {name!r}, but the inputs are {', '.join(inputs.names)}.")
+        raise DataError(f"{named} {name!r}, but the inputs are {', '.join(inputs.names)}.")
     column = inputs.names.index(name)
     if column not in columns:
-        raise DataError(f"{argument} names {name!r}, which stays random. It can have only the inputs in over and at.")
+        raise DataError(f"{named} {name!r}, which stays random. It can have only the inputs in {over} and {at}.")
     if has_text_levels(inputs.marginals[column]):
-        raise DataError(f"{argument} names the category {name!r}. Give a function for that, or hold it with at.")
+        instead = phrased("Give a function for that, or hold", "Hold")
+        raise DataError(f"{named} the category {name!r}. {instead} it with {at}.")
     return column

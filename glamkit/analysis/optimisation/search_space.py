@@ -18,7 +18,7 @@ from glamkit.core.inputs.joint import Inputs, is_independent, points_at
 from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, argument
 
 _MOST_WHOLE = 2.0**53  # every larger float is a whole number
 
@@ -194,9 +194,9 @@ def controlled_columns(inputs: Inputs, over: Any, fixed: Mapping[int, float]) ->
         listed = over if isinstance(over, Iterable) and not isinstance(over, str) else [over]
         columns = list(dict.fromkeys(column_of(inputs, name) for name in listed))
     for column in fixed.keys() & columns:
-        raise DataError(f"{inputs.names[column]!r} is in over, so at cannot hold it too.")
+        raise DataError(f"{inputs.names[column]!r} is in {argument('over')}, so {argument('at')} cannot hold it too.")
     if not columns:
-        raise DataError("No input is left to choose: over must name at least one that at does not hold.")
+        raise DataError(f"No input is left to choose: {argument('over')} must name one that is not held.")
     return columns
 
 

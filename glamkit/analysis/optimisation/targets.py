@@ -22,7 +22,8 @@ from glamkit.core.inputs.categorical import Categorical, encode, has_text_levels
 from glamkit.core.inputs.joint import categories_of, points_at
 from glamkit.core.inputs.run_support import RunSupport
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.diagnostic import Diagnostic
+from glamkit.core.support.errors import DataError, phrased
 
 _POINTS_AT_ONCE = 2**16  # which bounds the memory
 _FINISHING = 0.8  # of the usual chance that a run finishes; at a sharp edge, a half would leave even odds of a crash
@@ -33,6 +34,10 @@ _USUAL_POINTS = 256  # enough for a mean or a median of the chance of finishing
 _DRAWS_SCENARIOS = 64  # enough for the difference between a draw and the model, since both use the same ones
 
 
+def _smoothed(model: ModelAdapter) -> ModelAdapter:
+    return model.smoothed()
+
+
 @attrs.frozen(eq=False)
 class Target:
     """A quantity of the output's law over the random inputs, or the probability of an event under that law.
@@ -41,7 +46,7 @@ class Target:
     another order.
     """
 
-    model: ModelAdapter
+    model: ModelAdapter = attrs.field(converter=_smoothed)
     of: Statistic | Event
     space: SearchSpace
     is_for_new_runs: bool = False
@@ -55,7 +60,10 @@ class Target:
         statistic = Statistic.of(of)
         if objective is not None:
             if of != "mean":
-                raise DataError("An objective is a known function of the inputs, so it has no quantity. Leave out of=.")
+                raise DataError(
+                    "An objective is a known function of the inputs, so it has no quantity. "
+                    f"Leave out {phrased('of=', '--of')}."
+                )
             known = KnownFunction.of(objective, space.inputs, [*space.domains, *space.fixed])
             return KnownTarget(model, statistic, space, is_for_new_runs, known=known)
         is_event = statistic.name == "exceedance" and statistic.function is None
@@ -201,6 +209,10 @@ class Target:
         """The model's own columns for some of those of `space`."""
         names = {self.space.inputs.names[column] for column in columns}
         return [column for column, name in enumerate(self.model.inputs.names) if name in names]
+
+    def doubts_at(self, setting: Array, scenarios: Scenarios) -> list[Diagnostic]:
+        """The model's own, at one setting."""
+        return self.model.doubts_at(self._sample(setting[None], scenarios).flat)
 
     def _predicting(self, drawn: ModelAdapter | None) -> Predict:
         if drawn is None and isinstance(self.of, Event):

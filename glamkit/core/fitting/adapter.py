@@ -51,11 +51,8 @@ class ModelAdapter:
     def of(cls, model: Any, asker: str, output: str | None = None) -> "ModelAdapter":
         """That of the number which `output` selects; `asker` is the function's name, for the messages."""
         model = model_of(model, output, asker)
-        if not callable(getattr(model, "predict", None)) or not isinstance(getattr(model, "inputs", None), Inputs):
-            raise DataError(
-                f"{asker} needs an Emulator, or another model with `predict` and with `inputs` that are a gk.Inputs, "
-                f"but got {type(model).__name__}."
-            )
+        if not isinstance(getattr(model, "inputs", None), Inputs):
+            raise _no_model(model, asker)
         return cls(model)
 
     @classmethod
@@ -117,6 +114,10 @@ class ModelAdapter:
         """By position, the values that some inputs have unless a user gives others, as in a run that is under way."""
         return getattr(self.model, "held_inputs", {})
 
+    def smoothed(self) -> "ModelAdapter":
+        """The form that a search takes. A model that samples anew for each point may offer one that is smooth."""
+        return ModelAdapter(self.model.smoothed()) if hasattr(self.model, "smoothed") else self
+
     @property
     def support(self) -> RunSupport | None:
         """Where its runs lay, if it says."""
@@ -162,9 +163,12 @@ class ModelAdapter:
         """A user's points as an array, with a warning if any is an extrapolation."""
         points = self.inputs.read(X)
         warn_of_extrapolation(self.inputs, self.ranges, self.support, points)
-        if hasattr(self.model, "doubts_at"):
-            warned(self.model.doubts_at(points))
+        warned(self.doubts_at(points))
         return points
+
+    def doubts_at(self, points: Array) -> list[Diagnostic]:
+        """What the model itself has against these points, as a forecast has against some changes."""
+        return self.model.doubts_at(points) if hasattr(self.model, "doubts_at") else []
 
     def law(self, points: Array) -> Distribution:
         """The plain prediction."""
@@ -222,12 +226,22 @@ def model_of(model: Any, output: str | None, asker: str, *, may_be_curve: bool =
     Every analysis, goal, figure and command finds its model here. A number gets the name by which it was asked for.
     `asker` opens the messages.
     """
+    if not callable(getattr(model, "predict", None)):
+        raise _no_model(model, asker)
     models, choose = models_of(model), selected if may_be_curve else selected_number
     wanted = choose(output, list(models), curves_of(model), asker)
     own = models[wanted.output]
     if wanted.reading:
         return own.reduce(wanted.reading, output)
     return attrs.evolve(own.at(wanted.time), output=output) if wanted.time else own
+
+
+def _no_model(model: Any, asker: str) -> DataError:
+    if_posterior = " To ask about the observed run, give its reduce(...); for new runs, give it as inputs=."
+    return DataError(
+        f"{asker} needs an Emulator, or another model with `predict` and with `inputs` that are a gk.Inputs, "
+        f"but got {type(model).__name__}.{if_posterior if hasattr(model, 'forecast') else ''}"
+    )
 
 
 def best_law(model: Any, X: Any, n_rows: int) -> Distribution:

@@ -15,7 +15,7 @@ from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.inputs.run_support import rounding_slack
 from glamkit.core.support.arrays import Array, are_counts, frozen
 from glamkit.core.support.diagnostic import ROW, Diagnostic, changed
-from glamkit.core.support.errors import DataError, bad_row
+from glamkit.core.support.errors import DataError, bad_row, phrased
 from glamkit.core.support.limits import MIN_GROUPS, MIN_RUNS
 from glamkit.core.support.shown import quoted
 from glamkit.pickles import Portable
@@ -290,7 +290,9 @@ def _check_support(inputs: Inputs, points: Array, rows: Array) -> None:
                 f"{outside.size} runs lie outside the declared marginal of {name!r}, whose support is "
                 f"[{lower:g}, {upper:g}]: {ROW} has {column[outside[0]]:g}.",
                 rows[outside[0]],
-                "scipy's uniform(a, b) spans a to a + b, and gk.Range(a, b) a to b." if uniform else "",
+                f"scipy's uniform(a, b) spans a to a + b, and {phrased('gk.Range(a, b)', 'a..b')} a to b."
+                if uniform
+                else "",
             )
 
 

@@ -13,7 +13,7 @@ from glamkit.core.inputs import frames
 from glamkit.core.inputs.categorical import Categorical, encode, folded, observed_category, spellings_of
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import ROW, Diagnostic
-from glamkit.core.support.errors import DataError, bad_row, warned
+from glamkit.core.support.errors import DataError, bad_row, phrased, warned
 from glamkit.core.support.limits import MAX_LEVELS
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -153,7 +153,7 @@ def _refuse_faulty_numbers(labels: list[str], name: str) -> None:
         raise bad_row(
             f"Column {name!r} must hold numbers, but {ROW} has {labels[row]!r:.60}.",
             row,
-            "Mend it, or declare a gk.Categorical if these are labels.",
+            f"Mend it, or declare {phrased('a gk.Categorical', 'the levels with --input')} if these are labels.",
         )
 
 

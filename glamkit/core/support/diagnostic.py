@@ -27,7 +27,7 @@ _CODES: dict[Severity, str] = {
         edge-optimum limit-in-doubt stray-observation posterior-at-edge rough-copula ignored-correlation
         plugin-not-loaded member-left-out edited-file no-workers
         failed-runs failure-pattern rare-outputs unused-inputs cloned-generator new-seeds old-store changed-campaign
-        odd-runs shared-seeds short-window other-levels unhelpful-runs
+        odd-runs shared-seeds short-window late-change other-levels unhelpful-runs
         imprecise-answer crashed-runs identical-rows dependent-observations no-skill doubtful-column possible-output
     """,
     "serious": """
