@@ -184,14 +184,11 @@ def _described_member(ensemble: Ensemble) -> Glam:
     share = ensemble.weights[0] if ensemble.plain is None else 0.0
     if ensemble.is_chosen and (share < _LEAST_SHARE or ensemble.observation):
         finding = (
-            "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLaM of the output, but other members, "
-            "bounds or steps make the predictions: see `emulator.members`."
+            "`parameters`, `expansions`, `family` and l1 … l4 describe a plain GLaM of the output, and not the "
+            "predictions, which other members, bounds or steps shape too: see `emulator.members`."
         )
-        warn(
-            Diagnostic(
-                "plain-parameters", finding, "Fit with family='gld', or with another family, for that GLaM alone."
-            )
-        )
+        advice = "For parameters that describe the predictions, fit one family alone, as with family='gld'."
+        warn(Diagnostic("plain-parameters", finding, advice))
     return ensemble.described
 
 
@@ -304,7 +301,10 @@ class Emulator(Model):
         return summarize(self, is_whole=True).text()
 
     def parameters(self, X: TableLike) -> Array:
-        """Return the family's k parameters at each row of X, as an (n, k) array in the user's units."""
+        """Return the family's k parameters at each row of X, as an (n, k) array in the user's units.
+
+        Those of a stack belong to one plain GLaM of its `family`, and not to the mixture that predicts.
+        """
         points, glam = self._read(X), _described_member(self._ensemble)
         return np.column_stack(floored_parameters(glam.family, glam.predictors(points)))
 

@@ -16,7 +16,7 @@ from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
 from glamkit.core.inputs.joint import InputsLike
 from glamkit.core.support.arrays import TINY, Array, Seed, as_floats, as_generator
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, phrased
 from glamkit.core.support.shown import Remarks, Result, View, quoted
 from glamkit.core.support.table import Table
 from glamkit.pickles import Portable
@@ -209,7 +209,8 @@ def _order_of(of: Any) -> float | None:
         case ("power_mean", Real() as order) if 0 < float(order) < np.inf:
             return float(order)
         case "power_mean" | ("power_mean", *_):
-            raise DataError(f"A power mean needs an order above 0, as in ('power_mean', 10), but got {quoted(of)}.")
+            example = phrased(f"('power_mean', 10), but got {quoted(of)}", "--of power_mean,10")
+            raise DataError(f"A power mean needs an order above 0, as in {example}.")
     return None
 
 

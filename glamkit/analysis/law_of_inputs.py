@@ -23,7 +23,7 @@ from glamkit.core.inputs.joint_sample import JointSample
 from glamkit.core.inputs.marginal import Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, changed
-from glamkit.core.support.errors import DataError, warned
+from glamkit.core.support.errors import DataError, phrased, warned
 from glamkit.diagnostics.report import KEEP_ROWS
 
 _BULK = np.array([1e-3, 1 - 1e-3])
@@ -66,7 +66,9 @@ class InputLaw:
         """How it departs from the model's own distribution, in words; empty if it does not."""
         laws = self.joint.marginals
         held = [f"{self.joint.names[j]} = {_written(laws[j], x)}" for j, x in self.fixed.items()]
-        return ", ".join([*held, *([f"a given distribution of {', '.join(self.replaced)}"] if self.replaced else [])])
+        drawn = [name for name in self.replaced if self.joint.names.index(name) not in self.fixed]
+        given = f"a given distribution of {', '.join(drawn)}" if drawn else ""
+        return " and ".join(filter(None, [", ".join(held), given]))
 
     @property
     def n_random(self) -> int:
@@ -200,9 +202,8 @@ def _on_own_levels(given: Marginal, own: Marginal, name: str) -> Marginal:
             raise DataError(f"The input {name!r} is a number, but its given distribution is {given!r}.")
         return given
     if not given.is_discrete:
-        raise DataError(
-            f"The input {name!r} is a category, so its distribution must be a gk.Categorical, not {given!r}."
-        )
+        levels = phrased("a gk.Categorical", "a list such as [road, rail]")
+        raise DataError(f"The input {name!r} is a category, so its distribution must be {levels}, not {given!r}.")
     values, probabilities = given.quadrature()
     positions = np.searchsorted(own.values, encode(own, as_written(given, values), name))
     return Categorical(own.levels, np.bincount(positions, probabilities, len(own.levels)))

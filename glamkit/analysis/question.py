@@ -21,7 +21,7 @@ from glamkit.core.distributions.quantities import Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError, warned
+from glamkit.core.support.errors import DataError, phrased, warned
 
 _TAIL_MATTERS = 2.0  # times the reach of an interval without it; a tail that moves the answer by more decides it
 _LEAST_TAIL = 0.2  # likewise; one that moves it by less is not worth a note
@@ -96,7 +96,7 @@ class Question:
         if least < 0 and order % 2:
             raise DataError(
                 f"A power mean of order {order:g} needs an output that is never negative, but a run has {least:g}. "
-                "Give an even order, or a function such as lambda y: np.abs(y) ** 3."
+                f"Give an even order{phrased(', or a function such as lambda y: np.abs(y) ** 3', '')}."
             )
         floor = -np.inf if least < 0 else 0.0  # a fitted tail may pass below 0 where no run does
         unit = float(np.abs(self._law.ppf(0.9)).max()) or 1.0
@@ -175,7 +175,7 @@ class Question:
             self.notes.extend([Diagnostic("tail-share", share)] if share else [])
             return
         finding = f"The answer rests on a tail that the {self.model.n_runs:,} runs hardly reached. {share}".strip()
-        advice = "The interval has room for it. Add runs where the output is extreme."
+        advice = "The interval was widened to allow for that. Add runs where the output is extreme."
         self.notes.extend(warned([Diagnostic("untested-tail", finding, advice)]))
 
     def _chance(self, event: Event) -> Found:

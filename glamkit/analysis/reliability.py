@@ -89,7 +89,8 @@ class FailureProbability(Portable, Result):
     def __str__(self) -> str:
         lower, upper = self.interval
         line = f"{self.event} = {self.value:.3g}, {100 * self.confidence:g}% interval {lower:.3g} to {upper:.3g}"
-        return View(line, [Remarks("Notes", self.notes)]).text()
+        under = f"This is with {self.conditions}." if self.conditions else ""
+        return View(line, [under, Remarks("Notes", self.notes)]).text()
 
 
 def failure_probability(
@@ -387,7 +388,7 @@ def _untested_tail(
         finding = (
             f"The answer rests on tails that the {n_runs:,} runs never reached, so it is the model's extrapolation."
         )
-        advice = "The interval reaches up to what so many runs cannot rule out. Add runs where failure is likelier."
+        advice = "The interval includes all that the runs cannot rule out. Add runs where the event is likelier."
         doubts.append(Diagnostic("untested-tail", finding, advice))
     return doubts, bool(doubts) or (over.is_own and are_inputs_rare and is_reached)
 
@@ -399,10 +400,14 @@ def notes_on_sample(over: InputLaw, has_draws: bool) -> list[Diagnostic]:
         finding = "This emulator does not know its own uncertainty, so the interval is the sampling error alone."
         notes.append(Diagnostic("unknown-uncertainty", finding))
     stated = [*over.fixed, *(column for sample in over.joint.joint_samples for column in sample.columns)]
-    drawn = [marginal for column, marginal in enumerate(over.joint.marginals) if column not in stated]
-    if any(type(marginal) is DiscreteMarginal and marginal.is_sample for marginal in drawn):
-        finding = "The inputs follow their sample's own marginals, with nothing beyond it."
-        notes.append(Diagnostic("sample-marginals", finding, "Pass inputs= for others."))
+    from_runs = [
+        name
+        for column, (name, own) in enumerate(zip(over.joint.names, over.joint.marginals, strict=True))
+        if column not in stated and type(own) is DiscreteMarginal and own.is_sample
+    ]
+    if from_runs:
+        finding = f"The distribution of {', '.join(from_runs)} is taken from a sample, with no value beyond it."
+        notes.append(Diagnostic("sample-marginals", finding, "Pass inputs= for another."))
     return notes
 
 

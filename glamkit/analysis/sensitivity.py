@@ -14,12 +14,12 @@ from glamkit.analysis.slices import column_of, conditional_correlation, normal_s
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observation import Observation
 from glamkit.core.distributions.observed import Observed, latent_and_observation, roughly
-from glamkit.core.distributions.quantities import Quantity, Statistic, checked_confidence
+from glamkit.core.distributions.quantities import Quantity, Statistic, checked_confidence, try_quantiles
 from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
 from glamkit.core.inputs.joint import Inputs, InputsLike
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator, frozen
 from glamkit.core.support.diagnostic import Diagnostic
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, phrased
 from glamkit.core.support.parallel import SOON, with_progress
 from glamkit.core.support.shown import Remarks, Result, View
 from glamkit.core.support.table import Table
@@ -150,7 +150,7 @@ def sobol(
     statistic, over = Statistic.of(of), InputLaw.holding(model.of_all_runs, inputs, at)
     joint, fixed, notes = over.joint, over.fixed, list(over.notes)
     if len(fixed) == len(joint):
-        raise DataError("at holds every input fixed, so none is left to have a Sobol' index.")
+        raise DataError("With every input held fixed, none is left to have a Sobol' index.")
     blocks, confidence = _blocks(joint, groups), checked_confidence(confidence)
     _refuse_dependence(joint, fixed, list(blocks.values()))
     from_b = np.array([np.zeros(len(joint), bool), np.ones(len(joint), bool), *blocks.values()])
@@ -230,7 +230,7 @@ def _refuse_dependence(joint: Inputs, fixed: Mapping[int, float], blocks: Sequen
         raise DataError(
             "Sobol' indices need independent inputs, and these are dependent, so an input's share of the variance is "
             "not defined. Use shapley, which shares it out among dependent inputs, or put the inputs that go together "
-            "into one group."
+            f"into one {phrased('group', '--group')}."
         )
 
 
@@ -271,7 +271,7 @@ def finite_quantity(values: Array, quantity: str) -> Array:
     if not np.isfinite(values).all():
         raise DataError(
             f"The {quantity} is infinite or undefined at {np.mean(~np.isfinite(values)):.2%} of the inputs, so it has "
-            'no variance to share. Tails that heavy still have quantiles: try of="median" or ("quantile", 0.9).'
+            f"no variance to share. {try_quantiles()}"
         )
     return values
 

@@ -8,6 +8,7 @@ import attrs
 from glamkit.core.fitting.contracts import StackMember
 from glamkit.core.fitting.family import Family
 from glamkit.core.support.errors import ComponentError
+from glamkit.core.support.fingerprint import description
 from glamkit.core.support.settings import as_tuple, in_brief
 from glamkit.core.support.shown import quoted
 from glamkit.fitting.recipe import Recipe, resolve_method, with_instances
@@ -28,7 +29,7 @@ def roster(*groups: Any, settings: Mapping[str, Mapping[str, Any]]) -> dict[str,
         for label, given in group.items() if isinstance(group, Mapping) else ((None, each) for each in group):
             member = _member(given)
             if label is None:
-                label = _unused_label(given if isinstance(given, str) else in_brief(member), member, members)
+                label = _unused_label(given, member, members)
             if not isinstance(label, str) or (label in members and members[label] != member):
                 raise ComponentError(f"A member's label must be text that no other has, but got {quoted(label)}.")
             members[label] = member
@@ -60,10 +61,11 @@ def _member(given: Any) -> StackMember:
     )
 
 
-def _unused_label(label: str, member: StackMember, members: Mapping[str, StackMember]) -> str:
-    """The label, with a number if it already stands for another member."""
-    numbered = (label, *(f"{label} {number}" for number in range(2, len(members) + 2)))
-    return next(one for one in numbered if one not in members or members[one] == member)
+def _unused_label(given: Any, member: StackMember, members: Mapping[str, StackMember]) -> str:
+    """What the user gave, in brief. If that stands for another member already, all its settings, or else a number."""
+    brief, whole = (given, given) if isinstance(given, str) else (in_brief(given), description(given))
+    labels = (brief, whole, *(f"{brief} {number}" for number in range(2, len(members) + 2)))
+    return next(label for label in labels if label not in members or members[label] == member)
 
 
 def _with_settings(label: str, member: Any, settings: Any) -> StackMember:

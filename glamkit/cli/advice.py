@@ -10,7 +10,7 @@ _UNCERTAIN = "For intervals and probabilities, give predict --uncertainty."
 _IN_FLAGS = {
     "shared-noise": "If runs share their noise, as the rows of a time series or runs with one seed do, give --groups.",
     "identical-rows": "Keep one row of each run, or give --groups a column that names the run.",
-    "single-member": "To change a part and keep all that, give the part to a Stack, with --method stack.",
+    "single-member": "To change only one part of the default, add --method stack.",
     "few-runs": _UNCERTAIN,
     "grouped-runs": _UNCERTAIN,
     "few-groups": f"So few give only a rough idea of the spread between them. {_UNCERTAIN}",
@@ -23,12 +23,14 @@ _IN_FLAGS = {
     "or --step.",
     "two-modes": "Try the default fit, which can take any shape, or the glamkit-mixture plugin's --family gld-mixture.",
     "wrong-scale": "Try the default fit, which chooses a scale itself, or --warp log.",
-    "sample-marginals": "Declare others with --input or --conditions.",
+    "sample-marginals": "Declare another with --input or --conditions.",
     "dependent-inputs": "An analysis takes them as independent, unless you give it their table with --conditions, "
-    "or their --correlation.",
+    "or their --correlation. If one of them is an output, give it to --target, or leave it out with --columns.",
     "unexplained-observations": "Check the units, the known inputs and the prior's range. To infer the size of the "
-    "errors, give --noise normal:sd=LOW..HIGH. If only a share is reported, give --noise counts:share=0.1..1.",
-    "correlated-residuals": "To allow for either, give --noise normal:sd=SD,correlation_time=LOW..HIGH.",
+    "errors, give --noise [OUTPUT=]normal:sd=LOW..HIGH. If only a share is reported, give "
+    "--noise [OUTPUT=]counts:share=0.1..1.",
+    "correlated-residuals": "To allow for either, give --noise [OUTPUT=]normal:sd=SD,correlation_time=LOW..HIGH.",
+    "model-error": "'glamkit check' looks for that.",
     "sampling-error": "Raise --size.",
     "missed-dependence": "To ask about a number that rests on several outputs, compute it for each run and fit it.",
     "unlike-curves": "Ask about such a number with --reading, which fits it to the runs themselves.",

@@ -15,7 +15,7 @@ from glamkit.core.support.errors import GlamkitError
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args)`.
 COMMANDS = {
-    "demo": "Emulate the Black-Scholes model, compare with its exact quantiles, and write example files.",
+    "demo": "Emulate the life of a bearing, compare with its exact quantiles, and write example files.",
     "design": "Write input points for a simulator as CSV.",
     "run": "Run a program on a design, as a campaign file describes, and keep every run.",
     "suggest": "Write the next points to run, where they would tell most about a goal, as CSV.",

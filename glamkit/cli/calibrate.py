@@ -108,6 +108,8 @@ def run(args: argparse.Namespace) -> None:
         outputs.save_figure(figure, args.forecast_figure)
     if args.report is not None:
         write_report(posterior, args.report, rng=args.seed)
+        if changes:
+            console.note("The report shows the forecast without the changes of --then.")
         console.note(f"Saved the report as {os.path.abspath(args.report)}")
 
 

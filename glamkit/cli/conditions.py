@@ -13,7 +13,9 @@ from glamkit.io.tables import Kind
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags."""
     group = marginals.add_arguments(parser, required=False)
-    about = "a table whose rows are values of some inputs, such as a site's measurements; they are drawn whole"
+    about = (
+        "a table whose rows are values of some inputs, such as a site's measurements; each row's values stay together"
+    )
     group.add_argument("--conditions", metavar="TABLE", help=about)
     about = "the column of that table which says how often each row occurs"
     group.add_argument("--condition-weights", metavar="COLUMN", help=about)
@@ -53,7 +55,8 @@ def _read(own: Inputs, args: argparse.Namespace) -> Inputs:
     kinds = {found[name]: kind for name, kind in columns.kinds_for(own, own.names).items() if name in found}
     weights = None if args.condition_weights is None else table.find(args.condition_weights)
     if unused := [name for name in table.names if name not in (*kinds, weights)]:
-        console.note(f"{table.source}: These columns name no input, and are not used: {', '.join(unused)}.")
+        hint = " If one says how often each row occurs, give it to --condition-weights." if weights is None else ""
+        console.note(f"{table.source}: These columns name no input, and are not used: {', '.join(unused)}.{hint}")
     values, lines = tables.select(table, kinds | ({} if weights is None else {weights: Kind.NUMBERS}), args)
     with tables.citing_lines(lines):
         return Inputs.from_samples({name: values[column] for name, column in found.items()}, values.get(weights or ""))

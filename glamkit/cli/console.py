@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 
 from glamkit.cli.advice import in_flags
-from glamkit.core.support.errors import listening
+from glamkit.core.support.errors import listening, on_command_line
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _record = ContextVar[list[str] | None]("what has been told within `recording`", default=None)
@@ -64,5 +64,5 @@ def in_use() -> Iterator[None]:
             seen.add(message)
             tell("warning", message)
 
-    with listening(show_warning):
+    with listening(show_warning), on_command_line():
         yield

@@ -110,7 +110,7 @@ def run(args: argparse.Namespace) -> None:
     keeps_crashes = args.drop_bad_rows and "crashed" in method.heeds and is_gap_a_crash
     runs = read_runs(table, args, kinds, dict(zip(names, targets, strict=True)), sides, keeps_crashes=keeps_crashes)
     if count := runs.crashed.sum():
-        console.note(f"From the {count:,} without an output, the model learns the chance that a run crashes.")
+        console.note(f"Rows without an output ({count:,}) count as crashed runs, whose chance the model learns.")
     # The library would take such codes for faulty numbers.
     coded |= {name for name, kind in kinds.items() if kind is Kind.CODES}
     samples = dict(zip(kinds, runs.inputs, strict=True))

@@ -1,5 +1,6 @@
 """A noise as it is typed, such as `0.3`, `0.1..5` or `cases=counts:share=0.3..0.8,window=7`."""
 
+import inspect
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -25,10 +26,14 @@ class TypedNoise(NamedTuple):
 
     def made(self, read: Mapping[str, Any]) -> Noise:
         """The noise, given what was read from its columns."""
+        factory = REGISTRY.entries("noises")[self.name].factory
+        signature = inspect.signature(factory)
         try:
-            return REGISTRY.resolve("noises", REGISTRY.entries("noises")[self.name].factory(**self.settings, **read))
-        except TypeError as error:
-            raise DataError(f"--noise gives {self.name} settings that it does not take: {error}.") from None
+            signature.bind(**self.settings, **read)
+        except TypeError:
+            known, given = ", ".join(signature.parameters), ", ".join([*self.settings, *read]) or "none"
+            raise DataError(f"The noise {self.name} has the settings {known}, but --noise gives it {given}.") from None
+        return REGISTRY.resolve("noises", factory(**self.settings, **read))
 
 
 def typed_noise(text: str, table: Table, observed: Collection[str]) -> tuple[str, TypedNoise]:

@@ -33,7 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--title", metavar="TEXT", help="the page's heading")
     parser.add_argument("--description", metavar="TEXT", help="what the simulator is, for the top of the page")
     parser.add_argument(
-        "--unit", type=_unit, action="append", default=[], metavar="NAME=UNIT", help="that of an output or an input"
+        "--unit",
+        type=_unit,
+        action="append",
+        default=[],
+        metavar="NAME=UNIT",
+        help="the unit of an output or an input, as in load=kNm",
     )
     _add_questions(parser)
     table_runs.add_arguments(parser)
@@ -106,7 +111,10 @@ def _questions(model: Any, args: argparse.Namespace) -> list[Question]:
     if at and not (searches or failures or args.estimate):
         raise DataError("--at holds an input for a question. Add --above, --below, --minimize or --maximize.")
     if inputs is not None and (searches or not (failures or args.estimate)):
-        raise DataError("Another distribution of the inputs is for --above, --below, --event and --estimate alone.")
+        raise DataError(
+            "A report takes --conditions, --input and --correlation only with --above, --below, --event or --estimate. "
+            "For a best setting under them, run 'glamkit minimize' or 'glamkit maximize'."
+        )
     if args.baseline and not (at and args.estimate):
         raise DataError("--baseline is what --at is compared with. Give --at and --estimate too.")
     shared: dict[str, Any] = {"inputs": inputs, "at": at, "rng": args.seed}

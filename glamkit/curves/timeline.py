@@ -12,7 +12,7 @@ import numpy as np
 
 from glamkit.core.inputs.columns import reads_as_number
 from glamkit.core.support.arrays import Array, as_floats, for_numpy, frozen
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, phrased
 from glamkit.core.support.limits import MAX_OUTPUTS
 
 _SAME_TIME = 1e-6  # of the least distance between two times
@@ -96,10 +96,10 @@ class Timeline(NamedTuple):
         slack = np.maximum(_SAME_TIME * np.diff(times).min(), np.spacing(np.abs(times[nearest]).astype(np.float32)))
         if (is_other := ~(np.abs(times[nearest] - numbers) <= slack)).any():
             first = is_other.argmax()
+            if_no_times = " If the labels of these values are no times, give the bare values, as from to_numpy()."
             raise DataError(
                 f"The curves have no value at the time {wanted.text(first)}. Their times run from {self.text(0)} to "
-                f"{self.text(-1)}, and the nearest is {self.text(nearest[first])}. If the labels of these values "
-                "are no times, give the bare values, as from to_numpy()."
+                f"{self.text(-1)}, and the nearest is {self.text(nearest[first])}.{phrased(if_no_times, '')}"
             )
         return nearest
 

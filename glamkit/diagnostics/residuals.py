@@ -248,7 +248,7 @@ class _Residuals:
                     worst, words, rows = evidence.max(), what, regions[evidence.argmax()]
         if not words:
             return []
-        finding = f"The emulator misses the runs in a region: the {len(rows)} runs {_where(runs, rows)} {words}."
+        finding = f"The emulator misses the runs in a region: {len(rows)} runs {_where(runs, rows)} {words}."
         advice = "Do not trust it there. More runs there may help, or a transform of that input."
         return [Diagnostic("local-misfit", finding, advice, np.sort(runs.rows[rows]))]
 

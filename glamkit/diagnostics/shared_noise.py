@@ -52,7 +52,7 @@ def shared_noise_notes(law: Distribution, runs: Runs, functions: Sequence[Functi
         found = f"The runs at each value of {name} go together, and neighbouring values differ as if at random."
         if are_counts(np.abs(levels)):
             found += " So each value was given an effect of its own." if coded else ""
-            found += " If its numbers are codes, declare it as a gk.Categorical."
+            found += " If its numbers are codes, declare it as a category."
             return [Diagnostic("shared-noise", found, _ADVICE)]
         if site_labels(runs.X).max() + 1 > len(levels):  # mere replications may show a rough response
             found += " The emulator takes that for signal, so its intervals may be far too narrow."

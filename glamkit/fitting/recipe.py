@@ -47,8 +47,8 @@ USUAL_PARTS = {
 }
 _SINGLE_MEMBER = Diagnostic(
     "single-member",
-    "This fit is a single member, whereas the default mixes several and finds a scale and bounds for them.",
-    "To change a part and keep all that, give the part to a stack: method=gk.Stack(...).",
+    "This fit is a single member, whereas the default mixes several, and chooses the output's transform and bounds.",
+    "To change only one part of the default, give the part to a stack: method=gk.Stack(...).",
 )
 
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from glamkit.core.fitting.noise import Noise
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, phrased
 from glamkit.noise.settings import not_negative, positive, whole_window
 
 _LEAST_ROOT = 0.05  # of a gamma variable with the mean 1, where Wilson and Hilferty's rule would pass 0
@@ -50,8 +50,8 @@ class Counts(Noise):
     def check(self, observed: Array) -> None:
         if (is_odd := (observed < 0) | (observed != np.round(observed))).any():
             raise DataError(
-                f"Counts are whole numbers of 0 or more, but one is {observed[is_odd][0]:g}. Put NaN in place of a "
-                "value that is no count, or use gk.noise.Normal."
+                f"Counts are whole numbers of 0 or more, but one is {observed[is_odd][0]:g}. Leave a gap in place of a "
+                f"value that is no count, or use {phrased('gk.noise.Normal', '--noise normal')}."
             )
 
     def log_density(self, observed: Array, values: Array, **settings: Array) -> Array:

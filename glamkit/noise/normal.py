@@ -9,7 +9,7 @@ from scipy import stats
 
 from glamkit.core.fitting.noise import Noise
 from glamkit.core.support.arrays import TINY, Array
-from glamkit.core.support.errors import DataError
+from glamkit.core.support.errors import DataError, phrased
 from glamkit.noise.settings import not_negative, whole_window
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
@@ -55,7 +55,7 @@ class Normal(Noise):
         if self.relative and (observed <= 0).any():
             raise DataError(
                 f"A relative error needs values above 0, but one is {observed.min():g}. Use an error that is not "
-                "relative, or gk.noise.Counts."
+                f"relative, or {phrased('gk.noise.Counts', '--noise counts')}."
             )
 
     def log_density(self, observed: Array, values: Array, **settings: Array) -> Array:

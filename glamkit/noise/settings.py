@@ -18,7 +18,7 @@ def not_negative(noise: Any, field: Any, given: Any) -> None:
     else:
         least = np.nanmin(read_vector(given, field.name), initial=np.inf)
     if least < 0:
-        raise DataError(f"The {field.name} of a noise cannot be negative, but it can be {least:g}.")
+        raise DataError(f"The {field.name} of a noise cannot be negative, but the given one reaches {least:g}.")
 
 
 def positive(noise: Any, field: Any, given: Any) -> None:

@@ -95,7 +95,10 @@ class FamilySuite(Suite):
                 moved = self.predictors.copy()
                 moved[index] = value
                 median = plug_in_law(self.component, moved).median()
-                require(np.isfinite(median), f"there is no law where the predictor of {parameter.name!r} is {value:g}")
+                require(
+                    np.isfinite(median),
+                    f"the distribution has no median where the predictor of {parameter.name!r} is {value:g}",
+                )
 
     def check_roles(self) -> None:
         """A fit changes the units of y and undoes that by the roles: a "location" shifts and scales with y,

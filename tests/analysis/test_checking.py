@@ -98,7 +98,7 @@ def test_a_plugins_model_needs_only_predict():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((None, [[0, 0]], [0]), "fitted emulator"),
+        ((None, [[0, 0]], [0]), "needs an Emulator"),
         ((TRUTH, np.empty((0, 2)), []), "no rows"),
         ((TRUTH, [[0, 0]], [0, 1]), "Each run needs one value"),
         ((TRUTH, [[0, 0]], [np.nan]), "NaN at row 0"),

@@ -40,7 +40,7 @@ def test_the_margin_is_that_of_the_one_error_which_all_settings_share(confidence
     margin = 0.01 * stats.norm.ppf(confidence)
     assert best.margin_cost == pytest.approx(margin, abs=0.002)
     assert best.value == pytest.approx(1 - 0.1 * stats.norm.isf(0.1) - margin, abs=0.002)
-    assert f"costs {best.margin_cost:.3g}" in str(best)
+    assert f"worse by {best.margin_cost:.3g}" in str(best)
 
 
 def test_a_setting_that_meets_a_limit_only_by_its_estimate_comes_with_a_warning():

@@ -52,7 +52,7 @@ def test_a_bounded_support_warns_and_does_not_read_zero():
         result = failure_probability(emulator, above=1.5, rng=0, n=256)
     assert 0 < result.value < 1e-3
     assert "bounded support" in result.notes[0]
-    assert "sample's own marginals" in result.notes[-1]
+    assert "x1 is taken from a sample" in result.notes[-1]
 
 
 @pytest.mark.parametrize(

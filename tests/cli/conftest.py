@@ -1,3 +1,4 @@
+import re
 import shlex
 from types import SimpleNamespace
 
@@ -38,6 +39,8 @@ def glamkit(tmp_path, monkeypatch, capsys, runs, model, write):
     def glamkit(line, status=0):
         found, printed = main(shlex.split(line)), capsys.readouterr()
         assert found == status, printed.err
+        # Only the author of a plugin is sent to Python.
+        assert not re.search(r"\bgk\.(?!register)|\b(at|inputs|of|where)=[ .]", printed.err)
         return printed
 
     return glamkit

@@ -53,7 +53,7 @@ def test_a_bare_column_with_a_fixed_input(glamkit):
         ("--at c=1", "one of the inputs"),
         ("--at a=1", "none is left"),
         ("--noise loud", "a number or a column"),
-        ("--noise counts:loudness=2", "does not take"),
+        ("--noise counts:loudness=2", "has the settings share, window, dispersion, correlation_time"),
         ("--noise counts:share=0", "above 0"),
         ("--forecast later.csv", "the rest of one run"),
         ("--then b=1", "Add --forecast"),

@@ -118,7 +118,7 @@ def test_rows_that_lack_only_their_output_teach_the_chance_of_a_crash(glamkit, r
     with open("gaps.csv", "a") as file:
         file.write("0.1,1,(0.5)\n")
     printed = glamkit("fit gaps.csv -o gaps.h5 --drop-bad-rows")
-    assert f"From the {np.isnan(y[5:]).sum()} without an output" in printed.err
+    assert f"Rows without an output ({np.isnan(y[5:]).sum()})" in printed.err
     write("points.csv", "a,b", [0.3, 0.9], [1, 1])
     header, *rows = glamkit("predict gaps.h5 points.csv").out.splitlines()
     assert header.endswith(",p_crash")

@@ -29,7 +29,9 @@ def test_failure_averages_over_the_inputs_that_are_not_held(glamkit, refused):
     exact = integrate.quad(lambda b: stats.logistic.sf(0, 1 - b, 0.2), 0, 3)[0] / 3
     printed = glamkit(f"failure model.h5 --above 0 --at a=0.5 {DECLARED}").out
     assert float(re.match(r"P\(y > 0\) = ([\d.]+)", printed)[1]) == pytest.approx(exact, abs=0.04)
-    assert "Declare others with --input or --conditions." in " ".join(glamkit("failure model.h5 --below 0").out.split())
+    assert "Declare another with --input or --conditions." in " ".join(
+        glamkit("failure model.h5 --below 0").out.split()
+    )
     refused("failure model.h5", "--above --below --event is required")
     refused("failure model.h5 --above 0 --target cost", "--target must name one of the outputs y")
 
@@ -56,6 +58,20 @@ def test_fit_says_how_well_it_predicts_in_a_dozen_lines(glamkit, runs):
 def test_workers_do_not_change_a_check(glamkit):
     line = "check model.h5 runs.csv --folds 2"
     assert glamkit(f"{line} --workers 2").out == glamkit(line).out
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("estimate model.h5 --of fatigue,4", "--of must be one of 'mean',"),
+        ("estimate model.h5 --of power_mean", "as in --of power_mean,10."),
+        ("estimate model.h5 --confidence 95", "--confidence must lie"),
+        ("minimize model.h5 --over a --at a=0.5", "is in --over, so --at cannot"),
+        ("minimize model.h5 --where 'c < 3'", "--where names 'c'"),
+    ],
+)
+def test_an_error_of_the_library_names_flags(refused, line, words):
+    refused(line, words)
 
 
 def test_advice_is_in_flags():

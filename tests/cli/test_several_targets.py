@@ -42,8 +42,9 @@ def test_predictions_follow_the_true_joint_law(glamkit, frame):
 
 def test_each_output_is_shown_and_checked(glamkit, frame):
     joint = gk.load("model.h5")
-    in_flags = joint.summary().replace("a stack: method=gk.Stack(...).", "a Stack, with --method stack.")
-    assert glamkit("show model.h5").out == in_flags + "\n"
+    summary = " ".join(joint.summary().split())
+    in_flags = summary.replace("give the part to a stack: method=gk.Stack(...).", "add --method stack.")
+    assert glamkit("show model.h5").out.split() == in_flags.split()
     cost, wait = (f"Output {name}\n{gk.analysis.check(joint[name], frame, frame[name])}\n" for name in joint.outputs)
     assert glamkit("check model.h5 runs.csv --figure check.svg").out.startswith(f"{cost}\n{wait}\nThe outputs together")
     assert glamkit("check model.h5 runs.csv --target wait").out == wait

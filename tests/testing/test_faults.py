@@ -323,7 +323,7 @@ FAULTS = [
     ("density", before(Poisson, "log_density", lambda y: y + 1), "log_density is off"),
     ("output_range", broken(Poisson, output_range=(2, np.inf)), "probability outside"),
     ("start", broken(Poisson, start=lambda self, mean, variance: (mean**2,)), "the start's law"),
-    ("links", broken(Binomial, parameters=(Parameter("p"),)), "there is no law"),
+    ("links", broken(Binomial, parameters=(Parameter("p"),)), "has no median"),
     ("domain", broken(gk.warps.Log, domain=(-np.inf, np.inf)), "not finite"),
     ("domain", broken(Asinh, domain=(0, np.inf)), "`inverse` takes"),
     ("broadcasting", before(Asinh, "log_slope", np.ravel), "`log_slope` of a table"),

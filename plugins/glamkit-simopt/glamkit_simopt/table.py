@@ -17,6 +17,7 @@ from glamkit.core import Distribution, Method, Runs, as_observed
 from glamkit_simopt.beds import BEDS, UNSEEN
 
 _RIVALS = ("flow", "spce", "quantile-forest", "bart", "ngboost")
+_CLIPPED = (*_RIVALS, "hetgp")  # the Gaussian process takes minutes for 1,000 runs, so it is run only on request
 _SETTINGS: dict[str, dict[str, Any]] = {"quantile-forest": {"leaf_size": None}}  # tuned
 _TEST_POINTS = 200
 
@@ -46,7 +47,7 @@ def _methods(names: Sequence[str]) -> dict[str, Any]:
     if missing := [name for name in names if name.partition(":")[0] not in installed]:
         print(f"Not installed, so left out: {', '.join(missing)}.", file=sys.stderr)
     return {
-        name: _Clipped(installed[name](**_SETTINGS.get(name, {}))) if name in _RIVALS else name
+        name: _Clipped(installed[name](**_SETTINGS.get(name, {}))) if name in _CLIPPED else name
         for name in names
         if name not in missing
     }
