@@ -165,7 +165,7 @@ def _sensitivities(problem: Problem, model: Any, rng: np.random.Generator) -> It
     for kind, (limits, exact) in shares.items():
         yield kind, *limits.T, np.round(exact, _DECIMALS)
     for limits, exact in shares.values():
-        yield "Those of the three whose truth is 0", *limits[np.round(exact, _DECIMALS) == 0].T, 0.0
+        yield "`sobol`, `shapley`: true value 0", *limits[np.round(exact, _DECIMALS) == 0].T, 0.0
 
 
 def _in_rounds(problem: Problem, runs: int, rng: np.random.Generator) -> Judged:

@@ -23,7 +23,7 @@ _IN_FLAGS = {
     "or --step.",
     "two-modes": "Try the default fit, which can take any shape, or the glamkit-mixture plugin's --family gld-mixture.",
     "wrong-scale": "Try the default fit, which chooses a scale itself, or --warp log.",
-    "sample-marginals": "Declare another with --input or --conditions.",
+    "sample-marginals": "Declare another with --input.",
     "dependent-inputs": "An analysis takes them as independent, unless you give it their table with --conditions, "
     "or their --correlation. If one of them is an output, give it to --target, or leave it out with --columns.",
     "unexplained-observations": "Check the units, the known inputs and the prior's range. To infer the size of the "

@@ -22,7 +22,6 @@ _SPARE, _POWERS = 10, 3  # directions and passes of the randomised decomposition
 _SOFTENING = 0.25  # of the usual size at a time; it is added before a logarithm, so that a chance near 0 is no outlier
 _PASSES = 2  # the first takes that size from all the runs, which flattens the profile
 _SHARED_PATTERNS = 16  # that an observed curve can tell of; the rest of the chance counts as independent in time
-_LEAST_ROOM = 1e-3  # a time that the shared patterns all but fill has only rounding left, which must not be magnified
 _ROWS_AT_ONCE = 8192  # bounds the memory of the kernel's values
 
 
@@ -130,10 +129,10 @@ class Remainders:
         sizes, directions = (own[:_SHARED_PATTERNS] for own in leading_directions(self.patterns, _SHARED_PATTERNS))
         variances = sizes**2 / n_runs
         left = np.maximum(np.mean(self.patterns**2, axis=0) - variances @ directions**2, 0)
-        room = np.maximum(1 - np.sum(directions**2, axis=0), _LEAST_ROOM)  # each time's share in the directions left
-        n_left = n_times - len(directions)
-        n_filled = max(n_left - self.bend.centres.shape[1], 1)  # no remainder has any part along a score's component
-        own_variances = left / room * n_left / n_filled
+        n_scores = self.bend.centres.shape[1]  # no remainder has any part along their components
+        usual = left.sum() / max(n_times - len(directions) - n_scores, 1)
+        # A time gets what it shows in the directions that are left, and the usual variance in all the others.
+        own_variances = left + usual - left.mean()
         beyond = np.maximum(variances - directions**2 @ own_variances, 0)
         return np.sqrt(beyond)[:, None] * directions, own_variances
 
