@@ -29,9 +29,7 @@ def test_failure_averages_over_the_inputs_that_are_not_held(glamkit, refused):
     exact = integrate.quad(lambda b: stats.logistic.sf(0, 1 - b, 0.2), 0, 3)[0] / 3
     printed = glamkit(f"failure model.h5 --above 0 --at a=0.5 {DECLARED}").out
     assert float(re.match(r"P\(y > 0\) = ([\d.]+)", printed)[1]) == pytest.approx(exact, abs=0.04)
-    assert "Declare another with --input." in " ".join(
-        glamkit("failure model.h5 --below 0").out.split()
-    )
+    assert "Declare another with --input." in " ".join(glamkit("failure model.h5 --below 0").out.split())
     refused("failure model.h5", "--above --below --event is required")
     refused("failure model.h5 --above 0 --target cost", "--target must name one of the outputs y")
 

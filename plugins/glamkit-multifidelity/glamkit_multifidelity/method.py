@@ -13,7 +13,7 @@ from glamkit_multifidelity.corrected import CorrectedMember
 from glamkit_multifidelity.quantiles import table_of
 from glamkit_multifidelity.terms import Units, has_noise
 from glamkit_multifidelity.wider import FittedMember, fit_pooled, fit_with_means
-from glamkit_multifidelity.worth import Judge
+from glamkit_multifidelity.worth import Judge, Likeness
 
 _FEWEST_RUNS, _FEWEST_GROUPS = 10, 3  # of a cheap level, as for any fit
 
@@ -99,7 +99,7 @@ def _cheap_levels(levels: Mapping[str, core.Runs], rng: np.random.Generator) -> 
 
 
 def _related(levels: Mapping[str, _Cheap], judge: Judge) -> dict[str, _Cheap]:
-    return {name: level for name, level in levels.items() if judge.is_related(level.emulator)}
+    return {name: level for name, level in levels.items() if judge.likeness_of(level.emulator)}
 
 
 def _stacked(
@@ -115,7 +115,9 @@ def _stacked(
     if not related:
         return alone
     with_means = fit_with_means(runs, [level.emulator for level in related.values()], copy.deepcopy(rng))
-    members: dict[str, Any] = {"alone": FittedMember(alone, _OF_ALONE), "means": FittedMember(with_means, _OF_MEANS)}
+    is_plain = any(judge.likeness_of(level.emulator) is Likeness.PLAIN for level in related.values())
+    of_alone = _OF_ALONE if is_plain else 0.0
+    members: dict[str, Any] = {"alone": FittedMember(alone, of_alone), "means": FittedMember(with_means, _OF_MEANS)}
     if runs.censored is None:
         members |= {f"corrected from {name}": CorrectedMember(level.emulator) for name, level in related.items()}
     if may_pool and (alike := [own for level in related.values() for own in _poolable(level, judge)]):

@@ -1,5 +1,7 @@
 """What the cheap runs are worth: whether they resemble the costly ones at all, and what they gained."""
 
+from enum import IntEnum
+
 import numpy as np
 from scipy import linalg, stats
 
@@ -19,6 +21,14 @@ _ROUNDING = 1e-9  # of a variable's size; if a plane leaves less of it, it is th
 _MOST_SCORED = 2_000  # runs, which give a gain to about half a per cent
 
 
+class Likeness(IntEnum):
+    """A cheap simulator seldom falls where the costly one rises, so such a relation is more often chance."""
+
+    NONE = 0
+    POSSIBLE = 1
+    PLAIN = 2
+
+
 class Judge:
     """Compares predictions of a level's runs with the held-out ones of `alone`, a fit to those runs only."""
 
@@ -30,8 +40,8 @@ class Judge:
         self.points, self.y = runs.X[self._taken], runs.y[self._taken]
         self._alone = self._held_out_losses(alone)
 
-    def is_related(self, cheap: gk.Emulator) -> bool:
-        """Whether a cheap emulator has anything to do with the costly simulator.
+    def likeness_of(self, cheap: gk.Emulator) -> Likeness:
+        """How surely a cheap emulator has anything to do with the costly simulator.
 
         A stack's weights cannot settle that, since a few runs give some weight to any member that is not far behind.
         The emulator must either come near the runs as it is, or follow them in a way that no plane in the inputs does.
@@ -45,14 +55,15 @@ class Judge:
         flat = self._mean(self._flat_losses())
         near = _NEAR_IF_RISING * alone if rises_with else min(_NEAR * alone, _NEAR_FLAT * flat)
         if self._mean(self._losses(table)) < excuse * near:
-            return True
+            return Likeness.PLAIN
+        if_found = Likeness.PLAIN if rises_with else Likeness.POSSIBLE
         converted = np.sort(units.offset + units.factor * table)
         if is_correlated and self._mean(self._losses(converted)) < excuse * _NEAR_IN_OTHER_UNITS * alone:
-            return True
+            return if_found
         slopes = standardised(self.points, self.points, categories_in(self._runs.inputs))
         plane = np.hstack([constant, slopes]) if len(self.y) >= _RUNS_A_SLOPE * slopes.shape[1] else constant
         pairs = (means, self.y), ((means - means.mean()) ** 2, self.y), (stats.rankdata(means), stats.rankdata(self.y))
-        return any(_correlate(first, second, plane) for first, second in pairs)
+        return if_found if any(_correlate(first, second, plane) for first, second in pairs) else Likeness.NONE
 
     def has_skill(self) -> bool:
         """Whether `alone` has learned anything of the inputs: it must beat the distribution of all the outputs."""

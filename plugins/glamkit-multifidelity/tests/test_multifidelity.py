@@ -11,6 +11,7 @@ from glamkit_multifidelity import MultiFidelity
 from glamkit_multifidelity.estimation import Problem
 from glamkit_multifidelity.quantiles import MASSES, SCORES, crps_of
 from glamkit_multifidelity.terms import MEAN, N_PARAMETERS, SPREAD, Group
+from glamkit_multifidelity.worth import Judge, Likeness
 from scipy import stats
 
 import glamkit as gk
@@ -82,6 +83,21 @@ def test_useless_levels_leave_the_fit_to_the_costly_runs_as_it_is():
     with pytest.warns(gk.GlamkitWarning, match="did not help: .*'few' are too few.*'other' show no likeness"):
         emulator = gk.fit(X, y, method=METHOD)
     assert error_of(emulator) == pytest.approx(error_of(alone(X, y)))
+
+
+def test_a_level_that_falls_where_the_costly_one_rises_is_only_possibly_related():
+    X, y = table_of(cheap=(200, costly))
+    likenesses = []
+
+    class Judging(gk.core.Method):
+        def fit(self, runs, rng):
+            own = gk.Stack().fit(runs, rng)
+            cheap = (gk.fit({name: X[name][30:] for name in "ab"}, sign * y[30:]) for sign in (1, -1))
+            likenesses.extend(map(Judge(runs, own).likeness_of, cheap))
+            return own
+
+    gk.fit({name: X[name][:30] for name in "ab"}, y[:30], method=Judging())
+    assert likenesses == [Likeness.PLAIN, Likeness.POSSIBLE]
 
 
 def test_declared_inputs_censoring_and_groups_reach_the_pooled_fit():
