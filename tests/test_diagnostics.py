@@ -26,7 +26,7 @@ def facts(notes):
 @pytest.fixture(scope="module")
 def fitted():
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", gk.GlamkitWarning)
         return gk.fit(X, Y), [warning.message.diagnostic for warning in caught]
 
 

@@ -74,7 +74,8 @@ def test_several_outputs_get_one_warning():
     y = pd.DataFrame({"level": filled(-1, 9, LEVEL), "wait": filled(-1, 9, WAIT)})
     with pytest.warns(gk.GlamkitWarning) as heard:
         gk.fit(X, y, family="normal")
-    (note,) = (warning.message for warning in heard if warning.message.diagnostic.code == "placeholder")
+    ours = (warning.message for warning in heard if warning.category is gk.GlamkitWarning)
+    (note,) = (warning for warning in ours if warning.diagnostic.code == "placeholder")
     assert "9 runs hold exactly -1 in every output" in str(note)
     assert "crashed=" in str(note)
 

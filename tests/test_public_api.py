@@ -50,7 +50,7 @@ def members(path, cls):
     # What a public base class gives is listed there.
     own = [base for base in ours if base is cls or base.__name__ not in import_module("glamkit.core").__all__]
     names = {name for base in own for name in vars(base)} | set(attrs.fields_dict(cls) if attrs.has(cls) else ())
-    names |= set(vars(cls).get("__annotations__", ()))
+    names |= set(inspect.get_annotations(cls))
     for name in names:
         if not name.startswith(("_", "set_")):
             yield f"{path}.{name}"

@@ -217,8 +217,11 @@ class Question:
         return guess, _FIRST_STEP * (high - low or float(np.ptp(self._outputs)) or 1.0)
 
     def _sampled_quantiles(self, levels: list[float]) -> list[float]:
-        weights = np.tile(self._sample.weights, len(self._outputs))
-        return np.quantile(self._outputs.ravel(), levels, weights=weights, method="inverted_cdf").tolist()
+        """numpy's own `quantile` takes weights only from version 2."""
+        order = np.argsort(self._outputs.ravel())
+        cumulative = np.cumsum(np.tile(self._sample.weights, len(self._outputs))[order])
+        places = np.searchsorted(cumulative, np.maximum(np.multiply(levels, cumulative[-1]), TINY))
+        return self._outputs.ravel()[order[places]].tolist()
 
     def _solved(self, cdf: Callable[[float], Any], level: float, guess: float, step: float) -> float:
         """The least possible output at which a distribution function reaches a level; infinite if it never does."""

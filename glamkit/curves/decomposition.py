@@ -70,7 +70,7 @@ class Decomposition(Portable):
         scores = self.scores[~is_hidden]
         departures = scores @ self.components + self.remainders[~is_hidden]
         design = np.column_stack([np.ones(len(scores)), scores])
-        shapes = np.linalg.lstsq(design, departures)[0]
+        shapes = np.linalg.lstsq(design, departures, rcond=None)[0]
         return Decomposition(self.mean + shapes[0], shapes[1:], scores, departures - design @ shapes)
 
     def smooth_levels(self, scores: Array) -> Array:

@@ -142,6 +142,7 @@ def _loadings(features: Array, runs: Runs, model: ModelAdapter) -> list[Array]:
     if len(taken) > _APART:
         design = np.column_stack([features[:, taken], known])
         scales = np.where(np.ptp(design, axis=0) > 0, design.std(axis=0), np.inf)
-        slopes = np.linalg.lstsq((design - design.mean(axis=0)) / scales, runs.y - runs.y.mean())[0] / scales
+        standard = (design - design.mean(axis=0)) / scales
+        slopes = np.linalg.lstsq(standard, runs.y - runs.y.mean(), rcond=None)[0] / scales
         summaries.append(np.bincount(taken, slopes[: len(taken)], features.shape[1]))
     return [own.astype(float) for own in summaries]

@@ -45,6 +45,8 @@ def fit_lambdas(sample: Any, weights: Any) -> tuple[float, float, float, float]:
         converged = False
         for barrier in _BARRIERS[1:]:
             best = _newton(standard, best, barrier)
+            if not (converged or _is_optimum(standard, best, barrier)):
+                best = _newton(standard, best, barrier)  # a long way from its start, the first search's scales are off
             # With a shape just above 1 the density has a cusp at its end, which the faintest barriers cannot resolve.
             converged = converged or _is_optimum(standard, best, barrier)
     if given.weights.max() > _ATOM * given.weights.sum():

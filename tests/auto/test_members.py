@@ -54,7 +54,7 @@ def test_parameters_still_describe_a_gld_of_y(emulator):
     ):
         with pytest.warns(gk.GlamkitWarning, match="other members") as caught:
             assert_allclose(ours(), theirs)
-        assert len(caught) == 1
+        assert [each.category for each in caught].count(gk.GlamkitWarning) == 1
 
 
 def test_draws_and_bands_agree_with_the_predictive_law(emulator):

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.slow
 
 BLOCKS = read_blocks(ROOT / "docs" / "plugin-tutorial.md")
 FILES = {block.file: block.code for block in BLOCKS if block.file}
+STRICT = "-W", "error", "-W", "ignore:numpy.isfortran is deprecated"  # as in pyproject.toml
 
 
 def python(*arguments, folder, site=None):
@@ -52,13 +53,13 @@ def test_it_is_found_by_its_entry_point(installed):
 
 
 def test_it_passes_its_checks(installed):
-    report = output_of("-m", "pytest", "-v", "-W", "error", "test_gev.py", **installed)
+    report = output_of("-m", "pytest", "-v", *STRICT, "test_gev.py", **installed)
     assert "test_contract[GEV-fits_auto] PASSED" in report
     assert "test_contract[GEV-fits_paper] PASSED" in report
 
 
 def test_it_fits_saves_and_loads(installed):
-    printed = output_of("-W", "error", "example.py", **installed)
+    printed = output_of(*STRICT, "example.py", **installed)
     rows = {name: (float(xi), float(level)) for name, xi, level in re.findall(r"(\w+): +ξ = (\S+), .* (\S+)", printed)}
     assert list(rows) == ["true", "paper", "auto", "loaded"]
     # The GEV's quantile at 0.99 for location 14.5, scale 1.5 and ξ = 0.15.
@@ -73,7 +74,7 @@ def test_it_fits_saves_and_loads(installed):
 
 
 def test_it_joins_the_stack_and_the_study_shows_its_gain(installed):
-    printed = output_of("-W", "error", "compare.py", **installed)
+    printed = output_of(*STRICT, "compare.py", **installed)
     assert "% GEV of y" in printed
     change, error = map(float, re.search(r"with gev .* (\S+) ± (\S+)\n", printed).groups())
     assert change < -2 * error

@@ -80,8 +80,9 @@ def test_results_and_warnings_do_not_depend_on_the_executor():
     def fitted(executor):
         with pytest.warns(gk.GlamkitWarning) as caught:
             joint = gk.fit(X, {**Y, "wait": FAILED}, family="normal", executor=executor)
-        assert {each.filename for each in caught} == {__file__}
-        return readings(joint).tolist(), [str(each.message) for each in caught]
+        ours = [each for each in caught if each.category is gk.GlamkitWarning]
+        assert {each.filename for each in ours} == {__file__}
+        return readings(joint).tolist(), [str(each.message) for each in ours]
 
     serial = fitted(None)
     assert serial[1][0].startswith("Output 'wait': ")
