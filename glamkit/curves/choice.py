@@ -21,6 +21,7 @@ from glamkit.registry import REGISTRY
 _MOST_SCORED, _SAMPLES = 500, 19  # runs, and curves at each, whose range is then a 90 % interval
 _COARSE = 0.01  # of the curves' range: with such steps they are not smooth, however few patterns they have
 _PILOT, _WITHIN_REACH = 0.25, 0.1  # a share of the training, and what the rest may gain in the log of the CRPS
+_CLEAR_GAIN = 0.01  # in that log; two equally good methods differ by up to so much through their samples alone
 _FAULT_COST = 0.05  # in that log, for curves that are unlike the runs; the CRPS hardly sees a missed dependence
 
 
@@ -85,7 +86,8 @@ class Trials:
             tried.append(self._led_by(set()))
         if faulty := tried[0].faulty - smooth:
             tried.append(self._led_by(smooth | faulty))
-        return min(tried, key=lambda own: own.loss)
+        best = min(tried, key=lambda own: own.loss)
+        return best if best.loss < tried[0].loss - _CLEAR_GAIN else tried[0]
 
     def _led_by(self, smooth: set[str], effort: float = 1.0) -> Tried:
         """These series by components, and the others step by step behind them."""
