@@ -20,7 +20,7 @@ from glamkit.core.inputs.joint import (
     with_samples,
 )
 from glamkit.core.inputs.joint_sample import JointSample
-from glamkit.core.inputs.marginal import Marginal
+from glamkit.core.inputs.marginal import DiscreteMarginal, Marginal
 from glamkit.core.support.arrays import Array
 from glamkit.core.support.diagnostic import Diagnostic, changed
 from glamkit.core.support.errors import DataError, phrased, warned
@@ -99,6 +99,24 @@ def law_of_inputs(model: ModelAdapter, inputs: Any, held: Collection[int] = ()) 
         finding = f"This analysis uses the declared correlation, although in the runs {found}."
         notes += [Diagnostic("declared-correlation", finding)] * bool(found)
     return joint, notes
+
+
+def notes_on_sample(over: InputLaw, has_draws: bool) -> list[Diagnostic]:
+    """On what an average over the inputs leaves out."""
+    notes = []
+    if not has_draws:
+        finding = "This emulator does not know its own uncertainty, so the interval is the sampling error alone."
+        notes.append(Diagnostic("unknown-uncertainty", finding))
+    stated = [*over.fixed, *(column for sample in over.joint.joint_samples for column in sample.columns)]
+    from_runs = [
+        name
+        for column, (name, own) in enumerate(zip(over.joint.names, over.joint.marginals, strict=True))
+        if column not in stated and type(own) is DiscreteMarginal and own.is_sample
+    ]
+    if from_runs:
+        finding = f"The distribution of {', '.join(from_runs)} is taken from a sample, with no value beyond it."
+        notes.append(Diagnostic("sample-marginals", finding, "Pass inputs= for another."))
+    return notes
 
 
 def _beyond_range(model: ModelAdapter, joint: Inputs, is_drawn: Array) -> list[Diagnostic]:

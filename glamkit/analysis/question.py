@@ -12,13 +12,14 @@ from glamkit.analysis.balancing import measured
 from glamkit.analysis.events import Condition, Event
 from glamkit.analysis.expectation import Expectation
 from glamkit.analysis.integrate import REPLICATES, Sample, Scenarios, average, average_of
-from glamkit.analysis.law_of_inputs import InputLaw
+from glamkit.analysis.law_of_inputs import InputLaw, notes_on_sample
 from glamkit.analysis.recalibration import among_finished, left_out
-from glamkit.analysis.reliability import Chances, notes_on_sample
+from glamkit.analysis.reliability import Chances
 from glamkit.core.distributions.distribution import Distribution
 from glamkit.core.distributions.observed import latent_and_observation
 from glamkit.core.distributions.quantities import Statistic
 from glamkit.core.fitting.adapter import ModelAdapter
+from glamkit.core.inputs.marginal import observed_marginal
 from glamkit.core.support.arrays import TINY, Array
 from glamkit.core.support.diagnostic import Diagnostic
 from glamkit.core.support.errors import DataError, phrased, warned
@@ -217,11 +218,8 @@ class Question:
         return guess, _FIRST_STEP * (high - low or float(np.ptp(self._outputs)) or 1.0)
 
     def _sampled_quantiles(self, levels: list[float]) -> list[float]:
-        """numpy's own `quantile` takes weights only from version 2."""
-        order = np.argsort(self._outputs.ravel())
-        cumulative = np.cumsum(np.tile(self._sample.weights, len(self._outputs))[order])
-        places = np.searchsorted(cumulative, np.maximum(np.multiply(levels, cumulative[-1]), TINY))
-        return self._outputs.ravel()[order[places]].tolist()
+        weights = np.tile(self._sample.weights, len(self._outputs))
+        return observed_marginal(self._outputs.ravel(), weights).ppf(np.array(levels)).tolist()
 
     def _solved(self, cdf: Callable[[float], Any], level: float, guess: float, step: float) -> float:
         """The least possible output at which a distribution function reaches a level; infinite if it never does."""

@@ -11,7 +11,7 @@ from scipy import special, stats
 from glamkit.analysis.balancing import measured
 from glamkit.analysis.events import Condition, Event, marginal_of
 from glamkit.analysis.integrate import DRAWS, REPLICATES, Average, Sample, Scenarios, average, values_of
-from glamkit.analysis.law_of_inputs import InputLaw, law_of_inputs
+from glamkit.analysis.law_of_inputs import InputLaw, law_of_inputs, notes_on_sample
 from glamkit.analysis.recalibration import Recalibration, among_finished, failed, left_out
 from glamkit.analysis.slices import (
     as_written,
@@ -29,7 +29,6 @@ from glamkit.core.distributions.quantities import Band, checked_confidence, tabl
 from glamkit.core.fitting.adapter import ModelAdapter, ModelLike
 from glamkit.core.fitting.record import PredictedRuns
 from glamkit.core.inputs.joint import Inputs, InputsLike
-from glamkit.core.inputs.marginal import DiscreteMarginal
 from glamkit.core.support.argument_types import ColumnLike
 from glamkit.core.support.arrays import TINY, Array, Seed, as_count, as_generator
 from glamkit.core.support.diagnostic import Diagnostic, changed
@@ -391,24 +390,6 @@ def _untested_tail(
         advice = "The interval includes all that the runs cannot rule out. Add runs where the event is likelier."
         doubts.append(Diagnostic("untested-tail", finding, advice))
     return doubts, bool(doubts) or (over.is_own and are_inputs_rare and is_reached)
-
-
-def notes_on_sample(over: InputLaw, has_draws: bool) -> list[Diagnostic]:
-    """On what an average over the inputs leaves out."""
-    notes = []
-    if not has_draws:
-        finding = "This emulator does not know its own uncertainty, so the interval is the sampling error alone."
-        notes.append(Diagnostic("unknown-uncertainty", finding))
-    stated = [*over.fixed, *(column for sample in over.joint.joint_samples for column in sample.columns)]
-    from_runs = [
-        name
-        for column, (name, own) in enumerate(zip(over.joint.names, over.joint.marginals, strict=True))
-        if column not in stated and type(own) is DiscreteMarginal and own.is_sample
-    ]
-    if from_runs:
-        finding = f"The distribution of {', '.join(from_runs)} is taken from a sample, with no value beyond it."
-        notes.append(Diagnostic("sample-marginals", finding, "Pass inputs= for another."))
-    return notes
 
 
 def _bounded_support(event: Event, law: Distribution, shares: Array) -> list[Diagnostic]:

@@ -45,10 +45,11 @@ def fit_lambdas(sample: Any, weights: Any) -> tuple[float, float, float, float]:
         converged = False
         for barrier in _BARRIERS[1:]:
             best = _newton(standard, best, barrier)
-            if not (converged or _is_optimum(standard, best, barrier)):
-                best = _newton(standard, best, barrier)  # a long way from its start, the first search's scales are off
             # With a shape just above 1 the density has a cusp at its end, which the faintest barriers cannot resolve.
             converged = converged or _is_optimum(standard, best, barrier)
+            if not converged:
+                best = _newton(standard, best, barrier)  # a long way from its start, the first search's scales are off
+                converged = _is_optimum(standard, best, barrier)
     if given.weights.max() > _ATOM * given.weights.sum():
         share, value = given.weights.max() / given.weights.sum(), given.values[given.weights.argmax()]
         finding = f"{share:.0%} of the sample is the one value {value:g}."

@@ -72,10 +72,11 @@ class MultiFidelity(core.Method):
 
 
 class _Cheap(NamedTuple):
-    """The runs of a cheap level, and their emulator."""
+    """The runs of a cheap level, their emulator, and its likeness to the level that it is to help."""
 
     runs: core.Runs
     emulator: gk.Emulator
+    likeness: Likeness = Likeness.NONE
 
 
 def _can_be_fitted(runs: core.Runs) -> bool:
@@ -99,7 +100,8 @@ def _cheap_levels(levels: Mapping[str, core.Runs], rng: np.random.Generator) -> 
 
 
 def _related(levels: Mapping[str, _Cheap], judge: Judge) -> dict[str, _Cheap]:
-    return {name: level for name, level in levels.items() if judge.likeness_of(level.emulator)}
+    judged = {name: level._replace(likeness=judge.likeness_of(level.emulator)) for name, level in levels.items()}
+    return {name: level for name, level in judged.items() if level.likeness}
 
 
 def _stacked(
@@ -115,7 +117,7 @@ def _stacked(
     if not related:
         return alone
     with_means = fit_with_means(runs, [level.emulator for level in related.values()], copy.deepcopy(rng))
-    is_plain = any(judge.likeness_of(level.emulator) is Likeness.PLAIN for level in related.values())
+    is_plain = any(level.likeness is Likeness.PLAIN for level in related.values())
     of_alone = _OF_ALONE if is_plain else 0.0
     members: dict[str, Any] = {"alone": FittedMember(alone, of_alone), "means": FittedMember(with_means, _OF_MEANS)}
     if runs.censored is None:
