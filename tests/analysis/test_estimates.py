@@ -133,6 +133,11 @@ def test_shapley_effects_in_a_table_of_bins_are_those_of_its_rows(emulator):
     assert shapley(emulator, output="stress", inputs=site, n=2048, rng=0).effects[0] == pytest.approx(exact, abs=0.03)
 
 
+def test_a_level_that_is_text_is_quoted_as_text():
+    with pytest.raises(gk.DataError, match=r"but got \('quantile', '0.9'\)"):
+        Statistic.of(("quantile", "0.9"))
+
+
 def test_a_far_quantile_keeps_all_the_digits_of_its_level():
     assert str(Statistic.of(("quantile", 0.99999962))) == "0.99999962 quantile"
 

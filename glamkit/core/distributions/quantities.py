@@ -82,7 +82,8 @@ class Statistic:
                 return cls(name, _KINDS[name], float(at))
         choices = ", ".join(_written((name, kind.takes) if kind.takes else name) for name, kind in _KINDS.items())
         refusal = phrased(f"`of` must be {choices} or a function of the distribution", f"--of must be one of {choices}")
-        raise DataError(f"{refusal}, but got {_written(of)}. Only estimate and compare take a power mean too.")
+        given = phrased(quoted(of), _written(of))
+        raise DataError(f"{refusal}, but got {given}. Only estimate and compare take a power mean too.")
 
     def __call__(self, law: Distribution) -> Array:
         if self.function is None:
